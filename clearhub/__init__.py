@@ -1,0 +1,1 @@
+"""Give any denoiser its lost contrast back."""

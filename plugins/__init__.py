@@ -1,0 +1,1 @@
+"""The denoisers that ship with clearhub. They use its public names only, like any plugin."""
