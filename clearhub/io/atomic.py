@@ -1,0 +1,88 @@
+"""Files and folders that appear whole or not at all."""
+
+import hashlib
+import os
+import re
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from clearhub.errors import ClearhubError, OutputError
+
+_LONGEST_NAME = 200  # bytes; leaves room for our additions within the usual 255
+
+
+@contextmanager
+def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yield a free name beside `path`. What is made there becomes `path` if the block succeeds."""
+    target = Path(path)
+    temporary = _temporary(target)
+    try:
+        yield temporary
+        for item in (*temporary.rglob("*"), temporary):
+            _sync(item)
+        _replace(temporary, target)
+        _sync(target.parent)
+    except ClearhubError:
+        raise
+    except OSError as error:
+        raise OutputError(
+            f"{target} could not be written: {error.strerror or error}. "
+            "Check that its folder exists, may be written to and has room."
+        ) from error
+    finally:
+        _remove(temporary)
+
+
+def remove_leftovers(path: str | os.PathLike[str]) -> None:
+    """Delete the temporaries that a killed process left while it was writing `path`."""
+    target = Path(path)
+    pattern = re.compile(re.escape(_prefix(target)) + r"[0-9a-f]{12}\.part")
+    with suppress(OSError):
+        for sibling in target.parent.iterdir():
+            if pattern.fullmatch(sibling.name):
+                _remove(sibling)
+
+
+def _prefix(target: Path) -> str:
+    name = os.fsencode(target.name)
+    return f".{target.name if len(name) <= _LONGEST_NAME else hashlib.sha256(name).hexdigest()}."
+
+
+def _temporary(target: Path) -> Path:
+    return target.parent / f"{_prefix(target)}{os.urandom(6).hex()}.part"
+
+
+def _sync(path: Path) -> None:
+    # Windows and some network file systems cannot sync a folder; a file must always succeed.
+    with suppress(OSError) if path.is_dir() else suppress():
+        descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def _replace(temporary: Path, target: Path) -> None:
+    if not (temporary.is_dir() and os.path.lexists(target)):
+        temporary.replace(target)
+        return
+    # A folder cannot be renamed over anything, so the old one steps aside first.
+    old = _temporary(target)
+    try:
+        target.rename(old)
+        temporary.rename(target)
+    finally:
+        if os.path.lexists(target):
+            _remove(old)
+        else:
+            old.rename(target)
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        if path.is_dir() and not path.is_symlink():
+            shutil.rmtree(path)
+        else:
+            path.unlink()

@@ -1,0 +1,97 @@
+"""Axis letters: checking those that are given, and filling in those that a file leaves out."""
+
+from dataclasses import replace
+
+from clearhub.errors import InputError
+from clearhub.io.image import Header
+
+LETTERS = "TZCYXS"
+UNNAMED = "?"
+_LEGEND = "X, Y, Z space, T time, C channels, S colour"
+
+
+def checked(axes: object, shape: tuple[int, ...], subject: object) -> str:
+    """Return `axes` in capitals if it can name an array of this shape."""
+    if not isinstance(axes, str) or not set(axes.upper()) <= set(LETTERS):
+        raise InputError(f"{subject}: axes={axes!r} must be a string of the letters {_LEGEND}.")
+    if len(set(axes.upper())) != len(axes):
+        raise InputError(f"{subject}: axes={axes!r} repeats a letter. Name each axis once.")
+    if len(axes) != len(shape):
+        raise InputError(
+            f"{subject}: axes={axes!r} has {len(axes)} letters, but the shape is {shape}. "
+            "Give one letter for each axis."
+        )
+    return axes.upper()
+
+
+def default(shape: tuple[int, ...], subject: object) -> str:
+    """Name the axes of a bare array, or ask where a guess could be wrong."""
+    if len(shape) == 3 and shape[-1] in (3, 4):
+        raise InputError(
+            f"{subject}: the shape {shape} could be a colour picture or a stack. "
+            "Say which with `axes`: 'YXS' for colour, 'YXC' for channels, 'ZYX' for a stack."
+        )
+    if len(shape) > 3:
+        raise InputError(
+            f"{subject}: the axes of the shape {shape} are not named. "
+            f"Give a letter for each with `axes` ({_LEGEND})."
+        )
+    return "ZYX"[-len(shape) :]
+
+
+def settle(header: Header, axes: str | None) -> Header:
+    """Give every axis its final letter, and put colour last."""
+    if axes is not None:
+        header = _overridden(header, checked(axes, header.shape, header.path))
+    elif UNNAMED in header.axes:
+        header = _guessed(header)
+    if "S" in header.axes[:-1]:
+        header = _moved_last(header, header.axes.index("S"))
+    sizes = dict(zip(header.axes, header.shape, strict=True))
+    names = header.channel_names
+    return replace(
+        header,
+        alpha=header.alpha and sizes.get("S", 1) > 1,
+        channel_names=names if names and len(names) == sizes.get("C", 1) else None,
+    )
+
+
+def _overridden(header: Header, axes: str) -> Header:
+    # Whoever calls a planar colour file "YXS" means the array as `read` returns it.
+    if header.axes.endswith("SYX") and axes.endswith(("YXS", "YXC")):
+        header = _moved_last(header, header.axes.index("S"))
+    notes = tuple(note for note in header.notes if "`axes`" not in note)
+    return replace(header, axes=axes, notes=notes)
+
+
+def _guessed(header: Header) -> Header:
+    axes, count = header.axes, header.axes.count(UNNAMED)
+    if count == len(axes):
+        axes = default(header.shape, header.path)
+        if count < 3:
+            return replace(header, axes=axes)
+    else:
+        preferred = "CZT" if axes.endswith("X" + UNNAMED) else "ZTC"
+        free = [letter for letter in preferred if letter not in axes][:count]
+        if len(free) < count:
+            raise InputError(
+                f"{header.path}: the shape {header.shape} has axes that are not named "
+                f"({axes}). Give a letter for each with `axes` ({_LEGEND})."
+            )
+        for letter in sorted(free, key=LETTERS.index):
+            axes = axes.replace(UNNAMED, letter, 1)
+    note = (
+        f"{header.path.name} does not name all its axes, so the shape {header.shape} was taken "
+        f"as {axes}. If that is wrong, give `axes` ({_LEGEND})."
+    )
+    return replace(header, axes=axes, notes=(*header.notes, note))
+
+
+def _moved_last(header: Header, axis: int) -> Header:
+    order = (*(index for index in range(len(header.shape)) if index != axis), axis)
+    return replace(
+        header,
+        shape=tuple(header.shape[index] for index in order),
+        axes="".join(header.axes[index] for index in order),
+        _order=order,
+    )

@@ -1,0 +1,109 @@
+"""Units of length and time as the formats spell them, and an exact record of a calibration."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from clearhub.io.image import Image
+
+
+class Length(NamedTuple):
+    """A unit of length."""
+
+    metres: float
+    ome: str
+    ngff: str
+    others: tuple[str, ...] = ()
+
+
+_LENGTHS = (
+    Length(1e-12, "pm", "picometer"),
+    Length(1e-10, "Å", "angstrom"),
+    Length(1e-9, "nm", "nanometer", ("nanometre",)),
+    Length(1e-6, "µm", "micrometer", ("um", "micron", "micrometre")),
+    Length(1e-3, "mm", "millimeter", ("millimetre",)),
+    Length(1e-2, "cm", "centimeter", ("centimetre",)),
+    Length(0.0254, "in", "inch", ("inches",)),
+    Length(1.0, "m", "meter", ("metre",)),
+)
+_SECONDS = {
+    1e-12: ("ps", "picosecond"),
+    1e-9: ("ns", "nsec", "nanosecond"),
+    1e-6: ("µs", "us", "usec", "microsecond"),
+    1e-3: ("ms", "msec", "millisecond"),
+    1.0: ("s", "sec", "second"),
+    60.0: ("min", "minute"),
+    3600.0: ("h", "hr", "hour"),
+    86400.0: ("d", "day"),
+}
+_NO_UNIT = ("", "pixel", "pixels", "reference frame")
+
+
+def positive(value: Any) -> float | None:
+    """Return a stated size as a float. Files put zero, NaN or text where they know none."""
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        return None
+    return number if 0 < number < math.inf else None
+
+
+def length(unit: str | None) -> Length | None:
+    """Recognise a unit of length in any of its spellings."""
+    return next((u for u in _LENGTHS if _spells(unit, (u.ome, u.ngff, *u.others))), None)
+
+
+def seconds(value: Any, unit: str) -> float | None:
+    """Convert a stated time. One in an unknown unit is no better than none."""
+    time = positive(value)
+    factor = next((f for f, words in _SECONDS.items() if _spells(unit, words)), None)
+    return time * factor if time and factor else None
+
+
+def in_one_unit(stated: Mapping[str, tuple[Any, str | None]]) -> dict[str, Any]:
+    """Give `spacing` and `unit` from a size and a unit for each axis, in the first one's unit."""
+    spacing: dict[str, float] = {}
+    common = None
+    for axis, (value, word) in sorted(stated.items()):
+        size = positive(value)
+        unit = None if word is None or word.strip() in _NO_UNIT else word
+        if size is None or (size == 1 and unit is None):
+            continue
+        if not spacing or unit == common:
+            spacing[axis], common = size, unit
+        elif (source := length(unit)) and (target := length(common)):
+            spacing[axis] = size * source.metres / target.metres
+    return {"spacing": spacing, "unit": common}
+
+
+def to_record(image: Image) -> dict[str, Any]:
+    """Put the metadata in JSON's terms. The formats' own fields round it or cannot hold it all."""
+    return {
+        "axes": image.axes,
+        "shape": list(image.data.shape),
+        "spacing": image.spacing,
+        "unit": image.unit,
+        "frame_interval": image.frame_interval,
+        "channel_names": image.channel_names,
+        "alpha": image.alpha,
+    }
+
+
+def from_record(record: Mapping[str, Any]) -> dict[str, Any]:
+    """Turn what `to_record` gave into keywords of a `Header`."""
+    names = record["channel_names"]
+    return {
+        "axes": str(record["axes"]),
+        "shape": tuple(record["shape"]),
+        "spacing": {axis: float(size) for axis, size in record["spacing"].items()},
+        "unit": record["unit"],
+        "frame_interval": positive(record["frame_interval"]),
+        "channel_names": tuple(names) if names else None,
+        "alpha": bool(record["alpha"]),
+    }
+
+
+def _spells(unit: str | None, words: tuple[str, ...]) -> bool:
+    # Case folding also unites the micro sign with the Greek mu.
+    word = (unit or "").strip().casefold()
+    return any(word == w.casefold() or (len(w) > 2 and word == w + "s") for w in words)

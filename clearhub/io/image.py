@@ -1,0 +1,83 @@
+"""What is known about an image, with its pixels (`Image`) and without them (`Header`)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Flavour:
+    """How a file was stored and displayed, so that its result can be stored in the same way."""
+
+    kind: Literal["plain", "imagej", "ome", "ngff-0.4", "ngff-0.5"] = "plain"
+    min_is_white: bool = False
+    premultiplied: bool = False
+    mode: str | None = None  # ImageJ's "composite", "color" or "grayscale"
+    luts: tuple[bytes, ...] = ()  # ImageJ's 3 × 256 display table, for each channel
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Metadata:
+    """All that describes an image but its axes and its pixels. `Image` documents the fields."""
+
+    spacing: dict[str, float] = field(default_factory=dict)
+    unit: str | None = None
+    frame_interval: float | None = None
+    channel_names: tuple[str, ...] | None = None
+    alpha: bool = False
+    notes: tuple[str, ...] = ()
+    files: tuple[Path, ...] = ()
+    _flavour: Flavour = field(default=Flavour(), repr=False)
+
+
+def metadata_of(source: Metadata) -> dict[str, Any]:
+    """Give the keywords that carry the metadata of one image over to another."""
+    return {item.name: getattr(source, item.name) for item in fields(Metadata)}
+
+
+@dataclass(frozen=True, eq=False)
+class Image(Metadata):
+    """An image with its axes and calibration, as `read` gives it and `write` takes it.
+
+    Attributes
+    ----------
+    data : numpy.ndarray
+        The file's own values and type, never rescaled, in native byte order.
+    axes : str
+        A letter for each axis: ``X``, ``Y``, ``Z`` space, ``T`` time, ``C`` channels, ``S``
+        colour samples. ``S`` is always last.
+    spacing : dict of str to float
+        The size of a pixel along those of ``"X"``, ``"Y"`` and ``"Z"`` that the file states.
+    unit : str or None
+        The unit of `spacing`.
+    frame_interval : float or None
+        The time between frames, in seconds.
+    channel_names : tuple of str or None
+        A name for each channel.
+    alpha : bool
+        Whether the last sample along ``S`` is opacity.
+    notes : tuple of str
+        What had to be assumed in reading.
+    files : tuple of pathlib.Path
+        Every file of the acquisition.
+    """
+
+    data: NDArray[Any]
+    axes: str
+
+
+@dataclass(frozen=True, eq=False)
+class Header(Metadata):
+    """An image whose file has been checked, and whose pixels `load` can fetch."""
+
+    path: Path
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    axes: str
+    _decode: Callable[[], NDArray[Any]] = field(repr=False)
+    # The decoded array's axes in the order of `axes`; None when they are in that order already.
+    _order: tuple[int, ...] | None = field(default=None, repr=False)

@@ -1,0 +1,115 @@
+"""Recognise a file by its content, inspect its header and load its pixels."""
+
+import os
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from clearhub.errors import InputError, warn
+from clearhub.io import jpeg, limits, npy, png, tiff_read, zarr_read
+from clearhub.io.axes import settle
+from clearhub.io.failures import reading
+from clearhub.io.image import Header, Image, metadata_of
+
+READABLE_SUFFIXES = (".tif", ".tiff", ".btf", ".png", ".jpg", ".jpeg", ".npy", ".zarr")
+
+_Inspector = Callable[[Path, int | None], Header]
+_SIGNATURES: dict[tuple[bytes, ...], _Inspector] = {
+    (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"): tiff_read.inspect,
+    (png.SIGNATURE,): png.inspect,
+    (b"\xff\xd8\xff",): jpeg.inspect,
+    (b"\x93NUMPY",): npy.inspect,
+}
+
+
+def read(
+    path: str | os.PathLike[str], *, series: int | None = None, axes: str | None = None
+) -> Image:
+    """Read an image with its own values, its axes and its calibration.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A TIFF (plain, ImageJ or OME), PNG, JPEG or ``.npy`` file, or a Zarr folder. Any file of
+        an acquisition that spans several gives all of it.
+    series : int, optional
+        Which image to read, from 0, where the file holds several: series, stage positions or
+        pages of different sizes.
+    axes : str, optional
+        A letter for each axis of the stored array, in place of the file's own: ``X``, ``Y``,
+        ``Z`` space, ``T`` time, ``C`` channels, ``S`` colour.
+
+    Returns
+    -------
+    Image
+        The pixels as ``data``, with ``axes``, ``spacing``, ``unit`` and the other metadata.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged, unsupported or too large, or needs `series` or `axes`.
+
+    Warns
+    -----
+    ClearhubWarning
+        For each thing that had to be assumed, such as the meaning of an unnamed axis.
+    """
+    image = load(inspect(path, series=series, axes=axes))
+    for note in image.notes:
+        warn(note)
+    return image
+
+
+def inspect(
+    path: str | os.PathLike[str], *, series: int | None = None, axes: str | None = None
+) -> Header:
+    """Check a file and describe the image that `read` would give, without decoding pixels."""
+    file = as_path(path)
+    with reading(file):
+        header = _inspector(file)(file, series)
+    limits.check_array(file, header.shape, header.dtype)
+    header = replace(header, dtype=header.dtype.newbyteorder("="), files=header.files or (file,))
+    return settle(header, axes)
+
+
+def load(header: Header) -> Image:
+    """Decode the pixels of an inspected file. Its notes are left for the caller to report."""
+    limits.check_memory(header.path, header.shape, header.dtype)
+    with reading(header.path):
+        data = header._decode().transpose(header._order)
+        if (data.shape, data.dtype.newbyteorder("=")) != (header.shape, header.dtype):
+            raise InputError(
+                f"{header.path} gave {data.shape} {data.dtype}, but its header said "
+                f"{header.shape} {header.dtype}. It is damaged, or is still being written."
+            )
+        data = np.require(data, header.dtype, ["C_CONTIGUOUS", "WRITEABLE"])
+    return Image(data, header.axes, **metadata_of(header))
+
+
+def as_path(path: object) -> Path:
+    """Accept a file's name, and nothing else."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"`path` must be a file's name, not of type {type(path).__name__}.")
+    return Path(path)
+
+
+def _inspector(path: Path) -> _Inspector:
+    if path.is_dir():
+        if zarr_read.is_store(path):
+            return zarr_read.inspect
+        raise InputError(f"{path} is a folder, and not a Zarr store. Name an image inside it.")
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is not an ordinary file. Save the image to a file first.")
+    with path.open("rb") as file:
+        start = file.read(8)
+    if not start:
+        raise InputError(f"{path} is empty. Copy or export it again.")
+    for signatures, inspector in _SIGNATURES.items():
+        if start.startswith(signatures):
+            return inspector
+    raise InputError(
+        f"{path} is not a TIFF, PNG, JPEG or NumPy (.npy) file, to judge by its content. "
+        "Export it as TIFF or OME-TIFF, for example with Fiji."
+    )

@@ -1,0 +1,122 @@
+"""What the stored numbers of a TIFF file mean: measurements, colours, or indices of a palette."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from clearhub.errors import InputError
+from clearhub.io.image import Flavour, Header
+
+MIN_IS_WHITE, MIN_IS_BLACK, RGB, PALETTE, YCBCR = 0, 1, 2, 3, 6
+UNSPECIFIED, PREMULTIPLIED_ALPHA, ALPHA = 0, 1, 2
+COLORMAP = 320
+_JPEG = (6, 7)
+
+
+def flavour(tiff: Any, page: Any) -> Flavour:
+    """Note the kind of file, and how Fiji displays it."""
+    imagej = tiff.imagej_metadata or {}
+    luts = imagej.get("LUTs", [])
+    luts = [luts] if isinstance(luts, np.ndarray) else luts
+    if not luts and imagej and page.colormap is not None:
+        luts = [page.colormap >> 8 if page.colormap.max() > 255 else page.colormap]
+    return Flavour(
+        kind="ome" if tiff.is_ome else "imagej" if tiff.is_imagej else "plain",
+        min_is_white=page.photometric == MIN_IS_WHITE,
+        premultiplied=PREMULTIPLIED_ALPHA in page.extrasamples,
+        mode=imagej.get("mode"),
+        luts=tuple(lut.astype(np.uint8).tobytes() for lut in luts if lut.shape == (3, 256)),
+    )
+
+
+def interpreted(header: Header, tiff: Any, series: Any) -> Header:
+    """Apply the file's photometric interpretation, without ever rescaling a measurement."""
+    page = series.keyframe
+    decoded_as_rgb = page.photometric == YCBCR and page.compression in _JPEG
+    if decoded_as_rgb and page.planarconfig == 1:
+        return header
+    if page.photometric not in (MIN_IS_WHITE, MIN_IS_BLACK, RGB, PALETTE):
+        space = getattr(page.photometric, "name", page.photometric).replace("SEPARATED", "CMYK")
+        raise InputError(f"{header.path} is in the colour space {space}. Convert it to RGB.")
+    if page.photometric == MIN_IS_WHITE and not tiff.is_imagej:
+        header = _noted(header, "shows zero as white. Its stored values were kept, not inverted.")
+    if tiff.is_imagej and "cf" in tiff.imagej_metadata:
+        header = _calibrated(header, tiff.imagej_metadata)
+    # In the microscopes' own formats a palette is only a way to display measurements.
+    if page.photometric == PALETTE and series.kind in ("pages", "shaped") and not tiff.is_imagej:
+        return _through_palette(header, page)
+    return _samples(header, page) if "S" in header.axes else header
+
+
+def _samples(header: Header, page: Any) -> Header:
+    alpha = bool(page.extrasamples) and page.extrasamples[-1] != UNSPECIFIED
+    count = page.samplesperpixel
+    is_colour = count - alpha == (3 if page.photometric == RGB else 1)
+    named = '"axes"' in (page.shaped_description or "")
+    if is_colour and page.is_shaped and not named and header.axes.endswith("SYX"):
+        # tifffile stores any array of three or four planes like this, unless told otherwise.
+        header = _noted(
+            header,
+            f"stores {count} planes as colour. If they are slices or channels, give `axes`, "
+            f"such as 'ZYX' or 'CYX', for the stored shape {header.shape}.",
+        )
+    if is_colour or alpha or named or "C" in header.axes:
+        return replace(header, alpha=alpha)
+    header = replace(header, axes=header.axes.replace("S", "C"))
+    return _noted(
+        header,
+        f"has {count} samples in each pixel, which were taken as channels ({header.axes}). "
+        "To treat them as one colour, give `axes` with S in place of C.",
+    )
+
+
+def _through_palette(header: Header, page: Any) -> Header:
+    if page.samplesperpixel > 1:
+        raise InputError(f"{header.path} has a palette and extra samples. Convert it to RGB.")
+    table = page.colormap.T[: 2**page.bitspersample]
+    grey = bool((table == table[:, :1]).all())
+    ramp = np.linspace(table[0, 0], table[-1, 0], len(table))
+    if grey and ramp[0] != ramp[-1] and np.abs(table[:, 0] - ramp).max() <= table.max() / 255:
+        white = bool(ramp[0] > ramp[-1])
+        return replace(header, _flavour=replace(header._flavour, min_is_white=white))
+    if page.bitspersample > 8:
+        return _noted(header, "has a palette, taken as a display table. Its values were kept.")
+    # The table has 16 bits, and writers fill it with 8-bit colours in one of three ways.
+    if table.max() < 256:
+        table = table.astype(np.uint8)
+    elif not (table % 257).any() or not (table % 256).any():
+        table = (table >> 8).astype(np.uint8)
+    table = table[:, 0] if grey else table
+    return replace(
+        header,
+        shape=header.shape + table.shape[1:],
+        axes=header.axes + ("" if grey else "S"),
+        dtype=table.dtype,
+        _decode=partial(_look_up, header, table),
+    )
+
+
+def _look_up(stored: Header, table: NDArray[Any]) -> NDArray[Any]:
+    return table[stored._decode().astype(np.uint8, copy=False)]
+
+
+def _calibrated(header: Header, imagej: dict[str, Any]) -> Header:
+    function = (imagej["cf"], imagej.get("c0"), imagej.get("c1"))
+    if function == (0, -32768, 1) and header.dtype == np.uint16:  # ImageJ's signed 16 bits
+        return replace(header, dtype=np.dtype(np.int16), _decode=partial(_signed, header))
+    return _noted(
+        header,
+        "has an ImageJ calibration of its grey values, which was not applied. "
+        "For calibrated values, convert it to 32-bit in Fiji.",
+    )
+
+
+def _signed(stored: Header) -> NDArray[Any]:
+    return (stored._decode() ^ np.uint16(0x8000)).view(np.int16)
+
+
+def _noted(header: Header, note: str) -> Header:
+    return replace(header, notes=(*header.notes, f"{header.path.name} {note}"))

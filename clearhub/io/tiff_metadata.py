@@ -1,0 +1,124 @@
+"""Calibration and channel names, as each family of TIFF states them."""
+
+import json
+import math
+import re
+import zlib
+from typing import Any
+from xml.etree import ElementTree
+
+from clearhub.io.calibration import from_record, in_one_unit, positive, seconds, to_record
+from clearhub.io.image import Image
+from clearhub.io.tiff_series import Entry
+
+_SOFTWARE = "clearhub "
+_RESOLUTION_TAGS = {"X": 282, "Y": 283}
+_RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "µm"}
+_UNITS_IN_AN_INCH = {"inch": 1, "cm": 2.54}
+_DEFAULT_DPI = (72, 96)
+
+
+def stated(tiff: Any, entry: Entry) -> dict[str, Any]:
+    """Give the keywords of a `Header` that the file's metadata fills."""
+    if entry.series.kind == "mmstack":
+        return _micro_manager(tiff, entry)
+    if tiff.is_ome:
+        return _ome(tiff.ome_metadata, entry.number)
+    if tiff.is_imagej:
+        return _imagej(tiff.imagej_metadata, entry)
+    if tiff.is_lsm:
+        lsm = tiff.lsm_metadata
+        sizes = {axis: (lsm.get(f"VoxelSize{axis}", 0) * 1e6, "µm") for axis in "XYZ"}
+        return {**in_one_unit(sizes), "frame_interval": positive(lsm.get("TimeIntervall"))}
+    page = entry.series.keyframe
+    return in_one_unit(_resolution(page, _RESOLUTION_UNITS.get(page.resolutionunit)))
+
+
+def software_tag(image: Image, description: str) -> str:
+    """Keep the exact metadata in the Software tag, which any other writer replaces."""
+    return _SOFTWARE + json.dumps({**to_record(image), "crc": zlib.crc32(description.encode())})
+
+
+def own_record(tiff: Any, entry: Entry) -> dict[str, Any] | None:
+    """Recover what `software_tag` kept, unless the file has been edited since."""
+    page = entry.series.keyframe
+    if not page.software.startswith(_SOFTWARE + "{"):
+        return None
+    record = json.loads(page.software.removeprefix(_SOFTWARE))
+    unedited = record["crc"] == zlib.crc32(tiff.pages.first.description.encode())
+    same_size = math.prod(record["shape"]) == math.prod(entry.shape)
+    return from_record(record) if unedited and same_size else None
+
+
+def _resolution(page: Any, unit: str | None) -> dict[str, tuple[Any, str | None]]:
+    fractions = {axis: page.tags.valueof(tag, (0, 0)) for axis, tag in _RESOLUTION_TAGS.items()}
+    sizes = {
+        axis: fraction[1] / fraction[0]
+        for axis, fraction in fractions.items()
+        if isinstance(fraction, tuple) and all(fraction)
+    }
+    if unit in _UNITS_IN_AN_INCH and all(
+        size == 1 or round(_UNITS_IN_AN_INCH[unit] / size) in _DEFAULT_DPI
+        for size in sizes.values()
+    ):
+        return {}
+    return {axis: (size, unit) for axis, size in sizes.items()}
+
+
+def _imagej(metadata: dict[str, Any], entry: Entry) -> dict[str, Any]:
+    def word(key: str, default: str | None) -> str | None:
+        if key not in metadata:
+            return default
+        return re.sub(r"\\u([0-9a-fA-F]{4})", lambda m: chr(int(m[1], 16)), str(metadata[key]))
+
+    page = entry.series.keyframe
+    unit = word("unit", _RESOLUTION_UNITS.get(page.resolutionunit))
+    sizes = _resolution(page, unit)
+    if "Y" in sizes:
+        sizes["Y"] = (sizes["Y"][0], word("yunit", unit))
+    if "spacing" in metadata:  # negative in a stack taken from the top down
+        sizes["Z"] = (str(metadata["spacing"]).lstrip("-"), word("zunit", word("unit", None)))
+    return {
+        **in_one_unit(sizes),
+        "frame_interval": seconds(metadata.get("finterval"), word("tunit", None) or "s"),
+        "channel_names": _channel_labels(metadata),
+    }
+
+
+def _channel_labels(metadata: dict[str, Any]) -> tuple[str, ...] | None:
+    """ImageJ labels each plane. The labels name channels if every slice and frame repeats them."""
+    labels, channels = metadata.get("Labels"), metadata.get("channels", 1)
+    if channels < 2 or not isinstance(labels, list):
+        return None
+    names = labels[:channels]
+    return tuple(names) if all(names) and labels == names * (len(labels) // channels) else None
+
+
+def _ome(xml: str, number: int) -> dict[str, Any]:
+    images = ElementTree.fromstring(xml).findall("{*}Image/{*}Pixels/{*}TiffData/..")
+    if number >= len(images):
+        return {}
+    pixels = images[number]
+    sizes = {
+        axis: (pixels.get(f"PhysicalSize{axis}"), pixels.get(f"PhysicalSize{axis}Unit", "µm"))
+        for axis in "XYZ"
+    }
+    names = tuple(channel.get("Name", "") for channel in pixels.iterfind("{*}Channel"))
+    interval = seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
+    return {
+        **in_one_unit(sizes),
+        "frame_interval": interval,
+        "channel_names": names if any(names) else None,
+    }
+
+
+def _micro_manager(tiff: Any, entry: Entry) -> dict[str, Any]:
+    summary = tiff.micromanager_metadata["Summary"]
+    plane = entry.series.keyframe.tags.valueof("MicroManagerMetadata") or {}
+    size = summary.get("PixelSize_um") or plane.get("PixelSizeUm")
+    step = str(summary.get("z-step_um")).lstrip("-") if "Z" in entry.axes else None
+    return {
+        **in_one_unit({"X": (size, "µm"), "Y": (size, "µm"), "Z": (step, "µm")}),
+        "frame_interval": seconds(summary.get("Interval_ms"), "ms") if "T" in entry.axes else None,
+        "channel_names": tuple(map(str, summary.get("ChNames", ()))) or None,
+    }

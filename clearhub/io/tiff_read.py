@@ -1,0 +1,56 @@
+"""TIFF files: plain, ImageJ, OME and Micro-Manager, through tifffile."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
+
+from clearhub.io import tiff_checks, tiff_colour, tiff_metadata
+from clearhub.io.axes import LETTERS, UNNAMED
+from clearhub.io.image import Header
+from clearhub.io.orientation import upright
+from clearhub.io.series import choose
+from clearhub.io.tiff_series import ORIENTATION, entries, opened
+
+
+def inspect(path: Path, series: int | None) -> Header:
+    with opened(path) as tiff:
+        tiff_checks.check_chain(path, tiff)
+        found = entries(tiff)
+        files = tiff_checks.checked_files(path, tiff, found)
+        index = choose(path, [entry.label for entry in found], series)
+        entry = found[index]
+        page = entry.series.keyframe
+        record = tiff_metadata.own_record(tiff, entry)
+        described = record or {
+            "shape": entry.shape,
+            "axes": _letters(entry.axes),
+            **tiff_metadata.stated(tiff, entry),
+        }
+        header = Header(
+            path,
+            dtype=entry.series.dtype,
+            _decode=partial(_decode, path, index, described["shape"]),
+            files=files,
+            _flavour=tiff_colour.flavour(tiff, page),
+            **described,
+        )
+        if record:
+            return header
+        header = tiff_colour.interpreted(header, tiff, entry.series)
+        return upright(header, page.tags.valueof(ORIENTATION, 1))
+
+
+def _letters(axes: str) -> str:
+    axes = axes.upper()
+    return "".join(a if a in LETTERS and axes.count(a) == 1 else UNNAMED for a in axes)
+
+
+def _decode(path: Path, index: int, shape: tuple[int, ...]) -> NDArray[Any]:
+    with opened(path) as tiff:
+        # The file may have changed since it was inspected.
+        tiff_checks.check_chain(path, tiff)
+        found = entries(tiff)
+        tiff_checks.checked_files(path, tiff, found)
+        return found[index].decode().reshape(shape)

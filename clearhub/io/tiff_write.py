@@ -1,0 +1,154 @@
+"""Write a TIFF file in the flavour that Fiji opens as it opened the input."""
+
+import json
+import math
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from clearhub.io import calibration, tiff_colour
+from clearhub.io.image import Image
+from clearhub.io.tiff_metadata import software_tag
+
+_CLASSIC_BYTES = 2**32 - 2**25  # a classic TIFF's offsets have 32 bits; the rest is for metadata
+_BYTES_PER_PAGE = 512
+_IMAGEJ_TYPES = ("uint8", "uint16", "int16", "float32")
+_OME_TYPES = (*_IMAGEJ_TYPES, "int8", "int32", "uint32", "float64", "bool")
+
+
+def write(path: Path, image: Image, *, ome: bool) -> None:
+    import tifffile
+
+    pages = image.data.reshape(-1, *_page_shape(image))
+    big = pages.nbytes + _BYTES_PER_PAGE * len(pages) > _CLASSIC_BYTES
+    ome = ome or image._flavour.kind == "ome"
+    tags = []
+    if not _ome_holds(image) or (not ome and _is_best_plain(image)):
+        description = json.dumps({"shape": image.data.shape, "axes": image.axes})
+    elif ome or big or not _imagej_holds(image):
+        description = _ome_description(image, pages.shape)
+    else:
+        description, tags = _imagej_description(image), _imagej_tags(image, len(pages))
+    tifffile.imwrite(
+        path,
+        pages,
+        bigtiff=big,
+        byteorder="<",
+        ome=False,
+        metadata=None,
+        description=description.encode(),
+        software=software_tag(image, description),
+        extratags=tags,
+        **_samples(image, pages.shape[3] if pages.ndim == 4 else 1),
+        **_resolution(image),
+    )
+
+
+def _page_shape(image: Image) -> tuple[int, ...]:
+    shape = (1, 1, *image.data.shape)
+    if not image.axes.endswith(("S", "YXC")):
+        return shape[-2:]
+    return shape[-3:] if shape[-1] > 1 else shape[-3:-1]
+
+
+def _size(image: Image, axis: str) -> int:
+    return image.data.shape[image.axes.index(axis)] if axis in image.axes else 1
+
+
+def _ome_holds(image: Image) -> bool:
+    return image.axes.endswith(("YX", "YXS")) and image.data.dtype.name in _OME_TYPES
+
+
+def _imagej_holds(image: Image) -> bool:
+    order = "".join(axis for axis in image.axes if _size(image, axis) > 1)
+    if not re.fullmatch("T?Z?C?Y?X?S?", order):
+        return False
+    if "S" in order:
+        rgb = _size(image, "S") == 3 and not image.alpha
+        return rgb and image.data.dtype == np.uint8 and "C" not in order
+    return image.data.dtype.name in _IMAGEJ_TYPES
+
+
+def _is_best_plain(image: Image) -> bool:
+    """Other readers drop axes of length 1 from ImageJ and OME files: avoid those if it is free."""
+    sizes = [_size(image, axis) for axis in image.axes if axis not in "YX"]
+    stacked = sum(_size(image, axis) > 1 for axis in "TZC")
+    described = image.spacing or image.frame_interval or image.channel_names
+    return 1 in sizes and stacked < 2 and not described and image._flavour.kind == "plain"
+
+
+def _samples(image: Image, count: int) -> dict[str, Any]:
+    flavour = image._flavour
+    rgb = "S" in image.axes and count - image.alpha == 3
+    grey = tiff_colour.MIN_IS_WHITE if flavour.min_is_white else tiff_colour.MIN_IS_BLACK
+    extras = [tiff_colour.UNSPECIFIED] * (count - (3 if rgb else 1))
+    if image.alpha:
+        extras[-1] = tiff_colour.PREMULTIPLIED_ALPHA if flavour.premultiplied else tiff_colour.ALPHA
+    return {
+        "photometric": tiff_colour.RGB if rgb else grey,
+        "planarconfig": "contig" if count > 1 else None,
+        "extrasamples": extras or None,
+    }
+
+
+def _resolution(image: Image) -> dict[str, Any]:
+    sizes = [image.spacing.get(axis, 1.0) for axis in "XY"]
+    if not all(2**-31 < size < 2**31 for size in sizes):  # beyond a fraction of 32-bit integers
+        return {}
+    unit = {"cm": "centimeter", "inch": "inch"}.get(image.unit or "", "none")
+    return {"resolution": tuple(1 / size for size in sizes), "resolutionunit": unit}
+
+
+def _imagej_description(image: Image) -> str:
+    frames, slices, channels = (_size(image, axis) for axis in "TZC")
+    unit = "".join(c if " " <= c <= "~" else f"\\u{ord(c):04X}" for c in image.unit or "")
+    entries = {
+        "ImageJ": "1.11a",
+        "images": frames * slices * channels,
+        "channels": channels > 1 and channels,
+        "slices": slices > 1 and slices,
+        "frames": frames > 1 and frames,
+        "hyperstack": sum(size > 1 for size in (frames, slices, channels)) > 1 and "true",
+        "mode": channels > 1 and (image._flavour.mode or "grayscale"),
+        "unit": unit,
+        "spacing": image.spacing.get("Z"),
+        "finterval": image.frame_interval,
+    }
+    return "\n".join(f"{key}={value}" for key, value in entries.items() if value)
+
+
+def _imagej_tags(image: Image, planes: int) -> list[Any]:
+    import tifffile
+
+    tags: list[Any] = []
+    metadata: dict[str, Any] = {}
+    if image.channel_names:
+        metadata["Labels"] = list(image.channel_names) * (planes // len(image.channel_names))
+    luts = [np.frombuffer(lut, np.uint8).reshape(3, 256) for lut in image._flavour.luts]
+    if len(luts) == _size(image, "C") > 1:
+        metadata["LUTs"] = luts
+    elif len(luts) == _size(image, "C") == _size(image, "S"):
+        tags.append((tiff_colour.COLORMAP, "H", 768, luts[0].ravel().astype("<u2") << 8, False))
+    return [*tags, *tifffile.imagej_metadata_tag(metadata, "<")]
+
+
+def _ome_description(image: Image, stored: tuple[int, ...]) -> str:
+    import tifffile
+
+    metadata: dict[str, Any] = {}
+    unit = calibration.length(image.unit)
+    for axis, size in image.spacing.items():
+        metadata[f"PhysicalSize{axis}"] = size
+        metadata[f"PhysicalSize{axis}Unit"] = unit.ome if unit else "reference frame"
+    if image.frame_interval:
+        metadata.update(TimeIncrement=image.frame_interval, TimeIncrementUnit="s")
+    if image.channel_names:
+        metadata["Channel"] = {"Name": list(image.channel_names)}
+    axes = image.axes if _size(image, "S") > 1 else image.axes.removesuffix("S")
+    # The UUID, otherwise random, serves only to link the files of an acquisition.
+    xml = tifffile.OmeXml(Creator="clearhub", UUID="0")
+    layout = (stored[0], 1, 1, stored[1], stored[2], math.prod(stored[3:]))
+    xml.addimage(image.data.dtype, image.data.shape[: len(axes)], layout, axes=axes, **metadata)
+    return re.sub(r' UUID="[^"]*"', "", xml.tostring(declaration=True), count=1)

@@ -1,0 +1,115 @@
+"""Check what is to be written, and hand it to the writer of its format."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from clearhub.errors import InputError, suggest
+from clearhub.io import axes as letters
+from clearhub.io import limits, npy, tiff_write, zarr_read, zarr_write
+from clearhub.io.atomic import atomic
+from clearhub.io.calibration import positive
+from clearhub.io.image import Image, metadata_of
+from clearhub.io.reading import as_path
+
+WRITABLE_SUFFIXES = (".tif", ".tiff", ".npy", ".zarr")
+
+
+def write(
+    path: str | os.PathLike[str],
+    data: ArrayLike | Image,
+    *,
+    axes: str | None = None,
+    like: Image | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Store an image whole or not at all, with its values and type unchanged.
+
+    Parameters
+    ----------
+    path : str or path-like
+        Ends in ``.tif``, ``.tiff``, ``.npy`` or ``.zarr``. A ``.npy`` file keeps only the array.
+    data : array_like or Image
+        The pixels. An `Image` brings its own axes and calibration.
+    axes : str, optional
+        A letter for each axis, with ``S`` last. Default: those of `like` or `data`, or else
+        ``X``, ``YX`` or ``ZYX``.
+    like : Image, optional
+        The image whose axes, calibration, channel names, alpha flag and kind of TIFF (ImageJ or
+        OME) are carried over.
+    overwrite : bool, default False
+        Whether to replace what is at `path`.
+
+    Raises
+    ------
+    InputError
+        If `path` exists or has another suffix, or the axes do not fit the array.
+    OutputError
+        If the file cannot be stored. Nothing is left behind, and an older file stays as it was.
+    """
+    target = as_path(path)
+    suffix = target.suffix.lower()
+    _check_target(target, suffix, overwrite)
+    if like is not None and not isinstance(like, Image):
+        raise InputError(f"`like` must be an Image from `read`, not of type {type(like).__name__}.")
+    if isinstance(data, Image):
+        like, data = like or data, data.data
+    array = np.asarray(data)
+    limits.check_array(f"The array for {target}", array.shape, array.dtype)
+    array = array.astype(array.dtype.newbyteorder("="), order="C", copy=False)
+    if suffix == ".npy":
+        if axes is not None:
+            letters.checked(axes, array.shape, target)
+        with atomic(target) as temporary:
+            npy.write(temporary, array)
+        return
+    image = _described(target, array, axes, like)
+    with atomic(target) as temporary:
+        if suffix == ".zarr":
+            zarr_write.write(temporary, image)
+        else:
+            tiff_write.write(temporary, image, ome=target.stem.lower().endswith(".ome"))
+
+
+def _check_target(path: Path, suffix: str, overwrite: bool) -> None:
+    if suffix not in WRITABLE_SUFFIXES:
+        raise InputError(
+            f"{path}: the suffix {suffix!r} cannot be written. {suggest(suffix, WRITABLE_SUFFIXES)}"
+        )
+    if os.path.lexists(path) and not overwrite:
+        raise InputError(f"{path} exists. Choose another name, or allow it with `overwrite`.")
+    # os.path.isdir answers False where Path.is_dir raises, as on a name that is too long.
+    is_folder = os.path.isdir(path)  # noqa: PTH112
+    if is_folder and not (suffix == ".zarr" and zarr_read.is_store(path)):
+        raise InputError(f"{path} is a folder, which is never overwritten. Choose another name.")
+
+
+def _described(path: Path, array: np.ndarray, axes: str | None, like: Image | None) -> Image:
+    if axes is None:
+        axes = like.axes if like else letters.default(array.shape, path)
+    axes = letters.checked(axes, array.shape, path)
+    if "S" in axes[:-1]:
+        raise InputError(f"{path}: colour must be the last axis, unlike in {axes!r}. Move it.")
+    if like is None:
+        return Image(array, axes)
+    interval = [] if like.frame_interval is None else [like.frame_interval]
+    sizes_are_valid = all(positive(size) for size in [*like.spacing.values(), *interval])
+    if not sizes_are_valid or not set(like.spacing) <= set("XYZ"):
+        raise InputError(
+            f"{path}: `spacing` takes a positive size for 'X', 'Y' or 'Z', and `frame_interval` "
+            f"a positive time, but they are {like.spacing} and {like.frame_interval}."
+        )
+    sizes = dict(zip(axes, array.shape, strict=True))
+    before = dict(zip(like.axes, np.shape(like.data), strict=False))
+    names = like.channel_names
+    # Names and the alpha flag would mislabel an array from which channels have been taken out.
+    return replace(
+        Image(array, axes, **metadata_of(like)),
+        spacing={axis: float(size) for axis, size in sorted(like.spacing.items())},
+        frame_interval=positive(like.frame_interval),
+        channel_names=tuple(names) if names and len(names) == sizes.get("C", 1) else None,
+        alpha=bool(like.alpha) and 1 < sizes.get("S", 1) == before.get("S"),
+    )

@@ -1,0 +1,114 @@
+"""Zarr stores: plain arrays, and the full resolution of OME-NGFF images."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
+
+from clearhub.errors import InputError, install_hint
+from clearhub.io.axes import LETTERS, UNNAMED
+from clearhub.io.calibration import from_record, in_one_unit, seconds
+from clearhub.io.image import Flavour, Header
+from clearhub.io.series import choose, label
+
+_WORDS = {"TIME": "T", "CHANNEL": "C", "CHANNELS": "C", "RGB": "S", "RGBA": "S"}
+
+
+def is_store(path: Path) -> bool:
+    """Tell whether a folder is a Zarr array or group."""
+    return any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))
+
+
+def import_zarr() -> Any:
+    """Import the optional package, or say how to get it."""
+    try:
+        import zarr
+    except ImportError as error:
+        raise InputError(f"Zarr stores need an extra: {install_hint('zarr')}") from error
+    return zarr
+
+
+def inspect(path: Path, series: int | None) -> Header:
+    found = list(_images(path, path))
+    if not found:
+        raise InputError(f"{path} is a Zarr group without any array. Export it again.")
+    labels = [label(header.shape, header.dtype, name) for name, header in found]
+    return found[choose(path, labels, series)][1]
+
+
+def _images(root: Path, folder: Path) -> Iterator[tuple[str, Header]]:
+    zarr = import_zarr()
+    node = zarr.open(folder, mode="r")
+    attributes = dict(node.attrs)
+    name = folder.relative_to(root).as_posix()
+    ome = attributes.get("ome", attributes)
+    if isinstance(node, zarr.Array):
+        yield name, _plain(root, folder)
+    elif "multiscales" in ome:
+        for pyramid in ome["multiscales"]:
+            header = _ngff(root, folder, pyramid, ome.get("omero", {}))
+            flavour = Flavour("ngff-0.5" if "ome" in attributes else "ngff-0.4")
+            yield pyramid.get("name") or name, replace(header, _flavour=flavour)
+    else:
+        # Shorter names first, so that "10" follows "9".
+        for child in sorted(folder.iterdir(), key=lambda item: (len(item.name), item.name)):
+            if is_store(child):
+                yield from _images(root, child)
+
+
+def _plain(root: Path, folder: Path) -> Header:
+    array = import_zarr().open_array(folder, mode="r")
+    attributes = dict(array.attrs)
+    names = (
+        getattr(array.metadata, "dimension_names", None)
+        or attributes.get("_ARRAY_DIMENSIONS")
+        or attributes.get("axes")
+        or ()
+    )
+    axes = _letters(names) if len(names) == array.ndim else UNNAMED * array.ndim
+    header = Header(root, array.shape, array.dtype, axes, partial(_decode, folder))
+    record = attributes.get("clearhub")
+    if record and tuple(record["shape"]) == array.shape:
+        return replace(header, **from_record(record))
+    return header
+
+
+def _ngff(root: Path, group: Path, pyramid: dict[str, Any], omero: dict[str, Any]) -> Header:
+    level = pyramid["datasets"][0]
+    header = _plain(root, group / level["path"])
+    axes = [a if isinstance(a, dict) else {"name": a} for a in pyramid.get("axes", "tczyx")]
+    if len(axes) != len(header.shape):
+        raise ValueError(f"it names {len(axes)} axes for the shape {header.shape}")
+    steps = [s for owner in (level, pyramid) for s in owner.get("coordinateTransformations", ())]
+    scales = [step["scale"] for step in steps if "scale" in step]
+    letters = _letters(axes)
+    sizes = {
+        letter: (math.prod(scale[index] for scale in scales), axes[index].get("unit"))
+        for index, letter in enumerate(letters)
+    }
+    interval, time_unit = sizes.get("T", (None, None))
+    names = tuple(str(channel.get("label", "")) for channel in omero.get("channels", ()))
+    return replace(
+        header,
+        axes=letters,
+        frame_interval=seconds(interval, time_unit or ""),
+        channel_names=names if any(names) else None,
+        **in_one_unit({axis: sizes[axis] for axis in "XYZ" if axis in sizes}),
+    )
+
+
+def _letters(names: Sequence[Any]) -> str:
+    letters = []
+    for name in names:
+        words = (name.get("type"), name.get("name")) if isinstance(name, dict) else (name,)
+        known = [_WORDS.get(str(word).upper(), str(word).upper()) for word in words]
+        letters.append(next((word for word in known if word in set(LETTERS)), UNNAMED))
+    return "".join(letter if letters.count(letter) == 1 else UNNAMED for letter in letters)
+
+
+def _decode(folder: Path) -> NDArray[Any]:
+    return import_zarr().open_array(folder, mode="r")[...]
