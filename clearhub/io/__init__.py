@@ -1,4 +1,4 @@
-"""Image files: read with their own values, axes and calibration, and written whole or not at all."""
+"""Image files: read with their own values, axes and calibration; written whole or not at all."""
 
 from clearhub.io.atomic import atomic, remove_leftovers
 from clearhub.io.fingerprint import fingerprint

@@ -55,13 +55,15 @@ def _temporary(target: Path) -> Path:
 
 
 def _sync(path: Path) -> None:
-    # Windows and some network file systems cannot sync a folder; a file must always succeed.
-    with suppress(OSError) if path.is_dir() else suppress():
+    try:
         descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
         try:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
+    except OSError:
+        if not path.is_dir():  # Windows and some network file systems cannot sync a folder
+            raise
 
 
 def _replace(temporary: Path, target: Path) -> None:

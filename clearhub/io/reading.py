@@ -78,7 +78,9 @@ def load(header: Header) -> Image:
     """Decode the pixels of an inspected file. Its notes are left for the caller to report."""
     limits.check_memory(header.path, header.shape, header.dtype)
     with reading(header.path):
-        data = header._decode().transpose(header._order)
+        data = header._decode()
+        if header._order:
+            data = data.transpose(header._order)
         if (data.shape, data.dtype.newbyteorder("=")) != (header.shape, header.dtype):
             raise InputError(
                 f"{header.path} gave {data.shape} {data.dtype}, but its header said "
