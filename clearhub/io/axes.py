@@ -93,5 +93,5 @@ def _moved_last(header: Header, axis: int) -> Header:
         header,
         shape=tuple(header.shape[index] for index in order),
         axes="".join(header.axes[index] for index in order),
-        _order=order,
+        _order=tuple(header._order[index] for index in order) if header._order else order,
     )

@@ -41,4 +41,4 @@ def _turn(stored: Header, swap: bool, reverse: str) -> NDArray[Any]:
     data = stored._decode()
     if swap:
         data = data.swapaxes(stored.axes.index("Y"), stored.axes.index("X"))
-    return np.flip(data, [stored.axes.index(axis) for axis in reverse])
+    return np.flip(data, tuple(stored.axes.index(axis) for axis in reverse))

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import struct
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,8 @@ from clearhub.io.tiff_series import Entry, metadata_file, missing_part
 
 # The most that a stored byte can expand to: uncompressed, LZW, Deflate (twice) and PackBits.
 _RATIOS = {1: 1, 5: 4096, 8: DEFLATE_RATIO, 32946: DEFLATE_RATIO, 32773: 128}
+# tifffile skips a tag that points outside the file. We need the standard ones and ImageJ's.
+_LOST_TAG = re.compile(r"TiffTag (\d{3}|5083[89]) .*invalid value offset")
 
 
 def check_chain(path: Path, tiff: Any) -> None:
@@ -21,6 +24,8 @@ def check_chain(path: Path, tiff: Any) -> None:
     if not tiff.pages:
         raise damaged(path, "it has no readable page")
     count = len(tiff.pages)
+    if any(_LOST_TAG.search(message) for message in logged()):
+        raise damaged(path, "part of its metadata is cut off")
     if tiff.is_scanimage:  # whose pages tifffile computes, in place of following the list
         return
     tiff.filehandle.seek(tiff.pages.next_page_offset)

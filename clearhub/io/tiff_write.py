@@ -31,9 +31,14 @@ def write(path: Path, image: Image, *, ome: bool) -> None:
         description = _ome_description(image, pages.shape)
     else:
         description, tags = _imagej_description(image), _imagej_tags(image, len(pages))
+    # Given an array, tifffile uses ndarray.tofile, which can miss a full disk. Bytes are safe,
+    # and so are booleans, which it packs into bytes itself.
+    content = (page.astype(page.dtype.newbyteorder("<"), copy=False).tobytes() for page in pages)
     tifffile.imwrite(
         path,
-        pages,
+        pages if pages.dtype == bool else content,
+        shape=pages.shape,
+        dtype=pages.dtype,
         bigtiff=big,
         byteorder="<",
         ome=False,
