@@ -114,6 +114,7 @@ def test_other_programs_find_the_metadata_in_the_standard_fields(
     write(tmp_path / "a.tif", image)
     with tifffile.TiffFile(tmp_path / "a.tif", mode="r+b") as tiff:
         assert (tiff.series[0].kind, tiff.series[0].axes) == (kind, axes)
+        assert tiff.series[0].dataoffset  # ImageJ takes the planes to lie in one block
         tiff.pages.first.tags["Software"].overwrite("another program")
     back = read(tmp_path / "a.tif")
     assert back.spacing == pytest.approx(image.spacing)
