@@ -1,1 +1,61 @@
-"""Give any denoiser its lost contrast back."""
+"""Give any denoiser its lost contrast back.
+
+Only the names in ``__all__`` are public. They load on first use, so that the command line starts
+at once.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from clearhub.api import denoise, linearize, refit
+    from clearhub.checks import check
+    from clearhub.errors import ClearhubError, ClearhubWarning, DenoiserError, InputError, warn
+    from clearhub.io import Image, read, write
+    from clearhub.jobs import run
+    from clearhub.registry import Denoiser, hookimpl, register
+    from clearhub.result import Result
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ClearhubError",
+    "ClearhubWarning",
+    "Denoiser",
+    "DenoiserError",
+    "Image",
+    "InputError",
+    "Result",
+    "check",
+    "denoise",
+    "hookimpl",
+    "linearize",
+    "read",
+    "refit",
+    "register",
+    "run",
+    "warn",
+    "write",
+]
+
+_HOMES = {
+    "api": ("denoise", "linearize", "refit"),
+    "checks": ("check",),
+    "errors": ("ClearhubError", "ClearhubWarning", "DenoiserError", "InputError", "warn"),
+    "io": ("Image", "read", "write"),
+    "jobs": ("run",),
+    "registry": ("Denoiser", "hookimpl", "register"),
+    "result": ("Result",),
+}
+
+if not TYPE_CHECKING:  # Hidden, so that a type checker still catches a misspelt name.
+
+    def __getattr__(name: str) -> object:
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(importlib.import_module(f"clearhub.{home}"), name)
+        raise AttributeError(f"module 'clearhub' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

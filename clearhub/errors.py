@@ -8,6 +8,8 @@ from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
 
+Key = tuple[str | int, ...]
+
 
 class ClearhubError(Exception):
     """The base of every error that clearhub raises."""
@@ -15,6 +17,14 @@ class ClearhubError(Exception):
 
 class InputError(ClearhubError, ValueError):
     """The call, the data or a file is at fault. The command line exits with 2."""
+
+
+class FieldError(InputError):
+    """A request's key is at fault. A reader of files can turn `key` into a line."""
+
+    def __init__(self, message: str, key: Key = ()) -> None:
+        super().__init__(message)
+        self.key = key
 
 
 class DenoiserError(ClearhubError, RuntimeError):

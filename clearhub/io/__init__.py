@@ -1,10 +1,11 @@
 """Image files: read with their own values, axes and calibration; written whole or not at all."""
 
-from clearhub.io.atomic import atomic, remove_leftovers
+from clearhub.io.atomic import atomic, move_over, remove_leftovers, temporary_beside
 from clearhub.io.fingerprint import fingerprint
 from clearhub.io.image import Header, Image
 from clearhub.io.reading import READABLE_SUFFIXES, inspect, load, read
 from clearhub.io.writing import WRITABLE_SUFFIXES, write
+from clearhub.io.zarr_read import is_store as is_zarr
 
 __all__ = [
     "READABLE_SUFFIXES",
@@ -14,8 +15,11 @@ __all__ = [
     "atomic",
     "fingerprint",
     "inspect",
+    "is_zarr",
     "load",
+    "move_over",
     "read",
     "remove_leftovers",
+    "temporary_beside",
     "write",
 ]

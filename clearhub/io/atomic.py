@@ -17,12 +17,12 @@ _LONGEST_NAME = 200  # bytes; leaves room for our additions within the usual 255
 def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a free name beside `path`. What is made there becomes `path` if the block succeeds."""
     target = Path(path)
-    temporary = _temporary(target)
+    temporary = temporary_beside(target)
     try:
         yield temporary
         for item in (*temporary.rglob("*"), temporary):
             _sync(item)
-        _replace(temporary, target)
+        move_over(temporary, target)
         _sync(target.parent)
     except ClearhubError:
         raise
@@ -50,7 +50,8 @@ def _prefix(target: Path) -> str:
     return f".{target.name if len(name) <= _LONGEST_NAME else hashlib.sha256(name).hexdigest()}."
 
 
-def _temporary(target: Path) -> Path:
+def temporary_beside(target: Path) -> Path:
+    """Make up a hidden name that `remove_leftovers` knows."""
     return target.parent / f"{_prefix(target)}{os.urandom(6).hex()}.part"
 
 
@@ -66,12 +67,13 @@ def _sync(path: Path) -> None:
             raise
 
 
-def _replace(temporary: Path, target: Path) -> None:
+def move_over(temporary: Path, target: Path) -> None:
+    """Rename a file or a folder, in place of whatever is at `target`."""
     if not (temporary.is_dir() and os.path.lexists(target)):
         temporary.replace(target)
         return
     # A folder cannot be renamed over anything, so the old one steps aside first.
-    old = _temporary(target)
+    old = temporary_beside(target)
     try:
         target.rename(old)
         temporary.rename(target)

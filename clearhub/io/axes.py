@@ -39,6 +39,23 @@ def default(shape: tuple[int, ...], subject: object) -> str:
     return "ZYX"[-len(shape) :]
 
 
+def with_colour_at(header: Header, position: int) -> str:
+    """Name the axes of an image whose colour axis the user has pointed out."""
+    ndim = len(header.shape)
+    if header.axes.endswith("SYX") and position in (-1, ndim - 1):
+        return header.axes.replace("SYX", "YXS")
+    if not (-ndim <= position < ndim and 2 <= ndim <= 4):
+        raise InputError(
+            f"{header.path}: channel_axis={position} does not fit the shape {header.shape}. "
+            f"Give a letter for each axis with `axes` ({_LEGEND})."
+        )
+    others = [letter for at, letter in enumerate(header.axes) if at != position % ndim]
+    if UNNAMED in others or "S" in others or "X" not in others:
+        others = list("ZYX"[1 - ndim :])
+    others.insert(position % ndim, "S")
+    return "".join(others)
+
+
 def settle(header: Header, axes: str | None) -> Header:
     """Give every axis its final letter, and put colour last."""
     if axes is not None:

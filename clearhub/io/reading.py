@@ -9,7 +9,7 @@ import numpy as np
 
 from clearhub.errors import InputError, warn
 from clearhub.io import jpeg, limits, npy, png, tiff_read, zarr_read
-from clearhub.io.axes import settle
+from clearhub.io.axes import settle, with_colour_at
 from clearhub.io.failures import reading
 from clearhub.io.image import Header, Image, metadata_of
 
@@ -63,7 +63,11 @@ def read(
 
 
 def inspect(
-    path: str | os.PathLike[str], *, series: int | None = None, axes: str | None = None
+    path: str | os.PathLike[str],
+    *,
+    series: int | None = None,
+    axes: str | None = None,
+    channel_axis: int | None = None,
 ) -> Header:
     """Check a file and describe the image that `read` would give, without decoding pixels."""
     file = as_path(path)
@@ -71,6 +75,8 @@ def inspect(
         header = _inspector(file)(file, series)
     limits.check_array(file, header.shape, header.dtype)
     header = replace(header, dtype=header.dtype.newbyteorder("="), files=header.files or (file,))
+    if axes is None and channel_axis is not None:
+        axes = with_colour_at(header, channel_axis)
     return settle(header, axes)
 
 

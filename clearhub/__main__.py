@@ -1,0 +1,6 @@
+"""``python -m clearhub``."""
+
+from clearhub.cli import main
+
+if __name__ == "__main__":
+    main(prog_name="clearhub")

@@ -1,0 +1,199 @@
+"""The public functions on arrays."""
+
+import functools
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal, ParamSpec, TypeAlias, TypeVar
+
+from clearhub import arrays
+from clearhub.arrays import Array
+from clearhub.errors import InputError, suggest, warn
+from clearhub.io import Image
+from clearhub.pipeline.plain import WholeLinearization, denoise_all
+from clearhub.pipeline.planning import Plan, make_plan
+from clearhub.pipeline.refitting import refit_all
+from clearhub.protocols import Linearization
+from clearhub.registry import Denoiser, resolve
+from clearhub.result import Result
+from clearhub.settings import Settings
+
+DenoiserLike: TypeAlias = str | Denoiser | Callable[..., Any]
+Sigma: TypeAlias = float | Sequence[float] | None
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+class _KeywordError(InputError, TypeError):
+    pass
+
+
+def explains_keywords(function: Callable[P, R]) -> Callable[P, R]:
+    """Answer an unknown keyword with the nearest known one, or the place where it belongs."""
+    known = inspect.signature(function).parameters
+
+    @functools.wraps(function)
+    def checked(*args: P.args, **keywords: P.kwargs) -> R:
+        for name in keywords.keys() - known.keys():
+            own = f" A denoiser's own parameters go in params={{{name!r}: ...}}."
+            raise _KeywordError(
+                f"{function.__name__} has no option {name!r}. {suggest(name, known)}"
+                + (own if "params" in known else "")
+            )
+        return function(*args, **keywords)
+
+    return checked
+
+
+def _prepare(y: Array | Image, denoiser: DenoiserLike, **keywords: Any) -> tuple[Array, Plan]:
+    settings, spec = Settings.parse(keywords), resolve(denoiser)
+    data = arrays.as_real_array(y.data if isinstance(y, Image) else y, "The data")
+    return data, make_plan(spec, settings, tuple(data.shape), y if isinstance(y, Image) else None)
+
+
+@explains_keywords
+def refit(
+    y: Array | Image,
+    denoiser: DenoiserLike,
+    *,
+    sigma: Sigma = None,
+    strength: float | None = None,
+    params: Mapping[str, Any] | None = None,
+    scale: float | None = None,
+    axes: str | None = None,
+    channel_axis: int | None = None,
+    jacobian: Literal["auto", "exact", "finite"] = "auto",
+    epsilon: float | Literal["auto"] = "auto",
+    seed: int = 0,
+    rho: float | None = None,
+) -> Result:
+    """Denoise `y`, then give the estimate its lost contrast back: x̂ + ρ·J(y − x̂).
+
+    Parameters
+    ----------
+    y : array or Image
+        The noisy data, in any units and any array API library. It is never changed. An `Image`
+        from `read` brings its axes, and its alpha is carried through.
+    denoiser : str, callable or Denoiser
+        A registered name, ``file.py:function``, ``package.module:function`` or a function.
+    sigma : float or sequence of float, optional
+        The noise's standard deviation in the units of `y`, or one for each channel. It is
+        estimated when it is left out and the denoiser needs it.
+    strength : float, optional
+        1 is the denoiser's best setting for plain denoising. A refit needs more, so the default is
+        the denoiser's ``refit_strength``.
+    params : dict, optional
+        The denoiser's own parameters. One given here wins over the default from `sigma`.
+    scale : float, optional
+        For a denoiser that expects 0–1: the data value that it must see as 1.
+    axes : str, optional
+        A letter for each axis: ``X``, ``Y``, ``Z`` space, ``T`` time, ``S`` colour, ``C``
+        channels. The default is ``X``, ``YX`` or ``ZYX``. Channels are refitted apart; frames are
+        filtered one at a time and share σ, strength and ρ.
+    channel_axis : int, optional
+        The position of ``S``, as in scikit-image.
+    jacobian : {"auto", "exact", "finite"}
+        "auto" is exact where the denoiser has an exact Jacobian.
+    epsilon : "auto" or float
+        The finite-difference step. A number gives equation 41 of [1]_ exactly, in two calls.
+    seed : int
+        The seed of everything random.
+    rho : float, optional
+        A fixed weight for the correction, in place of the paper's. 1 serves better when the
+        paper's overshoots.
+
+    Returns
+    -------
+    Result
+        The refit, the plain estimate and the numbers behind them.
+
+    Warns
+    -----
+    ClearhubWarning
+        When the refit should not be trusted. The message names the cure.
+
+    References
+    ----------
+    .. [1] C.-A. Deledalle, N. Papadakis, J. Salmon, S. Vaiter, "CLEAR: Covariant LEAst-square
+       Re-fitting with applications to image restoration", 2017.
+
+    Examples
+    --------
+    Soft thresholding shrinks what it keeps, and the refit undoes that:
+
+    >>> import numpy as np, clearhub
+    >>> def soft(y):
+    ...     return y - np.clip(y, -2, 2)
+    >>> result = clearhub.refit(np.array([0.5, 9.0, -1.0, -7.0]), soft)
+    >>> result.estimate, result.refit.round(6)
+    (array([ 0.,  7.,  0., -5.]), array([ 0.,  9.,  0., -7.]))
+    """
+    result = refit_all(*_prepare(**locals()))
+    for message in result.warnings:
+        warn(message)
+    return result
+
+
+@explains_keywords
+def denoise(
+    y: Array | Image,
+    denoiser: DenoiserLike,
+    *,
+    sigma: Sigma = None,
+    strength: float | None = None,
+    params: Mapping[str, Any] | None = None,
+    scale: float | None = None,
+    axes: str | None = None,
+    channel_axis: int | None = None,
+    seed: int = 0,
+) -> Array:
+    """Run a denoiser, with no refit.
+
+    Parameters
+    ----------
+    y, denoiser, sigma, params, scale, axes, channel_axis, seed
+        As in `refit`.
+    strength : float, default 1
+        1 is the denoiser's best setting for plain denoising.
+
+    Returns
+    -------
+    array
+        The estimate x̂, in the library, device and units of `y`.
+    """
+    return denoise_all(*_prepare(**locals()))
+
+
+@explains_keywords
+def linearize(
+    y: Array | Image,
+    denoiser: DenoiserLike,
+    *,
+    sigma: Sigma = None,
+    strength: float | None = None,
+    params: Mapping[str, Any] | None = None,
+    scale: float | None = None,
+    axes: str | None = None,
+    channel_axis: int | None = None,
+    jacobian: Literal["auto", "exact", "finite"] = "auto",
+    epsilon: float | Literal["auto"] = "auto",
+    seed: int = 0,
+) -> Linearization:
+    """Linearize a denoiser at `y`.
+
+    Parameters
+    ----------
+    y, denoiser, sigma, strength, params, scale, axes, channel_axis, jacobian, epsilon, seed
+        As in `refit`.
+
+    Returns
+    -------
+    object
+        Its ``estimate`` is x̂, and its ``jvp(d)`` is the Jacobian at `y` times a direction `d`.
+
+    Examples
+    --------
+    >>> import numpy as np, clearhub
+    >>> clearhub.linearize(np.array([1.0, 3.0]), np.square).jvp(np.ones(2)).round(5)
+    array([2., 6.])
+    """
+    return WholeLinearization(*_prepare(**locals()))

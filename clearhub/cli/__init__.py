@@ -1,0 +1,42 @@
+"""The command line. Commands import their work when they run, so that ``--help`` is quick."""
+
+import os
+import sys
+from typing import Any
+
+import click
+
+from clearhub import __version__
+from clearhub.cli import check, demo, listing, refit, run
+from clearhub.errors import InputError, describe
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        """End every failure with one message and an exit status, not a traceback."""
+        try:
+            return super().invoke(ctx)
+        except (click.ClickException, click.exceptions.Exit, click.Abort, BrokenPipeError):
+            raise
+        except KeyboardInterrupt:
+            click.echo("Interrupted. Finished results are kept.", err=True)
+            sys.exit(130)
+        except Exception as error:
+            if os.environ.get("CLEARHUB_DEBUG"):
+                raise
+            click.echo(f"Error: {describe(error)}", err=True)
+            sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+@click.group("clearhub", cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, message="clearhub %(version)s")
+def main() -> None:
+    """Give any denoiser its lost contrast back.
+
+    Exit status: 0 done, 1 some work failed, 2 bad call or input. Set CLEARHUB_DEBUG=1 to see the
+    traceback of an error.
+    """
+
+
+for _module in (demo, refit, run, listing, check):
+    main.add_command(_module.command)

@@ -1,0 +1,29 @@
+"""``clearhub demo``."""
+
+from pathlib import Path
+
+import click
+
+from clearhub.cli import options
+from clearhub.cli.terminal import say, working
+
+
+@click.command("demo")
+@click.option(
+    "-o",
+    "--output",
+    metavar="DIR",
+    type=click.Path(file_okay=False, path_type=Path),
+    default="clearhub-demo",
+    show_default=True,
+    help="The folder for the picture and the images.",
+)
+@click.option("-d", "--denoiser", metavar="NAME", default="skimage-tv", show_default=True)
+@options.overwrite
+def command(output: Path, denoiser: str, overwrite: bool) -> None:
+    """Refit a bundled image, and draw what that gives back."""
+    from clearhub.demonstration import demonstrate
+
+    with working():
+        lines = demonstrate(output, denoiser, overwrite=bool(overwrite))
+    say("\n".join(lines))

@@ -1,0 +1,41 @@
+"""``clearhub refit``."""
+
+from typing import Any
+
+import click
+
+from clearhub.cli import options
+from clearhub.cli.run import perform
+
+
+@click.command("refit")
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
+@click.option(
+    "-d", "--denoiser", metavar="NAME", required=True, help="A name, or file.py:function."
+)
+@click.option(
+    "-o", "--output", metavar="OUT", required=True, help="A .tif, .npy or .zarr file, or a folder."
+)
+@click.option(
+    "--sigma",
+    metavar="S",
+    multiple=True,
+    callback=options.one_or_each,
+    help="The noise's standard deviation; repeat it for each channel. Default: estimated.",
+)
+@options.strength
+@options.params
+@options.scale
+@click.option("--rho", metavar="R", help="A fixed weight for the correction, such as 1.")
+@click.option("--axes", metavar="LETTERS", help="A letter for each axis, from T Z C Y X S.")
+@click.option("--channel-axis", metavar="N", help="The position of the colour axis.")
+@click.option("--series", metavar="N", help="Which series of a file that has several, from 0.")
+@click.option("--jacobian", metavar="auto|exact|finite", help="Default: exact where there is one.")
+@click.option("--epsilon", metavar="E", help="A fixed finite-difference step. Default: auto.")
+@options.seed
+@options.plugins
+@options.overwrite
+@options.as_json
+def command(as_json: bool, **job: Any) -> None:
+    """Refit images, and store each result with its record."""
+    perform(job, {}, as_json=as_json)

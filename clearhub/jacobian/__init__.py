@@ -1,0 +1,1 @@
+"""Products with a denoiser's Jacobian: exact where it has one, else by finite differences."""

@@ -1,0 +1,79 @@
+"""The linearization of a black box, by finite differences."""
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+
+from clearhub import arrays
+from clearhub.arrays import Array
+from clearhub.errors import ClearhubError, warn
+from clearhub.jacobian import steps
+from clearhub.jacobian.rungs import Line
+from clearhub.jacobian.steps import Step
+from clearhub.protocols import Map
+
+#: The most calls that a refit makes, the estimate's included.
+MAX_CALLS = 14
+
+
+class FiniteDifferences:
+    """The Jacobian of `function` at `point`, where its value is `estimate`.
+
+    Without a `step`, every product searches for its own. `used` is the latest product's step.
+    """
+
+    def __init__(
+        self, function: Map, point: Array, estimate: Array, step: Step | None, seed: int = 0
+    ) -> None:
+        self.function, self.point, self.estimate = function, point, estimate
+        self.used = step
+        self._step, self._seed = step, seed
+
+    def jvp(self, d: Array, reach: float | None = None) -> Array:
+        """Multiply `d` by the Jacobian. A step of 1 moves by `reach` rms, or else by `d`."""
+        xp, length = arrays.namespace(d), arrays.rms(d)
+        if self._step is not None and self._step.scheme == "forward":
+            return self._equation_41(d, self._step.epsilon)
+        if length == 0:
+            return xp.zeros_like(self.estimate)
+        line = self.line(d, reach)
+        if self._step is None:
+            found = steps.search(line, MAX_CALLS - 2, self._seed)
+        else:
+            found = steps.apply(line, self._step)
+        for message in found.warnings:
+            warn(message)
+        self.used = replace(found.step, promote=line.point is not self.point)
+        return xp.astype(found.slope * length, self.estimate.dtype, copy=False)
+
+    def line(self, d: Array, reach: float | None = None) -> Line:
+        """Lay a line through the point, in the best precision that the function accepts."""
+        promoted = self._promoted if self._step is None or self._step.promote else None
+        point, base = promoted or (self.point, self.estimate)
+        d = arrays.like(d, point)
+        return Line(self.function, point, base, d * (reach / arrays.rms(d)) if reach else d)
+
+    @functools.cached_property
+    def _promoted(self) -> tuple[Array, Array] | None:
+        """Try the function in double precision, where a step can be too small to meet a jump."""
+        if not isinstance(self.point, np.ndarray) or self.point.dtype == np.float64:
+            return None
+        point = self.point.astype(np.float64)
+        try:
+            base = self.function(point)
+        except ClearhubError:  # It has just worked in single precision, so stay there.
+            return None
+        # It must be the same denoiser, not one that misreads the wider type.
+        same = np.median(np.abs(base - self.estimate)) <= 0.05 * np.std(base)
+        return (point, base) if same else None
+
+    def _equation_41(self, d: Array, epsilon: float) -> Array:
+        xp = arrays.namespace(d)
+        change = self.function(self.point + epsilon * d) - self.estimate
+        quantum = float(xp.finfo(change.dtype).eps) * arrays.rms(self.estimate)
+        if all(bool(xp.all(xp.round(x) == x)) for x in (self.estimate, change)):
+            quantum = 0.1
+        if arrays.rms(d) > 0 and arrays.rms(change) < 4 * quantum:
+            warn(f'{steps.LOST_IN_ROUNDING} Use a larger epsilon than {epsilon:g}, or "auto".')
+        return change / epsilon

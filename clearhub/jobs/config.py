@@ -1,0 +1,123 @@
+"""What jobs and studies share: their common keys, and loading one from a file or a mapping."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeAlias
+
+from pydantic import BeforeValidator, WithJsonSchema
+
+from clearhub.errors import FieldError, InputError, Key
+from clearhub.jobs import paths
+from clearhub.jobs.yaml_text import Document, read_yaml
+from clearhub.registry import load_plugins
+from clearhub.validation import brief, number, one_or_more
+
+Config: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
+_LARGEST_RECORD = 64 * 2**20
+
+
+def _text(value: object) -> str:
+    if not isinstance(value, str | os.PathLike) or not os.fspath(value) or "\0" in os.fspath(value):
+        raise ValueError(f"must be a path, not {brief(value)}")
+    return os.fspath(value)
+
+
+def _version(value: object) -> int:
+    if number(value) != 1:
+        raise ValueError(f"{value} is not one that this clearhub reads (1). Upgrade clearhub")
+    return 1
+
+
+PathText = Annotated[str, BeforeValidator(_text)]
+PathList = Annotated[
+    list[PathText],
+    BeforeValidator(one_or_more),
+    WithJsonSchema({"type": ["string", "array"], "items": {"type": "string"}}),
+]
+Version = Annotated[Literal[1], BeforeValidator(_version)]
+
+
+@dataclass(frozen=True)
+class Source:
+    """A request's raw values, the folder that its paths start from, and its file if it has one."""
+
+    values: dict[str, Any]
+    base: Path
+    document: Document | None = None
+
+    @contextmanager
+    def blaming(self, *key: str | int) -> Iterator[None]:
+        """Put the file and the line of `key` before the message of an error."""
+        try:
+            yield
+        except InputError as error:
+            if self.document is None:
+                raise
+            where: Key = error.key if isinstance(error, FieldError) and not key else key
+            raise self.document.error(where, str(error)) from error
+
+    def load_plugins(self, plugins: list[str]) -> list[str]:
+        with self.blaming("plugins"):
+            sources = [paths.anchor_source(plugin, self.base) for plugin in plugins]
+            load_plugins(sources)
+        return sources
+
+    def find_inputs(self, patterns: list[str], output: Path) -> list[Path]:
+        """Expand the patterns, but never to an earlier run's results."""
+        found: dict[Path, Path] = {}
+        for position, pattern in enumerate(patterns):
+            with self.blaming("inputs", position):
+                named = paths.absolute(pattern, self.base)
+                for path in paths.expand(pattern, self.base):
+                    if path == named or not _is_result(path, output):
+                        found.setdefault(path.resolve(), path)
+        if not found:
+            with self.blaming("inputs"):
+                raise InputError("inputs names no image, apart from results.")
+        return list(found.values())
+
+
+def _is_result(path: Path, output: Path) -> bool:
+    name = path.name.replace(".std.", ".")
+    return path.parent.resolve() == output.resolve() and path.with_name(f"{name}.json").is_file()
+
+
+def open_config(config: Config, overrides: Mapping[str, Any]) -> Source:
+    """Read a YAML file, a result's record or a mapping. `overrides` that are not None win."""
+    given = {key: value for key, value in overrides.items() if value is not None}
+    if "output" in given:  # It was typed where the user stands, not where the file lies.
+        given["output"] = str(paths.absolute(os.fspath(given["output"]), Path.cwd()))
+    if isinstance(config, Mapping):
+        return Source(_request_in(config) | given, Path.cwd())
+    if not isinstance(config, str | os.PathLike):
+        raise InputError(f"A job is a YAML file's path or a mapping, not {brief(config)}.")
+    path = Path(config)
+    document = _read_record(path) or read_yaml(path)
+    if not isinstance(document.value, dict):
+        found = "is empty" if document.value is None else f"holds {brief(document.value)}"
+        raise InputError(f"{path} {found}. It must hold keys such as 'inputs: [...]'.")
+    values = _request_in(document.value)
+    # A folder may be named 2024 or 007.
+    for key in ("output", "inputs"):
+        if values.get(key) is not None and (key,) in document.texts:
+            values[key] = document.texts[(key,)]
+    return Source(values | given, path.resolve().parent, document)
+
+
+def _read_record(path: Path) -> Document | None:
+    try:
+        if path.suffix == ".json" and path.stat().st_size <= _LARGEST_RECORD:
+            value = json.loads(path.read_bytes())
+            return Document(str(path), value) if "job" in value else None
+    except (OSError, ValueError, TypeError, RecursionError):
+        pass  # The YAML reader names the fault, with its line.
+    return None
+
+
+def _request_in(values: Mapping[str, Any]) -> dict[str, Any]:
+    is_record = "job" in values and isinstance(values["job"], Mapping) and "inputs" not in values
+    return dict(values["job"] if is_record else values)

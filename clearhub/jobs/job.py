@@ -1,0 +1,85 @@
+"""A job: the settings of a refit, with the files to apply them to."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field, WithJsonSchema
+
+from clearhub.errors import FieldError, InputError
+from clearhub.io import WRITABLE_SUFFIXES
+from clearhub.jobs import paths
+from clearhub.jobs.config import PathList, PathText, Source, Version
+from clearhub.pipeline.planning import check_request
+from clearhub.registry import Denoiser, resolve
+from clearhub.settings import Settings
+from clearhub.validation import Natural
+
+_PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg")
+
+
+class Job(Settings):
+    """A clearhub job. Its other keys are the keywords of clearhub.refit."""
+
+    version: Version = 1
+    inputs: PathList
+    output: PathText
+    denoiser: Annotated[Any, WithJsonSchema({"type": "string"})]
+    plugins: PathList = Field(default_factory=list)
+    series: Natural | None = None
+    overwrite: bool = False
+
+    def for_file(self) -> Settings:
+        """Give the settings for an image that was read with this job's axes."""
+        return self.model_copy(update={"axes": None, "channel_axis": None})
+
+
+@dataclass(frozen=True)
+class Work:
+    """A job whose paths are absolute, whose inputs exist and whose denoiser is known."""
+
+    job: Job
+    spec: Denoiser
+    inputs: list[Path]
+    output: Path
+
+    @property
+    def to_folder(self) -> bool:
+        return self.output.suffix.lower() not in WRITABLE_SUFFIXES
+
+
+def prepare(source: Source) -> Work:
+    """Check all of a job that does not need its images."""
+    with source.blaming():
+        if "denoisers" in source.values:
+            hint = "A job has one 'denoiser'. To run a study, use `clearhub compare`."
+            raise FieldError(f"There is no key 'denoisers'. {hint}", ("denoisers",))
+        job = Job.parse(source.values)
+    anchored: dict[str, Any] = {"plugins": source.load_plugins(job.plugins)}
+    anchored["params"] = paths.anchor_params(job.params, source.base)
+    with source.blaming("denoiser"):
+        if isinstance(job.denoiser, str):
+            anchored["denoiser"] = paths.anchor_source(job.denoiser, source.base)
+        job = job.model_copy(update=anchored)
+        spec = resolve(job.denoiser)
+    with source.blaming():
+        check_request(spec, job)
+    with source.blaming("output"):
+        output = paths.absolute(job.output, source.base)
+    work = Work(job, spec, source.find_inputs(job.inputs, output), output)
+    with source.blaming("output"):
+        _check_output(work)
+    return work
+
+
+def _check_output(work: Work) -> None:
+    output = work.output
+    if output.suffix.lower() in _PICTURE_SUFFIXES and not output.is_dir():
+        raise InputError(
+            f"Results are floats, which {output.suffix} cannot hold. "
+            "End the output in .tif, .npy or .zarr, or name a folder."
+        )
+    folder = output if work.to_folder else output.parent
+    existing = next(path for path in (folder, *folder.parents) if path.exists())
+    if not existing.is_dir():
+        raise InputError(f"The output cannot go in {folder}, because {existing} is a file.")

@@ -1,0 +1,98 @@
+"""Paths as people write them: relative to their file, as patterns, or from Windows."""
+
+import glob
+import os
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from clearhub.errors import InputError
+from clearhub.io import READABLE_SUFFIXES, is_zarr
+from clearhub.registry.loading import split_reference
+
+
+def _portable(text: str, base: Path) -> str:
+    if os.name == "nt" or os.path.lexists(base / text):
+        return text
+    if re.match(r"[A-Za-z]:[\\/]|\\\\", text):
+        raise InputError(f"{text} is a Windows path, which this system does not have.")
+    return os.path.expanduser(text.replace("\\", "/"))  # noqa: PTH111
+
+
+def absolute(text: str, base: Path) -> Path:
+    """Make a path absolute, but keep the names of its links: results are named after them."""
+    path = base / _portable(text, base)
+    return path.parent.resolve() / path.name if path.name not in ("", "..") else path.resolve()
+
+
+def anchor_source(source: str, base: Path) -> str:
+    """Make the file in ``file.py`` or ``file.py:function`` absolute. Leave other names alone."""
+    if source.endswith(".py"):
+        return str(absolute(source, base))
+    file, attribute = split_reference(source) or ("", "")
+    return f"{absolute(file, base)}:{attribute}" if file.endswith(".py") else source
+
+
+def anchor_params(params: Mapping[str, Any], base: Path) -> dict[str, Any]:
+    """Make absolute those parameters, and words of lists, that name a file under `base`."""
+
+    def anchored(value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return [anchored(item) for item in value]
+        value = os.fspath(value) if isinstance(value, os.PathLike) else value
+        if isinstance(value, str) and re.search(r"[./\\]", value):
+            path = base / value.replace("\\", "/")
+            if is_file(path):
+                return str(path)
+        return value
+
+    return {name: anchored(value) for name, value in params.items()}
+
+
+def is_file(path: Any) -> bool:
+    """Say whether any value, however long or odd, names a file by its absolute path."""
+    return isinstance(path, str | Path) and Path(path).is_absolute() and os.path.isfile(path)  # noqa: PTH113
+
+
+def expand(pattern: str, base: Path) -> list[Path]:
+    """Find the images that a file name, a folder or a pattern stands for."""
+    path = absolute(pattern, base)
+    if path.is_dir() and not is_zarr(path):
+        found = [p for p in path.iterdir() if _is_image(p)]
+    elif os.path.lexists(path):
+        return [path]
+    elif not glob.has_magic(pattern):
+        raise InputError(f"The input {path} does not exist.")
+    else:
+        names = glob.glob(_portable(pattern, base), root_dir=base, recursive=True)  # noqa: PTH207
+        matches = [absolute(name, base) for name in names]
+        found = [p for p in matches if _is_image(p)] or [p for p in matches if p.is_file()]
+    if not found:
+        raise InputError(f"No image matches {pattern!r} in {base}.")
+    return sorted(found)
+
+
+def _is_image(path: Path) -> bool:
+    return path.suffix.lower() in READABLE_SUFFIXES and not path.name.startswith(".")
+
+
+def distinct_names(paths: Sequence[Path]) -> list[str]:
+    """Name each file by its stem, and by its folders and suffix too where stems are shared."""
+    names = [path.stem for path in paths]
+    for with_suffix in (False, True):
+        shared = Counter(name.casefold() for name in names)
+        for name in [name for name, count in shared.items() if count > 1]:
+            group = [i for i, other in enumerate(names) if other.casefold() == name]
+            common = os.path.commonpath([paths[i].parent for i in group])
+            for i in group:
+                folders = paths[i].parent.relative_to(common).parts
+                extra = [names[i], paths[i].suffix[1:]] if with_suffix else [*folders, names[i]]
+                names[i] = "_".join(extra)
+    taken: set[str] = set()
+    for i in range(len(names)):
+        while names[i].casefold() in taken:
+            names[i] += "_"
+        taken.add(names[i].casefold())
+    return names

@@ -1,0 +1,51 @@
+"""Publishing the files of one result together."""
+
+import contextlib
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+
+from clearhub import io
+from clearhub.errors import ClearhubError, InputError, OutputError
+
+
+@contextlib.contextmanager
+def staging(main: Path) -> Iterator[Path]:
+    """Yield a hidden folder. On success its files move beside `main`, which itself moves last.
+
+    So a result that exists is whole and has its record. A failure leaves nothing, not even the
+    folders that were made for it.
+    """
+    made = [folder for folder in main.parents if not folder.exists()]
+    stage = io.temporary_beside(main)
+    published: list[Path] = []
+    try:
+        io.remove_leftovers(main)
+        stage.mkdir(parents=True)
+        yield stage
+        for file in sorted(stage.iterdir(), key=lambda file: file.name == main.name):
+            target = main.with_name(file.name)
+            if target.is_dir() and not (file.is_dir() and io.is_zarr(target)):
+                raise InputError(f"{target} is a folder, which a result never replaces.")
+            fresh = not target.exists()
+            io.move_over(file, target)
+            published += [target] if fresh else []
+        published.clear()
+    except OSError as error:
+        cause = error.__cause__ if isinstance(error, ClearhubError) else error
+        raise OutputError(
+            f"{main} could not be written: {getattr(cause, 'strerror', None) or cause or error}. "
+            "Check that its folder may be written to and has room."
+        ) from error
+    finally:
+        shutil.rmtree(stage, ignore_errors=True)
+        with contextlib.suppress(OSError):
+            for file in published:
+                file.unlink()
+            for folder in made:
+                folder.rmdir()
+
+
+def write_text(path: Path, text: str) -> None:
+    with io.atomic(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", errors="replace", newline="")

@@ -1,0 +1,1 @@
+"""The paper's methods. They see a linearization, and know no denoiser."""

@@ -1,0 +1,1 @@
+"""The noise in the data: its estimation from an image."""

@@ -1,0 +1,119 @@
+"""The noise of an image, from the finest detail of its flattest patches.
+
+The method follows Ponomarenko, Lukin, Zriakhov, Kaarna and Astola (2007). Applied level by level
+of brightness, it also gives the line that photon noise follows.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from clearhub.errors import InputError
+from clearhub.noise.patches import Patches, patches_of
+
+_LEAST_VALUES = 32
+_LEAST_PATCHES = 300
+
+
+@dataclass(frozen=True)
+class Profile:
+    """What an image shows of its noise. The variance at a level x is ``gain * x + intercept``."""
+
+    sigma: float
+    gain: float = 0.0
+    intercept: float = 0.0
+    mean: float = 0.0
+    signal_dependent: bool = False
+    correlated: bool = False
+
+
+def profile(planes: Sequence[np.ndarray]) -> Profile:
+    """Measure the noise that 2-D planes of one shape share."""
+    if planes[0].size < _LEAST_VALUES:
+        raise InputError(
+            f"The image is too small to estimate its noise from: that takes {_LEAST_VALUES} values "
+            f"in a plane, and it has {planes[0].size}. Give sigma."
+        )
+    patches = patches_of(planes)
+    if len(patches) == 0:
+        return Profile(0.0)
+    mean = float(patches.mean.mean())
+    gain, intercept = _line(_levels(patches))
+    # Clipping at black would pass for noise that grows with the signal.
+    unclipped = patches[~patches.floored]
+    if len(unclipped) < 0.05 * len(patches):
+        unclipped = patches
+    flattest = unclipped[unclipped.lowest <= np.quantile(unclipped.lowest, 0.25)]
+    correlated = (
+        len(flattest) >= _LEAST_PATCHES and flattest.middle.mean() > 3 * flattest.fine.mean()
+    )
+    dependent = not correlated and gain > 0 and _grows(_levels(unclipped))
+    if correlated:  # Its finest detail is nearly empty, so take all of a flat patch for noise.
+        variance = float(np.quantile(unclipped.coarse, 0.35))
+    elif dependent:
+        variance = max(gain * mean + intercept, 0.0)
+    else:
+        variance = float(_quiet(unclipped)[0].fine.mean())
+    return Profile(math.sqrt(variance), gain, intercept, mean, dependent, bool(correlated))
+
+
+def _quiet(patches: Patches) -> tuple[Patches, int]:
+    """Choose the patches that hold nothing but noise, or failing that the flattest.
+
+    Also count those that pass for pure noise.
+    """
+    order = np.argsort(patches.coarse, kind="stable")
+    least = min(max(_LEAST_PATCHES, len(patches) // 70), math.ceil(len(patches) / 2))
+    count = passed = math.ceil(len(patches) / 2)
+    for _ in range(4):
+        passed = int(np.count_nonzero(patches.coarse <= patches.fine[order[:count]].mean()))
+        count = max(passed, least)
+    return patches[order[:count]], passed
+
+
+def _levels(patches: Patches) -> np.ndarray:
+    """Give rows of brightness, variance and weight, one for each slice of the histogram."""
+    low, high = np.quantile(patches.mean, [0.001, 0.999])
+    edges = np.union1d(np.quantile(patches.mean, np.linspace(0, 1, 9)), np.linspace(low, high, 13))
+    rows = []
+    for lower, upper in pairwise([*edges[:-1], math.inf]):
+        level = patches[(patches.mean >= lower) & (patches.mean < upper)]
+        if len(level) >= 16:
+            quiet, passed = _quiet(level)
+            # Texture passes for noise where no patch is flat, so such a level counts for little.
+            rows.append((quiet.mean.mean(), quiet.fine.mean(), passed + 1.0))
+    return np.array(rows).reshape(-1, 3)
+
+
+def _line(levels: np.ndarray) -> tuple[float, float]:
+    """Fit variance against brightness, to equal relative errors and against outliers."""
+    x, variance, count = levels.T
+    if len(x) < 2 or not variance.any():
+        return 0.0, float(variance.mean()) if len(x) else 0.0
+    least = 0.1 * np.average(variance, weights=count)
+    expected, trust = np.maximum(variance, least), np.ones_like(x)
+    for _ in range(6):
+        # Beyond a few thousand patches the model's own error rules, not the sample's.
+        error = expected * np.sqrt(1 / count + 0.02**2)
+        weight = trust / error**2
+        x0, v0 = np.average(x, weights=weight), np.average(variance, weights=weight)
+        gain = np.sum(weight * (x - x0) * (variance - v0)) / np.sum(weight * (x - x0) ** 2)
+        fitted = v0 + gain * (x - x0)
+        expected, trust = (
+            np.maximum(fitted, least),
+            1 / (1 + ((variance - fitted) / error / 3) ** 2),
+        )
+    return float(gain), float(v0 - gain * x0)
+
+
+def _grows(levels: np.ndarray) -> bool:
+    """Say whether the variance clearly rises with brightness, among the well-measured levels."""
+    levels = levels[levels[:, 2] >= 60]
+    if len(levels) < 3:
+        return False
+    gain, intercept = _line(levels)
+    darkest, brightest = gain * levels[[0, -1], 0] + intercept
+    return bool(brightest > 1.8 * darkest and levels[-1, 1] > 1.5 * levels[0, 1])

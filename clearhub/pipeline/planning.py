@@ -1,0 +1,70 @@
+"""Everything that can be decided, or refused, from the request and the data's shape alone."""
+
+import math
+from dataclasses import dataclass
+
+from clearhub.blocks import SPACE, Problem, name_axes, split
+from clearhub.errors import FieldError, InputError
+from clearhub.io import Header, Image
+from clearhub.jacobian.linearization import no_exact_jacobian
+from clearhub.registry import Denoiser
+from clearhub.registry.spec import check_params, has_strength
+from clearhub.settings import Settings
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A request that has been checked against the denoiser and the data's shape."""
+
+    spec: Denoiser
+    settings: Settings
+    axes: str
+    problems: list[Problem]
+    alpha: bool
+
+
+def check_request(spec: Denoiser, settings: Settings) -> None:
+    """Refuse what this denoiser cannot do with any data."""
+    check_params(spec, settings.params)
+    if settings.strength is not None and not has_strength(spec, settings.params):
+        decided = [name for name in (spec.strength_param, "sigma") if name in settings.params]
+        raise FieldError(
+            f"strength would have no effect, because params gives {decided[0]!r}. Keep one."
+            if decided
+            else f"{spec.name!r} has no strength, because its function names neither sigma nor "
+            "strength. Set its own parameters in params.",
+            ("strength",),
+        )
+    if settings.jacobian == "exact" and spec.jvp is None and spec.linearize is None:
+        raise no_exact_jacobian(spec.name)
+
+
+def make_plan(
+    spec: Denoiser, settings: Settings, shape: tuple[int, ...], file: Image | Header | None = None
+) -> Plan:
+    """Plan the work on data of `shape`. The request's axes override those of its `file`."""
+    check_request(spec, settings)
+    if math.prod(shape) < 2:
+        raise InputError(f"The data is too small to denoise: its shape is {shape}.")
+    axes = name_axes(shape, settings.axes or (file.axes if file else None), settings.channel_axis)
+    alpha = file is not None and file.alpha and "S" in axes
+    problems = split(shape, axes, spec.ndim, alpha)
+    block = problems[0]
+    space = tuple(n for letter, n in zip(block.axes, block.shape, strict=True) if letter in SPACE)
+    if len(space) < (spec.ndim or 1) == 2:
+        raise InputError(f"{spec.name!r} filters 2-D images, but the data's axes are {axes!r}.")
+    if min(space) < spec.min_size:
+        raise InputError(
+            f"The image is too small for {spec.name!r}, which needs {spec.min_size} pixels along "
+            f"each axis: it has {' × '.join(map(str, space))}."
+        )
+    if isinstance(settings.sigma, tuple):
+        channels = len(problems)
+        if "C" not in axes and block.channel_axis is not None:
+            channels = block.shape[block.channel_axis]
+        if len(settings.sigma) != channels:
+            raise InputError(
+                f"sigma has {len(settings.sigma)} values, but the data (axes {axes!r}, shape "
+                f"{shape}) has {channels} channel(s). Give one value, or one for each channel."
+            )
+    return Plan(spec, settings, axes, problems, alpha)

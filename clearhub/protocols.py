@@ -1,0 +1,20 @@
+"""The narrow waist between denoisers and the methods that refit them."""
+
+from collections.abc import Callable
+from typing import Protocol, TypeAlias
+
+from clearhub.arrays import Array
+
+#: A denoiser with its parameters bound: ``y -> x̂``.
+Map: TypeAlias = Callable[[Array], Array]
+
+
+class Linearization(Protocol):
+    """A denoiser at one point: its estimate there, and the products of its Jacobian."""
+
+    @property
+    def estimate(self) -> Array:
+        """The denoiser's output x̂ at the point."""
+
+    def jvp(self, d: Array) -> Array:
+        """Multiply a direction `d`, which has the shape of the data, by the Jacobian."""

@@ -1,0 +1,198 @@
+"""Finding denoisers: entry points, `register`, plugin files, references and callables."""
+
+import functools
+import importlib.metadata
+import sys
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, fields
+from types import ModuleType
+from typing import Any, TypeVar
+
+import pluggy
+
+from clearhub.errors import InputError, describe, suggest
+from clearhub.registry import hooks, loading
+from clearhub.registry.spec import Denoiser, summary, why_unavailable
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+@dataclass(frozen=True)
+class Listing:
+    """One row of ``clearhub list``: a denoiser, or a plugin that could not be loaded."""
+
+    name: str
+    available: bool
+    reason: str | None
+    summary: str
+
+
+@dataclass
+class _Plugin:
+    label: str
+    denoisers: list[Denoiser] = field(default_factory=list)
+    error: str | None = None
+
+
+# What scripts and plugin files have added, by the module that added it.
+_local: dict[str, _Plugin] = {}
+_hooked: dict[str, _Plugin] = {}
+
+
+def register(name: str, **options: Any) -> Callable[[F], F]:
+    """Register a function as a denoiser, from a script, a notebook or a job's plugin file.
+
+    Registering a name again from the same module replaces it, so a cell can be run twice.
+
+    Parameters
+    ----------
+    name : str
+        The name to ask for.
+    **options
+        The options of `Denoiser`.
+
+    Returns
+    -------
+    callable
+        A decorator that returns the function unchanged.
+
+    Examples
+    --------
+    >>> import clearhub, scipy.ndimage
+    >>> @clearhub.register("box")
+    ... def box(y, size=5):
+    ...     return scipy.ndimage.uniform_filter(y, size)
+    """
+    if not isinstance(name, str):
+        raise InputError('register needs a name: write @clearhub.register("my-filter").')
+    known = [f.name for f in fields(Denoiser) if f.kw_only]
+    for option in options:
+        if option not in known:
+            raise InputError(f"register has no option {option!r}. {suggest(option, known)}")
+    caller = sys._getframe(1).f_globals
+
+    def decorate(function: F) -> F:
+        spec = Denoiser(name, function, **options)
+        module = caller.get("__name__", "__main__")
+        plugin = _local.setdefault(module, _Plugin(caller.get("__file__") or module))
+        plugin.denoisers = [*(d for d in plugin.denoisers if d.name != name), spec]
+        return function
+
+    return decorate
+
+
+def load_plugins(sources: Iterable[str]) -> None:
+    """Load plugin files or modules, whether they use `register` or the hook."""
+    for source in sources:
+        module = loading.load_source(source)
+        try:
+            _hooked[module.__name__] = _Plugin(source, _ask(module))
+        except (Exception, SystemExit) as error:
+            raise InputError(f"The plugin {source} is broken: {describe(error)}") from error
+
+
+def _ask(plugin: object) -> list[Denoiser]:
+    """Call one plugin's hooks. A manager for each keeps one's fault from the others."""
+    manager = pluggy.PluginManager("clearhub")
+    manager.add_hookspecs(hooks)
+    manager.register(plugin)
+    manager.check_pending()
+    found = [spec for specs in manager.hook.clearhub_denoisers() for spec in specs]
+    for spec in found:
+        if not isinstance(spec, Denoiser):
+            raise TypeError(f"clearhub_denoisers must return clearhub.Denoiser objects: {spec!r}")
+    return found
+
+
+@functools.cache
+def _installed() -> list[_Plugin]:
+    # Not pluggy's own loader: it stops at the first plugin that raises.
+    plugins = []
+    for entry in importlib.metadata.entry_points(group="clearhub"):
+        plugin = _Plugin(f"{entry.name} ({entry.dist.name})" if entry.dist else entry.name)
+        try:
+            loaded = entry.load()
+            plugin.denoisers = _ask(loaded)
+            if not plugin.denoisers and getattr(loaded, "__name__", None) not in _local:
+                plugin.error = "it offers no denoiser. Is its hook marked with @clearhub.hookimpl?"
+        except (Exception, SystemExit) as error:
+            plugin.error = describe(error)
+        plugins.append(plugin)
+    return plugins
+
+
+def _plugins() -> list[_Plugin]:
+    return [*_installed(), *_hooked.values(), *_local.values()]
+
+
+def _offers() -> dict[str, list[tuple[Denoiser, str]]]:
+    """Map each name to the denoisers that claim it, with their plugins' labels."""
+    offers: dict[str, list[tuple[Denoiser, str]]] = {}
+    for plugin in _plugins():
+        for spec in plugin.denoisers:
+            claims = offers.setdefault(spec.name, [])
+            if all(spec != other for other, _ in claims):
+                claims.append((spec, plugin.label))
+    return offers
+
+
+def _obstacle(claims: list[tuple[Denoiser, str]]) -> str | None:
+    if len(claims) > 1:
+        labels = " and ".join(label for _, label in claims)
+        return f"the name is claimed by {labels}. Rename or remove one, or use module:function."
+    return why_unavailable(claims[0][0])
+
+
+def list_denoisers() -> list[Listing]:
+    """List every denoiser and every broken plugin, importing no denoiser's library."""
+    rows = []
+    for name, claims in sorted(_offers().items()):
+        reason = _obstacle(claims)
+        rows.append(Listing(name, reason is None, reason, summary(claims[0][0])))
+    for plugin in _plugins():
+        if plugin.error:
+            name, reason = plugin.label.partition(" (")[0], f"the plugin is broken: {plugin.error}"
+            rows.append(Listing(name, False, reason, ""))
+    return rows
+
+
+def resolve(denoiser: object) -> Denoiser:
+    """Turn a name, a reference, a callable or a `Denoiser` into a usable `Denoiser`."""
+    if not isinstance(denoiser, str):
+        spec = _adopt(denoiser, None)
+    elif denoiser not in _offers() and (reference := loading.split_reference(denoiser)):
+        spec = _adopt(loading.load_attribute(*reference), denoiser)
+    else:
+        spec = _look_up(denoiser)
+    if reason := why_unavailable(spec):
+        raise InputError(f"The denoiser {spec.name!r} is unavailable: {reason}")
+    return spec
+
+
+def _look_up(name: str) -> Denoiser:
+    offers = _offers()
+    if name.endswith(".py") and name not in offers:
+        raise InputError(f"Name the function too: {name}:FUNCTION.")
+    if name not in offers:
+        broken = "".join(
+            f" The plugin {p.label} is broken: {p.error}" for p in _plugins() if p.error
+        )
+        raise InputError(f"There is no denoiser named {name!r}. {suggest(name, offers)}{broken}")
+    if reason := _obstacle(offers[name]):
+        raise InputError(f"The denoiser {name!r} is unavailable: {reason}")
+    return offers[name][0][0]
+
+
+def _adopt(thing: object, name: str | None) -> Denoiser:
+    if isinstance(thing, Denoiser):
+        return thing
+    if not callable(thing) or isinstance(thing, ModuleType):
+        raise InputError(
+            f"{name or 'The denoiser'} must be a name or a function, not {type(thing).__name__}."
+        )
+    # A registered function keeps its options, however it is reached.
+    declared = [d for plugin in _local.values() for d in plugin.denoisers if d.function is thing]
+    if len(declared) == 1:
+        return declared[0]
+    inner = thing.func if isinstance(thing, functools.partial) else thing
+    return Denoiser(name or getattr(inner, "__name__", type(inner).__name__), thing)

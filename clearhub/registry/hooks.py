@@ -1,0 +1,15 @@
+"""The hooks that a plugin may implement."""
+
+from collections.abc import Iterable
+
+import pluggy
+
+from clearhub.registry.spec import Denoiser
+
+hookspec = pluggy.HookspecMarker("clearhub")
+hookimpl = pluggy.HookimplMarker("clearhub")
+
+
+@hookspec
+def clearhub_denoisers() -> Iterable[Denoiser]:  # type: ignore[empty-body]
+    """Return the plugin's denoisers. Keep it light: import libraries inside their functions."""

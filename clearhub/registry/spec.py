@@ -1,0 +1,180 @@
+"""What clearhub knows of a denoiser before it calls it."""
+
+import functools
+import importlib.util
+import inspect
+import math
+import numbers
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+from clearhub.errors import FieldError, InputError, suggest
+
+#: Facts about the call. A function gets those that it names; its other keywords are its params.
+CONTEXT = ("sigma", "strength", "channel_axis", "value_range")
+
+
+@dataclass(frozen=True)
+class Denoiser:
+    """A denoiser as a plugin declares it.
+
+    Parameters
+    ----------
+    name : str
+        What users ask for.
+    function : callable
+        ``function(y, ...) -> array``. It gets what it names: ``sigma`` alone gets σ × strength;
+        ``sigma`` and ``strength`` get each as it is; ``channel_axis`` gets the colour axis or None;
+        ``value_range`` gets the least and greatest value of the whole image, the same in every
+        call. Its other keyword parameters are its ``params``.
+    refit_strength : float, default 2
+        The strength of a refit, where 1 is best for plain denoising.
+    ndim : int, optional
+        The most spatial axes that it takes. A 2-D denoiser gets a volume slice by slice.
+    scale : float, optional
+        For a function that expects 0–1: the data value that it must see as 1.
+    jvp : callable, optional
+        ``jvp(y, d, ...)``, the exact product of the Jacobian at `y` with `d`.
+    linearize : callable, optional
+        ``linearize(y, ...)`` returns an object with ``estimate`` and either ``jvp(d)`` or
+        ``frozen(y)``, the denoiser with its discrete choices fixed.
+    strength_param : str, optional
+        The parameter that σ × strength sets. A user who gives it cannot also give a strength, and
+        if the function's ``sigma`` defaults to None, no σ is estimated.
+    min_size : int, default 1
+        The least length of a spatial axis.
+    steps : tuple of float, optional
+        Finite-difference steps that are known to suit it, in place of the engine's search.
+    numpy_only : bool, default False
+        Whether arrays of other libraries and devices must be copied to NumPy for it, and back.
+    requires : mapping of str to str, optional
+        The modules that it imports, each with the command that installs it.
+
+    Examples
+    --------
+    >>> import clearhub
+    >>> def half(y):
+    ...     return y / 2
+    >>> @clearhub.hookimpl
+    ... def clearhub_denoisers():
+    ...     return [clearhub.Denoiser("half", half, jvp=lambda y, d: d / 2)]
+    """
+
+    name: str
+    function: Callable[..., Any]
+    _: KW_ONLY
+    refit_strength: float = 2.0
+    ndim: int | None = None
+    scale: float | None = None
+    jvp: Callable[..., Any] | None = None
+    linearize: Callable[..., Any] | None = None
+    strength_param: str | None = None
+    min_size: int = 1
+    steps: tuple[float, ...] | None = None
+    numpy_only: bool = False
+    requires: Mapping[str, str] = field(default_factory=dict, hash=False)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name.strip():
+            raise InputError(f"A denoiser's name must be a non-empty string, not {self.name!r}.")
+        for option in ("function", "jvp", "linearize"):
+            value = getattr(self, option)
+            if not callable(value) and (value is not None or option == "function"):
+                raise InputError(f"The {option} of {self.name!r} is not callable: {value!r}.")
+        if self.jvp is not None and self.linearize is not None:
+            raise InputError(f"{self.name!r} declares both jvp and linearize. Keep one.")
+        if self.ndim not in (None, 1, 2, 3):
+            raise InputError(f"The ndim of {self.name!r} must be 1, 2 or 3, not {self.ndim!r}.")
+        positive = [("refit_strength", self.refit_strength), ("min_size", self.min_size)]
+        positive += [("steps", step) for step in self.steps or ()]
+        positive += [] if self.scale is None else [("scale", self.scale)]
+        for option, number in positive:
+            if not (isinstance(number, numbers.Real) and 0 < float(number) < math.inf):
+                raise InputError(
+                    f"The {option} of {self.name!r} must be a positive number, not {number!r}."
+                )
+
+
+@dataclass(frozen=True)
+class Signature:
+    """The keywords that a function takes after its arrays."""
+
+    defaults: Mapping[str, Any]
+    #: Those that `functools.partial` has set. They are the author's choice, so they stay.
+    fixed: frozenset[str]
+    open_ended: bool
+
+    @classmethod
+    def of(cls, function: Callable[..., Any], arrays: int = 1) -> "Signature":
+        try:
+            parameters = list(inspect.signature(function).parameters.values())
+        except (TypeError, ValueError):  # Compiled functions may have no signature.
+            return cls({}, frozenset(), open_ended=True)
+        named = [
+            p for p in parameters[arrays:] if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)
+        ]
+        return cls(
+            {p.name: p.default for p in named},
+            frozenset(function.keywords if isinstance(function, functools.partial) else ()),
+            open_ended=any(p.kind is p.VAR_KEYWORD for p in parameters),
+        )
+
+    def wants(self, name: str) -> bool:
+        return name in self.defaults and name not in self.fixed
+
+
+def needs_sigma(spec: Denoiser, params: Mapping[str, Any]) -> bool:
+    """Say whether the denoiser must be told σ."""
+    signature = Signature.of(spec.function)
+    if not signature.wants("sigma") or "sigma" in params:
+        return False
+    return not (_strength_is_set(spec, params) and signature.defaults["sigma"] is None)
+
+
+def has_strength(spec: Denoiser, params: Mapping[str, Any]) -> bool:
+    """Say whether a strength would change what the denoiser does."""
+    if _strength_is_set(spec, params):
+        return False
+    return Signature.of(spec.function).wants("strength") or needs_sigma(spec, params)
+
+
+def _strength_is_set(spec: Denoiser, params: Mapping[str, Any]) -> bool:
+    return spec.strength_param is not None and params.get(spec.strength_param) is not None
+
+
+def check_params(spec: Denoiser, params: Mapping[str, Any]) -> None:
+    """Refuse parameters that the denoiser does not have, and miss those that it needs."""
+    signature = Signature.of(spec.function)
+    own = [name for name in signature.defaults if name not in CONTEXT]
+    for name in params:
+        if name in CONTEXT and not (name == "sigma" and name in signature.defaults):
+            raise InputError(
+                f"{name!r} is not among the params of {spec.name!r}: clearhub sets it."
+            )
+        if name not in signature.defaults and not signature.open_ended:
+            message = f"{spec.name!r} has no parameter {name!r}. {suggest(name, own)}"
+            raise FieldError(message, ("params", name))
+    for name in own:
+        if signature.defaults[name] is inspect.Parameter.empty and name not in params:
+            raise InputError(
+                f"{spec.name!r} needs its parameter {name!r}. Give it in params "
+                f"(on the command line: -p {name}=VALUE)."
+            )
+
+
+def why_unavailable(spec: Denoiser) -> str | None:
+    """Name the first missing module and its cure, without importing anything."""
+    for module, command in spec.requires.items():
+        try:
+            found = importlib.util.find_spec(module) is not None
+        except (ImportError, ValueError):
+            found = False
+        if not found:
+            return f"it needs the module {module!r}, which is not installed: {command}"
+    return None
+
+
+def summary(spec: Denoiser) -> str:
+    """Give the first line of the function's docstring."""
+    return (inspect.getdoc(spec.function) or "").partition("\n")[0]

@@ -1,0 +1,45 @@
+"""What a refit returns."""
+
+from dataclasses import dataclass, field
+
+from clearhub.arrays import Array
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Result:
+    """A refit, with the numbers behind it.
+
+    Arrays are in the input's array library, device and units. For data with a ``C`` axis, each
+    number is a tuple with one value for each channel.
+
+    Attributes
+    ----------
+    refit : array
+        The refitted image: ``estimate + rho * correction``.
+    estimate : array
+        The denoiser's own output x̂, at the refit's strength.
+    correction : array
+        Jδ, the Jacobian's product with the residual.
+    rho : float
+        The weight of the correction.
+    epsilon : float or None
+        The largest finite-difference step used; None for an exact Jacobian.
+    sigma : float or None
+        The noise's rms; None if it was neither given nor needed.
+    strength : float or None
+        The denoiser's strength; None if it has none.
+    calls : int
+        The calls of the denoiser, all counted.
+    warnings : list of str
+        Reasons to distrust the refit. Each was also raised as a `ClearhubWarning`.
+    """
+
+    refit: Array = field(repr=False)
+    estimate: Array = field(repr=False)
+    correction: Array = field(repr=False)
+    rho: float | tuple[float, ...]
+    epsilon: float | tuple[float | None, ...] | None
+    sigma: float | tuple[float | None, ...] | None
+    strength: float | tuple[float | None, ...] | None
+    calls: int | tuple[int, ...]
+    warnings: list[str]

@@ -1,0 +1,73 @@
+"""The `bm3d` package, with its block matches frozen for the engine to difference."""
+
+from typing import Any
+
+import numpy as np
+
+import clearhub
+from clearhub_plugins._support import Range, Units, colour_last, extra, opponent_basis, positive
+
+
+class _Matched:
+    """BM3D at one image. Later calls reuse that image's matches, which would otherwise jump."""
+
+    def __init__(
+        self,
+        y: np.ndarray,
+        channel_axis: int | None,
+        value_range: Range,
+        sigma: float,
+        strength: float = 1.0,
+    ) -> None:
+        import bm3d
+
+        # The package works in single precision, and fails on very small values.
+        self._units = Units(sum(value_range) / 2, 10 * positive("sigma", sigma))
+        self._channel_axis = channel_axis
+        self._profile = bm3d.BM3DProfile()
+        self._profile.filter_strength = strength
+        self._profile.num_threads = 1  # More threads give other bits on every run.
+        self._matches: Any = None
+        self.estimate = self.frozen(y)
+
+    def frozen(self, y: np.ndarray) -> np.ndarray:
+        return self._units.back(colour_last(self._colours, self._units.to(y), self._channel_axis))
+
+    def _colours(self, z: np.ndarray) -> np.ndarray:
+        # Not bm3d_rgb: it ignores matches, takes three colours only, and gives NaN for grey ones.
+        basis = opponent_basis(z.shape[-1])
+        planes = [self._plane(plane) for plane in np.moveaxis(z @ basis.T, -1, 0)]
+        return np.stack(planes, axis=-1) @ basis
+
+    def _plane(self, plane: np.ndarray) -> np.ndarray:
+        import bm3d
+
+        if np.ptp(plane) < 1e-5:  # Flat to 1e-4 σ. The package cannot match blocks there.
+            return plane
+        if self._matches is not None:
+            return bm3d.bm3d(plane, 0.1, self._profile, blockmatches=self._matches)
+        estimate, self._matches = bm3d.bm3d(plane, 0.1, self._profile, blockmatches=(True, True))
+        return estimate
+
+
+def bm3d_denoise(
+    y: np.ndarray, channel_axis: int | None, value_range: Range, sigma: float, strength: float = 1.0
+) -> np.ndarray:
+    """BM3D by its authors' package (for non-commercial use)."""
+    return _Matched(y, channel_axis, value_range, sigma, strength).estimate
+
+
+@clearhub.hookimpl
+def clearhub_denoisers() -> list[clearhub.Denoiser]:
+    return [
+        clearhub.Denoiser(
+            "bm3d",
+            bm3d_denoise,
+            linearize=_Matched,
+            ndim=2,
+            min_size=9,  # At 8 × 8 it kills the process.
+            steps=(3e-5, 1e-4),
+            numpy_only=True,
+            requires={"bm3d": extra("bm3d")},
+        )
+    ]

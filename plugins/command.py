@@ -1,0 +1,162 @@
+"""Any program as a denoiser, through temporary files. No shell is involved."""
+
+import contextlib
+import os
+import re
+import signal
+import subprocess
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import clearhub
+from clearhub import DenoiserError, InputError
+from clearhub_plugins._support import Range, Units, choice, colour_last, positive
+
+_PNG: dict[str, Any] = {"png8": np.uint8, "png16": np.uint16}
+_PLACEHOLDER = re.compile(r"\{(input|output|sigma)\}")
+_STDERR_SHOWN = 2000
+
+
+def command(
+    y: np.ndarray,
+    channel_axis: int | None,
+    value_range: Range,
+    run: Sequence[str],
+    sigma: float | None = None,
+    format: str = "tif",
+    timeout: float = 600.0,
+) -> np.ndarray:
+    """Any program that reads one image file and writes another."""
+    words = _words(run)
+    timeout = positive("timeout", timeout)
+    png = _PNG.get(choice("format", format, ("tif", "npy", *_PNG)))
+    # From the whole image's range, so that every call sees the same mapping.
+    units = Units.spanning(value_range, np.iinfo(png).max, None) if png else Units(0.0, 1.0)
+
+    def through_files(z: np.ndarray) -> np.ndarray:
+        image = z if channel_axis is not None else z[..., 0]
+        if png and (z.ndim != 3 or z.shape[-1] > 4):
+            raise InputError(
+                f"PNG holds 2-D images only, not the shape {image.shape}. Use the format tif or "
+                'npy, or have slices filtered one at a time with axes="TYX".'
+            )
+        with tempfile.TemporaryDirectory(prefix="clearhub-") as folder:
+            source, target = (Path(folder, f"{name}.{format[:3]}") for name in ("input", "output"))
+            _write(source, image, colour=channel_axis is not None)
+            values = {"input": source, "output": target, "sigma": (sigma or 0) / units.unit}
+            arguments = [_PLACEHOLDER.sub(lambda m: str(values[m[1]]), word) for word in words]
+            _execute(arguments, timeout, Path(folder, "stderr"))
+            return _read(target, image, words[0]).reshape(z.shape)
+
+    sent = units.to_integers(y, png) if png else y
+    return units.back(colour_last(through_files, sent, channel_axis))
+
+
+def _words(run: object) -> list[str]:
+    if not isinstance(run, list | tuple) or not run:
+        raise InputError(
+            "The parameter 'run' must be a list of words, because no shell splits it: "
+            f'["program", "{{input}}", "{{output}}"], not {run!r}.'
+        )
+    for word in run:
+        if not isinstance(word, str | int | float | os.PathLike):
+            raise InputError(f"The word {word!r} in 'run' is not text. Put it in quotes.")
+    words = [str(word) for word in run]
+    for needed in ("{input}", "{output}"):
+        if not any(needed in word for word in words):
+            raise InputError(
+                f"The parameter 'run' must hold {needed}, where that file's name goes."
+            )
+    return words
+
+
+def _write(path: Path, image: np.ndarray, *, colour: bool) -> None:
+    image = np.ascontiguousarray(image)
+    if path.suffix == ".npy":
+        np.save(path, image)
+    elif path.suffix == ".png":
+        import imagecodecs
+
+        path.write_bytes(imagecodecs.png_encode(image))
+    else:
+        import tifffile
+
+        photometric = "rgb" if colour and image.shape[-1] in (3, 4) else "minisblack"
+        # Single precision: few programs read more.
+        tifffile.imwrite(path, np.atleast_2d(image).astype(np.float32), photometric=photometric)
+
+
+def _read(path: Path, sent: np.ndarray, program: str) -> np.ndarray:
+    if not path.exists():
+        raise DenoiserError(f"{program} ended without writing its {{output}} file.")
+    try:
+        if path.suffix == ".npy":
+            image = np.load(path, allow_pickle=False)
+        elif path.suffix == ".tif":
+            import tifffile
+
+            image = tifffile.imread(path)
+        else:
+            image = clearhub.read(path).data
+    except Exception as error:
+        raise DenoiserError(f"{program} wrote a file that cannot be read: {error}") from error
+    if image.squeeze().shape != sent.squeeze().shape or image.dtype.kind == "c":
+        raise DenoiserError(
+            f"{program} wrote {image.dtype} of shape {image.shape} for an input of shape "
+            f"{sent.shape}. It must write real numbers, and keep the shape."
+        )
+    if path.suffix == ".png" and image.dtype != sent.dtype:
+        raise DenoiserError(
+            f"{program} wrote a {8 * image.itemsize}-bit PNG for a {8 * sent.itemsize}-bit one, "
+            f"which changes the units. Use the format png{8 * image.itemsize}."
+        )
+    return image
+
+
+def _execute(arguments: list[str], timeout: float, log: Path) -> None:
+    program = arguments[0]
+    # To a file, not a pipe: a child that the program leaves behind would hold a pipe open.
+    with log.open("wb") as stderr:
+        try:
+            process = subprocess.Popen(
+                arguments,
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                stderr=stderr,
+                start_new_session=True,
+            )
+        except OSError as error:
+            raise InputError(
+                f"The program {program!r} cannot be started: {error.strerror}. "
+                "Check the first word of 'run'."
+            ) from error
+        try:
+            status = process.wait(timeout)
+            failure = status and f"failed with exit status {status}"
+        except subprocess.TimeoutExpired:
+            failure = f"timed out after {timeout:g} s (raise the parameter 'timeout')"
+        finally:
+            if process.poll() is None:
+                _kill(process)
+    if failure:
+        with log.open("rb") as stderr:
+            stderr.seek(max(log.stat().st_size - _STDERR_SHOWN, 0))
+            said = stderr.read().decode(errors="replace").strip()
+        raise DenoiserError(f"{program} {failure}." + (f" Its stderr:\n{said}" if said else ""))
+
+
+def _kill(process: subprocess.Popen[bytes]) -> None:
+    """End the program, and its children where the system has process groups."""
+    with contextlib.suppress(OSError, AttributeError):
+        os.killpg(process.pid, signal.SIGKILL)
+    process.kill()
+    process.wait()
+
+
+@clearhub.hookimpl
+def clearhub_denoisers() -> list[clearhub.Denoiser]:
+    return [clearhub.Denoiser("command", command, numpy_only=True)]

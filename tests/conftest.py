@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+from clearhub.cli import main
+from clearhub.registry import discovery
+from support import images
+from support.libraries import LIBRARIES, Library
+
+
+@pytest.fixture(autouse=True)
+def own_registry(monkeypatch):
+    """What a test registers ends with it."""
+    monkeypatch.setattr(discovery, "_local", {})
+    monkeypatch.setattr(discovery, "_hooked", {})
+
+
+@pytest.fixture(params=LIBRARIES)
+def library(request):
+    return Library(request.param)
+
+
+@pytest.fixture
+def y():
+    return images.noisy(images.camera(64))
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    """Run the command line in an empty folder, and check its exit status."""
+    monkeypatch.chdir(tmp_path)
+
+    def invoke(*words, status=0):
+        result = CliRunner().invoke(main, [str(word) for word in words], catch_exceptions=False)
+        assert result.exit_code == status, result.output
+        return result
+
+    return invoke
+
+
+@pytest.fixture
+def scan(tmp_path):
+    """Write a noisy 16-bit image of discs, and give its path."""
+    import tifffile
+
+    def write(name="scan.tif", seed=0, side=64):
+        path = tmp_path / name
+        path.parent.mkdir(exist_ok=True, parents=True)
+        noisy = images.noisy(images.discs(side)[0] + 1000, seed=seed)
+        tifffile.imwrite(path, np.rint(noisy).astype(np.uint16))
+        return path
+
+    return write

@@ -1,0 +1,110 @@
+"""One suite for every built-in denoiser."""
+
+import sys
+
+import numpy as np
+import pytest
+
+import clearhub
+from clearhub.errors import collect_warnings
+from clearhub.registry import list_denoisers
+from support import images
+
+BLUR = "import sys, numpy as n; y = n.load(sys.argv[1]); y += 0 * float(sys.argv[3]);"
+BLUR += "f = n.fft.fftn(y); k = sum(g**2 * (m > 5) for m, g in zip(y.shape,"
+BLUR += "n.meshgrid(*map(n.fft.fftfreq, y.shape),"
+BLUR += "indexing='ij'))); n.save(sys.argv[2], n.fft.ifftn(f * n.exp(-60 * k)).real)"
+PARAMS = {
+    "command": {
+        "run": [sys.executable, "-c", BLUR, "{input}", "{output}", "{sigma}"],
+        "format": "npy",
+    }
+}
+LIBRARY_PLUGINS = ["bm3d", "opencv-nlm", "skimage-nlm"]
+LIBRARY_PLUGINS += ["skimage-tv", "skimage-tv-bregman", "skimage-wavelet"]
+ROWS = {row.name: row for row in list_denoisers()}
+
+
+def available(name):
+    if not ROWS[name].available:
+        pytest.skip(ROWS[name].reason)
+    return name
+
+
+@pytest.fixture(params=ROWS)
+def name(request):
+    return available(request.param)
+
+
+def quietly(function, y, name, **options):
+    with collect_warnings():
+        return function(y, name, params=PARAMS.get(name), **options)
+
+
+def test_check_passes(name):
+    report = clearhub.check(name, params=PARAMS.get(name))
+    assert report.ok, str(report)
+    found = {finding.name: finding.status for finding in report.findings}
+    assert found["repeatable"] == found["odd size"] == "ok"
+
+
+def test_any_unit(name):
+    y = images.noisy(images.camera(40)).astype(np.float32)
+    expected = quietly(clearhub.refit, y, name, sigma=20).refit
+    for unit in (2.0**-20, 2.0**20):
+        found = quietly(clearhub.refit, y * unit, name, sigma=20 * unit).refit
+        np.testing.assert_allclose(found / unit, expected, atol=1e-3 * 20)
+
+
+GREY = images.noisy(images.camera(24))
+AWKWARD = {
+    "zeros": (np.zeros((24, 24)), None),
+    "constant": (np.full((24, 24), 1e4), None),
+    "one-spike": (np.pad([[255.0]], 12), None),
+    "8x8": (GREY[:8, :8], None),
+    "9x9": (GREY[:9, :9], None),
+    "2x2": (GREY[:2, :2], None),
+    "1xN": (GREY[:1], None),
+    "Nx1": (GREY[:, :1], None),
+    "signal": (GREY[0], None),
+    "volume": (np.stack([GREY, GREY.T]), None),
+    "grey-as-rgb": (np.dstack([GREY] * 3), "YXS"),
+    "rgba": (np.dstack([GREY, GREY.T, GREY[::-1], np.full_like(GREY, 255)]), "YXS"),
+    "planar-five": (np.stack([GREY] * 5), "SYX"),
+    "big-endian": (GREY.astype(">f4")[::-1, ::2], None),
+}
+
+
+@pytest.mark.parametrize("case", AWKWARD)
+def test_awkward_input_gives_numbers_or_a_refusal(name, case):
+    y, axes = AWKWARD[case]
+    try:
+        x = quietly(clearhub.denoise, y, name, sigma=20, axes=axes)
+    except clearhub.InputError as error:
+        assert "too small" in str(error) or "2-D images" in str(error)  # noqa: PT017
+    else:
+        assert x.shape == y.shape
+        assert np.sqrt(np.mean((x - y) ** 2)) < 60
+
+
+@pytest.mark.parametrize("name", LIBRARY_PLUGINS)
+def test_discs_get_their_contrast_back(name):
+    clean, mask = images.discs(96)
+    result = quietly(clearhub.refit, images.noisy(clean), available(name), sigma=20)
+    overshoots = any("overshoot" in warning for warning in result.warnings)
+    assert overshoots or not result.warnings
+    best = result.estimate + result.correction if overshoots else result.refit
+    assert abs(images.contrast(best, clean, mask) - 1) < 0.75 * abs(
+        images.contrast(result.estimate, clean, mask) - 1
+    )
+
+
+@pytest.mark.parametrize("name", LIBRARY_PLUGINS)
+def test_strength_1_is_best_for_plain_denoising(name):
+    clean = images.camera(96)
+    y = images.noisy(clean, 25) + 30000
+    scores = [
+        images.psnr(clearhub.denoise(y, available(name), sigma=25, strength=g) - 30000, clean)
+        for g in (0.5, 1, 2)
+    ]
+    assert np.argmax(scores) == 1

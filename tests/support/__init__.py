@@ -1,0 +1,1 @@
+"""Images and black boxes that the tests share."""
