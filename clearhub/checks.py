@@ -190,6 +190,6 @@ def _stability(recipe: Recipe, y: np.ndarray, piece: Piece) -> Iterator[Stabilit
     correction = piece.correction / line.unit
     size = max(arrays.rms(correction), 1e-3)
     for epsilon in _SIZES:
-        rung = Rung(line, epsilon, may_retry=False)
+        rung = Rung.probe(line, epsilon, may_retry=False)
         gap, error = arrays.rms(rung.gap) / size, arrays.rms(rung.mean - correction) / size
         yield Stability(epsilon, gap, error, rung.share_moved)

@@ -22,7 +22,7 @@ class _Matched:
         import bm3d
 
         # The package works in single precision, and fails on very small values.
-        self._units = Units(sum(value_range) / 2, 10 * positive("sigma", sigma))
+        self._units = Units(value_range[0], 10 * positive("sigma", sigma))
         self._channel_axis = channel_axis
         self._profile = bm3d.BM3DProfile()
         self._profile.filter_strength = strength

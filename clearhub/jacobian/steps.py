@@ -8,7 +8,8 @@ import numpy as np
 
 from clearhub import arrays
 from clearhub.arrays import Array
-from clearhub.jacobian.rungs import Fit, Line, Rung, bulk, robust_rms
+from clearhub.jacobian.fit import Fit
+from clearhub.jacobian.rungs import Line, Rung, robust_rms
 
 _GOOD_ENOUGH = 2e-3
 _DOUBTFUL = 0.35
@@ -77,17 +78,17 @@ def search(line: Line, budget: int, seed: int) -> Difference:
     """Find a step, in at most `budget` calls."""
     tiny, size = _first_sizes(line)
     if _fits_single(line.base):
-        return _climb(line, Rung(line, size), budget, seed)
-    rung = Rung(line, tiny)
+        return _climb(line, Rung.probe(line, size), budget, seed)
+    rung = Rung.probe(line, tiny)
     clean = rung.noise < 1e-3 * rung.signal
     if clean and rung.share_moved > 0.9 * _share_pushed(line):
-        return _refine(line, rung, budget, seed)
+        return _refine(line, rung, budget)
     if _is_flat(rung) and _responds(line, tiny, seed):
         return Difference(0 * rung.mean, Step((tiny,), "two-sided"))
     # Something coarser than double precision is inside. Skip the steps that it half resolves.
-    coarse = Rung(line, _next_size(tiny, max(size / tiny, _growth(rung))), may_retry=False)
+    coarse = Rung.probe(line, _next_size(tiny, max(size / tiny, _growth(rung))), may_retry=False)
     if clean and coarse.share_moved < 1.5 * rung.share_moved:  # The Jacobian is just sparse.
-        return _refine(line, rung, budget, seed)
+        return _refine(line, rung, budget)
     return _climb(line, coarse, budget, seed)
 
 
@@ -114,7 +115,7 @@ def _climb(line: Line, rung: Rung, budget: int, seed: int) -> Difference:
             if rung.usable or rung.size >= _LARGE_STEPS[0] or line.calls + 3 > budget:
                 return Difference(line.slope(_SECANT), Step((_SECANT,), "secant"), [_UNSTABLE])
         elif rung.usable:
-            return _refine(line, rung, budget, seed)
+            return _refine(line, rung, budget)
         elif rung.share_moved > 0.9:
             floor = min(floor, rung.output_noise)
         step = Step((rung.size,), "two-sided")
@@ -124,7 +125,9 @@ def _climb(line: Line, rung: Rung, budget: int, seed: int) -> Difference:
             return Difference(0 * rung.mean, step)
         if rung.size >= _LARGE_STEPS[-1] or line.calls + 3 > budget:
             return Difference(rung.mean, step, [f"{LOST_IN_ROUNDING} {_CURE}"])
-        rung = Rung(line, _next_size(rung.size, _growth(rung)), may_retry=line.calls + 6 <= budget)
+        rung = Rung.probe(
+            line, _next_size(rung.size, _growth(rung)), may_retry=line.calls + 6 <= budget
+        )
 
 
 def _next_size(size: float, factor: float) -> float:
@@ -132,7 +135,7 @@ def _next_size(size: float, factor: float) -> float:
     return ceiling if size * factor > ceiling / 1.5 else size * factor
 
 
-def _refine(line: Line, rung: Rung, budget: int, seed: int) -> Difference:
+def _refine(line: Line, rung: Rung, budget: int) -> Difference:
     """Merge ever larger steps into a usable one, for as long as that helps."""
     fit, sizes = Fit.start(rung), [rung.size]
     while (
@@ -141,13 +144,10 @@ def _refine(line: Line, rung: Rung, budget: int, seed: int) -> Difference:
         and line.calls + 2 <= budget
     ):
         factor = min(max(2 * fit.relative_error / _GOOD_ENOUGH, 4), 12 if rung.size < 3e-3 else 4)
-        rung = Rung(line, _next_size(rung.size, factor), may_retry=False)
-        if line.calls < budget and bulk(rung.mean) < 0.4 * bulk(fit.slope):
-            # A slope that shrinks as the step grows was made of jumps at the point itself.
-            return _climb(line, rung, budget, seed)
+        rung = Rung.probe(line, _next_size(rung.size, factor), may_retry=False)
         sizes.append(rung.size)
         before, fit = fit, fit.refined(rung)
-        if fit.error > 0.8 * before.error or rung.output_noise > 8 * before.output_noise:
+        if fit.error > 0.8 * before.error or rung.output_noise > 30 * before.output_noise:
             break
     return _conclude(fit, sizes)
 
@@ -176,7 +176,7 @@ def apply(line: Line, step: Step) -> Difference:
         return Difference(line.slope(step.epsilon), step)
     fit = None
     for size in step.sizes:
-        rung = Rung(line, size, may_retry=fit is None and len(step.sizes) == 1)
+        rung = Rung.probe(line, size, may_retry=fit is None and len(step.sizes) == 1)
         if fit is not None:
             fit = fit.refined(rung)
         elif rung.usable:

@@ -67,7 +67,10 @@ def read_yaml(path: Path) -> Document:
 
 def parse_yaml(text: str, name: str) -> Document:
     """Parse `text`. Errors call it `name`."""
-    return _Reader(re.sub(r"\r\n?", "\n", text).rstrip("\x1a\0"), name).read()
+    text = re.sub(r"\r\n?", "\n", text).rstrip("\x1a\0")
+    # Text that is pasted from a web page has no-break spaces where YAML needs plain ones.
+    text = re.sub(r"(?m)(?:^|(?<=[:,-]))[ \xa0]+", lambda run: " " * len(run[0]), text)
+    return _Reader(text, name).read()
 
 
 class _Reader:
@@ -201,6 +204,8 @@ class _Reader:
         problem = f"{error.context or ''} {error.problem or ''}".strip()
         lines = self._text.split("\n")
         line = min(mark.line + 1 if mark else 1, len(lines))
+        if lines[line - 1].startswith("```"):
+            self._fail(line, "``` belongs to Markdown, not to YAML. Delete those lines.")
         if "escape" in problem:
             self._fail(line, _WINDOWS)
         if "alias" in problem:
