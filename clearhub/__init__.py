@@ -8,24 +8,29 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from clearhub.api import denoise, linearize, refit
+    from clearhub.api import boost, denoise, linearize, refit
     from clearhub.checks import check
     from clearhub.errors import ClearhubError, ClearhubWarning, DenoiserError, InputError, warn
     from clearhub.io import Image, read, write
     from clearhub.jobs import run
+    from clearhub.operators import Blur, Mask, Matrix
     from clearhub.registry import Denoiser, hookimpl, register
     from clearhub.result import Result
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Blur",
     "ClearhubError",
     "ClearhubWarning",
     "Denoiser",
     "DenoiserError",
     "Image",
     "InputError",
+    "Mask",
+    "Matrix",
     "Result",
+    "boost",
     "check",
     "denoise",
     "hookimpl",
@@ -39,11 +44,12 @@ __all__ = [
 ]
 
 _HOMES = {
-    "api": ("denoise", "linearize", "refit"),
+    "api": ("boost", "denoise", "linearize", "refit"),
     "checks": ("check",),
     "errors": ("ClearhubError", "ClearhubWarning", "DenoiserError", "InputError", "warn"),
     "io": ("Image", "read", "write"),
     "jobs": ("run",),
+    "operators": ("Blur", "Mask", "Matrix"),
     "registry": ("Denoiser", "hookimpl", "register"),
     "result": ("Result",),
 }

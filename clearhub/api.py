@@ -12,13 +12,14 @@ from clearhub.io import Image
 from clearhub.pipeline.plain import WholeLinearization, denoise_all
 from clearhub.pipeline.planning import Plan, make_plan
 from clearhub.pipeline.refitting import refit_all
-from clearhub.protocols import Linearization
+from clearhub.protocols import Linearization, Operator
 from clearhub.registry import Denoiser, resolve
 from clearhub.result import Result
-from clearhub.settings import Settings
+from clearhub.settings import Boosting, Settings
 
 DenoiserLike: TypeAlias = str | Denoiser | Callable[..., Any]
 Sigma: TypeAlias = float | Sequence[float] | None
+OperatorLike: TypeAlias = Operator | Mapping[str, Any] | None
 P = ParamSpec("P")
 R = TypeVar("R")
 
@@ -61,12 +62,16 @@ def refit(
     scale: float | None = None,
     axes: str | None = None,
     channel_axis: int | None = None,
+    operator: OperatorLike = None,
     jacobian: Literal["auto", "exact", "finite"] = "auto",
     epsilon: float | Literal["auto"] = "auto",
     seed: int = 0,
+    workers: int | None = None,
+    method: Literal["covariant", "invariant"] = "covariant",
     rho: float | None = None,
+    guess: Array | None = None,
 ) -> Result:
-    """Denoise `y`, then give the estimate its lost contrast back: x̂ + ρ·J(y − x̂).
+    """Denoise `y`, then give the estimate its lost contrast back: x̂ + ρ·J(y − Φx̂).
 
     Parameters
     ----------
@@ -91,15 +96,23 @@ def refit(
         filtered one at a time and share σ, strength and ρ.
     channel_axis : int, optional
         The position of ``S``, as in scikit-image.
+    operator : Mask, Blur or Matrix, optional
+        Φ, where the data is Φx plus noise. The denoiser is then a reconstructor from `y` to x̂.
     jacobian : {"auto", "exact", "finite"}
         "auto" is exact where the denoiser has an exact Jacobian.
     epsilon : "auto" or float
         The finite-difference step. A number gives equation 41 of [1]_ exactly, in two calls.
     seed : int
         The seed of everything random.
+    workers : int, optional
+        How many cores to use. The built-in kernels use all by default.
+    method : {"covariant", "invariant"}
+        Equation 34 of [1]_, or equation 10 for the denoisers that can compute it.
     rho : float, optional
         A fixed weight for the correction, in place of the paper's. 1 serves better when the
         paper's overshoots.
+    guess : array, optional
+        A guess of the noiseless data, at which x̂, J and ρ are taken (equation 14).
 
     Returns
     -------
@@ -127,7 +140,7 @@ def refit(
     >>> result.estimate, result.refit.round(6)
     (array([ 0.,  7.,  0., -5.]), array([ 0.,  9.,  0., -7.]))
     """
-    result = refit_all(*_prepare(**locals()))
+    result = refit_all(*_prepare(**locals()), guess)
     for message in result.warnings:
         warn(message)
     return result
@@ -144,13 +157,15 @@ def denoise(
     scale: float | None = None,
     axes: str | None = None,
     channel_axis: int | None = None,
+    operator: OperatorLike = None,
     seed: int = 0,
+    workers: int | None = None,
 ) -> Array:
     """Run a denoiser, with no refit.
 
     Parameters
     ----------
-    y, denoiser, sigma, params, scale, axes, channel_axis, seed
+    y, denoiser, sigma, params, scale, axes, channel_axis, operator, seed, workers
         As in `refit`.
     strength : float, default 1
         1 is the denoiser's best setting for plain denoising.
@@ -174,15 +189,19 @@ def linearize(
     scale: float | None = None,
     axes: str | None = None,
     channel_axis: int | None = None,
+    operator: OperatorLike = None,
     jacobian: Literal["auto", "exact", "finite"] = "auto",
     epsilon: float | Literal["auto"] = "auto",
     seed: int = 0,
+    workers: int | None = None,
 ) -> Linearization:
     """Linearize a denoiser at `y`.
 
     Parameters
     ----------
-    y, denoiser, sigma, strength, params, scale, axes, channel_axis, jacobian, epsilon, seed
+    y, denoiser, sigma, strength, params, scale, axes, channel_axis
+        As in `refit`.
+    operator, jacobian, epsilon, seed, workers
         As in `refit`.
 
     Returns
@@ -197,3 +216,55 @@ def linearize(
     array([2., 6.])
     """
     return WholeLinearization(*_prepare(**locals()))
+
+
+@explains_keywords
+def boost(
+    y: Array | Image,
+    denoiser: DenoiserLike,
+    *,
+    method: Literal["twicing", "bregman", "sos"] = "twicing",
+    steps: int = 2,
+    alpha: float | None = None,
+    tau: float | None = None,
+    sigma: Sigma = None,
+    strength: float | None = None,
+    params: Mapping[str, Any] | None = None,
+    scale: float | None = None,
+    axes: str | None = None,
+    channel_axis: int | None = None,
+    operator: OperatorLike = None,
+    seed: int = 0,
+    workers: int | None = None,
+) -> Array:
+    """Run a denoiser again on what it left out: the rivals of a refit.
+
+    Unlike a refit, boosting may bring back structure that the first estimate did not have.
+
+    Parameters
+    ----------
+    y, denoiser, sigma, params, scale, axes, channel_axis, operator, seed, workers
+        As in `refit`.
+    method : {"twicing", "bregman", "sos"}
+        Equation 51, 52 or 53 of the paper.
+    steps : int, default 2
+        How often the denoiser runs. Step 1 is the plain estimate.
+    alpha, tau : float, default 1
+        For "sos": how much of the estimate strengthens the data, and the rate.
+    strength : float, default 1
+        As in `denoise`.
+
+    Returns
+    -------
+    array
+        The last step's image.
+
+    Examples
+    --------
+    >>> import numpy as np, clearhub
+    >>> clearhub.boost(np.array([8.0, 4.0]), lambda y: y / 2, steps=3)
+    array([7. , 3.5])
+    """
+    keywords = dict(locals())
+    boosting = Boosting.parse({name: keywords.pop(name) for name in Boosting.model_fields})
+    return denoise_all(*_prepare(**keywords), boosting.iteration, boosting.steps)

@@ -12,10 +12,11 @@ from clearhub.api import DenoiserLike, explains_keywords
 from clearhub.errors import DenoiserError, InputError, collect_warnings
 from clearhub.jacobian.finite import FiniteDifferences
 from clearhub.jacobian.rungs import Rung
-from clearhub.pipeline.calibration import Recipe, calibrate
+from clearhub.pipeline.calibration import calibrate
 from clearhub.pipeline.correction import Piece, Tangent, correct
 from clearhub.pipeline.diagnosis import noise_doubts, rho_doubts
 from clearhub.pipeline.planning import make_plan
+from clearhub.pipeline.recipe import Recipe
 from clearhub.registry import resolve
 from clearhub.settings import Settings
 
@@ -157,19 +158,18 @@ def _refit(recipe: Recipe, piece: Piece) -> Iterator[Finding]:
         how = f"epsilon = {piece.step.epsilon:.2g}, {piece.step.scheme}, in {piece.calls} calls"
     yield Finding("step", "fail" if piece.warnings else "ok", ". ".join([how, *piece.warnings]))
     rho = piece.projection.rho
-    doubts = rho_doubts(piece.projection, piece.evidence, None)
+    doubts = rho_doubts(piece.evidence, rho, chosen=False)
     useless = bool(doubts) and rho < 1
-    doubts += noise_doubts(piece.projection, piece.evidence, rho, recipe.noise.sigma or 0)
+    doubts += noise_doubts(piece.evidence, rho, recipe.noise.sigma or 0)
     status: Any = "fail" if useless else "note" if doubts else "ok"
     yield Finding("rho", status, " ".join(doubts) or f"{rho:.3g}")
 
 
 def _declared_jvp(recipe: Recipe, y: np.ndarray) -> Finding:
     exact, finite = Tangent(recipe, y), Tangent(replace(recipe, jacobian="finite"), y)
-    residual = y - exact.estimate
     errors = []
     with collect_warnings() as doubts:
-        for d in (residual, np.random.default_rng(recipe.seed + 1).standard_normal(y.shape)):
+        for d in (exact.residual, np.random.default_rng(recipe.seed + 1).standard_normal(y.shape)):
             expected = finite.jvp(d)
             size = max(arrays.rms(expected), 1e-3 * arrays.rms(d))
             errors.append(arrays.rms(exact.jvp(d) - expected) / size if size else 0.0)

@@ -18,3 +18,16 @@ class Linearization(Protocol):
 
     def jvp(self, d: Array) -> Array:
         """Multiply a direction `d`, which has the shape of the data, by the Jacobian."""
+
+
+class Operator(Protocol):
+    """A linear map Φ from an image to the data."""
+
+    def forward(self, x: Array) -> Array:
+        """Compute Φx."""
+
+    def adjoint(self, y: Array) -> Array:
+        """Compute Φᵀy."""
+
+    def solve(self, v: Array, tau: float) -> Array:
+        """Compute (Id + τΦᵀΦ)⁻¹v."""

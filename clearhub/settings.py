@@ -1,12 +1,16 @@
 """What a user asks for: one validated model for Python, YAML and flags."""
 
-from collections.abc import Callable, Mapping
+import functools
+from collections.abc import Callable, Iterator, Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from clearhub.errors import FieldError
+from clearhub.methods.boosting import METHODS
+from clearhub.operators.description import check_operator
 from clearhub.validation import (
+    Count,
     Natural,
     Number,
     Positive,
@@ -62,10 +66,14 @@ class Settings(Request):
     scale: Positive | None = None
     axes: Annotated[str, BeforeValidator(_axes)] | None = None
     channel_axis: int | None = None
+    operator: Annotated[Any, BeforeValidator(check_operator)] = None
     jacobian: Literal["auto", "exact", "finite"] = "auto"
     epsilon: Annotated[float | Literal["auto"], BeforeValidator(_epsilon)] = "auto"
     seed: Natural = 0
+    workers: Count | None = None
+    method: Literal["covariant", "invariant"] = "covariant"
     rho: Number | None = None
+    guess: Any = None
 
     @model_validator(mode="after")
     def _refuse_combinations(self) -> Self:
@@ -81,4 +89,34 @@ _REFUSED: list[tuple[str, Callable[[Settings], bool], str]] = [
         lambda s: s.epsilon != "auto" and s.jacobian == "exact",
         'epsilon is a finite-difference step, so it has no effect with jacobian="exact".',
     ),
+    (
+        "method",
+        lambda s: s.method == "invariant" and (s.rho is not None or s.guess is not None),
+        "rho and guess belong to the covariant refit. The invariant one has neither.",
+    ),
+    (
+        "method",
+        lambda s: s.method == "invariant" and (s.epsilon != "auto" or s.jacobian == "finite"),
+        "The invariant refit cannot be computed by finite differences.",
+    ),
 ]
+
+
+class Boosting(Request):
+    """The keywords that `clearhub.boost` adds."""
+
+    method: Literal["twicing", "bregman", "sos"]
+    steps: Count = 2
+    alpha: Number | None = None
+    tau: Number | None = None
+
+    @model_validator(mode="after")
+    def _refuse_combinations(self) -> Self:
+        if self.method != "sos" and (self.alpha is not None or self.tau is not None):
+            raise FieldError(f'alpha and tau belong to "sos", and have no effect on {self.method}.')
+        return self
+
+    @property
+    def iteration(self) -> Callable[..., Iterator[Any]]:
+        options = self.model_dump(include={"alpha", "tau"}, exclude_none=True)
+        return functools.partial(METHODS[self.method], **options)  # type: ignore[arg-type]

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import os
 import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, Self
@@ -59,6 +60,13 @@ def brief(value: object) -> str:
     return text if len(text) <= 60 else f"{text[:57]}..."
 
 
+def _path(value: object) -> str:
+    if not isinstance(value, str | os.PathLike) or not os.fspath(value) or "\0" in os.fspath(value):
+        raise ValueError(f"must be a path, not {brief(value)}")
+    return os.fspath(value)
+
+
+PathText = Annotated[str, BeforeValidator(_path)]
 Number = Annotated[float, BeforeValidator(lambda value: number(value))]
 Positive = Annotated[float, BeforeValidator(lambda value: positive(value))]
 Natural = Annotated[int, BeforeValidator(whole(0))]

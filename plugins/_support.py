@@ -1,5 +1,7 @@
 """What the built-in plugins share: units, colour layout, and checks of parameters."""
 
+import functools
+import inspect
 import math
 import numbers
 from collections.abc import Callable
@@ -11,6 +13,8 @@ import numpy as np
 from clearhub import InputError
 
 Range = tuple[float, float]
+#: exp(−t) stops falling here: weights never all vanish, nor become slow subnormal numbers.
+DECAY_LIMIT = 60.0
 
 
 def extra(name: str) -> str:
@@ -26,10 +30,15 @@ class Units:
     unit: float
 
     @classmethod
-    def spanning(cls, value_range: Range, levels: float, sigma: float | None) -> "Units":
+    def spanning(
+        cls, y: np.ndarray, value_range: Range, levels: float, sigma: float | None
+    ) -> "Units":
         """Map the data into 0 to `levels`, with headroom for the engine's probes."""
         low, high = value_range
         headroom = max(0.1 * (high - low), 2 * (sigma or 0)) or abs(high) or 1.0
+        if np.mean((y < low - headroom) | (y > high + headroom)) > 0.02:
+            # This is no probe of the image, but another image: boosting passes residuals.
+            return cls.spanning(y, (float(y.min()), float(y.max())), levels, sigma)
         return cls(low - headroom, (high - low + 2 * headroom) / levels)
 
     def to(self, y: np.ndarray) -> np.ndarray:
@@ -40,6 +49,20 @@ class Units:
 
     def back(self, z: np.ndarray) -> np.ndarray:
         return z.astype(np.float64) * self.unit + self.origin
+
+
+def estimate_of(linearize: Callable[..., Any], summary: str) -> Callable[..., Any]:
+    """Make the plain denoiser of a linearization, with the same keywords."""
+
+    def function(y: Any, **keywords: Any) -> Any:
+        return linearize(y, **keywords).estimate
+
+    signature = inspect.signature(linearize)
+    bound = linearize.keywords if isinstance(linearize, functools.partial) else {}
+    free = [parameter for name, parameter in signature.parameters.items() if name not in bound]
+    vars(function)["__signature__"] = signature.replace(parameters=free)
+    function.__doc__ = summary
+    return function
 
 
 def colour_last(

@@ -5,7 +5,16 @@ from typing import Any
 import numpy as np
 
 import clearhub
-from clearhub_plugins._support import Range, Units, colour_last, extra, opponent_basis, positive
+
+from ._support import (
+    Range,
+    Units,
+    colour_last,
+    estimate_of,
+    extra,
+    opponent_basis,
+    positive,
+)
 
 
 class _Matched:
@@ -50,23 +59,17 @@ class _Matched:
         return estimate
 
 
-def bm3d_denoise(
-    y: np.ndarray, channel_axis: int | None, value_range: Range, sigma: float, strength: float = 1.0
-) -> np.ndarray:
-    """BM3D by its authors' package (for non-commercial use)."""
-    return _Matched(y, channel_axis, value_range, sigma, strength).estimate
-
-
 @clearhub.hookimpl
 def clearhub_denoisers() -> list[clearhub.Denoiser]:
     return [
         clearhub.Denoiser(
             "bm3d",
-            bm3d_denoise,
+            estimate_of(_Matched, "BM3D by its authors' package (for non-commercial use)."),
             linearize=_Matched,
             ndim=2,
             min_size=9,  # At 8 × 8 it kills the process.
             steps=(3e-5, 1e-4),
+            operators=False,
             numpy_only=True,
             requires={"bm3d": extra("bm3d")},
         )

@@ -14,7 +14,8 @@ import numpy as np
 
 import clearhub
 from clearhub import DenoiserError, InputError
-from clearhub_plugins._support import Range, Units, choice, colour_last, positive
+
+from ._support import Range, Units, choice, colour_last, positive
 
 _PNG: dict[str, Any] = {"png8": np.uint8, "png16": np.uint16}
 _PLACEHOLDER = re.compile(r"\{(input|output|sigma)\}")
@@ -35,7 +36,7 @@ def command(
     timeout = positive("timeout", timeout)
     png = _PNG.get(choice("format", format, ("tif", "npy", *_PNG)))
     # From the whole image's range, so that every call sees the same mapping.
-    units = Units.spanning(value_range, np.iinfo(png).max, None) if png else Units(0.0, 1.0)
+    units = Units.spanning(y, value_range, np.iinfo(png).max, None) if png else Units(0.0, 1.0)
 
     def through_files(z: np.ndarray) -> np.ndarray:
         image = z if channel_axis is not None else z[..., 0]

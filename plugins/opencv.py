@@ -3,7 +3,8 @@
 import numpy as np
 
 import clearhub
-from clearhub_plugins._support import Range, Units, colour_last, count, extra, positive
+
+from ._support import Range, Units, colour_last, count, extra, positive
 
 _H = 0.82  # h over σ, at the best PSNR on photographs
 
@@ -23,7 +24,7 @@ def nlm(
     h = positive("h", _H * sigma if h is None and sigma else h)
     sizes = count("patch", patch, odd=True, most=101), count("search", search, odd=True, most=201)
     # 16 bits, which OpenCV offers with the L1 distance only: 8 would round faint noise away.
-    units = Units.spanning(value_range, 65535, h)
+    units = Units.spanning(y, value_range, 65535, h)
     if units.unit > h:
         raise clearhub.InputError(
             f"opencv-nlm works on 16 bits, and one of their steps ({units.unit:g}) exceeds its "
@@ -52,6 +53,7 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
             nlm,
             ndim=2,
             strength_param="h",
+            operators=False,
             numpy_only=True,
             requires={"cv2": extra("opencv")},
         )

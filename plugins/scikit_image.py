@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 import clearhub
-from clearhub_plugins._support import Range, Units, choice, colour_last, count, positive
+
+from ._support import Range, Units, choice, colour_last, count, positive
 
 _TV, _BREGMAN, _NLM, _WAVELET = 0.76, 1.05, 0.64, 1.28
 _AS_GIVEN = Units(0.0, 1.0)
@@ -169,7 +170,9 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
     def declare(
         name: str, function: Callable[..., np.ndarray], **options: Any
     ) -> clearhub.Denoiser:
-        return clearhub.Denoiser(f"skimage-{name}", function, numpy_only=True, **options)
+        return clearhub.Denoiser(
+            f"skimage-{name}", function, operators=False, numpy_only=True, **options
+        )
 
     return [
         declare("tv", tv, refit_strength=2.3, strength_param="weight"),

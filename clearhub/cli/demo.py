@@ -18,7 +18,7 @@ from clearhub.cli.terminal import say, working
     show_default=True,
     help="The folder for the picture and the images.",
 )
-@click.option("-d", "--denoiser", metavar="NAME", default="skimage-tv", show_default=True)
+@click.option("-d", "--denoiser", metavar="NAME", default="tv", show_default=True)
 @options.overwrite
 def command(output: Path, denoiser: str, overwrite: bool) -> None:
     """Refit a bundled image, and draw what that gives back."""

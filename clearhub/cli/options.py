@@ -23,7 +23,9 @@ def _value(text: str, flag: str) -> Any:
 
 
 def structured(_: click.Context, option: click.Parameter, text: str | None) -> Any:
-    return None if text is None else _value(text, option.opts[-1])
+    if text is None:
+        return None
+    return _value(text if text.startswith("{") else f"{{{text}}}", option.opts[-1])
 
 
 def one_or_each(_: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> Any:
@@ -68,3 +70,4 @@ overwrite = click.option(
     "--overwrite", is_flag=True, default=None, help="Replace existing results (never an input)."
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON value only.")
+workers = click.option("--workers", metavar="N", help="How many cores to use.")

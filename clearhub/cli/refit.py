@@ -27,12 +27,21 @@ from clearhub.cli.run import perform
 @options.params
 @options.scale
 @click.option("--rho", metavar="R", help="A fixed weight for the correction, such as 1.")
+@click.option(
+    "--operator",
+    metavar="YAML",
+    callback=options.structured,
+    help="What made the data, as in a job: '{blur: {std: 2}}', '{mask: {known: FILE}}'.",
+)
+@click.option("--method", metavar="covariant|invariant", help="Default: covariant.")
+@click.option("--guess", metavar="FILE", help="A guess of the noiseless data, to linearize at.")
 @click.option("--axes", metavar="LETTERS", help="A letter for each axis, from T Z C Y X S.")
 @click.option("--channel-axis", metavar="N", help="The position of the colour axis.")
 @click.option("--series", metavar="N", help="Which series of a file that has several, from 0.")
 @click.option("--jacobian", metavar="auto|exact|finite", help="Default: exact where there is one.")
 @click.option("--epsilon", metavar="E", help="A fixed finite-difference step. Default: auto.")
 @options.seed
+@options.workers
 @options.plugins
 @options.overwrite
 @options.as_json

@@ -14,16 +14,10 @@ from clearhub.errors import FieldError, InputError, Key
 from clearhub.jobs import paths
 from clearhub.jobs.yaml_text import Document, read_yaml
 from clearhub.registry import load_plugins
-from clearhub.validation import brief, number, one_or_more
+from clearhub.validation import PathText, brief, number, one_or_more
 
 Config: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 _LARGEST_RECORD = 64 * 2**20
-
-
-def _text(value: object) -> str:
-    if not isinstance(value, str | os.PathLike) or not os.fspath(value) or "\0" in os.fspath(value):
-        raise ValueError(f"must be a path, not {brief(value)}")
-    return os.fspath(value)
 
 
 def _version(value: object) -> int:
@@ -32,7 +26,6 @@ def _version(value: object) -> int:
     return 1
 
 
-PathText = Annotated[str, BeforeValidator(_text)]
 PathList = Annotated[
     list[PathText],
     BeforeValidator(one_or_more),

@@ -10,6 +10,7 @@ from clearhub.jobs import records
 from clearhub.jobs.job import Job, Work
 from clearhub.jobs.staging import staging, write_text
 from clearhub.jobs.tasks import Task
+from clearhub.operators.description import read_array
 from clearhub.pipeline.planning import make_plan
 from clearhub.pipeline.refitting import refit_all
 
@@ -23,7 +24,9 @@ def execute(work: Work, task: Task) -> records.Record:
         image = io.load(task.header)
         plan = make_plan(work.spec, work.job.for_file(), image.data.shape, image)
         try:
-            result = refit_all(image.data, plan)
+            result = refit_all(
+                image.data, plan, read_array(work.job.guess) if work.job.guess else None
+            )
         except (InputError, DenoiserError) as error:
             raise type(error)(f"{task.input}: {error}") from error
         record |= records.outcome(result, image.notes)
@@ -40,4 +43,4 @@ def _store(path: Path, data: np.ndarray, image: io.Image, job: Job) -> None:
         # Reading put colour last, and a bare array could not say so.
         io.write(path, np.moveaxis(data, -1, colour))
     else:
-        io.write(path, data, like=image)
+        io.write(path, data, like=image if data.shape == image.data.shape else None)

@@ -9,11 +9,11 @@ from pydantic import Field, WithJsonSchema
 from clearhub.errors import FieldError, InputError
 from clearhub.io import WRITABLE_SUFFIXES
 from clearhub.jobs import paths
-from clearhub.jobs.config import PathList, PathText, Source, Version
+from clearhub.jobs.config import PathList, Source, Version
 from clearhub.pipeline.planning import check_request
 from clearhub.registry import Denoiser, resolve
 from clearhub.settings import Settings
-from clearhub.validation import Natural
+from clearhub.validation import Natural, PathText
 
 _PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg")
 
@@ -26,6 +26,7 @@ class Job(Settings):
     output: PathText
     denoiser: Annotated[Any, WithJsonSchema({"type": "string"})]
     plugins: PathList = Field(default_factory=list)
+    guess: PathText | None = None
     series: Natural | None = None
     overwrite: bool = False
 
@@ -57,6 +58,11 @@ def prepare(source: Source) -> Work:
         job = Job.parse(source.values)
     anchored: dict[str, Any] = {"plugins": source.load_plugins(job.plugins)}
     anchored["params"] = paths.anchor_params(job.params, source.base)
+    with source.blaming("operator"):
+        anchored["operator"] = paths.anchor_operator(job.operator, source.base)
+    if job.guess is not None:
+        with source.blaming("guess"):
+            anchored["guess"] = str(paths.existing(job.guess, source.base))
     with source.blaming("denoiser"):
         if isinstance(job.denoiser, str):
             anchored["denoiser"] = paths.anchor_source(job.denoiser, source.base)

@@ -10,6 +10,7 @@ from typing import Any
 
 from clearhub.errors import InputError
 from clearhub.io import READABLE_SUFFIXES, is_zarr
+from clearhub.operators.description import FILE_KEYS
 from clearhub.registry.loading import split_reference
 
 
@@ -49,6 +50,22 @@ def anchor_params(params: Mapping[str, Any], base: Path) -> dict[str, Any]:
         return value
 
     return {name: anchored(value) for name, value in params.items()}
+
+
+def existing(text: str, base: Path) -> Path:
+    path = absolute(text, base)
+    if not path.exists():
+        raise InputError(f"{path} does not exist.")
+    return path
+
+
+def anchor_operator(operator: Any, base: Path) -> Any:
+    """Make the files in an operator's description absolute."""
+    if not isinstance(operator, Mapping):
+        return operator
+    [(kind, options)] = operator.items()
+    files = {key: str(existing(options[key], base)) for key in FILE_KEYS if key in options}
+    return {kind: options | files}
 
 
 def is_file(path: Any) -> bool:

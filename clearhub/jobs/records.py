@@ -24,7 +24,7 @@ Record = dict[str, Any]
 _NUMBERS = ("rho", "epsilon", "sigma", "strength", "calls")
 _LIBRARIES = ("numpy", "scipy", "scikit-image")
 # These say how the work is done, not what comes of it.
-_INCIDENTAL = ("overwrite",)
+_INCIDENTAL = ("overwrite", "workers")
 
 
 def record_path(output: Path) -> Path:
@@ -36,6 +36,7 @@ def request(work: Work, header: Header, output: Path) -> Record:
     job = {key: value for key, value in work.job if value is not None and key not in _INCIDENTAL}
     if not isinstance(job["denoiser"], str):
         job["denoiser"] = work.spec.name
+    sources = sorted(set(named_files([v for k, v in job.items() if k not in ("inputs", "output")])))
     job |= {"inputs": [header.path], "output": output}
     return plain(
         {
@@ -48,7 +49,7 @@ def request(work: Work, header: Header, output: Path) -> Record:
                 "dtype": str(header.dtype),
                 "axes": header.axes,
             },
-            "sources": {name: fingerprint([Path(name)]) for name in sorted(set(_named_files(job)))},
+            "sources": {name: fingerprint([Path(name)]) for name in sources},
             "versions": _versions(work.spec),
         }
     )
@@ -59,12 +60,13 @@ def outcome(result: Result, notes: tuple[str, ...]) -> Record:
     return plain(numbers | {"warnings": [*notes, *result.warnings]})
 
 
-def _named_files(job: dict[str, Any]) -> Iterator[str]:
-    """Find the code and data files on which a job's result depends, beside its input."""
-    names = [(split_reference(job["denoiser"]) or ("",))[0], *job["plugins"]]
-    for value in job["params"].values():
-        names += value if isinstance(value, list) else [value]
-    return filter(paths.is_file, names)
+def named_files(value: Any) -> Iterator[str]:
+    """Find the code and data files that some of a job's values name."""
+    if isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from named_files(item)
+    elif isinstance(value, str):
+        yield from filter(paths.is_file, {value, (split_reference(value) or ("",))[0]})
 
 
 def _versions(spec: Denoiser) -> dict[str, str]:

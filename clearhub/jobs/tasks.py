@@ -8,7 +8,7 @@ from clearhub import io
 from clearhub.errors import ClearhubError, InputError
 from clearhub.jobs import paths
 from clearhub.jobs.job import Work
-from clearhub.jobs.records import record_path
+from clearhub.jobs.records import named_files, record_path
 from clearhub.pipeline.planning import make_plan
 
 
@@ -40,7 +40,7 @@ def make_tasks(work: Work) -> list[Task]:
     tasks = [
         Task(p, out, header) for (p, header), out in zip(headers.items(), outputs, strict=True)
     ]
-    _protect_inputs(tasks)
+    _protect_inputs(work, tasks)
     return tasks
 
 
@@ -69,8 +69,9 @@ def _inspect(work: Work, path: Path) -> io.Header:
     return header
 
 
-def _protect_inputs(tasks: list[Task]) -> None:
+def _protect_inputs(work: Work, tasks: list[Task]) -> None:
     inputs = {task.input for task in tasks}
+    inputs.update(map(Path, named_files([value for key, value in work.job if key != "output"])))
     inputs.update(file for t in tasks if isinstance(t.header, io.Header) for file in t.header.files)
     identities = {_identity(path): path for path in inputs if path.exists()}
     for file in (file for task in tasks for file in task.files):

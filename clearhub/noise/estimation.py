@@ -60,6 +60,19 @@ def profile(planes: Sequence[np.ndarray]) -> Profile:
     return Profile(math.sqrt(variance), gain, intercept, mean, dependent, bool(correlated))
 
 
+def sigma_between_gaps(planes: Sequence[np.ndarray], known: Sequence[np.ndarray]) -> float:
+    """Measure σ where missing pixels leave no whole patch: from the known runs of three."""
+    curvature = []
+    for plane, mask in zip(planes, known, strict=True):
+        values = np.where(mask != 0, plane, np.nan).astype(np.float64)
+        curvature += [np.diff(values, 2, axis=axis).ravel() for axis in (0, 1)]
+    sizes = np.abs(np.concatenate(curvature))
+    sizes = sizes[sizes > 0]
+    if len(sizes) < _LEAST_VALUES:
+        raise InputError("Too few known pixels lie together to estimate the noise. Give sigma.")
+    return float(np.median(sizes)) / 0.6745 / math.sqrt(6)
+
+
 def _quiet(patches: Patches) -> tuple[Patches, int]:
     """Choose the patches that hold nothing but noise, or failing that the flattest.
 

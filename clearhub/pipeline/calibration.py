@@ -1,50 +1,23 @@
 """From a problem to the recipe that all its blocks follow."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from clearhub.arrays import Array
 from clearhub.blocks import Problem
 from clearhub.errors import InputError, warn
-from clearhub.jacobian.linearization import Mode
 from clearhub.jacobian.steps import Step
-from clearhub.noise.estimation import profile
+from clearhub.noise.estimation import profile, sigma_between_gaps
 from clearhub.noise.models import NoiseModel, PerColour, White
+from clearhub.operators import Mask, Matrix
 from clearhub.pipeline.planning import Plan
+from clearhub.pipeline.recipe import Recipe
 from clearhub.pipeline.sampling import sample_planes
-from clearhub.registry import Denoiser, Estimator
+from clearhub.registry import Denoiser
 from clearhub.registry.spec import has_strength, needs_sigma
 
 _UNCHANGED = Denoiser("unchanged", lambda y: y, jvp=lambda y, d: d)
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """All that the work on one block needs, with nothing left to choose but perhaps the step."""
-
-    spec: Denoiser
-    params: Mapping[str, Any]
-    noise: NoiseModel
-    strength: float | None = None
-    scale: float | None = None
-    channel_axis: int | None = None
-    value_range: tuple[float, float] | None = None
-    jacobian: Mode = "auto"
-    step: Step | None = None
-    seed: int = 0
-
-    def estimator(self) -> Estimator:
-        context = {
-            "sigma": self.noise.sigma,
-            "strength": self.strength,
-            "channel_axis": self.channel_axis,
-            "value_range": self.value_range,
-        }
-        return Estimator(self.spec, self.params, context, self.scale)
 
 
 def calibrate(
@@ -54,6 +27,8 @@ def calibrate(
     spec, settings = plan.spec, plan.settings
     noise = _noise(y, plan, problem)
     if noise.sigma == 0:
+        if settings.operator is not None:
+            raise InputError("No noise was found in the data. Give sigma.")
         warn("No noise was found, so the data is returned unchanged. If it has some, give sigma.")
         return Recipe(_UNCHANGED, {}, noise)
     strength = None
@@ -63,13 +38,16 @@ def calibrate(
         spec,
         settings.params,
         noise,
-        strength,
-        settings.scale,
-        problem.channel_axis,
-        _stabilised_range(noise, value_range, problem),
-        settings.jacobian,
-        None if settings.epsilon == "auto" else Step((settings.epsilon,), "forward"),
-        settings.seed,
+        strength=strength,
+        scale=settings.scale,
+        channel_axis=problem.channel_axis,
+        value_range=_stabilised_range(noise, value_range, problem),
+        spacing=plan.spacing,
+        workers=settings.workers,
+        method=settings.method,
+        jacobian=settings.jacobian,
+        step=None if settings.epsilon == "auto" else Step((settings.epsilon,), "forward"),
+        seed=settings.seed,
     )
 
 
@@ -80,19 +58,28 @@ def _noise(y: Array, plan: Plan, problem: Problem) -> NoiseModel:
             return PerColour(sigma, problem.channel_axis)
         return White(sigma[problem.channel or 0])
     if sigma is None and needs_sigma(plan.spec, plan.settings.params):
-        sigma = measure_sigma(y, plan.axes, problem)
+        sigma = measure_sigma(y, plan, problem)
     return White(sigma)
 
 
-def measure_sigma(y: Array, axes: str, problem: Problem) -> float:
-    sigmas = [profile(planes).sigma for planes in sample_planes(y, axes, problem)]
+def measure_sigma(y: Array, plan: Plan, problem: Problem) -> float:
+    operator = plan.observation.of(problem.blocks[0])
+    if isinstance(operator, Matrix):
+        raise InputError("The noise cannot be estimated through a matrix. Give sigma.")
+    colours = sample_planes(y, plan.axes, problem)
+    if isinstance(operator, Mask):
+        known = operator.known if plan.observation.known is None else plan.observation.known
+        masks = sample_planes(known, plan.axes, problem)
+        sigmas = [sigma_between_gaps(*pair) for pair in zip(colours, masks, strict=True)]
+    else:
+        sigmas = [profile(planes).sigma for planes in colours]
     return math.hypot(*sigmas) / math.sqrt(len(sigmas))
 
 
-def sigma_if_measurable(y: Array, axes: str, problem: Problem) -> float:
+def sigma_if_measurable(y: Array, plan: Plan, problem: Problem) -> float:
     """Measure σ for a diagnosis, which must not fail where the refit did not."""
     try:
-        return measure_sigma(y, axes, problem)
+        return measure_sigma(y, plan, problem)
     except InputError:
         return 0.0
 

@@ -13,7 +13,7 @@ class Canvas:
         self.array: Array = None
 
     def __setitem__(self, index: Index, values: Array) -> None:
-        if all(at == slice(None) for at in index):
+        if _is_whole(index):  # Then a matrix may give the image a shape of its own.
             self.array = values
             return
         if self.array is None:
@@ -21,7 +21,7 @@ class Canvas:
         self.array = arrays.assign(self.array, index, values)
 
     def __getitem__(self, index: Index) -> Array:
-        return self.array[index]
+        return self.array if _is_whole(index) else self.array[index]
 
     def _blank(self, model: Array) -> Array:
         blank = arrays.namespace(model).zeros_like(self._y, dtype=model.dtype)
@@ -29,3 +29,7 @@ class Canvas:
             alpha = tuple(-1 if letter == "S" else slice(None) for letter in self._plan.axes)
             blank = arrays.assign(blank, alpha, arrays.as_float(self._y[alpha]))
         return blank
+
+
+def _is_whole(index: Index) -> bool:
+    return all(at == slice(None) for at in index)

@@ -1,16 +1,20 @@
 """The work on one block: x̂, Jδ, and the sums that ρ and the warnings need."""
 
+import functools
 from dataclasses import dataclass
 
 from clearhub import arrays
 from clearhub.arrays import Array
 from clearhub.errors import collect_warnings
 from clearhub.jacobian.finite import FiniteDifferences
-from clearhub.jacobian.linearization import linearize_at
+from clearhub.jacobian.linearization import linearize_at, no_invariant_refit
 from clearhub.jacobian.steps import Step
 from clearhub.methods.covariant import Projection
-from clearhub.pipeline.calibration import Recipe
+from clearhub.operators import Identity
 from clearhub.pipeline.diagnosis import Evidence
+from clearhub.pipeline.recipe import Recipe
+from clearhub.protocols import Operator
+from clearhub.registry.estimator import Declared
 
 
 class Tangent:
@@ -20,30 +24,56 @@ class Tangent:
     stabiliser, whose slope at a noisy value would lose light.
     """
 
-    def __init__(self, recipe: Recipe, point: Array) -> None:
-        self.estimator = recipe.estimator()
-        self.point = point
+    def __init__(self, recipe: Recipe, point: Array, operator: Operator | None = None) -> None:
+        self.point, self.forward = point, (operator or Identity()).forward
+        self.estimator = recipe.estimator(operator)
         self.inner = linearize_at(
             self.estimator, recipe.noise.stabilise(point), recipe.jacobian, recipe.step, recipe.seed
         )
         self.estimate = recipe.noise.restore(self.inner.estimate)
         self._scale = recipe.noise.scale(self.estimate)
 
+    @functools.cached_property
+    def residual(self) -> Array:
+        return self.point - self.forward(self.estimate)
+
     def whiten(self, x: Array) -> Array:
         return x if self._scale is None else x / self._scale
 
-    def jvp(self, d: Array, *, residual: bool = False) -> Array:
-        if isinstance(self.inner, FiniteDifferences) and not residual:
+    def jvp(self, d: Array) -> Array:
+        if isinstance(self.inner, FiniteDifferences) and d is not self.residual:
             product = self.inner.jvp(self.whiten(d), self._reach())
         else:
             product = self.inner.jvp(self.whiten(d))
         return product if self._scale is None else product * self._scale
 
+    def correction(self) -> Array:
+        """Give Jδ at the point. The one-step form (section 5.4) holds for the plain δ only."""
+        if self._declares("correction"):
+            return self.inner.part("correction")  # type: ignore[union-attr]
+        correction = self.jvp(self.residual)
+        # A projector's Jδ is 0, and ρ must not blow its rounding up into an image.
+        rounding = 1e3 * float(arrays.namespace(correction).finfo(correction.dtype).eps)
+        if arrays.rms(correction) < min(
+            rounding * arrays.rms(self.estimate), 1e-3 * arrays.rms(self.residual)
+        ):
+            return 0 * correction
+        return correction
+
+    def invariant(self) -> Array:
+        """Give the invariant refit, equation 10."""
+        if not self._declares("invariant"):
+            raise no_invariant_refit(self.estimator.spec.name)
+        return self.inner.part("invariant")  # type: ignore[union-attr]
+
+    def _declares(self, part: str) -> bool:
+        return isinstance(self.inner, Declared) and self.inner.offers(part) and self._scale is None
+
     def _reach(self) -> float:
         """Give the length to which a direction is brought: the residual's, if there is one."""
         xp = arrays.namespace(self.point)
         spread = arrays.rms(self.point - xp.mean(self.point)) or arrays.rms(self.point) or 1.0
-        return max(arrays.rms(self.whiten(self.point - self.estimate)), 1e-2 * spread)
+        return max(arrays.rms(self.whiten(self.residual)), 1e-2 * spread)
 
     @property
     def step(self) -> Step | None:
@@ -63,26 +93,24 @@ class Piece:
     warnings: list[str]
 
 
-def correct(recipe: Recipe, y: Array) -> Piece:
-    """Compute the estimate and the correction of one block."""
-    y = arrays.as_float(y)
+def correct(
+    recipe: Recipe, y: Array, operator: Operator | None = None, guess: Array | None = None
+) -> Piece:
+    """Compute the estimate and the correction of one block, at `guess` if there is one."""
     with collect_warnings() as warnings:
-        tangent = Tangent(recipe, y)
-        residual = y - tangent.estimate
-        correction = tangent.jvp(residual, residual=True)
-    projection = Projection.of(tangent.whiten(correction), tangent.whiten(residual))
-    evidence = Evidence.of(y, tangent.estimate, correction, tangent.whiten, recipe.channel_axis)
-    return Piece(
-        tangent.estimate,
-        correction,
-        projection,
-        evidence,
-        tangent.step,
-        tangent.estimator.calls,
-        warnings,
+        tangent = Tangent(recipe, y if guess is None else guess, operator)
+        estimate, residual, whiten = tangent.estimate, tangent.residual, tangent.whiten
+        invariant = recipe.method == "invariant"
+        correction = tangent.invariant() - estimate if invariant else tangent.correction()
+        predicted = tangent.forward(correction)
+        projection = fit = Projection.of(whiten(predicted), whiten(residual))
+        if guess is not None:  # Equation 14: ρ is the guess's, the correction is the data's.
+            residual = y - tangent.forward(estimate)
+            correction = tangent.jvp(residual)
+            predicted = tangent.forward(correction)
+            fit = Projection.of(whiten(predicted), whiten(residual))
+    evidence = Evidence.of(
+        tangent.forward(estimate), residual, predicted, fit, whiten, recipe.channel_axis
     )
-
-
-def estimate(recipe: Recipe, y: Array) -> Array:
-    """Denoise one block."""
-    return recipe.noise.restore(recipe.estimator()(recipe.noise.stabilise(arrays.as_float(y))))
+    calls = tangent.estimator.calls
+    return Piece(estimate, correction, projection, evidence, tangent.step, calls, warnings)

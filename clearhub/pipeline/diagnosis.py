@@ -1,7 +1,7 @@
 """Whether a refit deserves trust, judged from the data alone."""
 
 from collections.abc import Callable
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass, field
 
 from clearhub import arrays
 from clearhub.arrays import Array, dot
@@ -19,6 +19,7 @@ class Evidence:
 
     count: float = 0.0
     residual_power: float = 0.0
+    fit: Projection = field(default_factory=Projection)
     #: How much of the estimate's structure is in the data, the estimate and the correction.
     in_data: float = 0.0
     in_estimate: float = 0.0
@@ -27,26 +28,31 @@ class Evidence:
     @classmethod
     def of(
         cls,
-        y: Array,
         estimate: Array,
+        residual: Array,
         correction: Array,
+        fit: Projection,
         whiten: Callable[[Array], Array],
         channel_axis: int | None,
     ) -> "Evidence":
-        residual = whiten(y - estimate)
         structure = _structure(estimate, channel_axis)
         crop = tuple(slice(0, n) for n in structure.shape)
-        in_estimate = dot(structure, structure)
+        in_estimate, white = dot(structure, structure), whiten(residual)
         return cls(
-            arrays.size(y),
-            dot(residual, residual),
-            in_estimate + dot(structure, (y - estimate)[crop]),
+            arrays.size(residual),
+            dot(white, white),
+            fit,
+            in_estimate + dot(structure, residual[crop]),
             in_estimate,
             dot(structure, correction[crop]),
         )
 
     def __add__(self, other: "Evidence") -> "Evidence":
-        return Evidence(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
+        return Evidence(*(mine + getattr(other, name) for name, mine in vars(self).items()))
+
+    def unexplained(self, rho: float) -> float:
+        """Give ‖y − Φ·refit‖²."""
+        return self.residual_power - 2 * rho * self.fit.overlap + rho**2 * self.fit.power
 
     def contrast(self, rho: float) -> float:
         """Give the refit's contrast over the raw data's, on the structure that was kept."""
@@ -69,29 +75,28 @@ def _structure(x: Array, channel_axis: int | None) -> Array:
     return xp.reshape(grid - means, x.shape)
 
 
-def rho_doubts(projection: Projection, evidence: Evidence, chosen: float | None) -> list[str]:
+def rho_doubts(evidence: Evidence, rho: float, *, chosen: bool) -> list[str]:
     """List the doubts about the paper's ρ, or about one that the user has `chosen`."""
-    rho = projection.rho if chosen is None else chosen
-    if chosen is None and rho < 0:
+    if not chosen and rho < 0:
         return [
             f"rho is negative ({rho:.2g}): this denoiser's Jacobian works against the residual, as "
             "a median's or a box filter's does, and the refit restores no contrast. "
             "Use another denoiser."
         ]
-    if chosen is None and rho < _SMALL_RHO:
+    if not chosen and rho < _SMALL_RHO:
         return [
             f"rho is near 0 ({rho:.2g}), so the refit is little more than the plain estimate. The "
             "correction is mostly rounding or jumps, or the denoiser tunes itself to its input: "
             "fix its parameters, leave epsilon at auto, and try `clearhub check`."
         ]
-    if _unexplained(projection, evidence, rho) > 1.25 * evidence.residual_power:
+    if chosen and evidence.unexplained(rho) > 1.25 * evidence.residual_power:
         return [
             f"With rho = {rho:.3g} the refit is further from the data than the estimate is. The "
-            f"best fit is at rho = {projection.rho:.2g}: leave rho out, or use another denoiser."
+            f"best fit is at rho = {evidence.fit.rho:.2g}: leave rho out, or use another denoiser."
         ]
     excess, lost = evidence.contrast(rho) - 1, 1 - evidence.contrast(0)
     overshoots = evidence.count >= _FEW and rho > 1.3 and excess > max(0.03, 0.65 * lost)
-    if overshoots or (chosen is None and rho > _LARGE_RHO):
+    if overshoots or (not chosen and rho > _LARGE_RHO):
         measured = f" (by about {excess:.0%} here)" if overshoots else ""
         return [
             f"rho is large ({rho:.3g}), so contrast overshoots{measured}: the denoiser is far "
@@ -100,7 +105,7 @@ def rho_doubts(projection: Projection, evidence: Evidence, chosen: float | None)
     return []
 
 
-def noise_doubts(projection: Projection, evidence: Evidence, rho: float, sigma: float) -> list[str]:
+def noise_doubts(evidence: Evidence, rho: float, sigma: float) -> list[str]:
     """Say whether the refit mostly puts noise back.
 
     What a sound refit takes from the data has at least the power of the noise.
@@ -108,7 +113,7 @@ def noise_doubts(projection: Projection, evidence: Evidence, rho: float, sigma: 
     noise = evidence.count * sigma**2
     if evidence.count < _FEW or noise == 0:
         return []
-    removed = _unexplained(projection, evidence, rho) / noise
+    removed = evidence.unexplained(rho) / noise
     # An estimate that is itself too close to the data leaves the correction only noise to add.
     if removed >= (0.8 if evidence.residual_power < 0.97 * noise else 0.6):
         return []
@@ -117,8 +122,3 @@ def noise_doubts(projection: Projection, evidence: Evidence, rho: float, sigma: 
         "power. A refit needs a stronger denoiser than plain denoising does: raise the strength"
         + (", or use rho=1." if rho > 1.5 else ".")
     ]
-
-
-def _unexplained(projection: Projection, evidence: Evidence, rho: float) -> float:
-    """Give ‖y − Φ·refit‖²."""
-    return evidence.residual_power - 2 * rho * projection.overlap + rho**2 * projection.power

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from clearhub.blocks import SPACE, Problem, name_axes, split
 from clearhub.errors import FieldError, InputError
 from clearhub.io import Header, Image
-from clearhub.jacobian.linearization import no_exact_jacobian
+from clearhub.jacobian.linearization import no_exact_jacobian, no_invariant_refit
+from clearhub.pipeline.observation import Observation, observe
 from clearhub.registry import Denoiser
 from clearhub.registry.spec import check_params, has_strength
 from clearhub.settings import Settings
@@ -21,6 +22,9 @@ class Plan:
     axes: str
     problems: list[Problem]
     alpha: bool
+    observation: Observation
+    #: The length of a pixel along each spatial axis of a block, over the shortest, if they differ.
+    spacing: tuple[float, ...] | None
 
 
 def check_request(spec: Denoiser, settings: Settings) -> None:
@@ -37,6 +41,14 @@ def check_request(spec: Denoiser, settings: Settings) -> None:
         )
     if settings.jacobian == "exact" and spec.jvp is None and spec.linearize is None:
         raise no_exact_jacobian(spec.name)
+    if settings.method == "invariant" and spec.linearize is None:
+        raise no_invariant_refit(spec.name)
+    if settings.operator is not None and not spec.operators:
+        raise FieldError(
+            f"{spec.name!r} only denoises, and cannot take an operator. Use a reconstructor: "
+            "`clearhub list` marks them.",
+            ("operator",),
+        )
 
 
 def make_plan(
@@ -67,4 +79,14 @@ def make_plan(
                 f"sigma has {len(settings.sigma)} values, but the data (axes {axes!r}, shape "
                 f"{shape}) has {channels} channel(s). Give one value, or one for each channel."
             )
-    return Plan(spec, settings, axes, problems, alpha)
+    observation = observe(settings.operator, shape, axes, problems)
+    return Plan(spec, settings, axes, problems, alpha, observation, _spacing(file, block))
+
+
+def _spacing(file: Image | Header | None, block: Problem) -> tuple[float, ...] | None:
+    sizes = (
+        [file.spacing.get(letter, 0.0) for letter in block.axes if letter in SPACE] if file else []
+    )
+    if not sizes or min(sizes) == 0 or max(sizes) < 1.001 * min(sizes):
+        return None
+    return tuple(size / min(sizes) for size in sizes)

@@ -9,19 +9,20 @@ from clearhub import arrays
 from clearhub.arrays import Array, Index
 from clearhub.blocks import Problem
 from clearhub.errors import InputError
+from clearhub.pipeline.planning import Plan
 
 _PLANE_SIDE = 512
 _MOST_PLANES = 12
 
 
-def survey(y: Array, problems: list[Problem]) -> list[tuple[float, float]]:
+def survey(y: Array, plan: Plan, what: str = "The data") -> list[tuple[float, float]]:
     """Give each problem's least and greatest value, and refuse values that cannot be used."""
     ranges, count = [], 0
     first: tuple[int, ...] = ()
-    for problem in problems:
+    for problem in plan.problems:
         low, high = math.inf, -math.inf
         for block in problem.blocks:
-            values = arrays.as_float(y[block])
+            values = plan.observation.take(y, block)
             least, most = arrays.value_range(values)
             if not math.isfinite(least) or not math.isfinite(most):
                 bad, where = arrays.not_finite(values)
@@ -30,8 +31,8 @@ def survey(y: Array, problems: list[Problem]) -> list[tuple[float, float]]:
         ranges.append((low, high))
     if count:
         raise InputError(
-            f"The data holds {arrays.describe_not_finite(count, first)}. A denoiser would spread "
-            "them over the image: replace them first."
+            f"{what} holds {arrays.describe_not_finite(count, first)}. A denoiser would spread "
+            "them over the image: replace them, or mark them as missing with a Mask operator."
         )
     for low, high in ranges:
         peak, limit = max(-low, high), arrays.LARGEST_VALUE if arrays.is_double(y) else 1e30

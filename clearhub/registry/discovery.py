@@ -4,7 +4,7 @@ import functools
 import importlib.metadata
 import sys
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from types import ModuleType
 from typing import Any, TypeVar
 
@@ -32,6 +32,7 @@ class _Plugin:
     label: str
     denoisers: list[Denoiser] = field(default_factory=list)
     error: str | None = None
+    adapters: list[Callable[..., Denoiser | None]] = field(default_factory=list)
 
 
 # What scripts and plugin files have added, by the module that added it.
@@ -86,12 +87,12 @@ def load_plugins(sources: Iterable[str]) -> None:
     for source in sources:
         module = loading.load_source(source)
         try:
-            _hooked[module.__name__] = _Plugin(source, _ask(module))
+            _hooked[module.__name__] = _ask(module, source)
         except (Exception, SystemExit) as error:
             raise InputError(f"The plugin {source} is broken: {describe(error)}") from error
 
 
-def _ask(plugin: object) -> list[Denoiser]:
+def _ask(plugin: object, label: str) -> _Plugin:
     """Call one plugin's hooks. A manager for each keeps one's fault from the others."""
     manager = pluggy.PluginManager("clearhub")
     manager.add_hookspecs(hooks)
@@ -101,7 +102,8 @@ def _ask(plugin: object) -> list[Denoiser]:
     for spec in found:
         if not isinstance(spec, Denoiser):
             raise TypeError(f"clearhub_denoisers must return clearhub.Denoiser objects: {spec!r}")
-    return found
+    adapt = manager.hook.clearhub_adapt
+    return _Plugin(label, found, adapters=[adapt] if adapt.get_hookimpls() else [])
 
 
 @functools.cache
@@ -112,8 +114,11 @@ def _installed() -> list[_Plugin]:
         plugin = _Plugin(f"{entry.name} ({entry.dist.name})" if entry.dist else entry.name)
         try:
             loaded = entry.load()
-            plugin.denoisers = _ask(loaded)
-            if not plugin.denoisers and getattr(loaded, "__name__", None) not in _local:
+            plugin = _ask(loaded, plugin.label)
+            if (
+                not (plugin.denoisers or plugin.adapters)
+                and getattr(loaded, "__name__", None) not in _local
+            ):
                 plugin.error = "it offers no denoiser. Is its hook marked with @clearhub.hookimpl?"
         except (Exception, SystemExit) as error:
             plugin.error = describe(error)
@@ -166,6 +171,25 @@ def resolve(denoiser: object) -> Denoiser:
         spec = _look_up(denoiser)
     if reason := why_unavailable(spec):
         raise InputError(f"The denoiser {spec.name!r} is unavailable: {reason}")
+    return _adapted(spec)
+
+
+def _adapted(spec: Denoiser) -> Denoiser:
+    """Let a plugin wrap a foreign object. The options that the user declared for it stay."""
+    for plugin in _plugins():
+        for adapt in plugin.adapters:
+            try:
+                adapted = adapt(function=spec.function)
+            except InputError:
+                raise
+            except Exception:  # A broken plugin must not take other denoisers down.
+                continue
+            if adapted is not None:
+                bare = vars(Denoiser("?", spec.function))
+                own = {key: value for key, value in vars(spec).items() if value != bare[key]}
+                if spec.jvp or spec.linearize:
+                    own = {"jvp": None, "linearize": None} | own
+                return replace(adapted, **own)
     return spec
 
 

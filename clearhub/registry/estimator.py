@@ -1,12 +1,14 @@
 """A denoiser with its parameters bound, behind a guard that trusts nothing it does."""
 
 import functools
+import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
 from clearhub import arrays, progress
 from clearhub.arrays import Array
 from clearhub.errors import ClearhubError, DenoiserError, InputError, describe
+from clearhub.operators import Identity
 from clearhub.registry.spec import Denoiser, Signature
 
 
@@ -28,6 +30,7 @@ class Estimator:
         self.calls = 0
         self._scale = scale or spec.scale
         self._params = params
+        self._shapes: dict[tuple[int, ...], tuple[int, ...]] = {}
         self._context = dict(context)
         if self._scale and context.get("sigma") is not None:
             self._context["sigma"] = context["sigma"] / self._scale
@@ -61,6 +64,8 @@ class Estimator:
         told_apart = signature.wants("strength") or (
             signature.open_ended and main.wants("strength")
         )
+        if signature.defaults.get("operator") is inspect.Parameter.empty:
+            facts.setdefault("operator", Identity())
         if "sigma" in facts and not told_apart:
             facts["sigma"] *= facts.get("strength", 1.0)
         offered = facts | dict(self._params)
@@ -94,6 +99,12 @@ class Estimator:
         x = arrays.copy(arrays.to_numpy(x) if self.spec.numpy_only else x)
         return x / self._scale if self._scale else x
 
+    def _image_shape(self, y: Array) -> tuple[int, ...]:
+        key, operator = tuple(y.shape), self._context.get("operator")
+        if key not in self._shapes:
+            self._shapes[key] = key if operator is None else tuple(operator.adjoint(y).shape)
+        return self._shapes[key]
+
     def accept(self, output: object, y: Array) -> Array:
         """Check what the denoiser returned for `y`, and take a copy in the image of `y`."""
         who = f"The denoiser {self.spec.name!r}"
@@ -104,10 +115,10 @@ class Estimator:
             x = arrays.as_real_array(output, f"The output of the denoiser {self.spec.name!r}")
         except InputError as error:
             raise DenoiserError(str(error)) from None
-        if tuple(x.shape) != tuple(y.shape):
+        if tuple(x.shape) != (shape := self._image_shape(y)):
             raise DenoiserError(
                 f"{who} returned the shape {tuple(x.shape)} for an input of shape "
-                f"{tuple(y.shape)}. It must keep the shape."
+                f"{tuple(y.shape)}. It must return the shape {shape}."
             )
         if self._scale:  # Before widening, so that the engine still sees single precision as such.
             x = arrays.as_float(x) * self._scale
@@ -145,6 +156,10 @@ class Declared:
     def estimate(self) -> Array:
         estimate = self._estimator.guarded(getattr, self._inner, "estimate")
         return self._estimator.accept(estimate, self._y)
+
+    def part(self, name: str) -> Array:
+        """Call ``correction()`` or ``invariant()``."""
+        return self._estimator.accept(self._estimator.guarded(getattr(self._inner, name)), self._y)
 
     def offers(self, method: str) -> bool:
         return callable(getattr(self._inner, method, None))

@@ -13,3 +13,8 @@ hookimpl = pluggy.HookimplMarker("clearhub")
 @hookspec
 def clearhub_denoisers() -> Iterable[Denoiser]:  # type: ignore[empty-body]
     """Return the plugin's denoisers. Keep it light: import libraries inside their functions."""
+
+
+@hookspec(firstresult=True)
+def clearhub_adapt(function: object) -> Denoiser | None:
+    """Make a denoiser of a foreign object, such as a network. Return None for any other."""

@@ -12,7 +12,7 @@ from typing import Any
 from clearhub.errors import FieldError, InputError, suggest
 
 #: Facts about the call. A function gets those that it names; its other keywords are its params.
-CONTEXT = ("sigma", "strength", "channel_axis", "value_range")
+CONTEXT = ("sigma", "strength", "operator", "channel_axis", "value_range")
 
 
 @dataclass(frozen=True)
@@ -25,9 +25,10 @@ class Denoiser:
         What users ask for.
     function : callable
         ``function(y, ...) -> array``. It gets what it names: ``sigma`` alone gets σ × strength;
-        ``sigma`` and ``strength`` get each as it is; ``channel_axis`` gets the colour axis or None;
-        ``value_range`` gets the least and greatest value of the whole image, the same in every
-        call. Its other keyword parameters are its ``params``.
+        ``sigma`` and ``strength`` get each as it is; ``operator`` gets Φ; ``channel_axis`` gets
+        the colour axis or None; ``value_range`` gets the least and greatest value of the whole
+        image, the same in every call; ``spacing`` and ``workers`` get the file's and the call's
+        if there are any. Its other keyword parameters are its ``params``.
     refit_strength : float, default 2
         The strength of a refit, where 1 is best for plain denoising.
     ndim : int, optional
@@ -38,7 +39,10 @@ class Denoiser:
         ``jvp(y, d, ...)``, the exact product of the Jacobian at `y` with `d`.
     linearize : callable, optional
         ``linearize(y, ...)`` returns an object with ``estimate`` and either ``jvp(d)`` or
-        ``frozen(y)``, the denoiser with its discrete choices fixed.
+        ``frozen(y)``, the denoiser with its discrete choices fixed. It may add ``correction()``,
+        which is Jδ from the same pass as the estimate, and ``invariant()``, the invariant refit.
+    operators : bool, default True
+        Whether it is a reconstructor under an ``operator``. A pure denoiser declares False.
     strength_param : str, optional
         The parameter that σ × strength sets. A user who gives it cannot also give a strength, and
         if the function's ``sigma`` defaults to None, no σ is estimated.
@@ -69,6 +73,7 @@ class Denoiser:
     scale: float | None = None
     jvp: Callable[..., Any] | None = None
     linearize: Callable[..., Any] | None = None
+    operators: bool = True
     strength_param: str | None = None
     min_size: int = 1
     steps: tuple[float, ...] | None = None
@@ -176,5 +181,6 @@ def why_unavailable(spec: Denoiser) -> str | None:
 
 
 def summary(spec: Denoiser) -> str:
-    """Give the first line of the function's docstring."""
-    return (inspect.getdoc(spec.function) or "").partition("\n")[0]
+    """Give the first line of the function's docstring, and mark a reconstructor."""
+    line = (inspect.getdoc(spec.function) or "").partition("\n")[0]
+    return f"{line} Takes an operator." if Signature.of(spec.function).wants("operator") else line

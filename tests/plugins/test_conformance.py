@@ -99,7 +99,7 @@ def test_discs_get_their_contrast_back(name):
     )
 
 
-@pytest.mark.parametrize("name", LIBRARY_PLUGINS)
+@pytest.mark.parametrize("name", [*LIBRARY_PLUGINS, "analysis", "nlm", "tikhonov", "tv"])
 def test_strength_1_is_best_for_plain_denoising(name):
     clean = images.camera(96)
     y = images.noisy(clean, 25) + 30000

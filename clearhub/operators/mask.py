@@ -1,0 +1,67 @@
+"""Missing pixels."""
+
+from clearhub import arrays
+from clearhub.arrays import Array
+from clearhub.errors import InputError
+from clearhub.operators.base import kind_of, real
+
+
+class Mask:
+    """The operator that keeps the known pixels and sets the others to 0.
+
+    The data has the image's shape. Its unknown values are ignored, and may be NaN.
+
+    Parameters
+    ----------
+    known : array
+        True, or any one value but 0, where a pixel was measured. It has the shape of the data, or
+        of its spatial axes.
+
+    Attributes
+    ----------
+    known : array of bool
+
+    Examples
+    --------
+    >>> import numpy as np, clearhub
+    >>> clearhub.Mask([True, False, True]).forward(np.array([4.0, np.nan, 6.0]))
+    array([4., 0., 6.])
+    """
+
+    def __init__(self, known: Array) -> None:
+        values = arrays.finite_float(known, "The mask")
+        xp = arrays.namespace(values)
+        self.known = values != 0
+        if not bool(xp.all((values == xp.max(values)) | ~self.known)):
+            raise InputError(
+                "A mask holds two values: 0 where a pixel is missing, and one other where it is "
+                "known. Threshold it first."
+            )
+        self._copies: dict[tuple[str, ...], Array] = {}
+
+    def forward(self, x: Array) -> Array:
+        """Compute Φx."""
+        x = real(x)
+        xp = arrays.namespace(x)
+        return xp.where(self._known_for(x), x, xp.zeros_like(x))
+
+    def adjoint(self, y: Array) -> Array:
+        """Compute Φᵀy."""
+        return self.forward(y)
+
+    def solve(self, v: Array, tau: float) -> Array:
+        """Compute (Id + τΦᵀΦ)⁻¹v."""
+        v = real(v)
+        return arrays.namespace(v).where(self._known_for(v), v / (1 + tau), v)
+
+    def _known_for(self, x: Array) -> Array:
+        shape = tuple(self.known.shape)
+        if tuple(x.shape[: len(shape)]) != shape or x.ndim > len(shape) + 1:
+            raise InputError(f"The mask has the shape {shape}, but the image {tuple(x.shape)}.")
+        if kind_of(x) not in self._copies:
+            self._copies[kind_of(x)] = arrays.like(self.known, x, cast=False)
+        known = self._copies[kind_of(x)]
+        return known if x.ndim == len(shape) else known[..., None]
+
+    def __repr__(self) -> str:
+        return f"Mask(shape={tuple(self.known.shape)})"

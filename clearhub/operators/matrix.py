@@ -1,0 +1,130 @@
+"""Any linear operator, given as a matrix."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from clearhub import arrays
+from clearhub.arrays import Array
+from clearhub.errors import InputError
+from clearhub.operators.base import kind_of, real, solve_iteratively
+
+_LARGEST_SVD = 3000
+
+
+class Matrix:
+    """The operator ``y = A @ x.ravel()``.
+
+    Parameters
+    ----------
+    A : array, sparse matrix or `scipy.sparse.linalg.LinearOperator`
+        Of shape (measurements, unknowns). A ``LinearOperator`` needs ``rmatvec``.
+    shape : tuple of int, optional
+        The shape of the image x. By default it is a vector or, if `A` is square, has the data's.
+
+    Examples
+    --------
+    >>> import numpy as np, clearhub
+    >>> clearhub.Matrix([[1.0, 1.0, 0.0], [0.0, 1.0, 1.0]]).forward(np.array([1.0, 2.0, 3.0]))
+    array([3., 5.])
+    """
+
+    def __init__(self, A: Any, shape: Sequence[int] | None = None) -> None:
+        from scipy import sparse
+
+        self._sparse = sparse.issparse(A)
+        self._dense = not self._sparse and not hasattr(A, "rmatvec")
+        if self._dense:
+            A = arrays.copy(arrays.finite_float(A, "The matrix"))
+        elif self._sparse:
+            arrays.finite_float(A.tocsr().data, "The matrix")
+            A = A.tocsr().astype(np.float64)
+        if len(A.shape) != 2:
+            raise InputError(f"A matrix has two axes, but this has the shape {tuple(A.shape)}.")
+        if shape is not None and math.prod(shape) != A.shape[1]:
+            raise InputError(f"The shape {tuple(shape)} does not hold the {A.shape[1]} unknowns.")
+        self._matrix = A
+        self._image_shape = None if shape is None else tuple(shape)
+        self._data_shape: tuple[int, ...] | None = None
+        self._cache: dict[Any, Any] = {}
+
+    def _for_data(self, shape: tuple[int, ...]) -> "Matrix":
+        """Give this operator with its output in the data's `shape`."""
+        if math.prod(shape) != self._matrix.shape[0]:
+            raise InputError(
+                f"The matrix has the shape {tuple(self._matrix.shape)}, so it needs "
+                f"{self._matrix.shape[0]} values, but the data has the shape {shape}."
+            )
+        if len(shape) == 1:
+            return self
+        bound = object.__new__(Matrix)
+        vars(bound).update(vars(self), _data_shape=shape)
+        return bound
+
+    def forward(self, x: Array) -> Array:
+        """Compute Φx."""
+        x = real(x)
+        rows, columns = self._matrix.shape
+        kept = tuple(x.shape) if rows == columns and self._image_shape is None else (rows,)
+        return self._multiply(x, self._data_shape or kept, transposed=False)
+
+    def adjoint(self, y: Array) -> Array:
+        """Compute Φᵀy."""
+        y = real(y)
+        rows, columns = self._matrix.shape
+        kept = tuple(y.shape) if rows == columns else (columns,)
+        return self._multiply(y, self._image_shape or kept, transposed=True)
+
+    def solve(self, v: Array, tau: float) -> Array:
+        """Compute (Id + τΦᵀΦ)⁻¹v."""
+        v = real(v)
+        xp = arrays.namespace(v)
+        flat = self._flat(v, self._matrix.shape[1])
+        if min(self._matrix.shape) > _LARGEST_SVD or not (self._dense or self._sparse):
+            return xp.reshape(solve_iteratively(self, v, tau), v.shape)
+        # One decomposition serves every τ.
+        basis, power = self._cached("svd", v, lambda: self._decompose(v))
+        shrunk = (basis @ flat) * (tau * power / (1 + tau * power))
+        return xp.reshape(flat - shrunk @ basis, v.shape)
+
+    def _decompose(self, model: Array) -> tuple[Array, Array]:
+        dense = arrays.like(self._matrix.toarray(), model) if self._sparse else self._like(model)
+        _, values, basis = arrays.namespace(model).linalg.svd(dense, full_matrices=False)
+        return basis, values**2
+
+    def _multiply(self, x: Array, shape: tuple[int, ...], *, transposed: bool) -> Array:
+        flat = self._flat(x, self._matrix.shape[0 if transposed else 1])
+        if self._dense:
+            product = flat @ self._like(x) if transposed else self._like(x) @ flat
+        elif self._sparse:
+            matrix = self._cached("T", x, lambda: self._matrix.T) if transposed else self._matrix
+            product = arrays.like(matrix @ arrays.to_numpy(flat), x)
+        else:
+            apply = self._matrix.rmatvec if transposed else self._matrix.matvec
+            try:
+                product = arrays.like(apply(arrays.to_numpy(flat)), x)
+            except NotImplementedError as error:
+                raise InputError("The LinearOperator needs rmatvec, its transpose.") from error
+        return arrays.namespace(x).reshape(product, shape)
+
+    def _flat(self, x: Array, length: int) -> Array:
+        if arrays.size(x) != length:
+            raise InputError(
+                f"The matrix has the shape {tuple(self._matrix.shape)}, so it needs {length} "
+                f"values here, but the array has the shape {tuple(x.shape)}."
+            )
+        return arrays.namespace(x).reshape(x, (-1,))
+
+    def _like(self, model: Array) -> Array:
+        return self._cached("dense", model, lambda: arrays.like(self._matrix, model))
+
+    def _cached(self, name: str, model: Array, make: Callable[[], Any]) -> Any:
+        key = name, kind_of(model)
+        if key not in self._cache:
+            self._cache[key] = make()
+        return self._cache[key]
+
+    def __repr__(self) -> str:
+        return f"Matrix(shape={tuple(self._matrix.shape)})"

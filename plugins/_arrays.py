@@ -1,0 +1,68 @@
+"""Array API helpers for the built-in plugins."""
+
+import math
+import os
+from pathlib import Path
+from types import ModuleType
+from typing import Any, TypeAlias
+
+import array_api_compat as compat
+import numpy as np
+
+import clearhub
+
+Array: TypeAlias = Any
+
+
+def namespace(x: Array) -> ModuleType:
+    return np if isinstance(x, np.ndarray) else compat.array_namespace(x)
+
+
+def like(values: Any, model: Array) -> Array:
+    """Bring host values, or an array of the same library, to the device and dtype of `model`."""
+    return namespace(model).asarray(values, dtype=model.dtype, device=compat.device(model))
+
+
+def inner(a: Array, b: Array) -> float:
+    """Sum ``a * b``, without BLAS, whose bits depend on its threads."""
+    if isinstance(a, np.ndarray):
+        return float(np.einsum("i,i->", a.ravel(), b.ravel(), dtype=np.float64))
+    return float(namespace(a).sum(a * b))
+
+
+def rms(x: Array) -> float:
+    return math.sqrt(inner(x, x) / math.prod(x.shape))
+
+
+def epsilon(x: Array) -> float:
+    """Give the relative rounding of the dtype of `x`."""
+    return float(namespace(x).finfo(x.dtype).eps)
+
+
+def along(x: Array, axis: int, start: int | None, stop: int | None) -> Array:
+    return x[(*[slice(None)] * (axis % x.ndim), slice(start, stop), ...)]
+
+
+def mirrored(x: Array, width: int, axes: tuple[int, ...]) -> Array:
+    """Pad by reflection about the edge, which is repeated, to any width."""
+    xp = namespace(x)
+    for axis in axes:
+        index = np.pad(np.arange(x.shape[axis]), width, mode="symmetric")
+        x = xp.take(x, xp.asarray(index, device=compat.device(x)), axis=axis)
+    return x
+
+
+def load(name: str, value: Any) -> Any:
+    """Accept a parameter that is an array, a sparse matrix or the path of either."""
+    if not isinstance(value, str | os.PathLike):
+        return value
+    if Path(value).suffix.lower() != ".npz":
+        return clearhub.read(value).data
+    from scipy import sparse
+
+    try:
+        return sparse.load_npz(value)
+    except Exception as error:
+        raise clearhub.InputError(
+            f"The parameter {name!r} names {value}, which is no SciPy sparse matrix: {error}"
+        ) from error

@@ -1,0 +1,118 @@
+"""Compiled kernels, and the threads that run them.
+
+A kernel is serial and releases the GIL. Threads take tasks that write to separate places, so the
+bits do not depend on their number. Unlike numba's own threads, they are safe to nest and to fork.
+"""
+
+import functools
+import logging
+import math
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from numba.core import event, types
+from numba.extending import intrinsic, overload
+
+from ._support import DECAY_LIMIT
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+# Fused multiply-adds, but no reordering of sums.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz", "nnan", "ninf"}}
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile on first use, and keep the code on disk where that is possible."""
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # No folder may be written to.
+        return numba.njit(**_OPTIONS)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Compile a part of a kernel into it. It allocates nothing, so it counts no references."""
+    return numba.njit(_nrt=False, forceinline=True, **_OPTIONS)(function)
+
+
+class _Announcer(event.Listener):
+    def on_start(self, started: Any) -> None:
+        module = started.data["dispatcher"].py_func.__module__
+        if module.startswith("clearhub_plugins.") and module != __name__:
+            _announce(module.split(".")[1])
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+@functools.cache
+def _announce(plugin: str) -> None:
+    logging.getLogger("clearhub").warning(
+        "clearhub: compiling the %s kernel. This takes some seconds, and is cached.", plugin
+    )
+
+
+event.register("numba:compile", _Announcer())
+
+
+def thread_count(workers: int | None) -> int:
+    """Give `workers`, or else the cores that this process may use (or NUMBA_NUM_THREADS)."""
+    return workers or int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+
+
+@functools.cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads, thread_name_prefix="clearhub")
+
+
+def in_threads(function: Callable[[T], R], tasks: Iterable[T], workers: int | None) -> list[R]:
+    tasks, threads = list(tasks), thread_count(workers)
+    if threads == 1 or len(tasks) < 2:
+        return [function(task) for task in tasks]
+    return list(_pool(threads, os.getpid()).map(function, tasks))
+
+
+def aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """Make zeros that start on a cache line, so that no vector straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+@intrinsic
+def _from_bits(context: Any, bits: Any) -> Any:
+    result = types.float32 if bits.bitwidth == 32 else types.float64
+
+    def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], target.get_value_type(result))
+
+    return result(bits), generate
+
+
+def decay(t: Any) -> Any:
+    """Compute exp(−t) for t ≥ 0, to the precision of its type, in a form that vectorises."""
+    return np.exp(-np.minimum(t, DECAY_LIMIT))
+
+
+@overload(decay, jit_options=_OPTIONS | {"forceinline": True, "_nrt": False})
+def _decay(t: Any) -> Any:
+    single = t == types.float32
+    real, whole = (np.float32, np.int32) if single else (np.float64, np.int64)
+    bias, shift, degree = (127, 23, 6) if single else (1023, 52, 12)
+    terms = tuple(real(math.log(2) ** k / math.factorial(k)) for k in range(degree, -1, -1))
+    limit, to_binary = real(DECAY_LIMIT), real(-1 / math.log(2))
+
+    def compute(t: Any) -> Any:
+        power = min(t, limit) * to_binary
+        exponent = np.rint(power)
+        fraction, value = power - exponent, terms[0]
+        for k in range(1, degree + 1):
+            value = value * fraction + terms[k]
+        return value * _from_bits(whole(whole(whole(exponent) + whole(bias)) << whole(shift)))
+
+    return compute

@@ -1,0 +1,77 @@
+"""Non-local means as in the paper's figure 6, with its exact Jacobian."""
+
+from typing import Any
+
+import numpy as np
+
+import clearhub
+
+from .._arrays import Array, mirrored, namespace
+from .._support import Range, count, estimate_of, positive
+from . import portable
+
+_H = 0.54  # h over σ, at the best PSNR on photographs
+
+
+class _Means:
+    """Non-local means at one image. Arrays inside are (colour, Y, X), in units of h."""
+
+    def __init__(
+        self,
+        y: Array,
+        channel_axis: int | None,
+        value_range: Range,
+        sigma: float,
+        strength: float = 1.0,
+        h: float | None = None,
+        patch: int = 7,
+        search: int = 21,
+        workers: int | None = None,
+    ) -> None:
+        sigma = positive("sigma", sigma, or_zero=True)
+        self._h = positive("h", _H * sigma * strength if h is None else h)
+        self._channel_axis = channel_axis
+        self._window = portable.Window(
+            count("patch", patch, odd=True, most=31) // 2,
+            count("search", search, odd=True, most=201) // 2,
+            own_distance=2 * (sigma / self._h) ** 2,
+        )
+        self._engine: Any = portable
+        if isinstance(y, np.ndarray):
+            from . import compiled
+
+            self._engine = compiled.Engine(workers)
+        origin = value_range[0]
+        self._y = self._planes((y - origin) / self._h)
+        self._mean, self._total = self._engine.average(self._y, self._window)
+        self.estimate = self._image(self._mean) * self._h + origin
+
+    def jvp(self, d: Array) -> Array:
+        state = self._y, self._mean, self._total
+        return self._image(self._engine.differentiate(*state, self._planes(d), self._window))
+
+    def _planes(self, image: Array) -> Array:
+        grey = self._channel_axis is None
+        planes = (
+            image[None, ...] if grey else namespace(image).moveaxis(image, self._channel_axis, 0)
+        )
+        return mirrored(planes, self._window.margin, (1, 2))
+
+    def _image(self, planes: Array) -> Array:
+        grey = self._channel_axis is None
+        return planes[0, ...] if grey else namespace(planes).moveaxis(planes, 0, self._channel_axis)
+
+
+@clearhub.hookimpl
+def clearhub_denoisers() -> list[clearhub.Denoiser]:
+    return [
+        clearhub.Denoiser(
+            "nlm",
+            estimate_of(_Means, "Non-local means."),
+            linearize=_Means,
+            ndim=2,
+            refit_strength=2.8,
+            strength_param="h",
+            operators=False,
+        )
+    ]

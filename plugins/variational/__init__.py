@@ -1,0 +1,127 @@
+"""The paper's ℓ1 and ℓ1-ℓ2 estimators: total variation, analysis and the Lasso."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+import clearhub
+
+from .._analysis import Gradient, Pixels, Rows, mean_gain
+from .._arrays import Array
+from .._support import choice, count, estimate_of, positive
+from .iteration import Model
+from .solver import Solution, SparseSolution
+
+_MOST_FIXED_ITERATIONS = 10_000_000
+
+
+def _weight(
+    weight: float | None, sigma: float | None, factor: float, model: Model, y: Array
+) -> float:
+    """Give λ: by default `factor` times the noise in Φᵀy."""
+    if weight is None and sigma is not None:
+        gain = mean_gain(model.operator, model.operator.adjoint(y)) if model.operator else 1.0
+        weight = factor * sigma * math.sqrt(gain)
+    return positive("weight", weight)
+
+
+def _iterations(value: object) -> int | None:
+    return None if value is None else count("iterations", value, most=_MOST_FIXED_ITERATIONS)
+
+
+def _tv(
+    y: Array,
+    channel_axis: int | None,
+    operator: Any = None,
+    sigma: float | None = None,
+    weight: float | None = None,
+    isotropic: bool = True,
+    iterations: int | None = None,
+    spacing: Sequence[float] | None = None,
+    workers: int | None = None,
+    *,
+    refitting: bool,
+) -> Solution:
+    shape = tuple((operator.adjoint(y) if operator else y).shape)
+    gradient = Gradient(shape, channel_axis, spacing)
+    # A group of one is an absolute value.
+    grouped = choice("isotropic", isotropic, (True, False)) and len(shape) > 1
+    model = Model(gradient, grouped, operator, workers)
+    # The factors with the best PSNR on photographs, carried over to any number of axes.
+    colours = shape[channel_axis] if grouped and channel_axis is not None else 1
+    factor = (0.76 * colours**0.4 if grouped else 0.62) * math.sqrt(8) / gradient.norm()
+    factor *= 2 if len(gradient.axes) == 1 else 1
+    weight, iterations = _weight(weight, sigma, factor, model, y), _iterations(iterations)
+    if operator is None and isinstance(y, np.ndarray):
+        from .plateaus import AnisotropicSolution, IsotropicSolution
+
+        if grouped:
+            return IsotropicSolution(model, y, weight, iterations, tangent=refitting)
+        if iterations is None:
+            return AnisotropicSolution(model, y, weight, None, tangent=False)
+    return Solution(model, y, weight, iterations, tangent=refitting)
+
+
+def _analysis(
+    y: Array,
+    channel_axis: int | None,
+    operator: Any = None,
+    sigma: float | None = None,
+    weight: float | None = None,
+    matrix: Any = None,
+    block: int = 1,
+    iterations: int | None = None,
+    *,
+    refitting: bool,
+) -> Solution:
+    block = count("block", block)
+    if matrix is None:
+        if block > 1:
+            raise clearhub.InputError(
+                "The parameter 'block' groups the rows of 'matrix'. Give both."
+            )
+        return _tv(y, channel_axis, operator, sigma, weight, False, iterations, refitting=refitting)
+    model = Model(Rows(matrix, operator.adjoint(y) if operator else y, block), block > 1, operator)
+    if weight is None:
+        weight = _weight(None, sigma, 1.7 * block**0.4 / model.analysis.norm(), model, y)
+    return Solution(
+        model, y, positive("weight", weight), _iterations(iterations), tangent=refitting
+    )
+
+
+def _lasso(
+    y: Array,
+    operator: Any = None,
+    sigma: float | None = None,
+    weight: float | None = None,
+    iterations: int | None = None,
+    *,
+    refitting: bool,
+) -> Solution:
+    model = Model(Pixels(), False, operator)
+    weight = _weight(weight, sigma, 1.5, model, y)
+    return SparseSolution(model, y, weight, _iterations(iterations), tangent=refitting)
+
+
+def _declare(
+    name: str, solve: Callable[..., Solution], summary: str, strength: float
+) -> clearhub.Denoiser:
+    return clearhub.Denoiser(
+        name,
+        estimate_of(functools.partial(solve, refitting=False), summary),
+        linearize=functools.partial(solve, refitting=True),
+        refit_strength=strength,
+        strength_param="weight",
+    )
+
+
+@clearhub.hookimpl
+def clearhub_denoisers() -> list[clearhub.Denoiser]:
+    return [
+        _declare("tv", _tv, "Total variation, isotropic or anisotropic.", 2.25),
+        _declare("analysis", _analysis, "ℓ1 or ℓ1-ℓ2 analysis with any matrix.", 2.25),
+        _declare("lasso", _lasso, "The Lasso, for sparse data.", 2.0),
+    ]

@@ -1,0 +1,89 @@
+"""The primal-dual iteration of equations 45 to 49 with its tangent, in the array API.
+
+It solves min ½‖Φx − y‖² + ‖Γx‖, so its data is in units of λ. This is the solver for any Γ, any
+operator and any device, and the reference for the compiled one.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal, Protocol
+
+import numpy as np
+
+from .._analysis import Analysis
+from .._arrays import Array, epsilon, namespace
+
+#: What the second sequence computes: J·d, or the least-squares fit of d on the model subspace.
+Follow = Literal["covariant", "invariant"]
+
+
+@dataclass(frozen=True)
+class Model:
+    """A problem, but for its data."""
+
+    analysis: Analysis
+    #: Whether the norm is the sum of the groups' lengths, or of all absolute values.
+    grouped: bool
+    operator: Any = None
+    workers: int | None = None
+
+
+class Iteration(Protocol):
+    #: How many iterations take no time that a user would notice.
+    affordable: float
+
+    def advance(self, schedule: np.ndarray) -> None:
+        """Take an iteration for each row (σ, τ, θ)."""
+
+    def image(self, sequence: int) -> Array:
+        """Give a copy of the solution (0) or of the tangent (1)."""
+
+    def dual(self) -> Array:
+        """Give the dual variable, laid out as Γx."""
+
+
+def margin(y: Array) -> float:
+    """Give the paper's β: it must survive rounding, and no more."""
+    return 1e-9 if epsilon(y) < 1e-10 else 2e-6
+
+
+class PortableIteration:
+    def __init__(self, model: Model, y: Array, d: Array | None, follow: Follow) -> None:
+        self._model, self._follow, operator = model, follow, model.operator
+        data = [y] if d is None else [y, d]
+        self._data = [operator.adjoint(each) for each in data] if operator else data
+        self._x = [0 * each for each in self._data] if operator else list(data)
+        self.affordable = 4e7 / (math.prod(self._x[0].shape) + 4000)
+        self._leap = list(self._x)
+        self._z = [0 * model.analysis.forward(x) for x in self._x]
+
+    def advance(self, schedule: np.ndarray) -> None:
+        analysis, operator = self._model.analysis, self._model.operator
+        for sigma, tau, theta in schedule.tolist():
+            pairs = zip(self._z, self._leap, strict=True)
+            self._z = self._project([z + sigma * analysis.forward(leap) for z, leap in pairs])
+            for s, (x, data, z) in enumerate(zip(self._x, self._data, self._z, strict=True)):
+                moved = x + tau * (data - analysis.adjoint(z))
+                self._x[s] = operator.solve(moved, tau) if operator else moved / (1 + tau)
+                self._leap[s] = self._x[s] + theta * (self._x[s] - x)
+
+    def _project(self, duals: list[Array]) -> list[Array]:
+        z, xp, grouped = duals[0], namespace(duals[0]), self._model.grouped
+        length = xp.sqrt(xp.sum(z * z, axis=0, keepdims=True)) if grouped else xp.abs(z)
+        factor = 1 / xp.maximum(length, xp.ones_like(length))
+        projected = factor * z
+        if len(duals) == 1:
+            return [projected]
+        tangent = duals[1]
+        if grouped and self._follow == "covariant":
+            radial = xp.sum(tangent * projected, axis=0, keepdims=True) * projected
+            outside = factor * (tangent - radial)
+        else:
+            outside = xp.zeros_like(tangent)
+        return [projected, xp.where(length > 1 + margin(z), outside, tangent)]
+
+    def image(self, sequence: int) -> Array:
+        return self._x[sequence]
+
+    def dual(self) -> Array:
+        return self._z[0]

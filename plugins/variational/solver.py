@@ -1,0 +1,199 @@
+"""Driving the primal-dual iteration: its steps, its end, and the Jacobian that it carries."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+import clearhub
+
+from .._analysis import Gradient, mean_gain, probe
+from .._arrays import Array, epsilon, inner, namespace, rms
+from .iteration import Follow, Iteration, Model, PortableIteration
+
+_FIRST_CHECK, _GROWTH, _MOST_ITERATIONS = 96, 1.14, 20_000
+#: The change over the last quarter of the iterations, as a share of the noise, at which to stop.
+#: The distance that is left is about as large.
+_REFIT_TOLERANCE, _ESTIMATE_TOLERANCE = 0.0155, 0.003
+#: In double precision the solver goes on to this, while the problem is small enough to be quick.
+_FINE_TOLERANCE = 1e-8
+
+
+class Steps:
+    """The step sizes, which it remembers so that every product repeats the same iteration."""
+
+    def __init__(self, model: Model, y: Array) -> None:
+        self._norm = model.analysis.norm()
+        self.taken = np.empty((0, 3))
+        if model.operator is None:
+            # The data term is strongly convex (Chambolle and Pock 2011, algorithm 2). Under an ℓ1
+            # norm, steps that never stop shrinking would mistake ties for jumps.
+            self._tau, self._convexity, self._least = 0.3, 0.4, 0.0 if model.grouped else 0.02
+        else:
+            gain = mean_gain(model.operator, model.operator.adjoint(y))
+            self._tau = self._least = 0.1 / gain
+            self._convexity = 0.0
+
+    def take(self, count: int) -> np.ndarray:
+        rows = []
+        for _ in range(count):
+            tau = self._tau
+            self._tau = max(tau / math.sqrt(1 + 2 * self._convexity * tau), self._least)
+            rows.append((1 / (tau * self._norm**2), tau, self._tau / tau))
+        self.taken = np.concatenate([self.taken, rows])
+        return self.taken[-count:]
+
+    def balance(self, primal_move: float, dual_move: float) -> None:
+        """Move τ/σ towards the ratio at which the two variables travel."""
+        if primal_move > 0 and dual_move > 0:
+            factor = math.sqrt(primal_move / (dual_move * self._norm * self._tau))
+            self._tau = self._least = self._tau * min(max(factor, 0.5), 2.0)
+
+
+class Solution:
+    """The minimiser of ½‖Φx − y‖² + λ‖Γx‖, and the derivative of the iteration that found it.
+
+    With `tangent`, the first pass carries Jy along, from which the refit follows (section 5.4).
+    """
+
+    def __init__(
+        self, model: Model, y: Array, weight: float, iterations: int | None, *, tangent: bool
+    ) -> None:
+        self.model, self._weight, self._iterations = model, weight, iterations
+        self._data, self._tangent = y, tangent
+
+    @functools.cached_property
+    def _flat(self) -> Array | None:
+        """What a constant image looks like in the data, if the penalty is blind to it."""
+        if not isinstance(self.model.analysis, Gradient):
+            return None
+        xp, operator = namespace(self._data), self.model.operator
+        if operator is None:
+            return xp.ones_like(self._data[(slice(0, 1),) * self._data.ndim])
+        return operator.forward(xp.ones_like(operator.adjoint(self._data)))
+
+    def _centre(self, d: Array) -> tuple[Array, float]:
+        """Take the best constant out, so that a baseline costs no precision."""
+        if self._flat is None:
+            return d, 0.0
+        if self.model.operator is None:
+            level = float(namespace(d).mean(d))
+        else:
+            level = inner(d, self._flat) / (inner(self._flat, self._flat) or math.inf)
+        return d - level * self._flat, level
+
+    @functools.cached_property
+    def problem(self) -> tuple[Array, float]:
+        """The centred data in units of λ, and the level that was taken out."""
+        centred, level = self._centre(self._data)
+        return centred / self._weight, level
+
+    def in_data_units(self, x: Array) -> Array:
+        return x * self._weight + self.problem[1]
+
+    def _start(self, d: Array | None, follow: Follow = "covariant") -> Iteration:
+        y, model = self.problem[0], self.model
+        if (
+            isinstance(model.analysis, Gradient)
+            and isinstance(y, np.ndarray)
+            and (model.operator is None or isinstance(model.operator, clearhub.Mask))
+        ):
+            from .compiled import CompiledIteration
+
+            return CompiledIteration(model, y, d, follow)
+        return PortableIteration(model, y, d, follow)
+
+    @functools.cached_property
+    def first_pass(self) -> tuple[Iteration, Steps]:
+        y = self.problem[0]
+        iteration, steps = self._start(y if self._tangent else None), Steps(self.model, y)
+        if self._iterations is not None:
+            iteration.advance(steps.take(self._iterations))
+        else:
+            self._converge(iteration, steps, int(self._tangent))
+        return iteration, steps
+
+    def _converge(self, iteration: Iteration, steps: Steps, watched: int) -> None:
+        """Iterate until the sequence that is `watched` settles. The tangent is the slower one."""
+        y, adaptive = self.problem[0], self.model.operator is not None
+        iteration.advance(steps.take(_FIRST_CHECK))
+        x = iteration.image(0)
+        noise, rounding = self._noise(x), 8 * epsilon(y) * rms(x)
+        tolerance = max((_REFIT_TOLERANCE if watched else _ESTIMATE_TOLERANCE) * noise, rounding)
+        fine = max(_FINE_TOLERANCE * noise, rounding) if epsilon(y) < 1e-10 else tolerance
+        history, dual = [iteration.image(watched)], iteration.dual() if adaptive else None
+        while (done := len(steps.taken)) < _MOST_ITERATIONS:
+            iteration.advance(steps.take(round(done * (_GROWTH - 1))))
+            history = [*history[-2:], iteration.image(watched)]
+            change = rms(history[-1] - history[0]) if len(history) == 3 else math.inf
+            if change <= fine or (change <= tolerance and done > iteration.affordable):
+                return
+            if adaptive:
+                before, x, dual = (x, dual), iteration.image(0), iteration.dual()
+                moves = [now - then for now, then in zip((x, dual), before, strict=True)]
+                steps.balance(*(math.sqrt(inner(move, move)) for move in moves))
+        if change > tolerance:
+            clearhub.warn(
+                f"The solver ran out of iterations: after {done:,} it still moves by "
+                f"{change * self._weight:.2g} rms. Set the parameter 'iterations' higher."
+            )
+
+    def _noise(self, x: Array) -> float:
+        """Give a yardstick for accuracy: roughly the noise, in the image's units."""
+        y, operator = self.problem[0], self.model.operator
+        flat = namespace(y).reshape(y, (-1,))
+        roughness = rms(flat[1:] - flat[:-1]) / math.sqrt(2)
+        if operator is None:
+            return min(rms(y - x), roughness)
+        direction, power = probe(x), 1.0
+        for _ in range(6):
+            direction = operator.adjoint(operator.forward(direction))
+            power = math.sqrt(inner(direction, direction)) or 1.0
+            direction = direction / power
+        return min(rms(y - operator.forward(x)), roughness) / math.sqrt(power)
+
+    @functools.cached_property
+    def estimate(self) -> Array:
+        return self.in_data_units(self.first_pass[0].image(0))
+
+    def correction(self) -> Array:
+        """Give Jδ = Jy − x̂, which holds because the penalty is 1-homogeneous (theorem 20)."""
+        iteration = self.first_pass[0]
+        return (iteration.image(1) - iteration.image(0)) * self._weight
+
+    def jvp(self, d: Array) -> Array:
+        centred, level = self._centre(d)
+        iteration = self._start(centred)
+        iteration.advance(self.first_pass[1].taken)
+        return iteration.image(1) + level
+
+    def invariant(self) -> Array:
+        """Give U(ΦU)⁺y, equation 11. Under an ℓ1 norm that is Jy."""
+        if not self.model.grouped:
+            return self.estimate + self.correction()
+        y = self.problem[0]
+        iteration, steps = self._start(y, "invariant"), Steps(self.model, y)
+        if self._iterations is None:
+            self._converge(iteration, steps, 1)
+        else:
+            iteration.advance(steps.take(self._iterations))
+        return self.in_data_units(iteration.image(1))
+
+
+class SparseSolution(Solution):
+    """The Lasso's solution, with exact zeros where the iterate only tends to 0."""
+
+    def _on_support(self, x: Array) -> Array:
+        xp = namespace(x)
+        kept = xp.abs(self.first_pass[0].dual()[0, ...]) >= 1 - 4 * epsilon(x)
+        return xp.where(kept, x, xp.zeros_like(x))
+
+    def in_data_units(self, x: Array) -> Array:
+        return self._on_support(super().in_data_units(x))
+
+    def correction(self) -> Array:
+        return self._on_support(super().correction())
+
+    def jvp(self, d: Array) -> Any:
+        return self._on_support(super().jvp(d))
