@@ -25,9 +25,28 @@ LIBRARY_PLUGINS += ["skimage-tv", "skimage-tv-bregman", "skimage-wavelet"]
 ROWS = {row.name: row for row in list_denoisers()}
 
 
+@pytest.fixture(scope="module", autouse=True)
+def onnx_model(tmp_path_factory):
+    """Give the onnx denoiser a model: a blur, which works in any units."""
+    try:
+        from onnx import parser, save
+    except ImportError:
+        return
+    line = np.array([1, 4, 6, 4, 1]) / 16
+    text = f"""<ir_version: 9, opset_import: ["" : 17]>
+    blur (float[1, 1, H, W] y) => (float[1, 1, H, W] x)
+    <float[1, 1, 5, 5] k = {{{", ".join(map(str, np.outer(line, line).ravel()))}}},
+     int64[8] pads = {{0, 0, 2, 2, 0, 0, 2, 2}}>
+    {{ padded = Pad <mode = "edge"> (y, pads)  x = Conv(padded, k) }}"""
+    PARAMS["onnx"] = {"model": tmp_path_factory.mktemp("onnx") / "blur.onnx"}
+    save(parser.parse_model(text), PARAMS["onnx"]["model"])
+
+
 def available(name):
     if not ROWS[name].available:
         pytest.skip(ROWS[name].reason)
+    if name == "onnx":
+        pytest.importorskip("onnx")
     return name
 
 

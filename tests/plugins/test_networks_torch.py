@@ -1,0 +1,152 @@
+"""PyTorch modules as denoisers, against SciPy and against the modules' own output."""
+
+import copy
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import clearhub
+from clearhub.registry import resolve
+from support import images
+
+torch = pytest.importorskip("torch")
+nn = torch.nn
+pytestmark = pytest.mark.filterwarnings("ignore:`torch.jit.*deprecated")
+Y = images.noisy(images.camera(32)).astype(np.float32) / 255
+
+
+def box(ndim=2):
+    layer = getattr(nn, f"Conv{ndim}d")(1, 1, 3, padding=1, bias=False)
+    nn.init.constant_(layer.weight, 3.0**-ndim)
+    return layer
+
+
+def blurred(y, axes=None):
+    return ndimage.uniform_filter(y, 3, mode="constant", axes=axes)
+
+
+class Shrink(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.box, self.norm, self.drop = box(), nn.BatchNorm2d(1), nn.Dropout()
+
+    def forward(self, x, sigma: float, gain: float = 2.0):
+        detail = self.drop(self.norm(x - self.box(x)))
+        return x - gain * sigma * torch.tanh(detail / (gain * sigma))
+
+
+@pytest.mark.parametrize("ndim", [1, 2, 3])
+def test_a_convolution_gets_as_many_axes_as_it_has(ndim):
+    y = np.random.default_rng(0).random((5, 6, 7))
+    expected = blurred(y, range(3 - ndim, 3))
+    np.testing.assert_allclose(clearhub.denoise(y, box(ndim)), expected, atol=1e-6)
+
+
+def test_a_3d_network_refuses_a_plane():
+    with pytest.raises(clearhub.InputError, match="3-D network"):
+        clearhub.denoise(Y, box(3))
+
+
+def test_colour_goes_whole_or_plane_by_plane():
+    y = np.dstack([Y, Y.T, 1 - Y])
+    found = clearhub.denoise(y, box(), channel_axis=-1)
+    np.testing.assert_allclose(found, blurred(y, (0, 1)), atol=1e-6)
+    swap = nn.Conv2d(3, 3, 1, bias=False)
+    swap.weight.data = torch.eye(3).flip(0)[..., None, None]
+    np.testing.assert_allclose(clearhub.denoise(y, swap, channel_axis=-1), y[..., ::-1])
+
+
+@pytest.mark.parametrize("dtype", [torch.float64, torch.float32, torch.bfloat16])
+def test_any_library_and_dtype(library, dtype):
+    y = library.to(Y)
+    x = clearhub.linearize(y, box().to(dtype)).jvp(y)
+    np.testing.assert_allclose(
+        library.back(x), blurred(Y), atol=4 * max(torch.finfo(dtype).eps, 1e-7)
+    )
+
+
+def test_tensors_make_no_trip_through_numpy(monkeypatch):
+    monkeypatch.setattr(torch.Tensor, "numpy", None)
+    result = clearhub.refit(torch.tensor(Y, requires_grad=True), box(), sigma=0.08)
+    assert not result.refit.requires_grad
+
+
+@pytest.mark.parametrize("wrap", [copy.copy, torch.jit.script])
+def test_sigma_strength_params_and_scale(wrap):
+    options = {"sigma": 20, "strength": 1.5, "scale": 255, "params": {"gain": 3.0}}
+    found = clearhub.denoise(Y * 255, wrap(Shrink()), **options)
+    level = 3 * 30 / 255
+    np.testing.assert_allclose(
+        found / 255, Y - level * np.tanh((Y - blurred(Y)) / level), atol=1e-5
+    )
+
+
+def test_without_sigma_there_is_no_strength():
+    with pytest.raises(clearhub.InputError, match="no strength"):
+        clearhub.refit(Y, box(), strength=2)
+
+
+@pytest.mark.parametrize("wrap", [copy.copy, torch.jit.script])
+def test_exact_and_finite_refits_agree(wrap):
+    exact = clearhub.refit(Y, wrap(Shrink()), sigma=0.08, jacobian="exact")
+    finite = clearhub.refit(Y, wrap(Shrink()), sigma=0.08, jacobian="finite")
+    assert images.relative(finite.refit - finite.estimate, exact.refit - exact.estimate) < 0.05
+
+
+class Sine(torch.autograd.Function):
+    """An operation with no forward-mode rule."""
+
+    @staticmethod
+    def forward(context, x):
+        context.save_for_backward(x)
+        return x.sin()
+
+    @staticmethod
+    def backward(context, gradient):
+        return gradient * context.saved_tensors[0].cos()
+
+
+class Branch(nn.Module):
+    def __init__(self, function):
+        super().__init__()
+        self.function = function
+
+    def forward(self, x):
+        return x + self.function(x)
+
+
+def test_double_backward_serves_where_forward_mode_cannot():
+    found = clearhub.linearize(Y, Branch(Sine.apply), jacobian="exact").jvp(Y.T)
+    np.testing.assert_allclose(found, (1 + np.cos(Y)) * Y.T, atol=1e-6)
+
+
+def test_a_detached_branch_is_differenced():
+    module = Branch(lambda x: x.detach().sin())
+    assert images.relative(clearhub.linearize(Y, module).jvp(Y.T), (1 + np.cos(Y)) * Y.T) < 0.01
+    with pytest.raises(clearhub.InputError, match="no exact Jacobian"):
+        clearhub.linearize(Y, module, jacobian="exact")
+
+
+def test_the_module_is_left_as_it_was():
+    module = Shrink()
+    module.drop.eval()
+    module.register_forward_pre_hook(
+        lambda self, _: (self.norm.num_batches_tracked.add_(1), None)[1]
+    )
+    before = copy.deepcopy(module)
+    clearhub.refit(Y.astype(float), module, sigma=0.08)
+    with pytest.raises(clearhub.DenoiserError):
+        clearhub.refit(Y, module, sigma=0.08, params={"gain": None})
+    assert [m.training for m in module.modules()] == [m.training for m in before.modules()]
+    torch.testing.assert_close(module.state_dict(), before.state_dict(), rtol=0, atol=0)
+    assert all(p.requires_grad and p.grad is None for p in module.parameters())
+
+
+@pytest.mark.parametrize("wrap", [copy.copy, torch.jit.script])
+def test_the_denoiser_can_be_sent_to_a_worker(wrap):
+    cloudpickle = pytest.importorskip("cloudpickle")
+    spec = resolve(wrap(box()))
+    expected = clearhub.refit(Y, spec).refit
+    found = clearhub.refit(Y, cloudpickle.loads(cloudpickle.dumps(spec))).refit
+    np.testing.assert_array_equal(found, expected)
