@@ -46,7 +46,8 @@ def explains_keywords(function: Callable[P, R]) -> Callable[P, R]:
 
 
 def _prepare(y: Array | Image, denoiser: DenoiserLike, **keywords: Any) -> tuple[Array, Plan]:
-    settings, spec = Settings.parse(keywords), resolve(denoiser)
+    settings = Settings.parse(keywords)
+    spec = resolve(denoiser, settings.params)
     data = arrays.as_real_array(y.data if isinstance(y, Image) else y, "The data")
     return data, make_plan(spec, settings, tuple(data.shape), y if isinstance(y, Image) else None)
 

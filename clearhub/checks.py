@@ -21,7 +21,7 @@ from clearhub.registry import resolve
 from clearhub.settings import Settings
 
 _SIZES = (1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 0.5)
-_AWKWARD = (37, 31)
+_AWKWARD = (7, 37, 31)
 _JVP_TOLERANCE = 0.02
 
 
@@ -106,14 +106,18 @@ def check(
     >>> clearhub.check(lambda y: y[1:]).ok
     False
     """
-    spec = resolve(denoiser)
     request = {"params": params, "strength": strength, "scale": scale, "seed": seed}
-    unit = (Settings.parse(request).scale or spec.scale or 255) / 255
+    settings = Settings.parse(request)
+    spec = resolve(denoiser, settings.params)
+    unit = (settings.scale or spec.scale or 255) / 255
     settings = Settings.parse(request | {"sigma": 20 * unit})
     side = 32 * math.ceil(max(64, spec.min_size) / 32)
     clean = samples.discs((side, side))[0]
     y = unit * (clean + 20 * np.random.default_rng(settings.seed).standard_normal(clean.shape))
-    y = y.ravel() if spec.ndim == 1 else y
+    if spec.ndim == 1:
+        y = y.ravel()
+    elif spec.ndim == 3:
+        y = np.stack([np.roll(y, 16 * k, axis=1) for k in range(max(8, spec.min_size))])
     plan = make_plan(spec, settings, y.shape)
     recipe = calibrate(y, plan, plan.problems[0], arrays.value_range(y), refitting=True)
 
@@ -143,7 +147,7 @@ def _behaviour(recipe: Recipe, y: np.ndarray) -> Iterator[Finding]:
         yield Finding("repeatable", "note", f"no: two calls differ by {jitter:.2g} rms (jitter)")
     else:
         yield Finding("repeatable", "ok", "two calls give the same bits")
-    awkward = y[tuple(slice(max(n, recipe.spec.min_size)) for n in _AWKWARD[: y.ndim])]
+    awkward = y[tuple(slice(max(n, recipe.spec.min_size)) for n in _AWKWARD[-y.ndim :])]
     try:
         estimator(awkward)
     except (DenoiserError, InputError) as error:

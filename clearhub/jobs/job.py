@@ -67,7 +67,7 @@ def prepare(source: Source) -> Work:
         if isinstance(job.denoiser, str):
             anchored["denoiser"] = paths.anchor_source(job.denoiser, source.base)
         job = job.model_copy(update=anchored)
-        spec = resolve(job.denoiser)
+        spec = resolve(job.denoiser, job.params)
     with source.blaming():
         check_request(spec, job)
     with source.blaming("output"):

@@ -3,7 +3,7 @@
 import functools
 import importlib.metadata
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from types import ModuleType
 from typing import Any, TypeVar
@@ -161,7 +161,7 @@ def list_denoisers() -> list[Listing]:
     return rows
 
 
-def resolve(denoiser: object) -> Denoiser:
+def resolve(denoiser: object, params: Mapping[str, Any]) -> Denoiser:
     """Turn a name, a reference, a callable or a `Denoiser` into a usable `Denoiser`."""
     if not isinstance(denoiser, str):
         spec = _adopt(denoiser, None)
@@ -171,15 +171,15 @@ def resolve(denoiser: object) -> Denoiser:
         spec = _look_up(denoiser)
     if reason := why_unavailable(spec):
         raise InputError(f"The denoiser {spec.name!r} is unavailable: {reason}")
-    return _adapted(spec)
+    return _adapted(spec, params)
 
 
-def _adapted(spec: Denoiser) -> Denoiser:
+def _adapted(spec: Denoiser, params: Mapping[str, Any]) -> Denoiser:
     """Let a plugin wrap a foreign object. The options that the user declared for it stay."""
     for plugin in _plugins():
         for adapt in plugin.adapters:
             try:
-                adapted = adapt(function=spec.function)
+                adapted = adapt(function=spec.function, params=params)
             except InputError:
                 raise
             except Exception:  # A broken plugin must not take other denoisers down.

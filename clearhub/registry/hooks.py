@@ -1,6 +1,7 @@
 """The hooks that a plugin may implement."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import pluggy
 
@@ -16,5 +17,8 @@ def clearhub_denoisers() -> Iterable[Denoiser]:  # type: ignore[empty-body]
 
 
 @hookspec(firstresult=True)
-def clearhub_adapt(function: object) -> Denoiser | None:
-    """Make a denoiser of a foreign object, such as a network. Return None for any other."""
+def clearhub_adapt(function: object, params: Mapping[str, Any]) -> Denoiser | None:
+    """Make a denoiser of a foreign object, such as a network, or fit one to the call's `params`.
+
+    Return None for a function that is not the plugin's concern.
+    """

@@ -1,11 +1,14 @@
 """Trained networks. Each library is imported only when its network runs."""
 
 import sys
+from collections.abc import Mapping
+from typing import Any
 
 import clearhub
 
 from .._support import extra
 from . import dncnn, onnx_denoiser
+from .onnx_model import load
 
 
 @clearhub.hookimpl
@@ -15,7 +18,6 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
             "onnx",
             onnx_denoiser.denoise,
             ndim=2,
-            refit_strength=1.0,  # The only one that a model without a σ input can honour.
             numpy_only=True,
             requires={"onnxruntime": extra("onnx")},
         ),
@@ -32,7 +34,10 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
 
 
 @clearhub.hookimpl
-def clearhub_adapt(function: object) -> clearhub.Denoiser | None:
+def clearhub_adapt(function: object, params: Mapping[str, Any]) -> clearhub.Denoiser | None:
+    if function is onnx_denoiser.denoise and "model" in params:
+        blind = not load(params["model"]).takes_sigma
+        return clearhub.Denoiser("onnx", onnx_denoiser.denoise_blindly) if blind else None
     torch = sys.modules.get("torch")  # Whoever holds a module has imported it.
     if torch is None or not isinstance(function, torch.nn.Module):
         return None

@@ -14,13 +14,9 @@ _MULTIPLES = (1, 2, 4, 8, 16, 32, 64, 128)
 _LEAST_WINDOW = 16
 
 
-def denoise(
-    y: np.ndarray, model: str, channel_axis: int | None, sigma: float, strength: float = 1.0
-) -> np.ndarray:
+def denoise(y: np.ndarray, model: str, channel_axis: int | None, sigma: float) -> np.ndarray:
     """A trained network's file (ONNX Runtime)."""
     network = load(model)
-    if strength != 1 and not network.takes_sigma:
-        raise InputError(f"{network.name} has no input for σ, so strength would have no effect.")
 
     def filtered(image: np.ndarray) -> np.ndarray:
         planes = np.moveaxis(image, -1, 0)
@@ -30,10 +26,15 @@ def denoise(
                 f"{len(planes)}. Name the colour axis with channel_axis, or use another model."
             )
         groups = planes[:, None] if network.channels == 1 else planes[None]
-        results = [_any_size(network, group, sigma * strength) for group in groups]
+        results = [_any_size(network, group, sigma) for group in groups]
         return np.moveaxis(np.concatenate(results), 0, -1)
 
     return colour_last(filtered, y, channel_axis)
+
+
+def denoise_blindly(y: np.ndarray, model: str, channel_axis: int | None) -> np.ndarray:
+    """Run a model that has no input for σ, and so has no strength."""
+    return denoise(y, model, channel_axis, sigma=0.0)
 
 
 def _any_size(network: Model, planes: np.ndarray, sigma: float) -> np.ndarray:

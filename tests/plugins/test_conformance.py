@@ -118,12 +118,14 @@ def test_discs_get_their_contrast_back(name):
     )
 
 
-@pytest.mark.parametrize("name", [*LIBRARY_PLUGINS, "analysis", "nlm", "tikhonov", "tv"])
+@pytest.mark.parametrize(
+    "name", [*LIBRARY_PLUGINS, "analysis", "bm3d-native", "ddid", "nlm", "tikhonov", "tv"]
+)
 def test_strength_1_is_best_for_plain_denoising(name):
     clean = images.camera(96)
     y = images.noisy(clean, 25) + 30000
     scores = [
         images.psnr(clearhub.denoise(y, available(name), sigma=25, strength=g) - 30000, clean)
-        for g in (0.5, 1, 2)
+        for g in np.array([0.5, 1, 2]) ** (2 if name == "tikhonov" else 1)  # Its λ is a variance.
     ]
     assert np.argmax(scores) == 1

@@ -31,6 +31,8 @@ CASES = {
     "tv-volume": ("tv", FIXED | {"spacing": [2, 1, 1]}, (4, 9, 8, 2), "ZYXS", "identity"),
     "nlm": ("nlm", SMALL, SHAPE, None, "identity"),
     "nlm-colour": ("nlm", SMALL, (*SHAPE, 3), "YXS", "identity"),
+    "bm3d-native": ("bm3d-native", {}, (23, 19), None, "identity"),
+    "bm3d-native-colour": ("bm3d-native", {}, (3, 12, 7), "SYX", "identity"),
 }
 
 
@@ -40,7 +42,7 @@ def case(request):
     operator, matrix = dense.operator(kind, shape)
     y = dense.observe(matrix, np.resize(images.camera(64)[8:36:2, 24:46:2], shape))
     options = {"params": params, "axes": axes, "operator": operator, "sigma": 20}
-    if name in ("nlm",):
+    if name in ("nlm", "bm3d-native"):
         options["strength"] = 2
     return name, y, np.random.default_rng(3).standard_normal(y.shape), options
 
@@ -68,7 +70,8 @@ def test_other_libraries_stop_by_themselves(library, name):
 
 
 @pytest.mark.parametrize(
-    ("name", "params"), [("tv", {}), ("tv", {"isotropic": False}), ("nlm", {"search": 7})]
+    ("name", "params"),
+    [("tv", {}), ("tv", {"isotropic": False}), ("nlm", {"search": 7}), ("bm3d-native", {})],
 )
 def test_the_same_bits_for_any_number_of_threads(name, params):
     y = images.noisy(np.tile(images.camera(128), (3, 3))[:371, :299]).astype(np.float32)

@@ -73,7 +73,7 @@ def test_a_changed_file_is_read_again(run):
     ("image", "options", "message"),
     [
         ("float[1, 3, H, W]", {}, "takes 3 channels"),
-        ("float[1, 1, H, W]", {"strength": 2}, "no effect"),
+        ("float[1, 1, H, W]", {"strength": 2}, "has no strength"),
         ("float[1, 1, D, H, W]", {}, "2-D image"),
         ("uint8[1, 1, H, W]", {}, "of floats"),
         ("float[1, 1, 8, 8]", {}, "windows"),

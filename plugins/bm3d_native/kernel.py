@@ -1,0 +1,161 @@
+"""Collaborative filtering of the groups of one tile, with or without the tangent.
+
+A group is a flat run of 64 coefficients for each member. Its first is the group's mean, which is
+never shrunk: so the filter conserves light, and does not depend on the data's zero.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .._compiled import inlined, kernel
+from .._simd import add_patch, transform_patch
+from .matching import SEARCH, STEP
+
+u = np.uint64
+Run = np.ndarray
+
+
+@inlined
+def _butterflies(group: Run, size: int, gap: int) -> None:
+    root = group.dtype.type(0.5**0.5)
+    for member in range(0, size, 2 * gap):
+        first, second = group[64 * member :], group[64 * (member + gap) :]
+        for i in range(64):
+            a, b = first[i], second[i]
+            first[i], second[i] = root * (a + b), root * (a - b)
+
+
+@inlined
+def _analyse(group: Run, plane: Any, places: Any, size: int, table: Any) -> None:
+    """Transform each member in 2-D, then across the members by Haar's wavelet."""
+    for member in range(size):
+        at = places[member, 0] * plane.shape[1] + places[member, 1]
+        transform_patch(group, 64 * member, plane, at, plane.shape[1], table)
+    gap = 1
+    while gap < size:
+        _butterflies(group, size, gap)
+        gap *= 2
+
+
+@inlined
+def _aggregate(
+    group: Run, weight: Any, out: Any, places: Any, size: int, corner: Any, table: Any
+) -> None:
+    """Add the members to `out[0]`, and their weight to `out[1]` at each member's first pixel."""
+    gap = size // 2
+    while gap:
+        _butterflies(group, size, gap)
+        gap //= 2
+    for member in range(size):
+        y, x = places[member, 0] - corner[0], places[member, 1] - corner[1]
+        add_patch(out, y * out.shape[2] + x, out.shape[2], group, 64 * member, table)
+        out[1, y, x] += weight
+
+
+@inlined
+def _scale(group: Run, count: Any, factor: Any) -> None:
+    for i in range(count):
+        group[i] *= factor
+
+
+@inlined
+def _sum(values: Run, count: Any, lanes: Run) -> Any:
+    """Add up in a fixed order that still vectorises."""
+    for i in range(64):
+        lanes[i] = values[i]
+    for start in range(u(64), count, u(64)):
+        for i in range(u(64)):
+            lanes[i] += values[start + i]
+    for i in range(16):
+        lanes[i] += lanes[i + 16] + lanes[i + 32] + lanes[i + 48]
+    total = lanes[0]
+    for i in range(1, 16):
+        total += lanes[i]
+    return total
+
+
+@inlined
+def _threshold(out: Run, noisy: Run, count: Any, threshold: Any) -> Any:
+    """Keep of `out` what `noisy` keeps. The group's weight is locally constant."""
+    mean, zero, kept = out[0], out.dtype.type(0), np.int32(abs(noisy[0]) <= threshold)
+    for i in range(count):
+        keep = abs(noisy[i]) > threshold
+        kept = np.int32(kept + np.int32(keep))
+        out[i] *= out.dtype.type(1) if keep else zero
+    out[0] = mean
+    weight = out.dtype.type(1 / kept)
+    _scale(out, count, weight)
+    return weight
+
+
+@inlined
+def _wiener(noisy: Run, pilot: Run, count: Any, variance: Any, lanes: Run) -> Any:
+    mean = noisy[0]
+    for i in range(count):
+        power = pilot[i] * pilot[i]
+        gain = power / (power + variance)
+        noisy[i], pilot[i] = gain * noisy[i], gain * gain
+    noisy[0], pilot[0] = mean, 1
+    weight = noisy.dtype.type(1) / _sum(pilot, count, lanes)
+    _scale(noisy, count, weight)
+    return weight
+
+
+@inlined
+def _wiener_tangent(groups: Any, count: Any, variance: Any, lanes: Run) -> Any:
+    """Leave d(weight × coefficients) in the third group, and give d(weight)."""
+    noisy, pilot, d_noisy, d_pilot = groups[0], groups[1], groups[2], groups[3]
+    mean, d_mean, one = noisy[0], d_noisy[0], noisy.dtype.type(1)
+    for i in range(count):
+        b, value = pilot[i], noisy[i]
+        inverse = one / (b * b + variance)
+        gain = b * b * inverse
+        d_gain = (variance + variance) * inverse * inverse * b * d_pilot[i]
+        noisy[i], d_noisy[i] = gain * value, gain * d_noisy[i] + d_gain * value
+        pilot[i], d_pilot[i] = gain * gain, (gain + gain) * d_gain
+    noisy[0], d_noisy[0], pilot[0], d_pilot[0] = mean, d_mean, 1, 0
+    weight = one / _sum(pilot, count, lanes)
+    d_weight = -weight * weight * _sum(d_pilot, count, lanes)
+    for i in range(count):
+        d_noisy[i] = weight * d_noisy[i] + d_weight * noisy[i]
+    return d_weight
+
+
+@kernel
+def filter_tile(
+    out: Any,
+    images: Any,
+    count_images: int,
+    wiener: bool,
+    level: Any,
+    matches: Any,
+    first: Any,
+    tables: Any,
+    work: Any,
+) -> None:
+    """Aggregate one colour of the references from `first` on into `out`.
+
+    The first `count_images` of `images` are (y[, d]) for the hard threshold at `level`, and
+    (y, pilot[, d, d_pilot]) for the Wiener filter of variance `level`.
+    """
+    (sizes, members, offsets), (groups, lanes, places) = matches, work
+    corner = STEP * first[0] - SEARCH, STEP * first[1] - SEARCH
+    result = groups[count_images - 1 - wiener]
+    for row in range(sizes.shape[0]):
+        for column in range(sizes.shape[1]):
+            size = np.int64(sizes[row, column])
+            for member in range(size):
+                offset = members[row, column, member]
+                places[member, 0] = STEP * (first[0] + row) + offsets[offset, 0]
+                places[member, 1] = STEP * (first[1] + column) + offsets[offset, 1]
+            for k in range(count_images):
+                _analyse(groups[k], images[k], places, size, tables[0])
+            count = u(64 * size)
+            if not wiener:
+                weight = _threshold(result, groups[0], count, level)
+            elif count_images == 2:
+                weight = _wiener(result, groups[1], count, level, lanes)
+            else:
+                weight = _wiener_tangent(groups, count, level, lanes)
+            _aggregate(result, weight, out, places, size, corner, tables[1])

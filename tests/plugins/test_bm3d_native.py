@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+from numpy.lib.stride_tricks import sliding_window_view
+from skimage import data
+
+import clearhub
+from clearhub_plugins.bm3d_native.matching import OFFSETS, SEARCH, match
+from support import images
+
+
+def test_matches_are_those_of_a_full_search():
+    image = images.noisy(images.camera(64))[:35, :62] / 20
+    matches, patches = match(image, 16, 3.0, None), sliding_window_view(image, (8, 8))
+    for row, column in np.ndindex(matches.sizes.shape):
+        here = np.array([3 * row, 3 * column])
+        near = np.abs(np.indices(patches.shape[:2]).T - here).max(axis=-1).T <= SEARCH
+        distances = np.where(near, np.mean((patches - patches[*here]) ** 2, axis=(2, 3)), np.inf)
+        size = 2 ** int(np.log2(min(np.sum(distances < 3), 16)))
+        assert matches.sizes[row, column] == size
+        places = here + OFFSETS[matches.members[row, column, :size]]
+        np.testing.assert_allclose(distances[*places.T], np.sort(distances, axis=None)[:size])
+
+
+@pytest.mark.parametrize(
+    ("clean", "sigma", "tolerance"),
+    [
+        (images.camera(96), 15, 0.15),
+        (data.brick()[:96, :96], 50, 0.15),
+        (data.astronaut()[60:188:2, 160:288:2], 25, 0.25),
+    ],
+)
+def test_as_good_as_the_authors_package(clean, sigma, tolerance):
+    bm3d = pytest.importorskip("bm3d")
+    y, colour = images.noisy(clean, sigma), clean.ndim == 3
+    ours = clearhub.denoise(y, "bm3d-native", sigma=sigma, axes="YXS" if colour else None)
+    theirs = (bm3d.bm3d_rgb if colour else bm3d.bm3d)(y, sigma)
+    assert images.psnr(ours, clean) > images.psnr(theirs, clean) - tolerance
+
+
+@pytest.mark.parametrize("name", ["bm3d-native", "ddid"])
+def test_the_default_refit_beats_its_estimate(name):
+    clean = images.camera(96)
+    result = clearhub.refit(images.noisy(clean, 25).astype(np.float32), name, sigma=25)
+    assert images.psnr(result.refit, clean) > images.psnr(result.estimate, clean) + 0.3
+    assert not result.warnings
+
+
+def test_the_datas_zero_does_not_matter(y):
+    shifted = clearhub.denoise(y + 30000, "bm3d-native", sigma=20) - 30000
+    np.testing.assert_allclose(shifted, clearhub.denoise(y, "bm3d-native", sigma=20), atol=1e-6)
