@@ -8,11 +8,12 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from clearhub.api import boost, denoise, linearize, refit
+    from clearhub.api import boost, denoise, estimate_noise, linearize, refit
     from clearhub.checks import check
     from clearhub.errors import ClearhubError, ClearhubWarning, DenoiserError, InputError, warn
     from clearhub.io import Image, read, write
     from clearhub.jobs import run
+    from clearhub.noise import Noise
     from clearhub.operators import Blur, Mask, Matrix
     from clearhub.registry import Denoiser, hookimpl, register
     from clearhub.result import Result
@@ -29,10 +30,12 @@ __all__ = [
     "InputError",
     "Mask",
     "Matrix",
+    "Noise",
     "Result",
     "boost",
     "check",
     "denoise",
+    "estimate_noise",
     "hookimpl",
     "linearize",
     "read",
@@ -44,11 +47,12 @@ __all__ = [
 ]
 
 _HOMES = {
-    "api": ("boost", "denoise", "linearize", "refit"),
+    "api": ("boost", "denoise", "estimate_noise", "linearize", "refit"),
     "checks": ("check",),
     "errors": ("ClearhubError", "ClearhubWarning", "DenoiserError", "InputError", "warn"),
     "io": ("Image", "read", "write"),
     "jobs": ("run",),
+    "noise": ("Noise",),
     "operators": ("Blur", "Mask", "Matrix"),
     "registry": ("Denoiser", "hookimpl", "register"),
     "result": ("Result",),

@@ -9,9 +9,12 @@ from clearhub import arrays
 from clearhub.arrays import Array
 from clearhub.errors import InputError, suggest, warn
 from clearhub.io import Image
-from clearhub.pipeline.plain import WholeLinearization, denoise_all
+from clearhub.noise import Noise
+from clearhub.pipeline.noise_choice import choose_noise
+from clearhub.pipeline.plain import Repetition, WholeLinearization, denoise_all
 from clearhub.pipeline.planning import Plan, make_plan
 from clearhub.pipeline.refitting import refit_all
+from clearhub.pipeline.sampling import survey
 from clearhub.protocols import Linearization, Operator
 from clearhub.registry import Denoiser, resolve
 from clearhub.result import Result
@@ -20,6 +23,7 @@ from clearhub.settings import Boosting, Settings
 DenoiserLike: TypeAlias = str | Denoiser | Callable[..., Any]
 Sigma: TypeAlias = float | Sequence[float] | None
 OperatorLike: TypeAlias = Operator | Mapping[str, Any] | None
+NoiseLike: TypeAlias = Literal["gaussian", "poisson-gaussian"] | Noise | Sequence[Noise] | None
 P = ParamSpec("P")
 R = TypeVar("R")
 
@@ -58,7 +62,8 @@ def refit(
     denoiser: DenoiserLike,
     *,
     sigma: Sigma = None,
-    strength: float | None = None,
+    noise: NoiseLike = None,
+    strength: float | Literal["auto"] | None = None,
     params: Mapping[str, Any] | None = None,
     scale: float | None = None,
     axes: str | None = None,
@@ -71,6 +76,8 @@ def refit(
     method: Literal["covariant", "invariant"] = "covariant",
     rho: float | None = None,
     guess: Array | None = None,
+    resamples: int | None = None,
+    regions: Array | None = None,
 ) -> Result:
     """Denoise `y`, then give the estimate its lost contrast back: x̂ + ρ·J(y − Φx̂).
 
@@ -84,9 +91,12 @@ def refit(
     sigma : float or sequence of float, optional
         The noise's standard deviation in the units of `y`, or one for each channel. It is
         estimated when it is left out and the denoiser needs it.
-    strength : float, optional
+    noise : {"gaussian", "poisson-gaussian"} or Noise or sequence of Noise, optional
+        The kind of noise to estimate or, in place of `sigma`, a known one. Left out it is
+        Gaussian, with a warning if the data says otherwise.
+    strength : float or "auto", optional
         1 is the denoiser's best setting for plain denoising. A refit needs more, so the default is
-        the denoiser's ``refit_strength``.
+        the denoiser's ``refit_strength``. "auto" takes the least estimated error (SURE).
     params : dict, optional
         The denoiser's own parameters. One given here wins over the default from `sigma`.
     scale : float, optional
@@ -114,6 +124,11 @@ def refit(
         paper's overshoots.
     guess : array, optional
         A guess of the noiseless data, at which x̂, J and ρ are taken (equation 14).
+    resamples : int, optional
+        How many simulated repeats give `Result.std` and the error bars of `regions`.
+    regions : array of int, optional
+        A label image, in which 0 is background. Each region's means are measured, with error bars
+        from 20 repeats unless `resamples` says otherwise.
 
     Returns
     -------
@@ -141,7 +156,7 @@ def refit(
     >>> result.estimate, result.refit.round(6)
     (array([ 0.,  7.,  0., -5.]), array([ 0.,  9.,  0., -7.]))
     """
-    result = refit_all(*_prepare(**locals()), guess)
+    result = refit_all(*_prepare(**locals()), guess, regions)
     for message in result.warnings:
         warn(message)
     return result
@@ -153,7 +168,8 @@ def denoise(
     denoiser: DenoiserLike,
     *,
     sigma: Sigma = None,
-    strength: float | None = None,
+    noise: NoiseLike = None,
+    strength: float | Literal["auto"] | None = None,
     params: Mapping[str, Any] | None = None,
     scale: float | None = None,
     axes: str | None = None,
@@ -166,9 +182,9 @@ def denoise(
 
     Parameters
     ----------
-    y, denoiser, sigma, params, scale, axes, channel_axis, operator, seed, workers
+    y, denoiser, sigma, noise, params, scale, axes, channel_axis, operator, seed, workers
         As in `refit`.
-    strength : float, default 1
+    strength : float or "auto", default 1
         1 is the denoiser's best setting for plain denoising.
 
     Returns
@@ -176,7 +192,7 @@ def denoise(
     array
         The estimate x̂, in the library, device and units of `y`.
     """
-    return denoise_all(*_prepare(**locals()))
+    return denoise_all(*_prepare(**locals()), Repetition())
 
 
 @explains_keywords
@@ -185,7 +201,8 @@ def linearize(
     denoiser: DenoiserLike,
     *,
     sigma: Sigma = None,
-    strength: float | None = None,
+    noise: NoiseLike = None,
+    strength: float | Literal["auto"] | None = None,
     params: Mapping[str, Any] | None = None,
     scale: float | None = None,
     axes: str | None = None,
@@ -200,7 +217,7 @@ def linearize(
 
     Parameters
     ----------
-    y, denoiser, sigma, strength, params, scale, axes, channel_axis
+    y, denoiser, sigma, noise, strength, params, scale, axes, channel_axis
         As in `refit`.
     operator, jacobian, epsilon, seed, workers
         As in `refit`.
@@ -229,7 +246,8 @@ def boost(
     alpha: float | None = None,
     tau: float | None = None,
     sigma: Sigma = None,
-    strength: float | None = None,
+    noise: NoiseLike = None,
+    strength: float | Literal["auto"] | None = None,
     params: Mapping[str, Any] | None = None,
     scale: float | None = None,
     axes: str | None = None,
@@ -244,7 +262,7 @@ def boost(
 
     Parameters
     ----------
-    y, denoiser, sigma, params, scale, axes, channel_axis, operator, seed, workers
+    y, denoiser, sigma, noise, params, scale, axes, channel_axis, operator, seed, workers
         As in `refit`.
     method : {"twicing", "bregman", "sos"}
         Equation 51, 52 or 53 of the paper.
@@ -252,7 +270,7 @@ def boost(
         How often the denoiser runs. Step 1 is the plain estimate.
     alpha, tau : float, default 1
         For "sos": how much of the estimate strengthens the data, and the rate.
-    strength : float, default 1
+    strength : float or "auto", default 1
         As in `denoise`.
 
     Returns
@@ -268,4 +286,44 @@ def boost(
     """
     keywords = dict(locals())
     boosting = Boosting.parse({name: keywords.pop(name) for name in Boosting.model_fields})
-    return denoise_all(*_prepare(**keywords), boosting.iteration, boosting.steps)
+    return denoise_all(*_prepare(**keywords), Repetition(boosting.iteration, boosting.steps))
+
+
+@explains_keywords
+def estimate_noise(
+    y: Array | Image,
+    noise: Literal["gaussian", "poisson-gaussian"] | None = None,
+    *,
+    axes: str | None = None,
+    channel_axis: int | None = None,
+) -> Any:
+    """Estimate the noise from the flattest patches of an image.
+
+    Padding, black bars and saturated areas are left out. An image alone cannot tell a camera's
+    offset from its read noise: see `Noise`.
+
+    Parameters
+    ----------
+    y, axes, channel_axis
+        As in `refit`.
+    noise : {"gaussian", "poisson-gaussian"}, optional
+        Left out it is Gaussian, with a warning if the data says otherwise.
+
+    Returns
+    -------
+    Noise or tuple of Noise
+        One for each ``C`` channel if there are any. Its ``sigma`` is its rms over the image.
+
+    Examples
+    --------
+    >>> import numpy as np, clearhub
+    >>> y = np.random.default_rng(0).normal(100, 5, (256, 256))
+    >>> round(clearhub.estimate_noise(y).sigma)
+    5
+    """
+    if noise is not None and not isinstance(noise, str):
+        raise InputError('noise must be "gaussian" or "poisson-gaussian": the kind to estimate.')
+    data, plan = _prepare(y, lambda y: y, noise=noise, axes=axes, channel_axis=channel_axis)
+    pairs = zip(plan.problems, survey(data, plan), strict=True)
+    found = tuple(choose_noise(data, plan, problem, summary)[0] for problem, summary in pairs)
+    return found if "C" in plan.axes else found[0]

@@ -135,6 +135,13 @@ def _host_dot(a: np.ndarray, b: np.ndarray) -> float:
     return float(runs.sum(dtype=np.float64) + rest)
 
 
+def total(x: Array) -> float:
+    """Add `x` up, in double precision on the host."""
+    if isinstance(x, np.ndarray):
+        return float(np.sum(x, dtype=np.float64))
+    return dot(x, namespace(x).ones_like(x))
+
+
 def rms(x: Array) -> float:
     """Give the root mean square of `x`."""
     return math.sqrt(dot(x, x) / size(x))

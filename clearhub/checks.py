@@ -17,6 +17,8 @@ from clearhub.pipeline.correction import Piece, Tangent, correct
 from clearhub.pipeline.diagnosis import noise_doubts, rho_doubts
 from clearhub.pipeline.planning import make_plan
 from clearhub.pipeline.recipe import Recipe
+from clearhub.pipeline.refitting import refit_together
+from clearhub.pipeline.sampling import survey
 from clearhub.registry import resolve
 from clearhub.settings import Settings
 
@@ -108,6 +110,8 @@ def check(
     """
     request = {"params": params, "strength": strength, "scale": scale, "seed": seed}
     settings = Settings.parse(request)
+    if settings.strength == "auto":
+        raise InputError("check tries one strength. Give a number.")
     spec = resolve(denoiser, settings.params)
     unit = (settings.scale or spec.scale or 255) / 255
     settings = Settings.parse(request | {"sigma": 20 * unit})
@@ -119,7 +123,8 @@ def check(
     elif spec.ndim == 3:
         y = np.stack([np.roll(y, 16 * k, axis=1) for k in range(max(8, spec.min_size))])
     plan = make_plan(spec, settings, y.shape)
-    recipe = calibrate(y, plan, plan.problems[0], arrays.value_range(y), refitting=True)
+    [problem], [summary] = plan.problems, survey(y, plan)
+    recipe = calibrate(y, plan, problem, summary, refit_together, refitting=True).recipe
 
     findings: list[Finding] = []
     with collect_warnings():

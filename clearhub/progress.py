@@ -9,7 +9,7 @@ _listener: ContextVar[Listener | None] = ContextVar("clearhub_progress", default
 
 
 def report(**news: str) -> None:
-    """Say where the work stands, by level: ``item`` (a file), ``block`` or ``call``."""
+    """Say where the work stands, by level: ``done``, ``item`` (a file), ``block``, ``call``."""
     if listener := _listener.get():
         listener(news)
 

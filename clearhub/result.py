@@ -1,6 +1,7 @@
 """What a refit returns."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from clearhub.arrays import Array
 
@@ -26,12 +27,22 @@ class Result:
         The largest finite-difference step used; None for an exact Jacobian.
     sigma : float or None
         The noise's rms; None if it was neither given nor needed.
+    noise : Noise or None
+        The noise as it was given or estimated.
     strength : float or None
         The denoiser's strength; None if it has none.
+    sure : list of (float, float) or None
+        For ``strength="auto"``: each strength tried, with its estimated mean squared error.
     calls : int
         The calls of the denoiser, all counted.
     warnings : list of str
         Reasons to distrust the refit. Each was also raised as a `ClearhubWarning`.
+    std : array or None
+        With ``resamples``: each pixel's standard deviation over the simulated repeats.
+    regions : list of dict or None
+        With ``regions``: for each label above 0, its ``label``, its ``raw``, ``estimate`` and
+        ``refit`` means, and the ``std`` of the last. For data with frames, channels or colours,
+        the numbers are tuples, nested in that order.
     """
 
     refit: Array = field(repr=False)
@@ -41,5 +52,9 @@ class Result:
     epsilon: float | tuple[float | None, ...] | None
     sigma: float | tuple[float | None, ...] | None
     strength: float | tuple[float | None, ...] | None
+    noise: Any
+    sure: Any = field(repr=False)
     calls: int | tuple[int, ...]
     warnings: list[str]
+    std: Array | None = field(repr=False)
+    regions: list[dict[str, Any]] | None = field(repr=False)

@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from clearhub.errors import FieldError
 from clearhub.methods.boosting import METHODS
+from clearhub.noise import Noise
 from clearhub.operators.description import check_operator
 from clearhub.validation import (
     Count,
@@ -19,7 +20,11 @@ from clearhub.validation import (
     is_sequence,
     number,
     positive,
+    whole,
 )
+
+NOISE_KINDS = ("gaussian", "poisson-gaussian")
+_REGION_RESAMPLES, _MOST_RESAMPLES = 20, 10_000
 
 
 def _sigma(value: Any) -> float | tuple[float, ...]:
@@ -27,6 +32,45 @@ def _sigma(value: Any) -> float | tuple[float, ...]:
     if is_sequence(value) and len(value) > 0:
         return tuple(positive(item, wanted) for item in value)
     return positive(value, wanted)
+
+
+def check_noise(value: Any) -> Any:
+    """Accept a kind of noise, a `Noise` or its keys, or one of those for each channel."""
+    if is_sequence(value) and len(value) > 0 and not any(isinstance(one, str) for one in value):
+        return tuple(map(_one_noise, value))
+    if isinstance(value, str) and value in NOISE_KINDS:
+        return value
+    return _one_noise(value)
+
+
+def _one_noise(value: object) -> Noise:
+    if isinstance(value, Mapping):
+        value = Noise(**_NoiseKeys.parse(value).model_dump())
+    if not isinstance(value, Noise):
+        raise ValueError(
+            'must be "gaussian", "poisson-gaussian", or a Noise with gain, offset and read_noise, '
+            f"not {brief(value)}"
+        )
+    if value.gain == value.read_noise == 0:
+        raise ValueError("needs a gain or a read_noise above 0")
+    return value
+
+
+class _NoiseKeys(Request):
+    gain: Number = 0.0
+    offset: Number = 0.0
+    read_noise: Number = 0.0
+
+
+def _strength(value: object) -> float | str:
+    automatic = isinstance(value, str) and value == "auto"
+    return "auto" if automatic else positive(value, 'a positive number or "auto"')
+
+
+def _resamples(value: object) -> int:
+    if (count := whole(0)(value)) == 1 or count > _MOST_RESAMPLES:
+        raise ValueError(f"must be from 2 to {_MOST_RESAMPLES:,}, or 0 for no error bars")
+    return count
 
 
 def _epsilon(value: object) -> float | str:
@@ -61,7 +105,8 @@ class Settings(Request):
     """The keywords of `clearhub.refit`, whose docstring explains them."""
 
     sigma: Annotated[float | tuple[float, ...], BeforeValidator(_sigma)] | None = None
-    strength: Positive | None = None
+    noise: Annotated[Any, BeforeValidator(check_noise)] = None
+    strength: Annotated[float | Literal["auto"], BeforeValidator(_strength)] | None = None
     params: Annotated[dict[str, Any], BeforeValidator(_params)] = Field(default_factory=dict)
     scale: Positive | None = None
     axes: Annotated[str, BeforeValidator(_axes)] | None = None
@@ -74,6 +119,25 @@ class Settings(Request):
     method: Literal["covariant", "invariant"] = "covariant"
     rho: Number | None = None
     guess: Any = None
+    resamples: Annotated[int, BeforeValidator(_resamples)] | None = None
+    regions: Any = None
+
+    @property
+    def repeats(self) -> int:
+        """How often the refit is simulated. Regions get error bars unless that is turned off."""
+        default = 0 if self.regions is None else _REGION_RESAMPLES
+        return default if self.resamples is None else self.resamples
+
+    @property
+    def has_photons(self) -> bool:
+        each = self.noise if isinstance(self.noise, tuple) else [self.noise]
+        return self.noise == "poisson-gaussian" or any(getattr(one, "gain", 0) for one in each)
+
+    @property
+    def needs_noise(self) -> bool:
+        """Whether the noise must be known, even to a denoiser that does not ask for it."""
+        said = self.sigma is not None or self.noise not in (None, "gaussian")
+        return said or self.strength == "auto" or self.repeats > 0
 
     @model_validator(mode="after")
     def _refuse_combinations(self) -> Self:
@@ -98,6 +162,31 @@ _REFUSED: list[tuple[str, Callable[[Settings], bool], str]] = [
         "method",
         lambda s: s.method == "invariant" and (s.epsilon != "auto" or s.jacobian == "finite"),
         "The invariant refit cannot be computed by finite differences.",
+    ),
+    (
+        "method",
+        lambda s: s.method == "invariant" and s.has_photons,
+        "The invariant refit holds for Gaussian noise only.",
+    ),
+    (
+        "noise",
+        lambda s: s.sigma is not None and s.noise not in (None, "gaussian"),
+        "sigma and noise both describe the noise. Keep one.",
+    ),
+    (
+        "noise",
+        lambda s: s.operator is not None and s.noise == "poisson-gaussian",
+        "Photon noise cannot be estimated through an operator. Give sigma, or a Noise.",
+    ),
+    (
+        "strength",
+        lambda s: s.strength == "auto" and (s.operator is not None or s.guess is not None),
+        'strength="auto" estimates the error of plain denoising, so it takes no operator or guess.',
+    ),
+    (
+        "guess",
+        lambda s: s.guess is not None and s.repeats > 0,
+        "Error bars cannot be simulated with a guess, whose own noise is unknown. Set resamples=0.",
     ),
 ]
 

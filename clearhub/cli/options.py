@@ -25,7 +25,8 @@ def _value(text: str, flag: str) -> Any:
 def structured(_: click.Context, option: click.Parameter, text: str | None) -> Any:
     if text is None:
         return None
-    return _value(text if text.startswith("{") else f"{{{text}}}", option.opts[-1])
+    bare_mapping = ": " in text and text[0] not in "{["
+    return _value(f"{{{text}}}" if bare_mapping else text, option.opts[-1])
 
 
 def one_or_each(_: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> Any:
@@ -62,7 +63,9 @@ plugins = click.option(
     help="A Python file or module that registers denoisers. May be repeated.",
 )
 strength = click.option(
-    "--strength", metavar="G", help="1 is best for plain denoising. Default: the denoiser's own."
+    "--strength",
+    metavar="G",
+    help="1 is best for plain denoising; or auto. Default: the denoiser's own.",
 )
 scale = click.option("--scale", metavar="V", help="The value that a 0-1 denoiser must see as 1.")
 seed = click.option("--seed", metavar="N", help="The seed of everything random. Default: 0.")
@@ -71,3 +74,4 @@ overwrite = click.option(
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON value only.")
 workers = click.option("--workers", metavar="N", help="How many cores to use.")
+dry_run = click.option("--dry-run", is_flag=True, help="Check everything, and write nothing.")

@@ -23,6 +23,12 @@ from clearhub.cli.run import perform
     callback=options.one_or_each,
     help="The noise's standard deviation; repeat it for each channel. Default: estimated.",
 )
+@click.option(
+    "--noise",
+    metavar="KIND",
+    callback=options.structured,
+    help="gaussian, poisson-gaussian, or a known one: '{gain: 2, offset: 100, read_noise: 3}'.",
+)
 @options.strength
 @options.params
 @options.scale
@@ -35,6 +41,9 @@ from clearhub.cli.run import perform
 )
 @click.option("--method", metavar="covariant|invariant", help="Default: covariant.")
 @click.option("--guess", metavar="FILE", help="A guess of the noiseless data, to linearize at.")
+@click.option("--resamples", metavar="N", help="Simulated repeats, for NAME.std.tif.")
+@click.option("--regions", metavar="FILE", help="A label image, or a folder of them, to measure.")
+@click.option("--dtype", metavar="float|same", help="same rounds and clips to the input's type.")
 @click.option("--axes", metavar="LETTERS", help="A letter for each axis, from T Z C Y X S.")
 @click.option("--channel-axis", metavar="N", help="The position of the colour axis.")
 @click.option("--series", metavar="N", help="Which series of a file that has several, from 0.")
@@ -44,7 +53,8 @@ from clearhub.cli.run import perform
 @options.workers
 @options.plugins
 @options.overwrite
+@options.dry_run
 @options.as_json
-def command(as_json: bool, **job: Any) -> None:
+def command(as_json: bool, dry_run: bool, **job: Any) -> None:
     """Refit images, and store each result with its record."""
-    perform(job, {}, as_json=as_json)
+    perform(job, {}, as_json=as_json, dry_run=dry_run)

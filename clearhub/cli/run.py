@@ -1,11 +1,13 @@
 """``clearhub run``."""
 
 import sys
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
 import click
 
+from clearhub import progress
 from clearhub.cli import options
 from clearhub.cli.terminal import say, say_json, working
 
@@ -14,44 +16,53 @@ from clearhub.cli.terminal import say, say_json, working
 @click.argument("job", metavar="JOB.yaml")
 @click.option("-o", "--output", metavar="OUT", help="In place of the job's own output.")
 @options.overwrite
+@options.workers
+@options.dry_run
 @options.as_json
-def command(job: str, as_json: bool, **overrides: Any) -> None:
+def command(job: str, as_json: bool, dry_run: bool, **overrides: Any) -> None:
     """Run the refits of a YAML job, or repeat a result's record.
 
-    A job that names Python files or commands is a program: run only those that you trust.
+    Results whose input and settings are unchanged are skipped. A job that names Python files or
+    commands is a program: run only those that you trust.
     """
-    perform(job, overrides, as_json=as_json)
+    perform(job, overrides, as_json=as_json, dry_run=dry_run)
 
 
-def perform(config: str | Mapping[str, Any], overrides: dict[str, Any], *, as_json: bool) -> None:
+def perform(
+    config: str | Mapping[str, Any], overrides: dict[str, Any], *, as_json: bool, dry_run: bool
+) -> None:
     """Run a job, and tell of each input as it ends."""
-    from clearhub.jobs.batch import run_work
+    from clearhub.jobs.batch import Batch
     from clearhub.jobs.config import open_config
     from clearhub.jobs.job import prepare
 
-    records = []
+    counts: Counter[str] = Counter()
     with working(quiet_stdout=as_json):
-        work = prepare(open_config(config, overrides))
-        for record in run_work(work):
-            records.append(record)
-            _tell(record, brief=as_json)
+        batch = Batch(prepare(open_config(config, overrides)), resume=isinstance(config, str))
+        for status, record in batch.checked() if dry_run else batch.run():
+            counts[status] += 1
+            _tell(status, record, brief=as_json)
+            progress.report(done=f"{counts.total()} of {len(batch.tasks)} files")
     if as_json:
-        say_json(records if work.to_folder else records[0])
-    if failed := sum("error" in record for record in records):
-        say(f"{failed} of {len(records)} inputs failed.", err=True)
-        sys.exit(1)
+        say_json(batch.records if batch.work.to_folder else batch.records[0])
+    if len(batch.tasks) > 1 or dry_run:
+        tally = ", ".join(f"{count} {status}" for status, count in sorted(counts.items()))
+        say(f"{tally}{'. Nothing was written' if dry_run else ''}.", err=True)
+    sys.exit(1 if counts["failed"] else 0)
 
 
-def _tell(record: dict[str, Any], *, brief: bool) -> None:
-    if "error" in record:
+def _tell(status: str, record: dict[str, Any], *, brief: bool) -> None:
+    if status == "failed":
         say(f"Error: {record['error']}", err=True)
         return
-    for message in record["warnings"]:
+    for message in record["warnings"] if status == "done" else []:
         say(f"Warning: {record['input']['path']}: {message}", err=True)
+    detail = "up to date, skipped" if status == "skipped" else f"from {record['input']['path']}"
+    if status == "done":
+        names = ("sigma", "strength", "rho", "calls", "clipped")
+        detail = "  ".join(f"{n} {_number(record[n])}" for n in names if record.get(n) is not None)
     if not brief:
-        names = [n for n in ("sigma", "strength", "rho", "calls") if record[n] is not None]
-        numbers = "  ".join(f"{name} {_number(record[name])}" for name in names)
-        say(f"{record['output']['path']}  {numbers}")
+        say(f"{record['output']['path']}  {detail}")
 
 
 def _number(value: Any) -> str:

@@ -10,7 +10,7 @@ import click
 
 from clearhub import progress
 
-_LEVELS = ("item", "block", "call")
+_LEVELS = ("done", "item", "block", "call")
 
 
 @contextlib.contextmanager

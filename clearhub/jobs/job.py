@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, WithJsonSchema
 
@@ -27,6 +27,8 @@ class Job(Settings):
     denoiser: Annotated[Any, WithJsonSchema({"type": "string"})]
     plugins: PathList = Field(default_factory=list)
     guess: PathText | None = None
+    regions: PathText | None = None
+    dtype: Literal["float", "same"] = "float"
     series: Natural | None = None
     overwrite: bool = False
 
@@ -60,9 +62,10 @@ def prepare(source: Source) -> Work:
     anchored["params"] = paths.anchor_params(job.params, source.base)
     with source.blaming("operator"):
         anchored["operator"] = paths.anchor_operator(job.operator, source.base)
-    if job.guess is not None:
-        with source.blaming("guess"):
-            anchored["guess"] = str(paths.existing(job.guess, source.base))
+    for key in ("guess", "regions"):
+        if getattr(job, key) is not None:
+            with source.blaming(key):
+                anchored[key] = str(paths.existing(getattr(job, key), source.base))
     with source.blaming("denoiser"):
         if isinstance(job.denoiser, str):
             anchored["denoiser"] = paths.anchor_source(job.denoiser, source.base)
@@ -85,7 +88,4 @@ def _check_output(work: Work) -> None:
             f"Results are floats, which {output.suffix} cannot hold. "
             "End the output in .tif, .npy or .zarr, or name a folder."
         )
-    folder = output if work.to_folder else output.parent
-    existing = next(path for path in (folder, *folder.parents) if path.exists())
-    if not existing.is_dir():
-        raise InputError(f"The output cannot go in {folder}, because {existing} is a file.")
+    paths.check_writable(output if work.to_folder else output.parent)

@@ -4,7 +4,7 @@ import glob
 import os
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -109,7 +109,50 @@ def distinct_names(paths: Sequence[Path]) -> list[str]:
                 names[i] = "_".join(extra)
     taken: set[str] = set()
     for i in range(len(names)):
+        # NAME.std.tif is kept for the error bars of NAME.
+        names[i] = re.sub(r"(?i)\.(std)$", r"_\1", names[i])
         while names[i].casefold() in taken:
             names[i] += "_"
         taken.add(names[i].casefold())
     return names
+
+
+def partner(place: Path, image: Path) -> Path:
+    """Give the file `place` or, if that is a folder, its file with the name of `image`."""
+    if not place.is_dir() or is_zarr(place):
+        return place
+    # From the strictest match on: cell.noisy.tif may go with cell.reference.tif.
+    keys = (lambda p: p.name, lambda p: p.stem, lambda p: p.name.split(".")[0])
+    others = [p for p in sorted(place.iterdir()) if _is_image(p) and not p.samefile(image)]
+    exact = next(filter(None, ([p for p in others if key(p) == key(image)] for key in keys)), [])
+    if len(exact) != 1:
+        several = (
+            f"several files ({', '.join(path.name for path in exact)})" if exact else "no file"
+        )
+        raise InputError(f"{place} has {several} to go with {image.name}. Files pair by name.")
+    return exact[0]
+
+
+def check_writable(folder: Path) -> None:
+    nearest = next(path for path in (folder, *folder.parents) if path.exists())
+    if not nearest.is_dir():
+        raise InputError(f"The output cannot go in {folder}, because {nearest} is a file.")
+    if not os.access(nearest, os.W_OK):
+        raise InputError(f"The output cannot go in {folder}: {nearest} may not be written to.")
+
+
+def protect(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:
+    """Refuse outputs that would replace an input, under any of its names, or lie inside one."""
+
+    def identity(path: Path) -> tuple[int, int]:
+        status = path.stat()
+        return status.st_dev, status.st_ino
+
+    identities = {identity(path): path for path in inputs if path.exists()}
+    for file in outputs:
+        for path in (file, *file.resolve().parents):  # A Zarr input is a folder.
+            if path.exists() and identity(path) in identities:
+                raise InputError(
+                    f"The result {file} would replace the input {identities[identity(path)]}, "
+                    "which is never overwritten. Choose another output."
+                )

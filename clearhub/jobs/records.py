@@ -1,10 +1,11 @@
 """The record beside each result: what was asked, from what, and what came of it."""
 
+import dataclasses
 import functools
 import importlib.metadata
 import json
 import platform
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,16 +14,19 @@ import numpy as np
 from clearhub import __version__
 from clearhub.io import Header, fingerprint
 from clearhub.jobs import paths
-from clearhub.jobs.job import Work
+from clearhub.jobs.job import Job, Work
+from clearhub.noise import Noise
+from clearhub.pipeline.planning import Plan
 from clearhub.registry import Denoiser
 from clearhub.registry.loading import split_reference
+from clearhub.registry.spec import Signature
 from clearhub.result import Result
 
 VERSION = 1
 Record = dict[str, Any]
 
-_NUMBERS = ("rho", "epsilon", "sigma", "strength", "calls")
-_LIBRARIES = ("numpy", "scipy", "scikit-image")
+_NUMBERS = ("rho", "epsilon", "sigma", "noise", "strength", "calls", "regions")
+_LIBRARIES = ("numpy", "scipy", "scikit-image", "numba")
 # These say how the work is done, not what comes of it.
 _INCIDENTAL = ("overwrite", "workers")
 
@@ -31,17 +35,16 @@ def record_path(output: Path) -> Path:
     return output.with_name(f"{output.name}.json")
 
 
-def request(work: Work, header: Header, output: Path) -> Record:
+def request(work: Work, job: Job, header: Header, output: Path) -> Record:
     """Describe one file's refit before it is done. Its ``job`` is a job that repeats it."""
-    job = {key: value for key, value in work.job if value is not None and key not in _INCIDENTAL}
-    if not isinstance(job["denoiser"], str):
-        job["denoiser"] = work.spec.name
-    sources = sorted(set(named_files([v for k, v in job.items() if k not in ("inputs", "output")])))
-    job |= {"inputs": [header.path], "output": output}
+    keys = {key: value for key, value in job if value is not None and key not in _INCIDENTAL}
+    if not isinstance(job.denoiser, str):
+        keys["denoiser"] = work.spec.name
+    named = named_files([value for key, value in keys.items() if key not in ("inputs", "output")])
     return plain(
         {
             "version": VERSION,
-            "job": job,
+            "job": keys | {"inputs": [header.path], "output": output},
             "input": {
                 "path": header.path,
                 "sha256": fingerprint(header.files),
@@ -49,15 +52,49 @@ def request(work: Work, header: Header, output: Path) -> Record:
                 "dtype": str(header.dtype),
                 "axes": header.axes,
             },
-            "sources": {name: fingerprint([Path(name)]) for name in sources},
-            "versions": _versions(work.spec),
-        }
+            "sources": {name: fingerprint([Path(name)]) for name in sorted(set(named))},
+            "versions": versions(work.spec),
+        },
+        _asked,
     )
 
 
-def outcome(result: Result, notes: tuple[str, ...]) -> Record:
-    numbers = {name: getattr(result, name) for name in _NUMBERS}
-    return plain(numbers | {"warnings": [*notes, *result.warnings]})
+def defaults() -> Record:
+    fields = Job.model_fields.items()
+    optional = {key: field for key, field in fields if not field.is_required()}
+    return {key: field.get_default(call_default_factory=True) for key, field in optional.items()}
+
+
+def is_repeatable(work: Work) -> bool:
+    """Say whether a record can tell all of this job. It cannot hold a script's own objects."""
+    named = isinstance(work.job.denoiser, str) and isinstance(work.job.operator, dict | None)
+    return named and getattr(work.spec.function, "__module__", None) != "__main__"
+
+
+def outcome(result: Result, plan: Plan, notes: tuple[str, ...]) -> Record:
+    record = {name: getattr(result, name) for name in _NUMBERS}
+    record["sure"] = tuple(map(_curve, result.sure)) if "C" in plan.axes else _curve(result.sure)
+    filtered = plan.problems[0].axes
+    record["filtered"] = {
+        "axes": filtered,
+        "z": ("3-D" if "Z" in filtered else "slice by slice") if "Z" in plan.axes else None,
+        "spacing": plan.spacing if Signature.of(plan.spec.function).wants("spacing") else None,
+    }
+    return plain(record | {"warnings": [*notes, *result.warnings]})
+
+
+def _curve(points: list[tuple[float, float]] | None) -> list[dict[str, float]] | None:
+    return None if points is None else [{"strength": g, "risk": risk} for g, risk in points]
+
+
+def describe_output(output: Path, stage: Path) -> Record:
+    digests = {file.name: fingerprint([file]) for file in sorted(stage.iterdir())}
+    return {"path": str(output), "sha256": digests[output.name], "files": digests}
+
+
+def stored_files(record: Record) -> dict[str, str]:
+    """Give the name and the hash of each file that a record vouches for."""
+    return record["output"].get("files", {})
 
 
 def named_files(value: Any) -> Iterator[str]:
@@ -69,7 +106,7 @@ def named_files(value: Any) -> Iterator[str]:
         yield from filter(paths.is_file, {value, (split_reference(value) or ("",))[0]})
 
 
-def _versions(spec: Denoiser) -> dict[str, str]:
+def versions(spec: Denoiser) -> dict[str, str]:
     versions = {"clearhub": __version__, "python": platform.python_version()}
     for library in (*_LIBRARIES, *(d for module in spec.requires for d in _providers(module))):
         versions[library] = importlib.metadata.version(library)
@@ -81,15 +118,23 @@ def _providers(module: str) -> list[str]:
     return importlib.metadata.packages_distributions().get(module, [])
 
 
-def plain(value: Any) -> Any:
-    """Turn `value` into what JSON holds."""
-    return json.loads(json.dumps(value, default=_convert))
-
-
 def _convert(value: object) -> object:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
+    if isinstance(value, Noise):
+        return dataclasses.asdict(value)
     return str(value) if isinstance(value, Path) else repr(value)
+
+
+def _asked(value: object) -> object:
+    if isinstance(value, Noise):  # Its sigma is an outcome.
+        return {"gain": value.gain, "offset": value.offset, "read_noise": value.read_noise}
+    return _convert(value)
+
+
+def plain(value: Any, convert: Callable[[object], object] = _convert) -> Any:
+    """Turn `value` into what JSON holds."""
+    return json.loads(json.dumps(value, default=convert))
 
 
 def as_json(value: object) -> str:

@@ -48,4 +48,5 @@ def staging(main: Path) -> Iterator[Path]:
 
 def write_text(path: Path, text: str) -> None:
     with io.atomic(path) as temporary:
+        path.parent.mkdir(parents=True, exist_ok=True)
         temporary.write_text(text, encoding="utf-8", errors="replace", newline="")

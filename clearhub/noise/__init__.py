@@ -1,1 +1,5 @@
-"""The noise in the data: its estimation from an image."""
+"""The noise in the data: its description, its estimation, and how a denoiser is spared its kind."""
+
+from clearhub.noise.description import Noise
+
+__all__ = ["Noise"]

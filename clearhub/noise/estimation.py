@@ -41,7 +41,8 @@ def profile(planes: Sequence[np.ndarray]) -> Profile:
     if len(patches) == 0:
         return Profile(0.0)
     mean = float(patches.mean.mean())
-    gain, intercept = _line(_levels(patches))
+    # Small patches find flat ground even inside small objects, which are often the bright ones.
+    gain, intercept = _line(_levels(patches_of(planes, side=4, fine_share=6 / 16)))
     # Clipping at black would pass for noise that grows with the signal.
     unclipped = patches[~patches.floored]
     if len(unclipped) < 0.05 * len(patches):
@@ -56,7 +57,9 @@ def profile(planes: Sequence[np.ndarray]) -> Profile:
     elif dependent:
         variance = max(gain * mean + intercept, 0.0)
     else:
-        variance = float(_quiet(unclipped)[0].fine.mean())
+        variance = float(
+            _quiet(unclipped, max(_LEAST_PATCHES, len(unclipped) // 70))[0].fine.mean()
+        )
     return Profile(math.sqrt(variance), gain, intercept, mean, dependent, bool(correlated))
 
 
@@ -73,59 +76,64 @@ def sigma_between_gaps(planes: Sequence[np.ndarray], known: Sequence[np.ndarray]
     return float(np.median(sizes)) / 0.6745 / math.sqrt(6)
 
 
-def _quiet(patches: Patches) -> tuple[Patches, int]:
-    """Choose the patches that hold nothing but noise, or failing that the flattest.
+def _quiet(patches: Patches, least: int) -> tuple[Patches, int]:
+    """Choose the patches that hold nothing but noise, or failing that the `least` flattest.
 
-    Also count those that pass for pure noise.
+    Also count those that pass for pure noise: half of them would, if all were.
     """
     order = np.argsort(patches.coarse, kind="stable")
-    least = min(max(_LEAST_PATCHES, len(patches) // 70), math.ceil(len(patches) / 2))
     count = passed = math.ceil(len(patches) / 2)
-    for _ in range(4):
+    least = min(least, count)
+    for _ in range(5):
         passed = int(np.count_nonzero(patches.coarse <= patches.fine[order[:count]].mean()))
         count = max(passed, least)
     return patches[order[:count]], passed
 
 
 def _levels(patches: Patches) -> np.ndarray:
-    """Give rows of brightness, variance and weight, one for each slice of the histogram."""
+    """Give rows of brightness, variance and its relative error, for slices of the histogram."""
     low, high = np.quantile(patches.mean, [0.001, 0.999])
     edges = np.union1d(np.quantile(patches.mean, np.linspace(0, 1, 9)), np.linspace(low, high, 13))
     rows = []
     for lower, upper in pairwise([*edges[:-1], math.inf]):
         level = patches[(patches.mean >= lower) & (patches.mean < upper)]
         if len(level) >= 16:
-            quiet, passed = _quiet(level)
-            # Texture passes for noise where no patch is flat, so such a level counts for little.
-            rows.append((quiet.mean.mean(), quiet.fine.mean(), passed + 1.0))
+            quiet, passed = _quiet(level, 30)
+            # Where few patches are flat, texture has got into the flattest ones too.
+            texture = 0.3 / (1 + (10 * passed / len(level)) ** 2)
+            error = math.hypot(math.sqrt(2 / (passed * level.worth[0] + 0.2)), texture, 0.02)
+            rows.append((quiet.mean.mean(), quiet.fine.mean(), error))
     return np.array(rows).reshape(-1, 3)
 
 
 def _line(levels: np.ndarray) -> tuple[float, float]:
-    """Fit variance against brightness, to equal relative errors and against outliers."""
-    x, variance, count = levels.T
+    """Fit variance against brightness. Texture only adds, so high outliers count for little."""
+    x, variance, relative_error = levels.T
     if len(x) < 2 or not variance.any():
         return 0.0, float(variance.mean()) if len(x) else 0.0
-    least = 0.1 * np.average(variance, weights=count)
-    expected, trust = np.maximum(variance, least), np.ones_like(x)
-    for _ in range(6):
-        # Beyond a few thousand patches the model's own error rules, not the sample's.
-        error = expected * np.sqrt(1 / count + 0.02**2)
+    least = 0.05 * np.average(variance, weights=relative_error**-2)
+    error, trust = relative_error * np.maximum(variance, least), np.ones_like(x)
+    for _ in range(8):
         weight = trust / error**2
         x0, v0 = np.average(x, weights=weight), np.average(variance, weights=weight)
         gain = np.sum(weight * (x - x0) * (variance - v0)) / np.sum(weight * (x - x0) ** 2)
         fitted = v0 + gain * (x - x0)
-        expected, trust = (
-            np.maximum(fitted, least),
-            1 / (1 + ((variance - fitted) / error / 3) ** 2),
-        )
-    return float(gain), float(v0 - gain * x0)
+        error = relative_error * np.maximum(fitted, least)
+        miss = (variance - fitted) / error
+        trust = 1 / (1 + np.where(miss > 0, miss, miss / 4) ** 2)
+    intercept = v0 - gain * x0
+    simple = np.sum(weight * x * variance) / np.sum(weight * x**2)
+    doubt = 1 / math.sqrt(np.sum(weight * (x - x0) ** 2))
+    if 0 < simple < 2 * doubt and abs(simple - gain) < 2 * doubt:
+        # The levels are too close together to fix a line, so take the one through the origin.
+        return float(simple), 0.0
+    return float(gain), float(intercept)
 
 
 def _grows(levels: np.ndarray) -> bool:
     """Say whether the variance clearly rises with brightness, among the well-measured levels."""
-    levels = levels[levels[:, 2] >= 60]
-    if len(levels) < 3:
+    levels = levels[levels[:, 2] < 0.25]
+    if len(levels) < 2:
         return False
     gain, intercept = _line(levels)
     darkest, brightest = gain * levels[[0, -1], 0] + intercept

@@ -8,6 +8,9 @@ import numpy as np
 
 from clearhub import arrays
 from clearhub.arrays import Array
+from clearhub.noise.description import Noise
+
+_ROOT = math.sqrt(1.5)  # Anscombe's transform of darkness
 
 
 class NoiseModel(Protocol):
@@ -26,6 +29,9 @@ class NoiseModel(Protocol):
     def scale(self, x: Array) -> Array | None:
         """Give the noise's standard deviation at `x`, over `sigma`. None stands for 1."""
 
+    def simulate(self, x: Array, normal: Array) -> Array:
+        """Turn standard normal values into this noise at the level `x`."""
+
 
 @dataclass(frozen=True)
 class White:
@@ -42,24 +48,65 @@ class White:
     def scale(self, x: Array) -> None:
         return None
 
+    def simulate(self, x: Array, normal: Array) -> Array:
+        assert self.sigma is not None
+        return self.sigma * normal
+
 
 @dataclass(frozen=True)
-class PerColour:
-    """Gaussian noise of its own size in each colour."""
+class Stabilised:
+    """Noise that differs with the level, or between the colours along `axis`.
 
-    sigmas: tuple[float, ...]
-    axis: int
+    This is the generalised Anscombe transform with the closed form of its exact unbiased inverse
+    (Mäkitalo and Foi 2013). It is shifted and scaled to keep the image's mean level and `sigma`.
+    So parameters keep the data's units, and a gain near 0 costs no precision.
+    """
+
+    noises: tuple[Noise, ...]
+    axis: int | None = None
 
     @property
     def sigma(self) -> float:
-        return math.hypot(*self.sigmas) / math.sqrt(len(self.sigmas))
+        return math.hypot(*(noise.sigma or 0 for noise in self.noises)) / len(self.noises) ** 0.5
+
+    def _terms(self, x: Array) -> list[Array]:
+        """Give the gain, the mean level and the variance there, in units of `sigma`."""
+        rows = []
+        for noise in self.noises:
+            variance = (noise.sigma or 0) ** 2
+            above = (variance - noise.read_noise**2) / noise.gain if noise.gain else 0
+            rows.append((noise.gain / self.sigma, noise.offset + above, variance / self.sigma**2))
+        shape = [-1 if axis - x.ndim == self.axis else 1 for axis in range(x.ndim)]
+        return [arrays.like(np.reshape(column, shape), x) for column in zip(*rows, strict=True)]
 
     def stabilise(self, y: Array) -> Array:
-        return y / self.scale(y)
+        xp, (gain, level, variance) = arrays.namespace(y), self._terms(y)
+        centre = variance + 3 / 8 * gain**2
+        step = (y - level) / self.sigma
+        step = xp.where(centre + gain * step > 0, step, -centre / xp.where(gain > 0, gain, centre))
+        root = xp.sqrt(xp.abs(centre + gain * step))
+        return level + 2 * self.sigma * step / (root + xp.sqrt(centre))
 
     def restore(self, z: Array) -> Array:
-        return z * self.scale(z)
+        xp, (gain, level, variance) = arrays.namespace(z), self._terms(z)
+        root = xp.sqrt(variance + 3 / 8 * gain**2)
+        step = (z - level) / self.sigma
+        darkest = _ROOT - 2 * root / xp.where(gain > 0, gain, root)
+        step = xp.where((gain > 0) & (step < darkest), darkest, step)
+        inverse = gain / (gain * step + 2 * root)
+        bias = 1 / 4 + inverse * (_ROOT / 4 + inverse * (inverse * 5 * _ROOT / 8 - 11 / 8))
+        return level + self.sigma * (step * root + gain * (step**2 / 4 + bias))
+
+    def _variance(self, x: Array, least_photons: float) -> tuple[Array, Array]:
+        xp, (gain, level, variance) = arrays.namespace(x), self._terms(x)
+        return xp.maximum(variance + gain * (x - level) / self.sigma, least_photons * gain**2), gain
 
     def scale(self, x: Array) -> Array:
-        shape = [-1 if axis == self.axis % x.ndim else 1 for axis in range(x.ndim)]
-        return arrays.like(np.reshape(self.sigmas, shape) / self.sigma, x)
+        # Where x̂ is dark, one stray photon must not count without bound.
+        return arrays.namespace(x).sqrt(self._variance(x, 0.1)[0])
+
+    def simulate(self, x: Array, normal: Array) -> Array:
+        variance, gain = self._variance(x, 0)
+        # With Poisson's skew (Cornish and Fisher), which fades where there is hardly a photon.
+        skew = gain * variance / (variance + gain**2 / 4) * (normal**2 - 1) / 6
+        return self.sigma * (arrays.namespace(x).sqrt(variance) * normal + skew)

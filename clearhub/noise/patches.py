@@ -27,6 +27,8 @@ class Patches:
     fine: np.ndarray
     #: Whether the patch holds the image's least value, where noise may have been clipped.
     floored: np.ndarray
+    #: How many independent values of `fine` it adds, given that patches overlap.
+    worth: np.ndarray
 
     def __len__(self) -> int:
         return len(self.mean)
@@ -35,10 +37,10 @@ class Patches:
         return Patches(**{name: values[chosen] for name, values in vars(self).items()})
 
 
-def patches_of(planes: Sequence[np.ndarray]) -> Patches:
+def patches_of(planes: Sequence[np.ndarray], side: int = 8, fine_share: float = 10 / 64) -> Patches:
     """Sample the patches of 2-D planes, leaving out padding, black bars and saturation."""
     rows, columns = planes[0].shape
-    side = 8 if min(rows, columns) >= 4 else 16
+    side = side if min(rows, columns) >= 4 else 2 * side
     shape = min(rows, side), min(columns, side)
     low, high = min(p.min() for p in planes), max(p.max() for p in planes)
     stride = math.ceil(math.sqrt(sum(p.size for p in planes) / _MOST_PATCHES))
@@ -54,10 +56,11 @@ def patches_of(planes: Sequence[np.ndarray]) -> Patches:
     if saturated and np.count_nonzero(clear) > 0.02 * len(values):
         values = values[clear]
     mean = values.mean(axis=1)
-    basis, bands = _basis(shape)
+    basis, bands = _basis(shape, fine_share)
     power = ((values - mean[:, None]) @ basis.T) ** 2
     lowest, middle, coarse, fine = (power[:, band].mean(axis=1) for band in bands)
-    return Patches(mean, lowest, middle, coarse, fine, (values == low).any(axis=1))
+    worth = np.full(len(mean), len(bands[-1]) * min(2.2 * stride**2 / values.shape[1], 1))
+    return Patches(mean, lowest, middle, coarse, fine, (values == low).any(axis=1), worth)
 
 
 def _constant_areas(plane: np.ndarray) -> np.ndarray:
@@ -77,14 +80,14 @@ def _constant_areas(plane: np.ndarray) -> np.ndarray:
 
 
 @functools.cache
-def _basis(shape: tuple[int, int]) -> tuple[np.ndarray, list[np.ndarray]]:
+def _basis(shape: tuple[int, int], fine_share: float) -> tuple[np.ndarray, list[np.ndarray]]:
     """Give the 2-D DCT's rows by rising frequency, and the bands of `Patches` among them."""
     from scipy import fft
 
     basis = np.kron(*(fft.dct(np.eye(n), axis=0, norm="ortho") for n in shape))
     frequency = np.add.outer(*(np.arange(n) / n for n in shape)).ravel()
     count = len(basis)
-    fine = count - max(round(count * 10 / 64), 4)
+    fine = count - max(round(count * fine_share), 4)
     lowest, middle = max(round(count * 15 / 64), 2), round(count * 36 / 64)
     edges = [(1, lowest), (lowest, middle), (1, fine), (fine, count)]
     return basis[np.argsort(frequency, kind="stable")], [np.arange(*edge) for edge in edges]

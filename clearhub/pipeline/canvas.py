@@ -1,5 +1,7 @@
 """Where the blocks of a result are put together."""
 
+from dataclasses import dataclass
+
 from clearhub import arrays
 from clearhub.arrays import Array, Index
 from clearhub.pipeline.planning import Plan
@@ -29,6 +31,20 @@ class Canvas:
             alpha = tuple(-1 if letter == "S" else slice(None) for letter in self._plan.axes)
             blank = arrays.assign(blank, alpha, arrays.as_float(self._y[alpha]))
         return blank
+
+
+@dataclass(frozen=True)
+class Canvases:
+    """The arrays of a `Result`."""
+
+    estimate: Canvas
+    correction: Canvas
+    refit: Canvas
+    std: Canvas
+
+    @classmethod
+    def for_data(cls, y: Array, plan: Plan) -> "Canvases":
+        return cls(*(Canvas(y, plan, with_alpha=alpha) for alpha in (True, False, True, False)))
 
 
 def _is_whole(index: Index) -> bool:

@@ -28,7 +28,7 @@ class Tangent:
         self.point, self.forward = point, (operator or Identity()).forward
         self.estimator = recipe.estimator(operator)
         self.inner = linearize_at(
-            self.estimator, recipe.noise.stabilise(point), recipe.jacobian, recipe.step, recipe.seed
+            self.estimator, recipe.point(point, operator), recipe.jacobian, recipe.step, recipe.seed
         )
         self.estimate = recipe.noise.restore(self.inner.estimate)
         self._scale = recipe.noise.scale(self.estimate)

@@ -1,7 +1,8 @@
 """What needs no ρ: the plain estimate of a whole array, boosting, and the linearization."""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 
 from clearhub import arrays
 from clearhub.arrays import Array, Index
@@ -12,16 +13,20 @@ from clearhub.pipeline.canvas import Canvas
 from clearhub.pipeline.correction import Tangent
 from clearhub.pipeline.planning import Plan
 from clearhub.pipeline.recipe import Recipe
+from clearhub.pipeline.refitting import refit_together
 from clearhub.pipeline.sampling import survey
+from clearhub.pipeline.strength import Method
 from clearhub.protocols import Map, Operator
 
 #: ``(estimator, forward, y)`` to the iterates of a method.
 Iteration = Callable[[Map, Map, Array], Iterator[Array]]
 
 
-def _blocks(y: Array, plan: Plan, *, refitting: bool) -> Iterator[tuple[Index, Recipe]]:
-    for problem, value_range in zip(plan.problems, survey(y, plan), strict=True):
-        recipe = calibrate(y, plan, problem, value_range, refitting=refitting)
+def _blocks(
+    y: Array, plan: Plan, method: Method, *, refitting: bool
+) -> Iterator[tuple[Index, Recipe]]:
+    for problem, summary in zip(plan.problems, survey(y, plan), strict=True):
+        recipe = calibrate(y, plan, problem, summary, method, refitting=refitting).recipe
         yield from ((block, recipe) for block in problem.blocks)
 
 
@@ -29,19 +34,31 @@ def _once(estimator: Map, _: Map, y: Array) -> Iterator[Array]:
     yield estimator(y)
 
 
-def iterate(
-    recipe: Recipe, y: Array, operator: Operator | None, method: Iteration = _once, steps: int = 1
-) -> Array:
-    """Denoise one block, or take `steps` steps of a method that repeats the denoiser."""
-    forward = (operator or Identity()).forward
-    iterates = method(recipe.estimator(operator), forward, recipe.noise.stabilise(y))
-    return recipe.noise.restore(next(itertools.islice(iterates, steps - 1, None)))
+@dataclass(frozen=True)
+class Repetition:
+    """Some steps of a method that repeats the denoiser. By default, the denoiser alone."""
+
+    iteration: Iteration = _once
+    steps: int = 1
+
+    def run(self, recipe: Recipe, y: Array, operator: Operator | None = None) -> tuple[Array, int]:
+        """Give the last step's image for one block, and the number of calls."""
+        estimator = recipe.estimator(operator)
+        iterates = self.iteration(
+            estimator, (operator or Identity()).forward, recipe.point(y, operator)
+        )
+        last = next(itertools.islice(iterates, self.steps - 1, None))
+        return recipe.noise.restore(last), estimator.calls
+
+    def together(self, recipe: Recipe, images: Sequence[Array]) -> tuple[list[Array], int]:
+        results, calls = zip(*(self.run(recipe, image) for image in images), strict=True)
+        return list(results), sum(calls)
 
 
-def denoise_all(y: Array, plan: Plan, method: Iteration = _once, steps: int = 1) -> Array:
+def denoise_all(y: Array, plan: Plan, repetition: Repetition) -> Array:
     canvas, seen = Canvas(y, plan), plan.observation
-    for block, recipe in _blocks(y, plan, refitting=False):
-        canvas[block] = iterate(recipe, seen.take(y, block), seen.of(block), method, steps)
+    for block, recipe in _blocks(y, plan, repetition.together, refitting=False):
+        canvas[block] = repetition.run(recipe, seen.take(y, block), seen.of(block))[0]
     return canvas.array
 
 
@@ -53,7 +70,7 @@ class WholeLinearization:
         self._y, self._plan, seen = arrays.copy(arrays.as_float(y)), plan, plan.observation
         self._tangents = [
             (block, Tangent(recipe, seen.take(self._y, block), seen.of(block)))
-            for block, recipe in _blocks(y, plan, refitting=True)
+            for block, recipe in _blocks(y, plan, refit_together, refitting=True)
         ]
         canvas = Canvas(self._y, plan)
         for block, tangent in self._tangents:

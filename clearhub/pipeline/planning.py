@@ -7,6 +7,7 @@ from clearhub.blocks import SPACE, Problem, name_axes, split
 from clearhub.errors import FieldError, InputError
 from clearhub.io import Header, Image
 from clearhub.jacobian.linearization import no_exact_jacobian, no_invariant_refit
+from clearhub.operators import Mask
 from clearhub.pipeline.observation import Observation, observe
 from clearhub.registry import Denoiser
 from clearhub.registry.spec import check_params, has_strength
@@ -70,16 +71,27 @@ def make_plan(
             f"The image is too small for {spec.name!r}, which needs {spec.min_size} pixels along "
             f"each axis: it has {' × '.join(map(str, space))}."
         )
-    if isinstance(settings.sigma, tuple):
-        channels = len(problems)
-        if "C" not in axes and block.channel_axis is not None:
-            channels = block.shape[block.channel_axis]
-        if len(settings.sigma) != channels:
+    channels = len(problems)
+    if "C" not in axes and block.channel_axis is not None:
+        channels = block.shape[block.channel_axis]
+    for name, given in (("sigma", settings.sigma), ("noise", settings.noise)):
+        if isinstance(given, tuple) and len(given) != channels:
             raise InputError(
-                f"sigma has {len(settings.sigma)} values, but the data (axes {axes!r}, shape "
-                f"{shape}) has {channels} channel(s). Give one value, or one for each channel."
+                f"{name} has {len(given)} values, but the data (axes {axes!r}, shape {shape}) has "
+                f"{channels} channel(s). Give one value, or one for each channel."
             )
     observation = observe(settings.operator, shape, axes, problems)
+    if observation.shared is not None and not isinstance(observation.shared, Mask):
+        by_colour = (
+            "C" not in axes
+            and channels > 1
+            and tuple in map(type, (settings.sigma, settings.noise))
+        )
+        if settings.has_photons or by_colour:
+            raise InputError(
+                "Noise that differs from pixel to pixel works with a mask, but with no other "
+                "operator. Give one sigma."
+            )
     return Plan(spec, settings, axes, problems, alpha, observation, _spacing(file, block))
 
 

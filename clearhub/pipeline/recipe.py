@@ -4,9 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from clearhub.arrays import Array
 from clearhub.jacobian.linearization import Mode
 from clearhub.jacobian.steps import Step
+from clearhub.methods.covariant import Projection
 from clearhub.noise.models import NoiseModel
+from clearhub.operators import Mask
 from clearhub.protocols import Operator
 from clearhub.registry import Denoiser, Estimator
 
@@ -25,9 +28,18 @@ class Recipe:
     spacing: tuple[float, ...] | None = None
     workers: int | None = None
     method: str = "covariant"
+    rho: float | None = None
     jacobian: Mode = "auto"
     step: Step | None = None
     seed: int = 0
+
+    def point(self, y: Array, operator: Operator | None) -> Array:
+        """Give what the denoiser sees of `y`. Unknown pixels stay 0."""
+        stabilised = self.noise.stabilise(y)
+        return operator.forward(stabilised) if isinstance(operator, Mask) else stabilised
+
+    def choose_rho(self, projection: Projection) -> float:
+        return projection.rho if self.rho is None else self.rho
 
     def estimator(self, operator: Operator | None = None) -> Estimator:
         context = {

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,39 +10,55 @@ from clearhub import arrays
 from clearhub.arrays import Array, Index
 from clearhub.blocks import Problem
 from clearhub.errors import InputError
+from clearhub.operators import Mask
 from clearhub.pipeline.planning import Plan
 
 _PLANE_SIDE = 512
 _MOST_PLANES = 12
 
 
-def survey(y: Array, plan: Plan, what: str = "The data") -> list[tuple[float, float]]:
-    """Give each problem's least and greatest value, and refuse values that cannot be used."""
-    ranges, count = [], 0
+@dataclass(frozen=True)
+class Summary:
+    """The least, the greatest and the mean of a problem's values."""
+
+    low: float
+    high: float
+    mean: float
+
+
+def survey(y: Array, plan: Plan, what: str = "The data") -> list[Summary]:
+    """Summarise each problem, and refuse values that cannot be used."""
+    summaries, count = [], 0
     first: tuple[int, ...] = ()
     for problem in plan.problems:
-        low, high = math.inf, -math.inf
+        low, high, total, pixels = math.inf, -math.inf, 0.0, 0.0
         for block in problem.blocks:
-            values = plan.observation.take(y, block)
+            values, operator = plan.observation.take(y, block), plan.observation.of(block)
             least, most = arrays.value_range(values)
             if not math.isfinite(least) or not math.isfinite(most):
                 bad, where = arrays.not_finite(values)
                 count, first = count + bad, first or _absolute(block, where)
-            low, high = min(low, least), max(high, most)
-        ranges.append((low, high))
+                continue
+            low, high, total = min(low, least), max(high, most), total + arrays.total(values)
+            if isinstance(operator, Mask):
+                pixels += arrays.total(operator.forward(arrays.namespace(values).ones_like(values)))
+            else:
+                pixels += arrays.size(values)
+        summaries.append(Summary(low, high, total / max(pixels, 1)))
     if count:
         raise InputError(
             f"{what} holds {arrays.describe_not_finite(count, first)}. A denoiser would spread "
             "them over the image: replace them, or mark them as missing with a Mask operator."
         )
-    for low, high in ranges:
-        peak, limit = max(-low, high), arrays.LARGEST_VALUE if arrays.is_double(y) else 1e30
+    limit = arrays.LARGEST_VALUE if arrays.is_double(y) else 1e30
+    for summary in summaries:
+        peak = max(-summary.low, summary.high)
         if peak > limit or 0 < peak < 1 / limit:
             raise InputError(
                 f"The data's greatest magnitude, {peak:g}, is outside {1 / limit:g} to {limit:g}, "
                 "where its precision is safe. Change its unit."
             )
-    return ranges
+    return summaries
 
 
 def _absolute(block: Index, where: tuple[int, ...]) -> tuple[int, ...]:

@@ -41,10 +41,18 @@ def load_attribute(source: str, attribute: str) -> object:
 
 
 def _load_file(path: Path) -> ModuleType:
-    """Run a file once for each version of its text, so that an edit always takes effect."""
     if not path.is_file():
         raise InputError(f"there is no file {path}.")
-    text = path.read_bytes()
+    return run_file(path, path.read_bytes())
+
+
+def loaded_files() -> dict[str, tuple[Path, bytes]]:
+    """Give the path and the text of every file that was loaded, by its module's name."""
+    return {module.__name__: (path, text) for path, (text, module) in _loaded.items()}
+
+
+def run_file(path: Path, text: bytes) -> ModuleType:
+    """Run a file once for each version of its text, so that an edit always takes effect."""
     with _lock:
         if path in _loaded and _loaded[path][0] == text:
             return _loaded[path][1]

@@ -146,7 +146,7 @@ def test_the_module_is_left_as_it_was():
 @pytest.mark.parametrize("wrap", [copy.copy, torch.jit.script])
 def test_the_denoiser_can_be_sent_to_a_worker(wrap):
     cloudpickle = pytest.importorskip("cloudpickle")
-    spec = resolve(wrap(box()))
+    spec = resolve(wrap(box()), {})
     expected = clearhub.refit(Y, spec).refit
     found = clearhub.refit(Y, cloudpickle.loads(cloudpickle.dumps(spec))).refit
     np.testing.assert_array_equal(found, expected)

@@ -1,0 +1,62 @@
+"""Whether the result that lies at a task's output is the one that the task would make."""
+
+import json
+import os
+from pathlib import Path
+
+from clearhub import io
+from clearhub.errors import ClearhubError, InputError
+from clearhub.jobs import records
+from clearhub.jobs.job import Work
+from clearhub.jobs.records import Record
+from clearhub.jobs.tasks import Task
+
+
+def stored_record(output: Path) -> Record | None:
+    try:
+        record = json.loads(records.record_path(output).read_bytes())
+    except (OSError, ValueError, RecursionError):
+        return None
+    parts = ("job", "input", "sources", "output")
+    whole = isinstance(record, dict) and all(isinstance(record.get(p), dict) for p in parts)
+    return record if whole else None
+
+
+def finished(work: Work, task: Task, *, resume: bool) -> Record | None:
+    """Give the task's record if its result is up to date. Refuse to replace one unasked."""
+    if isinstance(task.header, ClearhubError):
+        return None
+    stored = stored_record(task.output)
+    if stored is not None and not os.path.lexists(task.output):
+        return None  # A result moves into place last, so these are the remains of a broken run.
+    existing = [file for file in task.files if os.path.lexists(file)]
+    if not existing:
+        return None
+    change = _change(work, task, task.header, stored) if stored and resume else ""
+    if change is None:
+        return stored
+    if not work.job.overwrite:
+        raise InputError(
+            f"{existing[0]} exists{change}. Use --overwrite, or choose another output."
+        )
+    return None
+
+
+def _change(work: Work, task: Task, header: io.Header, stored: Record) -> str | None:
+    if not records.is_repeatable(work):
+        return ""
+    wanted = records.request(work, task.job, header, task.output)
+    if wanted["input"]["sha256"] != stored["input"].get("sha256"):
+        return ", and its input has changed"
+    keys = (wanted["job"].keys() | stored["job"].keys()) - {"inputs", "output"}
+    # A key that an older record lacks stood at its default.
+    before = records.defaults() | stored["job"]
+    if changed := sorted(key for key in keys if wanted["job"].get(key) != before.get(key)):
+        return f", and was made with other settings ({', '.join(changed)})"
+    if wanted["sources"] != stored["sources"]:
+        return ", and a file that the job names has changed"
+    for name, digest in records.stored_files(stored).items():
+        file = task.output.with_name(name)
+        if not file.exists() or io.fingerprint([file]) != digest:
+            return f", but {name} is not as it was written"
+    return None

@@ -1,0 +1,36 @@
+"""CSV files that a spreadsheet cannot mistake for programs."""
+
+import csv
+import io
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from clearhub.jobs.staging import write_text
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        value = "; ".join("" if item is None else str(item) for item in value)
+    if isinstance(value, str) and (
+        value.lstrip()[:1] in tuple("=+-@") or value[:1] in ("\t", "\r")
+    ):
+        return f"'{value}"
+    return value
+
+
+def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
+    """Write a table. Text that would start a formula gets a leading apostrophe."""
+    writer = csv.writer(text := io.StringIO())
+    writer.writerow(columns)
+    writer.writerows([_cell(row.get(column)) for column in columns] for row in rows)
+    write_text(path, text.getvalue())
+
+
+def has_columns(path: Path, first: Sequence[str]) -> bool:
+    """Say whether the file at `path` is a table that starts with these columns."""
+    try:
+        with path.open("rb") as file:
+            return file.readline(4096).startswith(",".join(first).encode())
+    except OSError:
+        return False
