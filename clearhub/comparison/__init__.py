@@ -1,0 +1,1 @@
+"""Studies: which filter, at which strength, with or without a refit."""
