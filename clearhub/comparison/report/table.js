@@ -1,0 +1,62 @@
+// The table of cases. It grows on request, since laying out 20,000 rows would freeze the page.
+const BATCH = 1000;
+const table = byId("cases");
+const headings = [...table.tHead.rows[0].cells];
+const collator = new Intl.Collator("en", { numeric: true });
+const records = cases.rows.map((row, index) => {
+  const values = [...row.slice(0, -1), cases.notes[row.at(-1)]];
+  const texts = values.map((value, n) => cellText(value, cases.columns[n]));
+  return { index, values, texts, searched: texts.join(" ").toLowerCase() };
+});
+
+function cellText(value, { decimals }) {
+  if (typeof value !== "number" || decimals === undefined) return String(value ?? "–");
+  return decimals === null ? brief(value) : value.toFixed(decimals);
+}
+
+function offerPicture(row) {
+  if (sceneOfCase.has(Number(row.dataset.case))) row.tabIndex = 0;
+}
+
+function fillTable(limit = BATCH) {
+  const words = byId("filter").value.toLowerCase().split(/\s+/);
+  const found = records.filter(({ searched }) => words.every((word) => searched.includes(word)));
+  const body = document.createElement("tbody");
+  for (const { index, texts } of found.slice(0, limit)) {
+    const row = body.appendChild(document.createElement("tr"));
+    row.dataset.case = index;
+    offerPicture(row);
+    texts.forEach((text, n) => {
+      const cell = row.insertCell();
+      cell.textContent = text;
+      if (cases.columns[n].numeric) cell.className = "number";
+    });
+  }
+  table.tBodies[0].replaceWith(body);
+  byId("count").textContent = `Showing ${body.rows.length} of ${records.length}`;
+  byId("more").hidden = found.length <= limit;
+}
+
+function sortBy(heading) {
+  const sign = heading.getAttribute("aria-sort") === "ascending" ? -1 : 1;
+  headings.forEach((other) => other.removeAttribute("aria-sort"));
+  heading.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
+  const key = ({ values }) => {
+    const value = values[heading.cellIndex];
+    return value === "∞" ? Infinity : value === "-∞" ? -Infinity : value;
+  };
+  records.sort((first, second) => {
+    const [a, b] = [key(first), key(second)];
+    // Empty cells go last in either direction.
+    if (a === null || b === null) return (a === null) - (b === null);
+    if (typeof a !== typeof b) return typeof a === "number" ? -sign : sign;
+    return sign * (typeof a === "number" ? (a > b) - (a < b) : collator.compare(a, b));
+  });
+  fillTable();
+}
+
+headings.forEach((heading) => heading.addEventListener("click", () => sortBy(heading)));
+byId("filter").addEventListener("input", () => fillTable());
+byId("more").addEventListener("click", () => fillTable(table.tBodies[0].rows.length + BATCH));
+document.querySelectorAll(".ranking tbody tr").forEach(offerPicture);
+fillTable();
