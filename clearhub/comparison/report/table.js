@@ -25,6 +25,8 @@ function fillTable(limit = BATCH) {
   for (const { index, texts } of found.slice(0, limit)) {
     const row = body.appendChild(document.createElement("tr"));
     row.dataset.case = index;
+    // The notes are the last column, often out of view, so the row is tinted too.
+    if (texts.at(-1)) row.className = texts.at(-1).startsWith("Failed") ? "failed" : "warned";
     offerPicture(row);
     texts.forEach((text, n) => {
       const cell = row.insertCell();

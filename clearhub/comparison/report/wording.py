@@ -54,14 +54,16 @@ def answer(entries: list[Entry], psnr: str) -> list[str]:
     ]
     if kept:
         contrast, faithful = min(kept, key=lambda pair: abs(pair[0] - 1))
-        share = f"{100 * contrast:.0f} % of the reference's"
+        share = f"{100 * contrast:.0f}\N{NO-BREAK SPACE}% of the reference's"
         sentences.append(
             f"It is also the most faithful in contrast, with {share}."
             if faithful is best
-            else f"The most faithful in contrast is {_name(faithful)}, with {share}."
+            else f"The most faithful entry in contrast is {_name(faithful)}, with {share}."
         )
     if at_edge(best):
         sentences.append("The winner's setting is at the edge of the sweep: try going further.")
+    if others := sum(map(at_edge, entries[1:])):
+        sentences.append(f"A wider sweep might improve {others} of the lower entries.")
     if not all(entry.complete for entry in entries):
         sentences.append("Incomplete entries miss some images, so their means cannot be compared.")
     return sentences
