@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from clearhub.io.image import Image
+from clearhub.io.image import AnyImage
 
 
 class Length(NamedTuple):
@@ -76,7 +76,7 @@ def in_one_unit(stated: Mapping[str, tuple[Any, str | None]]) -> dict[str, Any]:
     return {"spacing": spacing, "unit": common}
 
 
-def to_record(image: Image) -> dict[str, Any]:
+def to_record(image: AnyImage) -> dict[str, Any]:
     """Put the metadata in JSON's terms. The formats' own fields round it or cannot hold it all."""
     return {
         "axes": image.axes,

@@ -3,10 +3,19 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+
+from clearhub.io.lazy import LazyArray
+
+if TYPE_CHECKING:  # a bare `Image` holds a NumPy array; `typing` has such defaults from Python 3.13
+    import typing_extensions
+
+    Pixels = typing_extensions.TypeVar("Pixels", default=NDArray[Any], covariant=True)
+else:
+    Pixels = TypeVar("Pixels", covariant=True)
 
 
 @dataclass(frozen=True)
@@ -40,7 +49,7 @@ def metadata_of(source: Metadata) -> dict[str, Any]:
 
 
 @dataclass(frozen=True, eq=False)
-class Image(Metadata):
+class Image(Metadata, Generic[Pixels]):
     """An image with its axes and calibration, as `read` gives it and `write` takes it.
 
     Attributes
@@ -66,18 +75,27 @@ class Image(Metadata):
         Every file of the acquisition.
     """
 
-    data: NDArray[Any]
+    data: Pixels
     axes: str
+
+
+AnyImage = Image[NDArray[Any] | LazyArray]
+
+
+def _only_whole(scratch: Path) -> None:
+    return None
 
 
 @dataclass(frozen=True, eq=False)
 class Header(Metadata):
-    """An image whose file has been checked, and whose pixels `load` can fetch."""
+    """An image whose file has been checked, and whose pixels `load` or `stream` can fetch."""
 
     path: Path
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     axes: str
     _decode: Callable[[], NDArray[Any]] = field(repr=False)
+    # What `_decode` gives, in parts, given a scratch folder; None where it must be decoded whole.
+    _stream: Callable[[Path], LazyArray | None] = field(default=_only_whole, repr=False)
     # The decoded array's axes in the order of `axes`; None when they are in that order already.
     _order: tuple[int, ...] | None = field(default=None, repr=False)

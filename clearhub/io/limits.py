@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -46,11 +47,15 @@ def check_memory(path: Path, shape: tuple[int, ...], dtype: np.dtype[Any]) -> No
 
 
 def memory_size() -> float:
-    """Give the bytes of memory of this machine or container; infinite where it will not say."""
+    """Give the bytes that the machine, container and process allow; infinite where none says."""
     sizes = [math.inf]
     with suppress(AttributeError, ValueError, OSError):
         sizes.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     for limit in _CONTAINER_LIMITS:
         with suppress(ValueError, OSError):
             sizes.append(int(Path(limit).read_text()))
+    if sys.platform != "win32":
+        import resource
+
+        sizes.append(resource.getrlimit(resource.RLIMIT_AS)[0])  # negative when unlimited
     return min(size for size in sizes if size > 0)

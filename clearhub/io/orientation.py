@@ -2,12 +2,15 @@
 
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from clearhub.io.image import Header
+from clearhub.io.lazy import LazyArray
+from clearhub.io.views import Turned
 
 # For each value of the tag: whether to swap Y and X, and which of them to reverse afterwards.
 _TURNS = {
@@ -26,19 +29,27 @@ def upright(header: Header, orientation: int) -> Header:
     if orientation not in _TURNS or not {"Y", "X"} <= set(header.axes):
         return header
     swap, reverse = _TURNS[orientation]
-    turned = replace(header, _decode=partial(_turn, header, swap, reverse))
+    seen = header.axes.translate(str.maketrans("YX", "XY")) if swap else header.axes
+    order = tuple(header.axes.index(a) if a in "YX" else at for at, a in enumerate(seen))
+    flipped = tuple(header.axes.index(axis) for axis in reverse)
+    turned = replace(
+        header,
+        _decode=partial(_turn, header, order, flipped),
+        _stream=partial(_turn_lazily, header, order, flipped),
+    )
     if not swap:
         return turned
     other = {"X": "Y", "Y": "X"}
-    shape = list(header.shape)
-    y, x = header.axes.index("Y"), header.axes.index("X")
-    shape[y], shape[x] = shape[x], shape[y]
     spacing = {other.get(axis, axis): size for axis, size in header.spacing.items()}
-    return replace(turned, shape=tuple(shape), spacing=spacing)
+    return replace(turned, shape=tuple(header.shape[axis] for axis in order), spacing=spacing)
 
 
-def _turn(stored: Header, swap: bool, reverse: str) -> NDArray[Any]:
-    data = stored._decode()
-    if swap:
-        data = data.swapaxes(stored.axes.index("Y"), stored.axes.index("X"))
-    return np.flip(data, tuple(stored.axes.index(axis) for axis in reverse))
+def _turn(stored: Header, order: tuple[int, ...], flipped: tuple[int, ...]) -> NDArray[Any]:
+    return np.flip(stored._decode().transpose(order), flipped)
+
+
+def _turn_lazily(
+    stored: Header, order: tuple[int, ...], flipped: tuple[int, ...], scratch: Path
+) -> LazyArray | None:
+    data = stored._stream(scratch)
+    return None if data is None else Turned(data, order, flipped)

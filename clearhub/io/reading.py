@@ -4,14 +4,19 @@ import os
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from clearhub.errors import InputError, warn
 from clearhub.io import jpeg, limits, npy, png, tiff_read, zarr_read
 from clearhub.io.axes import settle, with_colour_at
+from clearhub.io.disk import scratch_array
 from clearhub.io.failures import reading
 from clearhub.io.image import Header, Image, metadata_of
+from clearhub.io.lazy import LazyArray
+from clearhub.io.views import Blamed, Turned
 
 READABLE_SUFFIXES = (".tif", ".tiff", ".btf", ".png", ".jpg", ".jpeg", ".npy", ".zarr")
 
@@ -87,13 +92,35 @@ def load(header: Header) -> Image:
         data = header._decode()
         if header._order:
             data = data.transpose(header._order)
-        if (data.shape, data.dtype.newbyteorder("=")) != (header.shape, header.dtype):
-            raise InputError(
-                f"{header.path} gave {data.shape} {data.dtype}, but its header said "
-                f"{header.shape} {header.dtype}. It is damaged, or is still being written."
-            )
+        _check_as_stated(header, data)
         data = np.require(data, header.dtype, ["C_CONTIGUOUS", "WRITEABLE"])
     return Image(data, header.axes, **metadata_of(header))
+
+
+def stream(header: Header, scratch: Path) -> Image[LazyArray]:
+    """Give the image that `load` gives, with pixels that stay on disk until they are indexed.
+
+    What cannot be read where it lies is decoded into the folder `scratch`. The caller removes
+    that folder when it has finished with the image.
+    """
+    with reading(header.path):
+        data = header._stream(scratch)
+    if data is None:
+        whole = load(header).data
+        data = scratch_array(scratch, whole.shape, whole.dtype)
+        data[(slice(None),) * whole.ndim] = whole
+    elif header._order and data.ndim == len(header._order):  # else the file has been replaced
+        data = Turned(data, header._order)
+    _check_as_stated(header, data)
+    return Image(Blamed(data, header.path), header.axes, **metadata_of(header))
+
+
+def _check_as_stated(header: Header, data: NDArray[Any] | LazyArray) -> None:
+    if (data.shape, data.dtype.newbyteorder("=")) != (header.shape, header.dtype):
+        raise InputError(
+            f"{header.path} gave {data.shape} {data.dtype}, but its header said "
+            f"{header.shape} {header.dtype}. It is damaged, or is still being written."
+        )
 
 
 def as_path(path: object) -> Path:

@@ -1,7 +1,9 @@
 """What the stored numbers of a TIFF file mean: measurements, colours, or indices of a palette."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,11 +11,15 @@ from numpy.typing import NDArray
 
 from clearhub.errors import InputError
 from clearhub.io.image import Flavour, Header
+from clearhub.io.lazy import LazyArray
+from clearhub.io.views import Converted
 
 MIN_IS_WHITE, MIN_IS_BLACK, RGB, PALETTE, YCBCR = 0, 1, 2, 3, 6
 UNSPECIFIED, PREMULTIPLIED_ALPHA, ALPHA = 0, 1, 2
 COLORMAP = 320
 _JPEG = (6, 7)
+
+_Conversion = Callable[[NDArray[Any]], NDArray[Any]]
 
 
 def flavour(tiff: Any, page: Any) -> Flavour:
@@ -91,22 +97,21 @@ def _through_palette(header: Header, page: Any) -> Header:
         table = (table >> 8).astype(np.uint8)
     table = table[:, 0] if grey else table
     return replace(
-        header,
+        _converted(header, partial(_look_up, table)),
         shape=header.shape + table.shape[1:],
         axes=header.axes + ("" if grey else "S"),
         dtype=table.dtype,
-        _decode=partial(_look_up, header, table),
     )
 
 
-def _look_up(stored: Header, table: NDArray[Any]) -> NDArray[Any]:
-    return table[stored._decode().astype(np.uint8, copy=False)]
+def _look_up(table: NDArray[Any], stored: NDArray[Any]) -> NDArray[Any]:
+    return table[stored.astype(np.uint8, copy=False)]
 
 
 def _calibrated(header: Header, imagej: dict[str, Any]) -> Header:
     function = (imagej["cf"], imagej.get("c0"), imagej.get("c1"))
     if function == (0, -32768, 1) and header.dtype == np.uint16:  # ImageJ's signed 16 bits
-        return replace(header, dtype=np.dtype(np.int16), _decode=partial(_signed, header))
+        return replace(_converted(header, _signed), dtype=np.dtype(np.int16))
     return _noted(
         header,
         "has an ImageJ calibration of its grey values, which was not applied. "
@@ -114,8 +119,22 @@ def _calibrated(header: Header, imagej: dict[str, Any]) -> Header:
     )
 
 
-def _signed(stored: Header) -> NDArray[Any]:
-    return (stored._decode() ^ np.uint16(0x8000)).view(np.int16)
+def _signed(stored: NDArray[Any]) -> NDArray[Any]:
+    return (stored ^ np.uint16(0x8000)).view(np.int16)
+
+
+def _converted(header: Header, convert: _Conversion) -> Header:
+    decode, stream = partial(_decode, header, convert), partial(_stream, header, convert)
+    return replace(header, _decode=decode, _stream=stream)
+
+
+def _decode(stored: Header, convert: _Conversion) -> NDArray[Any]:
+    return convert(stored._decode())
+
+
+def _stream(stored: Header, convert: _Conversion, scratch: Path) -> LazyArray | None:
+    data = stored._stream(scratch)
+    return None if data is None else Converted(data, convert)
 
 
 def _noted(header: Header, note: str) -> Header:

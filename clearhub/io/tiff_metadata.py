@@ -8,7 +8,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 from clearhub.io.calibration import from_record, in_one_unit, positive, seconds, to_record
-from clearhub.io.image import Image
+from clearhub.io.image import AnyImage
 from clearhub.io.tiff_series import Entry
 
 _SOFTWARE = "clearhub "
@@ -34,7 +34,7 @@ def stated(tiff: Any, entry: Entry) -> dict[str, Any]:
     return in_one_unit(_resolution(page, _RESOLUTION_UNITS.get(page.resolutionunit)))
 
 
-def software_tag(image: Image, description: str) -> str:
+def software_tag(image: AnyImage, description: str) -> str:
     """Keep the exact metadata in the Software tag, which any other writer replaces."""
     return _SOFTWARE + json.dumps({**to_record(image), "crc": zlib.crc32(description.encode())})
 

@@ -6,12 +6,13 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from clearhub.io import tiff_checks, tiff_colour, tiff_metadata
+from clearhub.io import tiff_checks, tiff_colour, tiff_metadata, tiff_stream
 from clearhub.io.axes import LETTERS, UNNAMED
 from clearhub.io.image import Header
+from clearhub.io.lazy import LazyArray
 from clearhub.io.orientation import upright
 from clearhub.io.series import choose
-from clearhub.io.tiff_series import ORIENTATION, entries, opened
+from clearhub.io.tiff_series import ORIENTATION, Entry, entries, opened
 
 
 def inspect(path: Path, series: int | None) -> Header:
@@ -32,6 +33,7 @@ def inspect(path: Path, series: int | None) -> Header:
             path,
             dtype=entry.series.dtype,
             _decode=partial(_decode, path, index, described["shape"]),
+            _stream=partial(_stream, path, index, described["shape"]),
             files=files,
             _flavour=tiff_colour.flavour(tiff, page),
             **described,
@@ -49,8 +51,17 @@ def _letters(axes: str) -> str:
 
 def _decode(path: Path, index: int, shape: tuple[int, ...]) -> NDArray[Any]:
     with opened(path) as tiff:
-        # The file may have changed since it was inspected.
-        tiff_checks.check_chain(path, tiff)
-        found = entries(tiff)
-        tiff_checks.checked_files(path, tiff, found)
-        return found[index].decode().reshape(shape)
+        return _checked_again(path, tiff, index).decode().reshape(shape)
+
+
+def _stream(path: Path, index: int, shape: tuple[int, ...], scratch: Path) -> LazyArray | None:
+    with opened(path) as tiff:
+        return tiff_stream.pixels(path, _checked_again(path, tiff, index), shape, scratch)
+
+
+def _checked_again(path: Path, tiff: Any, index: int) -> Entry:
+    # The file may have changed since it was inspected.
+    tiff_checks.check_chain(path, tiff)
+    found = entries(tiff)
+    tiff_checks.checked_files(path, tiff, found)
+    return found[index]

@@ -42,10 +42,15 @@ class Entry(NamedTuple):
         # One worker, because the log of the decoder is diverted for this thread only.
         if not self.position:
             return self.series.asarray(maxworkers=1)
+        return self.series.asarray(key=self.page_numbers(), maxworkers=1)
+
+    def page_numbers(self) -> list[int]:
+        if not self.position:
+            return list(range(len(self.series)))
         stack = self.series.shape[: -self.series.keyframe.ndim]
         where = tuple(self.position.get(axis, slice(None)) for axis in range(len(stack)))
         pages = np.arange(math.prod(stack)).reshape(stack)[where]
-        return self.series.asarray(key=pages.ravel().tolist(), maxworkers=1)
+        return pages.ravel().tolist()
 
 
 @contextmanager

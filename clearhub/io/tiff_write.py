@@ -3,13 +3,15 @@
 import json
 import math
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from clearhub.io import calibration, tiff_colour
-from clearhub.io.image import Image
+from clearhub.io.image import AnyImage
+from clearhub.io.lazy import BAND_BYTES, blocks, in_bands
 from clearhub.io.tiff_metadata import software_tag
 
 _CLASSIC_BYTES = 2**32 - 2**25  # a classic TIFF's offsets have 32 bits; the rest is for metadata
@@ -18,27 +20,33 @@ _IMAGEJ_TYPES = ("uint8", "uint16", "int16", "float32")
 _OME_TYPES = (*_IMAGEJ_TYPES, "int8", "int32", "uint32", "float64", "bool")
 
 
-def write(path: Path, image: Image, *, ome: bool) -> None:
+def write(path: Path, image: AnyImage, *, ome: bool) -> None:
     import tifffile
 
-    pages = image.data.reshape(-1, *_page_shape(image))
-    big = pages.nbytes + _BYTES_PER_PAGE * len(pages) > _CLASSIC_BYTES
+    page, dtype, size = _page_shape(image), image.data.dtype, math.prod(image.data.shape)
+    pages = size // math.prod(page)
+    big = size * dtype.itemsize + _BYTES_PER_PAGE * pages > _CLASSIC_BYTES
     ome = ome or image._flavour.kind == "ome"
     tags = []
     if not _ome_holds(image) or (not ome and _is_best_plain(image)):
         description = json.dumps({"shape": image.data.shape, "axes": image.axes})
     elif ome or big or not _imagej_holds(image):
-        description = _ome_description(image, pages.shape)
+        description = _ome_description(image, (pages, *page))
     else:
-        description, tags = _imagej_description(image), _imagej_tags(image, len(pages))
-    # Given an array, tifffile uses ndarray.tofile, which can miss a full disk. Bytes are safe,
-    # and so are booleans, which it packs into bytes itself.
-    content = (page.astype(page.dtype.newbyteorder("<"), copy=False).tobytes() for page in pages)
+        description, tags = _imagej_description(image), _imagej_tags(image, pages)
+    # Given an array, tifffile uses ndarray.tofile, which can miss a full disk. Bytes are safe.
+    if dtype.kind == "b":
+        rows = min(page[0], max(1, BAND_BYTES // math.prod(page[1:])))
+        content = _packed_strips(image, rows)
+    else:
+        rows, little = page[0], dtype.newbyteorder("<")
+        content = (band.astype(little, copy=False).tobytes() for band in in_bands(image.data))
     tifffile.imwrite(
         path,
-        pages if pages.dtype == bool else content,
-        shape=pages.shape,
-        dtype=pages.dtype,
+        content,
+        shape=(pages, *page),
+        dtype=dtype,
+        rowsperstrip=rows,
         bigtiff=big,
         byteorder="<",
         ome=False,
@@ -46,27 +54,37 @@ def write(path: Path, image: Image, *, ome: bool) -> None:
         description=description.encode(),
         software=software_tag(image, description),
         extratags=tags,
-        **_samples(image, pages.shape[3] if pages.ndim == 4 else 1),
+        **_samples(image, math.prod(page[2:])),
         **_resolution(image),
     )
 
 
-def _page_shape(image: Image) -> tuple[int, ...]:
+def _packed_strips(image: AnyImage, rows: int) -> Iterator[bytes]:
+    """Pack booleans into bits. tifffile takes those a strip at a time, not in bands of any size."""
+    shape = image.data.shape
+    within_row = shape[-2:] if image.axes.endswith(("S", "YXC")) else shape[-1:]
+    sides = ((1,) * len(shape) + (rows, *within_row))[-len(shape) :]
+    for block in blocks(shape, sides):
+        strip = image.data[block].reshape(-1, *_page_shape(image)[1:])
+        yield np.packbits(strip, axis=1).tobytes()
+
+
+def _page_shape(image: AnyImage) -> tuple[int, ...]:
     shape = (1, 1, *image.data.shape)
     if not image.axes.endswith(("S", "YXC")):
         return shape[-2:]
     return shape[-3:] if shape[-1] > 1 else shape[-3:-1]
 
 
-def _size(image: Image, axis: str) -> int:
+def _size(image: AnyImage, axis: str) -> int:
     return image.data.shape[image.axes.index(axis)] if axis in image.axes else 1
 
 
-def _ome_holds(image: Image) -> bool:
+def _ome_holds(image: AnyImage) -> bool:
     return image.axes.endswith(("YX", "YXS")) and image.data.dtype.name in _OME_TYPES
 
 
-def _imagej_holds(image: Image) -> bool:
+def _imagej_holds(image: AnyImage) -> bool:
     order = "".join(axis for axis in image.axes if _size(image, axis) > 1)
     if not re.fullmatch("T?Z?C?Y?X?S?", order):
         return False
@@ -76,7 +94,7 @@ def _imagej_holds(image: Image) -> bool:
     return image.data.dtype.name in _IMAGEJ_TYPES
 
 
-def _is_best_plain(image: Image) -> bool:
+def _is_best_plain(image: AnyImage) -> bool:
     """Other readers drop axes of length 1 from ImageJ and OME files: avoid those if it is free."""
     sizes = [_size(image, axis) for axis in image.axes if axis not in "YX"]
     stacked = sum(_size(image, axis) > 1 for axis in "TZC")
@@ -84,7 +102,7 @@ def _is_best_plain(image: Image) -> bool:
     return 1 in sizes and stacked < 2 and not described and image._flavour.kind == "plain"
 
 
-def _samples(image: Image, count: int) -> dict[str, Any]:
+def _samples(image: AnyImage, count: int) -> dict[str, Any]:
     flavour = image._flavour
     rgb = "S" in image.axes and count - image.alpha == 3
     grey = tiff_colour.MIN_IS_WHITE if flavour.min_is_white else tiff_colour.MIN_IS_BLACK
@@ -98,7 +116,7 @@ def _samples(image: Image, count: int) -> dict[str, Any]:
     }
 
 
-def _resolution(image: Image) -> dict[str, Any]:
+def _resolution(image: AnyImage) -> dict[str, Any]:
     sizes = [image.spacing.get(axis, 1.0) for axis in "XY"]
     if not all(2**-31 < size < 2**31 for size in sizes):  # beyond a fraction of 32-bit integers
         return {}
@@ -106,7 +124,7 @@ def _resolution(image: Image) -> dict[str, Any]:
     return {"resolution": tuple(1 / size for size in sizes), "resolutionunit": unit}
 
 
-def _imagej_description(image: Image) -> str:
+def _imagej_description(image: AnyImage) -> str:
     frames, slices, channels = (_size(image, axis) for axis in "TZC")
     unit = "".join(c if " " <= c <= "~" else f"\\u{ord(c):04X}" for c in image.unit or "")
     entries = {
@@ -124,7 +142,7 @@ def _imagej_description(image: Image) -> str:
     return "\n".join(f"{key}={value}" for key, value in entries.items() if value)
 
 
-def _imagej_tags(image: Image, planes: int) -> list[Any]:
+def _imagej_tags(image: AnyImage, planes: int) -> list[Any]:
     import tifffile
 
     tags: list[Any] = []
@@ -139,7 +157,7 @@ def _imagej_tags(image: Image, planes: int) -> list[Any]:
     return [*tags, *tifffile.imagej_metadata_tag(metadata, "<")]
 
 
-def _ome_description(image: Image, stored: tuple[int, ...]) -> str:
+def _ome_description(image: AnyImage, stored: tuple[int, ...]) -> str:
     import tifffile
 
     metadata: dict[str, Any] = {}

@@ -12,7 +12,8 @@ from clearhub.io import axes as letters
 from clearhub.io import limits, npy, tiff_write, zarr_read, zarr_write
 from clearhub.io.atomic import atomic
 from clearhub.io.calibration import positive
-from clearhub.io.image import Image, metadata_of
+from clearhub.io.image import AnyImage, Image, metadata_of
+from clearhub.io.lazy import LazyArray
 from clearhub.io.reading import as_path
 
 WRITABLE_SUFFIXES = (".tif", ".tiff", ".npy", ".zarr")
@@ -20,10 +21,10 @@ WRITABLE_SUFFIXES = (".tif", ".tiff", ".npy", ".zarr")
 
 def write(
     path: str | os.PathLike[str],
-    data: ArrayLike | Image,
+    data: ArrayLike | LazyArray | AnyImage,
     *,
     axes: str | None = None,
-    like: Image | None = None,
+    like: AnyImage | None = None,
     overwrite: bool = False,
 ) -> None:
     """Store an image whole or not at all, with its values and type unchanged.
@@ -57,9 +58,10 @@ def write(
         raise InputError(f"`like` must be an Image from `read`, not of type {type(like).__name__}.")
     if isinstance(data, Image):
         like, data = like or data, data.data
-    array = np.asarray(data)
+    array = data if isinstance(data, LazyArray) else np.asarray(data)
     limits.check_array(f"The array for {target}", array.shape, array.dtype)
-    array = array.astype(array.dtype.newbyteorder("="), order="C", copy=False)
+    if isinstance(array, np.ndarray):
+        array = array.astype(array.dtype.newbyteorder("="), copy=False)
     if suffix == ".npy":
         if axes is not None:
             letters.checked(axes, array.shape, target)
@@ -87,7 +89,9 @@ def _check_target(path: Path, suffix: str, overwrite: bool) -> None:
         raise InputError(f"{path} is a folder, which is never overwritten. Choose another name.")
 
 
-def _described(path: Path, array: np.ndarray, axes: str | None, like: Image | None) -> Image:
+def _described(
+    path: Path, array: np.ndarray | LazyArray, axes: str | None, like: AnyImage | None
+) -> AnyImage:
     if axes is None:
         axes = like.axes if like else letters.default(array.shape, path)
     axes = letters.checked(axes, array.shape, path)
@@ -103,7 +107,8 @@ def _described(path: Path, array: np.ndarray, axes: str | None, like: Image | No
             f"a positive time, but they are {like.spacing} and {like.frame_interval}."
         )
     sizes = dict(zip(axes, array.shape, strict=True))
-    before = dict(zip(like.axes, np.shape(like.data), strict=False))
+    shape = like.data.shape if isinstance(like.data, LazyArray) else np.shape(like.data)
+    before = dict(zip(like.axes, shape, strict=False))
     names = like.channel_names
     # Names and the alpha flag would mislabel an array from which channels have been taken out.
     return replace(

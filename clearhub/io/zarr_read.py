@@ -7,12 +7,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from clearhub.errors import InputError, install_hint
+from clearhub.io import limits
 from clearhub.io.axes import LETTERS, UNNAMED
 from clearhub.io.calibration import from_record, in_one_unit, seconds
+from clearhub.io.disk import scratch_array
 from clearhub.io.image import Flavour, Header
+from clearhub.io.lazy import BAND_BYTES, Index, LazyArray, blocks
 from clearhub.io.series import choose, label
 
 _WORDS = {"TIME": "T", "CHANNEL": "C", "CHANNELS": "C", "RGB": "S", "RGBA": "S"}
@@ -70,7 +74,8 @@ def _plain(root: Path, folder: Path) -> Header:
         or ()
     )
     axes = _letters(names) if len(names) == array.ndim else UNNAMED * array.ndim
-    header = Header(root, array.shape, array.dtype, axes, partial(_decode, folder))
+    decode, stream = partial(_decode, folder), partial(_stream, folder)
+    header = Header(root, array.shape, array.dtype, axes, decode, stream)
     record = attributes.get("clearhub")
     if record and tuple(record["shape"]) == array.shape:
         return replace(header, **from_record(record))
@@ -112,3 +117,24 @@ def _letters(names: Sequence[Any]) -> str:
 
 def _decode(folder: Path) -> NDArray[Any]:
     return import_zarr().open_array(folder, mode="r")[...]
+
+
+def _stream(folder: Path, scratch: Path) -> LazyArray:
+    array = import_zarr().open_array(folder.absolute(), mode="r")
+    if math.prod(array.chunks) * array.dtype.itemsize <= BAND_BYTES:
+        return _InPlace(array)
+    # Zarr decodes a whole chunk for any part of it, and several chunks at once.
+    limits.check_memory(folder, array.chunks, array.dtype)
+    copy = scratch_array(scratch, array.shape, array.dtype)
+    for block in blocks(array.shape, array.chunks):
+        copy[block] = array[block]
+    return copy
+
+
+class _InPlace(LazyArray):
+    def __init__(self, array: Any) -> None:
+        super().__init__(array.shape, array.dtype)
+        self._array = array
+
+    def __getitem__(self, index: Index) -> NDArray[Any]:
+        return np.require(self._array[index], self.dtype, ["C_CONTIGUOUS", "WRITEABLE"])

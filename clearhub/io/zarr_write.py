@@ -1,5 +1,6 @@
 """Write a Zarr store: an OME-NGFF image if the input was one, otherwise a plain array."""
 
+import math
 import re
 from pathlib import Path
 from typing import Any
@@ -7,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from clearhub.io import calibration
-from clearhub.io.image import Image
+from clearhub.io.image import AnyImage
+from clearhub.io.lazy import LazyArray, blocks, in_bands
 from clearhub.io.zarr_read import import_zarr
 
 _CHUNK_SIDE = 1024
 _AXIS_TYPES = {"T": "time", "C": "channel"}
 
 
-def write(path: Path, image: Image) -> None:
+def write(path: Path, image: AnyImage) -> None:
     zarr = import_zarr()
     kind = image._flavour.kind
     ngff = kind.startswith("ngff") and re.fullmatch("T?C?Z?YX", image.axes)
@@ -38,12 +40,11 @@ def write(path: Path, image: Image) -> None:
         **options,
     )
     # One chunk at a time: after a failure, writes still in flight would recreate the folder.
-    for index in np.ndindex(*array.cdata_shape):
-        block = tuple(slice(i * n, (i + 1) * n) for i, n in zip(index, array.chunks, strict=True))
+    for block in blocks(array.shape, array.chunks):
         array[block] = image.data[block]
 
 
-def _ngff(image: Image, **version: str) -> dict[str, Any]:
+def _ngff(image: AnyImage, **version: str) -> dict[str, Any]:
     length = calibration.length(image.unit)
     steps = {**image.spacing, "T": image.frame_interval}
     axes = []
@@ -59,9 +60,14 @@ def _ngff(image: Image, **version: str) -> dict[str, Any]:
     return attributes
 
 
-def _channels(data: np.ndarray, names: tuple[str, ...]) -> list[dict[str, Any]]:
+def _channels(data: np.ndarray | LazyArray, names: tuple[str, ...]) -> list[dict[str, Any]]:
     # The specification demands a colour and a display window beside the name.
-    finite = data[np.isfinite(data)]
-    low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 1.0)
+    low, high = math.inf, -math.inf
+    for band in in_bands(data):
+        finite = band[np.isfinite(band)]
+        if finite.size:
+            low, high = min(low, float(finite.min())), max(high, float(finite.max()))
+    if low > high:
+        low, high = 0.0, 1.0
     window = {"min": low, "max": high, "start": low, "end": high}
     return [{"label": name, "color": "FFFFFF", "window": window} for name in names]

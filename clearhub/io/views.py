@@ -1,0 +1,58 @@
+"""Lazy arrays that rearrange or convert another one as it is read."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from clearhub.io.failures import reading
+from clearhub.io.lazy import Index, LazyArray, resolve
+
+
+class Turned(LazyArray):
+    """`source` with its axes put in `order`, and then those in `reverse` reversed."""
+
+    def __init__(
+        self, source: LazyArray, order: tuple[int, ...], reverse: tuple[int, ...] = ()
+    ) -> None:
+        super().__init__([source.shape[axis] for axis in order], source.dtype)
+        self._source, self._order, self._reverse = source, order, reverse
+
+    def __getitem__(self, index: Index) -> NDArray[Any]:
+        box, selected = resolve(index, self.shape)
+        sides = [
+            slice(size - side.stop, size - side.start) if axis in self._reverse else side
+            for axis, (side, size) in enumerate(zip(box, self.shape, strict=True))
+        ]
+        values = self._source[tuple(sides[self._order.index(a)] for a in range(self.ndim))]
+        turned = np.flip(values.transpose(self._order), self._reverse)
+        return np.ascontiguousarray(turned).reshape(selected)
+
+
+class Converted(LazyArray):
+    """`source` through a function of each value, which may add an axis of samples."""
+
+    def __init__(self, source: LazyArray, convert: Callable[[NDArray[Any]], NDArray[Any]]) -> None:
+        probe = convert(np.zeros(1, source.dtype))
+        super().__init__(source.shape + probe.shape[1:], probe.dtype)
+        self._source, self._convert = source, convert
+
+    def __getitem__(self, index: Index) -> NDArray[Any]:
+        box, selected = resolve(index, self.shape)
+        values = self._convert(self._source[box[: self._source.ndim]])
+        return np.ascontiguousarray(values[..., *box[self._source.ndim :]]).reshape(selected)
+
+
+class Blamed(LazyArray):
+    """`source`, with whatever goes wrong in reading it reported as a fault of the file `path`."""
+
+    def __init__(self, source: LazyArray, path: Path) -> None:
+        super().__init__(source.shape, source.dtype)
+        self._source, self._path = source, path
+
+    def __getitem__(self, index: Index) -> NDArray[Any]:
+        box, selected = resolve(index, self.shape)
+        with reading(self._path):
+            return self._source[box].reshape(selected)
