@@ -41,8 +41,9 @@ class Converted(LazyArray):
 
     def __getitem__(self, index: Index) -> NDArray[Any]:
         box, selected = resolve(index, self.shape)
-        values = self._convert(self._source[box[: self._source.ndim]])
-        return np.ascontiguousarray(values[..., *box[self._source.ndim :]]).reshape(selected)
+        stored = self._source.ndim
+        values = self._convert(self._source[box[:stored]])[(slice(None),) * stored + box[stored:]]
+        return np.ascontiguousarray(values).reshape(selected)
 
 
 class Blamed(LazyArray):

@@ -9,7 +9,7 @@ import tifffile
 from numpy.testing import assert_array_equal
 
 from clearhub.errors import InputError
-from clearhub.io import inspect, read
+from clearhub.io import inspect, read, stream
 
 DATA = np.random.default_rng(0).integers(0, 4096, (2, 2, 5, 6), dtype="u2")
 
@@ -54,6 +54,12 @@ def test_any_file_gives_the_whole_ome_set(tmp_path, master):
         assert (image.axes, image.channel_names, image.unit) == ("CZYX", ("DAPI", "GFP"), "µm")
         assert image.spacing == pytest.approx({"X": 0.5, "Z": 0.25})
         assert image.files == tuple(sorted(tmp_path.iterdir()))
+
+
+@pytest.mark.parametrize("master", MASTERS)
+def test_an_ome_set_is_streamed(tmp_path, master):
+    for path in write_ome_set(tmp_path, master):
+        assert_array_equal(stream(inspect(path), tmp_path).data[:, :, :, :], DATA)
 
 
 @pytest.mark.parametrize("master", MASTERS)
