@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from clearhub.api import boost, denoise, estimate_noise, linearize, refit
     from clearhub.checks import check
+    from clearhub.comparison import compare
     from clearhub.errors import ClearhubError, ClearhubWarning, DenoiserError, InputError, warn
     from clearhub.io import Image, read, write
     from clearhub.jobs import run
@@ -34,6 +35,7 @@ __all__ = [
     "Result",
     "boost",
     "check",
+    "compare",
     "denoise",
     "estimate_noise",
     "hookimpl",
@@ -49,6 +51,7 @@ __all__ = [
 _HOMES = {
     "api": ("boost", "denoise", "estimate_noise", "linearize", "refit"),
     "checks": ("check",),
+    "comparison": ("compare",),
     "errors": ("ClearhubError", "ClearhubWarning", "DenoiserError", "InputError", "warn"),
     "io": ("Image", "read", "write"),
     "jobs": ("run",),

@@ -101,15 +101,20 @@ def _params(value: object) -> dict[str, Any]:
     return dict(value)
 
 
+Sigma = Annotated[float | tuple[float, ...], BeforeValidator(_sigma)]
+Params = Annotated[dict[str, Any], BeforeValidator(_params)]
+Axes = Annotated[str, BeforeValidator(_axes)]
+
+
 class Settings(Request):
     """The keywords of `clearhub.refit`, whose docstring explains them."""
 
-    sigma: Annotated[float | tuple[float, ...], BeforeValidator(_sigma)] | None = None
+    sigma: Sigma | None = None
     noise: Annotated[Any, BeforeValidator(check_noise)] = None
     strength: Annotated[float | Literal["auto"], BeforeValidator(_strength)] | None = None
-    params: Annotated[dict[str, Any], BeforeValidator(_params)] = Field(default_factory=dict)
+    params: Params = Field(default_factory=dict)
     scale: Positive | None = None
-    axes: Annotated[str, BeforeValidator(_axes)] | None = None
+    axes: Axes | None = None
     channel_axis: int | None = None
     operator: Annotated[Any, BeforeValidator(check_operator)] = None
     jacobian: Literal["auto", "exact", "finite"] = "auto"

@@ -81,6 +81,8 @@ class Request(BaseModel):
     @classmethod
     def parse(cls, values: Mapping[str, Any]) -> Self:
         """Validate `values`, in which None stands for a key that was left out."""
+        if not isinstance(values, Mapping):
+            raise FieldError(f"Expected keys with values, not {brief(values)}.")
         for key in values:
             if key not in cls.model_fields:
                 hint = suggest(key, cls.model_fields)

@@ -75,3 +75,16 @@ overwrite = click.option(
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON value only.")
 workers = click.option("--workers", metavar="N", help="How many cores to use.")
 dry_run = click.option("--dry-run", is_flag=True, help="Check everything, and write nothing.")
+noise = click.option(
+    "--noise",
+    metavar="KIND",
+    callback=structured,
+    help="gaussian, poisson-gaussian, or a known one: '{gain: 2, offset: 100, read_noise: 3}'.",
+)
+regions = click.option(
+    "--regions", metavar="FILE", help="A label image, or a folder of them, to measure."
+)
+axes = click.option("--axes", metavar="LETTERS", help="A letter for each axis, from T Z C Y X S.")
+series = click.option(
+    "--series", metavar="N", help="Which series of a file that has several, from 0."
+)

@@ -23,12 +23,7 @@ from clearhub.cli.run import perform
     callback=options.one_or_each,
     help="The noise's standard deviation; repeat it for each channel. Default: estimated.",
 )
-@click.option(
-    "--noise",
-    metavar="KIND",
-    callback=options.structured,
-    help="gaussian, poisson-gaussian, or a known one: '{gain: 2, offset: 100, read_noise: 3}'.",
-)
+@options.noise
 @options.strength
 @options.params
 @options.scale
@@ -42,11 +37,11 @@ from clearhub.cli.run import perform
 @click.option("--method", metavar="covariant|invariant", help="Default: covariant.")
 @click.option("--guess", metavar="FILE", help="A guess of the noiseless data, to linearize at.")
 @click.option("--resamples", metavar="N", help="Simulated repeats, for NAME.std.tif.")
-@click.option("--regions", metavar="FILE", help="A label image, or a folder of them, to measure.")
+@options.regions
 @click.option("--dtype", metavar="float|same", help="same rounds and clips to the input's type.")
-@click.option("--axes", metavar="LETTERS", help="A letter for each axis, from T Z C Y X S.")
+@options.axes
 @click.option("--channel-axis", metavar="N", help="The position of the colour axis.")
-@click.option("--series", metavar="N", help="Which series of a file that has several, from 0.")
+@options.series
 @click.option("--jacobian", metavar="auto|exact|finite", help="Default: exact where there is one.")
 @click.option("--epsilon", metavar="E", help="A fixed finite-difference step. Default: auto.")
 @options.seed

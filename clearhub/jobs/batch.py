@@ -8,7 +8,7 @@ from typing import Literal
 
 from clearhub import io, progress
 from clearhub.errors import ClearhubError, describe, warn
-from clearhub.executors import Executor, Processes, Serial
+from clearhub.executors import Executor, Serial, isolating
 from clearhub.jobs.config import Config, open_config
 from clearhub.jobs.execution import execute
 from clearhub.jobs.job import Work, prepare
@@ -108,8 +108,8 @@ class Batch:
         self._finish()
 
     def _executor(self) -> Executor:
-        # Even one at a time, files go to another process, so that a crash costs only one.
-        return Processes(self.work.job.workers or 1) if len(self.tasks) > 1 else Serial()
+        job = self.work.job
+        return isolating(job.workers, [job.denoiser]) if len(self.tasks) > 1 else Serial()
 
     def _calls(self) -> Iterator[tuple[int, tuple[Work, Task]]]:
         pending = [n for n, (status, _) in enumerate(self._outcomes) if status == "pending"]

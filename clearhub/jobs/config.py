@@ -87,7 +87,9 @@ def open_config(config: Config, overrides: Mapping[str, Any]) -> Source:
     if isinstance(config, Mapping):
         return Source(_request_in(config) | given, Path.cwd())
     if not isinstance(config, str | os.PathLike):
-        raise InputError(f"A job is a YAML file's path or a mapping, not {brief(config)}.")
+        raise InputError(
+            f"A job or a study is a YAML file's path or a mapping, not {brief(config)}."
+        )
     path = Path(config)
     document = _read_record(path) or read_yaml(path)
     if not isinstance(document.value, dict):

@@ -123,7 +123,7 @@ def partner(place: Path, image: Path) -> Path:
         return place
     # From the strictest match on: cell.noisy.tif may go with cell.reference.tif.
     keys = (lambda p: p.name, lambda p: p.stem, lambda p: p.name.split(".")[0])
-    others = [p for p in sorted(place.iterdir()) if _is_image(p) and not p.samefile(image)]
+    others = [p for p in sorted(place.iterdir()) if _is_image(p) and p.resolve() != image.resolve()]
     exact = next(filter(None, ([p for p in others if key(p) == key(image)] for key in keys)), [])
     if len(exact) != 1:
         several = (

@@ -17,7 +17,7 @@ from clearhub.jobs import paths
 from clearhub.jobs.job import Job, Work
 from clearhub.noise import Noise
 from clearhub.pipeline.planning import Plan
-from clearhub.registry import Denoiser
+from clearhub.registry import Denoiser, is_callers_own
 from clearhub.registry.loading import split_reference
 from clearhub.registry.spec import Signature
 from clearhub.result import Result
@@ -67,8 +67,7 @@ def defaults() -> Record:
 
 def is_repeatable(work: Work) -> bool:
     """Say whether a record can tell all of this job. It cannot hold a script's own objects."""
-    named = isinstance(work.job.denoiser, str) and isinstance(work.job.operator, dict | None)
-    return named and getattr(work.spec.function, "__module__", None) != "__main__"
+    return not is_callers_own(work.job.denoiser) and isinstance(work.job.operator, dict | None)
 
 
 def outcome(result: Result, plan: Plan, notes: tuple[str, ...]) -> Record:
@@ -106,9 +105,12 @@ def named_files(value: Any) -> Iterator[str]:
         yield from filter(paths.is_file, {value, (split_reference(value) or ("",))[0]})
 
 
-def versions(spec: Denoiser) -> dict[str, str]:
+def versions(*specs: Denoiser) -> dict[str, str]:
     versions = {"clearhub": __version__, "python": platform.python_version()}
-    for library in (*_LIBRARIES, *(d for module in spec.requires for d in _providers(module))):
+    for library in (
+        *_LIBRARIES,
+        *(d for spec in specs for module in spec.requires for d in _providers(module)),
+    ):
         versions[library] = importlib.metadata.version(library)
     return versions
 

@@ -38,7 +38,7 @@ def profile(planes: Sequence[np.ndarray]) -> Profile:
             f"in a plane, and it has {planes[0].size}. Give sigma."
         )
     patches = patches_of(planes)
-    if len(patches) == 0:
+    if len(patches) == 0 or _is_noiseless(patches):
         return Profile(0.0)
     mean = float(patches.mean.mean())
     # Small patches find flat ground even inside small objects, which are often the bright ones.
@@ -61,6 +61,15 @@ def profile(planes: Sequence[np.ndarray]) -> Profile:
             _quiet(unclipped, max(_LEAST_PATCHES, len(unclipped) // 70))[0].fine.mean()
         )
     return Profile(math.sqrt(variance), gain, intercept, mean, dependent, bool(correlated))
+
+
+def _is_noiseless(patches: Patches) -> bool:
+    """Recognise a drawing, in which all that is not flat is an edge or an exact gradient."""
+    quiet, passed = _quiet(patches, _LEAST_PATCHES)
+    if quiet.fine.mean() < 1e-20 * patches.coarse.max():
+        return True
+    # Sparse photons repeat their values too, but they pass for noise.
+    return bool(patches.repeats.mean() > 0.5 and passed < 0.02 * len(patches))
 
 
 def sigma_between_gaps(planes: Sequence[np.ndarray], known: Sequence[np.ndarray]) -> float:

@@ -27,6 +27,8 @@ class Patches:
     fine: np.ndarray
     #: Whether the patch holds the image's least value, where noise may have been clipped.
     floored: np.ndarray
+    #: The share of its values that equal the next one.
+    repeats: np.ndarray
     #: How many independent values of `fine` it adds, given that patches overlap.
     worth: np.ndarray
 
@@ -59,8 +61,9 @@ def patches_of(planes: Sequence[np.ndarray], side: int = 8, fine_share: float = 
     basis, bands = _basis(shape, fine_share)
     power = ((values - mean[:, None]) @ basis.T) ** 2
     lowest, middle, coarse, fine = (power[:, band].mean(axis=1) for band in bands)
+    floored, repeats = (values == low).any(axis=1), np.mean(np.diff(values) == 0, axis=1)
     worth = np.full(len(mean), len(bands[-1]) * min(2.2 * stride**2 / values.shape[1], 1))
-    return Patches(mean, lowest, middle, coarse, fine, (values == low).any(axis=1), worth)
+    return Patches(mean, lowest, middle, coarse, fine, floored, repeats, worth)
 
 
 def _constant_areas(plane: np.ndarray) -> np.ndarray:

@@ -1,11 +1,11 @@
 """The work on one block: x̂, Jδ, and the sums that ρ and the warnings need."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from clearhub import arrays
 from clearhub.arrays import Array
-from clearhub.errors import collect_warnings
+from clearhub.errors import InputError, collect_warnings
 from clearhub.jacobian.finite import FiniteDifferences
 from clearhub.jacobian.linearization import linearize_at, no_invariant_refit
 from clearhub.jacobian.steps import Step
@@ -66,6 +66,14 @@ class Tangent:
             raise no_invariant_refit(self.estimator.spec.name)
         return self.inner.part("invariant")  # type: ignore[union-attr]
 
+    def own_method(self, name: str) -> Array:
+        """Give the image of a method that the denoiser itself declares."""
+        if not self._declares(part := name.replace("-", "_")):
+            raise InputError(
+                f"{self.estimator.spec.name!r} does not offer {name!r} with these settings."
+            )
+        return self.inner.part(part)  # type: ignore[union-attr]
+
     def _declares(self, part: str) -> bool:
         return isinstance(self.inner, Declared) and self.inner.offers(part) and self._scale is None
 
@@ -99,18 +107,23 @@ def correct(
     """Compute the estimate and the correction of one block, at `guess` if there is one."""
     with collect_warnings() as warnings:
         tangent = Tangent(recipe, y if guess is None else guess, operator)
-        estimate, residual, whiten = tangent.estimate, tangent.residual, tangent.whiten
-        invariant = recipe.method == "invariant"
-        correction = tangent.invariant() - estimate if invariant else tangent.correction()
+        piece = correct_with(tangent, recipe, y)
+    return replace(piece, warnings=warnings)
+
+
+def correct_with(tangent: Tangent, recipe: Recipe, y: Array) -> Piece:
+    estimate, residual, whiten = tangent.estimate, tangent.residual, tangent.whiten
+    invariant = recipe.method == "invariant"
+    correction = tangent.invariant() - estimate if invariant else tangent.correction()
+    predicted = tangent.forward(correction)
+    projection = fit = Projection.of(whiten(predicted), whiten(residual))
+    if y is not tangent.point:  # Equation 14: ρ is the guess's, the correction is the data's.
+        residual = y - tangent.forward(estimate)
+        correction = tangent.jvp(residual)
         predicted = tangent.forward(correction)
-        projection = fit = Projection.of(whiten(predicted), whiten(residual))
-        if guess is not None:  # Equation 14: ρ is the guess's, the correction is the data's.
-            residual = y - tangent.forward(estimate)
-            correction = tangent.jvp(residual)
-            predicted = tangent.forward(correction)
-            fit = Projection.of(whiten(predicted), whiten(residual))
+        fit = Projection.of(whiten(predicted), whiten(residual))
     evidence = Evidence.of(
         tangent.forward(estimate), residual, predicted, fit, whiten, recipe.channel_axis
     )
     calls = tangent.estimator.calls
-    return Piece(estimate, correction, projection, evidence, tangent.step, calls, warnings)
+    return Piece(estimate, correction, projection, evidence, tangent.step, calls, [])

@@ -105,7 +105,7 @@ class _Run:
             for message in piece.warnings:
                 warn(message)
         rho = recipe.choose_rho(projection)
-        self._diagnose(problem, recipe, evidence, rho)
+        diagnose(y, plan, problem, recipe, evidence, rho)
         for block in problem.blocks:
             out.refit[block] = covariant_refit(out.estimate[block], out.correction[block], rho)
         settled = replace(recipe, rho=rho, step=step)
@@ -135,14 +135,18 @@ class _Run:
                 recipe = replace(recipe, step=piece.step)
             yield block, piece
 
-    def _diagnose(self, problem: Problem, recipe: Recipe, evidence: Evidence, rho: float) -> None:
-        settings, sigma = self.plan.settings, recipe.noise.sigma
-        doubts = rho_doubts(evidence, rho, chosen=recipe.rho is not None)
-        # An automatic strength has weighed the noise already.
-        judged = settings.operator is None and settings.strength != "auto"
-        if judged and (sigma is None or noise_doubts(evidence, rho, sigma)):
-            # The user's σ may be generous on purpose, so the data has the last word.
-            measured = sigma_if_measurable(self.y, self.plan, problem)
-            doubts += noise_doubts(evidence, rho, min(measured, sigma or measured))
-        for message in doubts:
-            warn(message)
+
+def diagnose(
+    y: Array, plan: Plan, problem: Problem, recipe: Recipe, evidence: Evidence, rho: float
+) -> None:
+    """Warn of every doubt about one problem's refit."""
+    settings, sigma = plan.settings, recipe.noise.sigma
+    doubts = rho_doubts(evidence, rho, chosen=recipe.rho is not None)
+    # An automatic strength has weighed the noise already.
+    judged = settings.operator is None and settings.strength != "auto"
+    if judged and (sigma is None or noise_doubts(evidence, rho, sigma)):
+        # The user's σ may be generous on purpose, so the data has the last word.
+        measured = sigma_if_measurable(y, plan, problem)
+        doubts += noise_doubts(evidence, rho, min(measured, sigma or measured))
+    for message in doubts:
+        warn(message)

@@ -1,6 +1,13 @@
 """Denoisers: how they are declared, found and called."""
 
-from clearhub.registry.discovery import Listing, list_denoisers, load_plugins, register, resolve
+from clearhub.registry.discovery import (
+    Listing,
+    is_callers_own,
+    list_denoisers,
+    load_plugins,
+    register,
+    resolve,
+)
 from clearhub.registry.estimator import Estimator
 from clearhub.registry.hooks import hookimpl
 from clearhub.registry.spec import Denoiser
@@ -10,6 +17,7 @@ __all__ = [
     "Estimator",
     "Listing",
     "hookimpl",
+    "is_callers_own",
     "list_denoisers",
     "load_plugins",
     "register",

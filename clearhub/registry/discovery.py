@@ -32,6 +32,7 @@ class _Plugin:
     label: str
     denoisers: list[Denoiser] = field(default_factory=list)
     error: str | None = None
+    module: str | None = None
     adapters: list[Callable[..., Denoiser | None]] = field(default_factory=list)
 
 
@@ -103,7 +104,8 @@ def _ask(plugin: object, label: str) -> _Plugin:
         if not isinstance(spec, Denoiser):
             raise TypeError(f"clearhub_denoisers must return clearhub.Denoiser objects: {spec!r}")
     adapt = manager.hook.clearhub_adapt
-    return _Plugin(label, found, adapters=[adapt] if adapt.get_hookimpls() else [])
+    module = getattr(plugin, "__name__", None)
+    return _Plugin(label, found, module=module, adapters=[adapt] if adapt.get_hookimpls() else [])
 
 
 @functools.cache
@@ -115,10 +117,7 @@ def _installed() -> list[_Plugin]:
         try:
             loaded = entry.load()
             plugin = _ask(loaded, plugin.label)
-            if (
-                not (plugin.denoisers or plugin.adapters)
-                and getattr(loaded, "__name__", None) not in _local
-            ):
+            if not (plugin.denoisers or plugin.adapters) and plugin.module not in _local:
                 plugin.error = "it offers no denoiser. Is its hook marked with @clearhub.hookimpl?"
         except (Exception, SystemExit) as error:
             plugin.error = describe(error)
@@ -191,6 +190,15 @@ def _adapted(spec: Denoiser, params: Mapping[str, Any]) -> Denoiser:
                     own = {"jvp": None, "linearize": None} | own
                 return replace(adapted, **own)
     return spec
+
+
+def is_callers_own(denoiser: object) -> bool:
+    """Say whether a denoiser exists only in the calling program, and not in a file or a package."""
+    if not isinstance(denoiser, str):
+        return True
+    loaded = {*_hooked, *(plugin.module for plugin in _installed())}
+    scripts = (plugin for module, plugin in _local.items() if module not in loaded)
+    return any(spec.name == denoiser for plugin in scripts for spec in plugin.denoisers)
 
 
 def _look_up(name: str) -> Denoiser:

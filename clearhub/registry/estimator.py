@@ -158,7 +158,7 @@ class Declared:
         return self._estimator.accept(estimate, self._y)
 
     def part(self, name: str) -> Array:
-        """Call ``correction()`` or ``invariant()``."""
+        """Call a method without arguments, such as ``correction()``."""
         return self._estimator.accept(self._estimator.guarded(getattr(self._inner, name)), self._y)
 
     def offers(self, method: str) -> bool:

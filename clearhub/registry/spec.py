@@ -41,6 +41,9 @@ class Denoiser:
         ``linearize(y, ...)`` returns an object with ``estimate`` and either ``jvp(d)`` or
         ``frozen(y)``, the denoiser with its discrete choices fixed. It may add ``correction()``,
         which is Jδ from the same pass as the estimate, and ``invariant()``, the invariant refit.
+    methods : tuple of str, optional
+        Further methods that a study may name. Each is a method of the object that `linearize`
+        returns, with ``_`` for ``-``, and returns an image.
     operators : bool, default True
         Whether it is a reconstructor under an ``operator``. A pure denoiser declares False.
     strength_param : str, optional
@@ -73,6 +76,7 @@ class Denoiser:
     scale: float | None = None
     jvp: Callable[..., Any] | None = None
     linearize: Callable[..., Any] | None = None
+    methods: tuple[str, ...] = ()
     operators: bool = True
     strength_param: str | None = None
     min_size: int = 1

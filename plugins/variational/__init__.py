@@ -55,13 +55,15 @@ def _tv(
     factor = (0.76 * colours**0.4 if grouped else 0.62) * math.sqrt(8) / gradient.norm()
     factor *= 2 if len(gradient.axes) == 1 else 1
     weight, iterations = _weight(weight, sigma, factor, model, y), _iterations(iterations)
-    if operator is None and isinstance(y, np.ndarray):
-        from .plateaus import AnisotropicSolution, IsotropicSolution
+    if isinstance(y, np.ndarray):
+        from .total_variation import AnisotropicSolution, IsotropicSolution, WithRivals
 
-        if grouped:
-            return IsotropicSolution(model, y, weight, iterations, tangent=refitting)
-        if iterations is None:
+        if not grouped and operator is None and iterations is None:
             return AnisotropicSolution(model, y, weight, None, tangent=False)
+        if not grouped:
+            return WithRivals(model, y, weight, iterations, tangent=refitting)
+        if operator is None:
+            return IsotropicSolution(model, y, weight, iterations, tangent=refitting)
     return Solution(model, y, weight, iterations, tangent=refitting)
 
 
@@ -107,7 +109,11 @@ def _lasso(
 
 
 def _declare(
-    name: str, solve: Callable[..., Solution], summary: str, strength: float
+    name: str,
+    solve: Callable[..., Solution],
+    summary: str,
+    strength: float,
+    methods: tuple[str, ...] = (),
 ) -> clearhub.Denoiser:
     return clearhub.Denoiser(
         name,
@@ -115,13 +121,20 @@ def _declare(
         linearize=functools.partial(solve, refitting=True),
         refit_strength=strength,
         strength_param="weight",
+        methods=methods,
     )
 
 
 @clearhub.hookimpl
 def clearhub_denoisers() -> list[clearhub.Denoiser]:
     return [
-        _declare("tv", _tv, "Total variation, isotropic or anisotropic.", 2.25),
+        _declare(
+            "tv",
+            _tv,
+            "Total variation, isotropic or anisotropic.",
+            2.25,
+            ("iterative-hard", "support"),
+        ),
         _declare("analysis", _analysis, "ℓ1 or ℓ1-ℓ2 analysis with any matrix.", 2.25),
         _declare("lasso", _lasso, "The Lasso, for sparse data.", 2.0),
     ]

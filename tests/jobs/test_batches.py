@@ -113,7 +113,13 @@ def test_workers_and_a_record_give_the_same_bits(cli, job):
 def test_a_function_of_the_callers_own_reaches_the_workers(job):
     gain = 0.5
     records = clearhub.run(
-        {"inputs": "scans", "output": "out", "denoiser": lambda y: gain * y[::1], "rho": 0}
+        {
+            "inputs": "scans",
+            "output": "out",
+            "denoiser": lambda y: gain * y[::1],
+            "rho": 0,
+            "workers": 2,
+        }
     )
     assert len(records) == 3
     np.testing.assert_array_equal(tifffile.imread("out/a.tif"), tifffile.imread("scans/a.tif") / 2)

@@ -1,0 +1,172 @@
+"""Running a study: only the cases that are not stored yet, then the table and the report."""
+
+import contextlib
+import json
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from clearhub import progress
+from clearhub.comparison import measures
+from clearhub.comparison.design import VERSION, Design, Unit, design
+from clearhub.comparison.findings import Findings
+from clearhub.comparison.ranking import Row
+from clearhub.comparison.store import Store
+from clearhub.comparison.trial import run_unit
+from clearhub.errors import InputError, OutputError, describe, warn
+from clearhub.executors import isolating
+from clearhub.jobs import paths, records
+from clearhub.jobs.config import Config, open_config
+from clearhub.jobs.staging import write_text
+from clearhub.jobs.tables import write_csv
+
+COLUMNS = (
+    *("image", "condition", "sigma", "denoiser", "strength", "parameter", "value", "method"),
+    *("psnr", "psnr_from", "ssim", "contrast", "mse", "bias", "variance", "data_range"),
+    *("rho", "calls", "seconds", "warnings", "error", "case", "version"),
+)
+_REGION_COLUMNS = (*COLUMNS[:8], "label", "reference", "raw", "mean", "version")
+_RECORD, _TABLE, _REGIONS, _REPORT = "study.json", "results.csv", "regions.csv", "report.html"
+
+
+def compare(
+    config: Config,
+    *,
+    output: str | os.PathLike[str] | None = None,
+    overwrite: bool | None = None,
+    workers: int | None = None,
+) -> list[Row]:
+    """Run a study, and write its ``results.csv`` and ``report.html``.
+
+    Cases that an earlier run has finished are not computed again. A study that names Python files
+    or commands is a program: run only those that you trust.
+
+    Parameters
+    ----------
+    config : path or mapping
+        A YAML file, or the same keys as a mapping.
+    output, overwrite, workers : optional
+        These win over the study's own keys.
+
+    Returns
+    -------
+    list of dict
+        The rows of ``results.csv``. A case that failed has its ``error``, and is also counted in
+        one `ClearhubWarning`.
+    """
+    overrides = {"output": output, "overwrite": overwrite, "workers": workers}
+    rows = run_study(design(open_config(config, overrides)))
+    if failed := [row for row in rows if row["error"]]:
+        warn(f"{len(failed)} of {len(rows)} cases failed. The first: {failed[0]['error']}")
+    return rows
+
+
+def run_study(plan: Design) -> list[Row]:
+    from clearhub.comparison.report import render
+
+    store = _open(plan)
+    errors = _compute(plan, store)
+    progress.report(done="writing the report")
+    rows = [row for unit in plan.units for row in _rows(unit, plan, store, errors)]
+    write_csv(plan.output / _TABLE, COLUMNS, rows)
+    if plan.study.regions or (plan.output / _REGIONS).exists():
+        regions = (row | region for row in rows for region in row["regions"])
+        write_csv(plan.output / _REGIONS, _REGION_COLUMNS, regions)
+    scenes = {case: unit.scene for unit in plan.units for case in unit.cases}
+    findings = Findings(
+        plan.study.title,
+        rows,
+        _is_estimated(plan),
+        _facts(plan, rows),
+        lambda row: store.scene(scenes[row["case"]]),
+        lambda row: store.picture(row["case"]),
+    )
+    write_text(plan.output / _REPORT, render(findings))
+    return rows
+
+
+def _is_estimated(plan: Design) -> bool:
+    return plan.study.degrade is None and plan.study.references is None
+
+
+def _open(plan: Design) -> Store:
+    """Claim the output folder. An earlier run of a study may be added to; other files may not."""
+    files = [plan.output / name for name in (_RECORD, _TABLE, _REGIONS, _REPORT)]
+    paths.protect([file for subject in plan.subjects for file in subject.files], files)
+    try:
+        ours = "study" in json.loads(files[0].read_bytes())
+    except (OSError, ValueError, TypeError):
+        ours = False
+    existing = [file for file in files if os.path.lexists(file)]
+    if existing and not ours and not plan.study.overwrite:
+        raise InputError(f"{existing[0]} exists. Use --overwrite, or choose another output.")
+    specs = {unit.setting.spec.name: unit.setting.spec for unit in plan.units}
+    record = {
+        "version": VERSION,
+        "study": plan.study.model_dump(exclude_none=True),
+        "inputs": {subject.name: subject.digests[0] for subject in plan.subjects},
+        "versions": records.versions(*specs.values()),
+    }
+    write_text(files[0], records.as_json(records.plain(record)))
+    (plan.output / "cases").mkdir(exist_ok=True)
+    return Store(plan.output / "cases")
+
+
+def _compute(plan: Design, store: Store) -> dict[str, str]:
+    """Compute the cases that are missing, and give the errors of those that fail."""
+    study, errors, claimed = plan.study, dict[str, str](), set[str]()
+    pending = []
+    for unit in plan.units:
+        missing = {c: m for c, m in unit.cases.items() if c not in claimed and not store.columns(c)}
+        claimed.update(missing)
+        pending += [replace(unit, cases=missing)] if missing else []
+    calls = ((unit, (unit, study, store)) for unit in pending)
+    denoisers = [contender.name for contender in study.denoisers]
+    with contextlib.closing(isolating(study.workers, denoisers)) as executor:
+        progress.report(done=f"0 of {len(pending)} estimates")
+        for done, (unit, outcome) in enumerate(executor.map(run_unit, calls), 1):
+            if isinstance(outcome, OutputError):
+                raise outcome
+            failed = isinstance(outcome, Exception)
+            errors.update(dict.fromkeys(unit.cases, describe(outcome)) if failed else outcome)
+            progress.report(done=f"{done} of {len(pending)} estimates")
+    return errors
+
+
+def _rows(unit: Unit, plan: Design, store: Store, errors: dict[str, str]) -> Iterator[Row]:
+    setting, noise = unit.setting, unit.condition.noise
+    for case, method in unit.cases.items():
+        row: dict[str, Any] = dict.fromkeys(COLUMNS) | {"warnings": [], "regions": []}
+        row["sigma"] = noise.sigma if noise else None
+        row |= store.columns(case) or {"error": errors.get(case, "Its stored result is missing.")}
+        yield row | {
+            "image": unit.subject.name,
+            "condition": unit.condition.title,
+            "denoiser": setting.label,
+            "strength": setting.strength,
+            "parameter": setting.parameter,
+            "value": records.plain(setting.value),
+            "method": method.title,
+            "psnr_from": "SURE estimate" if _is_estimated(plan) else "reference",
+            "case": case,
+            "version": VERSION,
+        }
+
+
+def _facts(plan: Design, rows: list[Row]) -> list[tuple[str, str]]:
+    study = plan.study
+    ranges = sorted({row["data_range"] for row in rows if not row["error"]})
+    clipping = "results are clipped to it" if study.clip else "nothing is clipped"
+    versions = records.versions(*(unit.setting.spec for unit in plan.units))
+    return [
+        ("Data range", f"{', '.join(f'{value:g}' for value in ranges[:12])}; {clipping}"),
+        ("SSIM", "Gaussian weights of σ = 1.5, population covariance"),
+        (
+            "Contrast",
+            "⟨Hx, Hr⟩ / ⟨Hr, Hr⟩ for the reference r, where H subtracts a Gaussian blur of "
+            f"{measures.DETAIL_STD:g} pixels",
+        ),
+        ("Repeats", f"{study.repeats}, from seed {study.seed}; every denoiser sees the same noise"),
+        ("Versions", ", ".join(f"{name} {version}" for name, version in versions.items())),
+    ]
