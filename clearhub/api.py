@@ -3,10 +3,14 @@
 import functools
 import inspect
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal, ParamSpec, TypeAlias, TypeVar
+
+import array_api_compat as compat
 
 from clearhub import arrays
 from clearhub.arrays import Array
+from clearhub.dask_arrays import DaskData
 from clearhub.errors import InputError, suggest, warn
 from clearhub.io import Image
 from clearhub.noise import Noise
@@ -14,6 +18,7 @@ from clearhub.pipeline.noise_choice import choose_noise
 from clearhub.pipeline.plain import Repetition, WholeLinearization, denoise_all
 from clearhub.pipeline.planning import Plan, make_plan
 from clearhub.pipeline.refitting import refit_all
+from clearhub.pipeline.resources import with_workers
 from clearhub.pipeline.sampling import survey
 from clearhub.protocols import Linearization, Operator
 from clearhub.registry import Denoiser, resolve
@@ -53,7 +58,17 @@ def _prepare(y: Array | Image, denoiser: DenoiserLike, **keywords: Any) -> tuple
     settings = Settings.parse(keywords)
     spec = resolve(denoiser, settings.params)
     data = arrays.as_real_array(y.data if isinstance(y, Image) else y, "The data")
-    return data, make_plan(spec, settings, tuple(data.shape), y if isinstance(y, Image) else None)
+    data = DaskData(data) if compat.is_dask_array(data) else data
+    plan = make_plan(spec, settings, tuple(data.shape), y if isinstance(y, Image) else None)
+    if isinstance(data, DaskData):
+        plan = replace(plan.tiled_to_fit(), scratch=data.scratch.path if data.scratch else None)
+    return data, plan
+
+
+def _denoise(data: Array, plan: Plan, repetition: Repetition) -> Array:
+    with with_workers(plan, data) as staffed:
+        x = denoise_all(data, staffed, repetition)
+    return data.wrap(x) if isinstance(data, DaskData) else x
 
 
 @explains_keywords
@@ -72,7 +87,10 @@ def refit(
     jacobian: Literal["auto", "exact", "finite"] = "auto",
     epsilon: float | Literal["auto"] = "auto",
     seed: int = 0,
+    tile: int | None = None,
     workers: int | None = None,
+    device: Literal["cpu", "cuda"] | None = None,
+    scheduler: str | None = None,
     method: Literal["covariant", "invariant"] = "covariant",
     rho: float | None = None,
     guess: Array | None = None,
@@ -85,7 +103,8 @@ def refit(
     ----------
     y : array or Image
         The noisy data, in any units and any array API library. It is never changed. An `Image`
-        from `read` brings its axes, and its alpha is carried through.
+        from `read` brings its axes, and its alpha is carried through. A Dask array is
+        computed at once, tile by tile, and gives Dask arrays.
     denoiser : str, callable or Denoiser
         A registered name, ``file.py:function``, ``package.module:function`` or a function.
     sigma : float or sequence of float, optional
@@ -115,8 +134,16 @@ def refit(
         The finite-difference step. A number gives equation 41 of [1]_ exactly, in two calls.
     seed : int
         The seed of everything random.
+    tile : int, optional
+        Work in overlapping tiles of this side, with one σ, strength, step and ρ for them all.
     workers : int, optional
-        How many cores to use. The built-in kernels use all by default.
+        How many cores to use. The built-in kernels use all by default. Other denoisers get their
+        tiles and frames in so many processes.
+    device : {"cpu", "cuda"}, optional
+        Where to compute; by default where `y` is. Results come back to where `y` is.
+    scheduler : str, optional
+        The address of a Dask scheduler for the tiles and frames. By default they go to the current
+        Dask client, if there is one and `workers` is left out.
     method : {"covariant", "invariant"}
         Equation 34 of [1]_, or equation 10 for the denoisers that can compute it.
     rho : float, optional
@@ -156,7 +183,12 @@ def refit(
     >>> result.estimate, result.refit.round(6)
     (array([ 0.,  7.,  0., -5.]), array([ 0.,  9.,  0., -7.]))
     """
-    result = refit_all(*_prepare(**locals()), guess, regions)
+    data, plan = _prepare(**locals())
+    with with_workers(plan, data) as staffed:
+        result = refit_all(data, staffed, guess, regions)
+    if isinstance(data, DaskData):
+        images = ("refit", "estimate", "correction", "std")
+        result = replace(result, **{name: data.wrap(getattr(result, name)) for name in images})
     for message in result.warnings:
         warn(message)
     return result
@@ -176,13 +208,18 @@ def denoise(
     channel_axis: int | None = None,
     operator: OperatorLike = None,
     seed: int = 0,
+    tile: int | None = None,
     workers: int | None = None,
+    device: Literal["cpu", "cuda"] | None = None,
+    scheduler: str | None = None,
 ) -> Array:
     """Run a denoiser, with no refit.
 
     Parameters
     ----------
-    y, denoiser, sigma, noise, params, scale, axes, channel_axis, operator, seed, workers
+    y, denoiser, sigma, noise, params, scale, axes, channel_axis, operator, seed
+        As in `refit`.
+    tile, workers, device, scheduler
         As in `refit`.
     strength : float or "auto", default 1
         1 is the denoiser's best setting for plain denoising.
@@ -192,7 +229,7 @@ def denoise(
     array
         The estimate x̂, in the library, device and units of `y`.
     """
-    return denoise_all(*_prepare(**locals()), Repetition())
+    return _denoise(*_prepare(**locals()), Repetition())
 
 
 @explains_keywords
@@ -211,7 +248,9 @@ def linearize(
     jacobian: Literal["auto", "exact", "finite"] = "auto",
     epsilon: float | Literal["auto"] = "auto",
     seed: int = 0,
+    tile: int | None = None,
     workers: int | None = None,
+    device: Literal["cpu", "cuda"] | None = None,
 ) -> Linearization:
     """Linearize a denoiser at `y`.
 
@@ -219,7 +258,7 @@ def linearize(
     ----------
     y, denoiser, sigma, noise, strength, params, scale, axes, channel_axis
         As in `refit`.
-    operator, jacobian, epsilon, seed, workers
+    operator, jacobian, epsilon, seed, tile, workers, device
         As in `refit`.
 
     Returns
@@ -233,7 +272,10 @@ def linearize(
     >>> clearhub.linearize(np.array([1.0, 3.0]), np.square).jvp(np.ones(2)).round(5)
     array([2., 6.])
     """
-    return WholeLinearization(*_prepare(**locals()))
+    data, plan = _prepare(**locals())
+    if isinstance(data, DaskData):
+        raise InputError("A linearization is held in memory. Compute the Dask array first.")
+    return WholeLinearization(data, plan)
 
 
 @explains_keywords
@@ -254,7 +296,10 @@ def boost(
     channel_axis: int | None = None,
     operator: OperatorLike = None,
     seed: int = 0,
+    tile: int | None = None,
     workers: int | None = None,
+    device: Literal["cpu", "cuda"] | None = None,
+    scheduler: str | None = None,
 ) -> Array:
     """Run a denoiser again on what it left out: the rivals of a refit.
 
@@ -262,7 +307,9 @@ def boost(
 
     Parameters
     ----------
-    y, denoiser, sigma, noise, params, scale, axes, channel_axis, operator, seed, workers
+    y, denoiser, sigma, noise, params, scale, axes, channel_axis, operator, seed
+        As in `refit`.
+    tile, workers, device, scheduler
         As in `refit`.
     method : {"twicing", "bregman", "sos"}
         Equation 51, 52 or 53 of the paper.
@@ -286,7 +333,7 @@ def boost(
     """
     keywords = dict(locals())
     boosting = Boosting.parse({name: keywords.pop(name) for name in Boosting.model_fields})
-    return denoise_all(*_prepare(**keywords), Repetition(boosting.iteration, boosting.steps))
+    return _denoise(*_prepare(**keywords), Repetition(boosting.iteration, boosting.steps))
 
 
 @explains_keywords

@@ -63,7 +63,7 @@ def size(x: Array) -> int:
 
 def is_double(x: Array) -> bool:
     """Say whether only float64 holds every value of the dtype of `x`."""
-    xp, kind = namespace(x), _kind(x)
+    xp, kind = np if isinstance(x.dtype, np.dtype) else namespace(x), _kind(x)
     if kind == "b":
         return False
     return xp.finfo(x.dtype).bits > 32 if kind == "f" else xp.iinfo(x.dtype).bits > 16
@@ -107,9 +107,14 @@ def to_numpy(x: Array) -> np.ndarray:
     return np.from_dlpack(compat.to_device(x, host))
 
 
+def crop(x: Array, core: Index | None) -> Array:
+    """Keep the part `core` of `x`, or all of it."""
+    return x if core is None else x[core]
+
+
 def assign(target: Array, index: Index, values: Array) -> Array:
     """Set ``target[index]``, and return the target: JAX makes a new one."""
-    if compat.is_jax_array(target):
+    if not isinstance(values, np.ndarray) and compat.is_jax_array(target):
         return target.at[index].set(values)
     target[index] = values
     return target

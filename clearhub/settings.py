@@ -25,6 +25,7 @@ from clearhub.validation import (
 
 NOISE_KINDS = ("gaussian", "poisson-gaussian")
 _REGION_RESAMPLES, _MOST_RESAMPLES = 20, 10_000
+_LEAST_TILE = 8
 
 
 def _sigma(value: Any) -> float | tuple[float, ...]:
@@ -120,6 +121,9 @@ class Settings(Request):
     jacobian: Literal["auto", "exact", "finite"] = "auto"
     epsilon: Annotated[float | Literal["auto"], BeforeValidator(_epsilon)] = "auto"
     seed: Natural = 0
+    tile: Annotated[int, BeforeValidator(whole(_LEAST_TILE))] | None = None
+    device: Literal["cpu", "cuda"] | None = None
+    scheduler: str | None = None
     workers: Count | None = None
     method: Literal["covariant", "invariant"] = "covariant"
     rho: Number | None = None
@@ -187,6 +191,11 @@ _REFUSED: list[tuple[str, Callable[[Settings], bool], str]] = [
         "strength",
         lambda s: s.strength == "auto" and (s.operator is not None or s.guess is not None),
         'strength="auto" estimates the error of plain denoising, so it takes no operator or guess.',
+    ),
+    (
+        "scheduler",
+        lambda s: s.scheduler is not None and s.workers is not None,
+        "workers has no effect with a scheduler: the cluster has its own.",
     ),
     (
         "guess",

@@ -67,6 +67,8 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
             estimate_of(_Matched, "BM3D by its authors' package (for non-commercial use)."),
             linearize=_Matched,
             ndim=2,
+            margin=32,
+            period=3,
             min_size=9,  # At 8 × 8 it kills the process.
             steps=(3e-5, 1e-4),
             operators=False,

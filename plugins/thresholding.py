@@ -46,6 +46,7 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
             linearize=linearize,
             refit_strength=_Hard.factor / linearize.factor,
             strength_param="threshold",
+            margin=0,
             operators=False,
         )
         for name, linearize in (("hard", _Hard), ("soft", _Soft))

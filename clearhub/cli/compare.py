@@ -47,6 +47,7 @@ from clearhub.cli.terminal import say, say_json, working
 @options.series
 @options.seed
 @options.workers
+@options.scheduler
 @options.plugins
 @options.overwrite
 @options.dry_run

@@ -88,3 +88,4 @@ axes = click.option("--axes", metavar="LETTERS", help="A letter for each axis, f
 series = click.option(
     "--series", metavar="N", help="Which series of a file that has several, from 0."
 )
+scheduler = click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler to run on.")

@@ -45,7 +45,10 @@ from clearhub.cli.run import perform
 @click.option("--jacobian", metavar="auto|exact|finite", help="Default: exact where there is one.")
 @click.option("--epsilon", metavar="E", help="A fixed finite-difference step. Default: auto.")
 @options.seed
+@click.option("--tile", metavar="N", help="A tile's side. Default: tiles only for large images.")
+@click.option("--device", metavar="cpu|cuda", help="Where to compute. cuda needs CuPy.")
 @options.workers
+@options.scheduler
 @options.plugins
 @options.overwrite
 @options.dry_run

@@ -17,6 +17,7 @@ from clearhub.cli.terminal import say, say_json, working
 @click.option("-o", "--output", metavar="OUT", help="In place of the job's own output.")
 @options.overwrite
 @options.workers
+@options.scheduler
 @options.dry_run
 @options.as_json
 def command(job: str, as_json: bool, dry_run: bool, **overrides: Any) -> None:

@@ -70,7 +70,14 @@ def design(source: Source) -> Design:
             hint = "A study has a list, 'denoisers'. To run a job, use `clearhub run`."
             raise FieldError(f"There is no key 'denoiser'. {hint}", ("denoiser",))
         study = Study.parse(source.values)
-        Settings.parse({"sigma": study.sigma, "noise": study.noise})
+        Settings.parse(
+            {
+                "sigma": study.sigma,
+                "noise": study.noise,
+                "workers": study.workers,
+                "scheduler": study.scheduler,
+            }
+        )
     plugins = source.load_plugins(study.plugins)
     settings = []
     for number, contender in enumerate(study.denoisers):

@@ -51,7 +51,8 @@ def rank(rows: list[Row]) -> dict[str, list[Entry]]:
     for (condition, denoiser, method), members in groups.items():
         curve = _curve(members)
         best = max(curve, key=lambda point: point.psnr)
-        at_edge = len(curve) > 1 and (best is curve[0] or best is curve[-1])
+        ordered = len(curve) > 1 and all(isinstance(p.setting, int | float) for p in curve)
+        at_edge = ordered and (best is curve[0] or best is curve[-1])
         parameter, complete = members[0]["parameter"], len(best.rows) == len(images[condition])
         entry = Entry(condition, denoiser, method, parameter, curve, best, at_edge, complete)
         ranking[condition].append(entry)

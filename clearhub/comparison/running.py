@@ -15,7 +15,7 @@ from clearhub.comparison.ranking import Row
 from clearhub.comparison.store import Store
 from clearhub.comparison.trial import run_unit
 from clearhub.errors import InputError, OutputError, describe, warn
-from clearhub.executors import isolating
+from clearhub.executors import for_files
 from clearhub.jobs import paths, records
 from clearhub.jobs.config import Config, open_config
 from clearhub.jobs.staging import write_text
@@ -36,6 +36,7 @@ def compare(
     output: str | os.PathLike[str] | None = None,
     overwrite: bool | None = None,
     workers: int | None = None,
+    scheduler: str | None = None,
 ) -> list[Row]:
     """Run a study, and write its ``results.csv`` and ``report.html``.
 
@@ -46,7 +47,7 @@ def compare(
     ----------
     config : path or mapping
         A YAML file, or the same keys as a mapping.
-    output, overwrite, workers : optional
+    output, overwrite, workers, scheduler : optional
         These win over the study's own keys.
 
     Returns
@@ -55,7 +56,12 @@ def compare(
         The rows of ``results.csv``. A case that failed has its ``error``, and is also counted in
         one `ClearhubWarning`.
     """
-    overrides = {"output": output, "overwrite": overwrite, "workers": workers}
+    overrides = {
+        "output": output,
+        "overwrite": overwrite,
+        "workers": workers,
+        "scheduler": scheduler,
+    }
     rows = run_study(design(open_config(config, overrides)))
     if failed := [row for row in rows if row["error"]]:
         warn(f"{len(failed)} of {len(rows)} cases failed. The first: {failed[0]['error']}")
@@ -123,7 +129,7 @@ def _compute(plan: Design, store: Store) -> dict[str, str]:
         pending += [replace(unit, cases=missing)] if missing else []
     calls = ((unit, (unit, study, store)) for unit in pending)
     denoisers = [contender.name for contender in study.denoisers]
-    with contextlib.closing(isolating(study.workers, denoisers)) as executor:
+    with contextlib.closing(for_files(study.workers, study.scheduler, denoisers)) as executor:
         progress.report(done=f"0 of {len(pending)} estimates")
         for done, (unit, outcome) in enumerate(executor.map(run_unit, calls), 1):
             if isinstance(outcome, OutputError):

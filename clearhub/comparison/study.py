@@ -153,6 +153,7 @@ class Study(Request):
     clip: bool = False
     plugins: PathList = Field(default_factory=list)
     workers: Count | None = None
+    scheduler: str | None = None
     output: PathText
     overwrite: bool = False
 

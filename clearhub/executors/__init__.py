@@ -1,20 +1,35 @@
-"""Where tasks run: here, or in worker processes."""
+"""Where tasks run: here, in worker processes, or on a Dask cluster."""
 
 from collections.abc import Iterable
 
-from clearhub.executors.base import Crash, Executor, Serial
+from clearhub.executors.base import Executor, Serial
+from clearhub.executors.cluster import Cluster, current_client
 from clearhub.executors.processes import Processes
 from clearhub.registry import is_callers_own
 
-__all__ = ["Crash", "Executor", "Processes", "Serial", "isolating"]
+__all__ = ["Executor", "Serial", "for_blocks", "for_files"]
 
 
-def isolating(workers: int | None, denoisers: Iterable[object]) -> Executor:
+def _cluster(workers: int | None, scheduler: str | None) -> Executor | None:
+    place = scheduler or (current_client() if workers is None else None)
+    return None if place is None else Cluster(place)
+
+
+def for_blocks(workers: int | None, scheduler: str | None, *, threaded: bool) -> Executor:
+    """Choose the executor of one image's blocks. A `threaded` denoiser uses `workers` by itself."""
+    if cluster := _cluster(workers, scheduler):
+        return cluster
+    return Serial() if threaded or (workers or 1) == 1 else Processes(workers or 1, eager=True)
+
+
+def for_files(workers: int | None, scheduler: str | None, denoisers: Iterable[object]) -> Executor:
     """Choose an executor in which a crash costs one task.
 
     A script's own function stays in the script's process, with all that it refers to, unless
-    `workers` are asked for.
+    workers are asked for.
     """
+    if cluster := _cluster(workers, scheduler):
+        return cluster
     if (workers or 1) == 1 and any(map(is_callers_own, denoisers)):
         return Serial()
     return Processes(workers or 1)

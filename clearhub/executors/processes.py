@@ -71,12 +71,12 @@ class _Worker:
 
 
 class Processes:
-    """Up to `count` fresh interpreters, started as they are needed."""
+    """Up to `count` fresh interpreters, started as they are needed, or at once if `eager`."""
 
-    def __init__(self, count: int) -> None:
+    def __init__(self, count: int, *, eager: bool = False) -> None:
         self._count = count
         self._inbox: Inbox = queue.SimpleQueue()
-        self._idle: list[_Worker] = []
+        self._idle = [_Worker(self._inbox, self._threads()) for _ in range(count if eager else 0)]
         self._busy: dict[_Worker, Any] = {}
 
     def map(

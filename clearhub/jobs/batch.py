@@ -8,7 +8,7 @@ from typing import Literal
 
 from clearhub import io, progress
 from clearhub.errors import ClearhubError, describe, warn
-from clearhub.executors import Executor, Serial, isolating
+from clearhub.executors import Executor, Serial, for_files
 from clearhub.jobs.config import Config, open_config
 from clearhub.jobs.execution import execute
 from clearhub.jobs.job import Work, prepare
@@ -26,6 +26,7 @@ def run(
     output: str | os.PathLike[str] | None = None,
     overwrite: bool | None = None,
     workers: int | None = None,
+    scheduler: str | None = None,
     dry_run: bool = False,
 ) -> list[Record]:
     """Run a job: refit every input, and store each result with its record.
@@ -38,7 +39,7 @@ def run(
     config : path or mapping
         A YAML file, a result's record, or the same keys as a mapping. Paths are relative to the
         file, or else to the working directory.
-    output, overwrite, workers : optional
+    output, overwrite, workers, scheduler : optional
         These win over the job's own keys.
     dry_run : bool, default False
         Check the job and every input's header, and write nothing.
@@ -49,7 +50,12 @@ def run(
         The record of each input. One that failed has ``input`` and ``error`` only, and is also
         raised as a `ClearhubWarning`. If the job has a single input, its error is raised.
     """
-    overrides = {"output": output, "overwrite": overwrite, "workers": workers}
+    overrides = {
+        "output": output,
+        "overwrite": overwrite,
+        "workers": workers,
+        "scheduler": scheduler,
+    }
     batch = Batch(prepare(open_config(config, overrides)), resume=True)
     for status, record in batch.checked() if dry_run else batch.run():
         for message in record.get("warnings", []) if status == "done" else []:
@@ -109,14 +115,20 @@ class Batch:
 
     def _executor(self) -> Executor:
         job = self.work.job
-        return isolating(job.workers, [job.denoiser]) if len(self.tasks) > 1 else Serial()
+        return (
+            for_files(job.workers, job.scheduler, [job.denoiser])
+            if len(self.tasks) > 1
+            else Serial()
+        )
 
     def _calls(self) -> Iterator[tuple[int, tuple[Work, Task]]]:
         pending = [n for n, (status, _) in enumerate(self._outcomes) if status == "pending"]
         for number in pending:
             task = self.tasks[number]
             if len(self.tasks) > 1:  # The workers are spent on files.
-                task = replace(task, job=task.job.model_copy(update={"workers": None}))
+                task = replace(
+                    task, job=task.job.model_copy(update={"workers": None, "scheduler": None})
+                )
             yield number, (replace(self.work, inputs=[]), task)
 
     def _failure(self, task: Task, error: Exception) -> tuple[Status, Record]:

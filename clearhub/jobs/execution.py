@@ -1,6 +1,8 @@
 """The refit of one file, from its pixels to its stored result."""
 
 import itertools
+import math
+import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -10,9 +12,11 @@ import numpy as np
 
 from clearhub import io, progress
 from clearhub.errors import ClearhubError, DenoiserError, InputError
+from clearhub.io.image import AnyImage
 from clearhub.jobs import records
-from clearhub.jobs.job import Job, Work
+from clearhub.jobs.job import Work
 from clearhub.jobs.resuming import stored_record
+from clearhub.jobs.rounding import Rounded
 from clearhub.jobs.staging import staging, write_text
 from clearhub.jobs.tables import write_csv
 from clearhub.jobs.tasks import Task, regions_path, std_path
@@ -20,6 +24,8 @@ from clearhub.operators.description import read_array
 from clearhub.pipeline.planning import make_plan
 from clearhub.pipeline.refitting import refit_all
 from clearhub.pipeline.regions import COLUMNS
+from clearhub.pipeline.resources import with_workers
+from clearhub.tiles import LARGEST_BLOCK
 
 _REGIONS_VERSION = 1
 _POSITIONS = {"T": "frame", "C": "channel", "S": "colour"}
@@ -29,56 +35,60 @@ def execute(work: Work, task: Task) -> records.Record:
     """Refit one input, store the result with its record, and return the record."""
     if isinstance(task.header, ClearhubError):
         raise task.header
-    job, earlier = task.job, stored_record(task.output)
-    record = records.request(work, job, task.header, task.output)
+    earlier = stored_record(task.output)
+    record = records.request(work, task.job, task.header, task.output)
     with staging(task.output) as stage:
         progress.report(item=task.input.name)
-        image, staged = io.load(task.header), stage / task.output.name
-        plan = make_plan(work.spec, job.for_file(), image.data.shape, image)
-        try:
-            guess, labels = (
-                read_array(name) if name else None for name in (job.guess, job.regions)
-            )
-            result = refit_all(image.data, plan, guess, labels)
-        except (InputError, DenoiserError) as error:
-            raise type(error)(f"{task.input}: {error}") from error
-        record |= records.outcome(result, plan, image.notes)
-        refit = result.refit
-        if job.dtype == "same":
-            refit, record["clipped"] = _in_dtype(refit, image.data.dtype)
-        if record.get("clipped"):
-            record["warnings"].append(
-                f"{record['clipped']} values were clipped to fit {image.data.dtype}, which biases "
-                "means over them. Leave dtype out to keep them."
-            )
-        _store(staged, refit, image, job)
-        if result.std is not None:
-            _store(std_path(staged), result.std, replace(image, alpha=False), job)
-        if result.regions is not None:
-            _store_regions(regions_path(staged), result.regions, plan.axes)
+        with tempfile.TemporaryDirectory(dir=stage) as scratch:
+            record |= _refit(work, task, task.header, stage / task.output.name, Path(scratch))
         record["output"] = records.describe_output(task.output, stage)
-        write_text(records.record_path(staged), records.as_json(record))
+        write_text(records.record_path(stage / task.output.name), records.as_json(record))
     _remove_stale(task.output, earlier, record)
     return record
 
 
-def _in_dtype(values: np.ndarray, dtype: np.dtype[Any]) -> tuple[np.ndarray, int]:
-    """Round and clip to `dtype`, and count the values that were clipped."""
-    if dtype.kind == "f":
-        low, high = float(np.finfo(dtype).min), float(np.finfo(dtype).max)
-    else:
-        values = np.rint(values)
-        low, high = (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
-        high = high if float(high) == high else np.nextafter(float(high), 0)
-    clipped = np.clip(values, low, high)
-    return clipped.astype(dtype), int(np.count_nonzero(clipped != values))
-
-
-def _store(path: Path, data: np.ndarray, image: io.Image, job: Job) -> None:
+def _refit(
+    work: Work, task: Task, header: io.Header, staged: Path, scratch: Path
+) -> records.Record:
+    job = task.job
+    plan = make_plan(work.spec, job.for_file(), header.shape, header).tiled_to_fit()
     colour = job.axes.find("S") if job.axes else job.channel_axis
-    if path.suffix.lower() == ".npy" and colour is not None and "S" in image.axes:
-        # Reading put colour last, and a bare array could not say so.
-        io.write(path, np.moveaxis(data, -1, colour))
+    # Reading puts colour last, and a bare array could not say so.
+    moved = staged.suffix.lower() == ".npy" and colour is not None and "S" in header.axes
+    colour = (
+        colour if moved and (colour or 0) % len(header.shape) != len(header.shape) - 1 else None
+    )
+    image: AnyImage
+    if (plan.tile or math.prod(header.shape) > LARGEST_BLOCK) and colour is None:
+        image, plan = io.stream(header, scratch), replace(plan, scratch=scratch)
+    else:
+        image = io.load(header)
+    try:
+        guess, labels = (read_array(name) if name else None for name in (job.guess, job.regions))
+        with with_workers(plan, image.data) as staffed:
+            result = refit_all(image.data, staffed, guess, labels)
+    except (InputError, DenoiserError) as error:
+        raise type(error)(f"{task.input}: {error}") from error
+    outcome, refit = records.outcome(result, plan, image.notes), result.refit
+    if job.dtype == "same":
+        refit = Rounded(refit, header.dtype)
+        outcome["clipped"] = refit.count_clipped()
+    if outcome.get("clipped"):
+        outcome["warnings"].append(
+            f"{outcome['clipped']} values were clipped to fit {header.dtype}, which biases means "
+            "over them. Leave dtype out to keep them."
+        )
+    _store(staged, refit, image, colour)
+    if result.std is not None:
+        _store(std_path(staged), result.std, replace(image, alpha=False), colour)
+    if result.regions is not None:
+        _store_regions(regions_path(staged), result.regions, plan.axes)
+    return outcome
+
+
+def _store(path: Path, data: Any, image: AnyImage, colour: int | None) -> None:
+    if colour is not None:
+        io.write(path, np.moveaxis(data[(slice(None),) * data.ndim], -1, colour))
     else:
         io.write(path, data, like=image if data.shape == image.data.shape else None)
 

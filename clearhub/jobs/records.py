@@ -28,7 +28,7 @@ Record = dict[str, Any]
 _NUMBERS = ("rho", "epsilon", "sigma", "noise", "strength", "calls", "regions")
 _LIBRARIES = ("numpy", "scipy", "scikit-image", "numba")
 # These say how the work is done, not what comes of it.
-_INCIDENTAL = ("overwrite", "workers")
+_INCIDENTAL = ("overwrite", "workers", "scheduler")
 
 
 def record_path(output: Path) -> Path:
@@ -77,6 +77,7 @@ def outcome(result: Result, plan: Plan, notes: tuple[str, ...]) -> Record:
     record["filtered"] = {
         "axes": filtered,
         "z": ("3-D" if "Z" in filtered else "slice by slice") if "Z" in plan.axes else None,
+        "tile": plan.tile,
         "spacing": plan.spacing if Signature.of(plan.spec.function).wants("spacing") else None,
     }
     return plain(record | {"warnings": [*notes, *result.warnings]})

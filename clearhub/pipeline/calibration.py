@@ -58,6 +58,7 @@ def calibrate(
         value_range=_stabilised_range(noise, summary, problem),
         spacing=plan.spacing,
         workers=settings.workers,
+        device=settings.device,
         method=settings.method,
         rho=1.0 if settings.method == "invariant" else settings.rho,
         jacobian=settings.jacobian,

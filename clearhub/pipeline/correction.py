@@ -4,7 +4,8 @@ import functools
 from dataclasses import dataclass, replace
 
 from clearhub import arrays
-from clearhub.arrays import Array
+from clearhub.arrays import Array, Index
+from clearhub.devices import on_device
 from clearhub.errors import InputError, collect_warnings
 from clearhub.jacobian.finite import FiniteDifferences
 from clearhub.jacobian.linearization import linearize_at, no_invariant_refit
@@ -102,28 +103,43 @@ class Piece:
 
 
 def correct(
-    recipe: Recipe, y: Array, operator: Operator | None = None, guess: Array | None = None
+    recipe: Recipe,
+    y: Array,
+    operator: Operator | None = None,
+    guess: Array | None = None,
+    core: Index | None = None,
 ) -> Piece:
-    """Compute the estimate and the correction of one block, at `guess` if there is one."""
+    """Compute the estimate and the correction of one block, at `guess` if there is one.
+
+    Of a tile, only the `core` is kept and counted.
+    """
+    data, at = on_device(y, recipe.device), on_device(guess, recipe.device)
     with collect_warnings() as warnings:
-        tangent = Tangent(recipe, y if guess is None else guess, operator)
-        piece = correct_with(tangent, recipe, y)
-    return replace(piece, warnings=warnings)
+        piece = correct_with(
+            Tangent(recipe, data if at is None else at, operator), recipe, data, core
+        )
+    estimate, correction = arrays.like(piece.estimate, y), arrays.like(piece.correction, y)
+    return replace(piece, estimate=estimate, correction=correction, warnings=warnings)
 
 
-def correct_with(tangent: Tangent, recipe: Recipe, y: Array) -> Piece:
-    estimate, residual, whiten = tangent.estimate, tangent.residual, tangent.whiten
+def correct_with(tangent: Tangent, recipe: Recipe, y: Array, core: Index | None = None) -> Piece:
+    def kept(x: Array) -> Array:
+        return arrays.crop(x, core)
+
+    def white(x: Array) -> Array:
+        return kept(tangent.whiten(x))
+
+    estimate, residual = tangent.estimate, tangent.residual
     invariant = recipe.method == "invariant"
     correction = tangent.invariant() - estimate if invariant else tangent.correction()
     predicted = tangent.forward(correction)
-    projection = fit = Projection.of(whiten(predicted), whiten(residual))
+    projection = fit = Projection.of(white(predicted), white(residual))
     if y is not tangent.point:  # Equation 14: ρ is the guess's, the correction is the data's.
         residual = y - tangent.forward(estimate)
         correction = tangent.jvp(residual)
         predicted = tangent.forward(correction)
-        fit = Projection.of(whiten(predicted), whiten(residual))
-    evidence = Evidence.of(
-        tangent.forward(estimate), residual, predicted, fit, whiten, recipe.channel_axis
-    )
+        fit = Projection.of(white(predicted), white(residual))
+    seen = kept(tangent.forward(estimate)), kept(residual), kept(predicted)
+    evidence = Evidence.of(*seen, fit, white(residual), recipe.channel_axis)
     calls = tangent.estimator.calls
-    return Piece(estimate, correction, projection, evidence, tangent.step, calls, [])
+    return Piece(kept(estimate), kept(correction), projection, evidence, tangent.step, calls, [])

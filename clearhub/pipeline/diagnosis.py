@@ -1,6 +1,5 @@
 """Whether a refit deserves trust, judged from the data alone."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from clearhub import arrays
@@ -32,15 +31,15 @@ class Evidence:
         residual: Array,
         correction: Array,
         fit: Projection,
-        whiten: Callable[[Array], Array],
+        white_residual: Array,
         channel_axis: int | None,
     ) -> "Evidence":
         structure = _structure(estimate, channel_axis)
         crop = tuple(slice(0, n) for n in structure.shape)
-        in_estimate, white = dot(structure, structure), whiten(residual)
+        in_estimate = dot(structure, structure)
         return cls(
             arrays.size(residual),
-            dot(white, white),
+            dot(white_residual, white_residual),
             fit,
             in_estimate + dot(structure, residual[crop]),
             in_estimate,

@@ -4,15 +4,19 @@ import math
 
 import numpy as np
 
+from clearhub import arrays
 from clearhub.arrays import Array
-from clearhub.blocks import Problem
+from clearhub.blocks import SPACE, Problem
 from clearhub.errors import InputError, warn
+from clearhub.io import LazyArray
+from clearhub.jacobian.rungs import robust_rms
 from clearhub.noise.description import Noise, from_line, over_image, with_sigma
 from clearhub.noise.estimation import Profile, profile, sigma_between_gaps
 from clearhub.noise.models import NoiseModel, Stabilised, White
-from clearhub.operators import Mask, Matrix
+from clearhub.operators import Matrix
 from clearhub.pipeline.planning import Plan
 from clearhub.pipeline.sampling import Summary, sample_planes
+from clearhub.tiles import middle_crop
 
 
 def choose_noise(y: Array, plan: Plan, problem: Problem, summary: Summary) -> list[Noise]:
@@ -39,13 +43,11 @@ def model_of(noises: list[Noise], problem: Problem) -> NoiseModel:
 
 def measure_sigma(y: Array, plan: Plan, problem: Problem, *, advise: bool = False) -> float:
     """Measure the noise's rms. With `advise`, warn if it is not white and uniform."""
-    operator = plan.observation.of(problem.blocks[0])
-    if isinstance(operator, Matrix):
+    if isinstance(plan.observation.shared, Matrix):
         raise InputError("The noise cannot be estimated through a matrix. Give sigma.")
     colours = sample_planes(y, plan.axes, problem)
-    if isinstance(operator, Mask):
-        known = operator.known if plan.observation.known is None else plan.observation.known
-        masks = sample_planes(known, plan.axes, problem)
+    if plan.observation.known is not None:
+        masks = sample_planes(plan.observation.known, plan.axes, problem)
         sigmas = [sigma_between_gaps(*pair) for pair in zip(colours, masks, strict=True)]
     else:
         profiles = [profile(planes) for planes in colours]
@@ -57,10 +59,21 @@ def measure_sigma(y: Array, plan: Plan, problem: Problem, *, advise: bool = Fals
 
 def sigma_if_measurable(y: Array, plan: Plan, problem: Problem) -> float:
     """Measure σ for a diagnosis, which must not fail where the refit did not."""
+    if not isinstance(y, np.ndarray | LazyArray):
+        return _rough_sigma(arrays.as_float(y[middle_crop(problem, plan.axes, 512**2)]), problem)
     try:
         return measure_sigma(y, plan, problem)
     except InputError:
         return 0.0
+
+
+def _rough_sigma(crop: Array, problem: Problem) -> float:
+    """Measure σ without leaving the device, from second differences along each spatial axis."""
+    xp, gain = arrays.namespace(crop), 1.0
+    for axis, letter in enumerate(problem.axes):
+        if letter in SPACE and crop.shape[axis] > 2:
+            crop, gain = xp.diff(crop, axis=axis, n=2), gain * math.sqrt(6)
+    return robust_rms(xp.reshape(crop, (-1,))) / gain if gain > 1 else 0.0
 
 
 def _measure_photons(y: Array, plan: Plan, problem: Problem, mean: float) -> Noise:

@@ -19,8 +19,19 @@ class Observation:
 
     shared: Operator | None = None
     known: Array = None
+    #: The user's own mask, if it has the data's shape.
+    mask: Mask | None = None
+
+    @property
+    def is_local(self) -> bool:
+        """Whether a tile of the data depends only on the image near it."""
+        return self.shared is None or (
+            isinstance(self.shared, Blur) and self.shared.boundary == "reflect"
+        )
 
     def of(self, block: Index) -> Operator | None:
+        if self.mask is not None and all(at == slice(None) for at in block):
+            return self.mask
         return self.shared if self.known is None else Mask(self.known[block])
 
     def take(self, y: Array, block: Index) -> Array:
@@ -38,7 +49,7 @@ def observe(
     block = problems[0]
     operator = build(described, sum(letter in SPACE for letter in block.axes))
     if isinstance(operator, Mask):
-        return _masked(operator, shape, axes, block)
+        return _masked(operator, shape, axes)
     if isinstance(operator, Blur):
         return Observation(_blurred(operator, block))
     if isinstance(operator, Matrix):
@@ -51,12 +62,12 @@ def observe(
     return Observation(operator)
 
 
-def _masked(mask: Mask, shape: tuple[int, ...], axes: str, block: Problem) -> Observation:
+def _masked(mask: Mask, shape: tuple[int, ...], axes: str) -> Observation:
     known, xp = mask.known, arrays.namespace(mask.known)
     if not bool(xp.any(known)):
         raise InputError("The mask knows no pixel. It must be true where a pixel was measured.")
-    if tuple(known.shape) == shape == block.shape:
-        return Observation(mask)
+    if tuple(known.shape) == shape:
+        return Observation(known=known, mask=mask)
     for letters in (axes, axes.replace("S", ""), SPACE, "YX"):
         if tuple(known.shape) == tuple(n for a, n in zip(axes, shape, strict=True) if a in letters):
             spread = tuple(n if a in letters else 1 for a, n in zip(axes, shape, strict=True))

@@ -1,17 +1,20 @@
 """Everything that can be decided, or refused, from the request and the data's shape alone."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 from clearhub.blocks import SPACE, Problem, name_axes, split
+from clearhub.devices import check_cuda
 from clearhub.errors import FieldError, InputError
+from clearhub.executors import Executor, Serial
 from clearhub.io import Header, Image
 from clearhub.jacobian.linearization import no_exact_jacobian, no_invariant_refit
-from clearhub.operators import Mask
 from clearhub.pipeline.observation import Observation, observe
 from clearhub.registry import Denoiser
 from clearhub.registry.spec import check_params, has_strength
 from clearhub.settings import Settings
+from clearhub.tiles import automatic_side
 
 
 @dataclass(frozen=True)
@@ -20,12 +23,23 @@ class Plan:
 
     spec: Denoiser
     settings: Settings
+    shape: tuple[int, ...]
     axes: str
     problems: list[Problem]
     alpha: bool
     observation: Observation
     #: The length of a pixel along each spatial axis of a block, over the shortest, if they differ.
     spacing: tuple[float, ...] | None
+    tile: int | None
+    executor: Executor = field(default_factory=Serial)
+    #: The folder in which results are put together, if they are not to be held in memory.
+    scratch: Path | None = None
+
+    def tiled_to_fit(self) -> "Plan":
+        """Give this plan with tiles if its blocks are too large without, and can be tiled."""
+        if self.tile is not None or not self.observation.is_local:
+            return self
+        return replace(self, tile=automatic_side(self.problems[0]))
 
 
 def check_request(spec: Denoiser, settings: Settings) -> None:
@@ -44,6 +58,10 @@ def check_request(spec: Denoiser, settings: Settings) -> None:
         raise no_exact_jacobian(spec.name)
     if settings.method == "invariant" and spec.linearize is None:
         raise no_invariant_refit(spec.name)
+    if settings.device == "cuda":
+        check_cuda()
+        if spec.numpy_only:
+            raise FieldError(f"{spec.name!r} runs on the CPU only. Leave device out.", ("device",))
     if settings.operator is not None and not spec.operators:
         raise FieldError(
             f"{spec.name!r} only denoises, and cannot take an operator. Use a reconstructor: "
@@ -81,7 +99,7 @@ def make_plan(
                 f"{channels} channel(s). Give one value, or one for each channel."
             )
     observation = observe(settings.operator, shape, axes, problems)
-    if observation.shared is not None and not isinstance(observation.shared, Mask):
+    if observation.shared is not None:
         by_colour = (
             "C" not in axes
             and channels > 1
@@ -92,7 +110,12 @@ def make_plan(
                 "Noise that differs from pixel to pixel works with a mask, but with no other "
                 "operator. Give one sigma."
             )
-    return Plan(spec, settings, axes, problems, alpha, observation, _spacing(file, block))
+    if settings.tile is not None and not observation.is_local:
+        raise InputError(
+            "Only a mask, or a blur with reflecting edges, can be tiled. Leave tile out."
+        )
+    spacing = _spacing(file, block)
+    return Plan(spec, settings, shape, axes, problems, alpha, observation, spacing, settings.tile)
 
 
 def _spacing(file: Image | Header | None, block: Problem) -> tuple[float, ...] | None:

@@ -27,6 +27,7 @@ class Recipe:
     value_range: tuple[float, float] | None = None
     spacing: tuple[float, ...] | None = None
     workers: int | None = None
+    device: str | None = None
     method: str = "covariant"
     rho: float | None = None
     jacobian: Mode = "auto"

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from clearhub import arrays, progress
+from clearhub import arrays
 from clearhub.arrays import Array, Index
 from clearhub.blocks import Problem
 from clearhub.errors import InputError, collect_warnings, warn
@@ -13,13 +13,18 @@ from clearhub.pipeline.calibration import calibrate
 from clearhub.pipeline.canvas import Canvases
 from clearhub.pipeline.correction import Piece, correct
 from clearhub.pipeline.diagnosis import Evidence, noise_doubts, rho_doubts
-from clearhub.pipeline.measurement import measure
+from clearhub.pipeline.mapping import map_tiles
+from clearhub.pipeline.margins import choose_tiling
+from clearhub.pipeline.measurement import add_error_bars, add_means
 from clearhub.pipeline.noise_choice import sigma_if_measurable
 from clearhub.pipeline.planning import Plan
 from clearhub.pipeline.recipe import Recipe
 from clearhub.pipeline.regions import Regions
 from clearhub.pipeline.sampling import Summary, survey
 from clearhub.result import Result
+from clearhub.tiles import Tile, Tiling, middle_crop
+
+_STEP_PIXELS = 128**2
 
 
 def refit_together(recipe: Recipe, images: Sequence[Array]) -> tuple[list[Array], int]:
@@ -77,8 +82,8 @@ def _regions(labels: Array | None, y: Array, plan: Plan) -> Regions | None:
     if labels is None:
         return None
     shape, axes, operator = tuple(y.shape), plan.axes, plan.observation.shared
-    if operator is not None and plan.problems[0].shape == shape:
-        image = tuple(operator.adjoint(arrays.as_float(y)).shape)
+    if operator is not None and not plan.observation.is_local and plan.problems[0].shape == shape:
+        image = tuple(operator.adjoint(plan.observation.take(y, plan.problems[0].index)).shape)
         if image != shape:
             raise InputError("regions cannot be measured through a matrix that changes the shape.")
     return Regions(labels, shape, axes)
@@ -96,20 +101,28 @@ class _Run:
         """Fill the canvases for one problem, and give its numbers."""
         y, plan, out = self.y, self.plan, self.out
         found = calibrate(y, plan, problem, summary, refit_together, refitting=True)
-        recipe, calls = found.recipe, found.calls
+        tiling, margin_calls = choose_tiling(y, plan, problem, found.recipe, passes=2)
+        recipe, step_calls = self._with_step(problem, found.recipe, tiling)
+        calls = found.calls + margin_calls + step_calls
         projection, evidence, step = Projection(), Evidence(), None
-        for block, piece in self._pieces(problem, recipe):
-            out.estimate[block], out.correction[block] = piece.estimate, piece.correction
+        for tile, piece in self._pieces(problem, recipe, tiling):
+            out.estimate[tile.target], out.correction[tile.target] = (
+                piece.estimate,
+                piece.correction,
+            )
             projection, evidence = projection + piece.projection, evidence + piece.evidence
             calls, step = calls + piece.calls, step or piece.step
             for message in piece.warnings:
                 warn(message)
         rho = recipe.choose_rho(projection)
         diagnose(y, plan, problem, recipe, evidence, rho)
-        for block in problem.blocks:
-            out.refit[block] = covariant_refit(out.estimate[block], out.correction[block], rho)
-        settled = replace(recipe, rho=rho, step=step)
-        calls += measure(y, plan, problem, settled, out, self.regions)
+        for at in (tile.target for tile in tiling.tiles(problem, plan.axes)):
+            out.refit[at] = covariant_refit(out.estimate[at], out.correction[at], rho)
+        if self.regions:
+            add_means(y, plan, problem, out, self.regions)
+        if plan.settings.repeats:
+            settled = replace(recipe, rho=rho, step=step)
+            calls += add_error_bars(plan, problem, settled, tiling, out, self.regions)
         return {
             "rho": rho,
             "epsilon": step.epsilon if step else None,
@@ -122,18 +135,33 @@ class _Run:
             "calls": calls,
         }
 
-    def _pieces(self, problem: Problem, recipe: Recipe) -> Iterator[tuple[Index, Piece]]:
-        """Correct the blocks from the middle one on. The first to need a step chooses for all."""
-        middle, seen = len(problem.blocks) // 2, self.plan.observation
-        for done, block in enumerate(problem.blocks[middle:] + problem.blocks[:middle]):
-            if len(problem.blocks) > 1:
-                progress.report(block=f"block {done + 1} of {len(problem.blocks)}")
-            values = seen.take(self.y, block)
-            at = None if self.guess is None else arrays.like(seen.take(self.guess, block), values)
-            piece = correct(recipe, values, seen.of(block), at)
-            if recipe.step is None and piece.projection.power > 0:
-                recipe = replace(recipe, step=piece.step)
-            yield block, piece
+    def _arguments(self, recipe: Recipe, index: Index) -> tuple[Any, ...]:
+        seen = self.plan.observation
+        values = seen.take(self.y, index)
+        at = None if self.guess is None else arrays.like(seen.take(self.guess, index), values)
+        return recipe, values, seen.of(index), at
+
+    def _with_step(self, problem: Problem, recipe: Recipe, tiling: Tiling) -> tuple[Recipe, int]:
+        """Choose one step for all blocks on a small crop, so that none has to wait for another."""
+        spec = recipe.spec
+        exact = (spec.jvp or spec.linearize) and recipe.jacobian != "finite"
+        if tiling.count(problem) == 1 or recipe.step or spec.steps or exact:
+            return recipe, 0
+        croppable = self.plan.observation.is_local
+        crop = (
+            middle_crop(problem, self.plan.axes, _STEP_PIXELS) if croppable else problem.blocks[0]
+        )
+        piece = correct(*self._arguments(recipe, crop))
+        # Where the crop is blank or the step in doubt, each block searches for itself.
+        trusted = piece.projection.power > 0 and not piece.warnings
+        return replace(recipe, step=piece.step if trusted else None), piece.calls
+
+    def _pieces(
+        self, problem: Problem, recipe: Recipe, tiling: Tiling
+    ) -> Iterator[tuple[Tile, Piece]]:
+        tiles = tiling.tiles(problem, self.plan.axes)
+        tasks = ((tile, (*self._arguments(recipe, tile.index), tile.core)) for tile in tiles)
+        return map_tiles(self.plan.executor, correct, tasks, tiling.count(problem))
 
 
 def diagnose(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from clearhub import arrays, progress
-from clearhub.arrays import Array, Index
+from clearhub.arrays import Array
 from clearhub.errors import collect_warnings
 from clearhub.methods.covariant import covariant_refit
 from clearhub.noise.field import normal_field
@@ -14,6 +14,7 @@ from clearhub.pipeline.correction import correct
 from clearhub.pipeline.recipe import Recipe
 from clearhub.pipeline.regions import Tally
 from clearhub.protocols import Operator
+from clearhub.tiles import Tile
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Spread:
 def resample(
     recipe: Recipe,
     resampling: Resampling,
-    index: Index,
+    tile: Tile,
     refit: Array,
     operator: Operator | None,
     tally: Tally | None,
@@ -49,14 +50,18 @@ def resample(
     """
     assert recipe.rho is not None
     xp, clean = arrays.namespace(refit), (operator or Identity()).forward(refit)
+    refit = arrays.crop(refit, tile.core)
     mean, squares, sums, calls = xp.zeros_like(refit), xp.zeros_like(refit), [], 0
     for n in range(resampling.count):
-        progress.report(block=f"resample {n + 1} of {resampling.count}")
-        normal = normal_field((recipe.seed, 2, n), resampling.axes, resampling.shape, index)
+        progress.report(call=f"resample {n + 1} of {resampling.count}")
+        normal = normal_field((recipe.seed, 2, n), resampling.axes, resampling.shape, tile.index)
         y = clean + recipe.noise.simulate(clean, arrays.like(normal, clean))
         with collect_warnings():  # The result's own have been told.
             piece = correct(
-                recipe, operator.forward(y) if isinstance(operator, Mask) else y, operator
+                recipe,
+                operator.forward(y) if isinstance(operator, Mask) else y,
+                operator,
+                core=tile.core,
             )
         # Welford's update, on the difference, so that a baseline costs no precision.
         deviation = covariant_refit(piece.estimate, piece.correction, recipe.rho) - refit

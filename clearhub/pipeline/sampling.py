@@ -10,8 +10,10 @@ from clearhub import arrays
 from clearhub.arrays import Array, Index
 from clearhub.blocks import Problem
 from clearhub.errors import InputError
+from clearhub.io import LazyArray
 from clearhub.operators import Mask
 from clearhub.pipeline.planning import Plan
+from clearhub.tiles import Tiling, reading_side
 
 _PLANE_SIDE = 512
 _MOST_PLANES = 12
@@ -32,7 +34,8 @@ def survey(y: Array, plan: Plan, what: str = "The data") -> list[Summary]:
     first: tuple[int, ...] = ()
     for problem in plan.problems:
         low, high, total, pixels = math.inf, -math.inf, 0.0, 0.0
-        for block in problem.blocks:
+        side = reading_side(problem) if isinstance(y, LazyArray) else plan.tile
+        for block in (tile.index for tile in Tiling(side).tiles(problem, plan.axes)):
             values, operator = plan.observation.take(y, block), plan.observation.of(block)
             least, most = arrays.value_range(values)
             if not math.isfinite(least) or not math.isfinite(most):

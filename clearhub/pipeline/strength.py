@@ -17,6 +17,7 @@ from clearhub.noise.field import normal_field
 from clearhub.noise.models import NoiseModel
 from clearhub.pipeline.recipe import Recipe
 from clearhub.pipeline.sampling import spread
+from clearhub.tiles import crop_sides
 
 #: Runs a recipe on several images as on the blocks of one. It also counts the calls.
 Method = Callable[[Recipe, Sequence[Array]], tuple[list[Array], int]]
@@ -122,12 +123,7 @@ def _search(evaluate: Callable[[int], None], risks: dict[int, float]) -> float:
 def _crops(axes: str, problem: Problem) -> list[Index]:
     """Take all of a small problem, or a few crops that are spread over a large one."""
     lengths = {a: n for a, n in zip(problem.axes, problem.shape, strict=True) if a in SPACE}
-    sides: dict[str, int] = {}
-    pixels = float(_CROP_PIXELS * (2 if len(lengths) == 3 else 1))
-    for letter in sorted(lengths, key=lengths.__getitem__):
-        side = round(pixels ** (1 / (len(lengths) - len(sides))))
-        sides[letter] = lengths[letter] if lengths[letter] < 1.5 * side else side
-        pixels /= min(sides[letter], side)
+    sides = crop_sides(problem, _CROP_PIXELS * (2 if len(lengths) == 3 else 1))
     counts = [len(problem.blocks), *(math.ceil(lengths[a] / sides[a]) for a in lengths)]
     most = max(_MOST_CROPS * _CROP_PIXELS // math.prod(sides.values()), 2)
     crops = []

@@ -41,6 +41,12 @@ class Estimator:
     def __call__(self, y: Array) -> Array:
         return self.accept(self.invoke(self.spec.function, y, **self._keywords), y)
 
+    def margin(self, ndim: int) -> int | None:
+        """Give the reach that the denoiser declares for these parameters."""
+        if not callable(margin := self.spec.margin):
+            return margin
+        return self.guarded(margin, ndim, **self._keywords_for(margin))
+
     def watched(self, y: Array) -> tuple[Array, bool]:
         """Denoise `y`, and say whether the denoiser wrote into its input."""
         handed = self.hand_over(y)

@@ -35,6 +35,12 @@ class Denoiser:
         The most spatial axes that it takes. A 2-D denoiser gets a volume slice by slice.
     scale : float, optional
         For a function that expects 0–1: the data value that it must see as 1.
+    margin : int or callable, optional
+        How far from a pixel, in pixels, the data affects its result. Tiles overlap by twice that.
+        ``margin(ndim, ...)`` gets the number of spatial axes and what it names, and may return
+        None. If there is no margin, it is measured.
+    period : int, default 1
+        The period of its own grid, if it has one. Tiles start at multiples of it.
     jvp : callable, optional
         ``jvp(y, d, ...)``, the exact product of the Jacobian at `y` with `d`.
     linearize : callable, optional
@@ -74,6 +80,8 @@ class Denoiser:
     refit_strength: float = 2.0
     ndim: int | None = None
     scale: float | None = None
+    margin: int | Callable[..., int | None] | None = None
+    period: int = 1
     jvp: Callable[..., Any] | None = None
     linearize: Callable[..., Any] | None = None
     methods: tuple[str, ...] = ()
@@ -93,9 +101,18 @@ class Denoiser:
                 raise InputError(f"The {option} of {self.name!r} is not callable: {value!r}.")
         if self.jvp is not None and self.linearize is not None:
             raise InputError(f"{self.name!r} declares both jvp and linearize. Keep one.")
+        whole = isinstance(self.margin, numbers.Integral) and int(self.margin) >= 0
+        if not (whole or self.margin is None or callable(self.margin)):
+            raise InputError(
+                f"The margin of {self.name!r} must be a whole number, not {self.margin!r}."
+            )
         if self.ndim not in (None, 1, 2, 3):
             raise InputError(f"The ndim of {self.name!r} must be 1, 2 or 3, not {self.ndim!r}.")
-        positive = [("refit_strength", self.refit_strength), ("min_size", self.min_size)]
+        positive = [
+            ("refit_strength", self.refit_strength),
+            ("min_size", self.min_size),
+            ("period", self.period),
+        ]
         positive += [("steps", step) for step in self.steps or ()]
         positive += [] if self.scale is None else [("scale", self.scale)]
         for option, number in positive:

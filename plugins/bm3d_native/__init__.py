@@ -84,6 +84,8 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
             estimate_of(_Bm3d, "BM3D, free and fast."),
             linearize=_Bm3d,
             ndim=2,
+            margin=32,
+            period=3,
             operators=False,
             numpy_only=True,
         )

@@ -50,4 +50,4 @@ def _mixed(matrix: Array, planes: Array) -> Array:
 @clearhub.hookimpl
 def clearhub_denoisers() -> list[clearhub.Denoiser]:
     # Its strength scales variances, not σ, so it takes more of it before a refit pays.
-    return [clearhub.Denoiser("ddid", ddid, ndim=2, refit_strength=3, operators=False)]
+    return [clearhub.Denoiser("ddid", ddid, ndim=2, margin=32, refit_strength=3, operators=False)]

@@ -62,6 +62,10 @@ class _Means:
         return planes[0, ...] if grey else namespace(planes).moveaxis(planes, 0, self._channel_axis)
 
 
+def _margin(ndim: int, patch: int = 7, search: int = 21) -> int:
+    return count("patch", patch) - 1 + count("search", search) // 2
+
+
 @clearhub.hookimpl
 def clearhub_denoisers() -> list[clearhub.Denoiser]:
     return [
@@ -70,6 +74,7 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
             estimate_of(_Means, "Non-local means."),
             linearize=_Means,
             ndim=2,
+            margin=_margin,
             refit_strength=2.8,
             strength_param="h",
             operators=False,

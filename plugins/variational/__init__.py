@@ -108,12 +108,19 @@ def _lasso(
     return SparseSolution(model, y, weight, _iterations(iterations), tangent=refitting)
 
 
+def _tv_margin(ndim: int, strength: float | None = None) -> int | None:
+    """Give a reach that grows with λ over σ. For a weight of the user's own it is measured."""
+    return (
+        None if strength is None else math.ceil((128, 32, 16)[ndim - 1] * max(strength / 2.25, 1))
+    )
+
+
 def _declare(
     name: str,
     solve: Callable[..., Solution],
     summary: str,
     strength: float,
-    methods: tuple[str, ...] = (),
+    **options: Any,
 ) -> clearhub.Denoiser:
     return clearhub.Denoiser(
         name,
@@ -121,7 +128,7 @@ def _declare(
         linearize=functools.partial(solve, refitting=True),
         refit_strength=strength,
         strength_param="weight",
-        methods=methods,
+        **options,
     )
 
 
@@ -133,7 +140,8 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
             _tv,
             "Total variation, isotropic or anisotropic.",
             2.25,
-            ("iterative-hard", "support"),
+            margin=_tv_margin,
+            methods=("iterative-hard", "support"),
         ),
         _declare("analysis", _analysis, "ℓ1 or ℓ1-ℓ2 analysis with any matrix.", 2.25),
         _declare("lasso", _lasso, "The Lasso, for sparse data.", 2.0),

@@ -166,14 +166,14 @@ def test_slider_zoom_pan_residuals_and_profile(visit):
     assert page.inner_html("#profile") != profile
 
 
-def test_pictures_arrive_exactly(visit):
+def test_pictures_arrive_in_their_own_units(visit):
     clean = (CLEAN * np.float32(1e-3))[:5, :7]
     page = visit(make_findings(make_rows(), clean))
     decoder = page.locator("script[type=module]").text_content().split("// The table of cases")[0]
     values = page.evaluate(
         f"async () => {{{decoder} return [...await loadPicture('reference-0')]}}"
     )
-    np.testing.assert_array_equal(values, clean.ravel())
+    np.testing.assert_allclose(values, clean.ravel(), rtol=0, atol=np.ptp(clean) / 2000)
 
 
 def test_sorting_filtering_and_choosing_a_case(visit):

@@ -65,8 +65,12 @@ def test_measures_are_scikit_images_on_the_librarys_own_results(study):
     wang = {"gaussian_weights": True, "sigma": 1.5, "use_sample_covariance": False}
     for row, region, x in zip(table(), table("out/regions.csv"), expected, strict=True):
         clean = CLEAN.astype(float)
-        assert float(row["psnr"]) == pytest.approx(metrics.peak_signal_noise_ratio(clean, x, data_range=255))
-        assert float(row["ssim"]) == pytest.approx(metrics.structural_similarity(clean, x, data_range=255, **wang))
+        assert float(row["psnr"]) == pytest.approx(
+            metrics.peak_signal_noise_ratio(clean, x, data_range=255)
+        )
+        assert float(row["ssim"]) == pytest.approx(
+            metrics.structural_similarity(clean, x, data_range=255, **wang)
+        )
         assert float(region["mean"]) == pytest.approx(x[labels == 3].mean())
     assert [row["calls"] for row in table()] == ["1", "3", "3", "3"]
 
@@ -119,18 +123,26 @@ def test_one_estimate_serves_all_methods_and_only_new_rows_are_computed(study):
 
 def test_the_same_numbers_for_any_workers_and_company(study):
     def numbers(rows):
-        return [(r["psnr"], r["ssim"], r["rho"]) for r in rows if (r["image"], r["denoiser"]) == ("a", "blur")]
+        return [
+            (r["psnr"], r["ssim"], r["rho"])
+            for r in rows
+            if (r["image"], r["denoiser"]) == ("a", "blur")
+        ]
 
     alone = numbers(study(repeats=2))
     inputs = ["sample:steps", "clean"]
-    assert numbers(study(repeats=2, workers=2, inputs=inputs, denoisers=["soft", blur], output="b")) == alone
+    assert (
+        numbers(study(repeats=2, workers=2, inputs=inputs, denoisers=["soft", blur], output="b"))
+        == alone
+    )
     assert numbers(study(repeats=2, seed=1)) != alone
 
 
 def test_failures_are_rows_and_names_stay_text(cli, study):
     Path("clean/=1+1.png").write_text("no image")
     Path("s.yaml").write_text(
-        "inputs: clean\ndegrade: {sigma: 20}\nstrengths: [2]\nmethods: [plain, invariant]\noutput: out\n"
+        "inputs: clean\ndegrade: {sigma: 20}\nstrengths: [2]\n"
+        "methods: [plain, invariant]\noutput: out\n"
         "denoisers: [filters.py:crash, {name: filters.py:blur, label: '@<b>'}]\n"
     )
     assert "7 of 8 cases failed" in cli("compare", "s.yaml", status=1).stderr
@@ -143,7 +155,18 @@ def test_failures_are_rows_and_names_stay_text(cli, study):
 
 
 def test_flags_and_the_edge_of_the_sweep(cli, study):
-    flags = "-d", "tv", "--degrade", "sigma: 20", "--strength", 0.5, "--strength", 1, "--strength", 2
+    flags = (
+        "-d",
+        "tv",
+        "--degrade",
+        "sigma: 20",
+        "--strength",
+        0.5,
+        "--strength",
+        1,
+        "--strength",
+        2,
+    )
     lines = cli("compare", "clean/a.tif", *flags, "-o", "out").stdout.splitlines()
     assert ["edge" in line for line in lines if line.split()[0] == "tv"] == [False, True]
     assert len(json.loads(cli("compare", "clean", *flags, "-o", "out", "--json").stdout)) == 6
@@ -152,7 +175,9 @@ def test_flags_and_the_edge_of_the_sweep(cli, study):
 def test_the_rivals_of_anisotropic_tv(study):
     params = {"isotropic": False, "weight": 60}
     methods = ["plain", "support", "iterative-hard", "covariant"]
-    rows = study(inputs="sample:squares", denoisers=[{"name": "tv", "params": params}], methods=methods)
+    rows = study(
+        inputs="sample:squares", denoisers=[{"name": "tv", "params": params}], methods=methods
+    )
     plain, support, hard, covariant = (row["contrast"] for row in rows)
     assert plain < 0.95
     assert (support, covariant) == pytest.approx((1, 1), abs=0.03)

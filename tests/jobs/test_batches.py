@@ -165,7 +165,7 @@ def test_a_hyperstack_opens_as_its_input_did(cli):
     )
     flags = "--noise", "{gain: 1, offset: 100}", "--regions", "labels.tif", "--resamples", 3
     record = json.loads(cli("refit", "h.tif", "-d", "tv", *flags, "-o", "x.tif", "--json").stdout)
-    assert record["filtered"] == {"axes": "ZYX", "z": "3-D", "spacing": [2, 1, 1]}
+    assert record["filtered"] == {"axes": "ZYX", "z": "3-D", "tile": None, "spacing": [2, 1, 1]}
     assert len(record["rho"]) == 2
     for name in ("x.tif", "x.std.tif"):
         with tifffile.TiffFile(name) as tiff:

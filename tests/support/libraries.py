@@ -4,23 +4,30 @@ import array_api_compat
 import numpy as np
 import pytest
 
-LIBRARIES = ["strict"]
+LIBRARIES = ["strict", "torch", pytest.param("cupy", marks=pytest.mark.gpu)]
 
 
 class Library:
     def __init__(self, name):
-        self.name = name
-        self.module = pytest.importorskip("array_api_strict")
-        self.device = self.module.Device("device1")
+        self.name, self.device = name, None
+        self.module = pytest.importorskip("array_api_strict" if name == "strict" else name)
+        if name == "strict":
+            self.device = self.module.Device("device1")
+        if name == "cupy" and not self.module.is_available():
+            pytest.skip("there is no GPU")
 
     def to(self, array):
-        return self.module.asarray(array, device=self.device)
+        options = {"device": self.device} if self.device else {}
+        return self.module.asarray(np.array(array), **options)
 
     def back(self, array):
         """Check that `array` stayed in this library and on this device, and give it to NumPy."""
-        assert type(array) is type(self.to([0.0]))
-        assert array_api_compat.device(array) == self.device
-        return np.asarray(array.to_device(self.module.Device("CPU_DEVICE")))
+        model = self.to([0.0])
+        assert type(array) is type(model)
+        assert array_api_compat.device(array) == array_api_compat.device(model)
+        if self.name == "strict":
+            array = array.to_device(self.module.Device("CPU_DEVICE"))
+        return array.get() if self.name == "cupy" else np.from_dlpack(array)
 
 
 def smooth(y):

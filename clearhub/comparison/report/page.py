@@ -27,7 +27,6 @@ def render(findings: Findings) -> str:
     environment.filters.update(
         number=wording.number, counted=wording.counted, setting=wording.setting, case=wording.case
     )
-    environment.tests["at_edge"] = wording.at_edge
     template = environment.get_template("page.html")
 
     rows = findings.rows

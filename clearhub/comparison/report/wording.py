@@ -34,11 +34,6 @@ def case(row: Row) -> str:
     return " · ".join(filter(None, parts))
 
 
-def at_edge(entry: Entry) -> bool:
-    """Tell whether a better setting may lie beyond the sweep. A list of names has no beyond."""
-    return entry.at_edge and isinstance(entry.best.setting, int | float)
-
-
 def answer(entries: list[Entry], psnr: str) -> list[str]:
     """Give one condition's answer: the winner, then what a reader should know about it."""
     best = entries[0]
@@ -60,9 +55,9 @@ def answer(entries: list[Entry], psnr: str) -> list[str]:
             if faithful is best
             else f"The most faithful entry in contrast is {_name(faithful)}, with {share}."
         )
-    if at_edge(best):
+    if best.at_edge:
         sentences.append("The winner's setting is at the edge of the sweep: try going further.")
-    if others := sum(map(at_edge, entries[1:])):
+    if others := sum(entry.at_edge for entry in entries[1:]):
         sentences.append(f"A wider sweep might improve {others} of the lower entries.")
     if not all(entry.complete for entry in entries):
         sentences.append("Incomplete entries miss some images, so their means cannot be compared.")

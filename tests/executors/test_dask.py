@@ -1,0 +1,118 @@
+import gc
+import os
+import socket
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from scipy import ndimage
+
+import clearhub
+from clearhub import dask_arrays
+from clearhub.registry import load_plugins
+from support import images
+
+da = pytest.importorskip("dask.array")
+distributed = pytest.importorskip("distributed")
+# A worker that is killed leaves its connections to the garbage collector.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+)
+
+Y = images.noisy(images.camera(128))
+PLUGIN = """
+import os, pathlib, signal
+import clearhub
+from scipy import ndimage
+
+HERE = pathlib.Path(__file__).parent
+
+@clearhub.register("own", margin=8)
+def own(y):
+    (HERE / f"{os.getpid()}.pid").touch()
+    try:
+        if os.getpid() != int((HERE / "kill").read_text()):
+            (HERE / "kill").unlink()
+            os.kill(os.getpid(), signal.SIGKILL)
+    except (FileNotFoundError, ValueError):
+        pass
+    return ndimage.gaussian_filter(y, 2)
+"""
+
+
+@pytest.mark.parametrize("on_disk", [False, True])
+def test_a_dask_array_is_computed_once_into_storage(monkeypatch, on_disk):
+    monkeypatch.setattr(dask_arrays, "_IN_MEMORY", 0 if on_disk else 2**24)
+    calls = []
+
+    def blur(y):
+        calls.append(1)
+        return ndimage.gaussian_filter(y, 2)
+
+    expected = clearhub.refit(Y, blur, tile=48).refit
+    lazy = da.from_array(Y, chunks=50)
+    result = clearhub.refit(lazy, blur, tile=48)
+    made, refit = len(calls), result.refit
+    del result
+    gc.collect()
+    assert refit.chunks == lazy.chunks
+    np.testing.assert_array_equal(refit.compute(), expected)
+    np.testing.assert_array_equal(refit[::-3, 7].compute(), expected[::-3, 7])
+    assert len(calls) == made
+    np.testing.assert_array_equal(clearhub.denoise(lazy, blur).compute(), blur(Y))
+    assert clearhub.estimate_noise(lazy) == clearhub.estimate_noise(Y)
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    options = {"threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1"}
+    with distributed.LocalCluster(n_workers=2, silence_logs=50, **options) as started:
+        yield started
+
+
+@pytest.fixture
+def plugin(cli):
+    Path("plugin.py").write_text(PLUGIN)
+    load_plugins(["plugin.py"])
+    return lambda: {int(path.stem) for path in Path().glob("*.pid")} - {os.getpid()}
+
+
+def test_the_current_client_gives_the_same_also_after_losing_a_worker(cluster, plugin):
+    expected = clearhub.refit(Y, "own", tile=32).refit
+    with distributed.Client(cluster):
+        np.testing.assert_array_equal(clearhub.refit(Y, "own", tile=32).refit, expected)
+        assert len(plugin()) == 2
+        Path("kill").write_text(str(os.getpid()))
+        found = clearhub.refit(da.from_array(Y, 64), "own", tile=32).refit.compute()
+    assert not Path("kill").exists()
+    np.testing.assert_array_equal(found, expected)
+
+
+def test_batches_and_studies_on_a_scheduler(cli, scan, cluster, plugin):
+    scan("in/a.tif"), scan("in/b.tif", seed=1)
+    shared = "in", "-d", "own", "--plugin", "plugin.py"
+    away = "--scheduler", cluster.scheduler_address
+    cli("refit", *shared, *away, "-o", "there")
+    assert plugin() & set(_pids(cluster))
+    cli("refit", *shared, "-o", "here")
+    np.testing.assert_array_equal(tifffile.imread("there/b.tif"), tifffile.imread("here/b.tif"))
+    study = {"inputs": "in", "denoisers": "own", "plugins": "plugin.py", "degrade": {"sigma": 20}}
+    there = clearhub.compare(study, output="s1", scheduler=cluster.scheduler_address)
+    assert [row["psnr"] for row in there] == [
+        r["psnr"] for r in clearhub.compare(study, output="s2")
+    ]
+
+
+def _pids(cluster):
+    with distributed.Client(cluster, set_as_default=False) as client:
+        return client.run(os.getpid).values()
+
+
+def test_a_scheduler_that_does_not_answer(monkeypatch):
+    monkeypatch.setattr("clearhub.executors.cluster._CONNECT_SECONDS", 0.3)
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"
+        with pytest.raises(clearhub.InputError, match="No Dask scheduler answers"):
+            clearhub.refit(Y, "soft", tile=64, scheduler=address)
