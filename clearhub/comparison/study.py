@@ -35,7 +35,10 @@ Positives = Annotated[
 
 def _named(model: type[Request]) -> BeforeValidator:
     """Accept a bare name for a mapping that holds nothing else."""
-    return BeforeValidator(lambda v: model.parse(v if isinstance(v, Mapping) else {"name": v}))
+    return BeforeValidator(
+        lambda v: model.parse(v if isinstance(v, Mapping) else {"name": v}),
+        json_schema_input_type=str | model,
+    )
 
 
 class Contender(Request):

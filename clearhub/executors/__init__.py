@@ -15,11 +15,13 @@ def _cluster(workers: int | None, scheduler: str | None) -> Executor | None:
     return None if place is None else Cluster(place)
 
 
-def for_blocks(workers: int | None, scheduler: str | None, *, threaded: bool) -> Executor:
+def for_blocks(
+    workers: int | None, scheduler: str | None, *, threaded: bool, preload: str
+) -> Executor:
     """Choose the executor of one image's blocks. A `threaded` denoiser uses `workers` by itself."""
     if cluster := _cluster(workers, scheduler):
         return cluster
-    return Serial() if threaded or (workers or 1) == 1 else Processes(workers or 1, eager=True)
+    return Serial() if threaded or (workers or 1) == 1 else Processes(workers or 1, preload=preload)
 
 
 def for_files(workers: int | None, scheduler: str | None, denoisers: Iterable[object]) -> Executor:

@@ -6,6 +6,7 @@ killed parent, and they run the user's main script again.
 
 import _thread
 import contextlib
+import importlib
 import os
 import pickle
 import queue
@@ -28,17 +29,20 @@ _START = (
     "sys.path[:] = pickle.load(sys.stdin.buffer); "
     "from clearhub.executors.processes import serve; serve()"
 )
+# A fresh process hands every large temporary back to the system and then faults it in again, which
+# can double the time of a NumPy denoiser. These are glibc's settings; others ignore them.
+_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
 Inbox = queue.SimpleQueue[tuple["_Worker", str, Any]]
 
 
 class _Worker:
-    def __init__(self, inbox: Inbox, threads: int | None) -> None:
+    def __init__(self, inbox: Inbox, threads: int | None, preload: str = "") -> None:
         limits = {"NUMBA_NUM_THREADS": str(threads)} if threads else {}
         self.process = subprocess.Popen(
-            [sys.executable, "-P", "-c", _START],
+            [sys.executable, "-P", "-c", _START, *filter(None, [preload])],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | limits,
+            env=_KEEP_MEMORY | dict(os.environ) | limits,
         )
         self.send(sys.path)
         threading.Thread(target=self._listen, args=(inbox,), daemon=True).start()
@@ -71,12 +75,14 @@ class _Worker:
 
 
 class Processes:
-    """Up to `count` fresh interpreters, started as they are needed, or at once if `eager`."""
+    """Up to `count` fresh interpreters, started when needed, or at once to `preload` a module."""
 
-    def __init__(self, count: int, *, eager: bool = False) -> None:
+    def __init__(self, count: int, *, preload: str = "") -> None:
         self._count = count
         self._inbox: Inbox = queue.SimpleQueue()
-        self._idle = [_Worker(self._inbox, self._threads()) for _ in range(count if eager else 0)]
+        self._idle = [
+            _Worker(self._inbox, self._threads(), preload) for _ in range(count if preload else 0)
+        ]
         self._busy: dict[_Worker, Any] = {}
 
     def map(
@@ -133,6 +139,8 @@ def _write(stream: IO[bytes], message: object) -> None:
 
 def serve() -> None:
     """Be a worker: run the parcels that arrive on standard input, until it closes."""
+    for module in sys.argv[1:]:
+        importlib.import_module(module)
     signal.signal(signal.SIGINT, signal.default_int_handler)
     # Replies move to a descriptor that no denoiser prints to.
     requests, replies = sys.stdin.buffer, os.fdopen(os.dup(1), "wb")

@@ -23,6 +23,8 @@ def with_workers(plan: Plan, y: Array) -> Iterator[Plan]:
         yield plan
         return
     threaded = Signature.of(plan.spec.function).wants("workers")
-    executor = executors.for_blocks(settings.workers, settings.scheduler, threaded=threaded)
+    executor = executors.for_blocks(
+        settings.workers, settings.scheduler, threaded=threaded, preload=__name__
+    )
     with contextlib.closing(executor):
         yield replace(plan, executor=executor)

@@ -1,7 +1,7 @@
 """The contents of the page's tables and lists."""
 
 import math
-from collections import defaultdict
+import re
 from typing import Any
 
 from clearhub.comparison.ranking import Entry, Row
@@ -13,12 +13,16 @@ _REGION_LINES = 2000
 
 
 def problems(rows: list[Row]) -> list[tuple[str, str, list[Row]]]:
-    """Group the cases by kind and message: failures first, then the most frequent."""
-    groups: dict[tuple[str, str], list[Row]] = defaultdict(list)
+    """Group the cases by kind and message: failures first, then the most frequent.
+
+    Warnings that differ only in their numbers are one, and the first stands for all.
+    """
+    groups: dict[tuple[str, str], tuple[str, str, list[Row]]] = {}
     for row in rows:
-        for problem in _problems(row):
-            groups[problem].append(row)
-    found = [(kind, message, members) for (kind, message), members in groups.items()]
+        for kind, message in _problems(row):
+            key = kind, message if kind == "Failed" else re.sub(r"-?\d[\d.e+-]*", "", message)
+            groups.setdefault(key, (kind, message, []))[2].append(row)
+    found = groups.values()
     return sorted(found, key=lambda group: (group[0] != "Failed", -len(group[2])))
 
 

@@ -1,0 +1,90 @@
+"""What has been released keeps working. Add to these files; do not edit what they hold."""
+
+import csv
+import inspect
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import clearhub
+from clearhub.cli import main
+from clearhub.comparison.study import Contender, Degrade, Method, Study
+from clearhub.jobs.job import Job
+from clearhub.registry import list_denoisers, resolve
+from clearhub.registry.spec import CONTEXT, Signature
+
+HERE = Path(__file__).parent
+
+
+def surface():
+    found = {"names": clearhub.__all__, "denoisers": [row.name for row in list_denoisers()]}
+    for name in clearhub.__all__:
+        thing = getattr(clearhub, name)
+        if inspect.isfunction(thing) or (
+            inspect.isclass(thing) and not issubclass(thing, Exception)
+        ):
+            parameters = inspect.signature(thing).parameters.values()
+            found[name] = [
+                p.name if p.kind is p.KEYWORD_ONLY else f"{position}: {p.name}"
+                for position, p in enumerate(parameters)
+                if not p.name.startswith("_")
+            ]
+    for name, command in main.commands.items():
+        found[f"clearhub {name}"] = [flag for option in command.params for flag in option.opts]
+    for model in (Job, Study, Contender, Method, Degrade):
+        found[f"keys of {model.__name__}"] = list(model.model_fields)
+    return found
+
+
+def test_the_public_surface_is_the_pinned_one():
+    pinned, found = json.loads((HERE / "surface.json").read_text()), surface()
+    for name, members in found.items():
+        assert set(members) == set(pinned[name]), name
+    for row in list_denoisers():
+        if row.available:
+            own = set(Signature.of(resolve(row.name, {}).function).defaults) - set(CONTEXT)
+            assert own == set(pinned[f"params of {row.name}"]), row.name
+
+
+@pytest.fixture
+def stored(cli):
+    """Files as a user stored them in the folder /lab, since moved here."""
+    shutil.copytree(HERE / "version-1", ".", dirs_exist_ok=True)
+    record = Path("results/scan.tif.json")
+    record.write_text(record.read_text().replace("/lab", Path.cwd().as_posix()))
+
+
+def column(path, name):
+    with Path(path).open(encoding="utf-8") as file:
+        return [float(row[name]) for row in csv.DictReader(file)]
+
+
+def test_results_of_version_1_open(stored):
+    for name in ("results/scan.tif", "results/scan.std.tif", "result.zarr"):
+        image = clearhub.read(name)
+        assert (image.axes, image.spacing, image.unit) == ("YX", {"X": 0.5, "Y": 0.5}, "um")
+    refit = clearhub.read("results/scan.tif").data
+    np.testing.assert_array_equal(clearhub.read("result.zarr").data, refit)
+    inside = clearhub.read("labels.tif").data == 1
+    assert column("results/scan.regions.csv", "refit") == pytest.approx([refit[inside].mean()])
+
+
+@pytest.mark.parametrize("config", ["job.yaml", "results/scan.tif.json"])
+def test_a_job_and_a_record_of_version_1_give_their_result_again(cli, stored, config):
+    cli("run", config, "-o", "again")
+    for name in ("scan.tif", "scan.std.tif"):
+        then, now = (clearhub.read(f"{folder}/{name}").data for folder in ("results", "again"))
+        np.testing.assert_allclose(now, then, atol=1e-3)
+
+
+def test_a_batch_and_a_study_of_version_1_resume(cli, stored):
+    assert "skipped" in cli("run", "job.yaml").stdout
+    then = [column("study/results.csv", name) for name in ("psnr", "seconds")]
+    assert [
+        [row[name] for row in clearhub.compare("study.yaml")] for name in ("psnr", "seconds")
+    ] == then
+    fresh = clearhub.compare("study.yaml", output="again")
+    assert [row["psnr"] for row in fresh] == pytest.approx(then[0])

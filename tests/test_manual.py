@@ -1,0 +1,112 @@
+"""The manual's examples, its links, the docstrings' examples and every file in configs/ work."""
+
+import csv
+import doctest
+import json
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import jsonschema
+import pytest
+
+import clearhub
+from clearhub.comparison.study import Study
+from clearhub.jobs.job import Job
+from clearhub.jobs.yaml_text import read_yaml
+from clearhub.registry import list_denoisers
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+CONFIGS = sorted((ROOT / "configs").rglob("*.yaml"))
+
+
+def schema(name):
+    return json.loads((ROOT / "docs" / f"{name}.schema.json").read_text())
+
+
+def skip_without_its_extras(text):
+    for row in list_denoisers():
+        if not row.available and re.search(rf"[\" ]{row.name}[\",]", text):
+            pytest.skip(row.reason)
+    if re.search(r"import .*\btorch\b", text):
+        pytest.importorskip("torch")
+
+
+@pytest.mark.filterwarnings("ignore:`torch.jit.*deprecated")
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_and_links(cli, page):
+    text, names = page.read_text(encoding="utf-8"), {"__name__": "example"}
+    for target in re.findall(r"\]\((?!https?:)([^)]+)\)", text):
+        file, _, anchor = target.partition("#")
+        linked = page.parent / file if file else page
+        assert linked.exists(), target
+        titles = re.findall(r"(?m)^#+ (.*)", linked.read_text(encoding="utf-8")) if anchor else [""]
+        assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
+    for language, code in re.findall(r"(?s)```(\w*)\n(.*?)```", text):
+        if language == "python":
+            skip_without_its_extras(code)
+            exec(compile(code, page.name, "exec"), names)
+        elif language == "yaml":
+            Path(code.split()[1]).write_text(code)
+        elif language == "sh":
+            for line in code.splitlines():
+                cli(*shlex.split(line)[1:])
+
+
+def test_the_docstrings_examples():
+    runner = doctest.DocTestRunner()
+    for name in clearhub.__all__:
+        for example in doctest.DocTestFinder(recurse=False).find(getattr(clearhub, name), name):
+            runner.run(example)
+    assert runner.failures == 0 < runner.tries
+
+
+@pytest.mark.parametrize(("name", "model"), [("job", Job), ("study", Study)])
+def test_the_schemas_are_current(name, model):
+    assert set(schema(name)["properties"]) == set(model.model_fields)
+    with pytest.raises(jsonschema.ValidationError):
+        jsonschema.validate(
+            {"inputs": "a", "output": "b", "denoiser": "tv", "sigam": 1}, schema(name)
+        )
+
+
+def best(rows, **wanted):
+    chosen = [row for row in rows if wanted.items() <= row.items()]
+    return max(chosen, key=lambda row: float(row["psnr"]))
+
+
+def invariant_is_noisier(rows):
+    one, other = (best(rows, method=m, value="60") for m in ("invariant", "covariant"))
+    assert float(one["variance"]) > 3 * float(other["variance"])
+
+
+def the_refit_wants_more_strength(rows):
+    for image in {row["image"] for row in rows}:
+        plain, refit = (best(rows, image=image, method=m) for m in ("plain", "covariant"))
+        assert float(refit["strength"]) > float(plain["strength"])
+        if image == "squares":
+            assert float(refit["psnr"]) > float(plain["psnr"]) + 1
+
+
+CLAIMS = {
+    "figure-02": invariant_is_noisier,
+    "figure-10": the_refit_wants_more_strength,
+    "figure-11": the_refit_wants_more_strength,
+}
+
+
+@pytest.mark.parametrize("config", CONFIGS, ids=lambda config: config.stem)
+def test_configs(cli, config):
+    skip_without_its_extras(config.read_text(encoding="utf-8"))
+    values = read_yaml(config).value
+    is_study = "denoisers" in values
+    jsonschema.validate(values, schema("study" if is_study else "job"))
+    shutil.copytree(ROOT / "configs", "configs", ignore=shutil.ignore_patterns("results"))
+    cli("compare" if is_study else "run", config.relative_to(ROOT), "-o", "out")
+    with Path("out", "results.csv" if is_study else "summary.csv").open(encoding="utf-8") as file:
+        rows = list(csv.DictReader(file))
+    assert rows
+    assert not any(row["error"] for row in rows)
+    CLAIMS.get(config.stem, len)(rows)
