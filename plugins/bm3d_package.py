@@ -55,7 +55,10 @@ class _Matched:
             return plane
         if self._matches is not None:
             return bm3d.bm3d(plane, 0.1, self._profile, blockmatches=self._matches)
-        estimate, self._matches = bm3d.bm3d(plane, 0.1, self._profile, blockmatches=(True, True))
+        found = bm3d.bm3d(plane, 0.1, self._profile, blockmatches=(True, True))
+        if not isinstance(found, tuple):  # Its first stage left nothing, so it stopped there.
+            return found
+        estimate, self._matches = found
         return estimate
 
 

@@ -140,8 +140,8 @@ class Batch:
         return "failed", {"input": {"path": str(task.input)}, "error": message}
 
     def _finish(self) -> None:
-        for task, (status, _) in zip(self.tasks, self._outcomes, strict=True):
-            if status in ("failed", "pending"):
+        if len(self.tasks) > 1 and any(self.work.output.glob(".*.part")):
+            for task in self.tasks:
                 io.remove_leftovers(task.output)
         begun = any(status != "pending" for status, _ in self._outcomes)
         if self.work.to_folder and begun:

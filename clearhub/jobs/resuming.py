@@ -48,15 +48,21 @@ def _change(work: Work, task: Task, header: io.Header, stored: Record) -> str | 
     wanted = records.request(work, task.job, header, task.output)
     if wanted["input"]["sha256"] != stored["input"].get("sha256"):
         return ", and its input has changed"
-    keys = (wanted["job"].keys() | stored["job"].keys()) - {"inputs", "output"}
     # A key that an older record lacks stood at its default.
-    before = records.defaults() | stored["job"]
-    if changed := sorted(key for key in keys if wanted["job"].get(key) != before.get(key)):
-        return f", and was made with other settings ({', '.join(changed)})"
-    if wanted["sources"] != stored["sources"]:
-        return ", and a file that the job names has changed"
+    now, before = (records.defaults() | _by_content(record) for record in (wanted, stored))
+    keys = (now.keys() | before.keys()) - {"inputs", "output"}
+    if changed := sorted(key for key in keys if now.get(key) != before.get(key)):
+        return f", and was made with other settings or files ({', '.join(changed)})"
     for name, digest in records.stored_files(stored).items():
         file = task.output.with_name(name)
         if not file.exists() or io.fingerprint([file]) != digest:
             return f", but {name} is not as it was written"
     return None
+
+
+def _by_content(record: Record) -> Record:
+    """Give a record's job with hashes for paths, so that files are compared by content."""
+    text = json.dumps(record["job"])
+    for name in sorted(record["sources"], key=len, reverse=True):
+        text = text.replace(json.dumps(name)[1:-1], record["sources"][name])
+    return json.loads(text)

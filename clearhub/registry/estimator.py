@@ -96,6 +96,11 @@ class Estimator:
         except ClearhubError:
             raise
         except (Exception, SystemExit) as error:
+            if isinstance(error, ImportError) and self.spec.requires:
+                raise InputError(
+                    f"The denoiser {self.spec.name!r} cannot import what it needs ({error}): "
+                    + "; ".join(self.spec.requires.values())
+                ) from error
             raise DenoiserError(
                 f"The denoiser {self.spec.name!r} raised {describe(error)}"
             ) from error

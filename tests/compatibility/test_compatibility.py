@@ -53,8 +53,6 @@ def test_the_public_surface_is_the_pinned_one():
 def stored(cli):
     """Files as a user stored them in the folder /lab, since moved here."""
     shutil.copytree(HERE / "version-1", ".", dirs_exist_ok=True)
-    record = Path("results/scan.tif.json")
-    record.write_text(record.read_text().replace("/lab", Path.cwd().as_posix()))
 
 
 def column(path, name):
@@ -74,6 +72,8 @@ def test_results_of_version_1_open(stored):
 
 @pytest.mark.parametrize("config", ["job.yaml", "results/scan.tif.json"])
 def test_a_job_and_a_record_of_version_1_give_their_result_again(cli, stored, config):
+    record = Path("results/scan.tif.json")
+    record.write_text(record.read_text().replace('"/lab/', f'"{Path.cwd().as_posix()}/'))
     cli("run", config, "-o", "again")
     for name in ("scan.tif", "scan.std.tif"):
         then, now = (clearhub.read(f"{folder}/{name}").data for folder in ("results", "again"))

@@ -1,7 +1,6 @@
 import csv
 import json
 import os
-import resource
 import signal
 import subprocess
 import sys
@@ -82,9 +81,9 @@ def test_exactly_the_unchanged_results_are_skipped(cli, scan, job):
     assert "input has changed" in cli("run", job(), status=2).stderr
     cli("run", job(), "--overwrite")
     assert statuses() == {"a": "skipped", "b": "done", "c": "done"}
-    assert "other settings (rho)" in cli("run", job("rho: 1"), status=2).stderr
+    assert "other settings or files (rho)" in cli("run", job("rho: 1"), status=2).stderr
     Path("filters.py").write_text(FILTERS.replace("y, 2)", "y, 3)"))
-    assert "file that the job names" in cli("run", job(), status=2).stderr
+    assert "or files (denoiser)" in cli("run", job(), status=2).stderr
 
 
 def test_inputs_with_one_name_do_not_collide(cli, scan, job):
@@ -144,10 +143,9 @@ def test_a_stopped_batch_ends_with_the_same_bits(cli, job, how):
 
 
 def test_a_full_disk_leaves_no_part_of_a_result(cli, job):
-    def small_disk():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (9000, 9000))
-
-    done = subprocess.run([*CLEARHUB, "run", job()], preexec_fn=small_disk, capture_output=True)
+    small_disk = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (9000, 9000))"
+    code = f"{small_disk}; from clearhub.cli import main; main()"
+    done = subprocess.run([sys.executable, "-c", code, "run", job()], capture_output=True)
     assert done.returncode == 1
     assert b"could not be written" in done.stderr
     assert [path.name for path in Path("out").iterdir()] == ["summary.csv"]

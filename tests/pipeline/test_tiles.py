@@ -154,7 +154,7 @@ def test_large_files_are_tiled_unasked_and_stream(cli, monkeypatch, suffix):
     monkeypatch.setattr(execution, "LARGEST_BLOCK", 2**20)
     monkeypatch.setitem(tiles._SIDES, 2, 256)
     words = "refit", f"in.{suffix}", "-d", "soft", "--sigma", 1, "-p", "threshold=1100", "-o"
-    clearhub.refit(Y, "soft", sigma=1)  # Imports are not what is measured.
+    refit(Y, "soft", sigma=1)  # Imports are not what is measured.
     tracemalloc.start()
     cli(*words, f"out.{suffix}")
     peak = tracemalloc.get_traced_memory()[1]
