@@ -30,8 +30,11 @@ class Profile:
     correlated: bool = False
 
 
-def profile(planes: Sequence[np.ndarray]) -> Profile:
-    """Measure the noise that 2-D planes of one shape share."""
+def profile(planes: Sequence[np.ndarray], *, photons: bool = False) -> Profile:
+    """Measure the noise that 2-D planes of one shape share.
+
+    Its line is fitted for `photons`, or where the noise turns out to grow with the signal.
+    """
     if planes[0].size < _LEAST_VALUES:
         raise InputError(
             f"The image is too small to estimate its noise from: that takes {_LEAST_VALUES} values "
@@ -41,8 +44,6 @@ def profile(planes: Sequence[np.ndarray]) -> Profile:
     if len(patches) == 0 or _is_noiseless(patches):
         return Profile(0.0)
     mean = float(patches.mean.mean())
-    # Small patches find flat ground even inside small objects, which are often the bright ones.
-    gain, intercept = _line(_levels(patches_of(planes, side=4, fine_share=6 / 16)))
     # Clipping at black would pass for noise that grows with the signal.
     unclipped = patches[~patches.floored]
     if len(unclipped) < 0.05 * len(patches):
@@ -51,7 +52,11 @@ def profile(planes: Sequence[np.ndarray]) -> Profile:
     correlated = (
         len(flattest) >= _LEAST_PATCHES and flattest.middle.mean() > 3 * flattest.fine.mean()
     )
-    dependent = not correlated and gain > 0 and _grows(_levels(unclipped))
+    dependent, gain, intercept = not correlated and _grows(_levels(unclipped)), 0.0, 0.0
+    if photons or dependent:
+        # Small patches find flat ground even inside small objects, which are often the bright ones.
+        gain, intercept = _line(_levels(patches_of(planes, side=4, fine_share=6 / 16)))
+        dependent = dependent and gain > 0
     if correlated:  # Its finest detail is nearly empty, so take all of a flat patch for noise.
         variance = float(np.quantile(unclipped.coarse, 0.35))
     elif dependent:

@@ -60,27 +60,28 @@ def measure_sigma(y: Array, plan: Plan, problem: Problem, *, advise: bool = Fals
 def sigma_if_measurable(y: Array, plan: Plan, problem: Problem) -> float:
     """Measure σ for a diagnosis, which must not fail where the refit did not."""
     if not isinstance(y, np.ndarray | LazyArray):
-        return _rough_sigma(arrays.as_float(y[middle_crop(problem, plan.axes, 512**2)]), problem)
+        return rough_sigma(y, plan, problem)
     try:
         return measure_sigma(y, plan, problem)
     except InputError:
         return 0.0
 
 
-def _rough_sigma(crop: Array, problem: Problem) -> float:
-    """Measure σ without leaving the device, from second differences along each spatial axis."""
+def rough_sigma(y: Array, plan: Plan, problem: Problem) -> float:
+    """Measure σ quickly and on the data's own device. Texture makes it a little too high."""
+    crop = arrays.as_float(y[middle_crop(problem, plan.axes, 512**2)])
     xp, gain = arrays.namespace(crop), 1.0
     for axis, letter in enumerate(problem.axes):
         if letter in SPACE and crop.shape[axis] > 2:
             crop, gain = xp.diff(crop, axis=axis, n=2), gain * math.sqrt(6)
-    return robust_rms(xp.reshape(crop, (-1,))) / gain if gain > 1 else 0.0
+    return robust_rms(crop[crop != 0]) / gain if gain > 1 else 0.0
 
 
 def _measure_photons(y: Array, plan: Plan, problem: Problem, mean: float) -> Noise:
     planes: list[np.ndarray] = [
         p for colour in sample_planes(y, plan.axes, problem) for p in colour
     ]
-    found = profile(planes)
+    found = profile(planes, photons=True)
     _advise([found], said_photons=True)
     variance = found.gain * found.mean + found.intercept
     if found.gain <= 0 or variance <= 0:

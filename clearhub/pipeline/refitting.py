@@ -16,7 +16,7 @@ from clearhub.pipeline.diagnosis import Evidence, noise_doubts, rho_doubts
 from clearhub.pipeline.mapping import map_tiles
 from clearhub.pipeline.margins import choose_tiling
 from clearhub.pipeline.measurement import add_error_bars, add_means
-from clearhub.pipeline.noise_choice import sigma_if_measurable
+from clearhub.pipeline.noise_choice import rough_sigma, sigma_if_measurable
 from clearhub.pipeline.planning import Plan
 from clearhub.pipeline.recipe import Recipe
 from clearhub.pipeline.regions import Regions
@@ -172,8 +172,8 @@ def diagnose(
     doubts = rho_doubts(evidence, rho, chosen=recipe.rho is not None)
     # An automatic strength has weighed the noise already.
     judged = settings.operator is None and settings.strength != "auto"
-    if judged and (sigma is None or noise_doubts(evidence, rho, sigma)):
-        # The user's σ may be generous on purpose, so the data has the last word.
+    if judged and noise_doubts(evidence, rho, sigma or rough_sigma(y, plan, problem)):
+        # That σ may be rough, or generous on purpose, so a careful one has the last word.
         measured = sigma_if_measurable(y, plan, problem)
         doubts += noise_doubts(evidence, rho, min(measured, sigma or measured))
     for message in doubts:

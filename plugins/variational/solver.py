@@ -12,10 +12,11 @@ from .._analysis import Gradient, mean_gain, probe
 from .._arrays import Array, epsilon, inner, namespace, rms
 from .iteration import Follow, Iteration, Model, PortableIteration
 
-_FIRST_CHECK, _GROWTH, _MOST_ITERATIONS = 96, 1.14, 20_000
+#: Before its first check the change understates the distance that is left, on textures.
+_FIRST_CHECK, _GROWTH, _MOST_ITERATIONS = 192, 1.14, 20_000
 #: The change over the last quarter of the iterations, as a share of the noise, at which to stop.
 #: The distance that is left is about as large.
-_REFIT_TOLERANCE, _ESTIMATE_TOLERANCE = 0.0155, 0.003
+_REFIT_TOLERANCE, _ESTIMATE_TOLERANCE = 0.0175, 0.003
 #: In double precision the solver goes on to this, while the problem is small enough to be quick.
 _FINE_TOLERANCE = 1e-8
 
@@ -117,7 +118,7 @@ class Solution:
     def _converge(self, iteration: Iteration, steps: Steps, watched: int) -> None:
         """Iterate until the sequence that is `watched` settles. The tangent is the slower one."""
         y, adaptive = self.problem[0], self.model.operator is not None
-        iteration.advance(steps.take(_FIRST_CHECK))
+        iteration.advance(steps.take(_FIRST_CHECK // 2 if adaptive else _FIRST_CHECK))
         x = iteration.image(0)
         noise, rounding = self._noise(x), 8 * epsilon(y) * rms(x)
         tolerance = max((_REFIT_TOLERANCE if watched else _ESTIMATE_TOLERANCE) * noise, rounding)
@@ -142,8 +143,10 @@ class Solution:
     def _noise(self, x: Array) -> float:
         """Give a yardstick for accuracy: roughly the noise, in the image's units."""
         y, operator = self.problem[0], self.model.operator
-        flat = namespace(y).reshape(y, (-1,))
-        roughness = rms(flat[1:] - flat[:-1]) / math.sqrt(2)
+        xp = namespace(y)
+        # From second differences, which texture hardly raises. Their mean size is 1.95 σ.
+        bends = xp.abs(xp.diff(xp.reshape(y, (-1,)), n=2))
+        roughness = float(xp.mean(bends)) / 1.95 if bends.shape[0] else math.inf
         if operator is None:
             return min(rms(y - x), roughness)
         direction, power = probe(x), 1.0
