@@ -78,7 +78,12 @@ def search(line: Line, budget: int, seed: int) -> Difference:
     """Find a step, in at most `budget` calls."""
     tiny, size = _first_sizes(line)
     if _fits_single(line.base):
-        return _climb(line, Rung.probe(line, size), budget, seed)
+        rung = Rung.probe(line, size)
+        kinked = not bool(arrays.namespace(rung.agree).all(rung.agree))
+        if kinked and rung.noise < 1e-7 * rung.signal and arrays.is_double(line.point):
+            # It is double precision after all, as when a median picks among single values.
+            return _refine(line, Rung.probe(line, tiny), budget)
+        return _climb(line, rung, budget, seed)
     rung = Rung.probe(line, tiny)
     clean = rung.noise < 1e-3 * rung.signal
     if clean and rung.share_moved > 0.9 * _share_pushed(line):

@@ -1,12 +1,13 @@
 """A job: the settings of a refit, with the files to apply them to."""
 
+import importlib.util
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, WithJsonSchema
 
-from clearhub.errors import FieldError, InputError
+from clearhub.errors import FieldError, InputError, install_hint
 from clearhub.io import WRITABLE_SUFFIXES
 from clearhub.jobs import paths
 from clearhub.jobs.config import PathList, Source, Version
@@ -88,4 +89,6 @@ def _check_output(work: Work) -> None:
             f"Results are floats, which {output.suffix} cannot hold. "
             "End the output in .tif, .npy or .zarr, or name a folder."
         )
+    if output.suffix.lower() == ".zarr" and importlib.util.find_spec("zarr") is None:
+        raise InputError(f"Zarr stores need an extra: {install_hint('zarr')}")
     paths.check_writable(output if work.to_folder else output.parent)

@@ -101,17 +101,17 @@ class _Run:
         """Fill the canvases for one problem, and give its numbers."""
         y, plan, out = self.y, self.plan, self.out
         found = calibrate(y, plan, problem, summary, refit_together, refitting=True)
-        tiling, margin_calls = choose_tiling(y, plan, problem, found.recipe, passes=2)
-        recipe, step_calls = self._with_step(problem, found.recipe, tiling)
-        calls = found.calls + margin_calls + step_calls
+        recipe = found.recipe
+        tiling, calls = choose_tiling(y, plan, problem, recipe, passes=2)
         projection, evidence, step = Projection(), Evidence(), None
         for tile, piece in self._pieces(problem, recipe, tiling):
-            out.estimate[tile.target], out.correction[tile.target] = (
-                piece.estimate,
-                piece.correction,
-            )
+            calls += piece.calls
+            if tile is None:
+                continue
+            out.estimate[tile.target] = piece.estimate
+            out.correction[tile.target] = piece.correction
             projection, evidence = projection + piece.projection, evidence + piece.evidence
-            calls, step = calls + piece.calls, step or piece.step
+            step = step or piece.step
             for message in piece.warnings:
                 warn(message)
         rho = recipe.choose_rho(projection)
@@ -123,16 +123,15 @@ class _Run:
         if plan.settings.repeats:
             settled = replace(recipe, rho=rho, step=step)
             calls += add_error_bars(plan, problem, settled, tiling, out, self.regions)
+        noise = found.noises[0] if found.noises else None
         return {
             "rho": rho,
             "epsilon": step.epsilon if step else None,
             "sigma": recipe.noise.sigma,
-            "noise": tuple(found.noises)
-            if len(found.noises) > 1
-            else next(iter(found.noises), None),
+            "noise": tuple(found.noises) if len(found.noises) > 1 else noise,
             "strength": recipe.strength,
             "sure": found.curve,
-            "calls": calls,
+            "calls": found.calls + calls,
         }
 
     def _arguments(self, recipe: Recipe, index: Index) -> tuple[Any, ...]:
@@ -141,27 +140,22 @@ class _Run:
         at = None if self.guess is None else arrays.like(seen.take(self.guess, index), values)
         return recipe, values, seen.of(index), at
 
-    def _with_step(self, problem: Problem, recipe: Recipe, tiling: Tiling) -> tuple[Recipe, int]:
-        """Choose one step for all blocks on a small crop, so that none has to wait for another."""
-        spec = recipe.spec
-        exact = (spec.jvp or spec.linearize) and recipe.jacobian != "finite"
-        if tiling.count(problem) == 1 or recipe.step or spec.steps or exact:
-            return recipe, 0
-        croppable = self.plan.observation.is_local
-        crop = (
-            middle_crop(problem, self.plan.axes, _STEP_PIXELS) if croppable else problem.blocks[0]
-        )
-        piece = correct(*self._arguments(recipe, crop))
-        # Where the crop is blank or the step in doubt, each block searches for itself.
-        trusted = piece.projection.power > 0 and not piece.warnings
-        return replace(recipe, step=piece.step if trusted else None), piece.calls
-
     def _pieces(
         self, problem: Problem, recipe: Recipe, tiling: Tiling
-    ) -> Iterator[tuple[Tile, Piece]]:
-        tiles = tiling.tiles(problem, self.plan.axes)
+    ) -> Iterator[tuple[Tile | None, Piece]]:
+        """Correct every tile, with one step for all. A piece without a tile only chose the step."""
+        tiles, spec = list(tiling.tiles(problem, self.plan.axes)), recipe.spec
+        exact = (spec.jvp or spec.linearize) and recipe.jacobian != "finite"
+        if len(tiles) > 1 and not (recipe.step or spec.steps or exact):
+            # Tiles wait only for a small crop. Frames stay whole: a denoiser may need their shape.
+            first = None if tiling.cuts(problem) else tiles.pop(len(tiles) // 2)
+            index = first.index if first else middle_crop(problem, self.plan.axes, _STEP_PIXELS)
+            yield first, (piece := correct(*self._arguments(recipe, index)))
+            # Where that is blank or its step in doubt, each block searches for itself.
+            if piece.projection.power > 0 and not piece.warnings:
+                recipe = replace(recipe, step=piece.step)
         tasks = ((tile, (*self._arguments(recipe, tile.index), tile.core)) for tile in tiles)
-        return map_tiles(self.plan.executor, correct, tasks, tiling.count(problem))
+        yield from map_tiles(self.plan.executor, correct, tasks, len(tiles))
 
 
 def diagnose(

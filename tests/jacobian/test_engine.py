@@ -63,6 +63,12 @@ def test_any_scale_or_baseline(y, unit, baseline):
     assert result.calls <= 4
 
 
+def test_a_median_of_single_values_is_differenced_in_double():
+    function, jvp = boxes.median()
+    y = images.noisy(images.camera(128), seed=1).astype(np.float32)
+    assert error(refit(y, function)[0], y, jvp) < 1e-6
+
+
 def test_single_precision_on_a_camera_offset(y):
     function, jvp = boxes.single(boxes.bilateral())
     assert error(refit(y + 30000, function)[0], y + 30000, jvp) < 1e-2

@@ -90,6 +90,13 @@ def test_frames_share_rho_and_channels_do_not(y):
     assert frames.rho == pytest.approx(np.sum(correction * residual) / np.sum(correction**2))
 
 
+def test_frames_are_only_ever_seen_whole_and_share_a_step():
+    frames = images.noisy(np.stack([images.discs(200)[0]] * 4))
+    flat_field = np.ones(frames.shape[1:])
+    result = clearhub.refit(frames, lambda v: blur(v * flat_field), axes="TYX", rho=1)
+    assert result.calls == 4 * 3
+
+
 def test_what_a_denoiser_sees():
     def seen(shape, axes, **options):
         calls = set()

@@ -30,6 +30,11 @@ def test_bm3d_gains_over_its_estimate_in_few_calls():
     assert result.strength == 2
 
 
+def test_bm3d_survives_a_sigma_that_erases_everything(y):
+    pytest.importorskip("bm3d")
+    assert np.isfinite(clearhub.denoise(y[:24, :24], "bm3d", sigma=1e5)).all()
+
+
 def test_bm3d_in_colour_is_as_good_as_the_packages_own():
     bm3d = pytest.importorskip("bm3d")
     clean = data.astronaut()[60:188:2, 160:288:2].astype(float)
