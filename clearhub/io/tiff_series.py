@@ -119,12 +119,13 @@ def _series(tiff: Any) -> list[Any]:
         palette = None if page.colormap is None else page.colormap.tobytes()
         look = (page.photometric, palette, page.tags.valueof(ORIENTATION, 1), page.is_reduced)
         groups.setdefault((page.shape, page.axes, page.dtype, look), []).append(page)
-    return [
-        tifffile.TiffPageSeries(
-            pages, (len(pages), *pages[0].shape), pages[0].dtype, "I" + pages[0].axes, kind="pages"
-        )
-        for pages in groups.values()
-    ]
+    found = []
+    for pages in groups.values():
+        shape, axes = pages[0].shape, pages[0].axes
+        if len(pages) > 1:  # Only some releases of tifffile would drop an axis of length 1.
+            shape, axes = (len(pages), *shape), f"I{axes}"
+        found.append(tifffile.TiffPageSeries(pages, shape, pages[0].dtype, axes, kind="pages"))
+    return found
 
 
 def _is_accessory(series: Any) -> bool:
