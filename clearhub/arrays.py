@@ -107,6 +107,11 @@ def to_numpy(x: Array) -> np.ndarray:
     return np.from_dlpack(compat.to_device(x, host))
 
 
+def is_whole(index: Index) -> bool:
+    """Say whether `index` takes all of every axis."""
+    return all(at == slice(None) for at in index)
+
+
 def crop(x: Array, core: Index | None) -> Array:
     """Keep the part `core` of `x`, or all of it."""
     return x if core is None else x[core]

@@ -21,6 +21,11 @@ class Problem:
     channel: int | None
 
     @property
+    def space(self) -> dict[str, int]:
+        """The length of a block along each of its spatial axes."""
+        return {a: n for a, n in zip(self.axes, self.shape, strict=True) if a in SPACE}
+
+    @property
     def channel_axis(self) -> int | None:
         """The colour axis of a block, counted from the end."""
         return self.axes.index("S") - len(self.axes) if "S" in self.axes else None

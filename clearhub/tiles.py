@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 from clearhub.arrays import Index
-from clearhub.blocks import SPACE, Problem
+from clearhub.blocks import Problem
 
 #: A block with more values than this is tiled by the command line, and for Dask arrays. It is the
 #: same on every machine, so that a job gives the same result on all.
@@ -35,16 +35,16 @@ class Tiling:
 
     def cuts(self, problem: Problem) -> list[str]:
         """List the axes that are cut."""
-        lengths = zip(problem.axes, problem.shape, strict=True)
-        return [letter for letter, n in lengths if letter in SPACE and n > (self.side or n)]
+        return [letter for letter, n in problem.space.items() if n > (self.side or n)]
 
     def count(self, problem: Problem) -> int:
-        lengths = dict(zip(problem.axes, problem.shape, strict=True))
-        cuts = (math.ceil(lengths[letter] / (self.side or 1)) for letter in self.cuts(problem))
+        cuts = (
+            math.ceil(problem.space[letter] / (self.side or 1)) for letter in self.cuts(problem)
+        )
         return len(problem.blocks) * math.prod(cuts)
 
     def tiles(self, problem: Problem, axes: str) -> Iterator[Tile]:
-        cuts, lengths = self.cuts(problem), dict(zip(problem.axes, problem.shape, strict=True))
+        cuts, lengths = self.cuts(problem), problem.space
         spans = [list(self._spans(lengths[letter], self.halo.get(letter, 0))) for letter in cuts]
         for block, chosen in itertools.product(problem.blocks, itertools.product(*spans)):
             index, target = (dict(zip(axes, block, strict=True)) for _ in range(2))
@@ -76,9 +76,7 @@ def automatic_side(problem: Problem) -> int | None:
 
 def reading_side(problem: Problem) -> int:
     """Give a side at which a tile takes some megabytes."""
-    lengths = sorted(
-        n for letter, n in zip(problem.axes, problem.shape, strict=True) if letter in SPACE
-    )
+    lengths = sorted(problem.space.values())
     if len(lengths) == 3 and lengths[0] < _SIDES[3]:  # A thin stack has room for wider tiles.
         return max(math.isqrt(_SIDES[3] ** 3 // lengths[0]) // 64 * 64, _SIDES[3])
     return _SIDES[len(lengths)]
@@ -87,16 +85,15 @@ def reading_side(problem: Problem) -> int:
 def middle_crop(problem: Problem, axes: str, pixels: int) -> Index:
     """Give about so many pixels from the centre of the middle block."""
     index = dict(zip(axes, problem.blocks[len(problem.blocks) // 2], strict=True))
-    lengths = dict(zip(problem.axes, problem.shape, strict=True))
     for letter, side in crop_sides(problem, pixels).items():
-        start = (lengths[letter] - side) // 2
+        start = (problem.space[letter] - side) // 2
         index[letter] = slice(start, start + side)
     return tuple(index.values())
 
 
 def crop_sides(problem: Problem, pixels: float) -> dict[str, int]:
     """Share about so many pixels among the spatial axes. One that is little longer stays whole."""
-    lengths = {a: n for a, n in zip(problem.axes, problem.shape, strict=True) if a in SPACE}
+    lengths = problem.space
     sides: dict[str, int] = {}
     for letter in sorted(lengths, key=lengths.__getitem__):
         side = 16 * max(round(pixels ** (1 / (len(lengths) - len(sides))) / 16), 1)

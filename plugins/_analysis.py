@@ -8,7 +8,7 @@ import numpy as np
 
 import clearhub
 
-from ._arrays import Array, along, inner, like, load, namespace
+from ._arrays import Array, along, from_planes, inner, like, load, namespace, to_planes
 from ._support import positive
 
 
@@ -42,17 +42,14 @@ class Gradient:
         xp, parts = namespace(x), []
         for axis, weight in zip(self.axes, self.weights, strict=True):
             following = xp.concat([along(x, axis, 1, None), along(x, axis, -1, None)], axis=axis)
-            difference = weight * (following - x)
-            grey = self.colour is None
-            parts.append(difference[None, ...] if grey else xp.moveaxis(difference, self.colour, 0))
+            parts.append(to_planes(weight * (following - x), self.colour))
         return xp.concat(parts, axis=0)
 
     def adjoint(self, z: Array) -> Array:
         xp, total = namespace(z), 0.0
         colours = z.shape[0] // len(self.axes)
         for number, (axis, weight) in enumerate(zip(self.axes, self.weights, strict=True)):
-            part = z[number * colours : (number + 1) * colours, ...]
-            part = part[0, ...] if self.colour is None else xp.moveaxis(part, 0, self.colour)
+            part = from_planes(z[number * colours : (number + 1) * colours, ...], self.colour)
             inside, zero = along(part, axis, None, -1), xp.zeros_like(along(part, axis, 0, 1))
             before, after = (
                 xp.concat([zero, inside], axis=axis),

@@ -43,6 +43,20 @@ def along(x: Array, axis: int, start: int | None, stop: int | None) -> Array:
     return x[(*[slice(None)] * (axis % x.ndim), slice(start, stop), ...)]
 
 
+def to_planes(image: Array, channel_axis: int | None) -> Array:
+    """Give `image` a first axis of colours, which has length 1 for grey."""
+    if channel_axis is None:
+        return image[None, ...]
+    return namespace(image).moveaxis(image, channel_axis, 0)
+
+
+def from_planes(planes: Array, channel_axis: int | None) -> Array:
+    """Undo `to_planes`."""
+    if channel_axis is None:
+        return planes[0, ...]
+    return namespace(planes).moveaxis(planes, 0, channel_axis)
+
+
 def mirrored(x: Array, width: int, axes: tuple[int, ...]) -> Array:
     """Pad by reflection about the edge, which is repeated, to any width."""
     xp = namespace(x)

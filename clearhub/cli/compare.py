@@ -59,7 +59,7 @@ def command(inputs: tuple[str, ...], as_json: bool, dry_run: bool, **keys: Any) 
     --references, PSNR is estimated by SURE.
     """
     from clearhub.comparison.design import design
-    from clearhub.comparison.running import run_study
+    from clearhub.comparison.running import describe_failures, run_study
 
     with working(quiet_stdout=as_json):
         plan = design(_source(inputs, {key: value or None for key, value in keys.items()}))
@@ -71,8 +71,8 @@ def command(inputs: tuple[str, ...], as_json: bool, dry_run: bool, **keys: Any) 
     else:
         _tell(rows)
         say(f"The report is {plan.output / 'report.html'}")
-    if failed := [row for row in rows if row["error"]]:
-        say(f"{len(failed)} of {len(rows)} cases failed. The first: {failed[0]['error']}", err=True)
+    if message := describe_failures(rows):
+        say(message, err=True)
         sys.exit(1)
 
 

@@ -97,9 +97,9 @@ def design(source: Source) -> Design:
     shared = study.model_dump(
         include={"sigma", "axes", "series", "repeats", "seed", "data_range", "clip"}
     )
+    operator = _with_files(conditions[0].operator)  # Conditions differ in their noise only.
     units = []
     for subject, condition in itertools.product(subjects, conditions):
-        operator = _with_files(condition.operator)
         scene = _digest([VERSION, subject.digests, condition.noise, operator, study.noise, shared])
         for setting in itertools.chain(*settings):
             cases = {

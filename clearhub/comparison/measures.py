@@ -35,9 +35,7 @@ def ssim(x: np.ndarray, reference: np.ndarray, axes: str, data_range: float) -> 
     thin = dict(zip(axes, x.shape, strict=True)).get("Z", _SSIM_WINDOW) < _SSIM_WINDOW
     values = []
     for problem in split(x.shape, axes, 2 if thin else None, alpha=False):
-        if any(
-            n < _SSIM_WINDOW for a, n in zip(problem.axes, problem.shape, strict=True) if a in SPACE
-        ):
+        if any(n < _SSIM_WINDOW for n in problem.space.values()):
             return None
         values += [
             structural_similarity(

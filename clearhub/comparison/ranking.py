@@ -72,8 +72,8 @@ def _curve(rows: list[Row]) -> list[Point]:
         Point(
             members[0]["value"],
             fmean(row["psnr"] for row in members),
-            _mean(members, "ssim"),
-            _mean(members, "contrast"),
+            mean(members, "ssim"),
+            mean(members, "contrast"),
             fmean(row["seconds"] for row in members),
             members,
         )
@@ -84,6 +84,7 @@ def _curve(rows: list[Row]) -> list[Point]:
     return sorted(points, key=lambda point: point.setting) if numeric else points
 
 
-def _mean(rows: list[Row], column: str) -> float | None:
-    values = [row[column] for row in rows if row[column] is not None]
+def mean(rows: list[Row], column: str, power: int = 1) -> float | None:
+    """Average a power of a column over the rows to which it applies."""
+    values = [row[column] ** power for row in rows if row[column] is not None]
     return fmean(values) if values else None

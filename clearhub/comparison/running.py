@@ -63,9 +63,14 @@ def compare(
         "scheduler": scheduler,
     }
     rows = run_study(design(open_config(config, overrides)))
-    if failed := [row for row in rows if row["error"]]:
-        warn(f"{len(failed)} of {len(rows)} cases failed. The first: {failed[0]['error']}")
+    if message := describe_failures(rows):
+        warn(message)
     return rows
+
+
+def describe_failures(rows: list[Row]) -> str | None:
+    errors = [row["error"] for row in rows if row["error"]]
+    return f"{len(errors)} of {len(rows)} cases failed. The first: {errors[0]}" if errors else None
 
 
 def run_study(plan: Design) -> list[Row]:
@@ -107,12 +112,11 @@ def _open(plan: Design) -> Store:
     existing = [file for file in files if os.path.lexists(file)]
     if existing and not ours and not plan.study.overwrite:
         raise InputError(f"{existing[0]} exists. Use --overwrite, or choose another output.")
-    specs = {unit.setting.spec.name: unit.setting.spec for unit in plan.units}
     record = {
         "version": VERSION,
         "study": plan.study.model_dump(exclude_none=True),
         "inputs": {subject.name: subject.digests[0] for subject in plan.subjects},
-        "versions": records.versions(*specs.values()),
+        "versions": records.versions(*(unit.setting.spec for unit in plan.units)),
     }
     write_text(files[0], records.as_json(records.plain(record)))
     (plan.output / "cases").mkdir(exist_ok=True)

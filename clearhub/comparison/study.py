@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
 from clearhub.errors import FieldError
 from clearhub.jobs.config import PathList, Version
+from clearhub.methods import boosting
 from clearhub.noise import Noise
 from clearhub.operators.description import check_operator
 from clearhub.settings import Axes, Params, Sigma, check_noise
@@ -21,7 +22,7 @@ from clearhub.validation import (
     positive,
 )
 
-REFITS, BOOSTS = ("covariant", "invariant"), ("twicing", "bregman", "sos")
+REFITS, BOOSTS = ("covariant", "invariant"), tuple(boosting.METHODS)
 METHODS = ("plain", *REFITS, *BOOSTS)
 
 Text = Annotated[str, BeforeValidator(lambda v: str(v) if isinstance(v, int | float) else v)]

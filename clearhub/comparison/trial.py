@@ -133,12 +133,11 @@ class _Trial:
         noises = tuple(noise for pair in pairs for noise in choose_noise(y, plan, *pair))
         known = plan.settings.model_copy(update={"sigma": None, "noise": noises})
         plan = replace(plan, settings=known)
+        # Without a strength of its own, as in a sweep of another parameter, a setting runs at 1.
         recipes = [
-            calibrate(y, plan, *pair, refit_together, refitting=True).recipe for pair in pairs
+            calibrate(y, plan, *pair, refit_together, refitting=False).recipe for pair in pairs
         ]
         self.sigma = math.hypot(*(r.noise.sigma or 0 for r in recipes)) / math.sqrt(len(recipes))
-        if not self._unit.setting.strength:  # A swept parameter stands alone.
-            recipes = [replace(r, strength=r.strength and 1.0) for r in recipes]
         return recipes
 
     def outputs(self, y: np.ndarray, cases: dict[str, Method]) -> Iterator[tuple[str, Any]]:

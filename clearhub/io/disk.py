@@ -14,8 +14,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
+from clearhub.arrays import Index
 from clearhub.errors import OutputError
-from clearhub.io.lazy import Box, Index, LazyArray, bands, extent, resolve
+from clearhub.io.lazy import Box, LazyArray, bands, extent, resolve
 
 # Rows up to this many bytes are moved whole. Otherwise one channel of a colour image would take
 # a system call for each pixel.

@@ -8,11 +8,10 @@ from pathlib import Path
 from clearhub.errors import InputError
 
 
-def fingerprint(files: str | os.PathLike[str] | Iterable[str | os.PathLike[str]]) -> str:
+def fingerprint(files: Iterable[Path]) -> str:
     """Give the SHA-256 of files and folders. For one file it is what ``sha256sum`` prints."""
-    paths = [files] if isinstance(files, str | os.PathLike) else files
     try:
-        digests = [_digest(Path(path)) for path in paths]
+        digests = [_digest(path) for path in files]
     except OSError as error:
         raise InputError(
             f"{error.filename} cannot be read: {error.strerror}. Check the path."

@@ -10,10 +10,9 @@ from numpy.typing import NDArray
 from clearhub.errors import InputError
 from clearhub.io.failures import damaged
 from clearhub.io.image import Header
-from clearhub.io.orientation import upright
+from clearhub.io.orientation import ORIENTATION, upright
 from clearhub.io.series import choose, label
 
-_ORIENTATION = 274
 _END_OF_IMAGE = b"\xff\xd9"
 _PIXELS_PER_BYTE = 8 * 64  # Huffman coding spends at least one bit on each 8 × 8 block
 
@@ -25,7 +24,7 @@ def inspect(path: Path, series: int | None) -> Header:
     with path.open("rb") as file:
         picture = JpegImageFile(file)
         scans = file.read()
-        orientation = picture.getexif().get(_ORIENTATION, 1)
+        orientation = picture.getexif().get(ORIENTATION, 1)
     if picture.mode not in ("L", "RGB"):
         raise InputError(f"{path} is a {picture.mode} JPEG, made for print. Convert it to RGB.")
     width, height = picture.size

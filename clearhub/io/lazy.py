@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from clearhub.arrays import Index
+
 BAND_BYTES = 2**23
 
-Index = tuple[int | slice, ...]
 Box = tuple[slice, ...]
 
 

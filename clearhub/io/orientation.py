@@ -12,6 +12,7 @@ from clearhub.io.image import Header
 from clearhub.io.lazy import LazyArray
 from clearhub.io.views import Turned
 
+ORIENTATION = 274
 # For each value of the tag: whether to swap Y and X, and which of them to reverse afterwards.
 _TURNS = {
     2: (False, "X"),

@@ -10,9 +10,9 @@ from clearhub.io import tiff_checks, tiff_colour, tiff_metadata, tiff_stream
 from clearhub.io.axes import LETTERS, UNNAMED
 from clearhub.io.image import Header
 from clearhub.io.lazy import LazyArray
-from clearhub.io.orientation import upright
+from clearhub.io.orientation import ORIENTATION, upright
 from clearhub.io.series import choose
-from clearhub.io.tiff_series import ORIENTATION, Entry, entries, opened
+from clearhub.io.tiff_series import Entry, entries, opened
 
 
 def inspect(path: Path, series: int | None) -> Header:

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clearhub.errors import InputError
+from clearhub.io.orientation import ORIENTATION
 from clearhub.io.series import label
 
-ORIENTATION = 274
 _POSITION_LETTERS = "RPM"  # tifffile's names for stage positions and the tiles of a mosaic
 _SLIDE_EXTRAS = ("Thumbnail", "Label", "Macro", "Map")
 

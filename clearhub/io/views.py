@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from clearhub.arrays import Index
 from clearhub.io.failures import reading
-from clearhub.io.lazy import Index, LazyArray, resolve
+from clearhub.io.lazy import LazyArray, resolve
 
 
 class Turned(LazyArray):

@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from clearhub.arrays import Index
 from clearhub.errors import InputError, install_hint
 from clearhub.io import limits
 from clearhub.io.axes import LETTERS, UNNAMED
 from clearhub.io.calibration import from_record, in_one_unit, seconds
 from clearhub.io.disk import scratch_array
 from clearhub.io.image import Flavour, Header
-from clearhub.io.lazy import BAND_BYTES, Index, LazyArray, blocks
+from clearhub.io.lazy import BAND_BYTES, LazyArray, blocks
 from clearhub.io.series import choose, label
 
 _WORDS = {"TIME": "T", "CHANNEL": "C", "CHANNELS": "C", "RGB": "S", "RGBA": "S"}

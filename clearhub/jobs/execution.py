@@ -14,7 +14,7 @@ from clearhub import io, progress
 from clearhub.errors import ClearhubError, DenoiserError, InputError
 from clearhub.io.image import AnyImage
 from clearhub.jobs import records
-from clearhub.jobs.job import Work
+from clearhub.jobs.job import Job, Work
 from clearhub.jobs.resuming import stored_record
 from clearhub.jobs.rounding import Rounded
 from clearhub.jobs.staging import staging, write_text
@@ -52,12 +52,8 @@ def _refit(
 ) -> records.Record:
     job = task.job
     plan = make_plan(work.spec, job.for_file(), header.shape, header).tiled_to_fit()
-    colour = job.axes.find("S") if job.axes else job.channel_axis
     # Reading puts colour last, and a bare array could not say so.
-    moved = staged.suffix.lower() == ".npy" and colour is not None and "S" in header.axes
-    colour = (
-        colour if moved and (colour or 0) % len(header.shape) != len(header.shape) - 1 else None
-    )
+    colour = _moved_colour(job, header) if staged.suffix.lower() == ".npy" else None
     image: AnyImage
     if (plan.tile or math.prod(header.shape) > LARGEST_BLOCK) and colour is None:
         image, plan = io.stream(header, scratch), replace(plan, scratch=scratch)
@@ -84,6 +80,14 @@ def _refit(
     if result.regions is not None:
         _store_regions(regions_path(staged), result.regions, plan.axes)
     return outcome
+
+
+def _moved_colour(job: Job, header: io.Header) -> int | None:
+    """Give the position that the job named for the colour axis, unless that is the last."""
+    colour, ndim = job.axes.find("S") if job.axes else job.channel_axis, len(header.shape)
+    if colour is None or "S" not in header.axes or colour % ndim == ndim - 1:
+        return None
+    return colour
 
 
 def _store(path: Path, data: Any, image: AnyImage, colour: int | None) -> None:

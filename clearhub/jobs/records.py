@@ -108,10 +108,8 @@ def named_files(value: Any) -> Iterator[str]:
 
 def versions(*specs: Denoiser) -> dict[str, str]:
     versions = {"clearhub": __version__, "python": platform.python_version()}
-    for library in (
-        *_LIBRARIES,
-        *(d for spec in specs for module in spec.requires for d in _providers(module)),
-    ):
+    required = (d for spec in specs for module in spec.requires for d in _providers(module))
+    for library in dict.fromkeys([*_LIBRARIES, *required]):
         versions[library] = importlib.metadata.version(library)
     return versions
 

@@ -4,6 +4,7 @@ from clearhub import arrays
 from clearhub.arrays import Array
 from clearhub.errors import InputError
 from clearhub.operators.base import kind_of, real
+from clearhub.protocols import Operator
 
 
 class Mask:
@@ -65,3 +66,8 @@ class Mask:
 
     def __repr__(self) -> str:
         return f"Mask(shape={tuple(self.known.shape)})"
+
+
+def zero_unknown(y: Array, operator: Operator | None) -> Array:
+    """Give `y` with 0 for whatever was not measured."""
+    return operator.forward(y) if isinstance(operator, Mask) else y

@@ -21,7 +21,7 @@ class Canvas:
         self.array: Array = None
 
     def __setitem__(self, index: Index, values: Array) -> None:
-        if _is_whole(index):  # Then a matrix may give the image a shape of its own.
+        if arrays.is_whole(index):  # Then a matrix may give the image a shape of its own.
             self.array = values
             return
         if self.array is None:
@@ -34,7 +34,7 @@ class Canvas:
             self.array = arrays.assign(self.array, alpha, arrays.as_float(self._y[alpha]))
 
     def __getitem__(self, index: Index) -> Array:
-        return self.array if _is_whole(index) else self.array[index]
+        return self.array if arrays.is_whole(index) else self.array[index]
 
     def _blank(self, model: Array) -> Array:
         if self._plan.scratch is not None:
@@ -57,7 +57,3 @@ class Canvases:
     def for_data(cls, y: Array, plan: Plan) -> "Canvases":
         alphas = {"estimate": True, "correction": False, "refit": True, "std": False}
         return cls(*(Canvas(y, plan, name, with_alpha=alpha) for name, alpha in alphas.items()))
-
-
-def _is_whole(index: Index) -> bool:
-    return all(at == slice(None) for at in index)

@@ -4,7 +4,7 @@ import numpy as np
 
 from clearhub import arrays
 from clearhub.arrays import Array
-from clearhub.blocks import SPACE, Problem
+from clearhub.blocks import Problem
 from clearhub.errors import collect_warnings, warn
 from clearhub.operators import Identity
 from clearhub.pipeline.planning import Plan
@@ -27,7 +27,7 @@ def choose_tiling(
     cuts = Tiling(plan.tile).cuts(problem)
     if not cuts:
         return Tiling(), 0
-    space, calls = sum(letter in SPACE for letter in problem.axes), 0
+    space, calls = len(problem.space), 0
     declared = recipe.estimator().margin(space) if plan.settings.operator is None else None
     if declared is None:
         reach, calls = _measure(y, plan, problem, recipe, cuts)
@@ -42,8 +42,7 @@ def _measure(
     y: Array, plan: Plan, problem: Problem, recipe: Recipe, cuts: list[str]
 ) -> tuple[dict[str, int], int]:
     """Disturb a slab at one end of a crop, and see how far from it the result changes."""
-    space = sum(letter in SPACE for letter in problem.axes)
-    place = middle_crop(problem, plan.axes, _PROBE_PIXELS[space])
+    place = middle_crop(problem, plan.axes, _PROBE_PIXELS[len(problem.space)])
     operator = plan.observation.of(place)
     crop, estimator = (
         recipe.point(plan.observation.take(y, place), operator),
@@ -51,8 +50,9 @@ def _measure(
     )
     forward, xp, reach = (operator or Identity()).forward, arrays.namespace(crop), {}
     rng = np.random.default_rng(recipe.seed)
-    size = recipe.noise.sigma or arrays.rms(crop - xp.mean(crop)) or arrays.rms(crop) or 1.0
-    if recipe.noise.sigma is None or arrays.rms(crop - xp.mean(crop)) < size / 2:
+    spread = arrays.rms(crop - xp.mean(crop))
+    size = recipe.noise.sigma or spread or arrays.rms(crop) or 1.0
+    if recipe.noise.sigma is None or spread < size / 2:
         # Padding would not wake a denoiser up, so make sure that there is noise.
         crop = crop + forward(
             arrays.like(0.3 * size * rng.standard_normal(tuple(crop.shape)), crop)
@@ -61,12 +61,13 @@ def _measure(
         base = forward(estimator(crop))
         for letter in cuts:
             axis = problem.axes.index(letter)
+            slab = min(_SLAB, crop.shape[axis] // 4 + 1)
             push = size * (1 + rng.standard_normal(tuple(crop.shape)))
-            np.moveaxis(push, axis, 0)[min(_SLAB, crop.shape[axis] // 4 + 1) :] = 0
+            np.moveaxis(push, axis, 0)[slab:] = 0
             change = forward(estimator(crop + arrays.like(push, crop))) - base
             lines = xp.reshape(xp.moveaxis(change / size, axis, 0), (crop.shape[axis], -1))
             profile = arrays.to_numpy(xp.sqrt(xp.mean(lines**2, axis=1)))
-            reach[letter] = profile[min(_SLAB, crop.shape[axis] // 4 + 1) :]
+            reach[letter] = profile[slab:]
     return {
         letter: _end(profile, recipe.spec.name) for letter, profile in reach.items()
     }, estimator.calls

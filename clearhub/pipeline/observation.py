@@ -10,6 +10,7 @@ from clearhub.blocks import SPACE, Problem
 from clearhub.errors import InputError
 from clearhub.operators import Blur, Mask, Matrix
 from clearhub.operators.description import build
+from clearhub.operators.mask import zero_unknown
 from clearhub.protocols import Operator
 
 
@@ -30,14 +31,13 @@ class Observation:
         )
 
     def of(self, block: Index) -> Operator | None:
-        if self.mask is not None and all(at == slice(None) for at in block):
+        if self.mask is not None and arrays.is_whole(block):
             return self.mask
         return self.shared if self.known is None else Mask(self.known[block])
 
     def take(self, y: Array, block: Index) -> Array:
         """Give one block's data as floats, with 0 for whatever was not measured."""
-        values, operator = arrays.as_float(y[block]), self.of(block)
-        return operator.forward(values) if isinstance(operator, Mask) else values
+        return zero_unknown(arrays.as_float(y[block]), self.of(block))
 
 
 def observe(
@@ -47,7 +47,7 @@ def observe(
     if described is None:
         return Observation()
     block = problems[0]
-    operator = build(described, sum(letter in SPACE for letter in block.axes))
+    operator = build(described, len(block.space))
     if isinstance(operator, Mask):
         return _masked(operator, shape, axes)
     if isinstance(operator, Blur):

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from clearhub.blocks import SPACE, Problem, name_axes, split
+from clearhub.blocks import Problem, name_axes, split
 from clearhub.devices import check_cuda
 from clearhub.errors import FieldError, InputError
 from clearhub.executors import Executor, Serial
@@ -81,7 +81,7 @@ def make_plan(
     alpha = file is not None and file.alpha and "S" in axes
     problems = split(shape, axes, spec.ndim, alpha)
     block = problems[0]
-    space = tuple(n for letter, n in zip(block.axes, block.shape, strict=True) if letter in SPACE)
+    space = tuple(block.space.values())
     if len(space) < (spec.ndim or 1) == 2:
         raise InputError(f"{spec.name!r} filters 2-D images, but the data's axes are {axes!r}.")
     if min(space) < spec.min_size:
@@ -119,9 +119,7 @@ def make_plan(
 
 
 def _spacing(file: Image | Header | None, block: Problem) -> tuple[float, ...] | None:
-    sizes = (
-        [file.spacing.get(letter, 0.0) for letter in block.axes if letter in SPACE] if file else []
-    )
+    sizes = [file.spacing.get(letter, 0.0) for letter in block.space] if file else []
     if not sizes or min(sizes) == 0 or max(sizes) < 1.001 * min(sizes):
         return None
     return tuple(size / min(sizes) for size in sizes)

@@ -9,7 +9,7 @@ from clearhub.jacobian.linearization import Mode
 from clearhub.jacobian.steps import Step
 from clearhub.methods.covariant import Projection
 from clearhub.noise.models import NoiseModel
-from clearhub.operators import Mask
+from clearhub.operators.mask import zero_unknown
 from clearhub.protocols import Operator
 from clearhub.registry import Denoiser, Estimator
 
@@ -36,8 +36,7 @@ class Recipe:
 
     def point(self, y: Array, operator: Operator | None) -> Array:
         """Give what the denoiser sees of `y`. Unknown pixels stay 0."""
-        stabilised = self.noise.stabilise(y)
-        return operator.forward(stabilised) if isinstance(operator, Mask) else stabilised
+        return zero_unknown(self.noise.stabilise(y), operator)
 
     def choose_rho(self, projection: Projection) -> float:
         return projection.rho if self.rho is None else self.rho

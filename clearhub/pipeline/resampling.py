@@ -9,7 +9,8 @@ from clearhub.arrays import Array
 from clearhub.errors import collect_warnings
 from clearhub.methods.covariant import covariant_refit
 from clearhub.noise.field import normal_field
-from clearhub.operators import Identity, Mask
+from clearhub.operators import Identity
+from clearhub.operators.mask import zero_unknown
 from clearhub.pipeline.correction import correct
 from clearhub.pipeline.recipe import Recipe
 from clearhub.pipeline.regions import Tally
@@ -57,12 +58,7 @@ def resample(
         normal = normal_field((recipe.seed, 2, n), resampling.axes, resampling.shape, tile.index)
         y = clean + recipe.noise.simulate(clean, arrays.like(normal, clean))
         with collect_warnings():  # The result's own have been told.
-            piece = correct(
-                recipe,
-                operator.forward(y) if isinstance(operator, Mask) else y,
-                operator,
-                core=tile.core,
-            )
+            piece = correct(recipe, zero_unknown(y, operator), operator, core=tile.core)
         # Welford's update, on the difference, so that a baseline costs no precision.
         deviation = covariant_refit(piece.estimate, piece.correction, recipe.rho) - refit
         change = deviation - mean

@@ -11,7 +11,7 @@ import numpy as np
 
 from clearhub import arrays, progress
 from clearhub.arrays import Array, Index
-from clearhub.blocks import SPACE, Problem
+from clearhub.blocks import Problem
 from clearhub.errors import collect_warnings, warn
 from clearhub.noise.field import normal_field
 from clearhub.noise.models import NoiseModel
@@ -122,7 +122,7 @@ def _search(evaluate: Callable[[int], None], risks: dict[int, float]) -> float:
 
 def _crops(axes: str, problem: Problem) -> list[Index]:
     """Take all of a small problem, or a few crops that are spread over a large one."""
-    lengths = {a: n for a, n in zip(problem.axes, problem.shape, strict=True) if a in SPACE}
+    lengths = problem.space
     sides = crop_sides(problem, _CROP_PIXELS * (2 if len(lengths) == 3 else 1))
     counts = [len(problem.blocks), *(math.ceil(lengths[a] / sides[a]) for a in lengths)]
     most = max(_MOST_CROPS * _CROP_PIXELS // math.prod(sides.values()), 2)

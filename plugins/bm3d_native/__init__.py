@@ -8,6 +8,7 @@ import numpy as np
 
 import clearhub
 
+from .._arrays import from_planes, to_planes
 from .._support import estimate_of, opponent_basis, positive
 
 # In units of σ, so that nothing depends on the data's own. Tuned on photographs at σ = 15 to 50.
@@ -56,9 +57,8 @@ class _Bm3d:
         """Also mirror the far edges, so that the last reference patch ends on the last pixel."""
         from .matching import PATCH, STEP
 
-        planes = image[None]
+        planes = to_planes(image, self._channel_axis)
         if self._channel_axis is not None:
-            planes = np.moveaxis(image, self._channel_axis, 0)
             planes = np.einsum(
                 "ij,jyx->iyx", opponent_basis(len(planes)).astype(image.dtype), planes
             )
@@ -66,14 +66,11 @@ class _Bm3d:
         return np.ascontiguousarray(np.pad(planes, [(0, 0), *extra], mode="symmetric"))
 
     def _image(self, planes: np.ndarray) -> np.ndarray:
-        if self._channel_axis is None:
-            image = planes[0]
-        else:
+        if self._channel_axis is not None:
             planes = np.einsum(
                 "ji,jyx->iyx", opponent_basis(len(planes)).astype(planes.dtype), planes
             )
-            image = np.moveaxis(planes, 0, self._channel_axis)
-        return image[tuple(map(slice, self._shape))]
+        return from_planes(planes, self._channel_axis)[tuple(map(slice, self._shape))]
 
 
 @clearhub.hookimpl

@@ -4,7 +4,7 @@ import numpy as np
 
 import clearhub
 
-from .._arrays import Array, like, mirrored, namespace
+from .._arrays import Array, from_planes, like, mirrored, namespace, to_planes
 from .._support import Range, opponent_basis, positive
 from . import portable
 
@@ -21,8 +21,8 @@ def ddid(
     workers: int | None = None,
 ) -> Array:
     """Dual-domain image denoising."""
-    xp, sigma, origin = namespace(y), positive("sigma", sigma), value_range[0]
-    planes = y[None, ...] if channel_axis is None else xp.moveaxis(y, channel_axis, 0)
+    sigma, origin = positive("sigma", sigma), value_range[0]
+    planes = to_planes(y, channel_axis)
     basis = like(opponent_basis(planes.shape[0]), y)
     guide = _mixed(basis, (planes - origin) / sigma)
     noisy = mirrored(guide, portable.RADIUS, (1, 2))
@@ -39,8 +39,7 @@ def ddid(
             guide = one_pass(*arguments, workers)
         else:
             guide = portable.one_pass(*arguments)
-    x = _mixed(basis.T, guide) * sigma + origin
-    return x[0, ...] if channel_axis is None else xp.moveaxis(x, 0, channel_axis)
+    return from_planes(_mixed(basis.T, guide) * sigma + origin, channel_axis)
 
 
 def _mixed(matrix: Array, planes: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 import clearhub
 
-from .._arrays import Array, mirrored, namespace
+from .._arrays import Array, from_planes, mirrored, to_planes
 from .._support import Range, count, estimate_of, positive
 from . import portable
 
@@ -44,22 +44,15 @@ class _Means:
         origin = value_range[0]
         self._y = self._planes((y - origin) / self._h)
         self._mean, self._total = self._engine.average(self._y, self._window)
-        self.estimate = self._image(self._mean) * self._h + origin
+        self.estimate = from_planes(self._mean, channel_axis) * self._h + origin
 
     def jvp(self, d: Array) -> Array:
         state = self._y, self._mean, self._total
-        return self._image(self._engine.differentiate(*state, self._planes(d), self._window))
+        change = self._engine.differentiate(*state, self._planes(d), self._window)
+        return from_planes(change, self._channel_axis)
 
     def _planes(self, image: Array) -> Array:
-        grey = self._channel_axis is None
-        planes = (
-            image[None, ...] if grey else namespace(image).moveaxis(image, self._channel_axis, 0)
-        )
-        return mirrored(planes, self._window.margin, (1, 2))
-
-    def _image(self, planes: Array) -> Array:
-        grey = self._channel_axis is None
-        return planes[0, ...] if grey else namespace(planes).moveaxis(planes, 0, self._channel_axis)
+        return mirrored(to_planes(image, self._channel_axis), self._window.margin, (1, 2))
 
 
 def _margin(ndim: int, patch: int = 7, search: int = 21) -> int:

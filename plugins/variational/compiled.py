@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._analysis import Gradient
+from .._arrays import from_planes, to_planes
 from .._compiled import aligned, in_threads, thread_count
 from .iteration import Follow, Model, margin
 from .tv_kernel import PAD, sweep
@@ -45,8 +46,7 @@ class CompiledIteration:
         self._state = x, leap, aligned((sequences, space, *shape), real), data, known, inside
 
     def _laid_out(self, image: np.ndarray) -> np.ndarray:
-        colour = self._gradient.colour
-        image = image[None] if colour is None else np.moveaxis(image, colour, 0)
+        image = to_planes(image, self._gradient.colour)
         image = image.reshape(len(image), *[1] * (4 - image.ndim), *image.shape[1:])
         return image.transpose(2, 0, 1, 3)
 
@@ -80,11 +80,8 @@ class CompiledIteration:
 
     def image(self, sequence: int) -> np.ndarray:
         image = self._state[0][sequence, ..., self._columns].transpose(1, 2, 0, 3)
-        colour = self._gradient.colour
-        if colour is None:
-            return image.reshape(self._shape).copy()
         space = [self._shape[axis] for axis in self._gradient.axes]
-        return np.moveaxis(image.reshape(-1, *space), 0, colour).copy()
+        return from_planes(image.reshape(-1, *space), self._gradient.colour).copy()
 
     def dual(self) -> np.ndarray:
         space = [self._shape[axis] for axis in self._gradient.axes]

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from .._analysis import Gradient
-from .._arrays import along
+from .._arrays import along, from_planes
 
 
 class Plateaus:
@@ -36,7 +36,7 @@ def edges(gradient: Gradient, shape: tuple[int, ...], field: np.ndarray) -> list
 
     def each_axis() -> Iterator[tuple[np.ndarray, ...]]:
         for axis, part in zip(gradient.axes, np.split(field, len(gradient.axes)), strict=True):
-            part = part[0] if gradient.colour is None else np.moveaxis(part, 0, gradient.colour)
+            part = from_planes(part, gradient.colour)
             ends = along(index, axis, None, -1), along(index, axis, 1, None)
             yield tuple(each.ravel() for each in (*ends, along(part, axis, None, -1)))
 

@@ -3,10 +3,9 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from statistics import fmean
 from typing import Any
 
-from clearhub.comparison.ranking import Entry, Point
+from clearhub.comparison.ranking import Entry, Point, mean
 from clearhub.comparison.report.axes import Axis, axis
 
 #: The plotting area in a drawing of 400 by 290.
@@ -71,8 +70,8 @@ def figure(entries: list[Entry], denoisers: list[str], methods: list[str], psnr:
     measures: list[tuple[str, str, Measure]] = [
         (psnr, f"{psnr}, dB", lambda point: point.psnr),
         ("Contrast", "Contrast (1 is faithful)", lambda point: point.contrast),
-        ("Bias²", "Bias²", lambda point: _mean(point, "bias", 2)),
-        ("Variance", "Variance", lambda point: _mean(point, "variance", 1)),
+        ("Bias²", "Bias²", lambda point: mean(point.rows, "bias", 2)),
+        ("Variance", "Variance", lambda point: mean(point.rows, "variance")),
     ]
     fixed = [entry for entry in drawn if all(point.setting is None for point in entry.curve)]
     sweeps = [entry for entry in drawn if any(point.setting is not None for point in entry.curve)]
@@ -126,11 +125,6 @@ def _chart(
 
 def _setting(point: Point) -> Any:
     return point.setting
-
-
-def _mean(point: Point, column: str, power: int) -> float | None:
-    values = [row[column] ** power for row in point.rows if row[column] is not None]
-    return fmean(values) if values else None
 
 
 def _drawable(value: Any) -> bool:

@@ -25,9 +25,13 @@ class Gallery:
     scenes: list[dict[str, Any]] = field(default_factory=list)
     #: Encoded pictures by name: "case-3", "noisy-0" or "reference-0".
     pictures: dict[str, str] = field(default_factory=dict)
-    #: How many cases have their picture here, and how many lack it, by scene.
-    shown: int = 0
+    #: How many cases lack their picture, by scene.
     left_out: dict[tuple[str, str], int] = field(default_factory=lambda: defaultdict(int))
+
+    @property
+    def shown(self) -> int:
+        """How many cases have their picture here."""
+        return sum(len(scene["cases"]) for scene in self.scenes)
 
 
 def embed(findings: Findings, ranking: dict[str, list[Entry]], budget: int) -> Gallery:
@@ -68,7 +72,6 @@ def embed(findings: Findings, ranking: dict[str, list[Entry]], budget: int) -> G
             text = gallery.pictures[f"case-{index[row['case']]}"] = _encode(picture)
             budget -= len(text) + _MARKUP
             home["cases"].append(index[row["case"]])
-            gallery.shown += 1
     for row in ordered:
         if f"case-{index[row['case']]}" not in gallery.pictures:
             gallery.left_out[row["image"], row["condition"]] += 1
