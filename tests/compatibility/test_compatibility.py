@@ -17,6 +17,7 @@ from clearhub.registry import list_denoisers, resolve
 from clearhub.registry.spec import CONTEXT, Signature
 
 HERE = Path(__file__).parent
+MODELS = {"Job": Job, "Study": Study, "Contender": Contender, "Method": Method, "Degrade": Degrade}
 
 
 def surface():
@@ -34,8 +35,8 @@ def surface():
             ]
     for name, command in main.commands.items():
         found[f"clearhub {name}"] = [flag for option in command.params for flag in option.opts]
-    for model in (Job, Study, Contender, Method, Degrade):
-        found[f"keys of {model.__name__}"] = list(model.model_fields)
+    for label, model in MODELS.items():
+        found[f"keys of {label}"] = list(model.model_fields)
     return found
 
 
@@ -88,3 +89,31 @@ def test_a_batch_and_a_study_of_version_1_resume(cli, stored):
     ] == then
     fresh = clearhub.compare("study.yaml", output="again")
     assert [row["psnr"] for row in fresh] == pytest.approx(then[0])
+
+
+def defaults():
+    """Give the default of every keyword, key and parameter that has one."""
+
+    def of(parameters):
+        return {name: repr(v) for name, v in parameters if v is not inspect.Parameter.empty}
+
+    found = {}
+    for name in surface().keys() & set(clearhub.__all__):
+        parameters = inspect.signature(getattr(clearhub, name)).parameters.values()
+        found[name] = of((p.name, p.default) for p in parameters if not p.name.startswith("_"))
+    for label, model in MODELS.items():
+        optional = {key: f for key, f in model.model_fields.items() if not f.is_required()}
+        values = {key: f.get_default(call_default_factory=True) for key, f in optional.items()}
+        values |= {"methods": [m.name for m in values["methods"]]} if model is Study else {}
+        found[f"keys of {label}"] = of(values.items())
+    for name in [row.name for row in list_denoisers() if row.available]:
+        spec = resolve(name, {})
+        own = Signature.of(spec.function).defaults | {"refit_strength": spec.refit_strength}
+        found[f"params of {name}"] = of(own.items())
+    return found
+
+
+def test_the_defaults_are_the_pinned_ones():
+    pinned = json.loads((HERE / "version-1" / "defaults.json").read_text())
+    for name, found in defaults().items():
+        assert pinned.get(name, {}).items() <= found.items(), name
