@@ -6,7 +6,7 @@ from skimage import data
 from timing import show
 
 import clearhub
-from clearhub import samples
+from clearhub.io import samples
 
 rng = np.random.default_rng(0)
 PHOTOGRAPHS = [samples.load(name) * 1.0 for name in ("camera", "astronaut", "brick", "cell")]

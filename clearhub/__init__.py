@@ -8,16 +8,17 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from clearhub.api import boost, denoise, estimate_noise, linearize, refit
-    from clearhub.checks import check
-    from clearhub.comparison import compare
-    from clearhub.errors import ClearhubError, ClearhubWarning, DenoiserError, InputError, warn
+    from clearhub.api.checks import check
+    from clearhub.api.functions import boost, denoise, estimate_noise, linearize, refit
+    from clearhub.errors import ClearhubError, ClearhubWarning, DenoiserError, InputError
     from clearhub.io import Image, read, write
     from clearhub.jobs import run
     from clearhub.noise import Noise
+    from clearhub.notices import warn
     from clearhub.operators import Blur, Mask, Matrix
     from clearhub.registry import Denoiser, hookimpl, register
     from clearhub.result import Result
+    from clearhub.studies import compare
 
 __version__ = "0.1.0"
 
@@ -49,10 +50,11 @@ __all__ = [
 ]
 
 _HOMES = {
-    "api": ("boost", "denoise", "estimate_noise", "linearize", "refit"),
-    "checks": ("check",),
-    "comparison": ("compare",),
-    "errors": ("ClearhubError", "ClearhubWarning", "DenoiserError", "InputError", "warn"),
+    "api.functions": ("boost", "denoise", "estimate_noise", "linearize", "refit"),
+    "api.checks": ("check",),
+    "studies": ("compare",),
+    "errors": ("ClearhubError", "ClearhubWarning", "DenoiserError", "InputError"),
+    "notices": ("warn",),
     "io": ("Image", "read", "write"),
     "jobs": ("run",),
     "noise": ("Noise",),

@@ -1,12 +1,7 @@
-"""Exceptions, warnings, and the wording that their messages share."""
+"""Exceptions, and the wording that their messages share."""
 
 import difflib
-import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
-from pathlib import Path
-from types import FrameType
+from collections.abc import Iterable
 
 Key = tuple[str | int, ...]
 
@@ -37,51 +32,6 @@ class OutputError(ClearhubError, OSError):
 
 class ClearhubWarning(UserWarning):
     """A result exists, but there is reason to distrust it."""
-
-
-_collected: ContextVar[list[str] | None] = ContextVar("clearhub_warnings", default=None)
-
-
-def warn(message: str) -> None:
-    """Report a doubt about a result, from inside a denoiser.
-
-    During a refit the message joins ``Result.warnings`` and the record, from any thread or worker
-    process that clearhub started. Elsewhere it is raised at once as a `ClearhubWarning`.
-
-    Parameters
-    ----------
-    message : str
-        What is doubtful, and the cure.
-    """
-    collected = _collected.get()
-    if collected is None:
-        warnings.warn(message, ClearhubWarning, stacklevel=_callers_level())
-    elif message not in collected:
-        collected.append(message)
-
-
-@contextmanager
-def collect_warnings() -> Iterator[list[str]]:
-    """Gather what `warn` is told. Unlike `warnings.catch_warnings`, this is safe in threads."""
-    collected: list[str] = []
-    token = _collected.set(collected)
-    try:
-        yield collected
-    finally:
-        _collected.reset(token)
-
-
-def _callers_level() -> int:
-    """Find the stack level of the first frame outside this package."""
-    import inspect
-
-    package = Path(__file__).parent
-    here = inspect.currentframe()
-    frame: FrameType | None = here.f_back if here else None
-    level = 1
-    while frame is not None and package in Path(frame.f_code.co_filename).parents:
-        frame, level = frame.f_back, level + 1
-    return level
 
 
 def suggest(word: object, choices: Iterable[str]) -> str:

@@ -1,17 +1,19 @@
 """What a user asks for: one validated model for Python, YAML and flags."""
 
-import functools
-from collections.abc import Callable, Iterator, Mapping
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from clearhub.errors import FieldError
-from clearhub.methods.boosting import METHODS
+from clearhub.methods import METHODS, make_method, names_of
+from clearhub.methods.base import Method, Plain, Refit
+from clearhub.methods.boosting import Boosting
 from clearhub.noise import Noise
 from clearhub.operators.description import check_operator
 from clearhub.validation import (
     Count,
+    Flag,
     Natural,
     Number,
     Positive,
@@ -104,32 +106,100 @@ def _params(value: object) -> dict[str, Any]:
 
 Sigma = Annotated[float | tuple[float, ...], BeforeValidator(_sigma)]
 Params = Annotated[dict[str, Any], BeforeValidator(_params)]
-Axes = Annotated[str, BeforeValidator(_axes)]
+
+# These keys are a study's too.
+NoiseKey = Annotated[
+    Any,
+    BeforeValidator(check_noise),
+    Flag(
+        "KIND",
+        "gaussian, poisson-gaussian, or a known one: '{gain: 2, offset: 100, read_noise: 3}'.",
+        form="yaml",
+    ),
+]
+AxesKey = Annotated[
+    Annotated[str, BeforeValidator(_axes)] | None,
+    Flag("LETTERS", "A letter for each axis, from T Z C Y X S."),
+]
+SeedKey = Annotated[Natural, Flag("N", "The seed of everything random. Default: 0.")]
+WorkersKey = Annotated[Count | None, Flag("N", "How many cores to use.")]
+SchedulerKey = Annotated[str | None, Flag("ADDRESS", "A Dask scheduler to run on.")]
 
 
 class Settings(Request):
     """The keywords of `clearhub.refit`, whose docstring explains them."""
 
-    sigma: Sigma | None = None
-    noise: Annotated[Any, BeforeValidator(check_noise)] = None
-    strength: Annotated[float | Literal["auto"], BeforeValidator(_strength)] | None = None
-    params: Params = Field(default_factory=dict)
-    scale: Positive | None = None
-    axes: Axes | None = None
-    channel_axis: int | None = None
-    operator: Annotated[Any, BeforeValidator(check_operator)] = None
-    jacobian: Literal["auto", "exact", "finite"] = "auto"
-    epsilon: Annotated[float | Literal["auto"], BeforeValidator(_epsilon)] = "auto"
-    seed: Natural = 0
-    tile: Annotated[int, BeforeValidator(whole(_LEAST_TILE))] | None = None
-    device: Literal["cpu", "cuda"] | None = None
-    scheduler: str | None = None
-    workers: Count | None = None
-    method: Literal["covariant", "invariant"] = "covariant"
-    rho: Number | None = None
+    #: The methods that may be named.
+    family: ClassVar[type[Method]] = Refit
+
+    sigma: Annotated[
+        Sigma | None,
+        Flag(
+            "S",
+            "The noise's standard deviation, or one for each channel. Default: estimated.",
+            form="each",
+        ),
+    ] = None
+    noise: NoiseKey = None
+    strength: Annotated[
+        Annotated[float | Literal["auto"], BeforeValidator(_strength)] | None,
+        Flag("G", "1 is best for plain denoising; or auto. Default: the denoiser's own."),
+    ] = None
+    params: Annotated[
+        Params, Flag("KEY=VALUE", "The denoiser's own parameters.", ("-p", "--param"), "pairs")
+    ] = Field(default_factory=dict)
+    scale: Annotated[Positive | None, Flag("V", "The value that a 0-1 denoiser must see as 1.")] = (
+        None
+    )
+    axes: AxesKey = None
+    channel_axis: Annotated[int | None, Flag("N", "The position of the colour axis.")] = None
+    operator: Annotated[
+        Any,
+        BeforeValidator(check_operator),
+        Flag(
+            "YAML", "What made the data: '{blur: {std: 2}}', '{mask: {known: FILE}}'.", form="yaml"
+        ),
+    ] = None
+    jacobian: Annotated[
+        Literal["auto", "exact", "finite"],
+        Flag("auto|exact|finite", "Default: exact where there is one."),
+    ] = "auto"
+    epsilon: Annotated[
+        float | Literal["auto"],
+        BeforeValidator(_epsilon),
+        Flag("E", "A fixed finite-difference step. Default: auto."),
+    ] = "auto"
+    seed: SeedKey = 0
+    tile: Annotated[
+        Annotated[int, BeforeValidator(whole(_LEAST_TILE))] | None,
+        Flag("N", "A tile's side. Default: tiles only for large images."),
+    ] = None
+    device: Annotated[
+        Literal["cpu", "cuda"] | None, Flag("cpu|cuda", "Where to compute. cuda needs CuPy.")
+    ] = None
+    scheduler: SchedulerKey = None
+    workers: WorkersKey = None
+    method: Annotated[str, Flag("|".join(names_of(Refit)), "Default: covariant.")] = Field(
+        "covariant", json_schema_extra={"enum": [*names_of(Refit)]}
+    )
+    rho: Annotated[Number | None, Flag("R", "A fixed weight for the correction, such as 1.")] = None
     guess: Any = None
-    resamples: Annotated[int, BeforeValidator(_resamples)] | None = None
+    resamples: Annotated[
+        Annotated[int, BeforeValidator(_resamples)] | None,
+        Flag("N", "Simulated repeats, for NAME.std.tif."),
+    ] = None
     regions: Any = None
+
+    @classmethod
+    def of(cls, **keywords: Any) -> Self:
+        return cls.parse(keywords)
+
+    def make_method(self) -> Method:
+        return make_method(self.method, dict(self))
+
+    def without_images(self) -> Self:
+        """Leave out what may be large, and of which each tile gets its own part."""
+        return self.model_copy(update=dict.fromkeys(("operator", "guess", "regions")))
 
     @property
     def repeats(self) -> int:
@@ -148,8 +218,17 @@ class Settings(Request):
         said = self.sigma is not None or self.noise not in (None, "gaussian")
         return said or self.strength == "auto" or self.repeats > 0
 
+    @field_validator("method")
+    @classmethod
+    def _refuse_other_methods(cls, name: str) -> str:
+        if name not in (names := names_of(cls.family)):
+            raise ValueError(f"must be {' or '.join(map(repr, names))}, not {brief(name)}")
+        return name
+
     @model_validator(mode="after")
     def _refuse_combinations(self) -> Self:
+        METHODS[self.method].check_settings(self)
+        self.make_method()
         for key, applies, message in _REFUSED:
             if applies(self):
                 raise FieldError(message, (key,))
@@ -161,21 +240,6 @@ _REFUSED: list[tuple[str, Callable[[Settings], bool], str]] = [
         "epsilon",
         lambda s: s.epsilon != "auto" and s.jacobian == "exact",
         'epsilon is a finite-difference step, so it has no effect with jacobian="exact".',
-    ),
-    (
-        "method",
-        lambda s: s.method == "invariant" and (s.rho is not None or s.guess is not None),
-        "rho and guess belong to the covariant refit. The invariant one has neither.",
-    ),
-    (
-        "method",
-        lambda s: s.method == "invariant" and (s.epsilon != "auto" or s.jacobian == "finite"),
-        "The invariant refit cannot be computed by finite differences.",
-    ),
-    (
-        "method",
-        lambda s: s.method == "invariant" and s.has_photons,
-        "The invariant refit holds for Gaussian noise only.",
     ),
     (
         "noise",
@@ -205,21 +269,20 @@ _REFUSED: list[tuple[str, Callable[[Settings], bool], str]] = [
 ]
 
 
-class Boosting(Request):
-    """The keywords that `clearhub.boost` adds."""
+class DenoiseSettings(Settings):
+    """The keywords of `clearhub.denoise`."""
 
-    method: Literal["twicing", "bregman", "sos"]
+    family = Plain
+
+    method: str = "plain"
+
+
+class BoostSettings(Settings):
+    """The keywords of `clearhub.boost`."""
+
+    family = Boosting
+
+    method: str = "twicing"
     steps: Count = 2
     alpha: Number | None = None
     tau: Number | None = None
-
-    @model_validator(mode="after")
-    def _refuse_combinations(self) -> Self:
-        if self.method != "sos" and (self.alpha is not None or self.tau is not None):
-            raise FieldError(f'alpha and tau belong to "sos", and have no effect on {self.method}.')
-        return self
-
-    @property
-    def iteration(self) -> Callable[..., Iterator[Any]]:
-        options = self.model_dump(include={"alpha", "tau"}, exclude_none=True)
-        return functools.partial(METHODS[self.method], **options)  # type: ignore[arg-type]

@@ -5,7 +5,8 @@ import numbers
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import Annotated, Any, Self
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
@@ -71,6 +72,21 @@ Number = Annotated[float, BeforeValidator(lambda value: number(value))]
 Positive = Annotated[float, BeforeValidator(lambda value: positive(value))]
 Natural = Annotated[int, BeforeValidator(whole(0))]
 Count = Annotated[int, BeforeValidator(whole(1))]
+
+
+@dataclass(frozen=True)
+class Flag:
+    """Marks a request's key as a flag, and describes it in the help and in the schemas."""
+
+    metavar: str
+    help: str
+    #: Its spellings, if it is not just the key with dashes.
+    names: tuple[str, ...] = ()
+    #: How it is typed. "each" is one value or a repeated one, and "pairs" is repeated KEY=VALUE.
+    form: Literal["text", "yaml", "each", "list", "pairs", "switch"] = "text"
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> Any:
+        return handler(schema) | {"description": self.help}
 
 
 class Request(BaseModel):

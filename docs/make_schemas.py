@@ -3,8 +3,8 @@
 import json
 from pathlib import Path
 
-from clearhub.comparison.study import Study
 from clearhub.jobs.job import Job
+from clearhub.studies.study import Study
 
 for name, model in (("job", Job), ("study", Study)):
     schema = {

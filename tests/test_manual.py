@@ -12,10 +12,10 @@ import jsonschema
 import pytest
 
 import clearhub
-from clearhub.comparison.study import Study
 from clearhub.jobs.job import Job
 from clearhub.jobs.yaml_text import read_yaml
 from clearhub.registry import list_denoisers
+from clearhub.studies.study import Study
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -9,24 +9,20 @@ from clearhub.cli import options
 from clearhub.cli.terminal import say, say_json, working
 
 
-@click.command("check")
+@options.command("check", options.JOB, "params", "strength", "scale", "seed", "plugins")
 @click.argument("denoiser", metavar="NAME")
-@options.params
-@options.strength
-@options.scale
-@options.seed
-@options.plugins
 @options.as_json
 def command(denoiser: str, plugins: tuple[str, ...], as_json: bool, **settings: Any) -> None:
     """Tell whether a denoiser is fit for a refit."""
     from dataclasses import asdict
 
-    from clearhub.checks import check
+    from clearhub.api.checks import examine
     from clearhub.registry import load_plugins
+    from clearhub.settings import Settings
 
     with working(quiet_stdout=as_json):
         load_plugins(plugins)
-        report = check(denoiser, **settings)
+        report = examine(denoiser, settings, Settings.model_fields)  # The cures are a refit's.
     if as_json:
         say_json({"ok": report.ok, **asdict(report)})
     else:

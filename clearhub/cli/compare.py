@@ -11,45 +11,8 @@ from clearhub.cli import options
 from clearhub.cli.terminal import say, say_json, working
 
 
-@click.command("compare")
+@options.command("compare", options.STUDY)
 @click.argument("inputs", metavar="STUDY.yaml [IMAGE...] | IMAGE...", nargs=-1, required=True)
-@click.option(
-    "-d", "--denoiser", "denoisers", metavar="NAME", multiple=True, help="May be repeated."
-)
-@click.option("-o", "--output", metavar="DIR", help="The folder for the table and the report.")
-@click.option(
-    "--degrade",
-    metavar="YAML",
-    callback=options.structured,
-    help="What to do to clean inputs, as in a study: '{sigma: [15, 25]}'.",
-)
-@click.option("--references", metavar="DIR", help="References for noisy inputs, paired by name.")
-@click.option("--sigma", metavar="S", help="The noise that the inputs have. Default: estimated.")
-@options.noise
-@click.option(
-    "--strength", "--strengths", "strengths", metavar="G", multiple=True, help="May be repeated."
-)
-@click.option(
-    "--method",
-    "--methods",
-    "methods",
-    metavar="NAME",
-    multiple=True,
-    help="May be repeated. Default: plain and covariant.",
-)
-@click.option("--repeats", metavar="N", help="Draws of the noise, for bias and variance.")
-@options.regions
-@click.option(
-    "--data-range", metavar="R", help="For PSNR and SSIM. Default: 255 for 8 bits, else the span."
-)
-@click.option("--clip", is_flag=True, default=None, help="Clip results to the data range.")
-@options.axes
-@options.series
-@options.seed
-@options.workers
-@options.scheduler
-@options.plugins
-@options.overwrite
 @options.dry_run
 @options.as_json
 def command(inputs: tuple[str, ...], as_json: bool, dry_run: bool, **keys: Any) -> None:
@@ -58,8 +21,8 @@ def command(inputs: tuple[str, ...], as_json: bool, dry_run: bool, **keys: Any) 
     Images after a study file take the place of its own inputs. With neither --degrade nor
     --references, PSNR is estimated by SURE.
     """
-    from clearhub.comparison.design import design
-    from clearhub.comparison.running import describe_failures, run_study
+    from clearhub.studies.design import design
+    from clearhub.studies.running import describe_failures, run_study
 
     with working(quiet_stdout=as_json):
         plan = design(_source(inputs, {key: value or None for key, value in keys.items()}))
@@ -67,7 +30,7 @@ def command(inputs: tuple[str, ...], as_json: bool, dry_run: bool, **keys: Any) 
     if as_json:
         say_json([{k: None if v == math.inf else v for k, v in row.items()} for row in rows])
     elif dry_run:
-        say(f"{sum(len(unit.cases) for unit in plan.units)} cases. Nothing was written.")
+        say(f"{sum(len(group.cases) for group in plan.groups)} cases. Nothing was written.")
     else:
         _tell(rows)
         say(f"The report is {plan.output / 'report.html'}")
@@ -77,12 +40,12 @@ def command(inputs: tuple[str, ...], as_json: bool, dry_run: bool, **keys: Any) 
 
 
 def _source(inputs: tuple[str, ...], keys: dict[str, Any]) -> Any:
-    from clearhub.comparison.subjects import SAMPLE
     from clearhub.jobs import paths
     from clearhub.jobs.config import open_config
+    from clearhub.studies.inputs import SAMPLE
 
     if Path(inputs[0]).suffix.lower() not in (".yaml", ".yml", ".json"):
-        return open_config({"inputs": inputs}, keys)
+        return open_config({"inputs": inputs}, keys, options.own_flags())
     # What is typed here starts from here, not from the study's folder.
     here = Path.cwd()
     keys["inputs"] = [t if t.startswith(SAMPLE) else str(here / t) for t in inputs[1:]] or None
@@ -90,11 +53,11 @@ def _source(inputs: tuple[str, ...], keys: dict[str, Any]) -> Any:
         keys[key] = keys[key] and str(here / keys[key])
     for key in ("denoisers", "plugins"):
         keys[key] = keys[key] and [paths.anchor_source(name, here) for name in keys[key]]
-    return open_config(inputs[0], keys)
+    return open_config(inputs[0], keys, options.own_flags())
 
 
 def _tell(rows: list[dict[str, Any]]) -> None:
-    from clearhub.comparison.ranking import rank
+    from clearhub.studies.ranking import rank
 
     kind = "PSNR" if rows[0]["psnr_from"] == "reference" else "PSNR (SURE estimate)"
     for condition, entries in rank(rows).items():
@@ -123,5 +86,5 @@ def _tell(rows: list[dict[str, Any]]) -> None:
         say(condition)
         for line in table:
             say("  " + "  ".join(map(str.ljust, line, widths)).rstrip())
-    if doubtful := sum(bool(row["warnings"]) for row in rows):
-        say(f"{doubtful} of {len(rows)} cases have warnings: see the report.")
+    if warned := sum(bool(row["warnings"]) for row in rows):
+        say(f"{warned} of {len(rows)} cases have warnings: see the report.")

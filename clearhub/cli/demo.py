@@ -8,7 +8,7 @@ from clearhub.cli import options
 from clearhub.cli.terminal import say, working
 
 
-@click.command("demo")
+@options.command("demo", options.JOB, "overwrite")
 @click.option(
     "-o",
     "--output",
@@ -19,10 +19,9 @@ from clearhub.cli.terminal import say, working
     help="The folder for the picture and the images.",
 )
 @click.option("-d", "--denoiser", metavar="NAME", default="tv", show_default=True)
-@options.overwrite
 def command(output: Path, denoiser: str, overwrite: bool) -> None:
     """Refit a bundled image, and draw what that gives back."""
-    from clearhub.demonstration import demonstrate
+    from clearhub.cli.demo_figure import demonstrate
 
     with working():
         lines = demonstrate(output, denoiser, overwrite=bool(overwrite))

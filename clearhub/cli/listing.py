@@ -1,13 +1,10 @@
 """``clearhub list``."""
 
-import click
-
 from clearhub.cli import options
 from clearhub.cli.terminal import say, say_json, working
 
 
-@click.command("list")
-@options.plugins
+@options.command("list", options.JOB, "plugins")
 @options.as_json
 def command(plugins: tuple[str, ...], as_json: bool) -> None:
     """List the denoisers, and say why one is unavailable."""

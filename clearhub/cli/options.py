@@ -1,10 +1,67 @@
-"""Flags that several commands share. Values stay text until the request's model checks them."""
+"""Flags, made from a request's model. Values stay text until that model checks them."""
 
+import functools
+import importlib
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import click
 
 from clearhub.errors import InputError
+
+JOB, STUDY = "clearhub.jobs.job:Job", "clearhub.studies.study:Study"
+
+as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON value only.")
+dry_run = click.option("--dry-run", is_flag=True, help="Check everything, and write nothing.")
+
+
+def command(name: str, model: str, *keys: str, required: bool = False) -> Callable[..., Any]:
+    """Declare a command with a flag for each of these keys of a `model`, or for all that have one.
+
+    With `required`, the keys that the model cannot do without must be given as flags.
+    """
+    flags = functools.partial(_flags_of, model, keys, required)
+    return click.command(name, cls=_Command, flags=flags)
+
+
+class _Command(click.Command):
+    """Loads its model only when it is used, so that ``clearhub --help`` imports nothing heavy."""
+
+    def __init__(
+        self, *args: Any, flags: Callable[[], Iterator[click.Option]], **keys: Any
+    ) -> None:
+        super().__init__(*args, **keys)
+        self._own, self._flags = vars(self).pop("params"), flags
+
+    @functools.cached_property
+    def params(self) -> list[click.Parameter]:  # type: ignore[override]
+        return [*self._flags(), *self._own]
+
+
+def own_flags() -> frozenset[str]:
+    """Give the keywords that the running command takes as flags, for the wording of cures."""
+    options = click.get_current_context().command.params
+    return frozenset(name[2:].replace("-", "_") for option in options for name in option.opts)
+
+
+def _flags_of(model: str, keys: tuple[str, ...], required: bool) -> Iterator[click.Option]:
+    from clearhub.validation import Flag
+
+    module, name = model.split(":")
+    fields = getattr(importlib.import_module(module), name).model_fields
+    for key in keys or sorted(fields, key=lambda key: not fields[key].is_required()):
+        for flag in (item for item in fields[key].metadata if isinstance(item, Flag)):
+            options: dict[str, Any] = {"metavar": flag.metavar, "help": flag.help}
+            if flag.form == "switch":
+                options |= {"is_flag": True, "default": None}
+            elif flag.form in ("each", "list", "pairs"):
+                options |= {"multiple": True, "help": f"{flag.help} May be repeated."}
+            yield click.Option(
+                [*(flag.names or [f"--{key.replace('_', '-')}"]), key],
+                required=required and fields[key].is_required(),
+                callback=_READERS.get(flag.form),
+                **options,
+            )
 
 
 def _value(text: str, flag: str) -> Any:
@@ -22,19 +79,19 @@ def _value(text: str, flag: str) -> Any:
     return parse_yaml(text, flag).value if is_word and text.strip("-.") else text
 
 
-def structured(_: click.Context, option: click.Parameter, text: str | None) -> Any:
+def _yaml(_: click.Context, option: click.Parameter, text: str | None) -> Any:
     if text is None:
         return None
     bare_mapping = ": " in text and text[0] not in "{["
     return _value(f"{{{text}}}" if bare_mapping else text, option.opts[-1])
 
 
-def one_or_each(_: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> Any:
+def _one_or_each(_: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> Any:
     values = [_value(text, option.opts[-1]) for text in texts]
     return values[0] if len(values) == 1 else values or None
 
 
-def _params(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]) -> dict[str, Any]:
+def _pairs(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]) -> dict[str, Any]:
     found = {}
     for pair in pairs:
         key, equals, text = pair.partition("=")
@@ -46,46 +103,4 @@ def _params(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]) -> di
     return found
 
 
-params = click.option(
-    "-p",
-    "--param",
-    "params",
-    metavar="KEY=VALUE",
-    multiple=True,
-    callback=_params,
-    help="One of the denoiser's own parameters. May be repeated.",
-)
-plugins = click.option(
-    "--plugin",
-    "plugins",
-    metavar="FILE",
-    multiple=True,
-    help="A Python file or module that registers denoisers. May be repeated.",
-)
-strength = click.option(
-    "--strength",
-    metavar="G",
-    help="1 is best for plain denoising; or auto. Default: the denoiser's own.",
-)
-scale = click.option("--scale", metavar="V", help="The value that a 0-1 denoiser must see as 1.")
-seed = click.option("--seed", metavar="N", help="The seed of everything random. Default: 0.")
-overwrite = click.option(
-    "--overwrite", is_flag=True, default=None, help="Replace existing results (never an input)."
-)
-as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON value only.")
-workers = click.option("--workers", metavar="N", help="How many cores to use.")
-dry_run = click.option("--dry-run", is_flag=True, help="Check everything, and write nothing.")
-noise = click.option(
-    "--noise",
-    metavar="KIND",
-    callback=structured,
-    help="gaussian, poisson-gaussian, or a known one: '{gain: 2, offset: 100, read_noise: 3}'.",
-)
-regions = click.option(
-    "--regions", metavar="FILE", help="A label image, or a folder of them, to measure."
-)
-axes = click.option("--axes", metavar="LETTERS", help="A letter for each axis, from T Z C Y X S.")
-series = click.option(
-    "--series", metavar="N", help="Which series of a file that has several, from 0."
-)
-scheduler = click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler to run on.")
+_READERS: dict[str, Callable[..., Any]] = {"yaml": _yaml, "each": _one_or_each, "pairs": _pairs}

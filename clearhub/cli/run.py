@@ -7,24 +7,19 @@ from typing import Any
 
 import click
 
-from clearhub import progress
 from clearhub.cli import options
 from clearhub.cli.terminal import say, say_json, working
 
 
-@click.command("run")
+@options.command("run", options.JOB, "output", "overwrite", "workers", "scheduler")
 @click.argument("job", metavar="JOB.yaml")
-@click.option("-o", "--output", metavar="OUT", help="In place of the job's own output.")
-@options.overwrite
-@options.workers
-@options.scheduler
 @options.dry_run
 @options.as_json
 def command(job: str, as_json: bool, dry_run: bool, **overrides: Any) -> None:
     """Run the refits of a YAML job, or repeat a result's record.
 
-    Results whose input and settings are unchanged are skipped. A job that names Python files or
-    commands is a program: run only those that you trust.
+    Results whose input and settings are unchanged are skipped. Flags win over the job's own keys.
+    A job that names Python files or commands is a program: run only those that you trust.
     """
     perform(job, overrides, as_json=as_json, dry_run=dry_run)
 
@@ -39,11 +34,11 @@ def perform(
 
     counts: Counter[str] = Counter()
     with working(quiet_stdout=as_json):
-        batch = Batch(prepare(open_config(config, overrides)), resume=isinstance(config, str))
+        source = open_config(config, overrides, options.own_flags())
+        batch = Batch(prepare(source), resume=isinstance(config, str))
         for status, record in batch.checked() if dry_run else batch.run():
             counts[status] += 1
             _tell(status, record, brief=as_json)
-            progress.report(done=f"{counts.total()} of {len(batch.tasks)} files")
     if as_json:
         say_json(batch.records if batch.work.to_folder else batch.records[0])
     if len(batch.tasks) > 1 or dry_run:

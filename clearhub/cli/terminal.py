@@ -10,8 +10,6 @@ import click
 
 from clearhub import progress
 
-_LEVELS = ("done", "item", "block", "call")
-
 
 @contextlib.contextmanager
 def working(*, quiet_stdout: bool = False) -> Iterator[None]:
@@ -20,28 +18,30 @@ def working(*, quiet_stdout: bool = False) -> Iterator[None]:
         if quiet_stdout:
             stack.enter_context(_stdout_to_stderr())
         if sys.stderr.isatty():
-            stack.enter_context(_spinner())
+            stack.enter_context(_bar())
         yield
 
 
 @contextlib.contextmanager
-def _spinner() -> Iterator[None]:
+def _bar() -> Iterator[None]:
+    from rich import progress as rich
     from rich.console import Console
-    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
-    columns = SpinnerColumn(), TextColumn("{task.description}", markup=False), TimeElapsedColumn()
-    display = Progress(
-        *columns, console=Console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty()
+    display = rich.Progress(
+        rich.BarColumn(20),
+        rich.TaskProgressColumn(),
+        rich.TimeElapsedColumn(),
+        rich.TextColumn("{task.description}", markup=False),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=sys.stdout.isatty(),
     )
-    line = display.add_task("starting")
-    state = dict.fromkeys(_LEVELS, "")
+    line = display.add_task("starting", total=1)
 
-    def show(news: dict[str, str]) -> None:
-        for level, text in news.items():
-            state.update(dict.fromkeys(_LEVELS[_LEVELS.index(level) :], ""), **{level: text})
-        display.update(line, description=", ".join(filter(None, state.values())))
+    def show(fraction: float, doing: str) -> None:
+        display.update(line, completed=fraction, description=doing)
 
-    with display, progress.listening(show):
+    with display, progress.watching(show):
         yield
 
 
@@ -69,7 +69,7 @@ def _flush_c_streams() -> None:
 
 
 def say(text: str, *, err: bool = False) -> None:
-    """Print a line. The stream is looked up now, since the spinner may have replaced it."""
+    """Print a line. The stream is looked up now, since the progress bar may have replaced it."""
     stream = sys.stderr if err else sys.stdout
     encoding = getattr(stream, "encoding", None) or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable
 
-from clearhub.executors.base import Executor, Serial
+from clearhub.executors.base import Executor, Serial, in_order
 from clearhub.executors.cluster import Cluster, current_client
 from clearhub.executors.processes import Processes
 from clearhub.registry import is_callers_own
 
-__all__ = ["Executor", "Serial", "for_blocks", "for_files"]
+__all__ = ["Executor", "Serial", "for_blocks", "for_files", "in_order"]
 
 
 def _cluster(workers: int | None, scheduler: str | None) -> Executor | None:

@@ -1,8 +1,10 @@
 """What every executor offers."""
 
+import functools
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Protocol, TypeVar
 
+from clearhub import progress
 from clearhub.errors import DenoiserError
 
 K = TypeVar("K")
@@ -16,11 +18,12 @@ class Crash(DenoiserError):
 
 class Executor(Protocol):
     def map(
-        self, function: Callable[..., Any], calls: Iterable[Call[K]]
+        self, function: Callable[..., Any], calls: Iterable[Call[K]], tasks: progress.Tasks
     ) -> Iterator[tuple[K, Any]]:
         """Yield each key with its result, or with its exception, as the calls end.
 
-        `calls` is drawn on only as workers fall free, so it may load its data lazily.
+        `calls` is drawn on only as workers fall free, so it may load its data lazily. `tasks` is
+        told of their progress.
         """
 
     def close(self) -> None:
@@ -31,13 +34,33 @@ class Serial:
     """Runs each task in the caller's thread."""
 
     def map(
-        self, function: Callable[..., Any], calls: Iterable[Call[K]]
+        self, function: Callable[..., Any], calls: Iterable[Call[K]], tasks: progress.Tasks
     ) -> Iterator[tuple[K, Any]]:
         for key, arguments in calls:
-            yield key, attempt(function, arguments)
+            with progress.listening(functools.partial(tasks.update, self)):
+                outcome = attempt(function, arguments)
+            tasks.end(self)
+            yield key, outcome
 
     def close(self) -> None:
         pass
+
+
+def in_order(
+    executor: Executor,
+    function: Callable[..., Any],
+    calls: Iterable[tuple[Any, ...]],
+    tasks: progress.Tasks,
+) -> Iterator[Any]:
+    """Yield the results in the calls' own order, so that sums do not depend on the workers."""
+    waiting, following = {}, 0
+    for number, result in executor.map(function, enumerate(calls), tasks):
+        if isinstance(result, Exception):
+            raise result
+        waiting[number] = result
+        while following in waiting:
+            yield waiting.pop(following)
+            following += 1
 
 
 def attempt(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:

@@ -2,14 +2,16 @@
 
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
+from clearhub import progress
 from clearhub.errors import InputError, describe, install_hint
 from clearhub.executors.base import Call, Crash, K
 from clearhub.executors.parcels import pack, run_parcel
 
-_CONNECT_SECONDS = 10
+_CONNECT_SECONDS, _POLL_SECONDS = 10, 0.01
 # A worker's threads take turns, because a denoiser need not be safe in threads.
 _turn = threading.Lock()
 
@@ -43,7 +45,7 @@ class Cluster:
         self._running: dict[Any, Any] = {}
 
     def map(
-        self, function: Callable[..., Any], calls: Iterable[Call[K]]
+        self, function: Callable[..., Any], calls: Iterable[Call[K]], tasks: progress.Tasks
     ) -> Iterator[tuple[K, Any]]:
         import dask
         from distributed import as_completed
@@ -59,10 +61,16 @@ class Cluster:
             self._running[future] = key
             ended.add(future)
             if len(self._running) >= window:
-                yield self._outcome(next(ended))
-        yield from map(self._outcome, ended)
+                yield self._next_outcome(ended, tasks)
+        while self._running:
+            yield self._next_outcome(ended, tasks)
 
-    def _outcome(self, future: Any) -> tuple[Any, Any]:
+    def _next_outcome(self, ended: Any, tasks: progress.Tasks) -> tuple[Any, Any]:
+        while not ended.has_ready():
+            tasks.report()
+            time.sleep(_POLL_SECONDS)
+        future = next(ended)
+        tasks.end(future)
         try:
             result = future.result()
         except Exception as error:

@@ -22,7 +22,7 @@ from clearhub import progress
 from clearhub.executors.base import Call, Crash, K
 from clearhub.executors.parcels import pack, run_parcel
 
-_GRACE_SECONDS = 2.0
+_GRACE_SECONDS, _POLL_SECONDS = 2.0, 0.2
 # Until it serves, Ctrl-C ends it without a traceback.
 _START = (
     "import pickle, signal, sys; signal.signal(signal.SIGINT, signal.SIG_DFL); "
@@ -86,32 +86,37 @@ class Processes:
         self._busy: dict[_Worker, Any] = {}
 
     def map(
-        self, function: Callable[..., Any], calls: Iterable[Call[K]]
+        self, function: Callable[..., Any], calls: Iterable[Call[K]], tasks: progress.Tasks
     ) -> Iterator[tuple[K, Any]]:
         for key, arguments in calls:
             parcel, ended = pack((function, arguments)), []
             if len(self._busy) == self._count:
-                ended.append(self._next_outcome())
+                ended.append(self._next_outcome(tasks))
             worker = self._idle.pop() if self._idle else _Worker(self._inbox, self._threads())
             self._busy[worker] = key
             worker.send(parcel)
             yield from ended  # Only now, so that no worker waits while the caller stores a result.
         while self._busy:
-            yield self._next_outcome()
+            yield self._next_outcome(tasks)
 
     def _threads(self) -> int | None:
         return 1 if self._count > 1 else None
 
-    def _next_outcome(self) -> tuple[Any, Any]:
+    def _next_outcome(self, tasks: progress.Tasks) -> tuple[Any, Any]:
         while True:
-            worker, kind, value = self._inbox.get()
-            if kind == "news":
-                if self._count == 1:
-                    progress.report(**value)
+            try:
+                worker, kind, value = self._inbox.get(timeout=_POLL_SECONDS)
+            except queue.Empty:
+                tasks.report()
+                continue
+            if kind == "progress":
+                tasks.update(worker, *value)
             elif kind == "done":
+                tasks.end(worker)
                 self._idle.append(worker)
                 return self._busy.pop(worker), value
             elif worker in self._busy:
+                tasks.end(worker)
                 return self._busy.pop(worker), _crash(worker.wait())
             else:
                 self._idle.remove(worker)
@@ -147,7 +152,7 @@ def serve() -> None:
     os.dup2(2, 1)
     parcels: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
     threading.Thread(target=_receive, args=(requests, parcels), daemon=True).start()
-    forwarding = progress.listening(lambda news: _write(replies, ("news", news)))
+    forwarding = progress.listening(lambda *report: _write(replies, ("progress", report)))
     with contextlib.suppress(KeyboardInterrupt, OSError), forwarding:
         while (parcel := parcels.get()) is not None:
             outcome = run_parcel(parcel)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from clearhub.errors import InputError
 from clearhub.io.image import Header
+from clearhub.notices import Notice, as_notice
 
 LETTERS = "TZCYXS"
 UNNAMED = "?"
@@ -77,7 +78,7 @@ def _overridden(header: Header, axes: str) -> Header:
     # Whoever calls a planar colour file "YXS" means the array as `read` returns it.
     if header.axes.endswith("SYX") and axes.endswith(("YXS", "YXC")):
         header = _moved_last(header, header.axes.index("S"))
-    notes = tuple(note for note in header.notes if "`axes`" not in note)
+    notes = tuple(note for note in header.notes if as_notice(note).kind != "axes")
     return replace(header, axes=axes, notes=notes)
 
 
@@ -97,9 +98,11 @@ def _guessed(header: Header) -> Header:
             )
         for letter in sorted(free, key=LETTERS.index):
             axes = axes.replace(UNNAMED, letter, 1)
-    note = (
+    note = Notice(
+        "axes",
         f"{header.path.name} does not name all its axes, so the shape {header.shape} was taken "
-        f"as {axes}. If that is wrong, give `axes` ({_LEGEND})."
+        f"as {axes}.",
+        f"If that is wrong, give `axes` ({_LEGEND}).",
     )
     return replace(header, axes=axes, notes=(*header.notes, note))
 

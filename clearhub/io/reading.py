@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from clearhub.errors import InputError, warn
+from clearhub.errors import InputError
 from clearhub.io import jpeg, limits, npy, png, tiff_read, zarr_read
 from clearhub.io.axes import settle, with_colour_at
 from clearhub.io.disk import scratch_array
@@ -17,6 +17,7 @@ from clearhub.io.failures import reading
 from clearhub.io.image import Header, Image, metadata_of
 from clearhub.io.lazy import LazyArray
 from clearhub.io.views import Blamed, Turned
+from clearhub.notices import warn
 
 READABLE_SUFFIXES = (".tif", ".tiff", ".btf", ".png", ".jpg", ".jpeg", ".npy", ".zarr")
 

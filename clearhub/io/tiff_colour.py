@@ -13,6 +13,7 @@ from clearhub.errors import InputError
 from clearhub.io.image import Flavour, Header
 from clearhub.io.lazy import LazyArray
 from clearhub.io.views import Converted
+from clearhub.notices import Notice
 
 MIN_IS_WHITE, MIN_IS_BLACK, RGB, PALETTE, YCBCR = 0, 1, 2, 3, 6
 UNSPECIFIED, PREMULTIPLIED_ALPHA, ALPHA = 0, 1, 2
@@ -48,7 +49,9 @@ def interpreted(header: Header, tiff: Any, series: Any) -> Header:
         space = getattr(page.photometric, "name", page.photometric).replace("SEPARATED", "CMYK")
         raise InputError(f"{header.path} is in the colour space {space}. Convert it to RGB.")
     if page.photometric == MIN_IS_WHITE and not tiff.is_imagej:
-        header = _noted(header, "shows zero as white. Its stored values were kept, not inverted.")
+        header = _noted(
+            header, "values", "shows zero as white. Its stored values were kept, not inverted."
+        )
     if tiff.is_imagej and "cf" in tiff.imagej_metadata:
         header = _calibrated(header, tiff.imagej_metadata)
     # In the microscopes' own formats a palette is only a way to display measurements.
@@ -66,7 +69,9 @@ def _samples(header: Header, page: Any) -> Header:
         # tifffile stores any array of three or four planes like this, unless told otherwise.
         header = _noted(
             header,
-            f"stores {count} planes as colour. If they are slices or channels, give `axes`, "
+            "axes",
+            f"stores {count} planes as colour.",
+            "If they are slices or channels, give `axes`, "
             f"such as 'ZYX' or 'CYX', for the stored shape {header.shape}.",
         )
     if is_colour or alpha or named or "C" in header.axes:
@@ -74,7 +79,8 @@ def _samples(header: Header, page: Any) -> Header:
     header = replace(header, axes=header.axes.replace("S", "C"))
     return _noted(
         header,
-        f"has {count} samples in each pixel, which were taken as channels ({header.axes}). "
+        "axes",
+        f"has {count} samples in each pixel, which were taken as channels ({header.axes}).",
         "To treat them as one colour, give `axes` with S in place of C.",
     )
 
@@ -89,7 +95,9 @@ def _through_palette(header: Header, page: Any) -> Header:
         white = bool(ramp[0] > ramp[-1])
         return replace(header, _flavour=replace(header._flavour, min_is_white=white))
     if page.bitspersample > 8:
-        return _noted(header, "has a palette, taken as a display table. Its values were kept.")
+        return _noted(
+            header, "values", "has a palette, taken as a display table. Its values were kept."
+        )
     # The table has 16 bits, and writers fill it with 8-bit colours in one of three ways.
     if table.max() < 256:
         table = table.astype(np.uint8)
@@ -114,7 +122,8 @@ def _calibrated(header: Header, imagej: dict[str, Any]) -> Header:
         return replace(_converted(header, _signed), dtype=np.dtype(np.int16))
     return _noted(
         header,
-        "has an ImageJ calibration of its grey values, which was not applied. "
+        "values",
+        "has an ImageJ calibration of its grey values, which was not applied.",
         "For calibrated values, convert it to 32-bit in Fiji.",
     )
 
@@ -137,5 +146,5 @@ def _stream(stored: Header, convert: _Conversion, scratch: Path) -> LazyArray | 
     return None if data is None else Converted(data, convert)
 
 
-def _noted(header: Header, note: str) -> Header:
-    return replace(header, notes=(*header.notes, f"{header.path.name} {note}"))
+def _noted(header: Header, kind: str, cause: str, cure: str = "") -> Header:
+    return replace(header, notes=(*header.notes, Notice(kind, f"{header.path.name} {cause}", cure)))

@@ -4,9 +4,11 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
+import array_api_compat as compat
 import numpy as np
 from numpy.typing import ArrayLike
 
+from clearhub import arrays
 from clearhub.errors import InputError, suggest
 from clearhub.io import axes as letters
 from clearhub.io import limits, npy, tiff_write, zarr_read, zarr_write
@@ -34,7 +36,7 @@ def write(
     path : str or path-like
         Ends in ``.tif``, ``.tiff``, ``.npy`` or ``.zarr``. A ``.npy`` file keeps only the array.
     data : array_like or Image
-        The pixels. An `Image` brings its own axes and calibration.
+        The pixels, on any device. An `Image` brings its own axes and calibration.
     axes : str, optional
         A letter for each axis, with ``S`` last. Default: those of `like` or `data`, or else
         ``X``, ``YX`` or ``ZYX``.
@@ -58,6 +60,8 @@ def write(
         raise InputError(f"`like` must be an Image from `read`, not of type {type(like).__name__}.")
     if isinstance(data, Image):
         like, data = like or data, data.data
+    if compat.is_array_api_obj(data):
+        data = arrays.to_numpy(data)
     array = data if isinstance(data, LazyArray) else np.asarray(data)
     limits.check_array(f"The array for {target}", array.shape, array.dtype)
     if isinstance(array, np.ndarray):
@@ -107,7 +111,7 @@ def _described(
             f"a positive time, but they are {like.spacing} and {like.frame_interval}."
         )
     sizes = dict(zip(axes, array.shape, strict=True))
-    shape = like.data.shape if isinstance(like.data, LazyArray) else np.shape(like.data)
+    shape = like.data.shape if hasattr(like.data, "shape") else np.shape(like.data)
     before = dict(zip(like.axes, shape, strict=False))
     names = like.channel_names
     # Names and the alpha flag would mislabel an array from which channels have been taken out.

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from clearhub import arrays
-from clearhub.arrays import Array
-from clearhub.errors import ClearhubError, warn
+from clearhub.arrays import Array, Map
+from clearhub.errors import ClearhubError
 from clearhub.jacobian import steps
-from clearhub.jacobian.rungs import Line
+from clearhub.jacobian.pairs import Line
 from clearhub.jacobian.steps import Step
-from clearhub.protocols import Map
+from clearhub.notices import Notice, warn
 
 #: The most calls that a refit makes, the estimate's included.
 MAX_CALLS = 14
@@ -29,6 +29,7 @@ class FiniteDifferences:
         self.function, self.point, self.estimate = function, point, estimate
         self.used = step
         self._step, self._seed = step, seed
+        self._promotable = isinstance(point, np.ndarray) and point.dtype != np.float64
 
     def jvp(self, d: Array, reach: float | None = None) -> Array:
         """Multiply `d` by the Jacobian. A step of 1 moves by `reach` rms, or else by `d`."""
@@ -38,7 +39,7 @@ class FiniteDifferences:
         if length == 0:
             return xp.zeros_like(self.estimate)
         line = self.line(d, reach)
-        if self._step is None:
+        if self._step is None or self._is_too_fine(self._step, line):
             found = steps.search(line, MAX_CALLS - 2, self._seed)
         else:
             found = steps.apply(line, self._step)
@@ -46,6 +47,11 @@ class FiniteDifferences:
             warn(message)
         self.used = replace(found.step, promote=line.point is not self.point)
         return xp.astype(found.slope * length, self.estimate.dtype, copy=False)
+
+    def _is_too_fine(self, step: Step, line: Line) -> bool:
+        """Recognise a step for double precision, where the function has just failed in that."""
+        failed = step.promote and self._promotable and self._promoted is None
+        return failed and steps.needs_double(line, step)
 
     def line(self, d: Array, reach: float | None = None) -> Line:
         """Lay a line through the point, in the best precision that the function accepts."""
@@ -57,7 +63,7 @@ class FiniteDifferences:
     @functools.cached_property
     def _promoted(self) -> tuple[Array, Array] | None:
         """Try the function in double precision, where a step can be too small to meet a jump."""
-        if not isinstance(self.point, np.ndarray) or self.point.dtype == np.float64:
+        if not self._promotable:
             return None
         point = self.point.astype(np.float64)
         try:
@@ -75,5 +81,6 @@ class FiniteDifferences:
         if all(bool(xp.all(xp.round(x) == x)) for x in (self.estimate, change)):
             quantum = 0.1
         if arrays.rms(d) > 0 and arrays.rms(change) < 4 * quantum:
-            warn(f'{steps.LOST_IN_ROUNDING} Use a larger epsilon than {epsilon:g}, or "auto".')
+            cure = f'Use a larger `epsilon` than {epsilon:g}, or `epsilon="auto"`.'
+            warn(Notice("rounding", steps.LOST_IN_ROUNDING, cure))
         return change / epsilon

@@ -1,4 +1,4 @@
-"""Merging rungs into one slope, from the smallest step up.
+"""Merging pairs of differences into one slope, from the smallest step up.
 
 A small step is noisy but seldom crosses a jump, so it may veto the spikes of a larger one, pixel by
 pixel. What passes is weighted by its variance.
@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from clearhub import arrays
 from clearhub.arrays import Array
-from clearhub.jacobian.rungs import Rung, jumped_side, robust_rms
+from clearhub.jacobian.pairs import DifferencePair, jumped_side, robust_rms
 
 _VETO = 4.0
 
@@ -21,32 +21,32 @@ class Fit:
     slope: Array
     variance: Array
     output_noise: float
-    #: The rung that it came from, while there has been no other.
-    origin: Rung | None = None
+    #: The pair that it came from, while there has been no other.
+    origin: DifferencePair | None = None
 
     @classmethod
-    def start(cls, rung: Rung) -> "Fit":
-        xp = arrays.namespace(rung.mean)
-        zero = xp.zeros_like(rung.mean)
+    def start(cls, pair: DifferencePair) -> "Fit":
+        xp = arrays.namespace(pair.mean)
+        zero = xp.zeros_like(pair.mean)
         # A jump usually lies on one side only, so where the sides differ the smaller is right.
-        side = rung.side_nearest(zero)
-        ceiling = 2 * float(xp.max(xp.where(rung.agree, xp.abs(rung.mean), zero)))
-        both_jumped = (xp.abs(side) > max(ceiling, 2.0)) & (rung.gap > 0.01 * xp.abs(side))
-        chance = float(xp.mean(xp.astype(~rung.agree, zero.dtype)))
-        doubt = (
-            chance * xp.minimum(rung.gap**2, side**2) + (rung.output_noise * rung.side_gain) ** 2
+        side = pair.side_nearest(zero)
+        ceiling = 2 * float(xp.max(xp.where(pair.agree, xp.abs(pair.mean), zero)))
+        both_jumped = (xp.abs(side) > max(ceiling, 2.0)) & (pair.gap > 0.01 * xp.abs(side))
+        chance = float(xp.mean(xp.astype(~pair.agree, zero.dtype)))
+        variance = (
+            chance * xp.minimum(pair.gap**2, side**2) + (pair.output_noise * pair.side_gain) ** 2
         )
-        doubt = xp.where(both_jumped, zero + rung.signal**2, doubt)
+        variance = xp.where(both_jumped, zero + pair.signal**2, variance)
         return cls(
-            xp.where(rung.agree, rung.mean, xp.where(both_jumped, zero, side)),
-            xp.where(rung.agree, zero + rung.noise**2, doubt),
-            rung.output_noise,
-            rung,
+            xp.where(pair.agree, pair.mean, xp.where(both_jumped, zero, side)),
+            xp.where(pair.agree, zero + pair.noise**2, variance),
+            pair.output_noise,
+            pair,
         )
 
-    def _rescued(self, inner: Rung, rung: Rung) -> "Fit":
+    def _rescued(self, inner: DifferencePair, pair: DifferencePair) -> "Fit":
         """Mend the pixels where the first step jumped on both sides."""
-        xp, outer = arrays.namespace(self.slope), rung.beyond(inner)
+        xp, outer = arrays.namespace(self.slope), pair.beyond(inner)
         if outer.output_noise < 0.2 * inner.output_noise:  # Ties: it jumped nearly everywhere.
             return Fit.start(outer)
         variance = (self.output_noise * outer.side_gain) ** 2
@@ -61,26 +61,26 @@ class Fit:
             self.output_noise,
         )
 
-    def refined(self, rung: Rung) -> "Fit":
+    def refined(self, pair: DifferencePair) -> "Fit":
         """Merge a larger step in, as far as it is consistent with what is known."""
-        fit = self if self.origin is None else self._rescued(self.origin, rung)
-        return fit._merged(rung)
+        fit = self if self.origin is None else self._rescued(self.origin, pair)
+        return fit._merged(pair)
 
-    def _merged(self, rung: Rung) -> "Fit":
+    def _merged(self, pair: DifferencePair) -> "Fit":
         xp = arrays.namespace(self.slope)
         zero, known = xp.zeros_like(self.slope), self.variance
-        noise = min(self.output_noise, rung.output_noise)
-        mean_variance, side_variance = (noise * rung.mean_gain) ** 2, (noise * rung.side_gain) ** 2
+        noise = min(self.output_noise, pair.output_noise)
+        mean_variance, side_variance = (noise * pair.mean_gain) ** 2, (noise * pair.side_gain) ** 2
         tolerance = _VETO**2 * (known + side_variance)
 
-        # Sides that agree to within rounding are seldom wrong together: doubt the veto instead.
-        tolerance = xp.where(rung.gap**2 <= 16 * side_variance, 6 * tolerance, tolerance)
+        # Sides that agree to within rounding are seldom wrong together: distrust the veto instead.
+        tolerance = xp.where(pair.gap**2 <= 16 * side_variance, 6 * tolerance, tolerance)
         # A gap that the smaller step cannot resolve may be curvature, which the mean cancels.
-        both = (rung.agree | (rung.gap**2 <= 9 * known)) & (
-            (rung.mean - self.slope) ** 2 <= tolerance
+        both = (pair.agree | (pair.gap**2 <= 9 * known)) & (
+            (pair.mean - self.slope) ** 2 <= tolerance
         )
-        change = xp.where(both, rung.mean, rung.side_nearest(self.slope)) - self.slope
-        changes = [rung.first - self.slope, rung.second - self.slope]
+        change = xp.where(both, pair.mean, pair.side_nearest(self.slope)) - self.slope
+        changes = [pair.first - self.slope, pair.second - self.slope]
         if (jumped := jumped_side(changes)) is not None:
             both, change = xp.zeros_like(both), changes[1 - jumped]
         variance = xp.where(both, zero + mean_variance, zero + side_variance)
@@ -90,7 +90,7 @@ class Fit:
         # What the noise does not explain is the larger step's bias: curvature, or small jumps.
         # It is greatest where the sides differ most.
         excess = (change**2 - known - variance)[taken & (known <= 4 * robust_rms(known[taken]))]
-        gaps = xp.minimum(rung.gap**2, 4 * tolerance)
+        gaps = xp.minimum(pair.gap**2, 4 * tolerance)
         typical = float(xp.mean(gaps[taken]))
         bias = max(float(xp.mean(excess)), 0.0) if arrays.size(excess) and typical else 0.0
         variance = variance + bias * (0.3 + 0.7 * gaps / (typical or 1.0))

@@ -31,10 +31,3 @@ def linearize_at(
 
 def no_exact_jacobian(name: str) -> InputError:
     return InputError(f'{name!r} has no exact Jacobian. Use jacobian="auto", or declare its jvp.')
-
-
-def no_invariant_refit(name: str) -> InputError:
-    return InputError(
-        f"The invariant refit cannot be computed for {name!r} here: it needs the denoiser's model "
-        'subspace, under white noise. Use method="covariant".'
-    )

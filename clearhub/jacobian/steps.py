@@ -9,10 +9,11 @@ import numpy as np
 from clearhub import arrays
 from clearhub.arrays import Array
 from clearhub.jacobian.fit import Fit
-from clearhub.jacobian.rungs import Line, Rung, robust_rms
+from clearhub.jacobian.pairs import DifferencePair, Line, robust_rms
+from clearhub.notices import Notice
 
 _GOOD_ENOUGH = 2e-3
-_DOUBTFUL = 0.35
+_UNRELIABLE = 0.35
 # Beyond these the step leaves the neighbourhood of the data, so each is tried in its turn.
 _LARGE_STEPS = (0.2, 0.5, 1.0)
 # Backward: the probe lies between the data and the estimate, where jumps are fewer.
@@ -24,11 +25,17 @@ LOST_IN_ROUNDING = (
     "The finite difference is lost in the rounding or jitter of the denoiser's output, so the "
     "correction is unreliable."
 )
-_CURE = "Have it return unrounded, repeatable floats; if it expects 0–1 data, give scale."
-_UNSTABLE = (
+_ROUNDED = Notice(
+    "rounding",
+    LOST_IN_ROUNDING,
+    "Have it return unrounded, repeatable floats; if it expects 0–1 data, give `scale`.",
+)
+_UNSTABLE = Notice(
+    "jumps",
     "No finite-difference step was stable: the denoiser jumps at every scale. The correction is a "
-    f"secant (epsilon = {_SECANT}), which only approximates the refit. Give the denoiser a jvp, or "
-    "freeze its discrete choices with linearize; `clearhub check` shows the steps."
+    f"secant (epsilon = {_SECANT}), which only approximates the refit.",
+    "Give the denoiser a jvp, or freeze its discrete choices with linearize; `clearhub check` "
+    "shows the steps.",
 )
 
 
@@ -48,11 +55,11 @@ class Step:
 
 @dataclass(frozen=True)
 class Difference:
-    """A slope in units of the direction's rms, how it was taken, and any doubts about it."""
+    """A slope in units of the direction's rms, how it was taken, and any warnings about it."""
 
     slope: Array
     step: Step
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Notice] = field(default_factory=list)
 
 
 def _first_sizes(line: Line) -> tuple[float, float]:
@@ -62,6 +69,11 @@ def _first_sizes(line: Line) -> tuple[float, float]:
     rounding = 2.0**-52 * magnitude
     double = max(1e-7, min(1e6 * rounding, rounding ** (1 / 3)))
     return min(double, 0.05), min(50 * 2.0**-23 * magnitude, 0.05)
+
+
+def needs_double(line: Line, step: Step) -> bool:
+    """Say whether single precision would round some of this step away."""
+    return step.scheme == "two-sided" and step.sizes[0] < _first_sizes(line)[1]
 
 
 def _fits_single(x: Array) -> bool:
@@ -78,22 +90,24 @@ def search(line: Line, budget: int, seed: int) -> Difference:
     """Find a step, in at most `budget` calls."""
     tiny, size = _first_sizes(line)
     if _fits_single(line.base):
-        rung = Rung.probe(line, size)
-        kinked = not bool(arrays.namespace(rung.agree).all(rung.agree))
-        if kinked and rung.noise < 1e-7 * rung.signal and arrays.is_double(line.point):
+        pair = DifferencePair.probe(line, size)
+        kinked = not bool(arrays.namespace(pair.agree).all(pair.agree))
+        if kinked and pair.noise < 1e-7 * pair.signal and arrays.is_double(line.point):
             # It is double precision after all, as when a median picks among single values.
-            return _refine(line, Rung.probe(line, tiny), budget)
-        return _climb(line, rung, budget, seed)
-    rung = Rung.probe(line, tiny)
-    clean = rung.noise < 1e-3 * rung.signal
-    if clean and rung.share_moved > 0.9 * _share_pushed(line):
-        return _refine(line, rung, budget)
-    if _is_flat(rung) and _responds(line, tiny, seed):
-        return Difference(0 * rung.mean, Step((tiny,), "two-sided"))
+            return _refine(line, DifferencePair.probe(line, tiny), budget)
+        return _climb(line, pair, budget, seed)
+    pair = DifferencePair.probe(line, tiny)
+    clean = pair.noise < 1e-3 * pair.signal
+    if clean and pair.share_moved > 0.9 * _share_pushed(line):
+        return _refine(line, pair, budget)
+    if _is_flat(pair) and _responds(line, tiny, seed):
+        return Difference(0 * pair.mean, Step((tiny,), "two-sided"))
     # Something coarser than double precision is inside. Skip the steps that it half resolves.
-    coarse = Rung.probe(line, _next_size(tiny, max(size / tiny, _growth(rung))), may_retry=False)
-    if clean and coarse.share_moved < 1.5 * rung.share_moved:  # The Jacobian is just sparse.
-        return _refine(line, rung, budget)
+    coarse = DifferencePair.probe(
+        line, _next_size(tiny, max(size / tiny, _growth(pair))), may_retry=False
+    )
+    if clean and coarse.share_moved < 1.5 * pair.share_moved:  # The Jacobian is just sparse.
+        return _refine(line, pair, budget)
     return _climb(line, coarse, budget, seed)
 
 
@@ -102,36 +116,36 @@ def _share_pushed(line: Line) -> float:
     return float(xp.mean(xp.astype(xp.abs(line.direction) > 1e-6 * line.unit, line.point.dtype)))
 
 
-def _is_flat(rung: Rung) -> bool:
-    return min(arrays.rms(rung.first), arrays.rms(rung.second)) < _FLAT
+def _is_flat(pair: DifferencePair) -> bool:
+    return min(arrays.rms(pair.first), arrays.rms(pair.second)) < _FLAT
 
 
-def _growth(rung: Rung) -> float:
+def _growth(pair: DifferencePair) -> float:
     """Guess by what factor the step must grow for a slope to show above the noise."""
-    return 300 if _is_flat(rung) else min(max(rung.noise / 0.01, 4), 3000)
+    return 300 if _is_flat(pair) else min(max(pair.noise / 0.01, 4), 3000)
 
 
-def _climb(line: Line, rung: Rung, budget: int, seed: int) -> Difference:
+def _climb(line: Line, pair: DifferencePair, budget: int, seed: int) -> Difference:
     """Raise the step until a slope shows above the noise."""
     floor = math.inf
     while True:
         # Rounding and jitter do not grow with the step. Jumps do.
-        if rung.output_noise > 4 * floor:
-            if rung.usable or rung.size >= _LARGE_STEPS[0] or line.calls + 3 > budget:
+        if pair.output_noise > 4 * floor:
+            if pair.usable or pair.size >= _LARGE_STEPS[0] or line.calls + 3 > budget:
                 return Difference(line.slope(_SECANT), Step((_SECANT,), "secant"), [_UNSTABLE])
-        elif rung.usable:
-            return _refine(line, rung, budget)
-        elif rung.share_moved > 0.9:
-            floor = min(floor, rung.output_noise)
-        step = Step((rung.size,), "two-sided")
+        elif pair.usable:
+            return _refine(line, pair, budget)
+        elif pair.share_moved > 0.9:
+            floor = min(floor, pair.output_noise)
+        step = Step((pair.size,), "two-sided")
         # Where nothing moved, the calls are better spent on larger steps.
-        spare = line.calls + (3 if rung.share_moved > 0.3 else 7) <= budget
-        if _is_flat(rung) and spare and _responds(line, rung.size, seed):
-            return Difference(0 * rung.mean, step)
-        if rung.size >= _LARGE_STEPS[-1] or line.calls + 3 > budget:
-            return Difference(rung.mean, step, [f"{LOST_IN_ROUNDING} {_CURE}"])
-        rung = Rung.probe(
-            line, _next_size(rung.size, _growth(rung)), may_retry=line.calls + 6 <= budget
+        spare = line.calls + (3 if pair.share_moved > 0.3 else 7) <= budget
+        if _is_flat(pair) and spare and _responds(line, pair.size, seed):
+            return Difference(0 * pair.mean, step)
+        if pair.size >= _LARGE_STEPS[-1] or line.calls + 3 > budget:
+            return Difference(pair.mean, step, [_ROUNDED])
+        pair = DifferencePair.probe(
+            line, _next_size(pair.size, _growth(pair)), may_retry=line.calls + 6 <= budget
         )
 
 
@@ -140,28 +154,26 @@ def _next_size(size: float, factor: float) -> float:
     return ceiling if size * factor > ceiling / 1.5 else size * factor
 
 
-def _refine(line: Line, rung: Rung, budget: int) -> Difference:
+def _refine(line: Line, pair: DifferencePair, budget: int) -> Difference:
     """Merge ever larger steps into a usable one, for as long as that helps."""
-    fit, sizes = Fit.start(rung), [rung.size]
+    fit, sizes = Fit.start(pair), [pair.size]
     while (
         fit.relative_error > _GOOD_ENOUGH
-        and rung.size < _LARGE_STEPS[-1]
+        and pair.size < _LARGE_STEPS[-1]
         and line.calls + 2 <= budget
     ):
-        factor = min(max(2 * fit.relative_error / _GOOD_ENOUGH, 4), 12 if rung.size < 3e-3 else 4)
-        rung = Rung.probe(line, _next_size(rung.size, factor), may_retry=False)
-        sizes.append(rung.size)
-        before, fit = fit, fit.refined(rung)
-        if fit.error > 0.8 * before.error or rung.output_noise > 30 * before.output_noise:
+        factor = min(max(2 * fit.relative_error / _GOOD_ENOUGH, 4), 12 if pair.size < 3e-3 else 4)
+        pair = DifferencePair.probe(line, _next_size(pair.size, factor), may_retry=False)
+        sizes.append(pair.size)
+        before, fit = fit, fit.refined(pair)
+        if fit.error > 0.8 * before.error or pair.output_noise > 30 * before.output_noise:
             break
     return _conclude(fit, sizes)
 
 
 def _conclude(fit: Fit, sizes: list[float]) -> Difference:
-    doubts = []
-    if fit.relative_error > _DOUBTFUL and fit.error > _FLAT:
-        doubts.append(f"{LOST_IN_ROUNDING} {_CURE}")
-    return Difference(fit.slope, Step(tuple(sizes), "two-sided"), doubts)
+    lost = fit.relative_error > _UNRELIABLE and fit.error > _FLAT
+    return Difference(fit.slope, Step(tuple(sizes), "two-sided"), [_ROUNDED] if lost else [])
 
 
 def _responds(line: Line, size: float, seed: int) -> bool:
@@ -181,14 +193,14 @@ def apply(line: Line, step: Step) -> Difference:
         return Difference(line.slope(step.epsilon), step)
     fit = None
     for size in step.sizes:
-        rung = Rung.probe(line, size, may_retry=fit is None and len(step.sizes) == 1)
+        pair = DifferencePair.probe(line, size, may_retry=fit is None and len(step.sizes) == 1)
         if fit is not None:
-            fit = fit.refined(rung)
-        elif rung.usable:
-            fit = Fit.start(rung)
+            fit = fit.refined(pair)
+        elif pair.usable:
+            fit = Fit.start(pair)
     if fit is not None:
         return _conclude(fit, list(step.sizes))
-    flat = rung.side_nearest(0 * rung.mean)
+    flat = pair.side_nearest(0 * pair.mean)
     if arrays.rms(flat) < _FLAT:
         return Difference(0 * flat, step)
-    return Difference(flat, step, [f"{LOST_IN_ROUNDING} {_CURE}"])
+    return Difference(flat, step, [_ROUNDED])

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Literal
 
 from clearhub import io, progress
-from clearhub.errors import ClearhubError, describe, warn
+from clearhub.errors import ClearhubError, describe
 from clearhub.executors import Executor, Serial, for_files
 from clearhub.jobs.config import Config, open_config
 from clearhub.jobs.execution import execute
@@ -16,6 +16,7 @@ from clearhub.jobs.records import Record
 from clearhub.jobs.resuming import finished
 from clearhub.jobs.summary import NAME, check_summary, write_summary
 from clearhub.jobs.tasks import Task, make_tasks
+from clearhub.notices import warn
 
 Status = Literal["done", "skipped", "failed", "pending"]
 
@@ -76,7 +77,7 @@ class Batch:
             check_summary(work.output)
         self._outcomes: list[tuple[Status, Record]] = []
         for task in self.tasks:
-            progress.report(item=f"checking {task.input.name}")
+            progress.report(0, f"checking {task.input.name}")
             if isinstance(task.header, ClearhubError):
                 self._outcomes.append(self._failure(task, task.header))
             elif record := finished(work, task, resume=resume):
@@ -98,9 +99,11 @@ class Batch:
         yield from (outcome for outcome in self._outcomes if outcome[0] != "pending")
         if len(self.tasks) > 1:  # Now, or one worker's failure could remove it under another.
             self.work.output.mkdir(parents=True, exist_ok=True)
+        pending = [n for n, (status, _) in enumerate(self._outcomes) if status == "pending"]
+        tasks = progress.Tasks(len(pending), "files")
         try:
             with contextlib.closing(self._executor()) as executor:
-                for number, result in executor.map(execute, self._calls()):
+                for number, result in executor.map(execute, self._calls(pending), tasks):
                     task = self.tasks[number]
                     failed = isinstance(result, Exception)
                     self._outcomes[number] = (
@@ -121,8 +124,7 @@ class Batch:
             else Serial()
         )
 
-    def _calls(self) -> Iterator[tuple[int, tuple[Work, Task]]]:
-        pending = [n for n, (status, _) in enumerate(self._outcomes) if status == "pending"]
+    def _calls(self, pending: list[int]) -> Iterator[tuple[int, tuple[Work, Task]]]:
         for number in pending:
             task = self.tasks[number]
             if len(self.tasks) > 1:  # The workers are spent on files.

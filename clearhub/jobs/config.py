@@ -13,8 +13,9 @@ from pydantic import BeforeValidator, WithJsonSchema
 from clearhub.errors import FieldError, InputError, Key
 from clearhub.jobs import paths
 from clearhub.jobs.yaml_text import Document, read_yaml
+from clearhub.notices import Flags
 from clearhub.registry import load_plugins
-from clearhub.validation import PathText, brief, number, one_or_more
+from clearhub.validation import Flag, Natural, PathText, brief, number, one_or_more
 
 Config: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 _LARGEST_RECORD = 64 * 2**20
@@ -32,6 +33,17 @@ PathList = Annotated[
     WithJsonSchema({"type": ["string", "array"], "items": {"type": "string"}}),
 ]
 Version = Annotated[Literal[1], BeforeValidator(_version)]
+PluginsKey = Annotated[
+    PathList,
+    Flag("FILE", "Python files or modules that register denoisers.", ("--plugin",), "list"),
+]
+RegionsKey = Annotated[
+    PathText | None, Flag("FILE", "A label image, or a folder of them, to measure.")
+]
+SeriesKey = Annotated[Natural | None, Flag("N", "Which series of a file that has several, from 0.")]
+OverwriteKey = Annotated[
+    bool, Flag("", "Replace existing results (never an input).", form="switch")
+]
 
 
 @dataclass(frozen=True)
@@ -40,6 +52,8 @@ class Source:
 
     values: dict[str, Any]
     base: Path
+    #: How its author would type a cure.
+    flags: Flags
     document: Document | None = None
 
     @contextmanager
@@ -79,13 +93,13 @@ def _is_result(path: Path, output: Path) -> bool:
     return path.parent.resolve() == output.resolve() and path.with_name(f"{name}.json").is_file()
 
 
-def open_config(config: Config, overrides: Mapping[str, Any]) -> Source:
+def open_config(config: Config, overrides: Mapping[str, Any], flags: Flags = None) -> Source:
     """Read a YAML file, a result's record or a mapping. `overrides` that are not None win."""
     given = {key: value for key, value in overrides.items() if value is not None}
     if "output" in given:  # It was typed where the user stands, not where the file lies.
         given["output"] = str(paths.absolute(os.fspath(given["output"]), Path.cwd()))
     if isinstance(config, Mapping):
-        return Source(_request_in(config) | given, Path.cwd())
+        return Source(_request_in(config) | given, Path.cwd(), flags)
     if not isinstance(config, str | os.PathLike):
         raise InputError(
             f"A job or a study is a YAML file's path or a mapping, not {brief(config)}."
@@ -100,7 +114,7 @@ def open_config(config: Config, overrides: Mapping[str, Any]) -> Source:
     for key in ("output", "inputs"):
         if values.get(key) is not None and (key,) in document.texts:
             values[key] = document.texts[(key,)]
-    return Source(values | given, path.resolve().parent, document)
+    return Source(values | given, path.resolve().parent, flags or (), document)
 
 
 def _read_record(path: Path) -> Document | None:

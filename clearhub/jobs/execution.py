@@ -20,12 +20,13 @@ from clearhub.jobs.rounding import Rounded
 from clearhub.jobs.staging import staging, write_text
 from clearhub.jobs.tables import write_csv
 from clearhub.jobs.tasks import Task, regions_path, std_path
+from clearhub.notices import Notice, worded
 from clearhub.operators.description import read_array
+from clearhub.pipeline.loading import Loader
 from clearhub.pipeline.planning import make_plan
-from clearhub.pipeline.refitting import refit_all
 from clearhub.pipeline.regions import COLUMNS
-from clearhub.pipeline.resources import with_workers
-from clearhub.tiles import LARGEST_BLOCK
+from clearhub.pipeline.stages import process
+from clearhub.tiling.windows import LARGEST_BLOCK
 
 _REGIONS_VERSION = 1
 _POSITIONS = {"T": "frame", "C": "channel", "S": "colour"}
@@ -38,8 +39,10 @@ def execute(work: Work, task: Task) -> records.Record:
     earlier = stored_record(task.output)
     record = records.request(work, task.job, task.header, task.output)
     with staging(task.output) as stage:
-        progress.report(item=task.input.name)
-        with tempfile.TemporaryDirectory(dir=stage) as scratch:
+        with (
+            tempfile.TemporaryDirectory(dir=stage) as scratch,
+            progress.part(0, 1, task.input.name),
+        ):
             record |= _refit(work, task, task.header, stage / task.output.name, Path(scratch))
         record["output"] = records.describe_output(task.output, stage)
         write_text(records.record_path(stage / task.output.name), records.as_json(record))
@@ -51,35 +54,44 @@ def _refit(
     work: Work, task: Task, header: io.Header, staged: Path, scratch: Path
 ) -> records.Record:
     job = task.job
-    plan = make_plan(work.spec, job.for_file(), header.shape, header).tiled_to_fit()
     # Reading puts colour last, and a bare array could not say so.
     colour = _moved_colour(job, header) if staged.suffix.lower() == ".npy" else None
+    try:
+        named = {
+            key: read_array(name) for key in ("guess", "regions") if (name := getattr(job, key))
+        }
+        plan = make_plan(work.spec, job.for_file(**named), header.shape, header).tiled_to_fit()
+    except InputError as error:
+        raise InputError(f"{task.input}: {error}") from error
     image: AnyImage
     if (plan.tile or math.prod(header.shape) > LARGEST_BLOCK) and colour is None:
         image, plan = io.stream(header, scratch), replace(plan, scratch=scratch)
     else:
         image = io.load(header)
     try:
-        guess, labels = (read_array(name) if name else None for name in (job.guess, job.regions))
-        with with_workers(plan, image.data) as staffed:
-            result = refit_all(image.data, staffed, guess, labels)
+        result = process(loader := Loader(image.data, plan))
     except (InputError, DenoiserError) as error:
         raise type(error)(f"{task.input}: {error}") from error
-    outcome, refit = records.outcome(result, plan, image.notes), result.refit
+    if loader.image != plan.layout:  # The input's pixel size does not hold for another grid.
+        image = replace(image, data=result.refit, axes=loader.image.axes, spacing={}, unit=None)
+    outcome, refit, warnings = (
+        records.outcome(result, plan),
+        result.refit,
+        [*image.notes, *result.warnings],
+    )
     if job.dtype == "same":
         refit = Rounded(refit, header.dtype)
-        outcome["clipped"] = refit.count_clipped()
-    if outcome.get("clipped"):
-        outcome["warnings"].append(
-            f"{outcome['clipped']} values were clipped to fit {header.dtype}, which biases means "
-            "over them. Leave dtype out to keep them."
+        outcome["clipped"] = clipped = refit.count_clipped()
+        cause = (
+            f"{clipped} values were clipped to fit {header.dtype}, which biases means over them."
         )
+        warnings += [Notice("clipped", cause, "Leave `dtype` out to keep them.")] * bool(clipped)
     _store(staged, refit, image, colour)
     if result.std is not None:
         _store(std_path(staged), result.std, replace(image, alpha=False), colour)
     if result.regions is not None:
-        _store_regions(regions_path(staged), result.regions, plan.axes)
-    return outcome
+        _store_regions(regions_path(staged), result.regions, image.axes)
+    return outcome | {"warnings": [worded(message, work.flags) for message in warnings]}
 
 
 def _moved_colour(job: Job, header: io.Header) -> int | None:
@@ -91,10 +103,10 @@ def _moved_colour(job: Job, header: io.Header) -> int | None:
 
 
 def _store(path: Path, data: Any, image: AnyImage, colour: int | None) -> None:
-    if colour is not None:
+    if colour is not None and "S" in image.axes:
         io.write(path, np.moveaxis(data[(slice(None),) * data.ndim], -1, colour))
     else:
-        io.write(path, data, like=image if data.shape == image.data.shape else None)
+        io.write(path, data, like=image)
 
 
 def _store_regions(path: Path, regions: list[dict[str, Any]], axes: str) -> None:

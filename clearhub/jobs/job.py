@@ -10,11 +10,20 @@ from pydantic import Field, WithJsonSchema
 from clearhub.errors import FieldError, InputError, install_hint
 from clearhub.io import WRITABLE_SUFFIXES
 from clearhub.jobs import paths
-from clearhub.jobs.config import PathList, Source, Version
+from clearhub.jobs.config import (
+    OverwriteKey,
+    PathList,
+    PluginsKey,
+    RegionsKey,
+    SeriesKey,
+    Source,
+    Version,
+)
+from clearhub.notices import Flags
 from clearhub.pipeline.planning import check_request
 from clearhub.registry import Denoiser, resolve
 from clearhub.settings import Settings
-from clearhub.validation import Natural, PathText
+from clearhub.validation import Flag, PathText
 
 _PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg")
 
@@ -24,18 +33,29 @@ class Job(Settings):
 
     version: Version = 1
     inputs: PathList
-    output: PathText
-    denoiser: Annotated[Any, WithJsonSchema({"type": "string"})]
-    plugins: PathList = Field(default_factory=list)
-    guess: PathText | None = None
-    regions: PathText | None = None
-    dtype: Literal["float", "same"] = "float"
-    series: Natural | None = None
-    overwrite: bool = False
+    denoiser: Annotated[
+        Any,
+        WithJsonSchema({"type": "string"}),
+        Flag("NAME", "A name, or file.py:function.", ("-d", "--denoiser")),
+    ]
+    output: Annotated[
+        PathText, Flag("OUT", "A .tif, .npy or .zarr file, or a folder.", ("-o", "--output"))
+    ]
+    guess: Annotated[
+        PathText | None, Flag("FILE", "A guess of the noiseless data, to linearize at.")
+    ] = None
+    regions: RegionsKey = None
+    dtype: Annotated[
+        Literal["float", "same"], Flag("float|same", "same rounds and clips to the input's type.")
+    ] = "float"
+    series: SeriesKey = None
+    plugins: PluginsKey = Field(default_factory=list)
+    overwrite: OverwriteKey = False
 
-    def for_file(self) -> Settings:
-        """Give the settings for an image that was read with this job's axes."""
-        return self.model_copy(update={"axes": None, "channel_axis": None})
+    def for_file(self, **images: Any) -> Settings:
+        """Give the settings for an image that was read with this job's axes, and its `images`."""
+        own = {key: getattr(self, key) for key in Settings.model_fields}
+        return Settings.model_construct(**own | {"axes": None, "channel_axis": None} | images)
 
 
 @dataclass(frozen=True)
@@ -46,6 +66,7 @@ class Work:
     spec: Denoiser
     inputs: list[Path]
     output: Path
+    flags: Flags
 
     @property
     def to_folder(self) -> bool:
@@ -76,7 +97,7 @@ def prepare(source: Source) -> Work:
         check_request(spec, job)
     with source.blaming("output"):
         output = paths.absolute(job.output, source.base)
-    work = Work(job, spec, source.find_inputs(job.inputs, output), output)
+    work = Work(job, spec, source.find_inputs(job.inputs, output), output, source.flags)
     with source.blaming("output"):
         _check_output(work)
     return work

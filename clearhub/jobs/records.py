@@ -70,17 +70,17 @@ def is_repeatable(work: Work) -> bool:
     return not is_callers_own(work.job.denoiser) and isinstance(work.job.operator, dict | None)
 
 
-def outcome(result: Result, plan: Plan, notes: tuple[str, ...]) -> Record:
+def outcome(result: Result, plan: Plan) -> Record:
     record = {name: getattr(result, name) for name in _NUMBERS}
-    record["sure"] = tuple(map(_curve, result.sure)) if "C" in plan.axes else _curve(result.sure)
-    filtered = plan.problems[0].axes
+    axes, filtered = plan.layout.axes, "".join(plan.layout.block)
+    record["sure"] = tuple(map(_curve, result.sure)) if "C" in axes else _curve(result.sure)
     record["filtered"] = {
         "axes": filtered,
-        "z": ("3-D" if "Z" in filtered else "slice by slice") if "Z" in plan.axes else None,
+        "z": ("3-D" if "Z" in filtered else "slice by slice") if "Z" in axes else None,
         "tile": plan.tile,
         "spacing": plan.spacing if Signature.of(plan.spec.function).wants("spacing") else None,
     }
-    return plain(record | {"warnings": [*notes, *result.warnings]})
+    return plain(record)
 
 
 def _curve(points: list[tuple[float, float]] | None) -> list[dict[str, float]] | None:

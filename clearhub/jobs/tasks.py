@@ -81,8 +81,8 @@ def _inspect(work: Work, path: Path) -> tuple[io.Header, Job]:
         own = {key: str(paths.partner(Path(name), path)) for key, name in named.items() if name}
         job = job.model_copy(update=own)
         plan = make_plan(work.spec, job.for_file(), header.shape, header)
-        if job.regions:
-            label_axes(read_array(job.regions).shape, header.shape, plan.axes)
+        if job.regions and plan.image is not None:
+            label_axes(read_array(job.regions).shape, plan.image.shape, plan.image.axes)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     return header, job

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NoReturn
 
-from ruamel.yaml import YAML, events
+from ruamel.yaml import YAML, nodes
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
 from clearhub.errors import InputError, Key
@@ -25,6 +25,7 @@ _MARKS = {
 }
 _CONSTANTS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _FLOAT = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_TAGGED = re.compile(r"(?:&\S+\s+)?!")
 _WINDOWS = (
     "a backslash between double quotes is an escape. Write a Windows path in single quotes or "
     "with forward slashes."
@@ -74,13 +75,14 @@ def parse_yaml(text: str, name: str) -> Document:
 
 
 class _Reader:
-    """Builds values straight from the parser's events, so that limits bite before any growth."""
+    """Turns ruamel's nodes into values.
+
+    Its own constructor would lose the lines, expand aliases without a limit, and read ``1_000``,
+    ``0x10`` and dates as other things than the names that they are here.
+    """
 
     def __init__(self, text: str, name: str) -> None:
-        self._text, self._document = text, Document(name)
-        self._events = YAML(typ="safe", pure=True).parse(text)
-        self._anchors: dict[str, tuple[Any, int, int]] = {}
-        self._values = self._deepest = 0
+        self._text, self._document, self._values = text, Document(name), 0
 
     def read(self) -> Document:
         # The scanner looks ahead through a run of brackets in quadratic time.
@@ -88,64 +90,50 @@ class _Reader:
             self._refuse_depth(self._text.count("\n", 0, deep.start()) + 1)
         try:
             with warnings.catch_warnings(action="ignore"):
-                for event in self._events:
-                    if isinstance(event, events.DocumentStartEvent):
-                        self._take_document(event)
+                roots = list(YAML(typ="safe", pure=True).compose_all(self._text))
         except MarkedYAMLError as error:
             self._explain(error)
         except YAMLError as error:
             line = self._text.count("\n", 0, getattr(error, "position", 0)) + 1
             self._fail(line, "this is not text that YAML allows. Is it a YAML file?")
+        except RecursionError:
+            self._refuse_depth(1)
+        for root in roots:
+            if (value := self._value(root, ())) is not None:
+                if self._document.value is not None:
+                    self._fail(
+                        _line(root), "a second document starts here. Give each its own file."
+                    )
+                self._document.value = value
         return self._document
 
-    def _take_document(self, start: Any) -> None:
-        value = self._node(next(self._events), ())
-        if value is not None and self._document.value is not None:
-            self._fail(_line(start), "a second document starts here. Give each its own file.")
-        if value is not None:
-            self._document.value = value
-
-    def _node(self, event: Any, key: Key) -> Any:
-        line, before, deepest = _line(event), self._values, self._deepest
-        self._document.lines.setdefault(key, line)
-        if isinstance(event, events.AliasEvent):
-            if event.anchor not in self._anchors:
-                self._refuse_star(line)
-            value, size, height = self._anchors[event.anchor]
-            self._count(size, len(key) + height, line)
-            return value
-        self._deepest = 0
-        self._count(1, len(key), line)
-        tag = str(event.tag or "").rpartition(":")[2]
-        if tag not in ("", "str", "int", "float", "bool", "null", "seq", "map"):
-            self._fail(line, f"the tag {event.tag} is not supported. Quote text that starts with !")
-        if isinstance(event, events.ScalarEvent):
-            value = self._scalar(event, key, as_text=tag == "str")
-        elif isinstance(event, events.SequenceStartEvent):
-            value = self._sequence(event, key)
-        else:
-            value = self._mapping(key)
-        if event.anchor:
-            self._anchors[event.anchor] = value, self._values - before, self._deepest - len(key)
-        self._deepest = max(self._deepest, deepest)
-        return value
-
-    def _count(self, values: int, depth: int, line: int) -> None:
-        self._values, self._deepest = self._values + values, max(self._deepest, depth)
-        if depth > MAX_DEPTH:
+    def _value(self, node: Any, key: Key) -> Any:
+        line = self._document.lines.setdefault(key, _line(node))
+        self._values += 1
+        if len(key) > MAX_DEPTH:
             self._refuse_depth(line)
         if self._values > MAX_VALUES:
             self._fail(
                 line, f"with its aliases expanded, it passes the limit of {MAX_VALUES:,} values."
             )
+        tag = (
+            node.tag.rpartition(":")[2] if _TAGGED.match(self._text, node.start_mark.index) else ""
+        )
+        if tag not in ("", "str", "int", "float", "bool", "null", "seq", "map"):
+            self._fail(line, f"the tag {node.tag} is not supported. Quote text that starts with !")
+        if isinstance(node, nodes.ScalarNode):
+            return self._scalar(node, key, as_text=tag == "str")
+        return (self._sequence if isinstance(node, nodes.SequenceNode) else self._mapping)(
+            node, key
+        )
 
-    def _scalar(self, event: Any, key: Key, *, as_text: bool) -> Any:
-        text, line = event.value, _line(event)
+    def _scalar(self, node: Any, key: Key, *, as_text: bool) -> Any:
+        text, line = node.value, _line(node)
         if "\ufffd" in text:
             self._fail(line, "this is not valid UTF-8. Save the file with the UTF-8 encoding.")
-        if event.style == '"' and re.search(r"[\x00-\x1f\x85\xa0\u2028\u2029]", text):
+        if node.style == '"' and re.search(r"[\x00-\x1f\x85\xa0\u2028\u2029]", text):
             self._fail(line, _WINDOWS)
-        if event.style or as_text:
+        if node.style or as_text:
             return text
         text = text.strip()
         if text[:1] in tuple("“”‘’„"):
@@ -159,38 +147,36 @@ class _Reader:
             return int(text)
         return float(text) if _FLOAT.fullmatch(text) else text
 
-    def _sequence(self, start: Any, key: Key) -> list[Any]:
-        items: list[Any] = []
-        while not isinstance(event := next(self._events), events.SequenceEndEvent):
-            items.append(self._node(event, (*key, len(items))))
-        source = self._text[start.start_mark.index : event.end_mark.index]
-        numeric = start.flow_style and all(isinstance(item, int | float) for item in items)
+    def _sequence(self, node: Any, key: Key) -> list[Any]:
+        items = [self._value(item, (*key, number)) for number, item in enumerate(node.value)]
+        source = self._text[node.start_mark.index : node.end_mark.index]
+        numeric = node.flow_style and all(isinstance(item, int | float) for item in items)
         if (
             numeric
             and ", " in source
             and (comma := re.search(r"(?<![\d.])\d+,\d+(?![\d.])", source))
         ):
             self._fail(
-                _line(start),
+                _line(node),
                 f"{comma[0]} may be a decimal comma. Write {comma[0].replace(',', '.')} for one "
                 f"number, or {comma[0].replace(',', ', ')} for two.",
             )
         return items
 
-    def _mapping(self, key: Key) -> dict[str, Any]:
+    def _mapping(self, node: Any, key: Key) -> dict[str, Any]:
         own: dict[str, Any] = {}
-        while not isinstance(event := next(self._events), events.MappingEndEvent):
-            line = _line(event)
-            if not isinstance(event, events.ScalarEvent):
+        for word, value in node.value:
+            line = _line(word)
+            if not isinstance(word, nodes.ScalarNode):
                 self._fail(line, "a key must be a plain word. Put text with { or [ in quotes.")
-            name = event.value.strip()
+            name = word.value.strip()
             if name in own:
                 first = self._document.lines[(*key, name)]
                 self._fail(line, f"the key {name!r} is repeated (first on line {first}). Keep one.")
             self._document.lines[(*key, name)] = line
-            own[name] = self._node(next(self._events), (*key, name))
-            after = self._text[event.end_mark.index :].lstrip(" ")[:1]
-            if own[name] is None and after in (",", "}"):
+            own[name] = self._value(value, (*key, name))
+            after = re.compile(" *[,}]").match(self._text, word.end_mark.index)
+            if own[name] is None and after:
                 self._refuse_bare_key(name, line)
         merged = own.pop("<<", [])
         for other in merged if isinstance(merged, list) else [merged]:
@@ -237,5 +223,5 @@ class _Reader:
         raise InputError(f"{self._document.name}, line {line}: {message}") from None
 
 
-def _line(event: Any) -> int:
-    return event.start_mark.line + 1
+def _line(node: Any) -> int:
+    return node.start_mark.line + 1

@@ -1,1 +1,46 @@
-"""The paper's methods. They see a linearization, and know no denoiser."""
+"""The methods. They see a linearization, and know no denoiser, tile, file or study.
+
+A new one is a subclass of `Method` or `Refit` in a file of its own, and a line in `METHODS`.
+"""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+from clearhub.errors import FieldError
+from clearhub.methods.base import Declared, Method, Plain
+from clearhub.methods.boosting import Bregman, Sos, Twicing
+from clearhub.methods.covariant import Covariant
+from clearhub.methods.invariant import Invariant
+
+METHODS: dict[str, type[Method]] = {
+    "plain": Plain,
+    "covariant": Covariant,
+    "invariant": Invariant,
+    "twicing": Twicing,
+    "bregman": Bregman,
+    "sos": Sos,
+}
+
+
+def names_of(family: type[Method]) -> list[str]:
+    return [name for name, method in METHODS.items() if issubclass(method, family)]
+
+
+def make_method(name: str, request: Mapping[str, Any]) -> Method:
+    """Make a method with the keywords that `request` has for it, and refuse those of the others.
+
+    A name that is not in the table is taken for one that the denoiser declares.
+    """
+    method = METHODS.get(name, Declared)
+    given = {key: value for key, value in request.items() if value is not None}
+    for key in [key for key in given if key not in method.keywords]:
+        if owners := [other for other in METHODS if key in METHODS[other].keywords]:
+            raise FieldError(
+                f"{key} has no effect on the method {name!r}. It belongs to {', '.join(owners)}.",
+                (key,),
+            )
+    options = {
+        f.name: given[f.name] for f in fields(method) if f.name in method.keywords & {*given}
+    }
+    return Declared(name=name) if method is Declared else method(**options)

@@ -1,35 +1,67 @@
-"""The rivals of section 6.7. Each yields its iterates, of which the first is x̂."""
+"""The rivals of section 6.7, which run the denoiser again on what it left out."""
 
+import itertools
 from collections.abc import Iterator
+from dataclasses import dataclass
 
-from clearhub.arrays import Array
-from clearhub.protocols import Map
+from clearhub.arrays import Array, Map
+from clearhub.methods.base import Linearization, Method, Terms
 
 
-def twicing(estimator: Map, forward: Map, y: Array) -> Iterator[Array]:
+@dataclass(frozen=True, kw_only=True)
+class Boosting(Method):
+    """Some steps of an iteration whose first is x̂. `clearhub.boost` offers these."""
+
+    keywords = frozenset({"steps"})
+
+    steps: int = 2
+
+    @property
+    def passes(self) -> int:
+        return self.steps
+
+    def on_tile(self, at: Linearization) -> Terms:
+        iterates = self.iterates(at.denoise, at.forward, *at.stabilised)
+        return Terms(at.restore(next(itertools.islice(iterates, self.steps - 1, None))))
+
+    def iterates(self, denoise: Map, forward: Map, y: Array, x: Array) -> Iterator[Array]:
+        """Yield the estimate `x` of the data `y`, and then its successors."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Twicing(Boosting):
     """Equation 51: add the denoised residual."""
-    x = estimator(y)
-    while True:
-        yield x
-        x = x + estimator(y - forward(x))
+
+    def iterates(self, denoise: Map, forward: Map, y: Array, x: Array) -> Iterator[Array]:
+        while True:
+            yield x
+            x = x + denoise(y - forward(x))
 
 
-def bregman(estimator: Map, forward: Map, y: Array) -> Iterator[Array]:
+@dataclass(frozen=True, kw_only=True)
+class Bregman(Boosting):
     """Equation 52: denoise the data plus all residuals so far."""
-    amplified = y
-    while True:
-        yield (x := estimator(amplified))
-        amplified = amplified + (y - forward(x))
+
+    def iterates(self, denoise: Map, forward: Map, y: Array, x: Array) -> Iterator[Array]:
+        amplified = y
+        while True:
+            yield x
+            amplified = amplified + (y - forward(x))
+            x = denoise(amplified)
 
 
-def sos(
-    estimator: Map, forward: Map, y: Array, alpha: float = 1.0, tau: float = 1.0
-) -> Iterator[Array]:
+@dataclass(frozen=True, kw_only=True)
+class Sos(Boosting):
     """Equation 53: strengthen, operate, subtract."""
-    x = estimator(y)
-    while True:
-        yield x
-        x = tau * estimator(y + alpha * forward(x)) - (tau * alpha + tau - 1) * x
 
+    keywords = frozenset({"steps", "alpha", "tau"})
 
-METHODS = {"twicing": twicing, "bregman": bregman, "sos": sos}
+    alpha: float = 1.0
+    tau: float = 1.0
+
+    def iterates(self, denoise: Map, forward: Map, y: Array, x: Array) -> Iterator[Array]:
+        alpha, tau = self.alpha, self.tau
+        while True:
+            yield x
+            x = tau * denoise(y + alpha * forward(x)) - (tau * alpha + tau - 1) * x

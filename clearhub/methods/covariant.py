@@ -2,29 +2,18 @@
 
 from dataclasses import dataclass
 
-from clearhub.arrays import Array, dot
+from clearhub.methods.base import Linearization, Refit, Terms
+from clearhub.methods.rho import RhoSums
 
 
-@dataclass(frozen=True)
-class Projection:
-    """The two sums of ρ. They add up over the blocks of an image."""
+@dataclass(frozen=True, kw_only=True)
+class Covariant(Refit):
+    keywords = frozenset({"rho", "guess"})
 
-    overlap: float = 0.0
-    power: float = 0.0
-
-    @classmethod
-    def of(cls, predicted_correction: Array, residual: Array) -> "Projection":
-        return cls(
-            dot(predicted_correction, residual), dot(predicted_correction, predicted_correction)
-        )
-
-    def __add__(self, other: "Projection") -> "Projection":
-        return Projection(self.overlap + other.overlap, self.power + other.power)
-
-    @property
-    def rho(self) -> float:
-        return self.overlap / self.power if self.power > 0 else 1.0
-
-
-def covariant_refit(estimate: Array, correction: Array, rho: float) -> Array:
-    return estimate + rho * correction
+    def on_tile(self, at: Linearization) -> Terms:
+        correction = at.correction()
+        sums = RhoSums.of(at.weighted(at.forward(correction)), at.weighted(at.residual))
+        if at.data_residual is not at.residual:
+            # Equation 14: ρ is the guess's, and the correction is the data's.
+            correction = at.jvp(at.data_residual)
+        return Terms(at.estimate, correction, sums)

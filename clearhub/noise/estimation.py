@@ -137,8 +137,8 @@ def _line(levels: np.ndarray) -> tuple[float, float]:
         trust = 1 / (1 + np.where(miss > 0, miss, miss / 4) ** 2)
     intercept = v0 - gain * x0
     simple = np.sum(weight * x * variance) / np.sum(weight * x**2)
-    doubt = 1 / math.sqrt(np.sum(weight * (x - x0) ** 2))
-    if 0 < simple < 2 * doubt and abs(simple - gain) < 2 * doubt:
+    uncertainty = 1 / math.sqrt(np.sum(weight * (x - x0) ** 2))
+    if 0 < simple < 2 * uncertainty and abs(simple - gain) < 2 * uncertainty:
         # The levels are too close together to fix a line, so take the one through the origin.
         return float(simple), 0.0
     return float(gain), float(intercept)

@@ -1,8 +1,8 @@
 """Linear operators Φ from an image x to the data y = Φx + noise."""
 
-from clearhub.operators.base import Identity
+from clearhub.operators.base import Identity, Operator
 from clearhub.operators.blur import Blur
 from clearhub.operators.mask import Mask
 from clearhub.operators.matrix import Matrix
 
-__all__ = ["Blur", "Identity", "Mask", "Matrix"]
+__all__ = ["Blur", "Identity", "Mask", "Matrix", "Operator"]

@@ -1,17 +1,79 @@
-"""What the operators share."""
+"""What every operator says of itself, the identity, and the user's own operators."""
+
+from abc import ABC, abstractmethod
+from typing import Any
 
 import array_api_compat as compat
 
 from clearhub import arrays
-from clearhub.arrays import Array
-from clearhub.errors import warn
-from clearhub.protocols import Operator
+from clearhub.arrays import Array, Index
+from clearhub.notices import Notice, warn
+from clearhub.tiling.layout import Layout
 
 _MOST_STEPS = 5000
 
 
-class Identity:
+class Operator(ABC):
+    """A linear map Φ from an image to the data.
+
+    Users see `forward`, `adjoint` and `solve`. The rest is how it describes itself to the pipeline,
+    which asks for no operator's class.
+    """
+
+    #: Whether each value of the data is that pixel of the image, or else missing.
+    pixelwise = False
+    #: Whether the data is a picture, so that its noise can be read from it.
+    pictorial = True
+    #: Which values of the data were measured. None stands for all.
+    known: Array = None
+
+    @abstractmethod
+    def forward(self, x: Array) -> Array:
+        """Compute Φx."""
+
+    @abstractmethod
+    def adjoint(self, y: Array) -> Array:
+        """Compute Φᵀy."""
+
+    @abstractmethod
+    def solve(self, v: Array, tau: float) -> Array:
+        """Compute (Id + τΦᵀΦ)⁻¹v."""
+
+    @property
+    def reach(self) -> int | None:
+        """How far from a pixel the image affects the data. Without a bound it cannot be tiled."""
+        return 0 if self.pixelwise else None
+
+    @property
+    def for_denoiser(self) -> Any:
+        """What a denoiser is given as its ``operator``."""
+        return self
+
+    def for_data(self, layout: Layout) -> "Operator":
+        """Fit the operator to data of this layout, or say why it does not fit."""
+        return self
+
+    def for_image(self, layout: Layout) -> "Operator":
+        """Fit the operator to a clean image of this layout, from which data will be simulated."""
+        return self.for_data(layout)
+
+    def on(self, index: Index) -> "Operator":
+        """Restrict a fitted operator to a block or a tile of the data."""
+        return self
+
+    def image_shape(self, y: Array) -> tuple[int, ...]:
+        """Give the shape of the image behind the tile `y`."""
+        return tuple((y if self.pixelwise else self.adjoint(y)).shape)
+
+    def zero_unknown(self, y: Array) -> Array:
+        """Give `y` with 0 for whatever was not measured."""
+        return y if self.known is None else self.forward(y)
+
+
+class Identity(Operator):
     """The operator of plain denoising."""
+
+    pixelwise = True
 
     def forward(self, x: Array) -> Array:
         return x
@@ -21,6 +83,30 @@ class Identity:
 
     def solve(self, v: Array, tau: float) -> Array:
         return v / (1 + tau)
+
+    @property
+    def for_denoiser(self) -> None:
+        return None
+
+
+class UsersOperator(Operator):
+    """Any object with the three methods. Nothing more is assumed of it."""
+
+    def __init__(self, own: Any) -> None:
+        self._own = own
+
+    def forward(self, x: Array) -> Array:
+        return self._own.forward(x)
+
+    def adjoint(self, y: Array) -> Array:
+        return self._own.adjoint(y)
+
+    def solve(self, v: Array, tau: float) -> Array:
+        return self._own.solve(v, tau)
+
+    @property
+    def for_denoiser(self) -> Any:
+        return self._own
 
 
 def real(x: object) -> Array:
@@ -46,5 +132,6 @@ def solve_iteratively(operator: Operator, v: Array, tau: float) -> Array:
         x, residual = x + step * direction, residual - step * image
         power, before = arrays.dot(residual, residual), power
         direction = residual + (power / before) * direction
-    warn("The operator's solve did not converge. Is its adjoint the transpose of its forward map?")
+    cure = "Is its adjoint the transpose of its forward map?"
+    warn(Notice("convergence", "The operator's solve did not converge.", cure))
     return x

@@ -7,12 +7,13 @@ import numpy as np
 from clearhub import arrays
 from clearhub.arrays import Array
 from clearhub.errors import InputError, suggest
-from clearhub.operators.base import kind_of, real, solve_iteratively
+from clearhub.operators.base import Operator, kind_of, real, solve_iteratively
+from clearhub.tiling.layout import SPACE, Layout
 
 _BOUNDARIES = ("reflect", "periodic")
 
 
-class Blur:
+class Blur(Operator):
     """The operator that convolves, as `scipy.ndimage.convolve` does.
 
     Parameters
@@ -81,6 +82,23 @@ class Blur:
             gain = 1 + tau * self._crop(spectrum, v).real ** 2
             return fft.idctn(fft.dctn(v, axes=self._axes) / gain, axes=self._axes)
         return self._crop(self._filter(self._extend(v), 1 / (1 + tau * xp.abs(spectrum) ** 2)), v)
+
+    @property
+    def reach(self) -> int | None:
+        return max(self.kernel.shape) // 2 if self.boundary == "reflect" else None
+
+    def for_data(self, layout: Layout) -> "Blur":
+        axes = "".join(layout.block)
+        if self.kernel.ndim == len(axes):
+            return self
+        for letters in (SPACE, "YX"):
+            if self.kernel.ndim == sum(letter in letters for letter in axes):
+                others = [axis for axis, letter in enumerate(axes) if letter not in letters]
+                return Blur(np.expand_dims(self.kernel, others), self.boundary)
+        raise InputError(
+            f"The kernel has the shape {self.kernel.shape}, but the image has {layout.block_shape} "
+            f"(axes {axes!r}). It needs an axis for each spatial axis."
+        )
 
     def _extend(self, x: Array) -> Array:
         """Give one period of the image as the boundary continues it."""

@@ -9,10 +9,10 @@ import numpy as np
 
 from clearhub import io
 from clearhub.errors import FieldError, InputError, describe, suggest
+from clearhub.operators.base import Identity, Operator, UsersOperator
 from clearhub.operators.blur import Blur
 from clearhub.operators.mask import Mask
 from clearhub.operators.matrix import Matrix
-from clearhub.protocols import Operator
 from clearhub.validation import Count, PathText, Positive, Request, brief
 
 _WIDEST_STD = 100
@@ -65,8 +65,10 @@ def check_operator(value: object) -> Any:
 
 def build(operator: Any, space: int) -> Operator:
     """Make what `check_operator` accepted, for data with `space` spatial axes."""
+    if operator is None:
+        return Identity()
     if not isinstance(operator, Mapping):
-        return operator
+        return operator if isinstance(operator, Operator) else UsersOperator(operator)
     [(kind, options)] = operator.items()
     if kind == "mask":
         return Mask(read_array(options["known"]))

@@ -1,13 +1,13 @@
 """Missing pixels."""
 
 from clearhub import arrays
-from clearhub.arrays import Array
+from clearhub.arrays import Array, Index
 from clearhub.errors import InputError
-from clearhub.operators.base import kind_of, real
-from clearhub.protocols import Operator
+from clearhub.operators.base import Operator, kind_of, real
+from clearhub.tiling.layout import SPACE, Layout
 
 
-class Mask:
+class Mask(Operator):
     """The operator that keeps the known pixels and sets the others to 0.
 
     The data has the image's shape. Its unknown values are ignored, and may be NaN.
@@ -28,6 +28,8 @@ class Mask:
     >>> clearhub.Mask([True, False, True]).forward(np.array([4.0, np.nan, 6.0]))
     array([4., 0., 6.])
     """
+
+    pixelwise = True
 
     def __init__(self, known: Array) -> None:
         values = arrays.finite_float(known, "The mask")
@@ -55,6 +57,21 @@ class Mask:
         v = real(v)
         return arrays.namespace(v).where(self._known_for(v), v / (1 + tau), v)
 
+    def for_data(self, layout: Layout) -> "Mask":
+        xp, shape, lengths = arrays.namespace(self.known), tuple(self.known.shape), layout.lengths
+        if not bool(xp.any(self.known)):
+            raise InputError("The mask knows no pixel. It must be true where a pixel was measured.")
+        if shape == layout.shape:
+            return self
+        for letters in (layout.axes.replace("S", ""), SPACE, "YX"):
+            if shape == tuple(n for a, n in lengths.items() if a in letters):
+                spread = tuple(n if a in letters else 1 for a, n in lengths.items())
+                return _unchecked(xp.broadcast_to(xp.reshape(self.known, spread), layout.shape))
+        raise InputError(f"The mask has the shape {shape}, but the data has {layout.shape}.")
+
+    def on(self, index: Index) -> "Mask":
+        return self if arrays.is_whole(index) else _unchecked(self.known[index])
+
     def _known_for(self, x: Array) -> Array:
         shape = tuple(self.known.shape)
         if tuple(x.shape[: len(shape)]) != shape or x.ndim > len(shape) + 1:
@@ -68,6 +85,8 @@ class Mask:
         return f"Mask(shape={tuple(self.known.shape)})"
 
 
-def zero_unknown(y: Array, operator: Operator | None) -> Array:
-    """Give `y` with 0 for whatever was not measured."""
-    return operator.forward(y) if isinstance(operator, Mask) else y
+def _unchecked(known: Array) -> Mask:
+    """Make a mask of another's booleans, without reading them all again."""
+    mask = object.__new__(Mask)
+    mask.known, mask._copies = known, {}
+    return mask

@@ -1,5 +1,6 @@
 """Any linear operator, given as a matrix."""
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -9,13 +10,14 @@ import numpy as np
 from clearhub import arrays
 from clearhub.arrays import Array
 from clearhub.errors import InputError
-from clearhub.operators.base import kind_of, real, solve_iteratively
+from clearhub.operators.base import Operator, kind_of, real, solve_iteratively
+from clearhub.tiling.layout import Layout
 
 _LARGEST_SVD = 3000
 
 
-class Matrix:
-    """The operator ``y = A @ x.ravel()``.
+class Matrix(Operator):
+    """The operator ``y = A @ x.ravel()``, for each frame and channel.
 
     Parameters
     ----------
@@ -30,6 +32,8 @@ class Matrix:
     >>> clearhub.Matrix([[1.0, 1.0, 0.0], [0.0, 1.0, 1.0]]).forward(np.array([1.0, 2.0, 3.0]))
     array([3., 5.])
     """
+
+    pictorial = False
 
     def __init__(self, A: Any, shape: Sequence[int] | None = None) -> None:
         from scipy import sparse
@@ -50,17 +54,34 @@ class Matrix:
         self._data_shape: tuple[int, ...] | None = None
         self._cache: dict[Any, Any] = {}
 
-    def _for_data(self, shape: tuple[int, ...]) -> "Matrix":
-        """Give this operator with its output in the data's `shape`."""
-        if math.prod(shape) != self._matrix.shape[0]:
+    def for_data(self, layout: Layout) -> "Matrix":
+        self._check_size(layout, self._matrix.shape[0], "data")
+        return self if len(layout.block) == 1 else self._with(_data_shape=layout.block_shape)
+
+    def for_image(self, layout: Layout) -> "Matrix":
+        rows, columns = self._matrix.shape
+        self._check_size(layout, columns, "image")
+        if self._image_shape not in (None, layout.block_shape):
             raise InputError(
-                f"The matrix has the shape {tuple(self._matrix.shape)}, so it needs "
-                f"{self._matrix.shape[0]} values, but the data has the shape {shape}."
+                f"The matrix is for the shape {self._image_shape}, but the image has "
+                f"{layout.block_shape}."
             )
-        if len(shape) == 1:
-            return self
-        bound = object.__new__(Matrix)
-        vars(bound).update(vars(self), _data_shape=shape)
+        bound = self._with(_image_shape=layout.block_shape)
+        return bound.for_data(layout) if rows == columns else bound
+
+    def _check_size(self, layout: Layout, needed: int, what: str) -> None:
+        if math.prod(layout.block_shape) != needed:
+            split = layout.block_shape != layout.shape
+            raise InputError(
+                f"The matrix has the shape {tuple(self._matrix.shape)}, so it needs {needed} "
+                f"values, but the {what} has the shape {layout.shape}"
+                + (f", of which it gets {layout.block_shape} at a time" * split)
+                + (f" (axes {layout.axes!r})." if split else ".")
+            )
+
+    def _with(self, **shapes: tuple[int, ...]) -> "Matrix":
+        bound = copy.copy(self)
+        vars(bound).update(shapes)
         return bound
 
     def forward(self, x: Array) -> Array:

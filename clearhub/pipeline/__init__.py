@@ -1,1 +1,1 @@
-"""The stages of a refit: plan, calibrate each problem, correct each block, combine."""
+"""From a request and an array to a result. `stages` has the order, and `driver` runs a method."""

@@ -1,20 +1,21 @@
 """Everything that can be decided, or refused, from the request and the data's shape alone."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from clearhub.blocks import Problem, name_axes, split
-from clearhub.devices import check_cuda
+from clearhub.arrays.devices import check_cuda
 from clearhub.errors import FieldError, InputError
-from clearhub.executors import Executor, Serial
 from clearhub.io import Header, Image
-from clearhub.jacobian.linearization import no_exact_jacobian, no_invariant_refit
-from clearhub.pipeline.observation import Observation, observe
+from clearhub.jacobian.linearization import no_exact_jacobian
+from clearhub.methods.base import Method
+from clearhub.operators import Operator
+from clearhub.operators.description import build
 from clearhub.registry import Denoiser
 from clearhub.registry.spec import check_params, has_strength
 from clearhub.settings import Settings
-from clearhub.tiles import automatic_side
+from clearhub.tiling.layout import Layout, name_axes
+from clearhub.tiling.windows import automatic_side
 
 
 @dataclass(frozen=True)
@@ -23,23 +24,22 @@ class Plan:
 
     spec: Denoiser
     settings: Settings
-    shape: tuple[int, ...]
-    axes: str
-    problems: list[Problem]
-    alpha: bool
-    observation: Observation
+    method: Method
+    layout: Layout
+    operator: Operator
     #: The length of a pixel along each spatial axis of a block, over the shortest, if they differ.
     spacing: tuple[float, ...] | None
     tile: int | None
-    executor: Executor = field(default_factory=Serial)
+    #: The image's layout, if it is known before the operator has seen any data.
+    image: Layout | None
     #: The folder in which results are put together, if they are not to be held in memory.
     scratch: Path | None = None
 
     def tiled_to_fit(self) -> "Plan":
         """Give this plan with tiles if its blocks are too large without, and can be tiled."""
-        if self.tile is not None or not self.observation.is_local:
+        if self.tile is not None or self.operator.reach is None:
             return self
-        return replace(self, tile=automatic_side(self.problems[0]))
+        return replace(self, tile=automatic_side(self.layout))
 
 
 def check_request(spec: Denoiser, settings: Settings) -> None:
@@ -56,8 +56,7 @@ def check_request(spec: Denoiser, settings: Settings) -> None:
         )
     if settings.jacobian == "exact" and spec.jvp is None and spec.linearize is None:
         raise no_exact_jacobian(spec.name)
-    if settings.method == "invariant" and spec.linearize is None:
-        raise no_invariant_refit(spec.name)
+    settings.make_method().check_denoiser(spec)
     if settings.device == "cuda":
         check_cuda()
         if spec.numpy_only:
@@ -71,55 +70,69 @@ def check_request(spec: Denoiser, settings: Settings) -> None:
 
 
 def make_plan(
-    spec: Denoiser, settings: Settings, shape: tuple[int, ...], file: Image | Header | None = None
+    spec: Denoiser,
+    settings: Settings,
+    shape: tuple[int, ...],
+    file: Image | Header | None = None,
+    *,
+    simulated: bool = False,
 ) -> Plan:
-    """Plan the work on data of `shape`. The request's axes override those of its `file`."""
+    """Plan the work on data of `shape`, or on data that is `simulated` from such an image.
+
+    The request's axes override those of its `file`.
+    """
     check_request(spec, settings)
     if math.prod(shape) < 2:
         raise InputError(f"The data is too small to denoise: its shape is {shape}.")
     axes = name_axes(shape, settings.axes or (file.axes if file else None), settings.channel_axis)
     alpha = file is not None and file.alpha and "S" in axes
-    problems = split(shape, axes, spec.ndim, alpha)
-    block = problems[0]
-    space = tuple(block.space.values())
+    layout = Layout.for_denoiser(shape, axes, spec.ndim, alpha)
+    operator = build(settings.operator, len(layout.space))
+    if operator.pictorial:
+        _check_size(spec, layout)
+    _check_noise(settings, layout, operator)
+    operator = operator.for_image(layout) if simulated else operator.for_data(layout)
+    if settings.tile is not None and operator.reach is None:
+        raise InputError(
+            "Only a mask, or a blur with reflecting edges, can be tiled. Leave tile out."
+        )
+    image = layout if simulated or operator.reach is not None else None
+    method, spacing = settings.make_method(), _spacing(file, layout)
+    return Plan(spec, settings, method, layout, operator, spacing, settings.tile, image)
+
+
+def _check_size(spec: Denoiser, layout: Layout) -> None:
+    space = tuple(layout.space.values())
     if len(space) < (spec.ndim or 1) == 2:
-        raise InputError(f"{spec.name!r} filters 2-D images, but the data's axes are {axes!r}.")
+        raise InputError(
+            f"{spec.name!r} filters 2-D images, but the data's axes are {layout.axes!r}."
+        )
     if min(space) < spec.min_size:
         raise InputError(
             f"The image is too small for {spec.name!r}, which needs {spec.min_size} pixels along "
             f"each axis: it has {' × '.join(map(str, space))}."
         )
-    channels = len(problems)
-    if "C" not in axes and block.channel_axis is not None:
-        channels = block.shape[block.channel_axis]
+
+
+def _check_noise(settings: Settings, layout: Layout, operator: Operator) -> None:
+    channels, by_colour = layout.lengths.get("C", layout.block.get("S", 1)), False
     for name, given in (("sigma", settings.sigma), ("noise", settings.noise)):
         if isinstance(given, tuple) and len(given) != channels:
             raise InputError(
-                f"{name} has {len(given)} values, but the data (axes {axes!r}, shape {shape}) has "
-                f"{channels} channel(s). Give one value, or one for each channel."
+                f"{name} has {len(given)} values, but the data (axes {layout.axes!r}, shape "
+                f"{layout.shape}) has {channels} channel(s). Give one value, or one for each "
+                "channel."
             )
-    observation = observe(settings.operator, shape, axes, problems)
-    if observation.shared is not None:
-        by_colour = (
-            "C" not in axes
-            and channels > 1
-            and tuple in map(type, (settings.sigma, settings.noise))
-        )
-        if settings.has_photons or by_colour:
-            raise InputError(
-                "Noise that differs from pixel to pixel works with a mask, but with no other "
-                "operator. Give one sigma."
-            )
-    if settings.tile is not None and not observation.is_local:
+        by_colour |= isinstance(given, tuple) and channels > 1 and "C" not in layout.axes
+    if not operator.pixelwise and (settings.has_photons or by_colour):
         raise InputError(
-            "Only a mask, or a blur with reflecting edges, can be tiled. Leave tile out."
+            "Noise that differs from pixel to pixel works with a mask, but with no other "
+            "operator. Give one sigma."
         )
-    spacing = _spacing(file, block)
-    return Plan(spec, settings, shape, axes, problems, alpha, observation, spacing, settings.tile)
 
 
-def _spacing(file: Image | Header | None, block: Problem) -> tuple[float, ...] | None:
-    sizes = [file.spacing.get(letter, 0.0) for letter in block.space] if file else []
+def _spacing(file: Image | Header | None, layout: Layout) -> tuple[float, ...] | None:
+    sizes = [file.spacing.get(letter, 0.0) for letter in layout.space] if file else []
     if not sizes or min(sizes) == 0 or max(sizes) < 1.001 * min(sizes):
         return None
     return tuple(size / min(sizes) for size in sizes)

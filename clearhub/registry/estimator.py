@@ -8,7 +8,7 @@ from typing import Any
 from clearhub import arrays, progress
 from clearhub.arrays import Array
 from clearhub.errors import ClearhubError, DenoiserError, InputError, describe
-from clearhub.operators import Identity
+from clearhub.operators import Operator
 from clearhub.registry.spec import Denoiser, Signature
 
 
@@ -23,15 +23,20 @@ class Estimator:
         self,
         spec: Denoiser,
         params: Mapping[str, Any],
+        operator: Operator,
         context: Mapping[str, Any],
         scale: float | None = None,
     ) -> None:
         self.spec = spec
         self.calls = 0
+        #: How many calls the work should take, for its progress.
+        self.expected_calls = 1
+        self._operator = operator
         self._scale = scale or spec.scale
         self._params = params
         self._shapes: dict[tuple[int, ...], tuple[int, ...]] = {}
-        self._context = dict(context)
+        self._context = {"operator": operator.for_denoiser, **context}
+        self._context["report_progress"] = self._report
         if self._scale and context.get("sigma") is not None:
             self._context["sigma"] = context["sigma"] / self._scale
         if self._scale and context.get("value_range") is not None:
@@ -71,7 +76,7 @@ class Estimator:
             signature.open_ended and main.wants("strength")
         )
         if signature.defaults.get("operator") is inspect.Parameter.empty:
-            facts.setdefault("operator", Identity())
+            facts.setdefault("operator", self._operator)
         if "sigma" in facts and not told_apart:
             facts["sigma"] *= facts.get("strength", 1.0)
         offered = facts | dict(self._params)
@@ -86,8 +91,13 @@ class Estimator:
     def invoke(self, function: Callable[..., Any], /, *inputs: Array, **keywords: Any) -> Any:
         """Call some part of the denoiser on copies of `inputs`, and count the call."""
         self.calls += 1
-        progress.report(call=f"call {self.calls}")
+        self._report(0)
         return self.guarded(function, *map(self.hand_over, inputs), **keywords)
+
+    def _report(self, fraction: float) -> None:
+        """Tell how far the current call is. Unexpected calls share the last tenth of the work."""
+        share = (self.calls - 1 + fraction) / self.expected_calls
+        progress.report(0.9 * share if share <= 1 else 1 - 0.1 / share, f"call {self.calls}")
 
     def guarded(self, function: Callable[..., Any], /, *args: Any, **keywords: Any) -> Any:
         """Run the denoiser's code, and name it in any error."""
@@ -111,9 +121,8 @@ class Estimator:
         return x / self._scale if self._scale else x
 
     def _image_shape(self, y: Array) -> tuple[int, ...]:
-        key, operator = tuple(y.shape), self._context.get("operator")
-        if key not in self._shapes:
-            self._shapes[key] = key if operator is None else tuple(operator.adjoint(y).shape)
+        if (key := tuple(y.shape)) not in self._shapes:
+            self._shapes[key] = self._operator.image_shape(y)
         return self._shapes[key]
 
     def accept(self, output: object, y: Array) -> Array:

@@ -12,7 +12,7 @@ from typing import Any
 from clearhub.errors import FieldError, InputError, suggest
 
 #: Facts about the call. A function gets those that it names; its other keywords are its params.
-CONTEXT = ("sigma", "strength", "operator", "channel_axis", "value_range")
+CONTEXT = ("sigma", "strength", "operator", "channel_axis", "value_range", "report_progress")
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,8 @@ class Denoiser:
         ``sigma`` and ``strength`` get each as it is; ``operator`` gets Φ; ``channel_axis`` gets
         the colour axis or None; ``value_range`` gets the least and greatest value of the whole
         image, the same in every call; ``spacing`` and ``workers`` get the file's and the call's
-        if there are any. Its other keyword parameters are its ``params``.
+        if there are any; ``report_progress`` gets a function to call with the fraction of a long
+        call that is done. Its other keyword parameters are its ``params``.
     refit_strength : float, default 2
         The strength of a refit, where 1 is best for plain denoising.
     ndim : int, optional

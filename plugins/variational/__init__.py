@@ -42,6 +42,7 @@ def _tv(
     iterations: int | None = None,
     spacing: Sequence[float] | None = None,
     workers: int | None = None,
+    report_progress: Callable[[float], None] | None = None,
     *,
     refitting: bool,
 ) -> Solution:
@@ -49,7 +50,7 @@ def _tv(
     gradient = Gradient(shape, channel_axis, spacing)
     # A group of one is an absolute value.
     grouped = choice("isotropic", isotropic, (True, False)) and len(shape) > 1
-    model = Model(gradient, grouped, operator, workers)
+    model = Model(gradient, grouped, operator, workers, report_progress)
     # The factors with the best PSNR on photographs, carried over to any number of axes.
     colours = shape[channel_axis] if grouped and channel_axis is not None else 1
     factor = (0.76 * colours**0.4 if grouped else 0.62) * math.sqrt(8) / gradient.norm()
@@ -76,6 +77,7 @@ def _analysis(
     matrix: Any = None,
     block: int = 1,
     iterations: int | None = None,
+    report_progress: Callable[[float], None] | None = None,
     *,
     refitting: bool,
 ) -> Solution:
@@ -85,8 +87,24 @@ def _analysis(
             raise clearhub.InputError(
                 "The parameter 'block' groups the rows of 'matrix'. Give both."
             )
-        return _tv(y, channel_axis, operator, sigma, weight, False, iterations, refitting=refitting)
-    model = Model(Rows(matrix, operator.adjoint(y) if operator else y, block), block > 1, operator)
+        return _tv(
+            y,
+            channel_axis,
+            operator,
+            sigma,
+            weight,
+            False,
+            iterations,
+            report_progress=report_progress,
+            refitting=refitting,
+        )
+    model = Model(
+        Rows(matrix, operator.adjoint(y) if operator else y, block),
+        block > 1,
+        operator,
+        None,
+        report_progress,
+    )
     if weight is None:
         weight = _weight(None, sigma, 1.7 * block**0.4 / model.analysis.norm(), model, y)
     return Solution(
@@ -100,10 +118,11 @@ def _lasso(
     sigma: float | None = None,
     weight: float | None = None,
     iterations: int | None = None,
+    report_progress: Callable[[float], None] | None = None,
     *,
     refitting: bool,
 ) -> Solution:
-    model = Model(Pixels(), False, operator)
+    model = Model(Pixels(), False, operator, None, report_progress)
     weight = _weight(weight, sigma, 1.5, model, y)
     return SparseSolution(model, y, weight, _iterations(iterations), tangent=refitting)
 

@@ -19,6 +19,8 @@ _LEAST_WORK = 150_000
 class CompiledIteration:
     """The same arithmetic as `PortableIteration`, for a gradient with no operator or a mask."""
 
+    stretch = 192
+
     def __init__(self, model: Model, y: np.ndarray, d: np.ndarray | None, follow: Follow) -> None:
         gradient = model.analysis
         assert isinstance(gradient, Gradient)

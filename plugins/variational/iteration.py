@@ -5,6 +5,7 @@ operator and any device, and the reference for the compiled one.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol
 
@@ -26,11 +27,14 @@ class Model:
     grouped: bool
     operator: Any = None
     workers: int | None = None
+    report_progress: Callable[[float], None] | None = None
 
 
 class Iteration(Protocol):
     #: How many iterations take no time that a user would notice.
     affordable: float
+    #: How many to take between two reports of progress.
+    stretch: int
 
     def advance(self, schedule: np.ndarray) -> None:
         """Take an iteration for each row (σ, τ, θ)."""
@@ -48,6 +52,8 @@ def margin(y: Array) -> float:
 
 
 class PortableIteration:
+    stretch = 8
+
     def __init__(self, model: Model, y: Array, d: Array | None, follow: Follow) -> None:
         self._model, self._follow, operator = model, follow, model.operator
         data = [y] if d is None else [y, d]

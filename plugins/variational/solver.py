@@ -110,22 +110,33 @@ class Solution:
         y = self.problem[0]
         iteration, steps = self._start(y if self._tangent else None), Steps(self.model, y)
         if self._iterations is not None:
-            iteration.advance(steps.take(self._iterations))
+            self._run(iteration, steps.take(self._iterations))
         else:
             self._converge(iteration, steps, int(self._tangent))
         return iteration, steps
 
+    def _run(
+        self, iteration: Iteration, schedule: np.ndarray, total: float = 0, done: int = 0
+    ) -> None:
+        """Advance in stretches, and report how many of `total` iterations are done after each."""
+        for start in range(0, len(schedule), iteration.stretch):
+            iteration.advance(part := schedule[start : start + iteration.stretch])
+            if self.model.report_progress is not None:
+                self.model.report_progress((done + start + len(part)) / (total or len(schedule)))
+
     def _converge(self, iteration: Iteration, steps: Steps, watched: int) -> None:
         """Iterate until the sequence that is `watched` settles. The tangent is the slower one."""
         y, adaptive = self.problem[0], self.model.operator is not None
-        iteration.advance(steps.take(_FIRST_CHECK // 2 if adaptive else _FIRST_CHECK))
+        usual = 4 * _FIRST_CHECK if adaptive else _FIRST_CHECK * _GROWTH**3
+        self._run(iteration, steps.take(_FIRST_CHECK // 2 if adaptive else _FIRST_CHECK), usual)
         x = iteration.image(0)
         noise, rounding = self._noise(x), 8 * epsilon(y) * rms(x)
         tolerance = max((_REFIT_TOLERANCE if watched else _ESTIMATE_TOLERANCE) * noise, rounding)
         fine = max(_FINE_TOLERANCE * noise, rounding) if epsilon(y) < 1e-10 else tolerance
         history, dual = [iteration.image(watched)], iteration.dual() if adaptive else None
         while (done := len(steps.taken)) < _MOST_ITERATIONS:
-            iteration.advance(steps.take(round(done * (_GROWTH - 1))))
+            schedule = steps.take(round(done * (_GROWTH - 1)))
+            self._run(iteration, schedule, max(usual, done * _GROWTH**2), done)
             history = [*history[-2:], iteration.image(watched)]
             change = rms(history[-1] - history[0]) if len(history) == 3 else math.inf
             if change <= fine or (change <= tolerance and done > iteration.affordable):
@@ -141,7 +152,7 @@ class Solution:
             )
 
     def _noise(self, x: Array) -> float:
-        """Give a yardstick for accuracy: roughly the noise, in the image's units."""
+        """Give a scale for accuracy: roughly the noise, in the image's units."""
         y, operator = self.problem[0], self.model.operator
         xp = namespace(y)
         # From second differences, which texture hardly raises. Their mean size is 1.95 σ.
@@ -168,7 +179,7 @@ class Solution:
     def jvp(self, d: Array) -> Array:
         centred, level = self._centre(d)
         iteration = self._start(centred)
-        iteration.advance(self.first_pass[1].taken)
+        self._run(iteration, self.first_pass[1].taken)
         return iteration.image(1) + level
 
     def invariant(self) -> Array:
@@ -180,7 +191,7 @@ class Solution:
         if self._iterations is None:
             self._converge(iteration, steps, 1)
         else:
-            iteration.advance(steps.take(self._iterations))
+            self._run(iteration, steps.take(self._iterations))
         return self.in_data_units(iteration.image(1))
 
 

@@ -11,13 +11,19 @@ import pytest
 
 import clearhub
 from clearhub.cli import main
-from clearhub.comparison.study import Contender, Degrade, Method, Study
 from clearhub.jobs.job import Job
 from clearhub.registry import list_denoisers, resolve
 from clearhub.registry.spec import CONTEXT, Signature
+from clearhub.studies.study import Degrade, DenoiserEntry, MethodEntry, Study
 
 HERE = Path(__file__).parent
-MODELS = {"Job": Job, "Study": Study, "Contender": Contender, "Method": Method, "Degrade": Degrade}
+MODELS = {
+    "Job": Job,
+    "Study": Study,
+    "Contender": DenoiserEntry,
+    "Method": MethodEntry,
+    "Degrade": Degrade,
+}
 
 
 def surface():

@@ -9,7 +9,7 @@ import tifffile
 from scipy import ndimage
 
 import clearhub
-from clearhub import dask_arrays
+from clearhub.api import dask_arrays
 from clearhub.registry import load_plugins
 from support import images
 

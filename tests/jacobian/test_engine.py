@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 import clearhub
-from clearhub.errors import collect_warnings
+from clearhub.notices import collect_warnings
 from support import black_boxes as boxes
 from support import images
 

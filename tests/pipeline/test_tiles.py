@@ -7,9 +7,10 @@ import tifffile
 from scipy import ndimage
 
 import clearhub
-from clearhub import arrays, tiles
-from clearhub.errors import collect_warnings
+from clearhub import arrays
 from clearhub.jobs import execution
+from clearhub.notices import collect_warnings
+from clearhub.tiling import windows
 from support import black_boxes as boxes
 from support import images
 from support.libraries import smooth
@@ -150,9 +151,9 @@ def test_a_device_that_is_asked_for_gives_arrays_back_where_they_were():
 def test_large_files_are_tiled_unasked_and_stream(cli, monkeypatch, suffix):
     y = np.rint(images.noisy(np.tile(images.camera(128), (20, 20))) + 1000).astype(np.uint16)
     clearhub.write(f"in.{suffix}", y)
-    monkeypatch.setattr(tiles, "LARGEST_BLOCK", 2**20)
+    monkeypatch.setattr(windows, "LARGEST_BLOCK", 2**20)
     monkeypatch.setattr(execution, "LARGEST_BLOCK", 2**20)
-    monkeypatch.setitem(tiles._SIDES, 2, 256)
+    monkeypatch.setitem(windows._SIDES, 2, 256)
     words = "refit", f"in.{suffix}", "-d", "soft", "--sigma", 1, "-p", "threshold=1100", "-o"
     refit(Y, "soft", sigma=1)  # Imports are not what is measured.
     tracemalloc.start()

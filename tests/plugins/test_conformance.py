@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import clearhub
-from clearhub.errors import collect_warnings
+from clearhub.notices import collect_warnings
 from clearhub.registry import list_denoisers
 from support import images
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import clearhub
-from clearhub.errors import collect_warnings
+from clearhub.notices import collect_warnings
 from support import dense, images
 
 SHAPE = (14, 11)

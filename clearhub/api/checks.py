@@ -1,0 +1,219 @@
+"""What the engine sees of a denoiser: the conformance checks behind ``clearhub check``."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from clearhub import arrays
+from clearhub.api.functions import DenoiserLike, explains_keywords
+from clearhub.errors import DenoiserError, InputError
+from clearhub.io import samples
+from clearhub.jacobian.finite import FiniteDifferences
+from clearhub.jacobian.pairs import DifferencePair
+from clearhub.notices import Flags, collect_warnings, worded
+from clearhub.pipeline.diagnosis import judge_noise, judge_rho
+from clearhub.pipeline.driver import TileResult, apply
+from clearhub.pipeline.linearization import TileLinearization
+from clearhub.pipeline.loading import Loader, Tile
+from clearhub.pipeline.planning import make_plan
+from clearhub.pipeline.setup import Setup, make_setup
+from clearhub.pipeline.survey import survey
+from clearhub.registry import resolve
+from clearhub.settings import Settings
+from clearhub.tiling.windows import Window
+
+_SIZES = (1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 0.5)
+_AWKWARD = (7, 37, 31)
+_JVP_TOLERANCE = 0.02
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What one check found. A "note" is something that the engine copes with."""
+
+    name: str
+    status: Literal["ok", "note", "fail"]
+    detail: str
+
+
+@dataclass(frozen=True)
+class Stability:
+    """One step size, judged against the size of the correction Jδ."""
+
+    epsilon: float
+    #: How far the forward and the backward difference are apart.
+    gap: float
+    #: How far their mean is from the engine's correction.
+    error: float
+    #: The share of pixels that changed at all.
+    moved: float
+
+
+@dataclass(frozen=True)
+class Report:
+    """The findings of `check`. It is true if the denoiser is fit for a refit."""
+
+    denoiser: str
+    findings: tuple[Outcome, ...]
+    stability: tuple[Stability, ...] = ()
+
+    @property
+    def ok(self) -> bool:
+        return all(finding.status != "fail" for finding in self.findings)
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def __str__(self) -> str:
+        lines = [f"{f.status.upper():4}  {f.name:14} {f.detail}" for f in self.findings]
+        if self.stability:
+            lines += ["", "Stability against step, relative to the correction:"]
+            lines += ["    epsilon  gap between sides  off the engine's  pixels moved"]
+            lines += [
+                f"{row.epsilon:11.0e}{row.gap:19.1e}{row.error:18.1e}{row.moved:14.0%}"
+                for row in self.stability
+            ]
+        verdict = "is fit" if self.ok else "is not fit"
+        return "\n".join([*lines, "", f"{self.denoiser} {verdict} for a refit."])
+
+
+@explains_keywords
+def check(
+    denoiser: DenoiserLike,
+    *,
+    params: Mapping[str, Any] | None = None,
+    strength: float | None = None,
+    scale: float | None = None,
+    seed: int = 0,
+) -> Report:
+    """Try a denoiser on noisy discs, and tell what the engine sees.
+
+    The discs are in 0–255 with σ = 20, or in 0–`scale` for a denoiser that has a scale.
+
+    Parameters
+    ----------
+    denoiser, params, strength, scale, seed
+        As in `refit`.
+
+    Returns
+    -------
+    object
+        A report to print. Its ``ok`` says whether the denoiser is fit for a refit, its
+        ``findings`` each have a ``name``, a ``status`` ("ok", "note" or "fail") and a ``detail``,
+        and its ``stability`` has a row for each step size.
+
+    Examples
+    --------
+    >>> import clearhub
+    >>> clearhub.check(lambda y: y[1:]).ok
+    False
+    """
+    return examine(denoiser, {"params": params, "strength": strength, "scale": scale, "seed": seed})
+
+
+def examine(denoiser: DenoiserLike, request: dict[str, Any], flags: Flags = None) -> Report:
+    """Do the work of `check`, with cures that are worded for a reader who has these `flags`."""
+    settings = Settings.parse(request)
+    if settings.strength == "auto":
+        raise InputError("check tries one strength. Give a number.")
+    spec = resolve(denoiser, settings.params)
+    unit = (settings.scale or spec.scale or 255) / 255
+    settings = Settings.parse(request | {"sigma": 20 * unit})
+    side = 32 * math.ceil(max(64, spec.min_size) / 32)
+    clean = samples.discs((side, side))[0]
+    y = unit * (clean + 20 * np.random.default_rng(settings.seed).standard_normal(clean.shape))
+    if spec.ndim == 1:
+        y = y.ravel()
+    elif spec.ndim == 3:
+        y = np.stack([np.roll(y, 16 * k, axis=1) for k in range(max(8, spec.min_size))])
+    loader = Loader(y, make_plan(spec, settings, y.shape))
+    [channel], [summary] = loader.plan.layout.channels(), survey(loader)
+    setup = make_setup(loader, channel, summary)
+    tile = loader.tile(Window.without_halo(channel.layout, channel.index), setup.noise)
+
+    findings: list[Outcome] = []
+    with collect_warnings():
+        try:
+            findings.extend(_behaviour(setup, tile))
+            result = apply(setup, tile)
+            findings.extend(_refit(setup, result, flags))
+            if result.totals.step is None:
+                findings.append(_declared_jvp(setup, tile))
+            return Report(spec.name, tuple(findings), tuple(_stability(setup, tile, result)))
+        except DenoiserError as error:
+            return Report(spec.name, (*findings, Outcome("output", "fail", str(error))))
+
+
+def _behaviour(setup: Setup, tile: Tile) -> Iterator[Outcome]:
+    estimator, y = setup.estimator(tile), tile.data
+    first, changed = estimator.watched(y)
+    yield Outcome("shape", "ok", f"{y.shape} in, {first.shape} out")
+    yield Outcome("finite", "ok", "no NaN or infinity")
+    if changed:
+        yield Outcome("input", "note", "it changes its input; clearhub hands it copies")
+    else:
+        yield Outcome("input", "ok", "left as it was")
+    if jitter := arrays.rms(estimator(y) - first):
+        yield Outcome("repeatable", "note", f"no: two calls differ by {jitter:.2g} rms (jitter)")
+    else:
+        yield Outcome("repeatable", "ok", "two calls give the same bits")
+    awkward = y[tuple(slice(max(n, setup.spec.min_size)) for n in _AWKWARD[-y.ndim :])]
+    try:
+        estimator(awkward)
+    except (DenoiserError, InputError) as error:
+        yield Outcome("odd size", "note", str(error))
+    else:
+        yield Outcome("odd size", "ok", f"{awkward.shape} works too")
+
+
+def _refit(setup: Setup, result: TileResult, flags: Flags) -> Iterator[Outcome]:
+    totals, how = result.totals, "none: the Jacobian is exact"
+    if totals.step is not None:
+        how = f"epsilon = {totals.step.epsilon:.2g}, {totals.step.scheme}, in {totals.calls} calls"
+    warnings = [worded(notice, flags) for notice in result.warnings]
+    yield Outcome("step", "fail" if warnings else "ok", ". ".join([how, *warnings]))
+    rho = setup.method.choose_rho(totals.sums)
+    of_rho = judge_rho(totals.statistics, rho, fixed=False)
+    of_noise = judge_noise(totals.statistics, rho, setup.noise.sigma or 0)
+    warnings = [worded(notice, flags) for notice in (of_rho, of_noise) if notice]
+    status: Any = "fail" if of_rho and of_rho.kind == "small-rho" else "note" if warnings else "ok"
+    yield Outcome("rho", status, " ".join(warnings) or f"{rho:.3g}")
+
+
+def _by_differences(setup: Setup, tile: Tile) -> TileLinearization:
+    settings = setup.settings.model_copy(update={"jacobian": "finite"})
+    return TileLinearization(replace(setup, settings=settings), tile)
+
+
+def _declared_jvp(setup: Setup, tile: Tile) -> Outcome:
+    exact, finite = TileLinearization(setup, tile), _by_differences(setup, tile)
+    noise = np.random.default_rng(setup.settings.seed + 1).standard_normal(tile.data.shape)
+    errors = []
+    with collect_warnings() as warnings:
+        for d in (exact.residual, noise):
+            expected = finite.jvp(d)
+            size = max(arrays.rms(expected), 1e-3 * arrays.rms(d))
+            errors.append(arrays.rms(exact.jvp(d) - expected) / size if size else 0.0)
+    detail = f"the declared jvp is {max(errors):.2g} (relative) from finite differences"
+    if max(errors) <= _JVP_TOLERANCE:
+        return Outcome("jvp", "ok", detail)
+    if warnings:
+        return Outcome("jvp", "note", f"{detail}, which are themselves unreliable here")
+    return Outcome("jvp", "fail", f"{detail}: it is not this function's Jacobian")
+
+
+def _stability(setup: Setup, tile: Tile, result: TileResult) -> Iterator[Stability]:
+    engine = _by_differences(setup, tile).jacobian
+    assert isinstance(engine, FiniteDifferences)
+    line = engine.line(tile.data - engine.estimate)
+    if line.unit == 0 or result.correction is None:
+        return
+    correction = result.correction / line.unit
+    size = max(arrays.rms(correction), 1e-3)
+    for epsilon in _SIZES:
+        pair = DifferencePair.probe(line, epsilon, may_retry=False)
+        gap, error = arrays.rms(pair.gap) / size, arrays.rms(pair.mean - correction) / size
+        yield Stability(epsilon, gap, error, pair.share_moved)

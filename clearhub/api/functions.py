@@ -1,0 +1,451 @@
+"""`refit` and its kin. Each puts its keywords into the settings model, and runs the pipeline."""
+
+import functools
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Literal, ParamSpec, Protocol, TypeAlias, TypeVar
+
+import array_api_compat as compat
+
+from clearhub import arrays
+from clearhub.api.dask_arrays import DaskData
+from clearhub.api.linearization import Linearization
+from clearhub.arrays import Array
+from clearhub.errors import InputError, suggest
+from clearhub.io import Image
+from clearhub.noise import Noise
+from clearhub.notices import warn
+from clearhub.pipeline.loading import Loader
+from clearhub.pipeline.noise_choice import choose_noise
+from clearhub.pipeline.planning import make_plan
+from clearhub.pipeline.stages import process
+from clearhub.pipeline.survey import survey
+from clearhub.registry import Denoiser, resolve
+from clearhub.result import Result
+from clearhub.settings import BoostSettings, DenoiseSettings, Settings
+
+
+class _ThreeMethods(Protocol):
+    def forward(self, x: Array) -> Array: ...
+
+    def adjoint(self, y: Array) -> Array: ...
+
+    def solve(self, v: Array, tau: float) -> Array: ...
+
+
+DenoiserLike: TypeAlias = str | Denoiser | Callable[..., Any]
+Sigma: TypeAlias = float | Sequence[float] | None
+OperatorLike: TypeAlias = _ThreeMethods | Mapping[str, Any] | None
+NoiseLike: TypeAlias = Literal["gaussian", "poisson-gaussian"] | Noise | Sequence[Noise] | None
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+class _KeywordError(InputError, TypeError):
+    pass
+
+
+def explains_keywords(function: Callable[P, R]) -> Callable[P, R]:
+    """Answer an unknown keyword with the nearest known one, or the place where it belongs."""
+    known = inspect.signature(function).parameters
+
+    @functools.wraps(function)
+    def checked(*args: P.args, **keywords: P.kwargs) -> R:
+        for name in keywords.keys() - known.keys():
+            own = f" A denoiser's own parameters go in params={{{name!r}: ...}}."
+            raise _KeywordError(
+                f"{function.__name__} has no option {name!r}. {suggest(name, known)}"
+                + (own if "params" in known else "")
+            )
+        return function(*args, **keywords)
+
+    return checked
+
+
+def _load(y: Array | Image, denoiser: DenoiserLike, settings: Settings) -> Loader:
+    spec = resolve(denoiser, settings.params)
+    data = arrays.as_real_array(y.data if isinstance(y, Image) else y, "The data")
+    data = DaskData(data) if compat.is_dask_array(data) else data
+    plan = make_plan(spec, settings, tuple(data.shape), y if isinstance(y, Image) else None)
+    if isinstance(data, DaskData):
+        plan = replace(plan.tiled_to_fit(), scratch=data.scratch.path if data.scratch else None)
+    return Loader(data, plan)
+
+
+def _run(y: Array | Image, denoiser: DenoiserLike, settings: Settings) -> Result:
+    loader = _load(y, denoiser, settings)
+    result = process(loader)
+    for notice in result.warnings:
+        warn(notice)
+    if isinstance(loader.y, DaskData):
+        images = ("refit", "estimate", "correction", "std")
+        result = replace(result, **{name: loader.y.wrap(getattr(result, name)) for name in images})
+    return replace(result, warnings=[str(notice) for notice in result.warnings])
+
+
+@explains_keywords
+def refit(
+    y: Array | Image,
+    denoiser: DenoiserLike,
+    *,
+    sigma: Sigma = None,
+    noise: NoiseLike = None,
+    strength: float | Literal["auto"] | None = None,
+    params: Mapping[str, Any] | None = None,
+    scale: float | None = None,
+    axes: str | None = None,
+    channel_axis: int | None = None,
+    operator: OperatorLike = None,
+    jacobian: Literal["auto", "exact", "finite"] = "auto",
+    epsilon: float | Literal["auto"] = "auto",
+    seed: int = 0,
+    tile: int | None = None,
+    workers: int | None = None,
+    device: Literal["cpu", "cuda"] | None = None,
+    scheduler: str | None = None,
+    method: Literal["covariant", "invariant"] = "covariant",
+    rho: float | None = None,
+    guess: Array | None = None,
+    resamples: int | None = None,
+    regions: Array | None = None,
+) -> Result:
+    """Denoise `y`, then give the estimate its lost contrast back: x̂ + ρ·J(y − Φx̂).
+
+    Parameters
+    ----------
+    y : array or Image
+        The noisy data, in any units and any array API library. It is never changed. An `Image`
+        from `read` brings its axes, and its alpha is carried through. A Dask array is
+        computed at once, tile by tile, and gives Dask arrays.
+    denoiser : str, callable or Denoiser
+        A registered name, ``file.py:function``, ``package.module:function`` or a function.
+    sigma : float or sequence of float, optional
+        The noise's standard deviation in the units of `y`, or one for each channel. It is
+        estimated when it is left out and the denoiser needs it.
+    noise : {"gaussian", "poisson-gaussian"} or Noise or sequence of Noise, optional
+        The kind of noise to estimate or, in place of `sigma`, a known one. Left out it is
+        Gaussian, with a warning if the data says otherwise.
+    strength : float or "auto", optional
+        1 is the denoiser's best setting for plain denoising. A refit needs more, so the default is
+        the denoiser's ``refit_strength``. "auto" takes the least estimated error (SURE).
+    params : dict, optional
+        The denoiser's own parameters. One given here wins over the default from `sigma`.
+    scale : float, optional
+        For a denoiser that expects 0–1: the data value that it must see as 1.
+    axes : str, optional
+        A letter for each axis: ``X``, ``Y``, ``Z`` space, ``T`` time, ``S`` colour, ``C``
+        channels. The default is ``X``, ``YX`` or ``ZYX``. Channels are refitted apart; frames are
+        filtered one at a time and share σ, strength and ρ.
+    channel_axis : int, optional
+        The position of ``S``, as in scikit-image.
+    operator : Mask, Blur or Matrix, optional
+        Φ, where the data is Φx plus noise. The denoiser is then a reconstructor from `y` to x̂.
+    jacobian : {"auto", "exact", "finite"}
+        "auto" is exact where the denoiser has an exact Jacobian.
+    epsilon : "auto" or float
+        The finite-difference step. A number gives equation 41 of [1]_ exactly, in two calls.
+    seed : int
+        The seed of everything random.
+    tile : int, optional
+        Work in overlapping tiles of this side, with one σ, strength, step and ρ for them all.
+    workers : int, optional
+        How many cores to use. The built-in kernels use all by default. Other denoisers get their
+        tiles and frames in so many processes.
+    device : {"cpu", "cuda"}, optional
+        Where to compute; by default where `y` is. Results come back to where `y` is.
+    scheduler : str, optional
+        The address of a Dask scheduler for the tiles and frames. By default they go to the current
+        Dask client, if there is one and `workers` is left out.
+    method : {"covariant", "invariant"}
+        Equation 34 of [1]_, or equation 10 for the denoisers that can compute it.
+    rho : float, optional
+        A fixed weight for the correction, in place of the paper's. 1 serves better when the
+        paper's overshoots.
+    guess : array, optional
+        A guess of the noiseless data, at which x̂, J and ρ are taken (equation 14).
+    resamples : int, optional
+        How many simulated repeats give `Result.std` and the error bars of `regions`.
+    regions : array of int, optional
+        A label image, in which 0 is background. Each region's means are measured, with error bars
+        from 20 repeats unless `resamples` says otherwise.
+
+    Returns
+    -------
+    Result
+        The refit, the plain estimate and the numbers behind them.
+
+    Warns
+    -----
+    ClearhubWarning
+        When the refit should not be trusted. The message names the cure.
+
+    References
+    ----------
+    .. [1] C.-A. Deledalle, N. Papadakis, J. Salmon, S. Vaiter, "CLEAR: Covariant LEAst-square
+       Re-fitting with applications to image restoration", 2017.
+
+    Examples
+    --------
+    Soft thresholding shrinks what it keeps, and the refit undoes that:
+
+    >>> import numpy as np, clearhub
+    >>> def soft(y):
+    ...     return y - np.clip(y, -2, 2)
+    >>> result = clearhub.refit(np.array([0.5, 9.0, -1.0, -7.0]), soft)
+    >>> result.estimate, result.refit.round(6)
+    (array([ 0.,  7.,  0., -5.]), array([ 0.,  9.,  0., -7.]))
+    """
+    settings = Settings.of(
+        sigma=sigma,
+        noise=noise,
+        strength=strength,
+        params=params,
+        scale=scale,
+        axes=axes,
+        channel_axis=channel_axis,
+        operator=operator,
+        jacobian=jacobian,
+        epsilon=epsilon,
+        seed=seed,
+        tile=tile,
+        workers=workers,
+        device=device,
+        scheduler=scheduler,
+        method=method,
+        rho=rho,
+        guess=guess,
+        resamples=resamples,
+        regions=regions,
+    )
+    return _run(y, denoiser, settings)
+
+
+@explains_keywords
+def denoise(
+    y: Array | Image,
+    denoiser: DenoiserLike,
+    *,
+    sigma: Sigma = None,
+    noise: NoiseLike = None,
+    strength: float | Literal["auto"] | None = None,
+    params: Mapping[str, Any] | None = None,
+    scale: float | None = None,
+    axes: str | None = None,
+    channel_axis: int | None = None,
+    operator: OperatorLike = None,
+    seed: int = 0,
+    tile: int | None = None,
+    workers: int | None = None,
+    device: Literal["cpu", "cuda"] | None = None,
+    scheduler: str | None = None,
+) -> Array:
+    """Run a denoiser, with no refit.
+
+    Parameters
+    ----------
+    y, denoiser, sigma, noise, params, scale, axes, channel_axis, operator, seed
+        As in `refit`.
+    tile, workers, device, scheduler
+        As in `refit`.
+    strength : float or "auto", default 1
+        1 is the denoiser's best setting for plain denoising.
+
+    Returns
+    -------
+    array
+        The estimate x̂, in the library, device and units of `y`.
+    """
+    settings = DenoiseSettings.of(
+        sigma=sigma,
+        noise=noise,
+        strength=strength,
+        params=params,
+        scale=scale,
+        axes=axes,
+        channel_axis=channel_axis,
+        operator=operator,
+        seed=seed,
+        tile=tile,
+        workers=workers,
+        device=device,
+        scheduler=scheduler,
+    )
+    return _run(y, denoiser, settings).refit
+
+
+@explains_keywords
+def linearize(
+    y: Array | Image,
+    denoiser: DenoiserLike,
+    *,
+    sigma: Sigma = None,
+    noise: NoiseLike = None,
+    strength: float | Literal["auto"] | None = None,
+    params: Mapping[str, Any] | None = None,
+    scale: float | None = None,
+    axes: str | None = None,
+    channel_axis: int | None = None,
+    operator: OperatorLike = None,
+    jacobian: Literal["auto", "exact", "finite"] = "auto",
+    epsilon: float | Literal["auto"] = "auto",
+    seed: int = 0,
+    tile: int | None = None,
+    workers: int | None = None,
+    device: Literal["cpu", "cuda"] | None = None,
+) -> Linearization:
+    """Linearize a denoiser at `y`.
+
+    Parameters
+    ----------
+    y, denoiser, sigma, noise, strength, params, scale, axes, channel_axis
+        As in `refit`.
+    operator, jacobian, epsilon, seed, tile, workers, device
+        As in `refit`.
+
+    Returns
+    -------
+    object
+        Its ``estimate`` is x̂, and its ``jvp(d)`` is the Jacobian at `y` times a direction `d`.
+
+    Examples
+    --------
+    >>> import numpy as np, clearhub
+    >>> clearhub.linearize(np.array([1.0, 3.0]), np.square).jvp(np.ones(2)).round(5)
+    array([2., 6.])
+    """
+    settings = Settings.of(
+        sigma=sigma,
+        noise=noise,
+        strength=strength,
+        params=params,
+        scale=scale,
+        axes=axes,
+        channel_axis=channel_axis,
+        operator=operator,
+        jacobian=jacobian,
+        epsilon=epsilon,
+        seed=seed,
+        tile=tile,
+        workers=workers,
+        device=device,
+    )
+    loader = _load(y, denoiser, settings)
+    if isinstance(loader.y, DaskData):
+        raise InputError("A linearization is held in memory. Compute the Dask array first.")
+    return Linearization(loader)
+
+
+@explains_keywords
+def boost(
+    y: Array | Image,
+    denoiser: DenoiserLike,
+    *,
+    method: Literal["twicing", "bregman", "sos"] = "twicing",
+    steps: int = 2,
+    alpha: float | None = None,
+    tau: float | None = None,
+    sigma: Sigma = None,
+    noise: NoiseLike = None,
+    strength: float | Literal["auto"] | None = None,
+    params: Mapping[str, Any] | None = None,
+    scale: float | None = None,
+    axes: str | None = None,
+    channel_axis: int | None = None,
+    operator: OperatorLike = None,
+    seed: int = 0,
+    tile: int | None = None,
+    workers: int | None = None,
+    device: Literal["cpu", "cuda"] | None = None,
+    scheduler: str | None = None,
+) -> Array:
+    """Run a denoiser again on what it left out: the rivals of a refit.
+
+    Unlike a refit, boosting may bring back structure that the first estimate did not have.
+
+    Parameters
+    ----------
+    y, denoiser, sigma, noise, params, scale, axes, channel_axis, operator, seed
+        As in `refit`.
+    tile, workers, device, scheduler
+        As in `refit`.
+    method : {"twicing", "bregman", "sos"}
+        Equation 51, 52 or 53 of the paper.
+    steps : int, default 2
+        How often the denoiser runs. Step 1 is the plain estimate.
+    alpha, tau : float, default 1
+        For "sos": how much of the estimate strengthens the data, and the rate.
+    strength : float or "auto", default 1
+        As in `denoise`.
+
+    Returns
+    -------
+    array
+        The last step's image.
+
+    Examples
+    --------
+    >>> import numpy as np, clearhub
+    >>> clearhub.boost(np.array([8.0, 4.0]), lambda y: y / 2, steps=3)
+    array([7. , 3.5])
+    """
+    settings = BoostSettings.of(
+        method=method,
+        steps=steps,
+        alpha=alpha,
+        tau=tau,
+        sigma=sigma,
+        noise=noise,
+        strength=strength,
+        params=params,
+        scale=scale,
+        axes=axes,
+        channel_axis=channel_axis,
+        operator=operator,
+        seed=seed,
+        tile=tile,
+        workers=workers,
+        device=device,
+        scheduler=scheduler,
+    )
+    return _run(y, denoiser, settings).refit
+
+
+@explains_keywords
+def estimate_noise(
+    y: Array | Image,
+    noise: Literal["gaussian", "poisson-gaussian"] | None = None,
+    *,
+    axes: str | None = None,
+    channel_axis: int | None = None,
+) -> Any:
+    """Estimate the noise from the flattest patches of an image.
+
+    Padding, black bars and saturated areas are left out. An image alone cannot tell a camera's
+    offset from its read noise: see `Noise`.
+
+    Parameters
+    ----------
+    y, axes, channel_axis
+        As in `refit`.
+    noise : {"gaussian", "poisson-gaussian"}, optional
+        Left out it is Gaussian, with a warning if the data says otherwise.
+
+    Returns
+    -------
+    Noise or tuple of Noise
+        One for each ``C`` channel if there are any. Its ``sigma`` is its rms over the image.
+
+    Examples
+    --------
+    >>> import numpy as np, clearhub
+    >>> y = np.random.default_rng(0).normal(100, 5, (256, 256))
+    >>> round(clearhub.estimate_noise(y).sigma)
+    5
+    """
+    if noise is not None and not isinstance(noise, str):
+        raise InputError('noise must be "gaussian" or "poisson-gaussian": the kind to estimate.')
+    loader = _load(y, lambda y: y, Settings.of(noise=noise, axes=axes, channel_axis=channel_axis))
+    channels = zip(loader.plan.layout.channels(), survey(loader), strict=True)
+    found = tuple(choose_noise(loader, channel, summary)[0] for channel, summary in channels)
+    return found if "C" in loader.plan.layout.axes else found[0]

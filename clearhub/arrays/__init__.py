@@ -1,0 +1,209 @@
+"""Arrays of any library: namespace, precision, device, and what makes one fit to work on."""
+
+import math
+import os
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any, TypeAlias
+
+import array_api_compat as compat
+import numpy as np
+
+from clearhub.errors import InputError
+
+Array: TypeAlias = Any
+Index: TypeAlias = tuple[int | slice, ...]
+#: A function of one image, such as a denoiser with its parameters bound.
+Map: TypeAlias = Callable[[Array], Array]
+
+# Squares of values beyond this, or of all values below its inverse, leave double precision.
+LARGEST_VALUE = 1e120
+_RUN = 256
+
+
+def namespace(x: Array) -> ModuleType:
+    """Give the array API namespace of `x`."""
+    return np if isinstance(x, np.ndarray | np.generic) else compat.array_namespace(x)
+
+
+def as_real_array(x: object, what: str) -> Array:
+    """Accept `x` as a non-empty array of real numbers, without copying it."""
+    if isinstance(x, np.ma.MaskedArray) and np.ma.is_masked(x):
+        raise InputError(
+            f"{what} is a masked array, and its {np.ma.count_masked(x)} masked values would be "
+            "read as data. Fill them first."
+        )
+    array: Array = x
+    if isinstance(x, np.ndarray) or not compat.is_array_api_obj(x):
+        try:
+            array = np.asarray(x)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{what} is not an array of numbers: {error}") from error
+    elif compat.is_torch_array(x):
+        array = array.detach()
+    kind = _kind(array)
+    if kind == "c":
+        raise InputError(f"{what} is complex. Take its real part or its magnitude first.")
+    if kind not in "biuf":
+        cure = " To open a file, use clearhub.read." if isinstance(x, str | os.PathLike) else ""
+        raise InputError(f"{what} must be an array of numbers, not {type(x).__name__}.{cure}")
+    if size(array) == 0:
+        raise InputError(f"{what} is empty: its shape is {tuple(array.shape)}.")
+    return array
+
+
+def _kind(x: Array) -> str:
+    if isinstance(x.dtype, np.dtype):
+        return x.dtype.kind
+    kinds = {"b": "bool", "i": "integral", "f": "real floating", "c": "complex floating"}
+    return next((key for key, name in kinds.items() if namespace(x).isdtype(x.dtype, name)), "O")
+
+
+def size(x: Array) -> int:
+    """Count the values of `x`; torch's ``size`` is a method."""
+    return math.prod(x.shape)
+
+
+def is_double(x: Array) -> bool:
+    """Say whether only float64 holds every value of the dtype of `x`."""
+    xp, kind = np if isinstance(x.dtype, np.dtype) else namespace(x), _kind(x)
+    if kind == "b":
+        return False
+    return xp.finfo(x.dtype).bits > 32 if kind == "f" else xp.iinfo(x.dtype).bits > 16
+
+
+def as_float(x: Array) -> Array:
+    """Convert `x` to its working precision. The result may be `x` itself."""
+    xp = namespace(x)
+    return xp.astype(x, xp.float64 if is_double(x) and has_double(x) else xp.float32, copy=False)
+
+
+def has_double(x: Array) -> bool:
+    """Say whether the device of `x` has float64. Apple's GPUs, and JAX by default, do not."""
+    if isinstance(x, np.ndarray | np.generic):
+        return True
+    return "float64" in namespace(x).__array_namespace_info__().dtypes(device=compat.device(x))
+
+
+def copy(x: Array) -> Array:
+    """Make a writable copy of `x`, contiguous where the library has the notion."""
+    if isinstance(x, np.ndarray):
+        return np.array(x, order="C")
+    return namespace(x).asarray(x, copy=True)
+
+
+def like(x: Array, model: Array, *, cast: bool = True) -> Array:
+    """Bring `x` to the library and device of `model` and, with `cast`, to its dtype."""
+    xp = namespace(model)
+    if namespace(x) is not xp:
+        x = to_numpy(x)
+        if xp is not np:
+            narrow = cast and _kind(model) == "f" and not is_double(model)
+            host = np.array(x, np.float32 if narrow else None)  # The device may have no float64.
+            x = xp.asarray(host, device=compat.device(model))
+    elif xp is not np and compat.device(x) != compat.device(model):
+        x = compat.to_device(x, compat.device(model))
+    return xp.astype(x, model.dtype, copy=False) if cast else x
+
+
+def to_numpy(x: Array) -> np.ndarray:
+    """Copy `x` to the host on purpose. A NumPy array is returned as it is."""
+    if isinstance(x, np.ndarray | np.generic):
+        return np.asarray(x)
+    if compat.is_cupy_array(x):
+        return x.get()
+    if compat.is_torch_array(x):
+        return x.detach().cpu().numpy()
+    if compat.is_jax_array(x) or compat.is_dask_array(x):
+        return np.asarray(x)
+    host = namespace(x).__array_namespace_info__().default_device()
+    return np.from_dlpack(compat.to_device(x, host))
+
+
+def is_whole(index: Index) -> bool:
+    """Say whether `index` takes all of every axis."""
+    return all(at == slice(None) for at in index)
+
+
+def zeros(shape: tuple[int, ...], model: Array) -> Array:
+    """Make zeros in the library, on the device and in the dtype of `model`."""
+    return namespace(model).zeros(shape, dtype=model.dtype, device=compat.device(model))
+
+
+def crop(x: Array, core: Index | None) -> Array:
+    """Keep the part `core` of `x`, or all of it."""
+    return x if core is None else x[core]
+
+
+def assign(target: Array, index: Index, values: Array) -> Array:
+    """Set ``target[index]``, and return the target: JAX makes a new one."""
+    if not isinstance(values, np.ndarray) and compat.is_jax_array(target):
+        return target.at[index].set(values)
+    target[index] = values
+    return target
+
+
+def dot(a: Array, b: Array) -> float:
+    """Sum ``a * b`` accurately, with the same bits for any number of threads."""
+    if isinstance(a, np.ndarray):
+        return _host_dot(a.ravel(), b.ravel())
+    xp = namespace(a)
+    if has_double(a):
+        a, b = xp.astype(a, xp.float64), xp.astype(b, xp.float64)
+    return float(xp.sum(a * b))
+
+
+def _host_dot(a: np.ndarray, b: np.ndarray) -> float:
+    # Short sums in the arrays' own precision are much faster, but may leave its range.
+    whole = a.size - a.size % _RUN
+    runs = np.einsum("ij,ij->i", a[:whole].reshape(-1, _RUN), b[:whole].reshape(-1, _RUN))
+    if not 1e-20 < np.abs(runs).max(initial=0) < np.inf:
+        whole, runs = 0, runs[:0]
+    rest = np.einsum("i,i->", a[whole:], b[whole:], dtype=np.float64)
+    return float(runs.sum(dtype=np.float64) + rest)
+
+
+def total(x: Array) -> float:
+    """Add `x` up, in double precision on the host."""
+    if isinstance(x, np.ndarray):
+        return float(np.sum(x, dtype=np.float64))
+    return dot(x, namespace(x).ones_like(x))
+
+
+def rms(x: Array) -> float:
+    """Give the root mean square of `x`."""
+    return math.sqrt(dot(x, x) / size(x))
+
+
+def value_range(x: Array) -> tuple[float, float]:
+    """Give the least and the greatest value; NaN if there is one."""
+    xp = namespace(x)
+    return float(xp.min(x)), float(xp.max(x))
+
+
+def not_finite(x: Array) -> tuple[int, tuple[int, ...]]:
+    """Count the NaN and infinite values of `x`, and give the index of the first."""
+    xp = namespace(x)
+    bad = xp.logical_not(xp.isfinite(x))
+    if not bool(xp.any(bad)):
+        return 0, ()
+    where = xp.nonzero(bad)
+    return size(where[0]), tuple(int(axis[0]) for axis in where)
+
+
+def describe_not_finite(count: int, first: tuple[int, ...]) -> str:
+    """Put what `not_finite` found into words."""
+    if count == 1:
+        return f"1 NaN or infinite value, at index {first}"
+    return f"{count} NaN or infinite values, the first at index {first}"
+
+
+def finite_float(x: object, what: str) -> Array:
+    """Accept `x` as finite real numbers, in their working precision."""
+    array = as_float(as_real_array(x, what))
+    if array.ndim == 0:
+        raise InputError(f"{what} must be an array, not a single number.")
+    count, first = not_finite(array)
+    if count:
+        raise InputError(f"{what} holds {describe_not_finite(count, first)}.")
+    return array

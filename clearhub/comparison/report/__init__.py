@@ -1,5 +1,0 @@
-"""A study as one HTML page that works offline."""
-
-from clearhub.comparison.report.page import render
-
-__all__ = ["render"]

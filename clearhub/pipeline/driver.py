@@ -1,0 +1,142 @@
+"""The one driver of every method: apply it to each tile, then combine the tiles under one ρ."""
+
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+from clearhub import progress
+from clearhub.arrays import Array
+from clearhub.executors import Executor, Serial, in_order
+from clearhub.jacobian.steps import Step
+from clearhub.methods.base import Method
+from clearhub.methods.rho import RhoSums
+from clearhub.notices import Notice, collect_warnings, warn
+from clearhub.pipeline.diagnosis import ResidualStatistics
+from clearhub.pipeline.linearization import TileLinearization
+from clearhub.pipeline.loading import Loader, Tile
+from clearhub.pipeline.outputs import Outputs
+from clearhub.pipeline.setup import Setup
+from clearhub.tiling.crops import middle_crop
+from clearhub.tiling.layout import Channel
+from clearhub.tiling.windows import Tiling, Window
+
+_STEP_PIXELS = 128**2
+
+
+@dataclass(frozen=True)
+class Totals:
+    """The numbers of a tile, which add up to those of its channel."""
+
+    sums: RhoSums = field(default_factory=RhoSums)
+    statistics: ResidualStatistics = field(default_factory=ResidualStatistics)
+    step: Step | None = None
+    calls: int = 0
+    seconds: float = 0.0
+
+    def __add__(self, other: "Totals") -> "Totals":
+        return Totals(
+            self.sums + other.sums,
+            self.statistics + other.statistics,
+            self.step or other.step,
+            self.calls + other.calls,
+            self.seconds + other.seconds,
+        )
+
+
+@dataclass(frozen=True)
+class TileResult:
+    """A method's `Terms` on the core of a tile. Without a window, it only served to find a step."""
+
+    window: Window | None
+    image: Array
+    correction: Array | None
+    totals: Totals
+    warnings: list[Notice]
+
+
+class TileEstimate:
+    """The denoiser's estimate on a tile. Each method that is applied to it also bears its cost."""
+
+    def __init__(self, setup: Setup, tile: Tile) -> None:
+        start = time.perf_counter()
+        with collect_warnings() as self._warnings:
+            self._at = TileLinearization(setup, tile)
+        self._cost = Totals(calls=self._at.denoise.calls, seconds=time.perf_counter() - start)
+
+    def apply(self, method: Method) -> TileResult:
+        at, calls, start = self._at, self._at.denoise.calls, time.perf_counter()
+        with collect_warnings() as warnings:
+            terms = method.on_tile(at)
+        correction, statistics = terms.correction, ResidualStatistics()
+        if correction is not None:
+            correction, statistics = at.core(correction), ResidualStatistics.of(at, correction)
+        calls, seconds = at.denoise.calls - calls, time.perf_counter() - start
+        totals = self._cost + Totals(terms.sums, statistics, at.step, calls, seconds)
+        image = at.core(terms.image)
+        return TileResult(at.tile.window, image, correction, totals, self._warnings + warnings)
+
+
+def apply(setup: Setup, tile: Tile) -> TileResult:
+    """Do the work of one tile. This is what a worker runs."""
+    return TileEstimate(setup, tile).apply(setup.method)
+
+
+def combine(
+    method: Method, results: Iterable[TileResult], out: Outputs
+) -> tuple[float | None, Totals]:
+    """Put a channel's tiles together in `out`. Give ρ, if there is a correction, and the totals."""
+    totals, corrected = Totals(), []
+    for result in results:
+        if (window := result.window) is None:
+            totals += Totals(calls=result.totals.calls)
+            continue
+        totals += result.totals
+        for message in result.warnings:
+            warn(message)
+        if result.correction is None:
+            out.image[window] = result.image
+        else:
+            out.estimate[window], out.correction[window] = result.image, result.correction
+            corrected.append(window)
+    rho = method.choose_rho(totals.sums)
+    for window in corrected:
+        out.image[window] = out.estimate[window] + rho * out.correction[window]
+    return rho if corrected else None, totals
+
+
+def run_in_memory(setup: Setup, tiles: Sequence[Tile]) -> tuple[list[Array], int]:
+    """Run on a few tiles as on a whole channel, for a simulation. Its warnings would mislead."""
+    out, tasks = Outputs({}, {}, {}), progress.Tasks(len(tiles), "crops")
+    with collect_warnings():
+        results = in_order(Serial(), apply, ((setup, tile) for tile in tiles), tasks)
+        _, totals = combine(setup.method, results, out)
+    return [out.image[tile.window] for tile in tiles], totals.calls
+
+
+def apply_to_channel(
+    loader: Loader, channel: Channel, setup: Setup, tiling: Tiling, executor: Executor
+) -> Iterator[TileResult]:
+    """Do the work of every tile, with one finite-difference step for all."""
+    windows, spec = list(tiling.windows(channel)), setup.spec
+    exact = spec.jvp is not None and setup.settings.jacobian != "finite"
+    search = (
+        setup.method.linearizes and len(windows) > 1 and not (setup.step or spec.steps or exact)
+    )
+    # Tiles wait only for a small crop. Frames stay whole, since a denoiser may need their shape.
+    # Whether `linearize` is exact shows only once it has run, so that run must not be wasted.
+    on_crop = search and bool(tiling.cuts(channel.layout)) and spec.linearize is None
+    tasks = progress.Tasks(len(windows) + on_crop, "tiles")
+
+    def run(executor: Executor, setup: Setup, windows: list[Window]) -> Iterator[TileResult]:
+        return in_order(
+            executor, apply, ((setup, loader.tile(w, setup.noise)) for w in windows), tasks
+        )
+
+    if search:
+        window = middle_crop(channel, _STEP_PIXELS) if on_crop else windows.pop(len(windows) // 2)
+        [first] = run(Serial(), setup, [window])
+        yield replace(first, window=None) if on_crop else first
+        # Where that is blank or its step is unsure, each tile searches for itself.
+        if first.totals.statistics.fit.denominator > 0 and not first.warnings:
+            setup = replace(setup, step=first.totals.step)
+    yield from run(executor, setup, windows)

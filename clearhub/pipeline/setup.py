@@ -1,0 +1,99 @@
+"""What all tiles of a channel share: the denoiser, its noise and strength, and the method."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from clearhub.arrays import Array
+from clearhub.errors import InputError
+from clearhub.jacobian.steps import Step
+from clearhub.methods.base import Method
+from clearhub.methods.covariant import Covariant
+from clearhub.noise import Noise
+from clearhub.noise.models import NoiseModel, Stabilised, White
+from clearhub.notices import Notice, warn
+from clearhub.pipeline.loading import Loader, Tile
+from clearhub.pipeline.noise_choice import choose_noise
+from clearhub.pipeline.survey import Summary
+from clearhub.registry import Denoiser, Estimator
+from clearhub.registry.spec import has_strength, needs_sigma
+from clearhub.settings import Settings
+from clearhub.tiling.layout import Channel
+
+_NO_NOISE = Notice(
+    "no-noise",
+    "No noise was found, so the data is returned unchanged.",
+    "If it has some, give `sigma`.",
+)
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The settings, with what they left open filled in. It travels to workers with each tile."""
+
+    spec: Denoiser
+    settings: Settings
+    method: Method
+    #: The noise as it was given or measured, for each colour if they differ, and its model.
+    noises: list[Noise]
+    noise: NoiseModel
+    strength: float | None = None
+    channel_axis: int | None = None
+    value_range: tuple[float, float] | None = None
+    spacing: tuple[float, ...] | None = None
+    #: Without one, each finite difference searches for its own.
+    step: Step | None = None
+
+    def estimator(self, tile: Tile) -> Estimator:
+        settings = self.settings
+        context = {
+            "sigma": tile.noise.sigma,
+            "strength": self.strength,
+            "channel_axis": self.channel_axis,
+            "value_range": self.value_range,
+            "spacing": self.spacing,
+            "workers": settings.workers,
+        }
+        return Estimator(self.spec, settings.params, tile.operator, context, settings.scale)
+
+
+def make_setup(
+    loader: Loader, channel: Channel, summary: Summary, *, with_noise: bool = False
+) -> Setup:
+    """Settle a channel's noise, if anything needs it, and take the given or default strength."""
+    plan, colour = loader.plan, channel.layout.channel_axis
+    spec, settings = plan.spec, plan.settings
+    needed = with_noise or settings.needs_noise or needs_sigma(spec, settings.params)
+    noises = choose_noise(loader, channel, summary) if needed else []
+    noise: NoiseModel = White(noises[0].sigma if noises else None)
+    if len(noises) > 1 or any(each.gain for each in noises):
+        noise = Stabilised(tuple(noises), colour if len(noises) > 1 else None)
+    if noise.sigma == 0:
+        if settings.operator is not None:
+            raise InputError("No noise was found in the data. Give sigma.")
+        warn(_NO_NOISE)
+        method = Covariant() if plan.method.linearizes else plan.method
+        return Setup(_UNCHANGED, Settings.of(), method, noises, noise)
+    given = settings.strength if isinstance(settings.strength, float) else None
+    strength = given or plan.method.default_strength(spec)
+    shape = [n if axis == "S" else 1 for axis, n in channel.layout.block.items()]
+    low, high = (noise.stabilise(np.full(shape, value)) for value in (summary.low, summary.high))
+    return Setup(
+        spec,
+        settings.without_images(),
+        plan.method,
+        noises,
+        noise,
+        strength if has_strength(spec, settings.params) else None,
+        loader.image.channel_axis,
+        (float(low.min()), float(high.max())),
+        plan.spacing,
+        None if settings.epsilon == "auto" else Step((settings.epsilon,), "forward"),
+    )
+
+
+def _same(y: Array) -> Array:
+    return y
+
+
+_UNCHANGED = Denoiser("unchanged", _same, jvp=lambda y, d: d)

@@ -1,0 +1,152 @@
+"""The stages of a refit, a plain estimate or a boosting run, for each channel of a whole array."""
+
+import contextlib
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from clearhub import arrays, executors, progress
+from clearhub.errors import InputError
+from clearhub.io import LazyArray
+from clearhub.notices import collect_warnings, warn
+from clearhub.pipeline import driver
+from clearhub.pipeline.diagnosis import ResidualStatistics, judge_noise, judge_rho
+from clearhub.pipeline.error_bars import add_error_bars
+from clearhub.pipeline.loading import Loader
+from clearhub.pipeline.margins import choose_tiling
+from clearhub.pipeline.noise_choice import rough_sigma, sigma_if_measurable
+from clearhub.pipeline.outputs import OutputArray, Outputs
+from clearhub.pipeline.regions import Regions
+from clearhub.pipeline.setup import Setup, make_setup
+from clearhub.pipeline.strength import choose_strength, work_of_search
+from clearhub.pipeline.survey import Summary, survey
+from clearhub.registry.spec import Signature
+from clearhub.result import Result
+from clearhub.tiling.layout import Channel
+from clearhub.tiling.windows import Tiling
+
+
+def process(loader: Loader) -> Result:
+    """Run the plan's method. Its image is the result's ``refit``, and its warnings are notices."""
+    layout, numbers, warnings = loader.plan.layout, [], list[str]()
+    with contextlib.closing(_executor(loader)) as executor:
+        summaries, run = survey(loader), _Run(_with_checked_guess(loader), executor)
+        parts = progress.steps(len(summaries), "channel")
+        for channel, summary, part in zip(layout.channels(), summaries, parts, strict=True):
+            with part, collect_warnings() as notices:
+                numbers.append(run.channel(channel, summary))
+            named = channel.number is not None
+            warnings += [n.about(f"Channel {channel.number}") if named else n for n in notices]
+    gathered: dict[str, Any] = {
+        name: tuple(each[name] for each in numbers) if "C" in layout.axes else value
+        for name, value in numbers[0].items()
+    }
+    return Result(
+        refit=run.out.image.array,
+        estimate=run.out.estimate.array,
+        correction=run.out.correction.array,
+        std=run.std.array,
+        regions=run.regions.table() if run.regions else None,
+        warnings=warnings,
+        **gathered,
+    )
+
+
+class _Run:
+    def __init__(self, loader: Loader, executor: executors.Executor) -> None:
+        self.loader, self.executor, labels = loader, executor, loader.plan.settings.regions
+        self.out, self.std = Outputs.of(loader), OutputArray(loader, "std", with_alpha=False)
+        self.regions = None if labels is None else Regions(labels, loader.image)
+
+    def channel(self, channel: Channel, summary: Summary) -> dict[str, Any]:
+        """Fill the outputs for one channel, and give its numbers."""
+        loader, out, settings = self.loader, self.out, self.loader.plan.settings
+        search = work_of_search(channel) if settings.strength == "auto" else 0
+        sizes = {"choosing the strength": search, "": 1, "error bars": settings.repeats}
+        choosing, applying, simulating = progress.stages(sizes)
+        with choosing if search else contextlib.nullcontext():
+            setup, tiling, sure, calls = prepare(loader, channel, summary)
+        with applying:
+            results = driver.apply_to_channel(loader, channel, setup, tiling, self.executor)
+            rho, totals = driver.combine(setup.method, results, out)
+        diagnose(loader, channel, setup, totals.statistics, rho)
+        if self.regions:
+            self.regions.measure(loader, channel, {"estimate": out.estimate, "refit": out.image})
+        if settings.repeats:
+            fixed = replace(setup, method=replace(setup.method, rho=rho), step=totals.step)
+            windows = list(tiling.windows(channel))
+            with simulating:
+                calls += add_error_bars(
+                    loader, windows, fixed, self.executor, out.image, self.std, self.regions
+                )
+        return {
+            "rho": rho,
+            "epsilon": totals.step.epsilon if totals.step else None,
+            "sigma": setup.noise.sigma,
+            "noise": tuple(setup.noises) if setup.noises[1:] else next(iter(setup.noises), None),
+            "strength": setup.strength,
+            "sure": sure,
+            "calls": calls + totals.calls,
+        }
+
+
+def prepare(loader: Loader, channel: Channel, summary: Summary) -> tuple[Setup, Tiling, Any, int]:
+    """Settle a channel's noise, strength and tiles. Also give SURE's curve, and the calls."""
+    setup, sure, calls = make_setup(loader, channel, summary), None, 0
+    if setup.settings.strength == "auto":
+        strength, sure, calls = choose_strength(loader, channel, setup)
+        setup = replace(setup, strength=strength)
+    with progress.part(0, 0):
+        tiling, probes = choose_tiling(loader, channel, setup)
+    return setup, tiling, sure, calls + probes
+
+
+def diagnose(
+    loader: Loader,
+    channel: Channel,
+    setup: Setup,
+    statistics: ResidualStatistics,
+    rho: float | None,
+) -> None:
+    """Warn of whatever is wrong with one channel's refit."""
+    if rho is None:
+        return
+    settings, sigma = loader.plan.settings, setup.noise.sigma
+    notices = [judge_rho(statistics, rho, fixed=setup.method.rho is not None)]
+    # An automatic strength has weighed the noise already.
+    judged = settings.operator is None and settings.strength != "auto"
+    if judged and judge_noise(statistics, rho, sigma or rough_sigma(loader, channel)):
+        # That σ may be rough, or generous on purpose, so a careful one has the last word.
+        measured = sigma_if_measurable(loader, channel)
+        notices.append(judge_noise(statistics, rho, min(measured, sigma or measured)))
+    for notice in filter(None, notices):
+        warn(notice)
+
+
+def _with_checked_guess(loader: Loader) -> Loader:
+    plan = loader.plan
+    if plan.settings.guess is None:
+        return loader
+    guess = arrays.as_real_array(plan.settings.guess, "The guess")
+    if tuple(guess.shape) != plan.layout.shape:
+        raise InputError(
+            f"The guess has the shape {tuple(guess.shape)}, but it is a guess of the noiseless "
+            f"data, which has {plan.layout.shape}."
+        )
+    survey(Loader(guess, plan), "The guess")
+    return Loader(
+        loader.y, replace(plan, settings=plan.settings.model_copy(update={"guess": guess}))
+    )
+
+
+def _executor(loader: Loader) -> executors.Executor:
+    """Arrays on a device stay in this process, and so does a lone tile unless it is sent away."""
+    plan, settings = loader.plan, loader.plan.settings
+    several = Tiling(plan.tile).cuts(plan.layout) or plan.layout.channels()[0].blocks[1:]
+    if not isinstance(loader.y, np.ndarray | LazyArray) or not (several or settings.scheduler):
+        return executors.Serial()
+    threaded = Signature.of(plan.spec.function).wants("workers")
+    return executors.for_blocks(
+        settings.workers, settings.scheduler, threaded=threaded, preload=__name__
+    )

@@ -1,0 +1,213 @@
+"""From a study to its cases, all checked before any work."""
+
+import hashlib
+import itertools
+import json
+import math
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from clearhub import io
+from clearhub.errors import FieldError, InputError, suggest
+from clearhub.jobs import paths, records
+from clearhub.jobs.config import Source
+from clearhub.methods import METHODS
+from clearhub.methods.base import Method
+from clearhub.noise import Noise
+from clearhub.notices import Flags
+from clearhub.registry import Denoiser, is_callers_own, resolve
+from clearhub.registry.spec import check_params, has_strength
+from clearhub.settings import Settings
+from clearhub.studies.inputs import Condition, InputImage, find_images
+from clearhub.studies.study import DenoiserEntry, MethodEntry, Study
+
+#: The version of all that a study stores.
+VERSION = 1
+MAX_CASES, MAX_RUNS = 20_000, 200_000
+
+
+@dataclass(frozen=True)
+class SweepPoint:
+    """One denoiser at one point of its sweep."""
+
+    label: str
+    spec: Denoiser
+    params: dict[str, Any]
+    scale: float | None
+    parameter: str
+    value: Any
+    #: What tells this denoiser from any other, or from itself after an edit.
+    identity: Any
+
+    @property
+    def strength(self) -> float | None:
+        return self.value if self.parameter == "strength" else None
+
+
+@dataclass(frozen=True)
+class Case:
+    title: str
+    method: Method
+
+
+@dataclass(frozen=True)
+class CaseGroup:
+    """The cases that share one estimate: all methods of one point on one noisy image."""
+
+    image: InputImage
+    condition: Condition
+    point: SweepPoint
+    #: The name under which the noisy image is stored, and each method's result.
+    scene: str
+    cases: dict[str, Case]
+
+
+@dataclass(frozen=True)
+class Design:
+    study: Study
+    output: Path
+    images: list[InputImage]
+    groups: list[CaseGroup]
+    flags: Flags
+
+
+def design(source: Source) -> Design:
+    with source.blaming():
+        if "denoiser" in source.values:
+            hint = "A study has a list, 'denoisers'. To run a job, use `clearhub run`."
+            raise FieldError(f"There is no key 'denoiser'. {hint}", ("denoiser",))
+        study = Study.parse(source.values)
+        Settings.of(
+            sigma=study.sigma, noise=study.noise, workers=study.workers, scheduler=study.scheduler
+        )
+    plugins = source.load_plugins(study.plugins)
+    points = []
+    for number, entry in enumerate(study.denoisers):
+        with source.blaming("denoisers", number):
+            points.append(list(_sweep(entry, study, source.base, plugins)))
+    with source.blaming("denoisers"):
+        _refuse_repeats("denoisers", [each[0].label for each in points])
+    with source.blaming("methods"):
+        _check_methods(study.methods, [each[0].spec for each in points])
+    with source.blaming("degrade"):
+        conditions = _conditions(study, source.base)
+    with source.blaming("output"):
+        paths.check_writable(output := paths.absolute(study.output, source.base))
+    images = find_images(source, study, output)
+    with source.blaming():
+        _refuse_size(study, len(images), len(conditions), sum(map(len, points)))
+    shared = study.model_dump(
+        include={"sigma", "axes", "series", "repeats", "seed", "data_range", "clip"}
+    )
+    operator = _with_files(conditions[0].operator)  # Conditions differ in their noise only.
+    groups = []
+    for image, condition in itertools.product(images, conditions):
+        scene = _digest([VERSION, image.digests, condition.noise, operator, study.noise, shared])
+        for point in itertools.chain(*points):
+            cases = {
+                _digest([scene, point.identity, m.name, m.options]): Case(m.title, m.make_method())
+                for m in study.methods
+            }
+            groups.append(CaseGroup(image, condition, point, scene, cases))
+    return Design(study, output, images, groups, source.flags)
+
+
+def _sweep(
+    entry: DenoiserEntry, study: Study, base: Path, plugins: list[str]
+) -> Iterator[SweepPoint]:
+    name = entry.name
+    name = paths.anchor_source(name, base) if isinstance(name, str) else name
+    [(parameter, values)] = (
+        entry.sweep or {"strength": entry.strengths or study.strengths}
+    ).items()
+    for value in {repr(value): value for value in values}.values():
+        swept = {parameter: value} if entry.sweep else {}
+        params = paths.anchor_params(entry.params | swept, base)
+        spec = resolve(name, params)
+        check_params(spec, params)
+        fixed = not swept and not has_strength(spec, params)
+        if fixed and entry.strengths:
+            raise InputError(f"strengths would have no effect on {spec.name!r}. Use sweep.")
+        label = entry.label or (entry.name if isinstance(name, str) else spec.name)
+        # A plugin file counts only for the denoisers that come from it.
+        home = getattr(getattr(spec.function, "__code__", None), "co_filename", None)
+        what = (
+            _code(spec.function)
+            if is_callers_own(name)
+            else [name, home if home in plugins else None]
+        )
+        value = None if fixed else value
+        identity = _with_files([what, params, entry.scale, parameter, value])
+        yield SweepPoint(label, spec, params, entry.scale, parameter, value, identity)
+        if fixed:
+            return
+
+
+def _code(function: Any) -> Any:
+    """Describe a script's own function by its code and the plain values that it closes over."""
+    code = getattr(function, "__code__", None)
+    if code is None:
+        import cloudpickle
+
+        return hashlib.sha256(cloudpickle.dumps(function)).hexdigest()
+    seen = [cell.cell_contents for cell in function.__closure__ or ()]
+    seen += [function.__globals__.get(name) for name in code.co_names]
+    seen += [*code.co_consts, *(function.__defaults__ or ())]
+    plain = [
+        value
+        for value in seen
+        if isinstance(value, int | float | str | tuple) or hasattr(value, "tolist")
+    ]
+    return [code.co_code.hex(), code.co_names, plain]
+
+
+def _with_files(value: Any) -> Any:
+    if value is not None and not isinstance(value, dict | list):  # A script's own operator.
+        return _code(value)
+    names = sorted(set(records.named_files(value)))
+    return [value, [io.fingerprint([Path(name)]) for name in names]]
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(records.plain(value), sort_keys=True).encode()).hexdigest()[
+        :20
+    ]
+
+
+def _refuse_repeats(what: str, labels: list[str]) -> None:
+    if repeated := [label for label, count in Counter(labels).items() if count > 1]:
+        raise InputError(f"Two {what} are called {repeated[0]!r}. Give each its own label.")
+
+
+def _check_methods(methods: list[MethodEntry], specs: list[Denoiser]) -> None:
+    known = {*METHODS, *(name for spec in specs for name in spec.methods)}
+    for method in methods:
+        if method.name not in known:
+            raise InputError(
+                f"No denoiser of this study has the method {method.name!r}. "
+                f"{suggest(method.name, known)}"
+            )
+    _refuse_repeats("methods", [method.title for method in methods])
+    _refuse_repeats(
+        "methods", [method.model_copy(update={"label": None}).title for method in methods]
+    )
+
+
+def _conditions(study: Study, base: Path) -> list[Condition]:
+    if study.degrade is None:
+        return [Condition()]
+    noises = study.degrade.noise or [Noise(read_noise=sigma) for sigma in study.degrade.sigma or ()]
+    operator = paths.anchor_operator(study.degrade.operator, base)
+    return [Condition(noise, operator) for noise in dict.fromkeys(noises)]
+
+
+def _refuse_size(study: Study, *counts: int) -> None:
+    cases = math.prod(counts) * len(study.methods)
+    if cases > MAX_CASES or cases * study.repeats > MAX_RUNS:
+        raise InputError(
+            f"The study has {cases:,} cases with {study.repeats:,} repeat(s) each. The limit is "
+            f"{MAX_CASES:,} cases, and {MAX_RUNS:,} with their repeats. Split it."
+        )

@@ -1,0 +1,125 @@
+"""Embed as many pictures as fit, the most useful first."""
+
+import base64
+import json
+import zlib
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from clearhub.studies.ranking import Entry, Row
+from clearhub.studies.report.wording import plain_of
+from clearhub.studies.results import Scene, StudyResults
+
+#: Bytes for the markup around a picture and its mention in the scene's data, with room to spare.
+_MARKUP = 150
+
+
+@dataclass
+class Gallery:
+    """The pictures in the page."""
+
+    #: What the viewer needs of each scene. Its ``cases`` are indices of rows.
+    scenes: list[dict[str, Any]] = field(default_factory=list)
+    #: Encoded pictures by name: "case-3", "noisy-0" or "reference-0".
+    pictures: dict[str, str] = field(default_factory=dict)
+    #: How many cases lack their picture, by scene.
+    left_out: dict[tuple[str, str], int] = field(default_factory=lambda: defaultdict(int))
+
+    @property
+    def shown(self) -> int:
+        """How many cases have their picture here."""
+        return sum(len(scene["cases"]) for scene in self.scenes)
+
+
+def embed(study: StudyResults, ranking: dict[str, list[Entry]], budget: int) -> Gallery:
+    """Load pictures until the next might not fit in ``budget`` bytes."""
+    gallery = Gallery()
+    index = {row["case"]: position for position, row in enumerate(study.rows)}
+    scenes: dict[tuple[str, str], dict[str, Any] | None] = {}
+    ordered = _by_priority(study.rows, ranking)
+    latest = 0
+    for row in ordered:
+        key = row["image"], row["condition"]
+        if key not in scenes:
+            # Its size is unknown until it is loaded, so expect one like the last.
+            if budget < 3 * latest:
+                break
+            scenes[key] = None
+            if (scene := study.scene(row)) is None:
+                continue
+            given = {"noisy": scene.noisy, "reference": scene.reference}
+            number = len(gallery.scenes)
+            encoded = {f"{k}-{number}": _encode(v) for k, v in given.items() if v is not None}
+            described = _describe(row, scene)
+            # Escaping for HTML writes a character in six bytes at worst.
+            cost = sum(len(text) + _MARKUP for text in encoded.values())
+            cost += 6 * len(json.dumps(described))
+            latest = _most_bytes(described["shape"])
+            if budget < cost + latest:
+                break
+            budget -= cost
+            gallery.pictures.update(encoded)
+            gallery.scenes.append(described)
+            scenes[key] = described
+        home = scenes[key]
+        if home is None or budget < _most_bytes(home["shape"]):
+            continue
+        picture = study.picture(row)
+        if picture is not None and picture.shape == home["shape"]:
+            text = gallery.pictures[f"case-{index[row['case']]}"] = _encode(picture)
+            budget -= len(text) + _MARKUP
+            home["cases"].append(index[row["case"]])
+    for row in ordered:
+        if f"case-{index[row['case']]}" not in gallery.pictures:
+            gallery.left_out[row["image"], row["condition"]] += 1
+    return gallery
+
+
+def _by_priority(rows: list[Row], ranking: dict[str, list[Entry]]) -> list[Row]:
+    """Order the cases: best settings image by image, each scene led by the pair it opens with."""
+    images = {image: n for n, image in enumerate(dict.fromkeys(row["image"] for row in rows))}
+    best = []
+    for entries in ranking.values():
+        refit = next((entry for entry in entries if entry.method != "plain"), None)
+        plain = plain_of(refit, entries) if refit else None
+        leading = [refit, plain] if refit and plain else []
+        best += [row for entry in leading + entries for row in entry.best.rows]
+    best.sort(key=lambda row: images[row["image"]])
+    rest = sorted((row for row in rows if not row["error"]), key=lambda row: images[row["image"]])
+    return list({row["case"]: row for row in best + rest}.values())
+
+
+def _describe(row: Row, scene: Scene) -> dict[str, Any]:
+    source = scene.noisy if scene.reference is None else scene.reference
+    finite = source[np.isfinite(source)].astype(float)
+    # Without a reference, a few noisy extremes would wash the picture out.
+    tail = 0.5 if scene.reference is None and source.ndim > 1 else 0
+    low, high = np.percentile(finite, [tail, 100 - tail]) if finite.size else (0, 1)
+    return {
+        "name": f"{row['image']} · {row['condition']}",
+        "part": scene.part,
+        "shape": scene.noisy.shape,
+        "reference": scene.reference is not None,
+        "scale": [float(low), float(high if high > low else low + max(1, abs(low)))],
+        "cases": [],
+    }
+
+
+def _most_bytes(shape: tuple[int, ...]) -> int:
+    """Bound an encoded picture: four bytes a value, a third more in base64, and zlib's headers."""
+    return int(5.4 * np.prod(shape)) + 2 * _MARKUP
+
+
+def _encode(picture: np.ndarray) -> str:
+    """Pack float32 to 1/2000 of the picture's range, which lets three times as many fit.
+
+    Bytes of equal weight go together, since the high ones vary little.
+    """
+    if 0 < (span := float(np.ptp(picture))) < np.inf:
+        step = 2.0 ** np.floor(np.log2(span / 1000))
+        picture = np.rint(picture / step) * step
+    planes = np.ascontiguousarray(picture, "<f4").reshape(-1).view(np.uint8).reshape(-1, 4).T
+    return base64.b64encode(zlib.compress(planes.tobytes(), 3)).decode()

@@ -1,0 +1,199 @@
+"""A study as the user writes it."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
+
+from clearhub.errors import FieldError
+from clearhub.jobs.config import OverwriteKey, PathList, PluginsKey, RegionsKey, SeriesKey, Version
+from clearhub.methods import make_method
+from clearhub.methods.base import Method
+from clearhub.noise import Noise
+from clearhub.operators.description import check_operator
+from clearhub.settings import (
+    AxesKey,
+    NoiseKey,
+    Params,
+    SchedulerKey,
+    SeedKey,
+    Sigma,
+    WorkersKey,
+    check_noise,
+)
+from clearhub.validation import (
+    Count,
+    Flag,
+    Number,
+    PathText,
+    Positive,
+    Request,
+    one_or_more,
+    positive,
+)
+
+Text = Annotated[str, BeforeValidator(lambda v: str(v) if isinstance(v, int | float) else v)]
+Positives = Annotated[
+    list[Positive],
+    BeforeValidator(one_or_more),
+    Field(min_length=1),
+    WithJsonSchema({"type": ["number", "array"], "items": {"type": "number"}}),
+]
+
+
+def _named(model: type[Request]) -> BeforeValidator:
+    """Accept a bare name for a mapping that holds nothing else."""
+    return BeforeValidator(
+        lambda v: model.parse(v if isinstance(v, Mapping) else {"name": v}),
+        json_schema_input_type=str | model,
+    )
+
+
+class DenoiserEntry(Request):
+    """One of a study's denoisers."""
+
+    name: Annotated[Any, WithJsonSchema({"type": "string"})]
+    label: Text | None = None
+    params: Params = Field(default_factory=dict)
+    scale: Positive | None = None
+    strengths: Positives | None = None
+    sweep: (
+        dict[str, Annotated[list[Any], BeforeValidator(one_or_more), Field(min_length=1)]] | None
+    ) = None
+
+    @model_validator(mode="after")
+    def _refuse_combinations(self) -> Self:
+        if self.sweep is not None and len(self.sweep) != 1:
+            raise FieldError("sweep takes the values of one parameter.", ("sweep",))
+        if self.sweep and (self.strengths or self.sweep.keys() & self.params.keys()):
+            raise FieldError(
+                "sweep takes the place of strengths and of that parameter.", ("sweep",)
+            )
+        return self
+
+
+class MethodEntry(Request):
+    """One of a study's methods."""
+
+    name: str
+    label: Text | None = None
+    rho: Number | None = None
+    steps: Count | None = None
+    alpha: Number | None = None
+    tau: Number | None = None
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return self.model_dump(exclude={"name", "label"}, exclude_none=True)
+
+    @property
+    def title(self) -> str:
+        return self.label or " ".join([self.name, *(f"{k}={v:g}" for k, v in self.options.items())])
+
+    def make_method(self) -> Method:
+        return make_method(self.name, self.options)
+
+    @model_validator(mode="after")
+    def _refuse_combinations(self) -> Self:
+        self.make_method()
+        return self
+
+
+def _known_noise(value: object) -> Noise:
+    if not isinstance(noise := check_noise(value), Noise):
+        raise ValueError("must give the noise to add, such as {gain: 4, read_noise: 2}")
+    return noise
+
+
+def _degrading_operator(value: Any) -> Any:
+    options = value.get("mask") if isinstance(value, Mapping) and len(value) == 1 else None
+    if not isinstance(options, Mapping) or set(options) != {"missing"}:
+        return check_operator(value)
+    if (missing := positive(options["missing"], "a share between 0 and 1")) >= 1:
+        raise ValueError(f"mask: missing must be a share between 0 and 1, not {missing:g}")
+    return {"mask": {"missing": missing}}
+
+
+class Degrade(Request):
+    """What a study does to its clean images."""
+
+    sigma: Positives | None = None
+    noise: (
+        Annotated[
+            list[Annotated[Any, BeforeValidator(_known_noise)]],
+            BeforeValidator(one_or_more),
+            Field(min_length=1),
+            WithJsonSchema({"type": ["object", "array"]}),
+        ]
+        | None
+    ) = None
+    operator: Annotated[Any, BeforeValidator(_degrading_operator)] = None
+
+    @model_validator(mode="after")
+    def _needs_noise(self) -> Self:
+        if (self.sigma is None) == (self.noise is None):
+            raise FieldError("It takes either sigma or noise.")
+        return self
+
+
+class Study(Request):
+    """A clearhub study: images × noise × denoisers × strengths × methods."""
+
+    version: Version = 1
+    title: Text = "Comparison of denoisers"
+    inputs: PathList
+    references: Annotated[
+        PathText | None, Flag("DIR", "References for noisy inputs, paired by name.")
+    ] = None
+    degrade: Annotated[
+        Annotated[Degrade, BeforeValidator(Degrade.parse)] | None,
+        Flag("YAML", "What to do to clean inputs: '{sigma: [15, 25]}'.", form="yaml"),
+    ] = None
+    sigma: Annotated[
+        Sigma | None, Flag("S", "The noise that the inputs have. Default: estimated.")
+    ] = None
+    noise: NoiseKey = None
+    axes: AxesKey = None
+    series: SeriesKey = None
+    denoisers: Annotated[
+        list[Annotated[DenoiserEntry, _named(DenoiserEntry)]],
+        BeforeValidator(one_or_more),
+        Field(min_length=1),
+        Flag("NAME", "The denoisers to compare.", ("-d", "--denoiser"), "list"),
+    ]
+    strengths: Annotated[
+        Positives, Flag("G", "The strengths to try.", ("--strength", "--strengths"), "list")
+    ] = Field(default_factory=lambda: [0.7, 1.0, 1.4, 2.0, 2.8])
+    methods: Annotated[
+        list[Annotated[MethodEntry, _named(MethodEntry)]],
+        BeforeValidator(one_or_more),
+        Field(min_length=1),
+        Flag("NAME", "Default: plain and covariant.", ("--method", "--methods"), "list"),
+    ] = Field(default_factory=lambda: [MethodEntry(name="plain"), MethodEntry(name="covariant")])
+    repeats: Annotated[Count, Flag("N", "Draws of the noise, for bias and variance.")] = 1
+    seed: SeedKey = 0
+    regions: RegionsKey = None
+    data_range: Annotated[
+        Positive | None, Flag("R", "For PSNR and SSIM. Default: 255 for 8 bits, else the span.")
+    ] = None
+    clip: Annotated[bool, Flag("", "Clip results to the data range.", form="switch")] = False
+    plugins: PluginsKey = Field(default_factory=list)
+    workers: WorkersKey = None
+    scheduler: SchedulerKey = None
+    output: Annotated[
+        PathText, Flag("DIR", "The folder for the table and the report.", ("-o", "--output"))
+    ]
+    overwrite: OverwriteKey = False
+
+    @model_validator(mode="after")
+    def _refuse_combinations(self) -> Self:
+        for key in ("references", "sigma", "noise"):
+            if self.degrade is not None and getattr(self, key) is not None:
+                raise FieldError(
+                    f"{key} belongs to inputs that are noisy already, and degrade to clean ones. "
+                    "Keep one.",
+                    (key,),
+                )
+        if self.degrade is None and self.repeats > 1:
+            raise FieldError("repeats draws the noise again, so it needs degrade.", ("repeats",))
+        return self

@@ -1,0 +1,79 @@
+"""A few crops that stand for a whole channel, where measuring all of it would be waste."""
+
+import itertools
+import math
+
+import numpy as np
+
+from clearhub.arrays import Index
+from clearhub.tiling.layout import Channel, Layout
+from clearhub.tiling.windows import Window
+
+_PLANE_SIDE, _MOST_PLANES = 512, 12
+
+
+def middle_crop(channel: Channel, pixels: int) -> Window:
+    """Give about so many pixels from the centre of the middle block."""
+    layout = channel.layout
+    sides = crop_sides(layout, pixels)
+    starts = [(layout.space[letter] - side) // 2 for letter, side in sides.items()]
+    return _crop(channel, len(channel.blocks) // 2, starts, sides)
+
+
+def spread_crops(channel: Channel, pixels: int, total: int) -> list[Window]:
+    """Take all of a small channel, or crops of so many `pixels` up to about `total` pixels."""
+    lengths, sides = channel.layout.space, crop_sides(channel.layout, pixels)
+    counts = [len(channel.blocks), *(math.ceil(lengths[a] / sides[a]) for a in lengths)]
+    crops = []
+    for flat in _spread(math.prod(counts), max(total // math.prod(sides.values()), 2)):
+        block, *cells = map(int, np.unravel_index(flat, counts))
+        starts = [
+            cell * (lengths[letter] - sides[letter]) // max(count - 1, 1)
+            for letter, cell, count in zip(lengths, cells, counts[1:], strict=True)
+        ]
+        crops.append(_crop(channel, block, starts, sides))
+    return crops
+
+
+def spread_planes(channel: Channel) -> list[Index]:
+    """Choose 2-D crops all over a channel, with all their colours."""
+    layout = channel.layout
+    space = [letter for letter in "XYZ" if letter in layout.axes][:2]
+    side = _PLANE_SIDE if len(space) == 2 else _PLANE_SIDE**2
+    choices: list[list[int | slice]] = []
+    for (letter, length), at in zip(layout.lengths.items(), channel.index, strict=True):
+        if letter in space:
+            crop = min(side, length)
+            starts = np.linspace(0, length - crop, math.ceil(length / crop)).astype(int)
+            choices.append([slice(int(start), int(start) + crop) for start in starts])
+        else:
+            choices.append([at] if letter in "SC" else list(range(length)))
+    counts = [len(options) for options in choices]
+    positions = (np.unravel_index(n, counts) for n in _spread(math.prod(counts), _MOST_PLANES))
+    return [tuple(c[at] for c, at in zip(choices, each, strict=True)) for each in positions]
+
+
+def crop_sides(layout: Layout, pixels: float) -> dict[str, int]:
+    """Share about so many pixels among the spatial axes. One that is little longer stays whole."""
+    lengths = layout.space
+    sides: dict[str, int] = {}
+    for letter in sorted(lengths, key=lengths.__getitem__):
+        side = 16 * max(round(pixels ** (1 / (len(lengths) - len(sides))) / 16), 1)
+        sides[letter] = lengths[letter] if lengths[letter] < 1.5 * side else side
+        pixels /= min(sides[letter], side)
+    return {letter: sides[letter] for letter in lengths}
+
+
+def _crop(channel: Channel, block: int, starts: list[int], sides: dict[str, int]) -> Window:
+    index = dict(zip(channel.layout.axes, channel.blocks[block], strict=True))
+    for (letter, side), start in zip(sides.items(), starts, strict=True):
+        index[letter] = slice(start, start + side)
+    return Window.without_halo(channel.layout, tuple(index.values()))
+
+
+def _spread(total: int, most: int) -> list[int]:
+    """Choose at most `most` of `total` positions, evenly but out of step with any grid."""
+    if total <= most:
+        return list(range(total))
+    golden = ((0.5 + k * 0.6180339887498949) % 1 for k in itertools.count())
+    return sorted({int(total * at) for at in itertools.islice(golden, most)})

@@ -1,0 +1,146 @@
+"""An array's axes, and what they mean for a denoiser.
+
+A *block* is what a denoiser takes at once: a frame, a volume, or a slice if it is 2-D. The blocks
+of a *channel* share one σ, strength, step and ρ.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+
+from clearhub.arrays import Index
+from clearhub.errors import InputError
+
+SPACE = "ZYX"
+# Only a matrix can make an image with more axes of space than three.
+_MORE_SPACE = "HIJKLUVW" + SPACE
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The shape of an array, with a letter for each axis. Alpha belongs to no block."""
+
+    shape: tuple[int, ...]
+    axes: str
+    alpha: bool = False
+    #: The axes of space that are taken slice by slice.
+    sliced: str = ""
+
+    @classmethod
+    def for_denoiser(
+        cls, shape: tuple[int, ...], axes: str, ndim: int | None, alpha: bool = False
+    ) -> "Layout":
+        """Lay an array out for a denoiser that takes at most `ndim` axes of space."""
+        space = "".join(letter for letter in SPACE if letter in axes)
+        thin = len(space) == 3 and shape[axes.index("Z")] == 1
+        return cls(shape, axes, alpha, space[: max(len(space) - (ndim or 3), thin)])
+
+    @property
+    def lengths(self) -> dict[str, int]:
+        return dict(zip(self.axes, self.shape, strict=True))
+
+    @property
+    def block(self) -> dict[str, int]:
+        """The length of a block along each of its axes."""
+        block = {a: n for a, n in self.lengths.items() if a not in f"TC{self.sliced}"}
+        if self.alpha:
+            block["S"] -= 1
+        return {a: n for a, n in block.items() if not (self.alpha and (a, n) == ("S", 1))}
+
+    @property
+    def block_shape(self) -> tuple[int, ...]:
+        return tuple(self.block.values())
+
+    @property
+    def space(self) -> dict[str, int]:
+        """The length of a block along each of its spatial axes."""
+        return {a: n for a, n in self.block.items() if a in SPACE}
+
+    @property
+    def channel_axis(self) -> int | None:
+        """The colour axis of a block, counted from the end."""
+        block = list(self.block)
+        return block.index("S") - len(block) if "S" in block else None
+
+    def channels(self) -> list["Channel"]:
+        lengths, block = self.lengths, self.block
+        whole: dict[str, int | slice] = dict.fromkeys(self.axes, slice(None))
+        if self.alpha:
+            whole["S"] = slice(0, block["S"]) if "S" in block else 0
+        looped = [letter for letter in self.axes if letter in f"T{self.sliced}"]
+
+        def channel(number: int | None) -> Channel:
+            index = whole if number is None else whole | {"C": number}
+            positions = itertools.product(*(range(lengths[letter]) for letter in looped))
+            blocks = (index | dict(zip(looped, position, strict=True)) for position in positions)
+            return Channel(self, number, tuple(index.values()), [(*b.values(),) for b in blocks])
+
+        return [channel(c) for c in range(lengths["C"])] if "C" in lengths else [channel(None)]
+
+    def with_block_shape(self, shape: tuple[int, ...]) -> "Layout":
+        """Give the layout on the other side of an operator, where a block has this `shape`."""
+        block, colour = self.block, self.channel_axis
+        if shape == self.block_shape:
+            return self
+        if self.alpha:
+            raise InputError(
+                "The operator changes the image's shape, so its alpha cannot be carried through. "
+                "Remove the alpha first."
+            )
+        if len(shape) == len(block):
+            lengths = self.lengths | dict(zip(block, shape, strict=True))
+        else:
+            lengths = {a: n for a, n in self.lengths.items() if a not in block}
+            letters = [letter for letter in _MORE_SPACE if letter not in lengths][-len(shape) :]
+            if colour is not None and -colour < len(shape) and shape[colour] == block["S"]:
+                del letters[0]
+                letters.insert(colour + len(shape), "S")
+            lengths |= dict(zip(letters, shape, strict=True))
+        return replace(self, shape=tuple(lengths.values()), axes="".join(lengths))
+
+    def locate(self, index: Index, other: "Layout") -> Index:
+        """Find here what `index` takes of the other side of an operator."""
+        at = dict(zip(other.axes, index, strict=True))
+        return tuple(at.get(letter, slice(None)) for letter in self.axes)
+
+
+@dataclass(frozen=True)
+class Channel:
+    """A part of the data with one σ, strength, step and ρ. Data without a C axis is one channel."""
+
+    layout: Layout
+    number: int | None
+    index: Index
+    blocks: list[Index]
+
+    @property
+    def size(self) -> int:
+        return len(self.blocks) * math.prod(self.layout.block_shape)
+
+
+def name_axes(shape: tuple[int, ...], axes: str | None, channel_axis: int | None) -> str:
+    """Give a letter to every axis, or ask where a guess could be wrong."""
+    ndim = len(shape)
+    if channel_axis is not None and not -ndim <= channel_axis < ndim:
+        raise InputError(f"channel_axis={channel_axis} does not exist in the shape {shape}.")
+    if axes is not None:
+        if len(axes) != ndim:
+            raise InputError(f"axes={axes!r} has {len(axes)} letters, but the shape is {shape}.")
+        if channel_axis is not None and axes[channel_axis] != "S":
+            raise InputError(f"channel_axis={channel_axis} contradicts axes={axes!r}. Give one.")
+        return axes
+    spatial = ndim - (channel_axis is not None)
+    if not 1 <= spatial <= 3:
+        raise InputError(
+            f"The axes of the shape {shape} need names. Give axes, with a letter for each: "
+            "X, Y, Z (space), T (time), S (colour), C (channels)."
+        )
+    if channel_axis is None and ndim == 3 and shape[-1] in (3, 4):
+        raise InputError(
+            f"The shape {shape} could be a colour image or a volume. "
+            'Give axes="YXS" (or channel_axis=-1) for colour, or axes="ZYX" for a volume.'
+        )
+    letters = list(SPACE[-spatial:])
+    if channel_axis is not None:
+        letters.insert(channel_axis % ndim, "S")
+    return "".join(letters)

@@ -1,0 +1,242 @@
+import itertools
+import math
+import shutil
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect, sync_playwright
+from scipy.ndimage import gaussian_filter
+from skimage.data import camera
+
+from clearhub.studies.report import render
+from clearhub.studies.results import Scene, StudyResults
+
+CLEAN = camera()[60:252:2, 160:352:2].astype(np.float32)
+HOSTILE = '<b>"it\'s"</b></script><!--<script>{{ 1 }}'
+MEASURES = ("psnr", "ssim", "contrast", "bias", "variance", "rho", "calls", "seconds")
+FLAGS = "gpu", "quic", "background-networking", "component-update", "sync"
+
+
+def make_rows(images=("camera",), denoisers=("tv", "nlm"), values=(0.5, 1.0, 2.0), **changes):
+    """The refit is best at strength 2, the plain estimate at 1, and the first denoiser wins."""
+    rows = []
+    cases = itertools.product(images, denoisers, ("plain", "covariant"), enumerate(values))
+    for image, denoiser, method, (step, value) in cases:
+        refit = method == "covariant"
+        row = {
+            "case": f"{image}/{denoiser}/{method}/{value}",
+            "image": image,
+            "condition": "σ = 20",
+            "sigma": 20.0,
+            "denoiser": denoiser,
+            "strength": value,
+            "parameter": "strength",
+            "value": value,
+            "method": method,
+            "psnr": 11.0 + refit - abs(step - 1 - refit) - 1.5 * denoisers.index(denoiser),
+            "ssim": 0.8,
+            "contrast": 0.8 + 0.25 * refit - 0.05 * step,
+            "bias": 2.0 + step,
+            "variance": 9.0 / (1 + step),
+            "rho": 1.02 if refit else None,
+            "calls": 1 + refit,
+            "seconds": 0.1,
+            "data_range": 255.0,
+            "warnings": [],
+            "error": None,
+            "regions": [],
+        }
+        rows.append(row | changes)
+    return rows
+
+
+def fail(row, error):
+    return row | dict.fromkeys(MEASURES) | {"error": error}
+
+
+def make_results(rows, clean=CLEAN, *, estimated=False, title="A study", loaded=None):
+    noisy = clean + np.random.default_rng(0).normal(0, 20, clean.shape).astype(np.float32)
+
+    def picture(row):
+        if loaded is not None:
+            loaded.append(row)
+        return gaussian_filter(noisy, 2 if row["method"] == "plain" else 1)
+
+    scene = Scene(noisy, None if estimated else clean, title)
+    return StudyResults(title, rows, estimated, [(title, title)], lambda row: scene, picture)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (path := shutil.which("chromium")):
+        pytest.skip("needs chromium")
+    with sync_playwright() as playwright:
+        flags = ["--no-first-run", *(f"--disable-{flag}" for flag in FLAGS)]
+        browser = playwright.chromium.launch(executable_path=path, args=flags)
+        yield browser
+        browser.close()
+
+
+@pytest.fixture
+def visit(browser, tmp_path):
+    """Open a report, and check afterwards that it logged nothing and asked for nothing."""
+    page = browser.new_page()
+    file = tmp_path / "report.html"
+    trouble = []
+    page.on("console", lambda message: trouble.append(message.text))
+    page.on("pageerror", lambda error: trouble.append(error))
+    page.on("request", lambda sent: sent.url == file.as_uri() or trouble.append(sent.url))
+
+    def open_report(findings):
+        file.write_text(render(findings), encoding="utf-8")
+        assert file.stat().st_size < 20_000_000
+        page.goto(file.as_uri())
+        return settled(page)
+
+    yield open_report
+    page.close()
+    assert trouble == []
+
+
+def settled(page):
+    expect(page.locator("[aria-busy=true]")).to_have_count(0)
+    return page
+
+
+def pixels(page):
+    return settled(page).evaluate("document.getElementById('stage').toDataURL()")
+
+
+def column(page, number):
+    return page.locator(f"#cases td:nth-child({number})").all_text_contents()
+
+
+def test_the_answer_names_the_winner_and_its_limits():
+    rows = make_rows(images=("a", "b"))
+    rows[-3:] = [fail(row, "out of memory") for row in rows[-3:]]
+    page = render(make_results(rows))
+    assert "The best is tv with the covariant refit at strength 2, with a PSNR of 12.00 dB" in page
+    assert "1.00 dB above its best plain estimate" in page
+    assert "at the edge of the sweep" in page
+    assert "incomplete: only 1 image" in page
+    assert "3 cases failed" in page
+    assert "Bias² against strength" in page
+    assert page == render(make_results(rows))
+
+
+def test_twenty_thousand_cases_fit():
+    rows = make_rows(denoisers=tuple("abcdefgh"), values=[1.0 + n for n in range(1250)])
+    findings = make_results(rows)
+    bare = StudyResults("Large", rows, False, [], findings.scene, lambda row: None)
+    assert len(render(bare).encode()) < 10_000_000
+
+
+def test_slider_zoom_pan_residuals_and_profile(visit):
+    page = visit(make_results(make_rows()))
+    expect(page.locator("#left-name")).to_have_text("tv · plain · strength 1")
+    expect(page.locator("#right-name")).to_have_text("tv · covariant · strength 2")
+    expect(page.locator("#scale-text")).to_contain_text(f"white is {CLEAN.max():g}")
+    page.locator("#stage").scroll_into_view_if_needed()
+    box = page.locator("#stage").bounding_box()
+
+    def drag(start, end):
+        page.mouse.move(box["x"] + start * box["width"], box["y"] + 100)
+        page.mouse.down()
+        page.mouse.move(box["x"] + end * box["width"], box["y"] + 100)
+        page.mouse.up()
+
+    seen = [pixels(page)]
+    drag(0.5, 0.25)
+    assert float(page.input_value("#slider")) == pytest.approx(25, abs=1)
+    seen.append(pixels(page))
+    page.mouse.wheel(0, -100)
+    expect(page.locator("#zoom-text")).to_have_text("1.2×")
+    seen.append(pixels(page))
+    drag(0.8, 0.7)
+    seen.append(pixels(page))
+    for control, value in ("#zoom", "3"), ("#slider", "80"):
+        page.fill(control, value)
+        seen.append(pixels(page))
+    page.select_option("#mode", "1")
+    seen.append(pixels(page))
+    assert len(set(seen)) == len(seen)
+
+    profile = page.inner_html("#profile")
+    page.fill("#row", "3")
+    assert page.inner_html("#profile") != profile
+
+
+def test_pictures_arrive_in_their_own_units(visit):
+    clean = (CLEAN * np.float32(1e-3))[:5, :7]
+    page = visit(make_results(make_rows(), clean))
+    decoder = page.locator("script[type=module]").text_content().split("// The table of cases")[0]
+    values = page.evaluate(
+        f"async () => {{{decoder} return [...await loadPicture('reference-0')]}}"
+    )
+    np.testing.assert_allclose(values, clean.ravel(), rtol=0, atol=np.ptp(clean) / 2000)
+
+
+def test_sorting_filtering_and_choosing_a_case(visit):
+    rows = make_rows()
+    rows[0] = fail(rows[0], "diverged")
+    rows[1]["psnr"] = math.inf
+    page = visit(make_results(rows))
+    heading = page.locator("#cases th", has_text="PSNR")
+    heading.click()
+    ascending = [f"{psnr:.2f}" for psnr in sorted(row["psnr"] for row in rows[2:])]
+    assert column(page, 7) == [*ascending, "∞", "–"]
+    heading.locator("button").press("Enter")
+    assert column(page, 7) == ["∞", *reversed(ascending), "–"]
+    page.fill("#filter", "NLM plain")
+    assert column(page, 3) == ["nlm"] * 3
+    page.locator("#cases tbody tr").first.click()
+    expect(page.locator("#right-name")).to_have_text("nlm · plain · strength 1")
+
+
+def test_names_stay_text(visit):
+    names = dict.fromkeys(("condition", "parameter"), HOSTILE)
+    region = {"label": HOSTILE, "reference": None, "raw": 1.0, "mean": 2.0}
+    images = (HOSTILE + "\udcff",)
+    rows = make_rows(images, (HOSTILE,), (HOSTILE, "x"), warnings=[HOSTILE], regions=[region])
+    rows = [row | names for row in rows]
+    rows[-1] = fail(rows[-1], HOSTILE)
+    page = visit(make_results(rows, title=HOSTILE))
+    assert page.locator("b").count() == 0
+    assert page.title() == HOSTILE
+    for part in "#answer", "#problems", "#curves", "#viewer", "#cases", "#regions", "#facts":
+        assert HOSTILE in page.text_content(part)
+
+
+def test_without_references_every_psnr_is_called_an_estimate(visit):
+    page = visit(make_results(make_rows(ssim=None, contrast=None), estimated=True))
+    text = page.text_content("main").replace("PSNR here is a SURE estimate", "")
+    assert text.count("PSNR") == text.count("PSNR (SURE estimate)") > 0
+    assert "Contrast" not in text
+
+
+@pytest.mark.parametrize(
+    "clean", [CLEAN[40], np.dstack([CLEAN[:40]] * 3), np.zeros((1, 1), np.float32)]
+)
+def test_signals_colour_and_flat_scenes_fit_a_phone(visit, clean):
+    page = visit(make_results(make_rows(values=(None,)), clean))
+    page.set_viewport_size({"width": 375, "height": 700})
+    assert page.locator("#profile .trace").count() == 3
+    assert page.is_visible("#stage") == (clean.ndim > 1)
+    assert page.evaluate("document.documentElement.scrollWidth") <= 375
+
+
+def test_every_case_may_fail(visit):
+    page = visit(make_results([fail(row, "no licence") for row in make_rows()]))
+    expect(page.locator("#answer")).to_contain_text("No case succeeded")
+    expect(page.locator("#problems summary")).to_have_text("12 cases")
+    assert len(column(page, 1)) == 12
+
+
+def test_a_thousand_cases_load_only_the_best_pictures(visit):
+    rows = make_rows([f"image {n}" for n in range(50)], values=(0.5, 1.0, 2.0, 3.0, 4.0))
+    loaded = []
+    page = visit(make_results(rows, camera()[:400, :400].astype(np.float32), loaded=loaded))
+    assert len(column(page, 1)) == 1000
+    assert page.locator("#cases tr[tabindex]").count() == len(loaded) > 8
+    assert {(row["method"], row["value"]) for row in loaded} == {("plain", 1), ("covariant", 2)}
+    expect(page.locator("#left-out")).to_contain_text(f"{1000 - len(loaded)} cases were left out")
