@@ -14,14 +14,14 @@ from clearhub.errors import ClearhubWarning
 #: The keywords that the reader can give as flags; the others are YAML keys. None is Python.
 Flags: TypeAlias = Container[str] | None
 
-_KEYWORD = re.compile(r"`(\w+)(?:=([^`]+))?`")
+_KEYWORD = re.compile(r"`(`?)(\w+)(?:=([^`]+))?`\1")
 
 
 class Notice(str):
     """A warning's text as Python's users read it, which also knows its kind and its cure.
 
-    `cure` names keywords in backticks, as in ``"Use `rho=1`."``. A user's own text, such as a name,
-    belongs in `cause`, which is never reworded.
+    `cure` names keywords in backticks, as in ``"Use `rho=1`."``, or in two pairs if Python's
+    readers are to see one. A user's own text belongs in `cause`, which is never reworded.
     """
 
     kind: str
@@ -55,9 +55,9 @@ def worded(message: str, flags: Flags) -> str:
 
 def _worded(cause: str, cure: str, flags: Flags) -> str:
     def typed(match: re.Match[str]) -> str:
-        key, value = match.groups()
+        _, key, value = match.groups()
         if flags is None:
-            return match[0].strip("`")
+            return match[0][1:-1]
         name = f"--{key.replace('_', '-')}" if key in flags else key
         if value is None or (value == "True" and key in flags):
             return name

@@ -16,6 +16,7 @@ from clearhub.jobs.job import Job
 from clearhub.jobs.yaml_text import read_yaml
 from clearhub.registry import list_denoisers
 from clearhub.studies.study import Study
+from support import claims
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -65,36 +66,12 @@ def test_the_docstrings_examples():
 
 @pytest.mark.parametrize(("name", "model"), [("job", Job), ("study", Study)])
 def test_the_schemas_are_current(name, model):
-    assert set(schema(name)["properties"]) == set(model.model_fields)
+    stored = {key: value for key, value in schema(name).items() if key != "$schema"}
+    assert stored == json.loads(json.dumps(model.model_json_schema()))
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate(
             {"inputs": "a", "output": "b", "denoiser": "tv", "sigam": 1}, schema(name)
         )
-
-
-def best(rows, **wanted):
-    chosen = [row for row in rows if wanted.items() <= row.items()]
-    return max(chosen, key=lambda row: float(row["psnr"]))
-
-
-def invariant_is_noisier(rows):
-    one, other = (best(rows, method=m, value="60") for m in ("invariant", "covariant"))
-    assert float(one["variance"]) > 3 * float(other["variance"])
-
-
-def the_refit_wants_more_strength(rows):
-    for image in {row["image"] for row in rows}:
-        plain, refit = (best(rows, image=image, method=m) for m in ("plain", "covariant"))
-        assert float(refit["strength"]) > float(plain["strength"])
-        if image == "squares":
-            assert float(refit["psnr"]) > float(plain["psnr"]) + 1
-
-
-CLAIMS = {
-    "figure-02": invariant_is_noisier,
-    "figure-10": the_refit_wants_more_strength,
-    "figure-11": the_refit_wants_more_strength,
-}
 
 
 @pytest.mark.parametrize("config", CONFIGS, ids=lambda config: config.stem)
@@ -109,4 +86,5 @@ def test_configs(cli, config):
         rows = list(csv.DictReader(file))
     assert rows
     assert not any(row["error"] for row in rows)
-    CLAIMS.get(config.stem, len)(rows)
+    if config.parent.name == "paper":
+        getattr(claims, config.stem.replace("-", "_"))(claims.Table(rows))

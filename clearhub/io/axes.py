@@ -102,7 +102,7 @@ def _guessed(header: Header) -> Header:
         "axes",
         f"{header.path.name} does not name all its axes, so the shape {header.shape} was taken "
         f"as {axes}.",
-        f"If that is wrong, give `axes` ({_LEGEND}).",
+        f"If that is wrong, give ``axes`` ({_LEGEND}).",
     )
     return replace(header, axes=axes, notes=(*header.notes, note))
 

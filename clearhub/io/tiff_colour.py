@@ -71,7 +71,7 @@ def _samples(header: Header, page: Any) -> Header:
             header,
             "axes",
             f"stores {count} planes as colour.",
-            "If they are slices or channels, give `axes`, "
+            "If they are slices or channels, give ``axes``, "
             f"such as 'ZYX' or 'CYX', for the stored shape {header.shape}.",
         )
     if is_colour or alpha or named or "C" in header.axes:
@@ -81,7 +81,7 @@ def _samples(header: Header, page: Any) -> Header:
         header,
         "axes",
         f"has {count} samples in each pixel, which were taken as channels ({header.axes}).",
-        "To treat them as one colour, give `axes` with S in place of C.",
+        "To treat them as one colour, give ``axes`` with S in place of C.",
     )
 
 

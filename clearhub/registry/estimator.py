@@ -96,7 +96,7 @@ class Estimator:
 
     def _report(self, fraction: float) -> None:
         """Tell how far the current call is. Unexpected calls share the last tenth of the work."""
-        share = (self.calls - 1 + fraction) / self.expected_calls
+        share = (self.calls - 1 + fraction) / max(self.expected_calls, 1)
         progress.report(0.9 * share if share <= 1 else 1 - 0.1 / share, f"call {self.calls}")
 
     def guarded(self, function: Callable[..., Any], /, *args: Any, **keywords: Any) -> Any:

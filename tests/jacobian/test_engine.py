@@ -48,10 +48,10 @@ def test_correction_is_the_known_one(case, dtype):
     function, jvp = make()
     y = images.noisy(images.camera(96), seed=3).astype(dtype)
     calls = []
-    result, doubts = refit(y, lambda v: calls.append(1) or function(v))
+    result, warned = refit(y, lambda v: calls.append(1) or function(v))
     assert error(result, y, jvp) < tolerance
     assert result.calls == len(calls) <= most_calls
-    assert not doubts
+    assert not warned
 
 
 @pytest.mark.parametrize(("unit", "baseline"), [(1e-12, 0), (1e12, 0), (1, 3e4), (1, 1e8)])
@@ -107,7 +107,7 @@ def test_a_number_is_equation_41(y):
 
 
 @pytest.mark.parametrize("precision", [np.float32, np.float64])
-def test_a_projector_has_no_correction_and_no_doubt(y, precision):
+def test_a_projector_has_no_correction_and_no_warning(y, precision):
     def block_means(v):
         means = v.astype(precision).reshape(16, 4, 16, 4).mean(axis=(1, 3))
         return np.kron(means, np.ones((4, 4), precision))
@@ -126,8 +126,8 @@ def test_a_difference_lost_in_rounding_warns(y):
 
 def test_no_stable_step_warns_and_takes_a_backward_secant(y):
     function, _ = boxes.jitter(boxes.spun_threshold(hard=True), 0.01)
-    result, doubts = refit(y, function)
-    assert "stable" in doubts[0]
+    result, warned = refit(y, function)
+    assert "stable" in warned[0]
     assert result.epsilon < 0
 
 

@@ -127,8 +127,12 @@ def test_a_function_of_the_callers_own_reaches_the_workers(job):
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
 def test_a_stopped_batch_ends_with_the_same_bits(cli, job, how):
     name = job("params: {pause: 0.15}")
+    # A shell's background job would hand down that Ctrl-C is ignored.
+    code = "import signal as s; s.signal(s.SIGINT, s.default_int_handler)"
     process = subprocess.Popen(
-        [*CLEARHUB, "run", name], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
+        [sys.executable, "-c", f"{code}; from clearhub.cli import main; main()", "run", name],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
     )
     while not Path("out/a.tif").exists():
         assert process.poll() is None

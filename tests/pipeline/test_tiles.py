@@ -116,7 +116,8 @@ def test_nothing_is_copied_to_the_host(library, monkeypatch):
     y, known = library.to(Y[:24, :20]), clearhub.Mask(library.to(Y[:24, :20] > 60))
     cases = [(smooth, {}), (smooth, {"tile": 16}), (smooth, {"sigma": 20, "resamples": 2})]
     cases += [(name, {"sigma": 20}) for name in ("tikhonov", "soft", "hard")]
-    cases += [("nlm", {"sigma": 20, "params": {"search": 5}, "strength": "auto"})]
+    cases += [("nlm", {"sigma": 20, "params": {"search": 3, "patch": 3}})]
+    cases += [("soft", {"sigma": 20, "strength": "auto"})]
     cases += [("ddid", {"sigma": 20, "epsilon": 1e-3})]
     cases += [("tv", {"params": {"weight": 30, "iterations": 20}, "operator": known})]
     for denoiser, options in cases:

@@ -75,6 +75,10 @@ def test_any_unit(name):
         np.testing.assert_allclose(found / unit, expected, atol=1e-3 * 20)
 
 
+def rms(x):
+    return np.sqrt(np.mean(x**2))
+
+
 GREY = images.noisy(images.camera(24))
 AWKWARD = {
     "zeros": (np.zeros((24, 24)), None),
@@ -103,7 +107,9 @@ def test_awkward_input_gives_numbers_or_a_refusal(name, case):
         assert "too small" in str(error) or "2-D images" in str(error)  # noqa: PT017
     else:
         assert x.shape == y.shape
-        assert np.sqrt(np.mean((x - y) ** 2)) < 60
+        # No worse than a flat image, unless it moves each pixel by a threshold of at most 3 σ.
+        pixelwise = name in ("soft", "hard", "lasso")
+        assert np.abs(x - y).max() <= 60 if pixelwise else rms(x - y) <= 1.02 * y.std() + 0.5
 
 
 @pytest.mark.parametrize("name", LIBRARY_PLUGINS)

@@ -22,7 +22,7 @@ class Library:
 
     def back(self, array):
         """Check that `array` stayed in this library and on this device, and give it to NumPy."""
-        model = self.to([0.0])
+        model = self.to([True])
         assert type(array) is type(model)
         assert array_api_compat.device(array) == array_api_compat.device(model)
         if self.name == "strict":
