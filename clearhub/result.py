@@ -18,7 +18,7 @@ class Result:
     refit : array
         The refitted image: ``estimate + rho * correction``.
     estimate : array
-        The denoiser's own output x̂, at the refit's strength.
+        The denoiser's own output x̂, or the estimate that was given, in the data's units.
     correction : array
         Jδ, the Jacobian's product with the residual.
     rho : float
@@ -34,7 +34,7 @@ class Result:
     sure : list of (float, float) or None
         For ``strength="auto"``: each strength tried, with its estimated mean squared error.
     calls : int
-        The calls of the denoiser, all counted.
+        The calls of the denoiser, all counted. A guide's are not.
     warnings : list of str
         Reasons to distrust the refit. Each was also raised as a `ClearhubWarning`.
     std : array or None
@@ -43,6 +43,8 @@ class Result:
         With ``regions``: for each label above 0, its ``label``, its ``raw``, ``estimate`` and
         ``refit`` means, and the ``std`` of the last. For data with frames, channels or colours,
         the numbers are tuples, nested in that order.
+    denoiser : str or None
+        The denoiser's name, as it was given or chosen; None for an ``estimate``.
     """
 
     refit: Array = field(repr=False)
@@ -58,3 +60,4 @@ class Result:
     warnings: list[str]
     std: Array | None = field(repr=False)
     regions: list[dict[str, Any]] | None = field(repr=False)
+    denoiser: str | None = None

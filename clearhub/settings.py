@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, WithJsonSchema, field_validator, model_validator
 
 from clearhub.errors import FieldError
 from clearhub.methods import METHODS, make_method, names_of
@@ -25,7 +25,7 @@ from clearhub.validation import (
     whole,
 )
 
-NOISE_KINDS = ("gaussian", "poisson-gaussian")
+NOISE_KINDS = ("auto", "gaussian", "poisson-gaussian")
 _REGION_RESAMPLES, _MOST_RESAMPLES = 20, 10_000
 _LEAST_TILE = 8
 
@@ -51,8 +51,8 @@ def _one_noise(value: object) -> Noise:
         value = Noise(**_NoiseKeys.parse(value).model_dump())
     if not isinstance(value, Noise):
         raise ValueError(
-            'must be "gaussian", "poisson-gaussian", or a Noise with gain, offset and read_noise, '
-            f"not {brief(value)}"
+            'must be "auto", "gaussian", "poisson-gaussian", or a Noise with gain, offset and '
+            f"read_noise, not {brief(value)}"
         )
     if value.gain == value.read_noise == 0:
         raise ValueError("needs a gain or a read_noise above 0")
@@ -113,7 +113,7 @@ NoiseKey = Annotated[
     BeforeValidator(check_noise),
     Flag(
         "KIND",
-        "gaussian, poisson-gaussian, or a known one: '{gain: 2, offset: 100, read_noise: 3}'.",
+        "auto, gaussian, poisson-gaussian, or known: '{gain: 2, offset: 100, read_noise: 3}'.",
         form="yaml",
     ),
 ]
@@ -130,8 +130,17 @@ class Settings(Request):
     """The keywords of `clearhub.refit`, whose docstring explains them."""
 
     #: The methods that may be named.
-    family: ClassVar[type[Method]] = Refit
+    family: ClassVar[tuple[type[Method], ...]] = (Refit,)
 
+    denoiser: Annotated[
+        Any,
+        WithJsonSchema({"type": "string"}),
+        Flag(
+            "NAME",
+            "A name, or file.py:function. Default: what suits the data.",
+            ("-d", "--denoiser"),
+        ),
+    ] = None
     sigma: Annotated[
         Sigma | None,
         Flag(
@@ -179,9 +188,16 @@ class Settings(Request):
     ] = None
     scheduler: SchedulerKey = None
     workers: WorkersKey = None
-    method: Annotated[str, Flag("|".join(names_of(Refit)), "Default: covariant.")] = Field(
-        "covariant", json_schema_extra={"enum": [*names_of(Refit)]}
-    )
+    method: Annotated[
+        str,
+        Flag("|".join(names_of(Refit)), "Default: guided, or covariant if a denoiser is named."),
+    ] = Field("covariant", json_schema_extra={"enum": [*names_of((Refit, Plain))]})
+    guide: Annotated[
+        Any,
+        WithJsonSchema({"type": "string"}),
+        Flag("NAME", "Whose Jacobian the guided refit takes: a denoiser, or self. Default: ours."),
+    ] = None
+    estimate: Any = None
     rho: Annotated[Number | None, Flag("R", "A fixed weight for the correction, such as 1.")] = None
     guess: Any = None
     resamples: Annotated[
@@ -198,13 +214,21 @@ class Settings(Request):
         return make_method(self.method, dict(self))
 
     def without_images(self) -> Self:
-        """Leave out what may be large, and of which each tile gets its own part."""
-        return self.model_copy(update=dict.fromkeys(("operator", "guess", "regions")))
+        """Leave out what may be large, and travels with each tile in another form."""
+        large = ("operator", "guess", "estimate", "regions", "denoiser", "guide")
+        return self.model_copy(update=dict.fromkeys(large))
+
+    @property
+    def noise_kind(self) -> str | None:
+        """What to measure, if no noise is given. None is Gaussian, with a warning if wrong."""
+        if isinstance(self.noise, str):
+            return self.noise
+        return "auto" if self.denoiser is None else METHODS[self.method].default_noise
 
     @property
     def repeats(self) -> int:
         """How often the refit is simulated. Regions get error bars unless that is turned off."""
-        default = 0 if self.regions is None else _REGION_RESAMPLES
+        default = 0 if self.regions is None or self.estimate is not None else _REGION_RESAMPLES
         return default if self.resamples is None else self.resamples
 
     @property
@@ -218,6 +242,12 @@ class Settings(Request):
         said = self.sigma is not None or self.noise not in (None, "gaussian")
         return said or self.strength == "auto" or self.repeats > 0
 
+    @model_validator(mode="before")
+    @classmethod
+    def _choose_method(cls, values: dict[str, Any]) -> dict[str, Any]:
+        unnamed = Refit in cls.family and values.get("denoiser") is None
+        return {"method": "guided"} | values if unnamed else values
+
     @field_validator("method")
     @classmethod
     def _refuse_other_methods(cls, name: str) -> str:
@@ -228,14 +258,48 @@ class Settings(Request):
     @model_validator(mode="after")
     def _refuse_combinations(self) -> Self:
         METHODS[self.method].check_settings(self)
-        self.make_method()
         for key, applies, message in _REFUSED:
             if applies(self):
                 raise FieldError(message, (key,))
+        self.make_method()
         return self
 
 
 _REFUSED: list[tuple[str, Callable[[Settings], bool], str]] = [
+    (
+        "estimate",
+        lambda s: s.estimate is not None and s.denoiser is not None,
+        "An estimate takes the place of a denoiser. Keep one. To take the Jacobian from that "
+        "denoiser, name it as the guide.",
+    ),
+    (
+        "estimate",
+        lambda s: s.estimate is not None and any([s.strength, s.params, s.scale]),
+        "strength, params and scale belong to a denoiser, and have no effect on an estimate.",
+    ),
+    (
+        "resamples",
+        lambda s: s.estimate is not None and s.repeats > 0,
+        "Error bars are simulated by running the denoiser again, and an estimate has none. Leave "
+        "resamples out.",
+    ),
+    (
+        "guide",
+        lambda s: s.guide is not None and s.method in ("covariant", "invariant"),
+        'guide belongs to the guided refit. Add method="guided", or leave guide out.',
+    ),
+    (
+        "method",
+        lambda s: (
+            s.method == "plain"
+            and (
+                s.regions is not None
+                or s.repeats > 0
+                or (s.jacobian, s.epsilon) != ("auto", "auto")
+            )
+        ),
+        "regions, resamples, jacobian and epsilon belong to a refit, not to plain denoising.",
+    ),
     (
         "epsilon",
         lambda s: s.epsilon != "auto" and s.jacobian == "exact",
@@ -272,7 +336,7 @@ _REFUSED: list[tuple[str, Callable[[Settings], bool], str]] = [
 class DenoiseSettings(Settings):
     """The keywords of `clearhub.denoise`."""
 
-    family = Plain
+    family = (Plain,)
 
     method: str = "plain"
 
@@ -280,7 +344,7 @@ class DenoiseSettings(Settings):
 class BoostSettings(Settings):
     """The keywords of `clearhub.boost`."""
 
-    family = Boosting
+    family = (Boosting,)
 
     method: str = "twicing"
     steps: Count = 2

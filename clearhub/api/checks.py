@@ -13,15 +13,23 @@ from clearhub.errors import DenoiserError, InputError
 from clearhub.io import samples
 from clearhub.jacobian.finite import FiniteDifferences
 from clearhub.jacobian.pairs import DifferencePair
-from clearhub.notices import Flags, collect_warnings, worded
-from clearhub.pipeline.diagnosis import judge_noise, judge_rho
+from clearhub.notices import Flags, Notice, collect_warnings, worded
+from clearhub.pipeline.diagnosis import judge_rho, noise_notice, puts_noise_back
 from clearhub.pipeline.driver import TileResult, apply
 from clearhub.pipeline.linearization import TileLinearization
 from clearhub.pipeline.loading import Loader, Tile
+from clearhub.pipeline.outputs import OutputArray
 from clearhub.pipeline.planning import make_plan
+from clearhub.pipeline.plausibility import (
+    heeds_strength,
+    judge_estimate,
+    loses_colour,
+    mixes_colours,
+)
 from clearhub.pipeline.setup import Setup, make_setup
 from clearhub.pipeline.survey import survey
 from clearhub.registry import resolve
+from clearhub.registry.spec import Signature
 from clearhub.settings import Settings
 from clearhub.tiling.windows import Window
 
@@ -116,7 +124,7 @@ def check(
 
 def examine(denoiser: DenoiserLike, request: dict[str, Any], flags: Flags = None) -> Report:
     """Do the work of `check`, with cures that are worded for a reader who has these `flags`."""
-    settings = Settings.parse(request)
+    settings = Settings.parse(request := request | {"denoiser": denoiser})
     if settings.strength == "auto":
         raise InputError("check tries one strength. Give a number.")
     spec = resolve(denoiser, settings.params)
@@ -139,7 +147,12 @@ def examine(denoiser: DenoiserLike, request: dict[str, Any], flags: Flags = None
         try:
             findings.extend(_behaviour(setup, tile))
             result = apply(setup, tile)
-            findings.extend(_refit(setup, result, flags))
+            (estimate := OutputArray(loader))[tile.window] = result.image
+            if notice := judge_estimate(loader, channel, setup, estimate):
+                findings.append(Outcome("resemblance", "fail", worded(notice, flags)))
+            findings.extend(_colour(setup, tile, flags))
+            tunable = heeds_strength(loader, channel, setup)[0]
+            findings.extend(_refit(setup, result, flags, tunable=tunable))
             if result.totals.step is None:
                 findings.append(_declared_jvp(setup, tile))
             return Report(spec.name, tuple(findings), tuple(_stability(setup, tile, result)))
@@ -169,7 +182,25 @@ def _behaviour(setup: Setup, tile: Tile) -> Iterator[Outcome]:
         yield Outcome("odd size", "ok", f"{awkward.shape} works too")
 
 
-def _refit(setup: Setup, result: TileResult, flags: Flags) -> Iterator[Outcome]:
+def _colour(setup: Setup, tile: Tile, flags: Flags) -> Iterator[Outcome]:
+    """Try a function that is not told of the colour axis on three colours."""
+    if "channel_axis" in Signature.of(setup.spec.function).defaults or tile.data.ndim != 2:
+        return
+    sigma = setup.noise.sigma or 0
+    y = np.dstack([np.rot90(tile.data, k) + 3 * k * sigma for k in (2, 0, 1)])
+    try:
+        x = setup.estimator(tile)(y)
+    except (DenoiserError, InputError):
+        cure = Notice("colour", "it fails on a colour image.", mixes_colours("", "YXS").cure)
+        yield Outcome("colour", "note", worded(cure, flags))
+        return
+    if loses_colour(y, x, -1, sigma):
+        yield Outcome("colour", "note", worded(mixes_colours(setup.spec.name, "YXS"), flags))
+    else:
+        yield Outcome("colour", "ok", "colours stay apart")
+
+
+def _refit(setup: Setup, result: TileResult, flags: Flags, *, tunable: bool) -> Iterator[Outcome]:
     totals, how = result.totals, "none: the Jacobian is exact"
     if totals.step is not None:
         how = f"epsilon = {totals.step.epsilon:.2g}, {totals.step.scheme}, in {totals.calls} calls"
@@ -177,7 +208,9 @@ def _refit(setup: Setup, result: TileResult, flags: Flags) -> Iterator[Outcome]:
     yield Outcome("step", "fail" if warnings else "ok", ". ".join([how, *warnings]))
     rho = setup.method.choose_rho(totals.sums)
     of_rho = judge_rho(totals.statistics, rho, fixed=False)
-    of_noise = judge_noise(totals.statistics, rho, setup.noise.sigma or 0)
+    of_noise, sigma = None, setup.noise.sigma or 0
+    if puts_noise_back(totals.statistics, rho, sigma, guided=False):
+        of_noise = noise_notice(totals.statistics, rho, sigma, setup, tunable=tunable)
     warnings = [worded(notice, flags) for notice in (of_rho, of_noise) if notice]
     status: Any = "fail" if of_rho and of_rho.kind == "small-rho" else "note" if warnings else "ok"
     yield Outcome("rho", status, " ".join(warnings) or f"{rho:.3g}")
@@ -191,18 +224,37 @@ def _by_differences(setup: Setup, tile: Tile) -> TileLinearization:
 def _declared_jvp(setup: Setup, tile: Tile) -> Outcome:
     exact, finite = TileLinearization(setup, tile), _by_differences(setup, tile)
     noise = np.random.default_rng(setup.settings.seed + 1).standard_normal(tile.data.shape)
-    errors = []
+    errors, unsure = [], 0.0
     with collect_warnings() as warnings:
         for d in (exact.residual, noise):
             expected = finite.jvp(d)
             size = max(arrays.rms(expected), 1e-3 * arrays.rms(d))
-            errors.append(arrays.rms(exact.jvp(d) - expected) / size if size else 0.0)
+            product = exact.jvp(d)
+            errors.append(arrays.rms(product - expected) / size if size else 0.0)
+            if errors[-1] > _JVP_TOLERANCE:
+                errors[-1], gap = _nearest_difference(finite, d, product, size, errors[-1])
+                unsure = max(unsure, gap)
     detail = f"the declared jvp is {max(errors):.2g} (relative) from finite differences"
     if max(errors) <= _JVP_TOLERANCE:
         return Outcome("jvp", "ok", detail)
+    if max(errors) <= min(unsure, 3 * _JVP_TOLERANCE):
+        return Outcome("jvp", "ok", f"{detail}, whose own two sides are {unsure:.2g} apart")
     if warnings:
         return Outcome("jvp", "note", f"{detail}, which are themselves unreliable here")
     return Outcome("jvp", "fail", f"{detail}: it is not this function's Jacobian")
+
+
+def _nearest_difference(
+    finite: TileLinearization, d: np.ndarray, product: np.ndarray, size: float, error: float
+) -> tuple[float, float]:
+    """Try every step: in a deep network of single precision, kinks begin where rounding ends."""
+    assert isinstance(finite.jacobian, FiniteDifferences)
+    line, found = finite.jacobian.line(d, arrays.rms(finite.residual)), [(error, 0.0)]
+    for epsilon in _SIZES[2:-1]:
+        pair = DifferencePair.probe(line, epsilon, may_retry=False)
+        off = arrays.rms(pair.mean * arrays.rms(d) - product)
+        found.append((off / size, arrays.rms(pair.gap) * arrays.rms(d) / size))
+    return min(each for each, _ in found), min(found[1:])[1]
 
 
 def _stability(setup: Setup, tile: Tile, result: TileResult) -> Iterator[Stability]:

@@ -12,16 +12,17 @@ from clearhub import arrays
 from clearhub.api.dask_arrays import DaskData
 from clearhub.api.linearization import Linearization
 from clearhub.arrays import Array
+from clearhub.arrays.devices import is_on_gpu
 from clearhub.errors import InputError, suggest
 from clearhub.io import Image
 from clearhub.noise import Noise
 from clearhub.notices import warn
 from clearhub.pipeline.loading import Loader
 from clearhub.pipeline.noise_choice import choose_noise
-from clearhub.pipeline.planning import make_plan
+from clearhub.pipeline.planning import make_plan, named_denoiser
 from clearhub.pipeline.stages import process
 from clearhub.pipeline.survey import survey
-from clearhub.registry import Denoiser, resolve
+from clearhub.registry import Denoiser
 from clearhub.result import Result
 from clearhub.settings import BoostSettings, DenoiseSettings, Settings
 
@@ -37,7 +38,9 @@ class _ThreeMethods(Protocol):
 DenoiserLike: TypeAlias = str | Denoiser | Callable[..., Any]
 Sigma: TypeAlias = float | Sequence[float] | None
 OperatorLike: TypeAlias = _ThreeMethods | Mapping[str, Any] | None
-NoiseLike: TypeAlias = Literal["gaussian", "poisson-gaussian"] | Noise | Sequence[Noise] | None
+NoiseLike: TypeAlias = (
+    Literal["auto", "gaussian", "poisson-gaussian"] | Noise | Sequence[Noise] | None
+)
 P = ParamSpec("P")
 R = TypeVar("R")
 
@@ -63,18 +66,32 @@ def explains_keywords(function: Callable[P, R]) -> Callable[P, R]:
     return checked
 
 
-def _load(y: Array | Image, denoiser: DenoiserLike, settings: Settings) -> Loader:
-    spec = resolve(denoiser, settings.params)
-    data = arrays.as_real_array(y.data if isinstance(y, Image) else y, "The data")
-    data = DaskData(data) if compat.is_dask_array(data) else data
-    plan = make_plan(spec, settings, tuple(data.shape), y if isinstance(y, Image) else None)
+def _load(y: Array | Image, settings: Settings) -> Loader:
+    spec, file = named_denoiser(settings), y if isinstance(y, Image) else None
+    data = _as_data(y, "The data")
+    if settings.estimate is not None:
+        settings = settings.model_copy(
+            update={"estimate": _as_data(settings.estimate, "The estimate")}
+        )
+    plan = make_plan(spec, settings, tuple(data.shape), file, on_gpu=is_on_gpu(data))
     if isinstance(data, DaskData):
         plan = replace(plan.tiled_to_fit(), scratch=data.scratch.path if data.scratch else None)
     return Loader(data, plan)
 
 
-def _run(y: Array | Image, denoiser: DenoiserLike, settings: Settings) -> Result:
-    loader = _load(y, denoiser, settings)
+def _named(denoiser: DenoiserLike | None) -> DenoiserLike:
+    if denoiser is None:
+        raise InputError("The denoiser must be a name or a function, not None.")
+    return denoiser
+
+
+def _as_data(y: Array | Image, what: str) -> Array:
+    data = arrays.as_real_array(y.data if isinstance(y, Image) else y, what)
+    return DaskData(data) if compat.is_dask_array(data) else data
+
+
+def _run(y: Array | Image, settings: Settings) -> Result:
+    loader = _load(y, settings)
     result = process(loader)
     for notice in result.warnings:
         warn(notice)
@@ -87,7 +104,7 @@ def _run(y: Array | Image, denoiser: DenoiserLike, settings: Settings) -> Result
 @explains_keywords
 def refit(
     y: Array | Image,
-    denoiser: DenoiserLike,
+    denoiser: DenoiserLike | None = None,
     *,
     sigma: Sigma = None,
     noise: NoiseLike = None,
@@ -104,7 +121,9 @@ def refit(
     workers: int | None = None,
     device: Literal["cpu", "cuda"] | None = None,
     scheduler: str | None = None,
-    method: Literal["covariant", "invariant"] = "covariant",
+    method: Literal["covariant", "invariant", "guided"] | None = None,
+    guide: DenoiserLike | None = None,
+    estimate: Array | Image | None = None,
     rho: float | None = None,
     guess: Array | None = None,
     resamples: int | None = None,
@@ -118,17 +137,20 @@ def refit(
         The noisy data, in any units and any array API library. It is never changed. An `Image`
         from `read` brings its axes, and its alpha is carried through. A Dask array is
         computed at once, tile by tile, and gives Dask arrays.
-    denoiser : str, callable or Denoiser
-        A registered name, ``file.py:function``, ``package.module:function`` or a function.
+    denoiser : str, callable or Denoiser, optional
+        A registered name, ``file.py:function``, ``package.module:function`` or a function. Left
+        out, it is the built-in one that suits the data, and the method is "guided".
     sigma : float or sequence of float, optional
         The noise's standard deviation in the units of `y`, or one for each channel. It is
         estimated when it is left out and the denoiser needs it.
-    noise : {"gaussian", "poisson-gaussian"} or Noise or sequence of Noise, optional
-        The kind of noise to estimate or, in place of `sigma`, a known one. Left out it is
-        Gaussian, with a warning if the data says otherwise.
+    noise : {"auto", "gaussian", "poisson-gaussian"} or Noise or sequence of Noise, optional
+        The kind of noise to estimate or, in place of `sigma`, a known one. "auto" takes whichever
+        the data shows, and is the default of the guided refit and where no denoiser is named.
+        Otherwise the default is Gaussian, with a warning if the data says otherwise.
     strength : float or "auto", optional
-        1 is the denoiser's best setting for plain denoising. A refit needs more, so the default is
-        the denoiser's ``refit_strength``. "auto" takes the least estimated error (SURE).
+        1 is the denoiser's best setting for plain denoising. That is the guided refit's default.
+        The paper's refits need more, and take the denoiser's ``refit_strength``. "auto" takes the
+        least estimated error (SURE).
     params : dict, optional
         The denoiser's own parameters. One given here wins over the default from `sigma`.
     scale : float, optional
@@ -157,11 +179,19 @@ def refit(
     scheduler : str, optional
         The address of a Dask scheduler for the tiles and frames. By default they go to the current
         Dask client, if there is one and `workers` is left out.
-    method : {"covariant", "invariant"}
-        Equation 34 of [1]_, or equation 10 for the denoisers that can compute it.
+    method : {"covariant", "invariant", "guided"}, optional
+        Equation 34 of [1]_, which is the default with a named denoiser; equation 10, for the
+        denoisers that can compute it; or our extension, which takes J from a `guide`. That costs
+        almost no PSNR, and calls the denoiser once.
+    guide : str, callable or Denoiser, optional
+        Whose Jacobian the guided refit takes, at its refit strength: any denoiser, or "self". The
+        default is built on total variation. `jacobian` and `epsilon` then concern the guide.
+    estimate : array or Image, optional
+        In place of a denoiser, an image that other software made of `y`. One in other units, such
+        as 0–1, is brought to the data's, with a warning. One that does not lie on `y` is refused.
     rho : float, optional
         A fixed weight for the correction, in place of the paper's. 1 serves better when the
-        paper's overshoots.
+        paper's overshoots, and is the guided refit's default.
     guess : array, optional
         A guess of the noiseless data, at which x̂, J and ρ are taken (equation 14).
     resamples : int, optional
@@ -197,6 +227,7 @@ def refit(
     (array([ 0.,  7.,  0., -5.]), array([ 0.,  9.,  0., -7.]))
     """
     settings = Settings.of(
+        denoiser=denoiser,
         sigma=sigma,
         noise=noise,
         strength=strength,
@@ -213,18 +244,20 @@ def refit(
         device=device,
         scheduler=scheduler,
         method=method,
+        guide=guide,
+        estimate=estimate,
         rho=rho,
         guess=guess,
         resamples=resamples,
         regions=regions,
     )
-    return _run(y, denoiser, settings)
+    return _run(y, settings)
 
 
 @explains_keywords
 def denoise(
     y: Array | Image,
-    denoiser: DenoiserLike,
+    denoiser: DenoiserLike | None = None,
     *,
     sigma: Sigma = None,
     noise: NoiseLike = None,
@@ -257,6 +290,7 @@ def denoise(
         The estimate x̂, in the library, device and units of `y`.
     """
     settings = DenoiseSettings.of(
+        denoiser=denoiser,
         sigma=sigma,
         noise=noise,
         strength=strength,
@@ -271,7 +305,7 @@ def denoise(
         device=device,
         scheduler=scheduler,
     )
-    return _run(y, denoiser, settings).refit
+    return _run(y, settings).refit
 
 
 @explains_keywords
@@ -315,6 +349,7 @@ def linearize(
     array([2., 6.])
     """
     settings = Settings.of(
+        denoiser=_named(denoiser),
         sigma=sigma,
         noise=noise,
         strength=strength,
@@ -330,7 +365,7 @@ def linearize(
         workers=workers,
         device=device,
     )
-    loader = _load(y, denoiser, settings)
+    loader = _load(y, settings)
     if isinstance(loader.y, DaskData):
         raise InputError("A linearization is held in memory. Compute the Dask array first.")
     return Linearization(loader)
@@ -390,6 +425,7 @@ def boost(
     array([7. , 3.5])
     """
     settings = BoostSettings.of(
+        denoiser=_named(denoiser),
         method=method,
         steps=steps,
         alpha=alpha,
@@ -408,13 +444,13 @@ def boost(
         device=device,
         scheduler=scheduler,
     )
-    return _run(y, denoiser, settings).refit
+    return _run(y, settings).refit
 
 
 @explains_keywords
 def estimate_noise(
     y: Array | Image,
-    noise: Literal["gaussian", "poisson-gaussian"] | None = None,
+    noise: Literal["auto", "gaussian", "poisson-gaussian"] | None = None,
     *,
     axes: str | None = None,
     channel_axis: int | None = None,
@@ -428,8 +464,9 @@ def estimate_noise(
     ----------
     y, axes, channel_axis
         As in `refit`.
-    noise : {"gaussian", "poisson-gaussian"}, optional
-        Left out it is Gaussian, with a warning if the data says otherwise.
+    noise : {"auto", "gaussian", "poisson-gaussian"}, optional
+        "auto" takes whichever the data shows. Left out it is Gaussian, with a warning if the data
+        says otherwise.
 
     Returns
     -------
@@ -444,8 +481,10 @@ def estimate_noise(
     5
     """
     if noise is not None and not isinstance(noise, str):
-        raise InputError('noise must be "gaussian" or "poisson-gaussian": the kind to estimate.')
-    loader = _load(y, lambda y: y, Settings.of(noise=noise, axes=axes, channel_axis=channel_axis))
+        raise InputError(
+            'noise must be "auto", "gaussian" or "poisson-gaussian": the kind to estimate.'
+        )
+    loader = _load(y, Settings.of(denoiser=abs, noise=noise, axes=axes, channel_axis=channel_axis))
     channels = zip(loader.plan.layout.channels(), survey(loader), strict=True)
     found = tuple(choose_noise(loader, channel, summary)[0] for channel, summary in channels)
     return found if "C" in loader.plan.layout.axes else found[0]

@@ -1,5 +1,6 @@
 """Arrays of any library: namespace, precision, device, and what makes one fit to work on."""
 
+import contextlib
 import math
 import os
 from collections.abc import Callable
@@ -95,6 +96,11 @@ def copy(x: Array) -> Array:
 def like(x: Array, model: Array, *, cast: bool = True) -> Array:
     """Bring `x` to the library and device of `model` and, with `cast`, to its dtype."""
     xp = namespace(model)
+    if namespace(x) is not xp and xp is not np and not isinstance(x, np.ndarray):
+        # Two libraries on one device can share their memory.
+        with contextlib.suppress(Exception):
+            if x.__dlpack_device__() == model.__dlpack_device__():
+                x = xp.from_dlpack(x)
     if namespace(x) is not xp:
         x = to_numpy(x)
         if xp is not np:

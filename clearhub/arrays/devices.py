@@ -1,4 +1,11 @@
-"""Moving a tile to the device that was asked for."""
+"""Devices: moving a tile to one, and keeping its arithmetic exact enough to difference."""
+
+import importlib.util
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
 
 import array_api_compat as compat
 
@@ -7,13 +14,23 @@ from clearhub.arrays import Array
 from clearhub.errors import InputError, describe
 
 
+def _gpu_torch() -> Any:
+    """Give torch if it is in use and has a GPU, and CuPy is not there."""
+    torch = sys.modules.get("torch")
+    has_cupy = sys.modules.get("cupy") is not None or importlib.util.find_spec("cupy") is not None
+    return torch if torch is not None and not has_cupy and torch.cuda.is_available() else None
+
+
 def check_cuda() -> None:
+    if _gpu_torch() is not None:
+        return
     try:
         import cupy
     except ImportError as error:
         raise InputError(
-            'device="cuda" needs an NVIDIA GPU and CuPy, which is not installed. Install the build '
-            'for your CUDA, such as: pip install cupy-cuda12x. Or use device="cpu".'
+            'device="cuda" needs an NVIDIA GPU, with CuPy or a torch module that can use it. '
+            "Install the build for your CUDA, such as: pip install cupy-cuda12x. Or use "
+            'device="cpu".'
         ) from error
     try:  # It imports without a driver.
         cupy.zeros(1).sum()
@@ -24,12 +41,57 @@ def check_cuda() -> None:
         ) from error
 
 
+def is_on_gpu(x: Array) -> bool:
+    return compat.is_array_api_obj(x) and "cuda" in str(compat.device(x)).lower()
+
+
 def on_device(x: Array, device: str | None) -> Array:
     """Give `x` on `device`: itself if it is there already, or if none was asked for."""
-    if device is None or ("cuda" in str(compat.device(x)).lower()) == (device == "cuda"):
+    if device is None or is_on_gpu(x) == (device == "cuda"):
         return x
     if device == "cpu":
         return arrays.to_numpy(x)
+    if (torch := _gpu_torch()) is not None:
+        return torch.tensor(arrays.copy(arrays.to_numpy(x)), device="cuda")
     import cupy
 
     return cupy.asarray(arrays.to_numpy(x))
+
+
+_switching, _users, _switched = threading.Lock(), list[None](), list[tuple[Any, str, object]]()
+
+
+@contextmanager
+def without_tf32() -> Iterator[None]:
+    """Have torch multiply in full single precision: TF32's 10 bits swamp a difference."""
+    backends = getattr(sys.modules.get("torch"), "backends", None)
+    if backends is None:
+        yield
+        return
+    # The switches are the whole process's. The last thread to leave puts them back.
+    with _switching:
+        _users.append(None)
+        for owner in (backends.cudnn, backends.cuda.matmul):
+            _switched.extend(_switch_off(owner))
+    try:
+        yield
+    finally:
+        with _switching:
+            _users.pop()
+            while _switched and not _users:
+                setattr(*_switched.pop())
+
+
+def _switch_off(owner: Any) -> list[tuple[Any, str, object]]:
+    on: object
+    off: object
+    name, on, off = "allow_tf32", True, False
+    try:
+        was = owner.allow_tf32
+    except RuntimeError:  # Whoever has used the newer switch must go on with it.
+        owner, name, on, off = getattr(owner, "conv", owner), "fp32_precision", "tf32", "ieee"
+        was = owner.fp32_precision
+    if was != on:
+        return []
+    setattr(owner, name, off)
+    return [(owner, name, on)]

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from clearhub import __version__
-from clearhub.cli import check, compare, demo, listing, refit, run
+from clearhub.cli import check, compare, demo, denoise, listing, refit, run
 from clearhub.errors import InputError, describe
 
 
@@ -38,5 +38,5 @@ def main() -> None:
     """
 
 
-for _module in (demo, refit, run, compare, listing, check):
+for _module in (demo, refit, denoise, run, compare, listing, check):
     main.add_command(_module.command)

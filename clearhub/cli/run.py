@@ -59,6 +59,24 @@ def _tell(status: str, record: dict[str, Any], *, brief: bool) -> None:
         detail = "  ".join(f"{n} {_number(record[n])}" for n in names if record.get(n) is not None)
     if not brief:
         say(f"{record['output']['path']}  {detail}")
+        if status == "done" and (record["method"] == "guided" or "denoiser" not in record["job"]):
+            say(f"  {_choices(record)}")
+
+
+def _choices(record: dict[str, Any]) -> str:
+    """Put in words what a job may have left to clearhub."""
+    source = f"the denoiser {record['denoiser']}" if record["denoiser"] else "the given estimate"
+    parts = [source if record["method"] == "plain" else f"{record['method']} refit of {source}"]
+    if guide := record["guide"]:
+        parts[0] += (
+            ", with the default guide" if guide == "default" else f", with the guide {guide}"
+        )
+    noises = record["noise"] if isinstance(record["noise"], list) else [record["noise"]]
+    for noise in filter(None, noises):
+        terms = [f"{n} {_number(noise[n])}" for n in ("gain", "offset", "read_noise") if noise[n]]
+        photons = f"photon noise (poisson-gaussian: {', '.join(terms)})"
+        parts.append(photons if noise["gain"] else f"gaussian noise of {_number(noise['sigma'])}")
+    return "; ".join(parts)
 
 
 def _number(value: Any) -> str:

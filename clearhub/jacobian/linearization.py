@@ -15,7 +15,7 @@ def linearize_at(
     estimator: Estimator, point: Array, mode: Mode, step: Step | None, seed: int
 ) -> Declared | FiniteDifferences:
     """Linearize `estimator` at `point`. A forward `step` asks for equation 41 and nothing else."""
-    spec = estimator.spec
+    spec, estimator.differenced = estimator.spec, True
     literal = step is not None and step.scheme == "forward"
     declared = None if literal or (mode == "finite" and spec.jvp) else estimator.declared(point)
     if declared is not None and declared.offers("jvp") and mode != "finite":

@@ -28,14 +28,15 @@ LOST_IN_ROUNDING = (
 _ROUNDED = Notice(
     "rounding",
     LOST_IN_ROUNDING,
-    "Have it return unrounded, repeatable floats; if it expects 0–1 data, give `scale`.",
+    'Use `method="guided"`. Or have it return unrounded, repeatable floats; if it expects 0–1 '
+    "data, give `scale`.",
 )
 _UNSTABLE = Notice(
     "jumps",
     "No finite-difference step was stable: the denoiser jumps at every scale. The correction is a "
     f"secant (epsilon = {_SECANT}), which only approximates the refit.",
-    "Give the denoiser a jvp, or freeze its discrete choices with linearize; `clearhub check` "
-    "shows the steps.",
+    'Use `method="guided"`. Or give the denoiser a jvp, or freeze its discrete choices with '
+    "linearize; `clearhub check` shows the steps.",
 )
 
 

@@ -119,7 +119,7 @@ class Batch:
     def _executor(self) -> Executor:
         job = self.work.job
         return (
-            for_files(job.workers, job.scheduler, [job.denoiser])
+            for_files(job.workers, job.scheduler, self.work.denoisers)
             if len(self.tasks) > 1
             else Serial()
         )

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -89,7 +90,7 @@ class Source:
 
 
 def _is_result(path: Path, output: Path) -> bool:
-    name = path.name.replace(".std.", ".")
+    name = re.sub(r"\.(std|estimate)(?=\.\w+$)", "", path.name)
     return path.parent.resolve() == output.resolve() and path.with_name(f"{name}.json").is_file()
 
 

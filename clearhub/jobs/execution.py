@@ -19,11 +19,10 @@ from clearhub.jobs.resuming import stored_record
 from clearhub.jobs.rounding import Rounded
 from clearhub.jobs.staging import staging, write_text
 from clearhub.jobs.tables import write_csv
-from clearhub.jobs.tasks import Task, regions_path, std_path
+from clearhub.jobs.tasks import Task, estimate_header, estimate_path, regions_path, std_path
 from clearhub.notices import Notice, worded
 from clearhub.operators.description import read_array
 from clearhub.pipeline.loading import Loader
-from clearhub.pipeline.planning import make_plan
 from clearhub.pipeline.regions import COLUMNS
 from clearhub.pipeline.stages import process
 from clearhub.tiling.windows import LARGEST_BLOCK
@@ -60,7 +59,9 @@ def _refit(
         named = {
             key: read_array(name) for key in ("guess", "regions") if (name := getattr(job, key))
         }
-        plan = make_plan(work.spec, job.for_file(**named), header.shape, header).tiled_to_fit()
+        if job.estimate:
+            named["estimate"] = _estimate(job, header, colour, scratch)
+        plan = work.plan(job, header, **named).tiled_to_fit()
     except InputError as error:
         raise InputError(f"{task.input}: {error}") from error
     image: AnyImage
@@ -87,11 +88,24 @@ def _refit(
         )
         warnings += [Notice("clipped", cause, "Leave `dtype` out to keep them.")] * bool(clipped)
     _store(staged, refit, image, colour)
+    if job.save_estimate:
+        estimate = (
+            Rounded(result.estimate, header.dtype) if job.dtype == "same" else result.estimate
+        )
+        _store(estimate_path(staged), estimate, image, colour)
     if result.std is not None:
         _store(std_path(staged), result.std, replace(image, alpha=False), colour)
     if result.regions is not None:
         _store_regions(regions_path(staged), result.regions, image.axes)
     return outcome | {"warnings": [worded(message, work.flags) for message in warnings]}
+
+
+def _estimate(job: Job, data: io.Header, colour: int | None, scratch: Path) -> Any:
+    header = estimate_header(job, data)
+    if math.prod(header.shape) <= LARGEST_BLOCK or colour is not None:
+        return io.load(header).data
+    (folder := scratch / "given").mkdir()
+    return io.stream(header, folder).data
 
 
 def _moved_colour(job: Job, header: io.Header) -> int | None:
@@ -127,8 +141,8 @@ def _store_regions(path: Path, regions: list[dict[str, Any]], axes: str) -> None
 
 
 def _remove_stale(output: Path, earlier: records.Record | None, record: records.Record) -> None:
-    """Remove the error bars of a result that has been replaced, or they would pass for the new."""
-    for file in (std_path(output), regions_path(output)):
+    """Remove what went with a result that has been replaced, or it would pass for the new one's."""
+    for file in (std_path(output), estimate_path(output), regions_path(output)):
         digest = records.stored_files(earlier).get(file.name) if earlier else None
         unwanted = digest and file.name not in records.stored_files(record) and file.is_file()
         if unwanted and io.fingerprint([file]) == digest:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, WithJsonSchema
+from pydantic import Field
 
 from clearhub.errors import FieldError, InputError, install_hint
-from clearhub.io import WRITABLE_SUFFIXES
+from clearhub.io import WRITABLE_SUFFIXES, Header
 from clearhub.jobs import paths
 from clearhub.jobs.config import (
     OverwriteKey,
@@ -19,31 +19,38 @@ from clearhub.jobs.config import (
     Source,
     Version,
 )
+from clearhub.methods.base import Plain, Refit
 from clearhub.notices import Flags
-from clearhub.pipeline.planning import check_request
-from clearhub.registry import Denoiser, resolve
+from clearhub.pipeline.planning import Plan, check_request, make_plan, named_denoiser
+from clearhub.registry import Denoiser
 from clearhub.settings import Settings
 from clearhub.validation import Flag, PathText
 
+#: The keys that name a file for each input.
+PAIRED = ("guess", "regions", "estimate")
 _PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg")
 
 
 class Job(Settings):
     """A clearhub job. Its other keys are the keywords of clearhub.refit."""
 
+    family = (Refit, Plain)
+
     version: Version = 1
     inputs: PathList
-    denoiser: Annotated[
-        Any,
-        WithJsonSchema({"type": "string"}),
-        Flag("NAME", "A name, or file.py:function.", ("-d", "--denoiser")),
-    ]
     output: Annotated[
         PathText, Flag("OUT", "A .tif, .npy or .zarr file, or a folder.", ("-o", "--output"))
     ]
     guess: Annotated[
         PathText | None, Flag("FILE", "A guess of the noiseless data, to linearize at.")
     ] = None
+    estimate: Annotated[
+        PathText | None,
+        Flag("FILE", "In place of a denoiser, what other software made: a file, or a folder."),
+    ] = None
+    save_estimate: Annotated[
+        bool, Flag("", "Also write the plain estimate, as NAME.estimate.tif.", form="switch")
+    ] = False
     regions: RegionsKey = None
     dtype: Annotated[
         Literal["float", "same"], Flag("float|same", "same rounds and clips to the input's type.")
@@ -63,10 +70,21 @@ class Work:
     """A job whose paths are absolute, whose inputs exist and whose denoiser is known."""
 
     job: Job
-    spec: Denoiser
+    #: None leaves the choice to each input's shape.
+    spec: Denoiser | None
+    guide: Any
     inputs: list[Path]
     output: Path
     flags: Flags
+
+    def plan(self, job: Job, header: Header, **images: Any) -> Plan:
+        """Plan the work on one input."""
+        return make_plan(self.spec, job.for_file(guide=self.guide, **images), header.shape, header)
+
+    @property
+    def denoisers(self) -> list[Any]:
+        """The denoiser and the guide, as far as the job names them."""
+        return [each for each in (self.job.denoiser, self.job.guide) if each is not None]
 
     @property
     def to_folder(self) -> bool:
@@ -80,24 +98,33 @@ def prepare(source: Source) -> Work:
             hint = "A job has one 'denoiser'. To run a study, use `clearhub compare`."
             raise FieldError(f"There is no key 'denoisers'. {hint}", ("denoisers",))
         job = Job.parse(source.values)
+        if job.save_estimate and job.method == "plain":
+            raise FieldError(
+                "A plain result is the estimate. Leave save_estimate out.", ("save_estimate",)
+            )
     anchored: dict[str, Any] = {"plugins": source.load_plugins(job.plugins)}
     anchored["params"] = paths.anchor_params(job.params, source.base)
     with source.blaming("operator"):
         anchored["operator"] = paths.anchor_operator(job.operator, source.base)
-    for key in ("guess", "regions"):
+    for key in PAIRED:
         if getattr(job, key) is not None:
             with source.blaming(key):
                 anchored[key] = str(paths.existing(getattr(job, key), source.base))
+    for key in ("denoiser", "guide"):
+        if isinstance(name := getattr(job, key), str):
+            with source.blaming(key):
+                anchored[key] = paths.anchor_source(name, source.base)
+    job = job.model_copy(update=anchored)
     with source.blaming("denoiser"):
-        if isinstance(job.denoiser, str):
-            anchored["denoiser"] = paths.anchor_source(job.denoiser, source.base)
-        job = job.model_copy(update=anchored)
-        spec = resolve(job.denoiser, job.params)
+        spec = named_denoiser(job)
     with source.blaming():
-        check_request(spec, job)
+        method = job.make_method().resolved()
+        if spec is not None:
+            check_request(spec, job, method)
     with source.blaming("output"):
         output = paths.absolute(job.output, source.base)
-    work = Work(job, spec, source.find_inputs(job.inputs, output), output, source.flags)
+    inputs = source.find_inputs(job.inputs, output)
+    work = Work(job, spec, getattr(method, "guide", None), inputs, output, source.flags)
     with source.blaming("output"):
         _check_output(work)
     return work

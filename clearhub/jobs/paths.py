@@ -109,8 +109,8 @@ def distinct_names(paths: Sequence[Path]) -> list[str]:
                 names[i] = "_".join(extra)
     taken: set[str] = set()
     for i in range(len(names)):
-        # NAME.std.tif is kept for the error bars of NAME.
-        names[i] = re.sub(r"(?i)\.(std)$", r"_\1", names[i])
+        # NAME.std.tif and NAME.estimate.tif are kept for NAME.
+        names[i] = re.sub(r"(?i)\.(std|estimate)$", r"_\1", names[i])
         while names[i].casefold() in taken:
             names[i] += "_"
         taken.add(names[i].casefold())

@@ -25,7 +25,7 @@ from clearhub.result import Result
 VERSION = 1
 Record = dict[str, Any]
 
-_NUMBERS = ("rho", "epsilon", "sigma", "noise", "strength", "calls", "regions")
+_OUTCOME = ("denoiser", "rho", "epsilon", "sigma", "noise", "strength", "calls", "regions")
 _LIBRARIES = ("numpy", "scipy", "scikit-image", "numba")
 # These say how the work is done, not what comes of it.
 _INCIDENTAL = ("overwrite", "workers", "scheduler")
@@ -38,8 +38,11 @@ def record_path(output: Path) -> Path:
 def request(work: Work, job: Job, header: Header, output: Path) -> Record:
     """Describe one file's refit before it is done. Its ``job`` is a job that repeats it."""
     keys = {key: value for key, value in job if value is not None and key not in _INCIDENTAL}
-    if not isinstance(job.denoiser, str):
-        keys["denoiser"] = work.spec.name
+    found = {"denoiser": work.spec, "guide": work.guide}
+    specs = {key: spec for key, spec in found.items() if isinstance(spec, Denoiser)}
+    keys |= {
+        key: spec.name for key, spec in specs.items() if not isinstance(keys.get(key, ""), str)
+    }
     named = named_files([value for key, value in keys.items() if key not in ("inputs", "output")])
     return plain(
         {
@@ -53,7 +56,7 @@ def request(work: Work, job: Job, header: Header, output: Path) -> Record:
                 "axes": header.axes,
             },
             "sources": {name: fingerprint([Path(name)]) for name in sorted(set(named))},
-            "versions": versions(work.spec),
+            "versions": versions(*specs.values()),
         },
         _asked,
     )
@@ -67,11 +70,16 @@ def defaults() -> Record:
 
 def is_repeatable(work: Work) -> bool:
     """Say whether a record can tell all of this job. It cannot hold a script's own objects."""
-    return not is_callers_own(work.job.denoiser) and isinstance(work.job.operator, dict | None)
+    return not any(map(is_callers_own, work.denoisers)) and isinstance(
+        work.job.operator, dict | None
+    )
 
 
 def outcome(result: Result, plan: Plan) -> Record:
-    record = {name: getattr(result, name) for name in _NUMBERS}
+    record = {name: getattr(result, name) for name in _OUTCOME}
+    guide = plan.method.guide_for(plan.spec)
+    record["method"] = plan.settings.method
+    record["guide"] = guide and ("default" if plan.settings.guide is None else guide.name)
     axes, filtered = plan.layout.axes, "".join(plan.layout.block)
     record["sure"] = tuple(map(_curve, result.sure)) if "C" in axes else _curve(result.sure)
     record["filtered"] = {

@@ -6,10 +6,10 @@ from pathlib import Path
 from clearhub import io
 from clearhub.errors import ClearhubError, InputError
 from clearhub.jobs import paths
-from clearhub.jobs.job import Job, Work
+from clearhub.jobs.job import PAIRED, Job, Work
 from clearhub.jobs.records import named_files, record_path
 from clearhub.operators.description import read_array
-from clearhub.pipeline.planning import make_plan
+from clearhub.pipeline.given_estimate import check_shape
 from clearhub.pipeline.regions import label_axes
 
 
@@ -20,13 +20,14 @@ class Task:
     input: Path
     output: Path
     header: io.Header | ClearhubError
-    #: The job with this input's own regions and guess.
+    #: The job with this input's own regions, guess and estimate.
     job: Job
 
     @property
     def files(self) -> list[Path]:
         """All that the task writes."""
         extra = [std_path(self.output)] if self.job.resamples else []
+        extra += [estimate_path(self.output)] if self.job.save_estimate else []
         extra += [regions_path(self.output)] if self.job.regions else []
         return [self.output, record_path(self.output), *extra]
 
@@ -35,8 +36,22 @@ def std_path(output: Path) -> Path:
     return output.with_suffix(f".std{output.suffix}")
 
 
+def estimate_path(output: Path) -> Path:
+    return output.with_suffix(f".estimate{output.suffix}")
+
+
 def regions_path(output: Path) -> Path:
     return output.with_suffix(".regions.csv")
+
+
+def estimate_header(job: Job, data: io.Header) -> io.Header:
+    """Look at an input's estimate. Other software seldom names the axes, so they are the data's."""
+    assert job.estimate is not None
+    path = Path(job.estimate)
+    try:
+        return io.inspect(path, axes=job.axes, channel_axis=job.channel_axis)
+    except InputError:
+        return io.inspect(path, axes=data.axes)
 
 
 def make_tasks(work: Work) -> list[Task]:
@@ -77,12 +92,14 @@ def _inspect(work: Work, path: Path) -> tuple[io.Header, Job]:
     job = work.job
     header = io.inspect(path, series=job.series, axes=job.axes, channel_axis=job.channel_axis)
     try:
-        named = {"regions": job.regions, "guess": job.guess}
+        named = {key: getattr(job, key) for key in PAIRED}
         own = {key: str(paths.partner(Path(name), path)) for key, name in named.items() if name}
         job = job.model_copy(update=own)
-        plan = make_plan(work.spec, job.for_file(), header.shape, header)
+        plan = work.plan(job, header)
         if job.regions and plan.image is not None:
             label_axes(read_array(job.regions).shape, plan.image.shape, plan.image.axes)
+        if job.estimate and plan.image is not None:
+            check_shape(estimate_header(job, header).shape, plan.image)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     return header, job

@@ -11,19 +11,21 @@ from clearhub.errors import FieldError
 from clearhub.methods.base import Declared, Method, Plain
 from clearhub.methods.boosting import Bregman, Sos, Twicing
 from clearhub.methods.covariant import Covariant
+from clearhub.methods.guided import Guided
 from clearhub.methods.invariant import Invariant
 
 METHODS: dict[str, type[Method]] = {
     "plain": Plain,
     "covariant": Covariant,
     "invariant": Invariant,
+    "guided": Guided,
     "twicing": Twicing,
     "bregman": Bregman,
     "sos": Sos,
 }
 
 
-def names_of(family: type[Method]) -> list[str]:
+def names_of(family: type[Method] | tuple[type[Method], ...]) -> list[str]:
     return [name for name, method in METHODS.items() if issubclass(method, family)]
 
 

@@ -1,9 +1,9 @@
 """What a method sees of a denoiser, and what it tells the driver."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, ClassVar, Protocol
+from typing import TYPE_CHECKING, ClassVar, Protocol, Self
 
-from clearhub.arrays import Array
+from clearhub.arrays import Array, Map
 from clearhub.errors import InputError
 from clearhub.methods.rho import RhoSums
 
@@ -35,11 +35,32 @@ class Linearization(Protocol):
     def stabilised(self) -> tuple[Array, Array]:
         """The point and the estimate as the denoiser sees them, under white noise."""
 
+    @property
+    def pixelwise(self) -> bool:
+        """Whether Φ is the identity or a mask."""
+
+    @property
+    def sigma(self) -> float:
+        """The noise's standard deviation in the stabilised images."""
+
+    @property
+    def noise_level(self) -> Array:
+        """The noise's standard deviation at x̂: a number, or an image."""
+
     def forward(self, x: Array) -> Array:
         """Compute Φx."""
 
     def jvp(self, d: Array) -> Array:
         """Multiply a direction `d`, which has the shape of the data, by the Jacobian."""
+
+    def jacobian_of(self, method: "Method") -> Map:
+        """Give the product with the Jacobian of the method's guide, at the same point."""
+
+    def simulated_noise(self) -> Array:
+        """Draw seeded noise at the data's level. Tiles agree where they overlap."""
+
+    def local_mean(self, x: Array, radius: int, *, colours: bool = False) -> Array:
+        """Average an image over what in 2-D is this radius, and perhaps over its colours."""
 
     def correction(self) -> Array:
         """Compute Jδ, in the cheapest way that the denoiser offers."""
@@ -74,6 +95,8 @@ class Method:
     keywords: ClassVar[frozenset[str]] = frozenset()
     #: Whether it needs more of the denoiser than its output.
     linearizes: ClassVar[bool] = False
+    #: The kind of noise to look for if none is named. None is Gaussian, with a warning if wrong.
+    default_noise: ClassVar[str | None] = None
 
     #: The weight of the correction, if that is fixed. Nothing on a tile depends on it.
     rho: float | None = None
@@ -82,6 +105,23 @@ class Method:
     def passes(self) -> int:
         """How often the denoiser acts on the way from the data to a pixel of the result."""
         return 1
+
+    @property
+    def reach(self) -> int:
+        """How many pixels of halo it needs for its own filters."""
+        return 0
+
+    @property
+    def needs_noise(self) -> bool:
+        return False
+
+    def resolved(self) -> Self:
+        """Look up the denoisers that its keywords name, so that it can travel to a worker."""
+        return self
+
+    def guide_for(self, denoiser: "Denoiser") -> "Denoiser | None":
+        """Give the second denoiser that it linearizes, if there is one."""
+        return None
 
     def on_tile(self, at: Linearization) -> Terms:
         """Do all that one tile allows."""

@@ -1,6 +1,7 @@
 """How noise of any kind is made to look white and uniform to a denoiser."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -110,3 +111,17 @@ class Stabilised:
         # With Poisson's skew (Cornish and Fisher), which fades where there is hardly a photon.
         skew = gain * variance / (variance + gain**2 / 4) * (normal**2 - 1) / 6
         return self.sigma * (arrays.namespace(x).sqrt(variance) * normal + skew)
+
+
+def stabilised_share(noises: Sequence[Noise], mean: float, variance: float) -> float:
+    """Give the share of σ that the noise has once stabilised, in data of this mean and variance.
+
+    Below a photon or two the transform squeezes the noise. What counts is the level at which a
+    typical photon arrives, since most pixels may be dark around a bright object.
+    """
+    if len(noises) != 1 or not (gain := noises[0].gain):
+        return 1.0
+    dark = (noises[0].read_noise / gain) ** 2
+    photons = max((mean - noises[0].offset) / gain + dark, 1e-6)
+    typical = photons + max(variance / gain**2 - photons, 0.0) / photons
+    return math.sqrt(1 - math.exp(-1.25 * typical))

@@ -3,15 +3,20 @@
 from dataclasses import dataclass, field
 
 from clearhub import arrays
-from clearhub.arrays import Array, dot
+from clearhub.arrays import Array, averages, dot
 from clearhub.methods.rho import RhoSums
 from clearhub.notices import Notice
 from clearhub.pipeline.linearization import TileLinearization
+from clearhub.pipeline.planning import ELSEWHERE
+from clearhub.pipeline.plausibility import may_lack_scale, scale_cure
+from clearhub.pipeline.setup import Setup
 
 _CELL = 32
 _SMALL_RHO, _LARGE_RHO = 0.45, 3.0
 # Below this many values the sums say more about chance than about the refit.
 _FEW = 256
+#: A denoiser that removes less than this share of the noise's power does hardly anything.
+_IDLE = 0.15
 
 
 @dataclass(frozen=True)
@@ -63,12 +68,20 @@ def _structure(x: Array, channel_axis: int | None) -> Array:
     cells = [n // max(n // _CELL, 1) for n in x.shape]
     if channel_axis is not None:
         cells[channel_axis] = 1
-    x = x[tuple(slice(0, n - n % cell) for n, cell in zip(x.shape, cells, strict=True))]
-    grid = xp.reshape(x, tuple(m for n, c in zip(x.shape, cells, strict=True) for m in (n // c, c)))
-    means = grid
+    means = grid = averages.in_cells(x, cells)
     for axis in range(1, grid.ndim, 2):
         means = xp.mean(means, axis=axis, keepdims=True)
-    return xp.reshape(grid - means, x.shape)
+    return xp.reshape(
+        grid - means, tuple(n - n % cell for n, cell in zip(x.shape, cells, strict=True))
+    )
+
+
+def judge_guide(statistics: ResidualStatistics, rho: float) -> Notice | None:
+    """Say whether a guided refit has moved away from the data."""
+    if statistics.count < _FEW or statistics.unexplained(rho) <= 1.1 * statistics.residual_power:
+        return None
+    cause = f"With rho = {rho:.3g} the refit is further from the data than the estimate is."
+    return Notice("poor-fit", cause, "Leave `guide` out." if rho == 1 else "Leave `rho` out.")
 
 
 def judge_rho(statistics: ResidualStatistics, rho: float, *, fixed: bool) -> Notice | None:
@@ -78,14 +91,15 @@ def judge_rho(statistics: ResidualStatistics, rho: float, *, fixed: bool) -> Not
             "small-rho",
             f"rho is negative ({rho:.2g}): this denoiser's Jacobian works against the residual, as "
             "a median's or a box filter's does, and the refit restores no contrast.",
-            "Use another denoiser.",
+            'Use `method="guided"`, or another denoiser.',
         )
     if not fixed and rho < _SMALL_RHO:
         return Notice(
             "small-rho",
             f"rho is near 0 ({rho:.2g}), so the refit is little more than the plain estimate. The "
             "correction is mostly rounding or jumps, or the denoiser tunes itself to its input:",
-            "fix its parameters, leave `epsilon` at auto, and try `clearhub check`.",
+            'use `method="guided"`; or fix its parameters, leave `epsilon` at auto, and try '
+            "`clearhub check`.",
         )
     if fixed and statistics.unexplained(rho) > 1.25 * statistics.residual_power:
         return Notice(
@@ -107,21 +121,55 @@ def judge_rho(statistics: ResidualStatistics, rho: float, *, fixed: bool) -> Not
     return None
 
 
-def judge_noise(statistics: ResidualStatistics, rho: float, sigma: float) -> Notice | None:
-    """Say whether the refit mostly puts noise back.
-
-    What a sound refit takes from the data has at least the power of the noise.
-    """
+def removed_noise(statistics: ResidualStatistics, rho: float, sigma: float) -> tuple[float, float]:
+    """Give the power that the estimate and the refit take from the data, over the noise's."""
     noise = statistics.count * sigma**2
     if statistics.count < _FEW or noise == 0:
-        return None
-    removed = statistics.unexplained(rho) / noise
+        return 1.0, 1.0
+    return statistics.residual_power / noise, max(statistics.unexplained(rho), 0) / noise
+
+
+def puts_noise_back(
+    statistics: ResidualStatistics, rho: float, sigma: float, *, guided: bool
+) -> bool:
+    """What a sound refit takes from the data has about the power of the noise, or more."""
+    by_estimate, by_refit = removed_noise(statistics, rho, sigma)
+    if guided:  # A denoiser at its best strength leaves some noise itself.
+        return by_estimate < _IDLE or by_refit < min(0.5, 0.6 * by_estimate)
     # An estimate that is itself too close to the data leaves the correction only noise to add.
-    if removed >= (0.8 if statistics.residual_power < 0.97 * noise else 0.6):
-        return None
-    return Notice(
-        "noise-back",
-        f"The refit mostly puts noise back: it removes only {max(removed, 0):.0%} of the noise's "
-        "power. A refit needs a stronger denoiser than plain denoising does:",
-        "raise the `strength`" + (", or use `rho=1`." if rho > 1.5 else "."),
+    return by_refit < (0.8 if by_estimate < 0.97 else 0.6)
+
+
+def noise_notice(
+    statistics: ResidualStatistics, rho: float, sigma: float, setup: Setup, *, tunable: bool
+) -> Notice:
+    """Word what `puts_noise_back` found, for a denoiser whose strength is `tunable` or not."""
+    by_estimate, by_refit = removed_noise(statistics, rho, sigma)
+    guided = setup.method.guide_for(setup.spec) is not None
+    stated = (
+        f"The refit mostly puts noise back: it removes only {by_refit:.0%} of the noise's power."
     )
+    if by_estimate < _IDLE and (
+        guided or not tunable or (may_lack_scale(setup) and by_estimate < 0.02)
+    ):
+        cause = f"{stated} The estimate itself removes only {by_estimate:.0%}."
+        cures = [scale_cure(setup)] if may_lack_scale(setup) and setup.spec is not ELSEWHERE else []
+        cures += ["Raise the `strength`."] if tunable else []
+        cures += (
+            []
+            if tunable
+            else ["Use a denoiser that suits this noise: by default clearhub takes its own."]
+        )
+        return Notice("noise-back", cause, " Else: ".join(cures))
+    if guided:
+        return Notice("noise-back", f"{stated} The guide is too weak.", "Leave `guide` out.")
+    if tunable:
+        cause = f"{stated} A refit needs a stronger denoiser than plain denoising does:"
+        return Notice(
+            "noise-back",
+            cause,
+            "raise the `strength`" + (", or use `rho=1`." if rho > 1.5 else "."),
+        )
+    cause = f"{stated} The paper's refit needs more smoothing than this denoiser can be set to."
+    scale = f" {scale_cure(setup)}" if may_lack_scale(setup) and by_estimate < 0.5 else ""
+    return Notice("noise-back", cause, f'Use `method="guided"`.{scale}')

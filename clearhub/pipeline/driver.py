@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 
 from clearhub import progress
@@ -59,13 +60,18 @@ class TileEstimate:
 
     def __init__(self, setup: Setup, tile: Tile) -> None:
         start = time.perf_counter()
-        with collect_warnings() as self._warnings:
+        self._guided = not setup.method.linearizes and setup.linearized is not None
+        with collect_warnings() as self._warnings, self._half(0):
             self._at = TileLinearization(setup, tile)
         self._cost = Totals(calls=self._at.denoise.calls, seconds=time.perf_counter() - start)
 
+    def _half(self, start: float, name: str = "") -> progress.Part:
+        """Share the progress with a guide, which takes about as long as the denoiser."""
+        return progress.part(start, start + 0.5, name) if self._guided else nullcontext()
+
     def apply(self, method: Method) -> TileResult:
         at, calls, start = self._at, self._at.denoise.calls, time.perf_counter()
-        with collect_warnings() as warnings:
+        with collect_warnings() as warnings, self._half(0.5, "guide"):
             terms = method.on_tile(at)
         correction, statistics = terms.correction, ResidualStatistics()
         if correction is not None:
@@ -117,10 +123,12 @@ def apply_to_channel(
     loader: Loader, channel: Channel, setup: Setup, tiling: Tiling, executor: Executor
 ) -> Iterator[TileResult]:
     """Do the work of every tile, with one finite-difference step for all."""
-    windows, spec = list(tiling.windows(channel)), setup.spec
+    windows, spec = list(tiling.windows(channel)), setup.linearized or setup.spec
     exact = spec.jvp is not None and setup.settings.jacobian != "finite"
     search = (
-        setup.method.linearizes and len(windows) > 1 and not (setup.step or spec.steps or exact)
+        setup.linearized is not None
+        and len(windows) > 1
+        and not (setup.step or spec.steps or exact)
     )
     # Tiles wait only for a small crop. Frames stay whole, since a denoiser may need their shape.
     # Whether `linearize` is exact shows only once it has run, so that run must not be wasted.

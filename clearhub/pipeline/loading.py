@@ -1,7 +1,7 @@
 """The one way from the caller's array to a tile."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from clearhub import arrays
@@ -24,6 +24,8 @@ class Tile:
     operator: Operator
     noise: NoiseModel
     guess: Array | None
+    #: The estimate, if it was made elsewhere.
+    estimate: Array | None = None
 
     def with_data(self, y: Array) -> "Tile":
         """Give this tile as if `y` had been measured."""
@@ -47,6 +49,8 @@ class Loader:
 
     y: Array
     plan: Plan
+    #: Gives a part of the estimate that was made elsewhere, in the data's units.
+    estimate: Callable[[Index], Array] | None = None
 
     def read(self, index: Index) -> Array:
         """Give part of the data as floats where it is, with 0 for whatever was not measured."""
@@ -56,7 +60,12 @@ class Loader:
         data, guess = self.to_device(self.read(window.index)), self.plan.settings.guess
         if guess is not None:
             guess = arrays.like(Loader(guess, self.plan).read(window.index), data)
-        return Tile(window, data, self.plan.operator.on(window.index), noise, guess)
+        estimate = None
+        if self.estimate is not None:
+            estimate = arrays.like(
+                self.estimate(self.image.locate(window.index, window.layout)), data
+            )
+        return Tile(window, data, self.plan.operator.on(window.index), noise, guess, estimate)
 
     def to_device(self, x: Array) -> Array:
         return on_device(x, self.plan.settings.device)

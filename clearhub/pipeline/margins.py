@@ -1,17 +1,20 @@
 """How far a denoiser reaches: as it declares, or measured."""
 
+import math
+
 import numpy as np
 
 from clearhub import arrays
 from clearhub.notices import Notice, collect_warnings, warn
 from clearhub.pipeline.loading import Loader, Tile
+from clearhub.pipeline.planning import ELSEWHERE
 from clearhub.pipeline.setup import Setup
 from clearhub.tiling.crops import middle_crop
 from clearhub.tiling.layout import Channel
 from clearhub.tiling.windows import Tiling
 
 _PROBE_PIXELS = {1: 1024, 2: 256**2, 3: 96**3}
-_SLAB = 8
+_SLAB, _UNMEASURED = 8, 32
 # A change below these shares of the noise has ended: exactly, or for all practical purposes.
 _EXACT, _NEGLIGIBLE = 1e-9, 2e-3
 
@@ -23,13 +26,29 @@ def choose_tiling(loader: Loader, channel: Channel, setup: Setup) -> tuple[Tilin
     if not cuts:
         return Tiling(), 0
     crop = loader.tile(middle_crop(channel, _PROBE_PIXELS[space]), setup.noise)
-    declared = setup.estimator(crop).margin(space) if plan.settings.operator is None else None
-    reach, calls = _measure(setup, crop, cuts) if declared is None else ({}, 0)
-    # A plain estimate gets a refit's halo, so that both see the same tiles.
-    passes, least = max(setup.method.passes, 2), max(declared or 0, plan.operator.reach or 0)
+    reach, calls = _reach(setup, crop, cuts)
+    period, least = setup.spec.period, max(setup.spec.min_size, 2)
+    if setup.method.guide_for(setup.spec) is None:
+        # A plain estimate gets a refit's halo, so that both see the same tiles.
+        halo = {letter: max(setup.method.passes, 2) * reach[letter] for letter in cuts}
+    else:
+        guide = setup.of_guide(setup.method, crop)
+        further = _reach(guide, crop, cuts)[0]
+        halo = {letter: reach[letter] + further[letter] + setup.method.reach for letter in cuts}
+        period, least = math.lcm(period, guide.spec.period), max(least, guide.spec.min_size)
     # Whole multiples of 8 keep a block transform's or a U-Net's grid, if the tile's side is one.
-    halo = {letter: -(-passes * max(reach.get(letter, 0), least) // 8) * 8 for letter in cuts}
-    return Tiling(plan.tile, halo, setup.spec.period, max(setup.spec.min_size, 2)), calls
+    return Tiling(plan.tile, {a: -(-n // 8) * 8 for a, n in halo.items()}, period, least), calls
+
+
+def _reach(setup: Setup, crop: Tile, cuts: list[str]) -> tuple[dict[str, int], int]:
+    space, operator = len(crop.window.layout.space), crop.operator
+    trusted = operator.for_denoiser is None or setup.spec is ELSEWHERE
+    declared = setup.estimator(crop).margin(min(space, setup.spec.ndim or 3)) if trusted else None
+    if declared is None and (setup.spec.ndim or 3) < space:  # A guide that goes slice by slice.
+        declared = _UNMEASURED
+    measured, calls = _measure(setup, crop, cuts) if declared is None else ({}, 0)
+    least = max(declared or 0, operator.reach or 0)
+    return {letter: max(measured.get(letter, 0), least) for letter in cuts}, calls
 
 
 def _measure(setup: Setup, tile: Tile, cuts: list[str]) -> tuple[dict[str, int], int]:

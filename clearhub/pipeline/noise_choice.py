@@ -26,7 +26,7 @@ _PHOTONS = Notice(
     "noise-model",
     "The noise grows with the brightness, as photon noise does, so one sigma leaves bright areas "
     "noisy and smooths dark ones away.",
-    'Use `noise="poisson-gaussian"`.',
+    'Use `noise="auto"` or `noise="poisson-gaussian"`.',
 )
 _CORRELATED = Notice(
     "correlated-noise",
@@ -40,10 +40,8 @@ def choose_noise(loader: Loader, channel: Channel, summary: Summary) -> list[Noi
     """Give the channel's noise, or one for each colour."""
     settings = loader.plan.settings
     given = settings.sigma or (None if isinstance(settings.noise, str) else settings.noise)
-    if given is None and settings.noise == "poisson-gaussian":
-        return [_measure_photons(loader, channel, summary.mean)]
     if given is None:
-        return [Noise(read_noise=_measure_sigma(loader, channel, advise=settings.noise is None))]
+        return [_measure(loader, channel, settings.noise_kind, summary.mean)]
     if not isinstance(given, tuple):
         given = (given,)
     elif channel.number is not None:
@@ -54,20 +52,35 @@ def choose_noise(loader: Loader, channel: Channel, summary: Summary) -> list[Noi
     ]
 
 
-def _measure_sigma(loader: Loader, channel: Channel, *, advise: bool = False) -> float:
-    """Measure the noise's rms. With `advise`, warn if it is not white and uniform."""
+def _measure(loader: Loader, channel: Channel, kind: str | None, mean: float = 0.0) -> Noise:
+    """Measure noise of this kind. None is Gaussian, with a warning if the data says otherwise."""
     operator, colours = loader.plan.operator, _planes(loader.y, channel)
     if not operator.pictorial:
         raise InputError("The noise cannot be estimated through a matrix. Give sigma.")
     if operator.known is not None:
         masks = _planes(operator.known, channel)
-        sigmas = [sigma_between_gaps(*pair) for pair in zip(colours, masks, strict=True)]
+        return _gaussian([sigma_between_gaps(*pair) for pair in zip(colours, masks, strict=True)])
+    planes = [plane for colour in colours for plane in colour]
+    if kind == "poisson-gaussian":
+        profiles = [profile(planes, photons=True)]
     else:
         profiles = [profile(planes) for planes in colours]
-        sigmas = [found.sigma for found in profiles]
-        if advise:
-            _advise(profiles, said_photons=False)
-    return math.hypot(*sigmas) / math.sqrt(len(sigmas))
+    growing = any(found.signal_dependent for found in profiles)
+    if kind != "gaussian" and any(found.correlated for found in profiles):
+        warn(_CORRELATED)
+    elif kind is None and growing:
+        warn(_PHOTONS)
+    if kind == "poisson-gaussian" or (kind == "auto" and growing and operator.pixelwise):
+        found = profile(planes, photons=True) if profiles[1:] else profiles[0]
+        if (noise := _photon_noise(found, mean)) is not None:
+            return noise
+        if kind != "auto" and found.sigma > 0:
+            warn(_NO_PHOTONS)
+    return _gaussian([found.sigma for found in profiles])
+
+
+def _gaussian(sigmas: list[float]) -> Noise:
+    return Noise(read_noise=math.hypot(*sigmas) / math.sqrt(len(sigmas)))
 
 
 def _planes(y: Array, channel: Channel) -> list[list[np.ndarray]]:
@@ -88,7 +101,7 @@ def sigma_if_measurable(loader: Loader, channel: Channel) -> float:
     if not isinstance(loader.y, np.ndarray | LazyArray):
         return rough_sigma(loader, channel)
     try:
-        return _measure_sigma(loader, channel)
+        return _measure(loader, channel, "gaussian").read_noise
     except InputError:
         return 0.0
 
@@ -103,23 +116,12 @@ def rough_sigma(loader: Loader, channel: Channel) -> float:
     return robust_rms(crop[crop != 0]) / gain if gain > 1 else 0.0
 
 
-def _measure_photons(loader: Loader, channel: Channel, mean: float) -> Noise:
-    found = profile([p for colour in _planes(loader.y, channel) for p in colour], photons=True)
-    _advise([found], said_photons=True)
+def _photon_noise(found: Profile, mean: float) -> Noise | None:
     variance = found.gain * found.mean + found.intercept
     if found.gain <= 0 or variance <= 0:
-        if found.sigma > 0:
-            warn(_NO_PHOTONS)
-        return Noise(read_noise=found.sigma)
+        return None
     noise = from_line(found.gain, found.intercept)
     # Padding below the offset can pull the whole frame's mean to where no noise would be.
     if found.gain * mean + found.intercept < variance / 2:
         return with_sigma(noise, math.sqrt(variance))
     return over_image(noise, mean)
-
-
-def _advise(profiles: list[Profile], *, said_photons: bool) -> None:
-    if any(found.correlated for found in profiles):
-        warn(_CORRELATED)
-    elif not said_photons and any(found.signal_dependent for found in profiles):
-        warn(_PHOTONS)

@@ -11,7 +11,7 @@ from clearhub.jacobian.linearization import no_exact_jacobian
 from clearhub.methods.base import Method
 from clearhub.operators import Operator
 from clearhub.operators.description import build
-from clearhub.registry import Denoiser
+from clearhub.registry import Denoiser, defaults, resolve
 from clearhub.registry.spec import check_params, has_strength
 from clearhub.settings import Settings
 from clearhub.tiling.layout import Layout, name_axes
@@ -42,8 +42,19 @@ class Plan:
         return replace(self, tile=automatic_side(self.layout))
 
 
-def check_request(spec: Denoiser, settings: Settings) -> None:
-    """Refuse what this denoiser cannot do with any data."""
+#: Stands for whatever made an ``estimate``. It is never called.
+ELSEWHERE = Denoiser("estimate", abs, margin=0)
+
+
+def named_denoiser(settings: Settings) -> Denoiser | None:
+    """Look the denoiser up. None leaves the choice to `make_plan`, which knows the data."""
+    if settings.estimate is not None:
+        return ELSEWHERE
+    return None if settings.denoiser is None else resolve(settings.denoiser, settings.params)
+
+
+def check_request(spec: Denoiser, settings: Settings, method: Method) -> None:
+    """Refuse what this denoiser, or its guide, cannot do with any data."""
     check_params(spec, settings.params)
     if settings.strength is not None and not has_strength(spec, settings.params):
         decided = [name for name in (spec.strength_param, "sigma") if name in settings.params]
@@ -51,45 +62,51 @@ def check_request(spec: Denoiser, settings: Settings) -> None:
             f"strength would have no effect, because params gives {decided[0]!r}. Keep one."
             if decided
             else f"{spec.name!r} has no strength, because its function names neither sigma nor "
-            "strength. Set its own parameters in params.",
+            "strength. Set its own parameters in params, or declare which of them is σ with "
+            "clearhub.Denoiser(..., strength_param=NAME).",
             ("strength",),
         )
-    if settings.jacobian == "exact" and spec.jvp is None and spec.linearize is None:
-        raise no_exact_jacobian(spec.name)
-    settings.make_method().check_denoiser(spec)
+    linearized = method.guide_for(spec) or spec
+    if settings.jacobian == "exact" and linearized.jvp is None and linearized.linearize is None:
+        raise no_exact_jacobian(linearized.name)
+    method.check_denoiser(spec)
     if settings.device == "cuda":
         check_cuda()
-        if spec.numpy_only:
-            raise FieldError(f"{spec.name!r} runs on the CPU only. Leave device out.", ("device",))
-    if settings.operator is not None and not spec.operators:
-        raise FieldError(
-            f"{spec.name!r} only denoises, and cannot take an operator. Use a reconstructor: "
-            "`clearhub list` marks them.",
-            ("operator",),
-        )
+    for each in (spec, linearized):
+        if settings.device == "cuda" and each.numpy_only:
+            raise FieldError(f"{each.name!r} runs on the CPU only. Leave device out.", ("device",))
+        if settings.operator is not None and not each.operators:
+            raise FieldError(
+                f"{each.name!r} only denoises, and cannot take an operator. Use a reconstructor: "
+                "`clearhub list` marks them.",
+                ("operator",),
+            )
 
 
 def make_plan(
-    spec: Denoiser,
+    spec: Denoiser | None,
     settings: Settings,
     shape: tuple[int, ...],
     file: Image | Header | None = None,
     *,
     simulated: bool = False,
+    on_gpu: bool = False,
 ) -> Plan:
     """Plan the work on data of `shape`, or on data that is `simulated` from such an image.
 
     The request's axes override those of its `file`.
     """
-    check_request(spec, settings)
     if math.prod(shape) < 2:
         raise InputError(f"The data is too small to denoise: its shape is {shape}.")
     axes = name_axes(shape, settings.axes or (file.axes if file else None), settings.channel_axis)
     alpha = file is not None and file.alpha and "S" in axes
+    spec = spec or _choose_denoiser(settings, Layout.for_denoiser(shape, axes, None), on_gpu)
+    check_request(spec, settings, method := settings.make_method().resolved())
     layout = Layout.for_denoiser(shape, axes, spec.ndim, alpha)
     operator = build(settings.operator, len(layout.space))
     if operator.pictorial:
         _check_size(spec, layout)
+    check_guide(method, spec, layout, operator)
     _check_noise(settings, layout, operator)
     operator = operator.for_image(layout) if simulated else operator.for_data(layout)
     if settings.tile is not None and operator.reach is None:
@@ -97,8 +114,33 @@ def make_plan(
             "Only a mask, or a blur with reflecting edges, can be tiled. Leave tile out."
         )
     image = layout if simulated or operator.reach is not None else None
-    method, spacing = settings.make_method(), _spacing(file, layout)
-    return Plan(spec, settings, method, layout, operator, spacing, settings.tile, image)
+    return Plan(
+        spec, settings, method, layout, operator, _spacing(file, layout), settings.tile, image
+    )
+
+
+def _choose_denoiser(settings: Settings, layout: Layout, on_gpu: bool) -> Denoiser:
+    if settings.params or settings.scale:
+        raise FieldError(
+            "params and scale belong to one denoiser, so name it.",
+            ("params" if settings.params else "scale",),
+        )
+    gpu = settings.device == "cuda" or (on_gpu and settings.device is None)
+    return defaults.suited_denoiser(
+        len(layout.space), operator=settings.operator is not None, gpu=gpu
+    )
+
+
+def check_guide(method: Method, spec: Denoiser, layout: Layout, operator: Operator) -> None:
+    """Refuse a guide that cannot take the denoiser's blocks."""
+    if (guide := method.guide_for(spec)) is None:
+        return
+    if operator.pictorial:
+        _check_size(guide, layout)
+    if operator.for_denoiser is not None and not (
+        guide.operators and (guide.ndim or 3) >= len(layout.space)
+    ):
+        raise InputError(f"The guide {guide.name!r} cannot take this operator. Leave guide out.")
 
 
 def _check_size(spec: Denoiser, layout: Layout) -> None:

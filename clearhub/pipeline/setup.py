@@ -1,21 +1,21 @@
 """What all tiles of a channel share: the denoiser, its noise and strength, and the method."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from clearhub.arrays import Array
 from clearhub.errors import InputError
 from clearhub.jacobian.steps import Step
-from clearhub.methods.base import Method
+from clearhub.methods.base import Method, Refit
 from clearhub.methods.covariant import Covariant
 from clearhub.noise import Noise
-from clearhub.noise.models import NoiseModel, Stabilised, White
+from clearhub.noise.models import NoiseModel, Stabilised, White, stabilised_share
 from clearhub.notices import Notice, warn
 from clearhub.pipeline.loading import Loader, Tile
 from clearhub.pipeline.noise_choice import choose_noise
 from clearhub.pipeline.survey import Summary
-from clearhub.registry import Denoiser, Estimator
+from clearhub.registry import Denoiser, Estimator, defaults
 from clearhub.registry.spec import has_strength, needs_sigma
 from clearhub.settings import Settings
 from clearhub.tiling.layout import Channel
@@ -43,6 +43,30 @@ class Setup:
     spacing: tuple[float, ...] | None = None
     #: Without one, each finite difference searches for its own.
     step: Step | None = None
+    #: The share of σ that the stabilised noise really has. It falls short at few photons.
+    noise_share: float = 1.0
+
+    @property
+    def linearized(self) -> Denoiser | None:
+        """The denoiser whose Jacobian the method takes."""
+        return self.method.guide_for(self.spec) or (self.spec if self.method.linearizes else None)
+
+    def of_guide(self, method: Method, tile: Tile) -> "Setup":
+        """Give the setup of the method's guide, at its refit strength."""
+        guide, own = method.guide_for(self.spec), getattr(method, "guide", None)
+        assert guide is not None
+        strength, settings = guide.refit_strength, self.settings
+        if own is None:
+            plain = tile.operator.for_denoiser is None and len(tile.window.layout.space) > 1
+            settings = _with(settings, defaults.GUIDE_PARAMS if plain else {})
+            pixelwise = tile.operator.pixelwise
+            strength = (
+                defaults.GUIDE_STRENGTH if pixelwise else defaults.GUIDE_STRENGTH_UNDER_OPERATOR
+            )
+        elif isinstance(own, Denoiser):
+            settings = _with(settings, {})
+        scaled = strength * self.noise_share if has_strength(guide, settings.params) else None
+        return replace(self, spec=guide, settings=settings, strength=scaled)
 
     def estimator(self, tile: Tile) -> Estimator:
         settings = self.settings
@@ -57,13 +81,19 @@ class Setup:
         return Estimator(self.spec, settings.params, tile.operator, context, settings.scale)
 
 
+def _with(settings: Settings, params: dict[str, int]) -> Settings:
+    return settings.model_copy(update={"params": params, "scale": None})
+
+
 def make_setup(
     loader: Loader, channel: Channel, summary: Summary, *, with_noise: bool = False
 ) -> Setup:
     """Settle a channel's noise, if anything needs it, and take the given or default strength."""
     plan, colour = loader.plan, channel.layout.channel_axis
     spec, settings = plan.spec, plan.settings
-    needed = with_noise or settings.needs_noise or needs_sigma(spec, settings.params)
+    guide = plan.method.guide_for(spec) or spec
+    wanted = needs_sigma(spec, settings.params) or (guide is not spec and needs_sigma(guide, {}))
+    needed = with_noise or wanted or settings.needs_noise or plan.method.needs_noise
     noises = choose_noise(loader, channel, summary) if needed else []
     noise: NoiseModel = White(noises[0].sigma if noises else None)
     if len(noises) > 1 or any(each.gain for each in noises):
@@ -72,7 +102,9 @@ def make_setup(
         if settings.operator is not None:
             raise InputError("No noise was found in the data. Give sigma.")
         warn(_NO_NOISE)
-        method = Covariant() if plan.method.linearizes else plan.method
+        method = (
+            Covariant() if isinstance(plan.method, Refit) or plan.method.linearizes else plan.method
+        )
         return Setup(_UNCHANGED, Settings.of(), method, noises, noise)
     given = settings.strength if isinstance(settings.strength, float) else None
     strength = given or plan.method.default_strength(spec)
@@ -89,6 +121,7 @@ def make_setup(
         (float(low.min()), float(high.max())),
         plan.spacing,
         None if settings.epsilon == "auto" else Step((settings.epsilon,), "forward"),
+        stabilised_share(noises, summary.mean, summary.variance),
     )
 
 

@@ -9,14 +9,23 @@ import numpy as np
 from clearhub import arrays, executors, progress
 from clearhub.errors import InputError
 from clearhub.io import LazyArray
+from clearhub.methods.base import Plain
 from clearhub.notices import collect_warnings, warn
 from clearhub.pipeline import driver
-from clearhub.pipeline.diagnosis import ResidualStatistics, judge_noise, judge_rho
+from clearhub.pipeline.diagnosis import (
+    ResidualStatistics,
+    judge_guide,
+    judge_rho,
+    noise_notice,
+    puts_noise_back,
+)
 from clearhub.pipeline.error_bars import add_error_bars
+from clearhub.pipeline.given_estimate import in_data_units
 from clearhub.pipeline.loading import Loader
 from clearhub.pipeline.margins import choose_tiling
 from clearhub.pipeline.noise_choice import rough_sigma, sigma_if_measurable
 from clearhub.pipeline.outputs import OutputArray, Outputs
+from clearhub.pipeline.plausibility import heeds_strength, judge_estimate
 from clearhub.pipeline.regions import Regions
 from clearhub.pipeline.setup import Setup, make_setup
 from clearhub.pipeline.strength import choose_strength, work_of_search
@@ -49,6 +58,7 @@ def process(loader: Loader) -> Result:
         std=run.std.array,
         regions=run.regions.table() if run.regions else None,
         warnings=warnings,
+        denoiser=None if loader.plan.settings.estimate is not None else loader.plan.spec.name,
         **gathered,
     )
 
@@ -62,6 +72,8 @@ class _Run:
     def channel(self, channel: Channel, summary: Summary) -> dict[str, Any]:
         """Fill the outputs for one channel, and give its numbers."""
         loader, out, settings = self.loader, self.out, self.loader.plan.settings
+        if settings.estimate is not None:
+            loader = replace(loader, estimate=in_data_units(loader, channel))
         search = work_of_search(channel) if settings.strength == "auto" else 0
         sizes = {"choosing the strength": search, "": 1, "error bars": settings.repeats}
         choosing, applying, simulating = progress.stages(sizes)
@@ -70,7 +82,7 @@ class _Run:
         with applying:
             results = driver.apply_to_channel(loader, channel, setup, tiling, self.executor)
             rho, totals = driver.combine(setup.method, results, out)
-        diagnose(loader, channel, setup, totals.statistics, rho)
+        calls += diagnose(loader, channel, setup, out, totals.statistics, rho)
         if self.regions:
             self.regions.measure(loader, channel, {"estimate": out.estimate, "refit": out.image})
         if settings.repeats:
@@ -106,22 +118,41 @@ def diagnose(
     loader: Loader,
     channel: Channel,
     setup: Setup,
+    out: Outputs,
     statistics: ResidualStatistics,
     rho: float | None,
-) -> None:
-    """Warn of whatever is wrong with one channel's refit."""
-    if rho is None:
-        return
+) -> int:
+    """Warn of whatever is wrong with one channel's result, and count the calls that took."""
     settings, sigma = loader.plan.settings, setup.noise.sigma
-    notices = [judge_rho(statistics, rho, fixed=setup.method.rho is not None)]
+    is_estimate = isinstance(setup.method, Plain)
+    if (rho is None and not is_estimate) or sigma == 0:
+        return 0
+    estimate = out.image if is_estimate else out.estimate
+    if loader.estimate is None and (notice := judge_estimate(loader, channel, setup, estimate)):
+        warn(notice)  # Whatever else is wrong follows from that, and its cure would mislead.
+        return 0
+    if rho is None:
+        return 0
+    guided = setup.method.guide_for(setup.spec) is not None
+    fixed = setup.method.rho is not None
+    of_rho = judge_guide(statistics, rho) if guided else judge_rho(statistics, rho, fixed=fixed)
+    of_noise, calls = None, 0
     # An automatic strength has weighed the noise already.
     judged = settings.operator is None and settings.strength != "auto"
-    if judged and judge_noise(statistics, rho, sigma or rough_sigma(loader, channel)):
+    if judged and puts_noise_back(
+        statistics, rho, sigma or rough_sigma(loader, channel), guided=guided
+    ):
         # That σ may be rough, or generous on purpose, so a careful one has the last word.
         measured = sigma_if_measurable(loader, channel)
-        notices.append(judge_noise(statistics, rho, min(measured, sigma or measured)))
-    for notice in filter(None, notices):
+        if puts_noise_back(
+            statistics, rho, sigma := min(measured, sigma or measured), guided=guided
+        ):
+            with progress.part(1, 1):
+                tunable, calls = heeds_strength(loader, channel, setup)
+            of_noise = noise_notice(statistics, rho, sigma, setup, tunable=tunable)
+    for notice in filter(None, [of_rho, of_noise]):
         warn(notice)
+    return calls
 
 
 def _with_checked_guess(loader: Loader) -> Loader:
@@ -146,7 +177,8 @@ def _executor(loader: Loader) -> executors.Executor:
     several = Tiling(plan.tile).cuts(plan.layout) or plan.layout.channels()[0].blocks[1:]
     if not isinstance(loader.y, np.ndarray | LazyArray) or not (several or settings.scheduler):
         return executors.Serial()
-    threaded = Signature.of(plan.spec.function).wants("workers")
+    slowest = plan.method.guide_for(plan.spec) if settings.estimate is not None else None
+    threaded = Signature.of((slowest or plan.spec).function).wants("workers")
     return executors.for_blocks(
         settings.workers, settings.scheduler, threaded=threaded, preload=__name__
     )

@@ -13,11 +13,12 @@ from clearhub.tiling.windows import Tiling, reading_side
 
 @dataclass(frozen=True)
 class Summary:
-    """The least, the greatest and the mean of a channel's values."""
+    """The least, the greatest, the mean and the variance of a channel's values."""
 
     low: float
     high: float
     mean: float
+    variance: float
 
 
 def survey(loader: Loader, what: str = "The data") -> list[Summary]:
@@ -26,7 +27,7 @@ def survey(loader: Loader, what: str = "The data") -> list[Summary]:
     first: tuple[int, ...] = ()
     tiling = Tiling(reading_side(plan.layout) if isinstance(y, LazyArray) else plan.tile)
     for channel in plan.layout.channels():
-        low, high, total, pixels = math.inf, -math.inf, 0.0, 0.0
+        low, high, total, squares, pixels = math.inf, -math.inf, 0.0, 0.0, 0.0
         for index in (window.index for window in tiling.windows(channel)):
             values, known = loader.read(index), plan.operator.on(index).known
             least, most = arrays.value_range(values)
@@ -35,8 +36,10 @@ def survey(loader: Loader, what: str = "The data") -> list[Summary]:
                 count, first = count + bad, first or _absolute(index, where)
                 continue
             low, high, total = min(low, least), max(high, most), total + arrays.total(values)
+            squares += arrays.dot(values, values) if max(-least, most) < 1e18 else 0.0
             pixels += arrays.size(values) if known is None else arrays.total(arrays.as_float(known))
-        summaries.append(Summary(low, high, total / max(pixels, 1)))
+        mean = total / max(pixels, 1)
+        summaries.append(Summary(low, high, mean, squares / max(pixels, 1) - mean * mean))
     if count:
         raise InputError(
             f"{what} holds {arrays.describe_not_finite(count, first)}. A denoiser would spread "

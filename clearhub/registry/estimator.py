@@ -1,5 +1,6 @@
 """A denoiser with its parameters bound, behind a guard that trusts nothing it does."""
 
+import contextlib
 import functools
 import inspect
 from collections.abc import Callable, Mapping
@@ -7,9 +8,10 @@ from typing import Any
 
 from clearhub import arrays, progress
 from clearhub.arrays import Array
+from clearhub.arrays.devices import without_tf32
 from clearhub.errors import ClearhubError, DenoiserError, InputError, describe
 from clearhub.operators import Operator
-from clearhub.registry.spec import Denoiser, Signature
+from clearhub.registry.spec import Denoiser, Signature, sigma_keyword
 
 
 class Estimator:
@@ -31,6 +33,8 @@ class Estimator:
         self.calls = 0
         #: How many calls the work should take, for its progress.
         self.expected_calls = 1
+        #: Whether its outputs will be differenced, so that they need all their precision.
+        self.differenced = False
         self._operator = operator
         self._scale = scale or spec.scale
         self._params = params
@@ -79,6 +83,8 @@ class Estimator:
             facts.setdefault("operator", self._operator)
         if "sigma" in facts and not told_apart:
             facts["sigma"] *= facts.get("strength", 1.0)
+        if "sigma" in facts and (name := sigma_keyword(self.spec)) != "sigma":
+            facts[name] = facts["sigma"]
         offered = facts | dict(self._params)
         return {
             name: value
@@ -102,7 +108,8 @@ class Estimator:
     def guarded(self, function: Callable[..., Any], /, *args: Any, **keywords: Any) -> Any:
         """Run the denoiser's code, and name it in any error."""
         try:
-            return function(*args, **keywords)
+            with without_tf32() if self.differenced else contextlib.nullcontext():
+                return function(*args, **keywords)
         except ClearhubError:
             raise
         except (Exception, SystemExit) as error:

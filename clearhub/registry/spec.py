@@ -54,8 +54,9 @@ class Denoiser:
     operators : bool, default True
         Whether it is a reconstructor under an ``operator``. A pure denoiser declares False.
     strength_param : str, optional
-        The parameter that σ × strength sets. A user who gives it cannot also give a strength, and
-        if the function's ``sigma`` defaults to None, no σ is estimated.
+        The parameter that σ × strength sets. A function that names no ``sigma`` gets that product
+        there. A user who gives it cannot also give a strength, and if the function's ``sigma``
+        defaults to None, no σ is estimated.
     min_size : int, default 1
         The least length of a spatial axis.
     steps : tuple of float, optional
@@ -151,12 +152,19 @@ class Signature:
         return name in self.defaults and name not in self.fixed
 
 
+def sigma_keyword(spec: Denoiser) -> str:
+    """Give the keyword under which the function takes σ."""
+    signature = Signature.of(spec.function)
+    told = "sigma" in signature.defaults or "strength" in signature.defaults
+    return "sigma" if told else spec.strength_param or "sigma"
+
+
 def needs_sigma(spec: Denoiser, params: Mapping[str, Any]) -> bool:
     """Say whether the denoiser must be told σ."""
-    signature = Signature.of(spec.function)
-    if not signature.wants("sigma") or "sigma" in params:
+    signature, name = Signature.of(spec.function), sigma_keyword(spec)
+    if not signature.wants(name) or name in params:
         return False
-    return not (_strength_is_set(spec, params) and signature.defaults["sigma"] is None)
+    return not (_strength_is_set(spec, params) and signature.defaults[name] is None)
 
 
 def has_strength(spec: Denoiser, params: Mapping[str, Any]) -> bool:
@@ -183,10 +191,18 @@ def check_params(spec: Denoiser, params: Mapping[str, Any]) -> None:
             message = f"{spec.name!r} has no parameter {name!r}. {suggest(name, own)}"
             raise FieldError(message, ("params", name))
     for name in own:
-        if signature.defaults[name] is inspect.Parameter.empty and name not in params:
+        if signature.defaults[name] is inspect.Parameter.empty and name not in (
+            *params,
+            sigma_keyword(spec),
+        ):
             raise InputError(
                 f"{spec.name!r} needs its parameter {name!r}. Give it in params "
                 f"(on the command line: -p {name}=VALUE)."
+                + (
+                    ""
+                    if signature.wants("sigma")
+                    else f" If that is its σ, pass clearhub.Denoiser(..., strength_param={name!r})."
+                )
             )
 
 

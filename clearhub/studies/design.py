@@ -92,6 +92,7 @@ def design(source: Source) -> Design:
         _refuse_repeats("denoisers", [each[0].label for each in points])
     with source.blaming("methods"):
         _check_methods(study.methods, [each[0].spec for each in points])
+        methods = [_method(entry, source.base, plugins) for entry in study.methods]
     with source.blaming("degrade"):
         conditions = _conditions(study, source.base)
     with source.blaming("output"):
@@ -108,8 +109,7 @@ def design(source: Source) -> Design:
         scene = _digest([VERSION, image.digests, condition.noise, operator, study.noise, shared])
         for point in itertools.chain(*points):
             cases = {
-                _digest([scene, point.identity, m.name, m.options]): Case(m.title, m.make_method())
-                for m in study.methods
+                _digest([scene, point.identity, *identity]): case for case, identity in methods
             }
             groups.append(CaseGroup(image, condition, point, scene, cases))
     return Design(study, output, images, groups, source.flags)
@@ -132,18 +132,31 @@ def _sweep(
         if fixed and entry.strengths:
             raise InputError(f"strengths would have no effect on {spec.name!r}. Use sweep.")
         label = entry.label or (entry.name if isinstance(name, str) else spec.name)
-        # A plugin file counts only for the denoisers that come from it.
-        home = getattr(getattr(spec.function, "__code__", None), "co_filename", None)
-        what = (
-            _code(spec.function)
-            if is_callers_own(name)
-            else [name, home if home in plugins else None]
-        )
         value = None if fixed else value
-        identity = _with_files([what, params, entry.scale, parameter, value])
+        identity = _with_files([_what(name, spec, plugins), params, entry.scale, parameter, value])
         yield SweepPoint(label, spec, params, entry.scale, parameter, value, identity)
         if fixed:
             return
+
+
+def _method(entry: MethodEntry, base: Path, plugins: list[str]) -> tuple[Case, list[Any]]:
+    """Give a method's case, and what tells it from any other."""
+    guide = paths.anchor_source(entry.guide, base) if isinstance(entry.guide, str) else entry.guide
+    method, options = (
+        entry.model_copy(update={"guide": guide}).make_method().resolved(),
+        entry.options,
+    )
+    if isinstance(spec := getattr(method, "guide", None), Denoiser):
+        options["guide"] = _with_files([_what(guide, spec, plugins)])
+    return Case(entry.title, method), [entry.name, options]
+
+
+def _what(name: Any, spec: Denoiser, plugins: list[str]) -> Any:
+    if is_callers_own(name):
+        return _code(spec.function)
+    # A plugin file counts only for the denoisers that come from it.
+    home = getattr(getattr(spec.function, "__code__", None), "co_filename", None)
+    return [name, home if home in plugins else None]
 
 
 def _code(function: Any) -> Any:

@@ -17,7 +17,7 @@ from clearhub.pipeline import strength
 from clearhub.pipeline.driver import TileEstimate, Totals, combine
 from clearhub.pipeline.loading import Loader, Tile
 from clearhub.pipeline.outputs import Outputs
-from clearhub.pipeline.planning import Plan, make_plan
+from clearhub.pipeline.planning import Plan, check_guide, make_plan
 from clearhub.pipeline.regions import Regions
 from clearhub.pipeline.setup import Setup, make_setup
 from clearhub.pipeline.stages import diagnose
@@ -82,7 +82,9 @@ class _SharedEstimate:
                     method, (apply(replace(method, rho=None)) for apply in tiles), out
                 )
                 if diagnosed:
-                    diagnose(loader, channel, replace(setup, method=method), own.statistics, rho)
+                    diagnose(
+                        loader, channel, replace(setup, method=method), out, own.statistics, rho
+                    )
                 totals += own
                 rhos += [] if rho is None else [rho]
         rho = float(np.mean(rhos)) if rhos else None
@@ -104,6 +106,7 @@ class _Experiment:
         data_range = study.data_range or metrics.default_range(self._extent)
         self.reference = Reference(clean, self.image.axes, data_range)
         settings = DenoiseSettings.of(
+            denoiser=group.point.spec,
             sigma=study.sigma,
             noise=group.condition.noise or study.noise,
             operator=group.condition.operator_for(self.image, self._key),
@@ -133,7 +136,7 @@ class _Experiment:
     def outputs(self, y: np.ndarray, cases: dict[str, Method]) -> Iterator[tuple[str, Any]]:
         """Yield each case with its output, or with its exception."""
         loader, setups, tiles = Loader(y, self._plan), [], []
-        lead = max(cases.values(), key=lambda method: method.linearizes, default=self._plan.method)
+        lead = max([self._plan.method, *cases.values()], key=lambda method: method.linearizes)
         for channel, summary in zip(self._plan.layout.channels(), survey(loader), strict=True):
             # Every row states the noise, and SURE needs it, whether or not the denoiser does.
             setups.append(
@@ -147,6 +150,7 @@ class _Experiment:
             probed = _SharedEstimate(loader, setups, probes)
         for case, method in cases.items():
             try:
+                check_guide(method, self._plan.spec, self._plan.layout, self._plan.operator)
                 output = self._clipped(shared.output(method))
                 if probed is not None:
                     moved = self._clipped(probed.output(method, diagnosed=False)).image

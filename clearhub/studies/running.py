@@ -138,6 +138,7 @@ def _compute(plan: Design, store: Store) -> dict[str, str]:
         pending += [replace(group, cases=missing)] if missing else []
     calls = ((group, (group, study, store, plan.flags)) for group in pending)
     denoisers = [entry.name for entry in study.denoisers]
+    denoisers += [entry.guide for entry in study.methods if entry.guide is not None]
     with contextlib.closing(for_files(study.workers, study.scheduler, denoisers)) as executor:
         for group, outcome in executor.map(
             run_group, calls, progress.Tasks(len(pending), "estimates")

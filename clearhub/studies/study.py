@@ -72,11 +72,19 @@ class DenoiserEntry(Request):
         return self
 
 
+def _word(value: Any) -> str:
+    if isinstance(value, int | float):
+        return f"{value:g}"
+    name = getattr(value, "name", None) or getattr(value, "__name__", type(value).__name__)
+    return value if isinstance(value, str) else str(name)
+
+
 class MethodEntry(Request):
     """One of a study's methods."""
 
     name: str
     label: Text | None = None
+    guide: Annotated[Any, WithJsonSchema({"type": "string"})] = None
     rho: Number | None = None
     steps: Count | None = None
     alpha: Number | None = None
@@ -84,11 +92,13 @@ class MethodEntry(Request):
 
     @property
     def options(self) -> dict[str, Any]:
-        return self.model_dump(exclude={"name", "label"}, exclude_none=True)
+        return {k: v for k, v in self if v is not None and k not in ("name", "label")}
 
     @property
     def title(self) -> str:
-        return self.label or " ".join([self.name, *(f"{k}={v:g}" for k, v in self.options.items())])
+        return self.label or " ".join(
+            [self.name, *(f"{k}={_word(v)}" for k, v in self.options.items())]
+        )
 
     def make_method(self) -> Method:
         return make_method(self.name, self.options)

@@ -8,9 +8,8 @@ from clearhub import DenoiserError, InputError
 
 from .._support import colour_last
 from .onnx_model import Model, load
-from .windows import in_windows
+from .windows import in_windows, padded_sizes
 
-_MULTIPLES = (1, 2, 4, 8, 16, 32, 64, 128)
 _LEAST_WINDOW = 16
 
 
@@ -46,7 +45,8 @@ def _any_size(network: Model, planes: np.ndarray, sigma: float) -> np.ndarray:
             "overlapping windows. Export it with dynamic height and width."
         )
     candidates = dict.fromkeys(
-        tuple(fixed or -(-n // multiple) * multiple for fixed, n in axes) for multiple in _MULTIPLES
+        tuple(fixed or n for fixed, n in zip(network.sizes, size, strict=True))
+        for size in padded_sizes(planes.shape[1:])
     )
     run, failures = functools.partial(network.run, sigma=sigma), []
     for sizes in candidates:

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import itertools
 from types import SimpleNamespace
 from typing import Any
 
@@ -15,6 +16,20 @@ from clearhub import Denoiser, DenoiserError, InputError
 from .._arrays import Array
 from . import torch_module
 from .torch_jvp import Map, Rule, trusted_rule
+from .windows import padded_sizes
+
+_FORMS = ("float", "vector", "batch", "map")
+_REFUSALS = (
+    RuntimeError,
+    ValueError,
+    AssertionError,
+    TypeError,
+    AttributeError,
+    IndexError,
+    DenoiserError,
+)
+#: Tiles start on the grid of a U-Net with up to five poolings.
+_PERIOD = 32
 
 
 class _Network:
@@ -27,8 +42,16 @@ class _Network:
         self._placement = torch_module.placement(module)
         self._rules: dict[tuple[int, ...], Rule | None] = {}
         taken = torch_module.keywords(module)
-        hint = next((str(p.annotation) for p in taken if p.name == "sigma"), "")
-        self._tensor_sigma = "Tensor" in hint and "float" not in hint
+        # Where σ has another name, as Denoiser(strength_param=...) may say, it follows the image.
+        names = [p.name for p in taken if p.kind is not p.VAR_KEYWORD]
+        self._sigma = "sigma" if "sigma" in names or not names else names[0]
+        hint = next((str(p.annotation) for p in taken if p.name == self._sigma), "")
+        # The forms in which it may want σ. The one that worked last comes first.
+        self._forms = (
+            [*_FORMS[1:], _FORMS[0]] if "Tensor" in hint and "float" not in hint else [*_FORMS]
+        )
+        self._refusals: dict[tuple[int, ...], Exception] = {}
+        self._sizes: dict[tuple[int, ...], tuple[int, ...]] = {}
         self.signature = inspect.Signature(
             [
                 inspect.Parameter("_image", inspect.Parameter.POSITIONAL_ONLY),
@@ -57,6 +80,8 @@ class _Network:
         if not isinstance(x, Tensor):
             shared = hasattr(x, "__dlpack__") and not isinstance(x, np.ndarray)
             x = from_dlpack(x) if shared else torch.from_numpy(np.array(x))
+        if x.device.type != "cpu" and self._placement.get("device", x.device).type == "cpu":
+            self._placement["device"] = self._snapshot.move(x.device)
         return x.to(**self._placement)
 
     def _apply(self, y: Tensor, channel_axis: int | None, keywords: dict[str, Any]) -> Tensor:
@@ -66,29 +91,65 @@ class _Network:
                 f"{self.name!r} is a {self.ndim}-D network, but the data is {planes.ndim - 1}-D."
             )
         # Only trying tells how many channels it takes: its first layer may also get a noise map.
-        try:
-            x = self._forward(planes, keywords)
-        except (RuntimeError, ValueError, AssertionError, DenoiserError) as error:
-            if len(planes) == 1 or isinstance(error, torch.OutOfMemoryError):
-                raise
+        refusal = self._refusals.get(tuple(planes.shape))
+        if refusal is None:
+            try:
+                x = self._forward(planes, keywords)
+            except _REFUSALS as error:
+                if len(planes) == 1 or isinstance(error, torch.OutOfMemoryError):
+                    raise
+                refusal = error
+        if refusal is not None:
             try:
                 x = torch.cat([self._forward(plane[None], keywords) for plane in planes])
             except Exception as second:
-                raise error from second
+                raise refusal from second
+            self._refusals[tuple(planes.shape)] = RuntimeError(str(refusal))
         return x[0] if channel_axis is None else x.movedim(0, channel_axis)
 
     def _forward(self, planes: Tensor, keywords: dict[str, Any]) -> Tensor:
-        if self._tensor_sigma and "sigma" in keywords:
-            keywords = keywords | {"sigma": planes.new_full((1,), keywords["sigma"])}
+        """Find out, once for each shape, how it wants σ and to what size it needs padding."""
+        shape, failures = tuple(planes.shape), []
+        known = [self._sizes[shape]] if shape in self._sizes else []
+        has_sigma = isinstance(keywords.get(self._sigma), float | int)
+        forms = self._forms if has_sigma and not known else self._forms[:1]
+        for size, form in itertools.product(known or padded_sizes(shape[1:]), forms):
+            try:
+                x = self._call(_padded(planes, size), keywords, form)
+            except torch.OutOfMemoryError:
+                raise
+            except _REFUSALS as error:
+                failures.append(error)
+            else:
+                self._sizes[shape], self._forms = (
+                    size,
+                    [form, *(f for f in self._forms if f != form)],
+                )
+                return x[tuple(map(slice, shape))]
+        raise failures[0]
+
+    def _call(self, planes: Tensor, keywords: dict[str, Any], form: str) -> Tensor:
         batch = planes[None].clone(memory_format=torch.contiguous_format)  # It may work in place.
-        x = self._snapshot.module(batch, **keywords)
-        if not isinstance(x, Tensor) or x.shape[:2] != batch.shape[:2]:
+        shapes = {"vector": (1,), "batch": (1,) * batch.ndim, "map": (1, 1, *batch.shape[2:])}
+        if form in shapes and isinstance(keywords.get(self._sigma), float | int):
+            keywords = keywords | {self._sigma: batch.new_full(shapes[form], keywords[self._sigma])}
+        x = self._snapshot.run(batch, keywords)
+        if not isinstance(x, Tensor) or x.shape != batch.shape:
             found = f"the shape {tuple(x.shape)}" if isinstance(x, Tensor) else type(x).__name__
             raise DenoiserError(
                 f"The module {self.name!r} returned {found} for the shape {tuple(batch.shape)}. "
-                "It must return one tensor, with the same batch and channel axes."
+                "It must return one tensor of that shape, with the same batch and channel axes."
             )
         return x[0]
+
+
+def _padded(planes: Tensor, size: tuple[int, ...]) -> Tensor:
+    """Extend each axis at its end, by reflection."""
+    for axis, (n, wanted) in enumerate(zip(planes.shape[1:], size, strict=True), 1):
+        if wanted > n:
+            mirror = np.pad(np.arange(n), (0, wanted - n), mode="symmetric")
+            planes = planes.index_select(axis, torch.tensor(mirror, device=planes.device))
+    return planes
 
 
 def _widened(x: Tensor) -> Tensor:
@@ -113,4 +174,5 @@ def adapt(module: Any) -> Denoiser:
         _Signed(network.denoise, network.signature),
         linearize=_Signed(network.linearize, network.signature),
         ndim=network.ndim,
+        period=_PERIOD,
     )

@@ -20,11 +20,8 @@ class Snapshot:
     """
 
     def __init__(self, module: Any) -> None:
-        # Results of a graph, such as weight_norm's weight, refuse to be copied as they are.
-        memo = {id(t): t.detach().clone() for t in _attributes(module) if not t.is_leaf}
         try:
-            with torch.inference_mode(False), torch.no_grad():
-                self.module = copy.deepcopy(module, memo)
+            self.module = _copy(module, {})
         except Exception as error:
             raise InputError(
                 f"The module {type(module).__name__} cannot be copied ({error}). Pass a function "
@@ -33,6 +30,27 @@ class Snapshot:
         self.module.eval()
         for parameter in self.module.parameters():
             parameter.requires_grad_(False)
+        self._working: Any = None
+
+    def run(self, batch: torch.Tensor, keywords: dict[str, Any]) -> Any:
+        """Call it as if for the first time, since it may warm-start from its last call."""
+        shared = {id(parameter): parameter for parameter in self.module.parameters()}
+        working, self._working = self._working, None
+        if working is None:
+            working = _copy(self.module, shared)
+        before = _state(working)
+        x = working(batch, **keywords)
+        after = _state(working)
+        if len(before) == len(after) and all(
+            a is b and m == n for (a, m), (b, n) in zip(before, after, strict=True)
+        ):
+            self._working = working
+        return x
+
+    def move(self, device: torch.device) -> torch.device:
+        self.module.to(device)
+        self._working = None
+        return device
 
     def __getstate__(self) -> dict[str, Any]:
         if not isinstance(self.module, torch.jit.ScriptModule):
@@ -42,8 +60,30 @@ class Snapshot:
         return {"script": file.getvalue()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        scripted = "script" in state
+        scripted, self._working = "script" in state, None
         self.module = torch.jit.load(io.BytesIO(state["script"])) if scripted else state["module"]
+
+
+def _copy(module: Any, shared: dict[int, Any]) -> Any:
+    # Results of a graph, such as weight_norm's weight, refuse to be copied as they are.
+    memo = {id(t): t.detach().clone() for t in _attributes(module) if not t.is_leaf}
+    with torch.inference_mode(False), torch.no_grad():
+        return copy.deepcopy(module, memo | shared)
+
+
+def _state(module: Any) -> list[tuple[object, object]]:
+    """List all that a forward may have changed: each value, with its count of changes in place."""
+    values = [value for part in module.modules() for value in vars(part).values()]
+    for value in values:  # It grows, and so reaches buffers and the items of a cache.
+        if isinstance(value, dict | list) and len(values) < 100_000:
+            values.extend(value.values() if isinstance(value, dict) else value)
+    return [
+        (
+            value,
+            None if not isinstance(value, torch.Tensor) or value.is_inference() else value._version,
+        )
+        for value in [*values, *module.buffers()]
+    ]
 
 
 def _attributes(module: Any) -> Iterator[torch.Tensor]:

@@ -1,9 +1,14 @@
-"""Cutting an image into overlapping windows, for a network that cannot take it whole."""
+"""Padding an image, or cutting it into windows, for a network that cannot take it as it is."""
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
+
+
+def padded_sizes(lengths: Sequence[int]) -> list[tuple[int, ...]]:
+    """Give the sizes to try on a network that pools: as it is, then multiples of 2, 4, ... 128."""
+    return list(dict.fromkeys(tuple(-(-n // 2**k) * 2**k for n in lengths) for k in range(8)))
 
 
 def in_windows(

@@ -179,7 +179,10 @@ class Solution:
     def jvp(self, d: Array) -> Array:
         centred, level = self._centre(d)
         iteration = self._start(centred)
-        self._run(iteration, self.first_pass[1].taken)
+        if self._iterations is None:
+            self._run(iteration, self.first_pass[1].taken)
+        else:  # A guide needs no first pass.
+            self._run(iteration, Steps(self.model, self.problem[0]).take(self._iterations))
         return iteration.image(1) + level
 
     def invariant(self) -> Array:

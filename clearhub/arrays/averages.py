@@ -1,0 +1,42 @@
+"""Averages over neighbourhoods, in any array library."""
+
+from collections.abc import Sequence
+
+import array_api_compat as compat
+import numpy as np
+
+from clearhub.arrays import Array, namespace
+
+
+def local_mean(x: Array, radii: Sequence[int]) -> Array:
+    """Average under a triangle that falls to 0 at each axis's radius, a power of two.
+
+    Edges are mirrored, so the total stays. Unlike a running sum, it carries no rounding along.
+    """
+    xp = namespace(x)
+    for axis, radius in enumerate(radii):
+        if radius == 1 or x.shape[axis] == 1:
+            continue
+        mirror = np.pad(np.arange(x.shape[axis]), radius - 1, mode="symmetric")
+        x = xp.take(x, xp.asarray(mirror, device=compat.device(x)), axis=axis)
+        before = (slice(None),) * axis
+        for gap in [2**k for k in range(radius.bit_length() - 1)] * 2:
+            x = x[(*before, slice(gap, None), ...)] + x[(*before, slice(0, -gap), ...)]
+        x = x / radius**2
+    return x
+
+
+def cell_means(x: Array, cells: Sequence[int]) -> Array:
+    """Average over the cells of a grid, which have these sides. A ragged edge is cut off."""
+    xp, means = namespace(x), in_cells(x, cells)
+    for axis in range(x.ndim, 0, -1):
+        means = xp.mean(means, axis=2 * axis - 1)
+    return means
+
+
+def in_cells(x: Array, cells: Sequence[int]) -> Array:
+    """Split each axis in two: which cell, and where in it. A ragged edge is cut off."""
+    sides = [min(cell, n) for cell, n in zip(cells, x.shape, strict=True)]
+    x = x[tuple(slice(0, n - n % side) for n, side in zip(x.shape, sides, strict=True))]
+    shape = tuple(m for n, side in zip(x.shape, sides, strict=True) for m in (n // side, side))
+    return namespace(x).reshape(x, shape)

@@ -1,0 +1,23 @@
+"""``clearhub denoise``."""
+
+from typing import Any
+
+import click
+
+from clearhub.cli import options
+from clearhub.cli.run import perform
+
+_KEYS = (
+    *("output", "denoiser", "sigma", "noise", "strength", "params", "scale", "axes"),
+    *("channel_axis", "operator", "seed", "tile", "device", "scheduler", "workers"),
+    *("dtype", "series", "plugins", "overwrite"),
+)
+
+
+@options.command("denoise", options.JOB, *_KEYS, required=True)
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
+@options.dry_run
+@options.as_json
+def command(as_json: bool, dry_run: bool, **job: Any) -> None:
+    """Denoise images with no refit, and store each result with its record."""
+    perform(job | {"method": "plain"}, {}, as_json=as_json, dry_run=dry_run)
