@@ -1,6 +1,6 @@
 """``python -m clearhub``."""
 
-from clearhub.cli import main
+from clearhub.cli import launch
 
 if __name__ == "__main__":
-    main(prog_name="clearhub")
+    launch()

@@ -90,6 +90,12 @@ def warn(message: str) -> None:
         collected.append(as_notice(message))
 
 
+def retract(*kinds: str) -> None:
+    """Take back the collected warnings of these kinds, once their true cause has been found."""
+    if (collected := _collected.get()) is not None:
+        collected[:] = [notice for notice in collected if notice.kind not in kinds]
+
+
 @contextmanager
 def collect_warnings() -> Iterator[list[Notice]]:
     """Gather what `warn` is told. Unlike `warnings.catch_warnings`, this is safe in threads."""

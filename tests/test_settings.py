@@ -13,7 +13,7 @@ def keywords(function):
 
 
 def test_refit_has_the_keywords_of_the_model():
-    assert set(keywords(clearhub.refit)) == set(Settings.model_fields)
+    assert set(keywords(clearhub.refit)) == set(Settings.model_fields) - {"denoiser"}
 
 
 @pytest.mark.parametrize("name", ["refit", "denoise", "linearize", "boost"])

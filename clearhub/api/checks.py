@@ -21,13 +21,12 @@ from clearhub.pipeline.loading import Loader, Tile
 from clearhub.pipeline.outputs import OutputArray
 from clearhub.pipeline.planning import make_plan
 from clearhub.pipeline.plausibility import (
-    heeds_strength,
     judge_estimate,
-    loses_colour,
     mixes_colours,
 )
 from clearhub.pipeline.setup import Setup, make_setup
 from clearhub.pipeline.survey import survey
+from clearhub.pipeline.trials import Trials
 from clearhub.registry import resolve
 from clearhub.registry.spec import Signature
 from clearhub.settings import Settings
@@ -142,17 +141,17 @@ def examine(denoiser: DenoiserLike, request: dict[str, Any], flags: Flags = None
     setup = make_setup(loader, channel, summary)
     tile = loader.tile(Window.without_halo(channel.layout, channel.index), setup.noise)
 
-    findings: list[Outcome] = []
+    findings, trials = list[Outcome](), Trials(loader, channel, setup)
     with collect_warnings():
         try:
             findings.extend(_behaviour(setup, tile))
             result = apply(setup, tile)
             (estimate := OutputArray(loader))[tile.window] = result.image
-            if notice := judge_estimate(loader, channel, setup, estimate):
+            if notice := judge_estimate(loader, channel, setup, estimate, trials):
                 findings.append(Outcome("resemblance", "fail", worded(notice, flags)))
-            findings.extend(_colour(setup, tile, flags))
-            tunable = heeds_strength(loader, channel, setup)[0]
-            findings.extend(_refit(setup, result, flags, tunable=tunable))
+            if y.ndim == 2 and "channel_axis" not in Signature.of(spec.function).defaults:
+                findings.append(_colour(setup, trials, flags))
+            findings.extend(_refit(setup, result, flags, tunable=trials.heeds_strength()))
             if result.totals.step is None:
                 findings.append(_declared_jvp(setup, tile))
             return Report(spec.name, tuple(findings), tuple(_stability(setup, tile, result)))
@@ -182,22 +181,15 @@ def _behaviour(setup: Setup, tile: Tile) -> Iterator[Outcome]:
         yield Outcome("odd size", "ok", f"{awkward.shape} works too")
 
 
-def _colour(setup: Setup, tile: Tile, flags: Flags) -> Iterator[Outcome]:
-    """Try a function that is not told of the colour axis on three colours."""
-    if "channel_axis" in Signature.of(setup.spec.function).defaults or tile.data.ndim != 2:
-        return
-    sigma = setup.noise.sigma or 0
-    y = np.dstack([np.rot90(tile.data, k) + 3 * k * sigma for k in (2, 0, 1)])
-    try:
-        x = setup.estimator(tile)(y)
-    except (DenoiserError, InputError):
-        cure = Notice("colour", "it fails on a colour image.", mixes_colours("", "YXS").cure)
-        yield Outcome("colour", "note", worded(cure, flags))
-        return
-    if loses_colour(y, x, -1, sigma):
-        yield Outcome("colour", "note", worded(mixes_colours(setup.spec.name, "YXS"), flags))
-    else:
-        yield Outcome("colour", "ok", "colours stay apart")
+def _colour(setup: Setup, trials: Trials, flags: Flags) -> Outcome:
+    if not trials.mixes_colours(-1):
+        return Outcome("colour", "ok", "colours stay apart")
+    cure = mixes_colours(setup.spec.name, "YXS").cure
+    return Outcome(
+        "colour",
+        "note",
+        worded(Notice("colour", "it mixes colours, or fails on them.", cure), flags),
+    )
 
 
 def _refit(setup: Setup, result: TileResult, flags: Flags, *, tunable: bool) -> Iterator[Outcome]:

@@ -1,7 +1,9 @@
 """The command line. Commands import their work when they run, so that ``--help`` is quick."""
 
+import gc
 import os
 import sys
+import threading
 from typing import Any
 
 import click
@@ -9,6 +11,8 @@ import click
 from clearhub import __version__
 from clearhub.cli import check, compare, demo, denoise, listing, refit, run
 from clearhub.errors import InputError, describe
+
+_START_SECONDS = 2.5
 
 
 class _Commands(click.Group):
@@ -40,3 +44,17 @@ def main() -> None:
 
 for _module in (demo, refit, denoise, run, compare, listing, check):
     main.add_command(_module.command)
+
+
+def launch() -> None:
+    """Run the command line as a process of its own."""
+    # Most of a short run is imports, which make many objects and no garbage. Searching those for
+    # cycles, as they load and again at the exit, would take a fifth of the time.
+    gc.disable()
+    resume = threading.Timer(_START_SECONDS, gc.enable)
+    resume.daemon = True
+    resume.start()
+    try:
+        main(prog_name="clearhub")
+    finally:
+        gc.freeze()

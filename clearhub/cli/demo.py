@@ -18,8 +18,8 @@ from clearhub.cli.terminal import say, working
     show_default=True,
     help="The folder for the picture and the images.",
 )
-@click.option("-d", "--denoiser", metavar="NAME", default="tv", show_default=True)
-def command(output: Path, denoiser: str, overwrite: bool) -> None:
+@click.option("-d", "--denoiser", metavar="NAME", help="Show the paper's refit of this one.")
+def command(output: Path, denoiser: str | None, overwrite: bool) -> None:
     """Refit a bundled image, and draw what that gives back."""
     from clearhub.cli.demo_figure import demonstrate
 

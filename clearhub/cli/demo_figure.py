@@ -18,7 +18,7 @@ _SPOTS = slice(305, 337), slice(168, 226)
 _COLOURS = {"noisy": "#b0b0b0", "denoised": "#d55e00", "refitted": "#0072b2"}
 
 
-def demonstrate(folder: Path, denoiser: str, *, overwrite: bool) -> list[str]:
+def demonstrate(folder: Path, denoiser: str | None, *, overwrite: bool) -> list[str]:
     """Write the demo's files, and return the lines to print."""
     from skimage.data import shepp_logan_phantom
 
@@ -28,7 +28,7 @@ def demonstrate(folder: Path, denoiser: str, *, overwrite: bool) -> list[str]:
     )
     noisy = (clean + _SIGMA * np.random.default_rng(0).standard_normal(clean.shape)).astype("f4")
     with collect_warnings() as warnings:
-        result = refit(noisy, denoiser, sigma=_SIGMA)
+        result = refit(noisy, denoiser, sigma=_SIGMA) if denoiser else refit(noisy)
     images = {"noisy": noisy, "denoised": result.estimate, "refitted": result.refit}
     kept = {name: _contrast(image, clean) for name, image in images.items()}
 
@@ -41,13 +41,16 @@ def demonstrate(folder: Path, denoiser: str, *, overwrite: bool) -> list[str]:
             old = folder / file.name
             if not overwrite and old.is_file() and old.read_bytes() != file.read_bytes():
                 raise InputError(f"{old} exists. Use --overwrite, or choose another folder.")
+    how = f"the paper's refit, rho = {result.rho:.2f}" if denoiser else "guided, with no options"
+    named = "-d NAME " if denoiser else ""
     return [
-        f"The Shepp-Logan phantom with noise of sigma {_SIGMA:g}, and the denoiser {denoiser}.",
+        f"The Shepp-Logan phantom with noise of sigma {_SIGMA:g}, denoised by {result.denoiser}.",
         "Contrast kept by its three small spots:",
         f"  denoised  {kept['denoised']:4.0%}",
-        f"  refitted  {kept['refitted']:4.0%}   (rho = {result.rho:.2f})",
+        f"  refitted  {kept['refitted']:4.0%}   ({how})",
         *(f"Warning: {worded(notice, Settings.model_fields)}" for notice in warnings),
         f"The picture is {picture}",
+        f"For an image of your own: clearhub refit raw.tif {named}-o out.tif",
     ]
 
 

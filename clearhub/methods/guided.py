@@ -23,7 +23,7 @@ _FIT, _TEST, _LIGHT = 8, 16, 32
 _FLAT = 0.4
 #: The guide has seen the data's noise and not the probe, so it passes more of the former.
 _CAUTION = 1.12
-_LARGEST_LOCAL_RHO = 1.12
+_LARGEST_LOCAL_RHO = 1.07
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-_MOST_PATCHES = 70_000
+_MOST_PATCHES, _AT_ONCE = 70_000, 768
 _FLAT_RUN = 25
 
 
@@ -39,55 +39,80 @@ class Patches:
         return Patches(**{name: values[chosen] for name, values in vars(self).items()})
 
 
-def patches_of(planes: Sequence[np.ndarray], side: int = 8, fine_share: float = 10 / 64) -> Patches:
-    """Sample the patches of 2-D planes, leaving out padding, black bars and saturation."""
+def patches_of(
+    planes: Sequence[np.ndarray],
+    side: int = 8,
+    fine_share: float = 10 / 64,
+    *,
+    saturation: bool = True,
+) -> Patches:
+    """Sample the patches of 2-D planes that hold no NaN, and are not saturated."""
     rows, columns = planes[0].shape
     side = side if min(rows, columns) >= 4 else 2 * side
     shape = min(rows, side), min(columns, side)
-    low, high = min(p.min() for p in planes), max(p.max() for p in planes)
+    low = min(np.nanmin(p, initial=np.inf) for p in planes)
+    high = max(np.nanmax(p, initial=-np.inf) for p in planes)
     stride = math.ceil(math.sqrt(sum(p.size for p in planes) / _MOST_PATCHES))
-    saturated = sum(np.count_nonzero(p == high) for p in planes) > 4
+    saturated = saturation and sum(np.count_nonzero(p == high) for p in planes) > 4
 
-    def windows(plane: np.ndarray) -> np.ndarray:
-        return sliding_window_view(plane, shape)[::stride, ::stride].reshape(-1, math.prod(shape))
-
-    values = np.concatenate([windows(p) for p in planes]).astype(np.float64)
-    padded = np.concatenate([windows(_constant_areas(p)).any(axis=1) for p in planes])
-    values = values[~padded]
-    clear = (values != high).all(axis=1)
-    if saturated and np.count_nonzero(clear) > 0.02 * len(values):
-        values = values[clear]
-    mean = values.mean(axis=1)
     basis, bands = _basis(shape, fine_share)
-    power = ((values - mean[:, None]) @ basis.T) ** 2
-    lowest, middle, coarse, fine = (power[:, band].mean(axis=1) for band in bands)
-    floored, repeats = (values == low).any(axis=1), np.mean(np.diff(values) == 0, axis=1)
-    worth = np.full(len(mean), len(bands[-1]) * min(2.2 * stride**2 / values.shape[1], 1))
-    return Patches(mean, lowest, middle, coarse, fine, floored, repeats, worth)
+    averages = np.stack([np.isin(np.arange(len(basis)), band) / len(band) for band in bands], 1)
+
+    def measured(windows: np.ndarray) -> np.ndarray:
+        values = windows.reshape(-1, len(basis))
+        mean = values.mean(axis=1, dtype=np.float64)
+        power = np.square((values - mean[:, None]) @ basis.T) @ averages
+        repeats = np.count_nonzero(values[:, 1:] == values[:, :-1], axis=1) / (len(basis) - 1)
+        marks = [(values == limit).any(axis=1) for limit in (low, high)]
+        return np.vstack([mean, power.T, repeats, *marks])
+
+    # A few rows at a time stay in the cache, which is several times faster.
+    grids = [sliding_window_view(plane, shape)[::stride, ::stride] for plane in planes]
+    step = max(_AT_ONCE // grids[0].shape[1], 1)
+    found = np.hstack([measured(g[at : at + step]) for g in grids for at in range(0, len(g), step)])
+    found = found[:, ~np.isnan(found[0])]
+    if saturated and np.count_nonzero(clear := found[-1] == 0) > 0.02 * found.shape[1]:
+        found = found[:, clear]
+    mean, lowest, middle, coarse, fine, repeats, floored, _ = np.ascontiguousarray(found)
+    worth = np.full(len(mean), len(bands[-1]) * min(2.2 * stride**2 / len(basis), 1))
+    return Patches(mean, lowest, middle, coarse, fine, floored > 0, repeats, worth)
 
 
-def _constant_areas(plane: np.ndarray) -> np.ndarray:
-    """Mark the pixels in runs of equal values too large for any noise to leave."""
-    from scipy import ndimage
-
+def without_flat_areas(plane: np.ndarray) -> np.ndarray:
+    """Put NaN in areas of one value that are too large for any but sparse noise to leave."""
     rows = min(plane.shape[0], 5)
     window = rows, min(plane.shape[1], _FLAT_RUN // rows)
-    plane = plane.astype(np.float64)
-    flat = ndimage.maximum_filter(plane, window) == ndimage.minimum_filter(plane, window)
-    # At the border a mirrored window holds too few distinct pixels to count.
-    inside = np.zeros_like(flat)
-    inside[
-        tuple(slice(w // 2, n - (w - 1) // 2) for w, n in zip(window, flat.shape, strict=True))
-    ] = 1
-    return ndimage.maximum_filter(flat & inside, window)
+    same = plane[:, 1:] == plane[:, :-1]
+    if window[1] < 2 or not same.any():
+        return plane
+    flat = _all_of(same, (rows, window[1] - 1))
+    if rows > 1:
+        flat &= _all_of(plane[1:] == plane[:-1], (rows - 1, window[1]))
+    if not flat.any():
+        return plane
+    covered = ~_all_of(
+        np.pad(~flat, [(w - 1, w - 1) for w in window], constant_values=True), window
+    )
+    return np.where(covered, np.nan, plane)
+
+
+def _all_of(marks: np.ndarray, window: tuple[int, int]) -> np.ndarray:
+    for axis, length in enumerate(window):
+        shifted = np.moveaxis(sliding_window_view(marks, length, axis), -1, 0)
+        marks = functools.reduce(np.logical_and, shifted)
+    return marks
+
+
+def _dct(n: int) -> np.ndarray:
+    # SciPy's would take longer to import than the whole estimate takes.
+    rows = np.cos(np.pi * np.outer(np.arange(n), np.arange(n) + 0.5) / n)
+    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
 
 
 @functools.cache
 def _basis(shape: tuple[int, int], fine_share: float) -> tuple[np.ndarray, list[np.ndarray]]:
     """Give the 2-D DCT's rows by rising frequency, and the bands of `Patches` among them."""
-    from scipy import fft
-
-    basis = np.kron(*(fft.dct(np.eye(n), axis=0, norm="ortho") for n in shape))
+    basis = np.kron(*(_dct(n) for n in shape))
     frequency = np.add.outer(*(np.arange(n) / n for n in shape)).ravel()
     count = len(basis)
     fine = count - max(round(count * fine_share), 4)

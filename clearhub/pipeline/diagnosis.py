@@ -1,17 +1,26 @@
 """Whether a refit deserves trust, judged from the data alone."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
 
-from clearhub import arrays
-from clearhub.arrays import Array, averages, dot
-from clearhub.methods.rho import RhoSums
-from clearhub.notices import Notice
-from clearhub.pipeline.linearization import TileLinearization
+from clearhub import progress
+from clearhub.methods.base import Plain
+from clearhub.notices import Notice, retract, warn
+from clearhub.pipeline.driver import Totals
+from clearhub.pipeline.loading import Loader
+from clearhub.pipeline.noise_choice import rough_sigma, sigma_if_measurable
+from clearhub.pipeline.outputs import Outputs
 from clearhub.pipeline.planning import ELSEWHERE
-from clearhub.pipeline.plausibility import may_lack_scale, scale_cure
+from clearhub.pipeline.plausibility import (
+    judge_estimate,
+    may_lack_scale,
+    overshoot,
+    scale_cure,
+)
+from clearhub.pipeline.residuals import ResidualStatistics
 from clearhub.pipeline.setup import Setup
+from clearhub.pipeline.trials import Trials
+from clearhub.tiling.layout import Channel
 
-_CELL = 32
 _SMALL_RHO, _LARGE_RHO = 0.45, 3.0
 # Below this many values the sums say more about chance than about the refit.
 _FEW = 256
@@ -19,61 +28,54 @@ _FEW = 256
 _IDLE = 0.15
 
 
-@dataclass(frozen=True)
-class ResidualStatistics:
-    """Sums over the pixels of a tile, in the data's space. They add up over the tiles."""
-
-    count: float = 0.0
-    residual_power: float = 0.0
-    fit: RhoSums = field(default_factory=RhoSums)
-    #: How much of the estimate's structure is in the data, the estimate and the correction.
-    in_data: float = 0.0
-    in_estimate: float = 0.0
-    in_correction: float = 0.0
-
-    @classmethod
-    def of(cls, at: TileLinearization, correction: Array) -> "ResidualStatistics":
-        observed, residual = at.forward(correction), at.weighted(at.data_residual)
-        structure = _structure(at.core(at.forward(at.estimate)), at.tile.window.layout.channel_axis)
-        crop = tuple(slice(0, n) for n in structure.shape)
-        in_estimate = dot(structure, structure)
-        return cls(
-            arrays.size(residual),
-            dot(residual, residual),
-            RhoSums.of(at.weighted(observed), residual),
-            in_estimate + dot(structure, at.core(at.data_residual)[crop]),
-            in_estimate,
-            dot(structure, at.core(observed)[crop]),
-        )
-
-    def __add__(self, other: "ResidualStatistics") -> "ResidualStatistics":
-        return ResidualStatistics(
-            *(mine + getattr(other, name) for name, mine in vars(self).items())
-        )
-
-    def unexplained(self, rho: float) -> float:
-        """Give ‖y − Φ·refit‖²."""
-        return self.residual_power - 2 * rho * self.fit.numerator + rho**2 * self.fit.denominator
-
-    def contrast(self, rho: float) -> float:
-        """Give the refit's contrast over the raw data's, on the structure that was kept."""
-        if self.in_data <= 0:
-            return 1.0
-        return (self.in_estimate + rho * self.in_correction) / self.in_data
+def diagnose(
+    loader: Loader, channel: Channel, setup: Setup, out: Outputs, totals: Totals, rho: float | None
+) -> int:
+    """Warn of whatever is wrong with one channel's result, and count the calls that took."""
+    trials, is_plain = Trials(loader, channel, setup), isinstance(setup.method, Plain)
+    if (rho is None and not is_plain) or setup.noise.sigma == 0:
+        return 0
+    with progress.part(1, 1):
+        estimate = out.image if is_plain else out.estimate
+        given = loader.estimate is not None
+        if not given and (misuse := judge_estimate(loader, channel, setup, estimate, trials)):
+            # Whatever else is wrong follows from that, and its cure would mislead.
+            retract("rounding", "jumps")
+            warn(misuse)
+        elif rho is not None:
+            for notice in filter(None, _of_refit(loader, channel, setup, out, totals, rho, trials)):
+                warn(notice)
+    return trials.calls
 
 
-def _structure(x: Array, channel_axis: int | None) -> Array:
-    """Take from each cell of a coarse grid its mean. A ragged edge is cut off."""
-    xp = arrays.namespace(x)
-    cells = [n // max(n // _CELL, 1) for n in x.shape]
-    if channel_axis is not None:
-        cells[channel_axis] = 1
-    means = grid = averages.in_cells(x, cells)
-    for axis in range(1, grid.ndim, 2):
-        means = xp.mean(means, axis=axis, keepdims=True)
-    return xp.reshape(
-        grid - means, tuple(n - n % cell for n, cell in zip(x.shape, cells, strict=True))
-    )
+def _of_refit(
+    loader: Loader,
+    channel: Channel,
+    setup: Setup,
+    out: Outputs,
+    totals: Totals,
+    rho: float,
+    trials: Trials,
+) -> Iterator[Notice | None]:
+    settings, statistics, sigma = loader.plan.settings, totals.statistics, setup.noise.sigma
+    guided = setup.method.guide_for(setup.spec) is not None
+    if guided:
+        yield judge_guide(statistics, rho)
+    elif notice := judge_rho(statistics, rho, fixed=setup.method.rho is not None):
+        yield notice
+    elif totals.step is not None and settings.operator is None:
+        yield judge_overshoot(statistics, rho, lambda: overshoot(loader, channel, out))
+    # An automatic strength has weighed the noise already.
+    judged = settings.operator is None and settings.strength != "auto"
+    if judged and puts_noise_back(
+        statistics, rho, sigma or rough_sigma(loader, channel), guided=guided
+    ):
+        # That σ may be rough, or generous on purpose, so a careful one has the last word.
+        measured = sigma_if_measurable(loader, channel)
+        if puts_noise_back(
+            statistics, rho, sigma := min(measured, sigma or measured), guided=guided
+        ):
+            yield noise_notice(statistics, rho, sigma, setup, tunable=trials.heeds_strength())
 
 
 def judge_guide(statistics: ResidualStatistics, rho: float) -> Notice | None:
@@ -121,6 +123,25 @@ def judge_rho(statistics: ResidualStatistics, rho: float, *, fixed: bool) -> Not
     return None
 
 
+def judge_overshoot(
+    statistics: ResidualStatistics, rho: float, measure: Callable[[], float]
+) -> Notice | None:
+    """Catch a black box that overshoots at a moderate ρ, as one with coarse steps may."""
+    if (
+        statistics.count < 16 * _FEW
+        or statistics.contrast(rho) < 1.08
+        or (excess := measure()) < 0.11
+    ):
+        return None
+    cause = f"The refit's contrast overshoots the data's, by roughly {excess:.0%} here."
+    mild = rho > 1.15 and statistics.contrast(1) < 1.05
+    return Notice(
+        "overshoot",
+        cause,
+        'Use `rho=1`, or `method="guided"`.' if mild else 'Use `method="guided"`.',
+    )
+
+
 def removed_noise(statistics: ResidualStatistics, rho: float, sigma: float) -> tuple[float, float]:
     """Give the power that the estimate and the refit take from the data, over the noise's."""
     noise = statistics.count * sigma**2
@@ -154,13 +175,9 @@ def noise_notice(
     ):
         cause = f"{stated} The estimate itself removes only {by_estimate:.0%}."
         cures = [scale_cure(setup)] if may_lack_scale(setup) and setup.spec is not ELSEWHERE else []
-        cures += ["Raise the `strength`."] if tunable else []
-        cures += (
-            []
-            if tunable
-            else ["Use a denoiser that suits this noise: by default clearhub takes its own."]
-        )
-        return Notice("noise-back", cause, " Else: ".join(cures))
+        other = "raise the `strength`." if tunable else "leave the choice of denoiser to clearhub."
+        cures.append(f"Otherwise {other}" if cures else other.capitalize())
+        return Notice("noise-back", cause, " ".join(cures))
     if guided:
         return Notice("noise-back", f"{stated} The guide is too weak.", "Leave `guide` out.")
     if tunable:

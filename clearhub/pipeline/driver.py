@@ -12,10 +12,10 @@ from clearhub.jacobian.steps import Step
 from clearhub.methods.base import Method
 from clearhub.methods.rho import RhoSums
 from clearhub.notices import Notice, collect_warnings, warn
-from clearhub.pipeline.diagnosis import ResidualStatistics
 from clearhub.pipeline.linearization import TileLinearization
 from clearhub.pipeline.loading import Loader, Tile
 from clearhub.pipeline.outputs import Outputs
+from clearhub.pipeline.residuals import ResidualStatistics
 from clearhub.pipeline.setup import Setup
 from clearhub.tiling.crops import middle_crop
 from clearhub.tiling.layout import Channel

@@ -172,7 +172,7 @@ def in_data_units(loader: Loader, channel: Channel) -> Callable[[Index], Array]:
         elif one.scatter**2 - chance > 0.5 * one.spread**2 or abs(one.gain) < 5 * one.gain_error:
             causes.append("does not show the same scene as the data")
         elif one.gain < 0:
-            causes.append("is a negative of the data: it is dark where that is bright")
+            causes.insert(0, "is a negative of the data: it is dark where that is bright")
     if cause := min(filter(None, causes), key=lambda text: "scene" in text, default=None):
         raise InputError(f"The estimate {cause}. {_CURE}")
     if untouched:

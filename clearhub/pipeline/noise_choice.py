@@ -1,5 +1,6 @@
 """The noise of a channel: as the user gave it, or measured."""
 
+import functools
 import math
 
 import numpy as np
@@ -10,7 +11,7 @@ from clearhub.errors import InputError
 from clearhub.io import LazyArray
 from clearhub.jacobian.pairs import robust_rms
 from clearhub.noise.description import Noise, from_line, over_image, with_sigma
-from clearhub.noise.estimation import Profile, profile, sigma_between_gaps
+from clearhub.noise.estimation import Line, Profile, sigma_between_gaps
 from clearhub.notices import Notice, warn
 from clearhub.pipeline.loading import Loader
 from clearhub.pipeline.survey import Summary
@@ -31,8 +32,15 @@ _PHOTONS = Notice(
 _CORRELATED = Notice(
     "correlated-noise",
     "The noise is correlated between neighbouring pixels, as after resampling, compression or "
-    "earlier filtering. Its estimate is rough, and denoisers take such noise for detail:",
-    "use the raw data if you have it, or give `sigma`.",
+    "earlier filtering, or it hides under fine texture. "
+    "Its estimate is rough, and denoisers take such noise for detail:",
+    'use `noise="auto"`, which allows for it, or the raw data, or give `sigma`.',
+)
+_CORRELATED_PHOTONS = Notice(
+    _CORRELATED.kind,
+    "The noise is correlated between neighbouring pixels, as after resampling. The gain is that of "
+    "its coarser scales, and not the detector's.",
+    "Use the raw data if you have it.",
 )
 
 
@@ -59,24 +67,41 @@ def _measure(loader: Loader, channel: Channel, kind: str | None, mean: float = 0
         raise InputError("The noise cannot be estimated through a matrix. Give sigma.")
     if operator.known is not None:
         masks = _planes(operator.known, channel)
-        return _gaussian([sigma_between_gaps(*pair) for pair in zip(colours, masks, strict=True)])
-    planes = [plane for colour in colours for plane in colour]
-    if kind == "poisson-gaussian":
-        profiles = [profile(planes, photons=True)]
-    else:
-        profiles = [profile(planes) for planes in colours]
-    growing = any(found.signal_dependent for found in profiles)
-    if kind != "gaussian" and any(found.correlated for found in profiles):
-        warn(_CORRELATED)
-    elif kind is None and growing:
-        warn(_PHOTONS)
-    if kind == "poisson-gaussian" or (kind == "auto" and growing and operator.pixelwise):
-        found = profile(planes, photons=True) if profiles[1:] else profiles[0]
-        if (noise := _photon_noise(found, mean)) is not None:
+        colours = [
+            [np.where(known != 0, plane, np.nan) for plane, known in zip(*pair, strict=True)]
+            for pair in zip(colours, masks, strict=True)
+        ]
+        return _gaussian([sigma_between_gaps(planes) for planes in colours])
+    pooled = functools.cache(lambda: Profile([plane for planes in colours for plane in planes]))
+    alone = kind == "poisson-gaussian" or len(colours) == 1
+    profiles = [pooled()] if alone else [Profile(planes) for planes in colours]
+    may_grow = kind == "auto" and operator.pixelwise
+    if kind == "poisson-gaussian" or (may_grow and any(map(_grows, profiles))):
+        if (noise := _photon_noise(pooled(), mean)) is not None:
+            if kind != "auto" and pooled().is_smooth:
+                warn(_CORRELATED_PHOTONS)
             return noise
-        if kind != "auto" and found.sigma > 0:
+        if kind != "auto" and not pooled().is_noiseless:
             warn(_NO_PHOTONS)
+    if kind == "auto":
+        return _gaussian([_effective_sigma(found) for found in profiles])
+    for found in profiles if kind != "gaussian" else []:
+        if found.is_smooth:
+            warn(_CORRELATED)
+        elif kind is None and found.grows:
+            warn(_PHOTONS)
     return _gaussian([found.sigma for found in profiles])
+
+
+def _effective_sigma(found: Profile) -> float:
+    source, factor = found.whitened(photons=False) or (found, 1.0)
+    return source.white_sigma * math.sqrt(factor)
+
+
+def _grows(found: Profile) -> bool:
+    # The finest detail of very smooth noise is the scene's own, which grows with its brightness.
+    whitened = found.whitened(photons=False) if found.is_smooth else None
+    return (whitened[0] if whitened else found).grows
 
 
 def _gaussian(sigmas: list[float]) -> Noise:
@@ -117,11 +142,13 @@ def rough_sigma(loader: Loader, channel: Channel) -> float:
 
 
 def _photon_noise(found: Profile, mean: float) -> Noise | None:
-    variance = found.gain * found.mean + found.intercept
-    if found.gain <= 0 or variance <= 0:
+    source, factor = found.whitened(photons=True) or (found, 1.0)
+    line = Line(factor * source.line.gain, factor * source.line.intercept)
+    variance = line(found.mean)
+    if line.gain <= 0 or variance <= 0:
         return None
-    noise = from_line(found.gain, found.intercept)
+    noise = from_line(line.gain, line.intercept)
     # Padding below the offset can pull the whole frame's mean to where no noise would be.
-    if found.gain * mean + found.intercept < variance / 2:
+    if line(mean) < variance / 2:
         return with_sigma(noise, math.sqrt(variance))
     return over_image(noise, mean)

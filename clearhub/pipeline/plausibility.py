@@ -4,17 +4,14 @@ A black box that is fed wrongly seldom fails. It returns a plausible, wrong imag
 """
 
 import math
-from dataclasses import replace
-
-import numpy as np
 
 from clearhub import arrays
 from clearhub.arrays import Array, averages
-from clearhub.errors import DenoiserError
-from clearhub.notices import Notice, collect_warnings
+from clearhub.notices import Notice
 from clearhub.pipeline.loading import Loader, Tile
-from clearhub.pipeline.outputs import OutputArray
+from clearhub.pipeline.outputs import OutputArray, Outputs
 from clearhub.pipeline.setup import Setup
+from clearhub.pipeline.trials import Trials
 from clearhub.registry.spec import Signature
 from clearhub.tiling.crops import middle_crop
 from clearhub.tiling.layout import SPACE, Channel
@@ -31,8 +28,8 @@ class _Crop:
         self.cells = [_CELL if letter in SPACE else 1 for letter in tile.window.layout.block]
         self.noise = tile.noise.sigma or self.fine(self.y)
 
-    def coarse(self, image: Array) -> np.ndarray:
-        return arrays.to_numpy(averages.cell_means(image, self.cells)).astype(np.float64)
+    def coarse(self, image: Array) -> Array:
+        return averages.cell_means(image, self.cells)
 
     def fine(self, image: Array) -> float:
         """Give the rms of what differs from pixel to pixel."""
@@ -41,7 +38,7 @@ class _Crop:
 
 
 def judge_estimate(
-    loader: Loader, channel: Channel, setup: Setup, out: OutputArray
+    loader: Loader, channel: Channel, setup: Setup, out: OutputArray, trials: Trials
 ) -> Notice | None:
     """Say what went wrong, if the denoiser's output does not look like denoised data."""
     operator, layout = loader.plan.operator, channel.layout
@@ -65,11 +62,19 @@ def judge_estimate(
         return _ignores_operator(crop, name)
     if notice := _unlike_data(crop, setup):
         return notice
-    if layout.channel_axis is not None and "channel_axis" not in signature.defaults:
-        mixed = loses_colour(
+    if (
+        layout.channel_axis is not None
+        and "channel_axis" not in signature.defaults
+        and setup.spec.margin != 0
+    ):
+        mixed = _loses_colour(
             crop.coarse(crop.y), crop.coarse(crop.x), layout.channel_axis, crop.noise
         )
-        return mixes_colours(name, layout.axes) if mixed else None
+        return (
+            mixes_colours(name, layout.axes)
+            if mixed and trials.mixes_colours(layout.channel_axis)
+            else None
+        )
     return None
 
 
@@ -79,11 +84,14 @@ def _unlike_data(crop: _Crop, setup: Setup) -> Notice | None:
     noise, spread = crop.fine(y), arrays.rms(y - xp.mean(y))
     stated = f"The output of {name!r} does not resemble the data"
     # What predicts the noise leaves the data smooth when it is subtracted, and holds no picture.
-    empty = np.std(estimate) + abs(estimate.mean()) < 0.4 * (np.std(data) + abs(data.mean()))
+    empty = arrays.rms(estimate) < 0.4 * arrays.rms(data)
     if empty and crop.fine(y - x) < 0.75 * noise and crop.fine(x) > 0.65 * noise:
         cause = f"{stated}: it looks like the noise. Many networks predict that, not the image."
         return Notice("resemblance", cause, "Have the denoiser return its input minus that output.")
-    if arrays.rms(y - x) <= max(1.25 * spread, 4.5 * noise):
+    # A small multiple of the data, such as a ridge's, has been shrunk and not misread.
+    multiple = arrays.dot(x, y) / arrays.dot(y, y)
+    is_multiple = 0.1 < abs(multiple) < 10 and arrays.rms(x - multiple * y) < 1e-3 * noise
+    if is_multiple or arrays.rms(y - x) <= max(1.25 * spread, 4.5 * noise):
         return None
     ranges = [f"{low:.4g} to {high:.4g}" for low, high in map(arrays.value_range, (x, y))]
     cure = "Have it return values in the units of its input, and check the type of any file."
@@ -109,13 +117,23 @@ def _peak(setup: Setup) -> float:
     return max(map(abs, setup.value_range or (0,)))
 
 
-def loses_colour(data: np.ndarray, estimate: np.ndarray, axis: int, noise: float) -> bool:
+def _loses_colour(data: Array, estimate: Array, axis: int, noise: float) -> bool:
     """Say whether cell means have come closer to grey, as when colours are averaged together."""
-    chroma, kept = (x - x.mean(axis, keepdims=True) for x in (data, estimate))
-    # A denoiser may smooth small coloured things away, so only the colours of the whole count.
-    others = tuple(a for a in range(data.ndim) if a != axis % data.ndim)
-    whole, left = (x.mean(others) for x in (chroma, kept))
-    return bool(np.std(whole) > 0.1 * noise and np.std(whole - left) > 0.15 * np.std(whole))
+    xp, space = arrays.namespace(data), tuple({*range(data.ndim)} - {axis % data.ndim})
+
+    def parts(x: Array) -> list[Array]:
+        grey = xp.mean(x, axis=axis, keepdims=True)
+        tint = xp.mean(x - grey, axis=space, keepdims=True)
+        return [tint, x - grey - tint, grey - xp.mean(grey)]
+
+    tint, hues, shades = (
+        1 - arrays.dot(kept, given) / arrays.dot(given, given)
+        if arrays.rms(given) > 0.3 * noise
+        else 0.0
+        for given, kept in zip(parts(data), parts(estimate), strict=True)
+    )
+    # A denoiser may smooth small coloured things away, but then it does so to grey ones too.
+    return tint > 0.15 or (shades != 0 and hues > shades + 0.3)
 
 
 def mixes_colours(name: str, axes: str) -> Notice:
@@ -131,19 +149,20 @@ def mixes_colours(name: str, axes: str) -> Notice:
 def _ignores_operator(crop: _Crop, name: str) -> Notice | None:
     y, x, operator = crop.y, crop.x, crop.operator
     if operator.known is not None:
-        share = crop.coarse(operator.forward(arrays.namespace(y).ones_like(y)))
-        data = crop.coarse(y)
-        level = data / np.maximum(share, 1e-3) * (share > 0.2)
+        xp = arrays.namespace(y)
+        share, data = crop.coarse(operator.forward(xp.ones_like(y))), crop.coarse(y)
+        level = xp.where(share > 0.2, data / (share + 1e-6), 0 * data)
         # The light that the holes lack in the data, and that which they still lack in the estimate.
-        holes, lacking = (np.sum(level * (level - each)) for each in (data, crop.coarse(x)))
-        blind = (
-            holes > 30 * crop.noise * np.sqrt(np.sum(level**2 * (1 - share))) / _CELL
-            and lacking > 0.4 * holes
-        )
+        holes, lacking = (arrays.dot(level, level - each) for each in (data, crop.coarse(x)))
+        chance = crop.noise / _CELL * math.sqrt(abs(holes))
+        blind = holes > 30 * chance and lacking > 0.4 * holes
         effect = "takes the missing pixels for black ones"
     else:
-        itself, observed = arrays.rms(y - x), arrays.rms(y - operator.forward(x))
-        blind = itself < 1.25 * crop.noise and observed > 1.02 * itself
+        # A reconstructor sharpens, and so moves from the data against the blur.
+        blurring, residual = operator.forward(x) - x, y - x
+        undone = arrays.dot(residual, blurring) > 0.05 * arrays.dot(blurring, blurring)
+        matters = arrays.rms(blurring) > 0.2 * crop.noise
+        blind = matters and not undone and arrays.rms(residual) < 1.5 * crop.noise
         effect = "leaves the image as blurred as the data"
     cause = f"{name!r} seems to be a plain denoiser, and no reconstructor: it {effect}."
     cure = (
@@ -153,18 +172,22 @@ def _ignores_operator(crop: _Crop, name: str) -> Notice | None:
     return Notice("no-reconstructor", cause, cure) if blind else None
 
 
-def heeds_strength(loader: Loader, channel: Channel, setup: Setup) -> tuple[bool, int]:
-    """Try whether more strength changes anything: many networks take σ and ignore it."""
-    if setup.strength is None:
-        return False, 0
-    told = setup.spec.strength_param or Signature.of(setup.spec.function).wants("strength")
-    if told or setup.settings.epsilon != "auto":  # A fixed step promises two calls.
-        return True, 0
-    tile = loader.tile(middle_crop(channel, max(64, setup.spec.min_size) ** 2), setup.noise)
-    z, stronger = tile.stabilised(tile.data), replace(setup, strength=2 * setup.strength)
-    try:
-        with collect_warnings():
-            one, other = (each.estimator(tile)(z) for each in (setup, stronger))
-    except DenoiserError:  # It may need the whole frame.
-        return True, 1
-    return arrays.rms(one - other) > 0.01 * (tile.noise.sigma or 0), 2
+def overshoot(loader: Loader, channel: Channel, out: Outputs) -> float:
+    """Give by how much the refit's contrast exceeds the data's, over the estimate's objects.
+
+    Each counts with its area, and not with its height: a denoiser leaves objects peaked, and
+    their middles alone would overshoot in a sound refit too.
+    """
+    window = middle_crop(channel, 256**2)
+    y = loader.read(window.index)
+    xp, (x, refit) = (
+        arrays.namespace(y),
+        (arrays.like(a[window], y) for a in (out.estimate, out.image)),
+    )
+    fine, wide = ([r if a in SPACE else 1 for a in channel.layout.block] for r in (2, 32))
+    limit = xp.full_like(y, 0.3 * arrays.rms(y - x))
+    objects = averages.local_mean(x, fine) - averages.local_mean(x, wide)
+    objects = xp.maximum(xp.minimum(objects, limit), -limit)
+    objects = objects - averages.local_mean(objects, wide)
+    height = arrays.dot(objects, y - xp.mean(y))
+    return arrays.dot(objects, refit - y) / height if height > 0 else 0.0

@@ -57,12 +57,10 @@ class Setup:
         assert guide is not None
         strength, settings = guide.refit_strength, self.settings
         if own is None:
-            plain = tile.operator.for_denoiser is None and len(tile.window.layout.space) > 1
+            space, operator = len(tile.window.layout.space), tile.operator
+            plain = operator.for_denoiser is None and space > 1
             settings = _with(settings, defaults.GUIDE_PARAMS if plain else {})
-            pixelwise = tile.operator.pixelwise
-            strength = (
-                defaults.GUIDE_STRENGTH if pixelwise else defaults.GUIDE_STRENGTH_UNDER_OPERATOR
-            )
+            strength = defaults.guide_strength(space, pixelwise=operator.pixelwise)
         elif isinstance(own, Denoiser):
             settings = _with(settings, {})
         scaled = strength * self.noise_share if has_strength(guide, settings.params) else None

@@ -9,23 +9,16 @@ import numpy as np
 from clearhub import arrays, executors, progress
 from clearhub.errors import InputError
 from clearhub.io import LazyArray
-from clearhub.methods.base import Plain
-from clearhub.notices import collect_warnings, warn
+from clearhub.notices import collect_warnings
 from clearhub.pipeline import driver
 from clearhub.pipeline.diagnosis import (
-    ResidualStatistics,
-    judge_guide,
-    judge_rho,
-    noise_notice,
-    puts_noise_back,
+    diagnose,
 )
 from clearhub.pipeline.error_bars import add_error_bars
 from clearhub.pipeline.given_estimate import in_data_units
 from clearhub.pipeline.loading import Loader
 from clearhub.pipeline.margins import choose_tiling
-from clearhub.pipeline.noise_choice import rough_sigma, sigma_if_measurable
 from clearhub.pipeline.outputs import OutputArray, Outputs
-from clearhub.pipeline.plausibility import heeds_strength, judge_estimate
 from clearhub.pipeline.regions import Regions
 from clearhub.pipeline.setup import Setup, make_setup
 from clearhub.pipeline.strength import choose_strength, work_of_search
@@ -82,7 +75,7 @@ class _Run:
         with applying:
             results = driver.apply_to_channel(loader, channel, setup, tiling, self.executor)
             rho, totals = driver.combine(setup.method, results, out)
-        calls += diagnose(loader, channel, setup, out, totals.statistics, rho)
+        calls += diagnose(loader, channel, setup, out, totals, rho)
         if self.regions:
             self.regions.measure(loader, channel, {"estimate": out.estimate, "refit": out.image})
         if settings.repeats:
@@ -112,47 +105,6 @@ def prepare(loader: Loader, channel: Channel, summary: Summary) -> tuple[Setup, 
     with progress.part(0, 0):
         tiling, probes = choose_tiling(loader, channel, setup)
     return setup, tiling, sure, calls + probes
-
-
-def diagnose(
-    loader: Loader,
-    channel: Channel,
-    setup: Setup,
-    out: Outputs,
-    statistics: ResidualStatistics,
-    rho: float | None,
-) -> int:
-    """Warn of whatever is wrong with one channel's result, and count the calls that took."""
-    settings, sigma = loader.plan.settings, setup.noise.sigma
-    is_estimate = isinstance(setup.method, Plain)
-    if (rho is None and not is_estimate) or sigma == 0:
-        return 0
-    estimate = out.image if is_estimate else out.estimate
-    if loader.estimate is None and (notice := judge_estimate(loader, channel, setup, estimate)):
-        warn(notice)  # Whatever else is wrong follows from that, and its cure would mislead.
-        return 0
-    if rho is None:
-        return 0
-    guided = setup.method.guide_for(setup.spec) is not None
-    fixed = setup.method.rho is not None
-    of_rho = judge_guide(statistics, rho) if guided else judge_rho(statistics, rho, fixed=fixed)
-    of_noise, calls = None, 0
-    # An automatic strength has weighed the noise already.
-    judged = settings.operator is None and settings.strength != "auto"
-    if judged and puts_noise_back(
-        statistics, rho, sigma or rough_sigma(loader, channel), guided=guided
-    ):
-        # That σ may be rough, or generous on purpose, so a careful one has the last word.
-        measured = sigma_if_measurable(loader, channel)
-        if puts_noise_back(
-            statistics, rho, sigma := min(measured, sigma or measured), guided=guided
-        ):
-            with progress.part(1, 1):
-                tunable, calls = heeds_strength(loader, channel, setup)
-            of_noise = noise_notice(statistics, rho, sigma, setup, tunable=tunable)
-    for notice in filter(None, [of_rho, of_noise]):
-        warn(notice)
-    return calls
 
 
 def _with_checked_guess(loader: Loader) -> Loader:

@@ -3,11 +3,11 @@
 from clearhub.registry.discovery import resolve
 from clearhub.registry.spec import Denoiser
 
-#: In order of preference. The last takes any data.
+#: In order of preference. The last takes any data. On stacks, BM3D slice by slice beats TV in 3-D.
 DENOISERS = ("bm3d-native", "tv")
 
-#: The default guide's denoiser, and its strength in denoising and under a blur or a matrix.
-GUIDE, GUIDE_STRENGTH, GUIDE_STRENGTH_UNDER_OPERATOR = "tv", 2.9, 4.0
+#: The denoiser on which the default guide is built.
+GUIDE = "tv"
 #: In denoising, more changes nothing that can be measured. A fixed count is the same in all tiles.
 GUIDE_PARAMS = {"iterations": 150}
 
@@ -17,6 +17,11 @@ def suited_denoiser(space: int, *, operator: bool, gpu: bool) -> Denoiser:
     *preferred, last = (resolve(name, {}) for name in DENOISERS)
     for spec in preferred:
         excluded = (operator and not spec.operators) or (gpu and spec.numpy_only)
-        if spec.ndim in (None, space) and not excluded:
+        if (spec.ndim or 1) <= space and not excluded:
             return spec
     return last
+
+
+def guide_strength(space: int, *, pixelwise: bool) -> float:
+    """Give the default guide's strength. A signal's long plateaus would swallow short pulses."""
+    return (2.2 if space == 1 else 2.9) if pixelwise else 4.0

@@ -14,13 +14,13 @@ from clearhub.methods.base import Method
 from clearhub.notices import Flags, collect_warnings, worded
 from clearhub.operators.description import read_array
 from clearhub.pipeline import strength
+from clearhub.pipeline.diagnosis import diagnose
 from clearhub.pipeline.driver import TileEstimate, Totals, combine
 from clearhub.pipeline.loading import Loader, Tile
 from clearhub.pipeline.outputs import Outputs
 from clearhub.pipeline.planning import Plan, check_guide, make_plan
 from clearhub.pipeline.regions import Regions
 from clearhub.pipeline.setup import Setup, make_setup
-from clearhub.pipeline.stages import diagnose
 from clearhub.pipeline.survey import survey
 from clearhub.settings import DenoiseSettings
 from clearhub.studies import metrics
@@ -82,9 +82,7 @@ class _SharedEstimate:
                     method, (apply(replace(method, rho=None)) for apply in tiles), out
                 )
                 if diagnosed:
-                    diagnose(
-                        loader, channel, replace(setup, method=method), out, own.statistics, rho
-                    )
+                    diagnose(loader, channel, replace(setup, method=method), out, own, rho)
                 totals += own
                 rhos += [] if rho is None else [rho]
         rho = float(np.mean(rhos)) if rhos else None

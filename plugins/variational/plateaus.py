@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from .._analysis import Gradient
 from .._arrays import along, from_planes
@@ -18,6 +16,9 @@ class Plateaus:
         self.labels = np.arange(self.count)
 
     def join(self, first: np.ndarray, second: np.ndarray) -> None:
+        from scipy import sparse
+        from scipy.sparse import csgraph
+
         links = np.ones(len(first), bool), (self.labels[first], self.labels[second])
         graph = sparse.coo_array(links, shape=(self.count, self.count))
         self.count, merged = csgraph.connected_components(graph, directed=False)

@@ -8,7 +8,6 @@ need far longer to even out a large plateau.
 import functools
 
 import numpy as np
-from scipy.sparse import linalg
 
 from .._analysis import Gradient
 from .._arrays import Array, epsilon
@@ -47,6 +46,8 @@ class WithRivals(Solution):
         plateaus = flat_where(gradient, x.shape, np.abs(gradient.forward(x)) < _JUMP)
         if operator is None:
             return plateaus.means(self._data)
+        from scipy.sparse import linalg
+
         y = self.problem[0]
         fit = linalg.LinearOperator(
             (y.size, x.size),

@@ -122,10 +122,11 @@ def test_check_sets_the_exit_status(cli):
     )
 
 
-def test_demo(cli):
-    printed = cli("demo").stdout
+@pytest.mark.parametrize(("words", "most"), [([], 90), (["-d", "tv"], 80)])
+def test_demo(cli, words, most):
+    printed = cli("demo", *words).stdout
     denoised, refitted = (int(word[:-1]) for word in printed.split() if word.endswith("%"))
-    assert denoised < 80
+    assert denoised < most
     assert 90 < refitted < 110
     assert clearhub.read("clearhub-demo/demo.png").data.shape[1] == 1200
     Path("clearhub-demo/demo.png").write_text("mine")

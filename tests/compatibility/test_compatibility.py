@@ -14,6 +14,7 @@ from clearhub.cli import main
 from clearhub.jobs.job import Job
 from clearhub.registry import list_denoisers, resolve
 from clearhub.registry.spec import CONTEXT, Signature
+from clearhub.settings import Settings
 from clearhub.studies.study import Degrade, DenoiserEntry, MethodEntry, Study
 
 HERE = Path(__file__).parent
@@ -48,8 +49,9 @@ def surface():
 
 def test_the_public_surface_is_the_pinned_one():
     pinned, found = json.loads((HERE / "surface.json").read_text()), surface()
+    added = json.loads((HERE / "additions.json").read_text())
     for name, members in found.items():
-        assert set(members) == set(pinned[name]), name
+        assert set(members) == {*pinned.get(name, []), *added.get(name, [])}, name
     for row in list_denoisers():
         if row.available:
             own = set(Signature.of(resolve(row.name, {}).function).defaults) - set(CONTEXT)
@@ -116,6 +118,8 @@ def defaults():
         spec = resolve(name, {})
         own = Signature.of(spec.function).defaults | {"refit_strength": spec.refit_strength}
         found[f"params of {name}"] = of(own.items())
+    # It now depends on whether a denoiser is named, as it was in every call of version 1.
+    found["refit"]["method"] = repr(Settings.of(denoiser="tv").method)
     return found
 
 

@@ -7,6 +7,9 @@ from scipy import ndimage
 import clearhub
 from support import images
 
+# The models compute what shows their layout, and do not denoise.
+pytestmark = pytest.mark.filterwarnings("ignore:.*does not resemble")
+
 pytest.importorskip("onnxruntime")
 onnx = pytest.importorskip("onnx")
 Y = images.noisy(images.camera(64))[:45, :59]

@@ -1,6 +1,7 @@
 """PyTorch modules as denoisers, against SciPy and against the modules' own output."""
 
 import copy
+import sys
 
 import numpy as np
 import pytest
@@ -48,6 +49,7 @@ def test_a_3d_network_refuses_a_plane():
         clearhub.denoise(Y, box(3))
 
 
+@pytest.mark.filterwarnings("ignore:.*does not resemble")
 def test_colour_goes_whole_or_plane_by_plane():
     y = np.dstack([Y, Y.T, 1 - Y])
     found = clearhub.denoise(y, box(), channel_axis=-1)
@@ -150,3 +152,123 @@ def test_the_denoiser_can_be_sent_to_a_worker(wrap):
     expected = clearhub.refit(Y, spec).refit
     found = clearhub.refit(Y, cloudpickle.loads(cloudpickle.dumps(spec))).refit
     np.testing.assert_array_equal(found, expected)
+
+
+class WarmStart(nn.Module):
+    """A few steps of diffusion towards the data, from where the last call ended."""
+
+    def __init__(self, in_place):
+        super().__init__()
+        self.box, self.in_place, self.last = box(), in_place, None
+        self.register_buffer("start", torch.zeros(1, 1, *Y.shape))
+
+    def forward(self, y):
+        x = self.start if self.last is None else self.last
+        for _ in range(3):
+            x = 0.3 * y + 0.7 * self.box(x)
+        if self.in_place:
+            self.start.copy_(x.detach())
+        else:
+            self.last = x.detach()
+        return x
+
+
+@pytest.mark.filterwarnings("ignore::clearhub.ClearhubWarning")
+@pytest.mark.parametrize("in_place", [False, True])
+@pytest.mark.parametrize("jacobian", ["auto", "finite"])
+def test_a_module_that_warm_starts_is_run_afresh(in_place, jacobian):
+    def fresh(y):
+        x = 0 * y
+        for _ in range(3):
+            x = 0.3 * y + 0.7 * blurred(x)
+        return x
+
+    result = clearhub.refit(Y, WarmStart(in_place), jacobian=jacobian)
+    np.testing.assert_allclose(result.correction, fresh(Y - fresh(Y)), atol=3e-3)
+
+
+class UNet(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.box = box()
+
+    def forward(self, x):
+        coarse = nn.functional.interpolate(nn.functional.avg_pool2d(x, 4), scale_factor=4)
+        return torch.cat([self.box(x), coarse], 1).mean(1, keepdim=True)
+
+
+@pytest.mark.filterwarnings("ignore::clearhub.ClearhubWarning")
+def test_a_u_net_is_padded_and_tiled_on_its_grid():
+    y = images.noisy(images.camera(150))[:134].astype(np.float32)
+    padded = torch.tensor(np.pad(y, [(0, 2), (0, 2)], mode="symmetric"))[None, None]
+    result = clearhub.refit(y, UNet(), rho=1)
+    np.testing.assert_allclose(
+        result.estimate, UNet()(padded).detach()[0, 0, :134, :150], atol=1e-3
+    )
+    np.testing.assert_allclose(
+        clearhub.refit(y, UNet(), rho=1, tile=50).refit, result.refit, atol=1e-3
+    )
+
+
+class Threshold(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.box = box()
+
+    def forward(self, x, ths):
+        return x - ths * torch.tanh((x - self.box(x)) / ths)
+
+
+class LikeFFDNet(Threshold):
+    def forward(self, x, sigma):
+        return super().forward(x, torch.cat([x, sigma.repeat(1, 1, *x.shape[2:])], 1)[:, 1:])
+
+
+class Repeating(Threshold):
+    def forward(self, x, level):
+        assert level.shape == (1, 1, 1, 1)
+        return super().forward(x, level)
+
+
+def test_sigma_under_another_name_or_shape():
+    expected = Y - 0.2 * np.tanh((Y - blurred(Y)) / 0.2)
+    for denoiser in (
+        clearhub.Denoiser("a", Threshold(), strength_param="ths"),
+        clearhub.Denoiser("b", Repeating(), strength_param="level"),
+        LikeFFDNet(),
+    ):
+        found = clearhub.denoise(Y, denoiser, sigma=0.1, strength=2)
+        np.testing.assert_allclose(found, expected, atol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::clearhub.ClearhubWarning")
+def test_tf32_is_off_while_differencing():
+    seen = []
+
+    def function(y):
+        seen.append(torch.backends.cudnn.allow_tf32)
+        return blurred(y)
+
+    assert torch.backends.cudnn.allow_tf32
+    clearhub.refit(Y, function)
+    assert seen
+    assert not any(seen)
+    assert torch.backends.cudnn.allow_tf32
+
+
+@pytest.mark.filterwarnings("ignore::clearhub.ClearhubWarning")
+def test_another_librarys_arrays_do_not_go_through_numpy(monkeypatch):
+    strict = pytest.importorskip("array_api_strict")
+    monkeypatch.setattr(torch.Tensor, "numpy", None)
+    result = clearhub.refit(strict.asarray(Y), box(), rho=1)
+    np.testing.assert_allclose(np.from_dlpack(result.estimate), blurred(Y), atol=1e-6)
+
+
+def test_cuda_needs_no_cupy_beside_torch(monkeypatch):
+    from clearhub.arrays import devices
+
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch, "tensor", lambda x, device: device)
+    devices.check_cuda()
+    assert devices.on_device(Y, "cuda") == "cuda"

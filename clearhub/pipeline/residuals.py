@@ -1,0 +1,67 @@
+"""Sums over a tile's residual, from which a refit is judged."""
+
+from dataclasses import dataclass, field
+
+from clearhub import arrays
+from clearhub.arrays import Array, averages, dot
+from clearhub.methods.rho import RhoSums
+from clearhub.pipeline.linearization import TileLinearization
+
+_CELL = 32
+
+
+@dataclass(frozen=True)
+class ResidualStatistics:
+    """Sums over the pixels of a tile, in the data's space. They add up over the tiles."""
+
+    count: float = 0.0
+    residual_power: float = 0.0
+    fit: RhoSums = field(default_factory=RhoSums)
+    #: How much of the estimate's structure is in the data, the estimate and the correction.
+    in_data: float = 0.0
+    in_estimate: float = 0.0
+    in_correction: float = 0.0
+
+    @classmethod
+    def of(cls, at: TileLinearization, correction: Array) -> "ResidualStatistics":
+        observed, residual = at.forward(correction), at.weighted(at.data_residual)
+        structure = _structure(at.core(at.forward(at.estimate)), at.tile.window.layout.channel_axis)
+        crop = tuple(slice(0, n) for n in structure.shape)
+        in_estimate = dot(structure, structure)
+        return cls(
+            arrays.size(residual),
+            dot(residual, residual),
+            RhoSums.of(at.weighted(observed), residual),
+            in_estimate + dot(structure, at.core(at.data_residual)[crop]),
+            in_estimate,
+            dot(structure, at.core(observed)[crop]),
+        )
+
+    def __add__(self, other: "ResidualStatistics") -> "ResidualStatistics":
+        return ResidualStatistics(
+            *(mine + getattr(other, name) for name, mine in vars(self).items())
+        )
+
+    def unexplained(self, rho: float) -> float:
+        """Give ‖y − Φ·refit‖²."""
+        return self.residual_power - 2 * rho * self.fit.numerator + rho**2 * self.fit.denominator
+
+    def contrast(self, rho: float) -> float:
+        """Give the refit's contrast over the raw data's, on the structure that was kept."""
+        if self.in_data <= 0:
+            return 1.0
+        return (self.in_estimate + rho * self.in_correction) / self.in_data
+
+
+def _structure(x: Array, channel_axis: int | None) -> Array:
+    """Take from each cell of a coarse grid its mean. A ragged edge is cut off."""
+    xp = arrays.namespace(x)
+    cells = [n // max(n // _CELL, 1) for n in x.shape]
+    if channel_axis is not None:
+        cells[channel_axis] = 1
+    means = grid = averages.in_cells(x, cells)
+    for axis in range(1, grid.ndim, 2):
+        means = xp.mean(means, axis=axis, keepdims=True)
+    return xp.reshape(
+        grid - means, tuple(n - n % cell for n, cell in zip(x.shape, cells, strict=True))
+    )
