@@ -1,6 +1,5 @@
 """The record beside each result: what was asked, from what, and what came of it."""
 
-import dataclasses
 import functools
 import importlib.metadata
 import json
@@ -131,7 +130,7 @@ def _convert(value: object) -> object:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, Noise):
-        return dataclasses.asdict(value)
+        return {name: getattr(value, name) for name in ("gain", "offset", "read_noise", "sigma")}
     return str(value) if isinstance(value, Path) else repr(value)
 
 

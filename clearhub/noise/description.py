@@ -1,5 +1,6 @@
 """What a user says, or is told, of a detector's noise."""
 
+import copy
 import math
 from dataclasses import dataclass, field
 
@@ -41,6 +42,8 @@ class Noise:
     offset: float = 0.0
     read_noise: float = 0.0
     sigma: float | None = field(default=None, init=False, compare=False)
+    #: Whether this is the level of correlated noise at its coarser scales.
+    _coarse: bool = field(default=False, init=False, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         for name in ("gain", "offset", "read_noise"):
@@ -55,9 +58,16 @@ class Noise:
 
 
 def with_sigma(noise: Noise, sigma: float) -> Noise:
-    copy = Noise(gain=noise.gain, offset=noise.offset, read_noise=noise.read_noise)
-    object.__setattr__(copy, "sigma", sigma)
-    return copy
+    return _with(noise, sigma=sigma)
+
+
+def of_coarse_scales(noise: Noise) -> Noise:
+    return _with(noise, _coarse=True)
+
+
+def _with(noise: Noise, **findings: object) -> Noise:
+    vars(changed := copy.copy(noise)).update(findings)
+    return changed
 
 
 def over_image(noise: Noise, mean: float) -> Noise:

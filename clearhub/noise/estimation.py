@@ -20,6 +20,8 @@ _LEAST_VALUES = 32
 _LEAST_PATCHES = 300
 #: The lower quartile of the mean power of 14 coefficients of pure noise, over its mean.
 _QUARTILE = 0.726
+#: The middle band's power over the finest's, from which on noise counts as correlated.
+_STEEP = 1.3
 
 
 @dataclass(frozen=True)
@@ -142,7 +144,7 @@ class Profile:
     def _is_correlated(self, tolerance: float) -> bool:
         """Correlated noise falls off fastest at the finest detail, and texture at the coarsest."""
         high, low = self._spectrum
-        return high > 1.25 and low < tolerance * high
+        return high > _STEEP and low < tolerance * high
 
     @functools.cached_property
     def _binned(self) -> "Profile | None":
@@ -160,7 +162,7 @@ class Profile:
         scales. That is the level of the white noise which has the same power there.
         """
         tolerance, steepness = 1.5 if photons else 1.05, self._spectrum[0]
-        if steepness <= 1.25 or (binned := self._binned) is None:
+        if steepness <= _STEEP or (binned := self._binned) is None:
             return None
         if not (self._is_correlated(tolerance) or (steepness > 3 and binned._is_correlated(1.05))):
             return None
@@ -173,7 +175,7 @@ class Profile:
             return binned, factor
         # Slight correlation is allowed for by degrees.
         excess = min(max(factor * coarse / own, 1.0), steepness**1.6)
-        return binned, excess ** min((steepness - 1.25) / 0.2, 1) * own / coarse
+        return binned, excess ** min((steepness - _STEEP) / 0.2, 1) * own / coarse
 
 
 def _is_smooth(patches: Patches) -> bool:

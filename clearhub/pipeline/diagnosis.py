@@ -19,6 +19,7 @@ from clearhub.pipeline.plausibility import (
 from clearhub.pipeline.residuals import ResidualStatistics
 from clearhub.pipeline.setup import Setup
 from clearhub.pipeline.trials import Trials
+from clearhub.registry.spec import is_tuned_to_sigma
 from clearhub.tiling.layout import Channel
 
 _SMALL_RHO, _LARGE_RHO = 0.45, 3.0
@@ -67,6 +68,9 @@ def _of_refit(
         yield judge_overshoot(statistics, rho, lambda: overshoot(loader, channel, out))
     # An automatic strength has weighed the noise already.
     judged = settings.operator is None and settings.strength != "auto"
+    # So has a denoiser at its best strength: if it does little, the image has little noise.
+    if guided and settings.guide is None and is_tuned_to_sigma(setup.spec):
+        judged = judged and (setup.strength or 0) < 1 and settings.strength is not None
     if judged and puts_noise_back(
         statistics, rho, sigma or rough_sigma(loader, channel), guided=guided
     ):

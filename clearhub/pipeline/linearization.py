@@ -138,7 +138,11 @@ class TileLinearization:
         return own.part(name) if isinstance(own, Declared) and offered else None
 
     def simulated_noise(self) -> Array:
-        noise = self.noise_level * self.tile.normal((self._setup.settings.seed, 3))
+        noise = (
+            self._setup.fine_share
+            * self.noise_level
+            * self.tile.normal((self._setup.settings.seed, 3))
+        )
         return self.tile.operator.zero_unknown(noise)
 
     def local_mean(self, x: Array, radius: int, *, colours: bool = False) -> Array:

@@ -10,7 +10,7 @@ from clearhub.arrays import Array
 from clearhub.errors import InputError
 from clearhub.io import LazyArray
 from clearhub.jacobian.pairs import robust_rms
-from clearhub.noise.description import Noise, from_line, over_image, with_sigma
+from clearhub.noise.description import Noise, from_line, of_coarse_scales, over_image, with_sigma
 from clearhub.noise.estimation import Line, Profile, sigma_between_gaps
 from clearhub.notices import Notice, warn
 from clearhub.pipeline.loading import Loader
@@ -80,11 +80,12 @@ def _measure(loader: Loader, channel: Channel, kind: str | None, mean: float = 0
         if (noise := _photon_noise(pooled(), mean)) is not None:
             if kind != "auto" and pooled().is_smooth:
                 warn(_CORRELATED_PHOTONS)
-            return noise
+            return of_coarse_scales(noise) if pooled().whitened(photons=True) else noise
         if kind != "auto" and not pooled().is_noiseless:
             warn(_NO_PHOTONS)
     if kind == "auto":
-        return _gaussian([_effective_sigma(found) for found in profiles])
+        noise = _gaussian([_effective_sigma(found) for found in profiles])
+        return of_coarse_scales(noise) if profiles[0].whitened(photons=False) else noise
     for found in profiles if kind != "gaussian" else []:
         if found.is_smooth:
             warn(_CORRELATED)

@@ -12,7 +12,7 @@ from clearhub.pipeline.loading import Loader, Tile
 from clearhub.pipeline.outputs import OutputArray, Outputs
 from clearhub.pipeline.setup import Setup
 from clearhub.pipeline.trials import Trials
-from clearhub.registry.spec import Signature
+from clearhub.registry.spec import Signature, is_tuned_to_sigma
 from clearhub.tiling.crops import middle_crop
 from clearhub.tiling.layout import SPACE, Channel
 from clearhub.tiling.windows import Window
@@ -104,7 +104,10 @@ def _unlike_data(crop: _Crop, setup: Setup) -> Notice | None:
 
 def may_lack_scale(setup: Setup) -> bool:
     """Say whether a denoiser that expects 0–1 would have seen far larger values."""
-    return _peak(setup) / (setup.settings.scale or setup.spec.scale or 1) > 4
+    return (
+        not is_tuned_to_sigma(setup.spec)
+        and _peak(setup) / (setup.settings.scale or setup.spec.scale or 1) > 4
+    )
 
 
 def scale_cure(setup: Setup) -> str:

@@ -47,6 +47,11 @@ class Setup:
     noise_share: float = 1.0
 
     @property
+    def fine_share(self) -> float:
+        """The share of σ that a guide meets, at the fine scales where correlated noise is weak."""
+        return 0.8 if any(noise._coarse for noise in self.noises) else 1.0
+
+    @property
     def linearized(self) -> Denoiser | None:
         """The denoiser whose Jacobian the method takes."""
         return self.method.guide_for(self.spec) or (self.spec if self.method.linearizes else None)
@@ -63,7 +68,8 @@ class Setup:
             strength = defaults.guide_strength(space, pixelwise=operator.pixelwise)
         elif isinstance(own, Denoiser):
             settings = _with(settings, {})
-        scaled = strength * self.noise_share if has_strength(guide, settings.params) else None
+        strength *= self.noise_share * self.fine_share
+        scaled = strength if has_strength(guide, settings.params) else None
         return replace(self, spec=guide, settings=settings, strength=scaled)
 
     def estimator(self, tile: Tile) -> Estimator:

@@ -10,7 +10,7 @@ from clearhub.errors import DenoiserError
 from clearhub.notices import collect_warnings
 from clearhub.pipeline.loading import Loader, Tile
 from clearhub.pipeline.setup import Setup
-from clearhub.registry.spec import Signature
+from clearhub.registry.spec import is_tuned_to_sigma
 from clearhub.tiling.crops import middle_crop
 from clearhub.tiling.layout import Channel
 
@@ -43,8 +43,8 @@ class Trials:
         setup = self._setup
         if setup.strength is None:
             return False
-        told = setup.spec.strength_param or Signature.of(setup.spec.function).wants("strength")
-        if told or setup.settings.epsilon != "auto":  # A fixed step promises two calls.
+        # A fixed step promises two calls.
+        if is_tuned_to_sigma(setup.spec) or setup.settings.epsilon != "auto":
             return True
         tile, z = self._crop()
         change = self._change(tile, z, replace(setup, strength=2 * setup.strength), z)

@@ -178,6 +178,12 @@ def _strength_is_set(spec: Denoiser, params: Mapping[str, Any]) -> bool:
     return spec.strength_param is not None and params.get(spec.strength_param) is not None
 
 
+def is_tuned_to_sigma(spec: Denoiser) -> bool:
+    """Say whether its author has tied it to σ, so that it heeds a strength and takes any unit."""
+    signature = Signature.of(spec.function)
+    return signature.wants("strength") or (signature.wants("sigma") and bool(spec.strength_param))
+
+
 def check_params(spec: Denoiser, params: Mapping[str, Any]) -> None:
     """Refuse parameters that the denoiser does not have, and miss those that it needs."""
     signature = Signature.of(spec.function)
