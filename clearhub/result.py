@@ -34,17 +34,21 @@ class Result:
     sure : list of (float, float) or None
         For ``strength="auto"``: each strength tried, with its estimated mean squared error.
     calls : int
-        The calls of the denoiser, all counted. A guide's are not.
+        The calls of the denoiser. A guide's are not counted, nor trials behind a warning.
     warnings : list of str
         Reasons to distrust the refit. Each was also raised as a `ClearhubWarning`.
     std : array or None
         With ``resamples``: each pixel's standard deviation over the simulated repeats.
     regions : list of dict or None
         With ``regions``: for each label above 0, its ``label``, its ``raw``, ``estimate`` and
-        ``refit`` means, and the ``std`` of the last. For data with frames, channels or colours,
-        the numbers are tuples, nested in that order.
+        ``refit`` means, the ``std`` of the last, the ``area`` of its pixels that have data, and
+        the standard error ``raw_std``. What is unknown is None. For data with frames, channels or
+        colours, the numbers are tuples, nested in that order.
     denoiser : str or None
         The denoiser's name, as it was given or chosen; None for an ``estimate``.
+    frame_sigmas : tuple of float or None
+        Each frame's σ, if the noise was estimated and frames clearly differ. `sigma` is then that
+        of the usual frame.
     """
 
     refit: Array = field(repr=False)
@@ -61,3 +65,4 @@ class Result:
     std: Array | None = field(repr=False)
     regions: list[dict[str, Any]] | None = field(repr=False)
     denoiser: str | None = None
+    frame_sigmas: Any = field(default=None, repr=False)

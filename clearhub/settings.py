@@ -1,15 +1,21 @@
 """What a user asks for: one validated model for Python, YAML and flags."""
 
+import math
+import os
+import re
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, WithJsonSchema, field_validator, model_validator
 
 from clearhub.errors import FieldError
+from clearhub.io import Image
 from clearhub.methods import METHODS, make_method, names_of
 from clearhub.methods.base import Method, Plain, Refit
 from clearhub.methods.boosting import Boosting
 from clearhub.noise import Noise
+from clearhub.noise.description import typical
+from clearhub.operators import Mask
 from clearhub.operators.description import check_operator
 from clearhub.validation import (
     Count,
@@ -46,23 +52,48 @@ def check_noise(value: Any) -> Any:
     return _one_noise(value)
 
 
-def _one_noise(value: object) -> Noise:
+def _one_noise(value: object) -> Noise | dict[str, Any]:
+    """Accept a noise. If its keys name files, they stay keys until those are read."""
     if isinstance(value, Mapping):
-        value = Noise(**_NoiseKeys.parse(value).model_dump())
+        keys = dict(_NoiseKeys.parse(value))
+        if any(isinstance(part, str) for part in keys.values()):
+            return keys
+        value = Noise(**keys)
     if not isinstance(value, Noise):
         raise ValueError(
             'must be "auto", "gaussian", "poisson-gaussian", or a Noise with gain, offset and '
             f"read_noise, not {brief(value)}"
         )
-    if value.gain == value.read_noise == 0:
+    if typical(value).gain == typical(value).read_noise == 0:
         raise ValueError("needs a gain or a read_noise above 0")
     return value
 
 
+def _number_or_image(value: object) -> Any:
+    """Accept a number, an image, or the name of an image's file."""
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if (isinstance(value, str) and re.search(r"\.[A-Za-z]\w+$|[/\\]", value)) or is_sequence(value):
+        return value
+    return (
+        value.data
+        if isinstance(value, Image)
+        else number(value, "a number, or an image or its file")
+    )
+
+
 class _NoiseKeys(Request):
-    gain: Number = 0.0
-    offset: Number = 0.0
-    read_noise: Number = 0.0
+    gain: Annotated[Any, BeforeValidator(_number_or_image)] = 0.0
+    offset: Annotated[Any, BeforeValidator(_number_or_image)] = 0.0
+    read_noise: Annotated[Any, BeforeValidator(_number_or_image)] = 0.0
+
+
+def _missing(value: object) -> Any:
+    if (isinstance(value, float) and math.isnan(value)) or (
+        isinstance(value, str) and value.lower() == "nan"
+    ):
+        return None  # NaN always is.
+    return _number_or_image(value)
 
 
 def _strength(value: object) -> float | str:
@@ -150,6 +181,16 @@ class Settings(Request):
         ),
     ] = None
     noise: NoiseKey = None
+    missing: Annotated[
+        Any,
+        BeforeValidator(_missing),
+        WithJsonSchema({"type": ["number", "string"]}),
+        Flag(
+            "V|FILE",
+            "A value that marks pixels without data, or an image that does. NaN always does.",
+        ),
+    ] = None
+    hot_pixels: Annotated[bool, Flag("", "Replace isolated outliers first.", form="switch")] = False
     strength: Annotated[
         Annotated[float | Literal["auto"], BeforeValidator(_strength)] | None,
         Flag("G", "1 is best for plain denoising; or auto. Default: the denoiser's own."),
@@ -215,8 +256,8 @@ class Settings(Request):
 
     def without_images(self) -> Self:
         """Leave out what may be large, and travels with each tile in another form."""
-        large = ("operator", "guess", "estimate", "regions", "denoiser", "guide")
-        return self.model_copy(update=dict.fromkeys(large))
+        large = ("operator", "guess", "estimate", "regions", "denoiser", "guide", "missing")
+        return self.model_copy(update=dict.fromkeys([*large, "noise"]))
 
     @property
     def noise_kind(self) -> str | None:
@@ -234,7 +275,12 @@ class Settings(Request):
     @property
     def has_photons(self) -> bool:
         each = self.noise if isinstance(self.noise, tuple) else [self.noise]
-        return self.noise == "poisson-gaussian" or any(getattr(one, "gain", 0) for one in each)
+        gains = (one["gain"] if isinstance(one, dict) else getattr(one, "gain", 0) for one in each)
+        return self.noise == "poisson-gaussian" or any(is_sequence(gain) or gain for gain in gains)
+
+    @property
+    def noise_is_given(self) -> bool:
+        return self.sigma is not None or not isinstance(self.noise, str | None)
 
     @property
     def needs_noise(self) -> bool:
@@ -299,6 +345,17 @@ _REFUSED: list[tuple[str, Callable[[Settings], bool], str]] = [
             )
         ),
         "regions, resamples, jacobian and epsilon belong to a refit, not to plain denoising.",
+    ),
+    (
+        "hot_pixels",
+        lambda s: (
+            s.hot_pixels
+            and (
+                isinstance(s.operator, Mask)
+                or "mask" in (s.operator if isinstance(s.operator, dict) else ())
+            )
+        ),
+        "hot_pixels does not work under a mask. Mark them as unknown in the mask.",
     ),
     (
         "epsilon",

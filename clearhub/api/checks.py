@@ -137,8 +137,8 @@ def examine(denoiser: DenoiserLike, request: dict[str, Any], flags: Flags = None
     elif spec.ndim == 3:
         y = np.stack([np.roll(y, 16 * k, axis=1) for k in range(max(8, spec.min_size))])
     loader = Loader(y, make_plan(spec, settings, y.shape))
-    [channel], [summary] = loader.plan.layout.channels(), survey(loader)
-    setup = make_setup(loader, channel, summary)
+    [(channel, loader)] = survey(loader)
+    setup = make_setup(loader, channel)
     tile = loader.tile(Window.without_halo(channel.layout, channel.index), setup.noise)
 
     findings, trials = list[Outcome](), Trials(loader, channel, setup)

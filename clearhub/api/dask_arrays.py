@@ -23,12 +23,14 @@ class DaskData(LazyArray):
     def __init__(self, array: Any) -> None:
         if any(map(math.isnan, array.shape)):
             raise InputError("The Dask array's shape is unknown. Call compute_chunk_sizes() first.")
-        super().__init__(array.shape, array.dtype)
+        masked = isinstance(array._meta, np.ma.MaskedArray)
+        dtype = arrays.as_float(np.zeros(1, array.dtype)).dtype if masked else array.dtype
+        super().__init__(array.shape, dtype)
         self._array = array
         self.scratch = _Folder() if math.prod(self.shape) > _IN_MEMORY else None
 
     def __getitem__(self, index: Any) -> np.ndarray:
-        return np.array(arrays.to_numpy(self._array[index].compute()), self.dtype)
+        return np.array(arrays.to_numpy(arrays.unmasked(self._array[index].compute())), self.dtype)
 
     def wrap(self, result: Any) -> Any:
         """Make a Dask array of a finished result, in the input's chunks."""

@@ -18,8 +18,8 @@ from clearhub.io import Image
 from clearhub.noise import Noise
 from clearhub.notices import warn
 from clearhub.pipeline.loading import Loader
-from clearhub.pipeline.noise_choice import choose_noise
 from clearhub.pipeline.planning import make_plan, named_denoiser
+from clearhub.pipeline.setup import settle_noise
 from clearhub.pipeline.stages import process
 from clearhub.pipeline.survey import survey
 from clearhub.registry import Denoiser
@@ -86,7 +86,7 @@ def _named(denoiser: DenoiserLike | None) -> DenoiserLike:
 
 
 def _as_data(y: Array | Image, what: str) -> Array:
-    data = arrays.as_real_array(y.data if isinstance(y, Image) else y, what)
+    data = arrays.as_real_array(arrays.unmasked(y.data if isinstance(y, Image) else y), what)
     return DaskData(data) if compat.is_dask_array(data) else data
 
 
@@ -108,6 +108,8 @@ def refit(
     *,
     sigma: Sigma = None,
     noise: NoiseLike = None,
+    missing: float | Array | None = None,
+    hot_pixels: bool = False,
     strength: float | Literal["auto"] | None = None,
     params: Mapping[str, Any] | None = None,
     scale: float | None = None,
@@ -147,6 +149,11 @@ def refit(
         The kind of noise to estimate or, in place of `sigma`, a known one. "auto" takes whichever
         the data shows, and is the default of the guided refit and where no denoiser is named.
         Otherwise the default is Gaussian, with a warning if the data says otherwise.
+    missing : float or array of bool, optional
+        A value, or an image, that marks pixels without data. NaN, a masked array's mask and a
+        file's no-data value always do. They stay out of everything, and come back as NaN.
+    hot_pixels : bool, default False
+        Whether to replace isolated outliers by their neighbours' mean, before anything else.
     strength : float or "auto", optional
         1 is the denoiser's best setting for plain denoising. That is the guided refit's default.
         The paper's refits need more, and take the denoiser's ``refit_strength``. "auto" takes the
@@ -230,6 +237,8 @@ def refit(
         denoiser=denoiser,
         sigma=sigma,
         noise=noise,
+        missing=missing,
+        hot_pixels=hot_pixels,
         strength=strength,
         params=params,
         scale=scale,
@@ -261,6 +270,8 @@ def denoise(
     *,
     sigma: Sigma = None,
     noise: NoiseLike = None,
+    missing: float | Array | None = None,
+    hot_pixels: bool = False,
     strength: float | Literal["auto"] | None = None,
     params: Mapping[str, Any] | None = None,
     scale: float | None = None,
@@ -279,7 +290,7 @@ def denoise(
     ----------
     y, denoiser, sigma, noise, params, scale, axes, channel_axis, operator, seed
         As in `refit`.
-    tile, workers, device, scheduler
+    missing, hot_pixels, tile, workers, device, scheduler
         As in `refit`.
     strength : float or "auto", default 1
         1 is the denoiser's best setting for plain denoising.
@@ -293,6 +304,8 @@ def denoise(
         denoiser=denoiser,
         sigma=sigma,
         noise=noise,
+        missing=missing,
+        hot_pixels=hot_pixels,
         strength=strength,
         params=params,
         scale=scale,
@@ -315,6 +328,8 @@ def linearize(
     *,
     sigma: Sigma = None,
     noise: NoiseLike = None,
+    missing: float | Array | None = None,
+    hot_pixels: bool = False,
     strength: float | Literal["auto"] | None = None,
     params: Mapping[str, Any] | None = None,
     scale: float | None = None,
@@ -334,7 +349,7 @@ def linearize(
     ----------
     y, denoiser, sigma, noise, strength, params, scale, axes, channel_axis
         As in `refit`.
-    operator, jacobian, epsilon, seed, tile, workers, device
+    missing, hot_pixels, operator, jacobian, epsilon, seed, tile, workers, device
         As in `refit`.
 
     Returns
@@ -352,6 +367,8 @@ def linearize(
         denoiser=_named(denoiser),
         sigma=sigma,
         noise=noise,
+        missing=missing,
+        hot_pixels=hot_pixels,
         strength=strength,
         params=params,
         scale=scale,
@@ -382,6 +399,8 @@ def boost(
     tau: float | None = None,
     sigma: Sigma = None,
     noise: NoiseLike = None,
+    missing: float | Array | None = None,
+    hot_pixels: bool = False,
     strength: float | Literal["auto"] | None = None,
     params: Mapping[str, Any] | None = None,
     scale: float | None = None,
@@ -402,7 +421,7 @@ def boost(
     ----------
     y, denoiser, sigma, noise, params, scale, axes, channel_axis, operator, seed
         As in `refit`.
-    tile, workers, device, scheduler
+    missing, hot_pixels, tile, workers, device, scheduler
         As in `refit`.
     method : {"twicing", "bregman", "sos"}
         Equation 51, 52 or 53 of the paper.
@@ -432,6 +451,8 @@ def boost(
         tau=tau,
         sigma=sigma,
         noise=noise,
+        missing=missing,
+        hot_pixels=hot_pixels,
         strength=strength,
         params=params,
         scale=scale,
@@ -452,6 +473,7 @@ def estimate_noise(
     y: Array | Image,
     noise: Literal["auto", "gaussian", "poisson-gaussian"] | None = None,
     *,
+    missing: float | Array | None = None,
     axes: str | None = None,
     channel_axis: int | None = None,
 ) -> Any:
@@ -462,7 +484,7 @@ def estimate_noise(
 
     Parameters
     ----------
-    y, axes, channel_axis
+    y, missing, axes, channel_axis
         As in `refit`.
     noise : {"auto", "gaussian", "poisson-gaussian"}, optional
         "auto" takes whichever the data shows. Left out it is Gaussian, with a warning if the data
@@ -484,7 +506,11 @@ def estimate_noise(
         raise InputError(
             'noise must be "auto", "gaussian" or "poisson-gaussian": the kind to estimate.'
         )
-    loader = _load(y, Settings.of(denoiser=abs, noise=noise, axes=axes, channel_axis=channel_axis))
-    channels = zip(loader.plan.layout.channels(), survey(loader), strict=True)
-    found = tuple(choose_noise(loader, channel, summary)[0] for channel, summary in channels)
+    loader = _load(
+        y,
+        Settings.of(
+            denoiser=abs, noise=noise, missing=missing, axes=axes, channel_axis=channel_axis
+        ),
+    )
+    found = tuple(settle_noise(own, channel, noise)[0][0] for channel, own in survey(loader))
     return found if "C" in loader.plan.layout.axes else found[0]

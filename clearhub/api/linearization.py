@@ -2,6 +2,7 @@
 
 from clearhub import arrays
 from clearhub.arrays import Array
+from clearhub.detector import filling
 from clearhub.errors import InputError
 from clearhub.pipeline.linearization import TileLinearization
 from clearhub.pipeline.loading import Loader
@@ -17,23 +18,28 @@ class Linearization:
         # A copy: products are taken later, when the caller may have changed the array.
         self._loader = loader = Loader(arrays.copy(arrays.as_float(loader.y)), loader.plan)
         self._tiles, estimate = list[TileLinearization](), OutputArray(loader)
-        for channel, summary in zip(loader.plan.layout.channels(), survey(loader), strict=True):
-            setup, tiling, *_ = prepare(loader, channel, summary)
+        for channel, own in survey(loader):
+            setup, tiling, *_ = prepare(own, channel)
             for window in tiling.windows(channel):
-                self._tiles.append(at := TileLinearization(setup, loader.tile(window, setup.noise)))
-                estimate[window] = arrays.copy(at.core(at.estimate))
+                self._tiles.append(at := TileLinearization(setup, own.tile(window, setup.noise)))
+                estimate[window] = arrays.copy(at.core(at.tile.finished(at.estimate)))
         self.estimate = estimate.array
 
     def jvp(self, d: Array) -> Array:
         """Multiply a direction `d`, which has the shape of the data, by the Jacobian."""
         y, plan = self._loader.y, self._loader.plan
-        d = arrays.like(arrays.finite_float(d, "The direction"), y)
+        d = arrays.like(arrays.as_float(arrays.as_real_array(d, "The direction")), y)
         if tuple(d.shape) != tuple(y.shape):
             raise InputError(
                 f"The direction has the shape {tuple(d.shape)}, but the data has {tuple(y.shape)}."
             )
         product = OutputArray(loader := Loader(d, plan))
         for at in self._tiles:
-            window = at.tile.window
-            product[window] = at.core(at.jvp(loader.tile(window, at.tile.noise).data))
+            tile = at.tile
+            part = tile.counted(loader.to_device(d[tile.window.index]))
+            part = arrays.finite_float(tile.operator.zero_unknown(part), "The direction")
+            part = part / tile.camera.response if tile.camera else part
+            if tile.usable is not None:
+                part = filling.filled(part, tile.usable, "".join(plan.layout.block), 0.0)
+            product[tile.window] = at.core(tile.finished_change(at.jvp(part)))
         return product.array

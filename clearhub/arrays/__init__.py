@@ -197,6 +197,19 @@ def not_finite(x: Array) -> tuple[int, tuple[int, ...]]:
     return size(where[0]), tuple(int(axis[0]) for axis in where)
 
 
+def without_nan(x: Array) -> Array:
+    """Give `x` with 0 for NaN."""
+    xp = namespace(x)
+    return xp.where(xp.isnan(x), xp.zeros_like(x), x)
+
+
+def unmasked(x: object) -> Any:
+    """Give a masked array as floats, with NaN where it is masked. Leave anything else alone."""
+    if not isinstance(x, np.ma.MaskedArray) or not np.ma.is_masked(x) or x.dtype.kind not in "biuf":
+        return x
+    return np.where(x.mask, np.nan, as_float(x.data))
+
+
 def describe_not_finite(count: int, first: tuple[int, ...]) -> str:
     """Put what `not_finite` found into words."""
     if count == 1:

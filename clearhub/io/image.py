@@ -38,6 +38,7 @@ class Metadata:
     frame_interval: float | None = None
     channel_names: tuple[str, ...] | None = None
     alpha: bool = False
+    no_data: float | None = None
     notes: tuple[str, ...] = ()
     files: tuple[Path, ...] = ()
     _flavour: Flavour = field(default=Flavour(), repr=False)
@@ -69,6 +70,8 @@ class Image(Metadata, Generic[Pixels]):
         A name for each channel.
     alpha : bool
         Whether the last sample along ``S`` is opacity.
+    no_data : float or None
+        The value that the file declares to mark pixels without data.
     notes : tuple of str
         What had to be assumed in reading.
     files : tuple of pathlib.Path

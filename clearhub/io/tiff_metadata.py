@@ -12,6 +12,7 @@ from clearhub.io.image import AnyImage
 from clearhub.io.tiff_series import Entry
 
 _SOFTWARE = "clearhub "
+NO_DATA = 42113
 _RESOLUTION_TAGS = {"X": 282, "Y": 283}
 _RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "µm"}
 _UNITS_IN_AN_INCH = {"inch": 1, "cm": 2.54}
@@ -32,6 +33,15 @@ def stated(tiff: Any, entry: Entry) -> dict[str, Any]:
         return {**in_one_unit(sizes), "frame_interval": positive(lsm.get("TimeIntervall"))}
     page = entry.series.keyframe
     return in_one_unit(_resolution(page, _RESOLUTION_UNITS.get(page.resolutionunit)))
+
+
+def no_data(page: Any) -> float | None:
+    """Give the value that GDAL's tag declares, unless that is NaN, which needs no declaring."""
+    try:
+        value = float(str(page.tags.valueof(NO_DATA)).strip(" \0").replace(",", "."))
+    except ValueError:
+        return None
+    return None if math.isnan(value) else value
 
 
 def software_tag(image: AnyImage, description: str) -> str:

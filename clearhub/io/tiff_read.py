@@ -35,6 +35,7 @@ def inspect(path: Path, series: int | None) -> Header:
             _decode=partial(_decode, path, index, described["shape"]),
             _stream=partial(_stream, path, index, described["shape"]),
             files=files,
+            no_data=tiff_metadata.no_data(page),
             _flavour=tiff_colour.flavour(tiff, page),
             **described,
         )

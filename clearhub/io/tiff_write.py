@@ -12,7 +12,7 @@ import numpy as np
 from clearhub.io import calibration, tiff_colour
 from clearhub.io.image import AnyImage
 from clearhub.io.lazy import BAND_BYTES, blocks, in_bands
-from clearhub.io.tiff_metadata import software_tag
+from clearhub.io.tiff_metadata import NO_DATA, software_tag
 
 _CLASSIC_BYTES = 2**32 - 2**25  # a classic TIFF's offsets have 32 bits; the rest is for metadata
 _BYTES_PER_PAGE = 512
@@ -34,6 +34,8 @@ def write(path: Path, image: AnyImage, *, ome: bool) -> None:
         description = _ome_description(image, (pages, *page))
     else:
         description, tags = _imagej_description(image), _imagej_tags(image, pages)
+    if image.no_data is not None:
+        tags.append((NO_DATA, "s", 0, f"{image.no_data:.17g}", False))
     # Given an array, tifffile uses ndarray.tofile, which can miss a full disk. Bytes are safe.
     if dtype.kind == "b":
         rows = min(page[0], max(1, BAND_BYTES // math.prod(page[1:])))

@@ -80,8 +80,16 @@ def _refit(
         result.refit,
         [*image.notes, *result.warnings],
     )
+    estimate, missing, image = (
+        result.estimate,
+        next(iter(plan.missing_values), None),
+        replace(image, no_data=None),
+    )
     if job.dtype == "same":
-        refit = Rounded(refit, header.dtype)
+        refit = Rounded(refit, header.dtype, missing)
+        estimate = estimate if estimate is None else Rounded(estimate, header.dtype, missing)
+        if header.no_data is not None:
+            image = replace(image, no_data=refit.missing)
         outcome["clipped"] = clipped = refit.count_clipped()
         cause = (
             f"{clipped} values were clipped to fit {header.dtype}, which biases means over them."
@@ -89,14 +97,11 @@ def _refit(
         warnings += [Notice("clipped", cause, "Leave `dtype` out to keep them.")] * bool(clipped)
     _store(staged, refit, image, colour)
     if job.save_estimate:
-        estimate = (
-            Rounded(result.estimate, header.dtype) if job.dtype == "same" else result.estimate
-        )
         _store(estimate_path(staged), estimate, image, colour)
     if result.std is not None:
-        _store(std_path(staged), result.std, replace(image, alpha=False), colour)
+        _store(std_path(staged), result.std, replace(image, alpha=False, no_data=None), colour)
     if result.regions is not None:
-        _store_regions(regions_path(staged), result.regions, image.axes)
+        _store_regions(regions_path(staged), result.regions, image)
     return outcome | {"warnings": [worded(message, work.flags) for message in warnings]}
 
 
@@ -123,21 +128,27 @@ def _store(path: Path, data: Any, image: AnyImage, colour: int | None) -> None:
         io.write(path, data, like=image)
 
 
-def _store_regions(path: Path, regions: list[dict[str, Any]], axes: str) -> None:
-    positions = [name for letter, name in _POSITIONS.items() if letter in axes]
+def _store_regions(path: Path, regions: list[dict[str, Any]], image: AnyImage) -> None:
+    positions = [name for letter, name in _POSITIONS.items() if letter in image.axes]
+    known = {
+        "time": "frame" in positions and image.frame_interval,
+        "channel_name": "channel" in positions and image.channel_names,
+    }
+    described = [name for name, value in known.items() if value]
 
     def rows() -> Iterator[dict[str, Any]]:
         for region in regions:
             numbers = {name: np.array(region[name], object) for name in COLUMNS}
             for at in itertools.product(*map(range, numbers["refit"].shape)):
                 row = {"label": region["label"], "version": _REGIONS_VERSION}
-                yield (
-                    row
-                    | dict(zip(positions, at, strict=True))
-                    | {k: v[at] for k, v in numbers.items()}
+                row |= dict(zip(positions, at, strict=True))
+                row["time"] = round(row.get("frame", 0) * (image.frame_interval or 0), 9)
+                row["channel_name"] = (
+                    image.channel_names and image.channel_names[row.get("channel", 0)]
                 )
+                yield row | {name: values[at] for name, values in numbers.items()}
 
-    write_csv(path, ["label", *positions, *COLUMNS, "version"], rows())
+    write_csv(path, ["label", *positions, *COLUMNS, *described, "version"], rows())
 
 
 def _remove_stale(output: Path, earlier: records.Record | None, record: records.Record) -> None:

@@ -27,7 +27,7 @@ from clearhub.settings import Settings
 from clearhub.validation import Flag, PathText
 
 #: The keys that name a file for each input.
-PAIRED = ("guess", "regions", "estimate")
+PAIRED = ("guess", "regions", "estimate", "missing")
 _PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg")
 
 
@@ -106,8 +106,10 @@ def prepare(source: Source) -> Work:
     anchored["params"] = paths.anchor_params(job.params, source.base)
     with source.blaming("operator"):
         anchored["operator"] = paths.anchor_operator(job.operator, source.base)
+    with source.blaming("noise"):
+        anchored["noise"] = paths.anchor_noise(job.noise, source.base)
     for key in PAIRED:
-        if getattr(job, key) is not None:
+        if isinstance(getattr(job, key), str):
             with source.blaming(key):
                 anchored[key] = str(paths.existing(getattr(job, key), source.base))
     for key in ("denoiser", "guide"):

@@ -68,6 +68,15 @@ def anchor_operator(operator: Any, base: Path) -> Any:
     return {kind: options | files}
 
 
+def anchor_noise(noise: Any, base: Path) -> Any:
+    """Make the files of a noise's maps absolute."""
+    if isinstance(noise, tuple):
+        return tuple(anchor_noise(one, base) for one in noise)
+    if not isinstance(noise, dict):
+        return noise
+    return {k: str(existing(v, base)) if isinstance(v, str) else v for k, v in noise.items()}
+
+
 def is_file(path: Any) -> bool:
     """Say whether any value, however long or odd, names a file by its absolute path."""
     return isinstance(path, str | Path) and Path(path).is_absolute() and os.path.isfile(path)  # noqa: PTH113

@@ -15,6 +15,7 @@ from clearhub.io import Header, fingerprint
 from clearhub.jobs import paths
 from clearhub.jobs.job import Job, Work
 from clearhub.noise import Noise
+from clearhub.noise.description import summarised
 from clearhub.pipeline.planning import Plan
 from clearhub.registry import Denoiser, is_callers_own
 from clearhub.registry.loading import split_reference
@@ -24,7 +25,17 @@ from clearhub.result import Result
 VERSION = 1
 Record = dict[str, Any]
 
-_OUTCOME = ("denoiser", "rho", "epsilon", "sigma", "noise", "strength", "calls", "regions")
+_OUTCOME = (
+    "denoiser",
+    "rho",
+    "epsilon",
+    "sigma",
+    "frame_sigmas",
+    "noise",
+    "strength",
+    "calls",
+    "regions",
+)
 _LIBRARIES = ("numpy", "scipy", "scikit-image", "numba")
 # These say how the work is done, not what comes of it.
 _INCIDENTAL = ("overwrite", "workers", "scheduler")
@@ -106,7 +117,7 @@ def stored_files(record: Record) -> dict[str, str]:
 
 def named_files(value: Any) -> Iterator[str]:
     """Find the code and data files that some of a job's values name."""
-    if isinstance(value, dict | list):
+    if isinstance(value, dict | list | tuple):
         for item in value.values() if isinstance(value, dict) else value:
             yield from named_files(item)
     elif isinstance(value, str):
@@ -130,7 +141,7 @@ def _convert(value: object) -> object:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, Noise):
-        return {name: getattr(value, name) for name in ("gain", "offset", "read_noise", "sigma")}
+        return summarised(value)
     return str(value) if isinstance(value, Path) else repr(value)
 
 

@@ -9,9 +9,9 @@ from clearhub.io.lazy import bands
 
 
 class Rounded(LazyArray):
-    """Values that are rounded and clipped to `dtype` as they are read."""
+    """Values that are rounded and clipped to `dtype` as they are read. NaN becomes `missing`."""
 
-    def __init__(self, values: Any, dtype: np.dtype[Any]) -> None:
+    def __init__(self, values: Any, dtype: np.dtype[Any], missing: float | None = None) -> None:
         super().__init__(values.shape, dtype)
         self._values = values
         if dtype.kind == "f":
@@ -20,9 +20,12 @@ class Rounded(LazyArray):
             low, high = (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
             # The greatest 64-bit integer has no float, and would round up out of the range.
             self._limits = low, high if float(high) == high else float(np.nextafter(float(high), 0))
+        fits = missing is not None and self._limits[0] <= missing <= self._limits[1]
+        self.missing = None if dtype.kind == "f" else missing if fits else 0.0
 
     def _rounded(self, index: Any) -> np.ndarray:
-        return self._values[index] if self.dtype.kind == "f" else np.rint(self._values[index])
+        values = self._values[index]
+        return values if self.missing is None else np.nan_to_num(np.rint(values), nan=self.missing)
 
     def __getitem__(self, index: Any) -> np.ndarray:
         return np.clip(self._rounded(index), *self._limits).astype(self.dtype)

@@ -93,7 +93,11 @@ def _inspect(work: Work, path: Path) -> tuple[io.Header, Job]:
     header = io.inspect(path, series=job.series, axes=job.axes, channel_axis=job.channel_axis)
     try:
         named = {key: getattr(job, key) for key in PAIRED}
-        own = {key: str(paths.partner(Path(name), path)) for key, name in named.items() if name}
+        own = {
+            key: str(paths.partner(Path(name), path))
+            for key, name in named.items()
+            if isinstance(name, str)
+        }
         job = job.model_copy(update=own)
         plan = work.plan(job, header)
         if job.regions and plan.image is not None:

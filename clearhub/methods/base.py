@@ -57,7 +57,7 @@ class Linearization(Protocol):
         """Give the product with the Jacobian of the method's guide, at the same point."""
 
     def simulated_noise(self) -> Array:
-        """Draw seeded noise at the data's level. Tiles agree where they overlap."""
+        """Draw seeded noise at the data's level. All frames get the same, so none flickers."""
 
     def local_mean(self, x: Array, radius: int, *, colours: bool = False) -> Array:
         """Average an image over what in 2-D is this radius, and perhaps over its colours."""
@@ -66,7 +66,7 @@ class Linearization(Protocol):
         """Compute Jδ, in the cheapest way that the denoiser offers."""
 
     def weighted(self, d: Array) -> Array:
-        """Give `d` as it counts in a sum over the data: over its noise, and without the halo."""
+        """Give `d` as it counts in a sum over the data: over its noise, on usable pixels only."""
 
     def declared(self, name: str) -> Array | None:
         """Give an image that the denoiser itself computes, if it offers that."""

@@ -1,14 +1,22 @@
 """What a user says, or is told, of a detector's noise."""
 
 import copy
+import functools
+import hashlib
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
+import numpy as np
+
+from clearhub import arrays
 from clearhub.errors import InputError
-from clearhub.validation import number
+from clearhub.validation import is_sequence, number
+
+PARTS = ("gain", "offset", "read_noise")
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Noise:
     """Photon and read noise: at a level x, its variance is gain·(x − offset) + read_noise².
 
@@ -16,13 +24,16 @@ class Noise:
     read_noise² − gain·offset. An estimate puts all of that into one of the two and leaves the other
     at 0. The refit is the same either way.
 
+    Each may be a map with a frame's shape, as from an sCMOS camera's calibration. Results stay in
+    the camera's counts.
+
     Parameters
     ----------
-    gain : float, default 0
+    gain : float or array, default 0
         The data's units for each photon. 0 is Gaussian noise.
-    offset : float, default 0
+    offset : float or array, default 0
         The level of darkness. Results keep it.
-    read_noise : float, default 0
+    read_noise : float or array, default 0
         The standard deviation in the dark, in the data's units.
 
     Attributes
@@ -38,23 +49,75 @@ class Noise:
     3.0
     """
 
-    gain: float = 0.0
-    offset: float = 0.0
-    read_noise: float = 0.0
+    gain: Any = 0.0
+    offset: Any = 0.0
+    read_noise: Any = 0.0
     sigma: float | None = field(default=None, init=False, compare=False)
     #: Whether this is the level of correlated noise at its coarser scales.
     _coarse: bool = field(default=False, init=False, compare=False, repr=False)
 
     def __post_init__(self) -> None:
-        for name in ("gain", "offset", "read_noise"):
-            try:
-                value = number(getattr(self, name))
-            except ValueError as error:
-                raise InputError(f"The noise's {name} {error}.") from None
-            if value < 0 and name != "offset":
-                raise InputError(f"The noise's {name} cannot be negative, as {value:g} is.")
-            object.__setattr__(self, name, value)
-        object.__setattr__(self, "sigma", None if self.gain else self.read_noise)
+        for name in PARTS:
+            object.__setattr__(self, name, _part(name, getattr(self, name)))
+        if np.ndim(self.gain) and self.gain.min() == 0:
+            raise InputError(
+                "The noise's gain map holds 0. Give such pixels any gain, and mark them as missing."
+            )
+        is_white = not has_maps(self) and not self.gain
+        object.__setattr__(self, "sigma", self.read_noise if is_white else None)
+
+    @functools.cached_property
+    def _identity(self) -> tuple[Any, ...]:
+        parts = (getattr(self, name) for name in PARTS)
+        return tuple((p.shape, hashlib.sha256(p).hexdigest()) if np.ndim(p) else p for p in parts)
+
+    @functools.cached_property
+    def _typical(self) -> "Noise":
+        return Noise(**{name: float(np.median(getattr(self, name))) for name in PARTS})
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Noise) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+
+def _part(name: str, value: Any) -> Any:
+    if is_sequence(value):
+        value = np.array(
+            arrays.to_numpy(arrays.finite_float(value, f"The noise's {name}")), order="C"
+        )
+        if value.ndim < 2:
+            raise InputError(f"The noise's {name} must be a number, or a map with a frame's shape.")
+        value.flags.writeable = False
+    else:
+        try:
+            value = number(value)
+        except ValueError as error:
+            raise InputError(f"The noise's {name} {error}.") from None
+    if np.min(value) < 0 and name != "offset":
+        raise InputError(f"The noise's {name} cannot be negative, as {np.min(value):g} is.")
+    return value
+
+
+def has_maps(noise: Noise) -> bool:
+    return any(np.ndim(getattr(noise, name)) for name in PARTS)
+
+
+def typical(noise: Noise) -> Noise:
+    """Give the noise of the median pixel."""
+    return noise._typical if has_maps(noise) else noise
+
+
+def summarised(noise: Noise) -> dict[str, Any]:
+    """Describe a noise in a few numbers: a map by its median, and by its hash under ``maps``."""
+    maps = {
+        name: key[1]
+        for name, key in zip(PARTS, noise._identity, strict=True)
+        if isinstance(key, tuple)
+    }
+    numbers = {name: getattr(typical(noise), name) for name in PARTS} | {"sigma": noise.sigma}
+    return numbers | ({"maps": maps} if maps else {})
 
 
 def with_sigma(noise: Noise, sigma: float) -> Noise:

@@ -44,6 +44,7 @@ class Profile:
                 f"The image is too small to estimate its noise from: that takes {_LEAST_VALUES} "
                 f"values in a plane, and it has {planes[0].size}. Give sigma."
             )
+        planes = _closed_up(planes)
         self._planes = [without_flat_areas(plane) for plane in planes]
         self._patches = patches = patches_of(self._planes)
         found = len(patches) > 0 and not _is_noiseless(patches)
@@ -102,8 +103,8 @@ class Profile:
             return True
         floor = min(float(np.nanmin(plane, initial=np.inf)) for plane in self._planes)
         clipped = sum(np.count_nonzero(plane == floor) for plane in self._planes) > 4
-        span = np.quantile(self._patches.mean, [0.05, 0.99])
-        return levels.rise(self._levels, span, floor if clipped else -math.inf)
+        darkest = float(np.quantile(self._patches.mean, 0.05))
+        return levels.rise(self._levels, darkest, floor if clipped else -math.inf)
 
     @functools.cached_property
     def sigma(self) -> float:
@@ -141,6 +142,10 @@ class Profile:
         high, low = np.sort(ratios, axis=0)[1]
         return float(high), float(low)
 
+    @property
+    def is_steep_at_the_finest(self) -> bool:
+        return self._is_correlated(1.05)
+
     def _is_correlated(self, tolerance: float) -> bool:
         """Correlated noise falls off fastest at the finest detail, and texture at the coarsest."""
         high, low = self._spectrum
@@ -176,6 +181,15 @@ class Profile:
         # Slight correlation is allowed for by degrees.
         excess = min(max(factor * coarse / own, 1.0), steepness**1.6)
         return binned, excess ** min((steepness - _STEEP) / 0.2, 1) * own / coarse
+
+
+def _closed_up(planes: Sequence[np.ndarray]) -> Sequence[np.ndarray]:
+    """Where scattered gaps leave few whole patches, push each row's known pixels together."""
+    gaps = np.isnan(planes)
+    openings = np.count_nonzero(gaps[..., 1:] & ~gaps[..., :-1])
+    if openings <= 0.02 * np.count_nonzero(~gaps):
+        return planes
+    return list(np.take_along_axis(np.array(planes), np.argsort(gaps, -1, kind="stable"), -1))
 
 
 def _is_smooth(patches: Patches) -> bool:

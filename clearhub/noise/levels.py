@@ -81,15 +81,16 @@ def clearly_rise(levels: np.ndarray) -> bool:
     return bool(brightest > 1.8 * darkest and levels[-1, 1] > 1.5 * levels[0, 1])
 
 
-def rise(levels: np.ndarray, span: np.ndarray, floor: float) -> bool:
-    """Say whether the variance rises markedly over the `span` of brightness that the image has."""
+def rise(levels: np.ndarray, darkest: float, floor: float) -> bool:
+    """Say whether the variance rises markedly from the level `darkest` to the brightest."""
     unclipped = levels[levels[:, 0] > floor + 1.6 * np.sqrt(levels[:, 1])]
     # Clipping at a floor lowers the variance near it, but not as steeply as few photons do.
-    levels, least = (unclipped, 1.4) if len(unclipped) >= 0.4 * len(levels) else (levels, 3.0)
+    enough = np.sum(1 / unclipped[:, 2]) >= 0.3 * np.sum(1 / levels[:, 2])
+    levels, least = (unclipped, 1.4) if enough else (levels, 3.0)
     if len(levels) < 4:
         return False
     gain, intercept = fit(levels)
-    dark, bright = gain * np.clip(span, levels[0, 0], None) + intercept
+    dark, bright = gain * np.array([max(darkest, levels[0, 0]), levels[-1, 0]]) + intercept
     weights, logs = levels[:, 2] ** -2, np.log(levels[:, 1] + 1e-300)
     lower = levels[:, 0] < np.average(levels[:, 0], weights=weights)
     if lower.all() or not lower.any():
@@ -157,7 +158,8 @@ def from_skew(planes: Sequence[np.ndarray]) -> tuple[float, float] | None:
     known = ~np.isnan(here + below)
     here, below = here[known], below[known]
     squares = here * here
-    if len(here) < 1000 or np.mean(here * below) > 0.1 * squares.mean():  # It is detail.
+    # Photons come singly. Small objects are skewed too, but differ more from a little further off.
+    if len(here) < 1000 or _step(values, 3) > 1.15 * _step(values, 1):
         return None
     # The row below has the same variance and other noise, so an uneven level cancels.
     second, third = squares.mean() / 6, np.mean(squares * here) / 6
@@ -168,3 +170,8 @@ def from_skew(planes: Sequence[np.ndarray]) -> tuple[float, float] | None:
     if second * unit**2 > 2 * gain**2:  # With more photons, the skew is that of bright edges.
         return None
     return float(gain), float(second * unit**2 - gain * np.nanmean(values))
+
+
+def _step(values: np.ndarray, lag: int) -> float:
+    steps = values[..., lag:] - values[..., :-lag]
+    return float(np.mean(np.nan_to_num(steps) ** 2))

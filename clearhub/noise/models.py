@@ -9,7 +9,7 @@ import numpy as np
 
 from clearhub import arrays
 from clearhub.arrays import Array
-from clearhub.noise.description import Noise
+from clearhub.noise.description import Noise, with_sigma
 
 _ROOT = math.sqrt(1.5)  # Anscombe's transform of darkness
 
@@ -20,6 +20,27 @@ class NoiseModel(Protocol):
     @property
     def sigma(self) -> float | None:
         """The noise's rms in the data's units, if it is known."""
+
+    @property
+    def frames(self) -> tuple[float, ...] | None:
+        """Each frame's noise over `sigma`, if they differ."""
+
+    @property
+    def relative(self) -> float:
+        """One frame's `sigma` over its channel's."""
+
+    @property
+    def by_colour(self) -> bool:
+        """Whether each colour has its own noise."""
+
+    def of_frame(self, frame: int) -> "NoiseModel":
+        """Give the model of one frame."""
+
+    def photons(self, level: float) -> float:
+        """Give the photons at this level, with the read noise counted as such; else infinity."""
+
+    def variance(self, y: Array) -> Array:
+        """Estimate each pixel's variance from its noisy value. Only its sums have no bias."""
 
     def stabilise(self, y: Array) -> Array:
         """Give the image that the denoiser sees."""
@@ -39,6 +60,20 @@ class White:
     """The same Gaussian noise everywhere: nothing to change."""
 
     sigma: float | None
+    frames: tuple[float, ...] | None = None
+    relative: float = 1.0
+    by_colour = False
+
+    def of_frame(self, frame: int) -> "White":
+        if self.frames is None or self.sigma is None:
+            return self
+        return White(self.sigma * self.frames[frame], relative=self.frames[frame])
+
+    def photons(self, level: float) -> float:
+        return math.inf
+
+    def variance(self, y: Array) -> Array:
+        return arrays.namespace(y).full_like(y, (self.sigma or 0) ** 2)
 
     def stabilise(self, y: Array) -> Array:
         return y
@@ -65,6 +100,31 @@ class Stabilised:
 
     noises: tuple[Noise, ...]
     axis: int | None = None
+    frames: tuple[float, ...] | None = None
+    relative: float = 1.0
+
+    @property
+    def by_colour(self) -> bool:
+        return len(self.noises) > 1
+
+    def of_frame(self, frame: int) -> "Stabilised":
+        if self.frames is None:
+            return self
+        factor, [one] = self.frames[frame], self.noises
+        own = Noise(
+            gain=one.gain * factor**2, offset=one.offset, read_noise=one.read_noise * factor
+        )
+        return Stabilised((with_sigma(own, self.sigma * factor),), relative=factor)
+
+    def photons(self, level: float) -> float:
+        one = self.noises[0]
+        if self.by_colour or not one.gain:
+            return math.inf
+        return (level - one.offset) / one.gain + (one.read_noise / one.gain) ** 2
+
+    def variance(self, y: Array) -> Array:
+        gain, level, variance = self._terms(y)
+        return self.sigma * (self.sigma * variance + gain * (y - level))
 
     @property
     def sigma(self) -> float:
@@ -113,15 +173,21 @@ class Stabilised:
         return self.sigma * (arrays.namespace(x).sqrt(variance) * normal + skew)
 
 
-def stabilised_share(noises: Sequence[Noise], mean: float, variance: float) -> float:
+def model_of(noises: Sequence[Noise], colour_axis: int | None) -> NoiseModel:
+    """Make the model of no noise, of one, or of one for each colour."""
+    if len(noises) > 1 or any(each.gain for each in noises):
+        return Stabilised(tuple(noises), colour_axis if len(noises) > 1 else None)
+    return White(noises[0].sigma if noises else None)
+
+
+def stabilised_share(noise: NoiseModel, mean: float, variance: float) -> float:
     """Give the share of σ that the noise has once stabilised, in data of this mean and variance.
 
     Below a photon or two the transform squeezes the noise. What counts is the level at which a
     typical photon arrives, since most pixels may be dark around a bright object.
     """
-    if len(noises) != 1 or not (gain := noises[0].gain):
+    if (photons := max(noise.photons(mean), 1e-6)) == math.inf:
         return 1.0
-    dark = (noises[0].read_noise / gain) ** 2
-    photons = max((mean - noises[0].offset) / gain + dark, 1e-6)
-    typical = photons + max(variance / gain**2 - photons, 0.0) / photons
+    spread = noise.photons(mean + math.sqrt(max(variance, 0.0))) - noise.photons(mean)
+    typical = photons + max(spread**2 - photons, 0.0) / photons
     return math.sqrt(1 - math.exp(-1.25 * typical))

@@ -61,6 +61,10 @@ class Operator(ABC):
         """Restrict a fitted operator to a block or a tile of the data."""
         return self
 
+    def without(self, absent: Array) -> "Operator":
+        """Add to the pixels that are unknown, if the operator has such."""
+        raise NotImplementedError
+
     def image_shape(self, y: Array) -> tuple[int, ...]:
         """Give the shape of the image behind the tile `y`."""
         return tuple((y if self.pixelwise else self.adjoint(y)).shape)

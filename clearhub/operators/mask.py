@@ -4,7 +4,7 @@ from clearhub import arrays
 from clearhub.arrays import Array, Index
 from clearhub.errors import InputError
 from clearhub.operators.base import Operator, kind_of, real
-from clearhub.tiling.layout import SPACE, Layout
+from clearhub.tiling.layout import Layout
 
 
 class Mask(Operator):
@@ -58,16 +58,12 @@ class Mask(Operator):
         return arrays.namespace(v).where(self._known_for(v), v / (1 + tau), v)
 
     def for_data(self, layout: Layout) -> "Mask":
-        xp, shape, lengths = arrays.namespace(self.known), tuple(self.known.shape), layout.lengths
-        if not bool(xp.any(self.known)):
+        if not bool(arrays.namespace(self.known).any(self.known)):
             raise InputError("The mask knows no pixel. It must be true where a pixel was measured.")
-        if shape == layout.shape:
-            return self
-        for letters in (layout.axes.replace("S", ""), SPACE, "YX"):
-            if shape == tuple(n for a, n in lengths.items() if a in letters):
-                spread = tuple(n if a in letters else 1 for a, n in lengths.items())
-                return _unchecked(xp.broadcast_to(xp.reshape(self.known, spread), layout.shape))
-        raise InputError(f"The mask has the shape {shape}, but the data has {layout.shape}.")
+        return _unchecked(layout.spread(self.known, "The mask"))
+
+    def without(self, absent: Array) -> "Mask":
+        return _unchecked(self._known_for(absent) & ~absent)
 
     def on(self, index: Index) -> "Mask":
         return self if arrays.is_whole(index) else _unchecked(self.known[index])

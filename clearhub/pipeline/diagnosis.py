@@ -1,8 +1,10 @@
 """Whether a refit deserves trust, judged from the data alone."""
 
+import math
 from collections.abc import Callable, Iterator
 
 from clearhub import progress
+from clearhub.detector.stripes import stripes
 from clearhub.methods.base import Plain
 from clearhub.notices import Notice, retract, warn
 from clearhub.pipeline.driver import Totals
@@ -17,9 +19,10 @@ from clearhub.pipeline.plausibility import (
     scale_cure,
 )
 from clearhub.pipeline.residuals import ResidualStatistics
-from clearhub.pipeline.setup import Setup
+from clearhub.pipeline.setup import FULL_SHARE, Setup
 from clearhub.pipeline.trials import Trials
 from clearhub.registry.spec import is_tuned_to_sigma
+from clearhub.tiling.crops import middle_crop
 from clearhub.tiling.layout import Channel
 
 _SMALL_RHO, _LARGE_RHO = 0.45, 3.0
@@ -31,22 +34,27 @@ _IDLE = 0.15
 
 def diagnose(
     loader: Loader, channel: Channel, setup: Setup, out: Outputs, totals: Totals, rho: float | None
-) -> int:
-    """Warn of whatever is wrong with one channel's result, and count the calls that took."""
+) -> None:
+    """Warn of whatever is wrong with one channel's result."""
     trials, is_plain = Trials(loader, channel, setup), isinstance(setup.method, Plain)
     if (rho is None and not is_plain) or setup.noise.sigma == 0:
-        return 0
-    with progress.part(1, 1):
+        return
+    with progress.part(0, 0):
         estimate = out.image if is_plain else out.estimate
         given = loader.estimate is not None
         if not given and (misuse := judge_estimate(loader, channel, setup, estimate, trials)):
             # Whatever else is wrong follows from that, and its cure would mislead.
             retract("rounding", "jumps")
             warn(misuse)
-        elif rho is not None:
-            for notice in filter(None, _of_refit(loader, channel, setup, out, totals, rho, trials)):
-                warn(notice)
-    return trials.calls
+            return
+        notices = [
+            judge_light(loader, setup, totals.statistics, rho),
+            judge_stripes(loader, channel, setup),
+        ]
+        if rho is not None:
+            notices += _of_refit(loader, channel, setup, out, totals, rho, trials)
+    for notice in filter(None, notices):
+        warn(notice)
 
 
 def _of_refit(
@@ -62,12 +70,16 @@ def _of_refit(
     guided = setup.method.guide_for(setup.spec) is not None
     if guided:
         yield judge_guide(statistics, rho)
+    elif notice := judge_few_photons(setup) or judge_outliers(statistics, setup):
+        yield notice
+        return
     elif notice := judge_rho(statistics, rho, fixed=setup.method.rho is not None):
         yield notice
     elif totals.step is not None and settings.operator is None:
-        yield judge_overshoot(statistics, rho, lambda: overshoot(loader, channel, out))
+        yield judge_overshoot(statistics, rho, lambda: overshoot(loader, channel, setup, out))
     # An automatic strength has weighed the noise already.
-    judged = settings.operator is None and settings.strength != "auto"
+    # At few photons, what stays in the residual says little about the noise.
+    judged = settings.operator is None and settings.strength != "auto" and setup.noise_share > 0.99
     # So has a denoiser at its best strength: if it does little, the image has little noise.
     if guided and settings.guide is None and is_tuned_to_sigma(setup.spec):
         judged = judged and (setup.strength or 0) < 1 and settings.strength is not None
@@ -80,6 +92,83 @@ def _of_refit(
             statistics, rho, sigma := min(measured, sigma or measured), guided=guided
         ):
             yield noise_notice(statistics, rho, sigma, setup, tunable=trials.heeds_strength())
+
+
+def judge_few_photons(setup: Setup) -> Notice | None:
+    """Say whether a strength that suits bright data erases these few photons."""
+    share, usual = setup.noise_share, setup.spec.refit_strength
+    too_strong = (setup.strength or 0) > 1.2 * usual * share / FULL_SHARE
+    if share >= FULL_SHARE or setup.settings.strength == "auto" or not too_strong:
+        return None
+    return Notice(
+        "few-photons",
+        f"With so few photons the stabilised noise is only {share:.0%} of σ, so the denoiser "
+        "erases structure that no refit can bring back. It needs less strength:",
+        "leave `strength` out.",
+    )
+
+
+def judge_outliers(statistics: ResidualStatistics, setup: Setup) -> Notice | None:
+    """Say whether a few pixels have decided the paper's ρ."""
+    whole, bulk = statistics.fit, statistics.bulk
+    is_few = statistics.count >= 4 * _FEW and 0 < statistics.outliers < 0.01 * statistics.count
+    # In sparse data the few pixels are the signal, and the rest have no say on ρ.
+    has_say = bulk.denominator > 2e-3 * statistics.residual_power and setup.noise_share > 0.9
+    if (
+        setup.method.rho is not None
+        or not (is_few and has_say)
+        or abs(whole.rho - bulk.rho) < 0.25 * abs(bulk.rho)
+    ):
+        return None
+    return Notice(
+        "few-pixels",
+        f"A few pixels decide rho: it is {whole.rho:.3g}, but {bulk.rho:.3g} without the "
+        f"{statistics.outliers:.0f} that stand out most.",
+        'If they are faults, mark them with `missing`. Otherwise use `rho=1` or `method="guided"`.',
+    )
+
+
+def judge_light(
+    loader: Loader, setup: Setup, statistics: ResidualStatistics, rho: float | None
+) -> Notice | None:
+    """Say whether a result under photon noise lacks some of the light, or has too much."""
+    summary = loader.summary
+    if setup.noise.photons(0) == math.inf or not loader.plan.operator.pixelwise:
+        return None
+    [noise] = setup.noises
+    light = summary.pixels * (summary.mean - noise.offset)
+    lost = statistics.lost_light - (rho or 0) * statistics.restored_light
+    # Every plain denoiser loses a little, which is why there is a refit.
+    tolerated = (0.045 if rho is None else 0.02) * light
+    if light <= 0 or abs(lost) <= max(
+        tolerated, 2 * (noise.sigma or 0) * math.sqrt(summary.pixels)
+    ):
+        return None
+    cause = (
+        f"The result has {'lost' if lost > 0 else 'gained'} {abs(lost) / light:.0%} of the light."
+    )
+    if setup.method.guide_for(setup.spec) is not None:
+        return Notice("light", cause, "Leave `guide` and `rho` out.")
+    return Notice("light", cause, 'A refit with `method="guided"` keeps it.')
+
+
+def judge_stripes(loader: Loader, channel: Channel, setup: Setup) -> Notice | None:
+    """Say whether rows or columns have offsets of their own, which pass for structure."""
+    window = middle_crop(channel, 256**2)
+    if len(plane := channel.layout.plane(window.index)) < 2 or not loader.plan.operator.pictorial:
+        return None
+    tile = loader.tile(window, setup.noise)
+    if tile.operator.known is not None or not loader.summary.is_noisy:
+        return None
+    for line, axes in (("row", plane), ("column", plane[::-1])):
+        if size := stripes(tile.data, *axes):
+            cause = (
+                f"The data has stripes: each {line} has an offset of its own, of {size:.2g} rms. "
+                "A denoiser takes them for structure, and a refit brings them back."
+            )
+            cure = f"Subtract each {line}'s offset first, such as its median over the background."
+            return Notice("stripes", cause, cure)
+    return None
 
 
 def judge_guide(statistics: ResidualStatistics, rho: float) -> Notice | None:

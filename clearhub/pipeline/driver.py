@@ -73,12 +73,12 @@ class TileEstimate:
         at, calls, start = self._at, self._at.denoise.calls, time.perf_counter()
         with collect_warnings() as warnings, self._half(0.5, "guide"):
             terms = method.on_tile(at)
-        correction, statistics = terms.correction, ResidualStatistics()
+        correction, statistics = terms.correction, ResidualStatistics.of(at, terms.correction)
         if correction is not None:
-            correction, statistics = at.core(correction), ResidualStatistics.of(at, correction)
+            correction = at.core(at.tile.finished_change(correction))
         calls, seconds = at.denoise.calls - calls, time.perf_counter() - start
         totals = self._cost + Totals(terms.sums, statistics, at.step, calls, seconds)
-        image = at.core(terms.image)
+        image = at.core(at.tile.finished(terms.image))
         return TileResult(at.tile.window, image, correction, totals, self._warnings + warnings)
 
 

@@ -53,7 +53,7 @@ def _simulate(
     setup: Setup, tile: Tile, refit: Array, repeats: int, labels: TileLabels | None
 ) -> tuple[Array, np.ndarray, int]:
     """Give one tile's standard deviations, each repeat's sums over the regions, and the calls."""
-    xp, clean = arrays.namespace(refit), tile.operator.forward(refit)
+    xp, clean = arrays.namespace(refit), tile.operator.forward(tile.working(refit))
     refit = arrays.crop(refit, tile.window.core)
     mean, squares, sums, calls = xp.zeros_like(refit), xp.zeros_like(refit), [], 0
     for n, part in enumerate(progress.steps(repeats, "repeat")):

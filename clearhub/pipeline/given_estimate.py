@@ -13,6 +13,8 @@ import numpy as np
 
 from clearhub import arrays
 from clearhub.arrays import Array, Index, averages
+from clearhub.detector import filling
+from clearhub.detector.neighbours import count
 from clearhub.errors import InputError
 from clearhub.io import LazyArray
 from clearhub.notices import Notice, warn
@@ -71,7 +73,7 @@ class _Line:
     scatter: float
 
     @classmethod
-    def through(cls, sums: np.ndarray, count: int) -> "_Line":
+    def through(cls, sums: np.ndarray, cells: int) -> "_Line":
         """Fit the sums of products of the data, the estimate and a flat image, as Φ shows them."""
         weight = sums[2, 2] or 1.0
         level, own = sums[:2, 2] / weight
@@ -79,7 +81,7 @@ class _Line:
         flat = xx <= 1e-12 * sums[1, 1]
         gain = 1.0 if flat else xy / xx
         rest = max(yy - gain * xy * (not flat), 0.0)
-        error = math.inf if flat else math.sqrt(rest / max(count - 2, 1) / xx)
+        error = math.inf if flat else math.sqrt(rest / max(cells - 2, 1) / xx)
         spreads = (math.sqrt(max(power, 0.0) / weight) for power in (yy, rest))
         return cls(gain, level - gain * own, error, level, level - own, *spreads)
 
@@ -115,20 +117,30 @@ class _Comparison:
         windows = list(structure)
         self.samples = {windows[0], max(windows, key=structure.__getitem__), windows[-1]}
 
-    def pair(self, window: Window) -> tuple[Array, Array]:
-        y = self._loader.read(window.index)
-        return y, arrays.like(self.read(self._loader.image.locate(window.index, window.layout)), y)
+    def pair(self, window: Window) -> tuple[Array, Array, Array]:
+        """Give the data, which of it is usable, and the estimate. Neither holds NaN."""
+        y = self._loader.usable(window.index)
+        xp, x = (
+            arrays.namespace(y),
+            arrays.like(self.read(self._loader.image.locate(window.index, window.layout)), y),
+        )
+        usable = ~xp.isnan(y)
+        if camera := self._loader.camera(window.index, y):
+            y = camera.counts(y)
+        needed = xp.where(usable, x, xp.zeros_like(x)) if x.shape == y.shape else x
+        if (bad := arrays.not_finite(needed))[0]:
+            raise InputError(f"The estimate holds {arrays.describe_not_finite(*bad)}.")
+        if x.shape == y.shape and not bool(xp.all(usable)):  # What it has there is no estimate.
+            level = arrays.total(needed) / max(count(usable), 1)
+            x = filling.filled(needed, usable, "".join(window.layout.block), level)
+        return arrays.without_nan(y), xp.astype(usable, y.dtype), x
 
     def _add(self, window: Window) -> float:
-        (y, x), operator = self.pair(window), self._loader.plan.operator.on(window.index)
+        (y, usable, x), operator = self.pair(window), self._loader.plan.operator.on(window.index)
         xp, (low, high) = arrays.namespace(x), arrays.value_range(x)
-        if not (math.isfinite(low) and math.isfinite(high)):
-            raise InputError(
-                f"The estimate holds {arrays.describe_not_finite(*arrays.not_finite(x))}."
-            )
         self.low, self.high = min(self.low, low), max(self.high, high)
         self.whole = self.whole and bool(xp.all(xp.round(x) == x))
-        images = y, operator.forward(x), operator.forward(xp.ones_like(x))
+        images = y, usable * operator.forward(x), usable * operator.forward(xp.ones_like(x))
         means = np.array(
             [arrays.to_numpy(averages.cell_means(each, self.cells)).ravel() for each in images],
             float,
@@ -151,6 +163,8 @@ def _frame(index: Index, layout: Layout) -> Any:
 def in_data_units(loader: Loader, channel: Channel) -> Callable[[Index], Array]:
     """Give a reader of one channel's estimate in the data's units, or refuse the estimate."""
     found, pictorial = _Comparison(loader, channel), loader.plan.operator.pictorial
+    if not loader.summary.pixels:
+        return found.read
     noise = rough_sigma(loader, channel) if pictorial else 0.0
     line = _Line.through(sum(found.sums.values()), found.count)  # type: ignore[arg-type]
     each = {
@@ -158,6 +172,7 @@ def in_data_units(loader: Loader, channel: Channel) -> Callable[[Index], Array]:
     }
     # Software that takes one frame at a time may have scaled each by itself.
     apart = line.scatter > 2 * max(one.scatter for one in each.values())
+    apart = apart and all(sums[2, 2] for sums in found.sums.values())
     lines = each if apart else dict.fromkeys(each, line)
     untouched = all(
         one.is_identity(noise, suspect=found.looks_normalised) for one in lines.values()
@@ -195,9 +210,10 @@ def in_data_units(loader: Loader, channel: Channel) -> Callable[[Index], Array]:
 def _misaligned(
     loader: Loader, found: _Comparison, window: Window, units: dict[Any, Any], noise: float
 ) -> str | None:
-    (y, x), operator = found.pair(window), loader.plan.operator.on(window.index)
+    (y, usable, x), operator = found.pair(window), loader.plan.operator.on(window.index)
     gain, offset = units[_frame(window.index, window.layout)]
     x = abs(float(gain)) * x + float(offset) if gain > 0 else x
     # Holes that both share would match at any shift, so the estimate fills the data's.
-    y, x = (y + (x - operator.forward(x)), x) if operator.pixelwise else (y, operator.forward(x))
+    x = x if operator.pixelwise else operator.forward(x)
+    y = y + (1 - usable) * x
     return misalignment(y, x, "".join(window.layout.block), noise, in_units=gain > 0)

@@ -73,7 +73,8 @@ class TileLinearization:
         return arrays.crop(x, self.tile.window.core)
 
     def weighted(self, d: Array) -> Array:
-        return self.core(self._whiten(d))
+        d, relative = self.core(self.tile.counted(self._whiten(d))), self.tile.noise.relative
+        return d if relative == 1 else d / relative
 
     def jvp(self, d: Array) -> Array:
         return self._in_data_units(functools.partial(self._product, self.jacobian), d)
@@ -141,7 +142,7 @@ class TileLinearization:
         noise = (
             self._setup.fine_share
             * self.noise_level
-            * self.tile.normal((self._setup.settings.seed, 3))
+            * self.tile.normal((self._setup.settings.seed, 3), for_all_frames=True)
         )
         return self.tile.operator.zero_unknown(noise)
 

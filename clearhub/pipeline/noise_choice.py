@@ -10,14 +10,21 @@ from clearhub.arrays import Array
 from clearhub.errors import InputError
 from clearhub.io import LazyArray
 from clearhub.jacobian.pairs import robust_rms
-from clearhub.noise.description import Noise, from_line, of_coarse_scales, over_image, with_sigma
+from clearhub.noise.description import (
+    Noise,
+    from_line,
+    of_coarse_scales,
+    over_image,
+    typical,
+    with_sigma,
+)
 from clearhub.noise.estimation import Line, Profile, sigma_between_gaps
 from clearhub.notices import Notice, warn
 from clearhub.pipeline.loading import Loader
-from clearhub.pipeline.survey import Summary
-from clearhub.tiling.crops import middle_crop, spread_planes
+from clearhub.tiling.crops import middle_crop, spread_crops, spread_planes
 from clearhub.tiling.layout import SPACE, Channel
 
+_PLANES = 12
 _NO_PHOTONS = Notice(
     "noise-model",
     "The noise does not grow with the brightness in this image, so it is treated as Gaussian.",
@@ -44,33 +51,22 @@ _CORRELATED_PHOTONS = Notice(
 )
 
 
-def choose_noise(loader: Loader, channel: Channel, summary: Summary) -> list[Noise]:
-    """Give the channel's noise, or one for each colour."""
-    settings = loader.plan.settings
-    given = settings.sigma or (None if isinstance(settings.noise, str) else settings.noise)
-    if given is None:
-        return [_measure(loader, channel, settings.noise_kind, summary.mean)]
-    if not isinstance(given, tuple):
-        given = (given,)
-    elif channel.number is not None:
-        given = (given[channel.number],)
-    return [
-        over_image(one, summary.mean) if isinstance(one, Noise) else Noise(read_noise=one)
-        for one in given
+def choose_noise(loader: Loader, channel: Channel, kind: str | None) -> list[Noise]:
+    """Give the channel's noise, or one for each colour. If none was given, measure this `kind`."""
+    mean, given = loader.summary.mean, loader.plan.given_noise(channel.number or 0)
+    if not loader.summary.pixels:
+        return [Noise()]
+    return [over_image(typical(one), mean) for one in given] or [
+        _measure(loader, channel, kind, mean)
     ]
 
 
 def _measure(loader: Loader, channel: Channel, kind: str | None, mean: float = 0.0) -> Noise:
     """Measure noise of this kind. None is Gaussian, with a warning if the data says otherwise."""
-    operator, colours = loader.plan.operator, _planes(loader.y, channel)
+    operator, colours = loader.plan.operator, sample_planes(loader, channel)
     if not operator.pictorial:
         raise InputError("The noise cannot be estimated through a matrix. Give sigma.")
-    if operator.known is not None:
-        masks = _planes(operator.known, channel)
-        colours = [
-            [np.where(known != 0, plane, np.nan) for plane, known in zip(*pair, strict=True)]
-            for pair in zip(colours, masks, strict=True)
-        ]
+    if operator.known is not None and kind != "auto":
         return _gaussian([sigma_between_gaps(planes) for planes in colours])
     pooled = functools.cache(lambda: Profile([plane for planes in colours for plane in planes]))
     alone = kind == "poisson-gaussian" or len(colours) == 1
@@ -102,24 +98,34 @@ def _effective_sigma(found: Profile) -> float:
 def _grows(found: Profile) -> bool:
     # The finest detail of very smooth noise is the scene's own, which grows with its brightness.
     whitened = found.whitened(photons=False) if found.is_smooth else None
-    return (whitened[0] if whitened else found).grows
+    if whitened is None or (found.is_steep_at_the_finest and found.grows):
+        return found.grows
+    return whitened[0].grows
 
 
 def _gaussian(sigmas: list[float]) -> Noise:
     return Noise(read_noise=math.hypot(*sigmas) / math.sqrt(len(sigmas)))
 
 
-def _planes(y: Array, channel: Channel) -> list[list[np.ndarray]]:
-    """Copy a few 2-D crops to the host: one list for each colour."""
-    planes = []
-    for index in spread_planes(channel):
-        crop = arrays.to_numpy(arrays.as_float(y[index]))
-        kept = [
-            a for a, at in zip(channel.layout.axes, index, strict=True) if isinstance(at, slice)
-        ]
-        colours = np.moveaxis(crop, kept.index("S"), 0) if "S" in kept else [crop]
-        planes.append([np.atleast_2d(colour) for colour in colours])
-    return [list(colour) for colour in zip(*planes, strict=True)]
+def sample_planes(loader: Loader, channel: Channel) -> list[list[np.ndarray]]:
+    """Copy a few 2-D crops of usable pixels to the host: one list for each colour."""
+    crops: list[list[np.ndarray]] = []
+    # Blank frames and padding may be most of the data, so look further if they were all that came.
+    for most in (_PLANES, 10 * _PLANES):
+        for index in spread_planes(channel, most):
+            planes = host_planes(loader.usable(index), channel.layout.letters(index))
+            if most == _PLANES or len(crops) < _PLANES:
+                crops += [planes] if not np.isnan(planes).all() else []
+        if crops:
+            break
+    return [list(colour) for colour in zip(*crops or [planes], strict=True)]
+
+
+def host_planes(crop: Array, axes: str) -> list[np.ndarray]:
+    """Take a crop apart into its colours and slices."""
+    plane = [axis for letter in "XYZ" for axis in [axes.find(letter)] if axis >= 0][:2]
+    values = np.moveaxis(arrays.to_numpy(crop), sorted(plane), range(-len(plane), 0))
+    return list(values.reshape(-1, *(1, *values.shape[-len(plane) :])[-2:]))
 
 
 def sigma_if_measurable(loader: Loader, channel: Channel) -> float:
@@ -134,12 +140,21 @@ def sigma_if_measurable(loader: Loader, channel: Channel) -> float:
 
 def rough_sigma(loader: Loader, channel: Channel) -> float:
     """Measure σ quickly and on the data's own device. Texture makes it a little too high."""
-    crop = loader.read(middle_crop(channel, 512**2).index)
+    windows = [middle_crop(channel, 512**2), *spread_crops(channel, 256**2, 16 * 256**2)]
+    found = (
+        roughness(loader.usable(window.index), "".join(channel.layout.block)) for window in windows
+    )
+    return next(filter(None, found), 0.0)
+
+
+def roughness(crop: Array, axes: str) -> float:
+    """Give the robust rms of what changes from pixel to pixel. Flat areas and NaN do not count."""
     xp, gain = arrays.namespace(crop), 1.0
-    for axis, letter in enumerate(channel.layout.block):
+    for axis, letter in enumerate(axes):
         if letter in SPACE and crop.shape[axis] > 2:
             crop, gain = xp.diff(crop, axis=axis, n=2), gain * math.sqrt(6)
-    return robust_rms(crop[crop != 0]) / gain if gain > 1 else 0.0
+    sample = xp.reshape(crop, (-1,))[:: (arrays.size(crop) // 2**16) | 1]
+    return robust_rms(sample[xp.abs(sample) > 0]) / gain if gain > 1 else 0.0
 
 
 def _photon_noise(found: Profile, mean: float) -> Noise | None:

@@ -3,14 +3,20 @@
 import math
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+
+from clearhub import arrays
+from clearhub.arrays import Array
 from clearhub.arrays.devices import check_cuda
 from clearhub.errors import FieldError, InputError
 from clearhub.io import Header, Image
 from clearhub.jacobian.linearization import no_exact_jacobian
 from clearhub.methods.base import Method
+from clearhub.noise.description import PARTS, Noise, has_maps
 from clearhub.operators import Operator
-from clearhub.operators.description import build
+from clearhub.operators.description import build, read_array
 from clearhub.registry import Denoiser, defaults, resolve
 from clearhub.registry.spec import check_params, has_strength
 from clearhub.settings import Settings
@@ -34,6 +40,23 @@ class Plan:
     image: Layout | None
     #: The folder in which results are put together, if they are not to be held in memory.
     scratch: Path | None = None
+    #: The noise that was given: none, one, or one for each channel or colour.
+    noises: tuple[Noise, ...] = ()
+    #: What marks pixels without data, besides NaN: these values, and an image of the data's shape.
+    missing_values: tuple[float, ...] = ()
+    missing_pixels: Array | None = None
+
+    @property
+    def has_maps(self) -> bool:
+        return any(map(has_maps, self.noises))
+
+    def given_noise(self, channel: int) -> tuple[Noise, ...]:
+        """Give one channel's noise, or one for each of its colours, if it was given."""
+        each = len(self.noises) > 1 and "C" in self.layout.axes
+        return self.noises[channel : channel + 1] if each else self.noises
+
+    def mapped_noise(self, channel: int) -> Noise | None:
+        return next(filter(has_maps, self.given_noise(channel)), None)
 
     def tiled_to_fit(self) -> "Plan":
         """Give this plan with tiles if its blocks are too large without, and can be tiled."""
@@ -78,7 +101,7 @@ def check_request(spec: Denoiser, settings: Settings, method: Method) -> None:
         if settings.operator is not None and not each.operators:
             raise FieldError(
                 f"{each.name!r} only denoises, and cannot take an operator. Use a reconstructor: "
-                "`clearhub list` marks them.",
+                "`clearhub list` marks them. To leave pixels out instead, give them as missing.",
                 ("operator",),
             )
 
@@ -107,15 +130,25 @@ def make_plan(
     if operator.pictorial:
         _check_size(spec, layout)
     check_guide(method, spec, layout, operator)
-    _check_noise(settings, layout, operator)
+    _check_noise(settings, layout, operator, noises := _given_noises(settings))
     operator = operator.for_image(layout) if simulated else operator.for_data(layout)
     if settings.tile is not None and operator.reach is None:
         raise InputError(
             "Only a mask, or a blur with reflecting edges, can be tiled. Leave tile out."
         )
     image = layout if simulated or operator.reach is not None else None
+    spacing, missing = _spacing(file, layout), _missing(settings.missing, file, layout)
     return Plan(
-        spec, settings, method, layout, operator, _spacing(file, layout), settings.tile, image
+        spec,
+        settings,
+        method,
+        layout,
+        operator,
+        spacing,
+        settings.tile,
+        image,
+        noises=noises,
+        **missing,
     )
 
 
@@ -156,7 +189,34 @@ def _check_size(spec: Denoiser, layout: Layout) -> None:
         )
 
 
-def _check_noise(settings: Settings, layout: Layout, operator: Operator) -> None:
+def _given_noises(settings: Settings) -> tuple[Noise, ...]:
+    def as_noise(one: Any) -> Noise:
+        if isinstance(one, dict):
+            return Noise(**{k: read_array(v) if isinstance(v, str) else v for k, v in one.items()})
+        return one if isinstance(one, Noise) else Noise(read_noise=one)
+
+    given = (settings.sigma or settings.noise) if settings.noise_is_given else ()
+    return tuple(map(as_noise, given if isinstance(given, tuple) else [given]))
+
+
+def _missing(given: Any, file: Image | Header | None, layout: Layout) -> dict[str, Any]:
+    values = [given, file.no_data if file else None]
+    if given is None or isinstance(given, float):
+        return {"missing_values": tuple(value for value in values if value is not None)}
+    marks = arrays.as_real_array(read_array(given) if isinstance(given, str) else given, "missing")
+    xp, most = arrays.namespace(marks), arrays.value_range(arrays.as_float(marks))[1]
+    marked = xp.astype(marks, xp.bool)
+    if not bool(xp.all((arrays.as_float(marks) == most) | ~marked)):
+        raise InputError(
+            "An image for missing holds two values: true, or any one but 0, where there is no "
+            "data, and 0 elsewhere. Threshold it first."
+        )
+    return _missing(None, file, layout) | {"missing_pixels": layout.spread(marked, "missing")}
+
+
+def _check_noise(
+    settings: Settings, layout: Layout, operator: Operator, noises: tuple[Noise, ...]
+) -> None:
     channels, by_colour = layout.lengths.get("C", layout.block.get("S", 1)), False
     for name, given in (("sigma", settings.sigma), ("noise", settings.noise)):
         if isinstance(given, tuple) and len(given) != channels:
@@ -166,6 +226,11 @@ def _check_noise(settings: Settings, layout: Layout, operator: Operator) -> None
                 "channel."
             )
         by_colour |= isinstance(given, tuple) and channels > 1 and "C" not in layout.axes
+    for noise in filter(has_maps, noises):
+        if by_colour or operator.for_denoiser is not None:
+            raise InputError("A noise with maps takes no operator, and serves all colours alike.")
+        for name in PARTS:
+            layout.spread(np.asarray(getattr(noise, name)), f"The noise's {name} map")
     if not operator.pixelwise and (settings.has_photons or by_colour):
         raise InputError(
             "Noise that differs from pixel to pixel works with a mask, but with no other "

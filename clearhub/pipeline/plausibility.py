@@ -55,7 +55,7 @@ def judge_estimate(
     if operator.reach is None:
         window = Window.without_halo(layout, channel.blocks[len(channel.blocks) // 2])
     tile = loader.tile(window, setup.noise)
-    crop, name = _Crop(tile, arrays.like(out[window], tile.data)), setup.spec.name
+    crop, name = _Crop(tile, tile.working(out[window])), setup.spec.name
     if crop.fine(crop.y) == 0:
         return None
     if operator.for_denoiser is not None:
@@ -84,7 +84,11 @@ def _unlike_data(crop: _Crop, setup: Setup) -> Notice | None:
     noise, spread = crop.fine(y), arrays.rms(y - xp.mean(y))
     stated = f"The output of {name!r} does not resemble the data"
     # What predicts the noise leaves the data smooth when it is subtracted, and holds no picture.
-    empty = arrays.rms(estimate) < 0.4 * arrays.rms(data)
+    spreads = [arrays.rms(each - xp.mean(each)) for each in (estimate, data)]
+    empty = (
+        arrays.rms(estimate) < 0.4 * arrays.rms(data)
+        and spreads[0] < 0.5 * spreads[1] + noise / _CELL
+    )
     if empty and crop.fine(y - x) < 0.75 * noise and crop.fine(x) > 0.65 * noise:
         cause = f"{stated}: it looks like the noise. Many networks predict that, not the image."
         return Notice("resemblance", cause, "Have the denoiser return its input minus that output.")
@@ -170,23 +174,22 @@ def _ignores_operator(crop: _Crop, name: str) -> Notice | None:
     cause = f"{name!r} seems to be a plain denoiser, and no reconstructor: it {effect}."
     cure = (
         "Use a reconstructor, such as 'tv' or a function that takes the operator, or leave "
-        "`operator` out."
+        "`operator` out"
+        + ("." if operator.known is None else " and give those pixels as `missing`.")
     )
     return Notice("no-reconstructor", cause, cure) if blind else None
 
 
-def overshoot(loader: Loader, channel: Channel, out: Outputs) -> float:
+def overshoot(loader: Loader, channel: Channel, setup: Setup, out: Outputs) -> float:
     """Give by how much the refit's contrast exceeds the data's, over the estimate's objects.
 
     Each counts with its area, and not with its height: a denoiser leaves objects peaked, and
     their middles alone would overshoot in a sound refit too.
     """
     window = middle_crop(channel, 256**2)
-    y = loader.read(window.index)
-    xp, (x, refit) = (
-        arrays.namespace(y),
-        (arrays.like(a[window], y) for a in (out.estimate, out.image)),
-    )
+    tile = loader.tile(window, setup.noise)
+    y, x, refit = tile.data, tile.working(out.estimate[window]), tile.working(out.image[window])
+    xp = arrays.namespace(y)
     fine, wide = ([r if a in SPACE else 1 for a in channel.layout.block] for r in (2, 32))
     limit = xp.full_like(y, 0.3 * arrays.rms(y - x))
     objects = averages.local_mean(x, fine) - averages.local_mean(x, wide)

@@ -1,13 +1,17 @@
 """Sums over a tile's residual, from which a refit is judged."""
 
+import math
 from dataclasses import dataclass, field
 
 from clearhub import arrays
 from clearhub.arrays import Array, averages, dot
+from clearhub.detector.neighbours import count
 from clearhub.methods.rho import RhoSums
 from clearhub.pipeline.linearization import TileLinearization
 
 _CELL = 32
+#: In units of the residual's rms.
+_OUTLIER = 6.0
 
 
 @dataclass(frozen=True)
@@ -21,20 +25,43 @@ class ResidualStatistics:
     in_data: float = 0.0
     in_estimate: float = 0.0
     in_correction: float = 0.0
+    #: ρ's sums without the few pixels whose residual or correction is far larger than the rest's.
+    bulk: RhoSums = field(default_factory=RhoSums)
+    outliers: float = 0.0
+    #: Under photon noise: the light that the estimate lacks, and that in the correction.
+    lost_light: float = 0.0
+    restored_light: float = 0.0
 
     @classmethod
-    def of(cls, at: TileLinearization, correction: Array) -> "ResidualStatistics":
-        observed, residual = at.forward(correction), at.weighted(at.data_residual)
+    def of(cls, at: TileLinearization, correction: Array | None) -> "ResidualStatistics":
+        def counted(d: Array) -> Array:
+            return at.core(at.tile.counted(d))
+
+        photons = at.tile.noise.photons(0) < math.inf
+        lost = arrays.total(counted(at.data_residual)) if photons else 0.0
+        if correction is None:
+            return cls(lost_light=lost)
+        xp, observed = arrays.namespace(correction), at.forward(correction)
+        residual, fitted = at.weighted(at.data_residual), at.weighted(observed)
         structure = _structure(at.core(at.forward(at.estimate)), at.tile.window.layout.channel_axis)
         crop = tuple(slice(0, n) for n in structure.shape)
-        in_estimate = dot(structure, structure)
+        usable = at.tile.usable
+        pixels = arrays.size(residual) if usable is None else count(at.core(usable))
+        power, in_estimate = dot(residual, residual), dot(structure, structure)
+        fit, limit = RhoSums.of(fitted, residual), _OUTLIER * math.sqrt(power / max(pixels, 1))
+        far = (xp.abs(residual) > limit) | (xp.abs(fitted) > limit)
+        outliers = count(far)
         return cls(
-            arrays.size(residual),
-            dot(residual, residual),
-            RhoSums.of(at.weighted(observed), residual),
-            in_estimate + dot(structure, at.core(at.data_residual)[crop]),
+            pixels,
+            power,
+            fit,
+            in_estimate + dot(structure, counted(at.data_residual)[crop]),
             in_estimate,
-            dot(structure, at.core(observed)[crop]),
+            dot(structure, counted(observed)[crop]),
+            RhoSums.of(fitted[~far], residual[~far]) if outliers else fit,
+            outliers,
+            lost,
+            arrays.total(counted(observed)) if photons else 0.0,
         )
 
     def __add__(self, other: "ResidualStatistics") -> "ResidualStatistics":

@@ -10,16 +10,19 @@ from clearhub.jacobian.steps import Step
 from clearhub.methods.base import Method, Refit
 from clearhub.methods.covariant import Covariant
 from clearhub.noise import Noise
-from clearhub.noise.models import NoiseModel, Stabilised, White, stabilised_share
-from clearhub.notices import Notice, warn
+from clearhub.noise.models import NoiseModel, White, model_of, stabilised_share
+from clearhub.notices import Notice, collect_warnings, warn
+from clearhub.pipeline import survey
+from clearhub.pipeline.frame_levels import usual_frames, with_frame_levels
 from clearhub.pipeline.loading import Loader, Tile
 from clearhub.pipeline.noise_choice import choose_noise
-from clearhub.pipeline.survey import Summary
 from clearhub.registry import Denoiser, Estimator, defaults
 from clearhub.registry.spec import has_strength, needs_sigma
 from clearhub.settings import Settings
 from clearhub.tiling.layout import Channel
 
+#: Where the stabilised noise falls below this share of σ, the paper's refits weaken with it.
+FULL_SHARE = 0.85
 _NO_NOISE = Notice(
     "no-noise",
     "No noise was found, so the data is returned unchanged.",
@@ -68,7 +71,8 @@ class Setup:
             strength = defaults.guide_strength(space, pixelwise=operator.pixelwise)
         elif isinstance(own, Denoiser):
             settings = _with(settings, {})
-        strength *= self.noise_share * self.fine_share
+        # The guide must find objects of a few dozen photons, so it weakens faster than the noise.
+        strength *= self.noise_share**1.35 * self.fine_share
         scaled = strength if has_strength(guide, settings.params) else None
         return replace(self, spec=guide, settings=settings, strength=scaled)
 
@@ -89,29 +93,51 @@ def _with(settings: Settings, params: dict[str, int]) -> Settings:
     return settings.model_copy(update={"params": params, "scale": None})
 
 
-def make_setup(
-    loader: Loader, channel: Channel, summary: Summary, *, with_noise: bool = False
-) -> Setup:
+def settle_noise(
+    loader: Loader, channel: Channel, kind: str | None
+) -> tuple[list[Noise], NoiseModel]:
+    """Take the noise that was given, or measure this `kind`: for each frame, if they differ."""
+    colour = channel.layout.channel_axis
+    with collect_warnings() as notices:
+        noise = model_of(noises := choose_noise(loader, channel, kind), colour)
+    if not loader.plan.noises and noise.sigma and (usual := usual_frames(loader, channel, noise)):
+        with collect_warnings() as others:
+            common = choose_noise(loader, usual, kind)
+        if common[0].sigma:
+            own = with_frame_levels(loader, channel, usual, model_of(common, colour))
+            noises, noise, notices = (
+                (common, own, others) if own.frames else (noises, noise, notices)
+            )
+    for notice in notices:
+        warn(notice)
+    return noises, noise
+
+
+def make_setup(loader: Loader, channel: Channel, *, with_noise: bool = False) -> Setup:
     """Settle a channel's noise, if anything needs it, and take the given or default strength."""
-    plan, colour = loader.plan, channel.layout.channel_axis
+    plan, summary = loader.plan, loader.summary
     spec, settings = plan.spec, plan.settings
+    for notice in survey.notices(loader):
+        warn(notice)
     guide = plan.method.guide_for(spec) or spec
     wanted = needs_sigma(spec, settings.params) or (guide is not spec and needs_sigma(guide, {}))
     needed = with_noise or wanted or settings.needs_noise or plan.method.needs_noise
-    noises = choose_noise(loader, channel, summary) if needed else []
-    noise: NoiseModel = White(noises[0].sigma if noises else None)
-    if len(noises) > 1 or any(each.gain for each in noises):
-        noise = Stabilised(tuple(noises), colour if len(noises) > 1 else None)
+    noises, noise = (
+        settle_noise(loader, channel, settings.noise_kind) if needed else ([], White(None))
+    )
     if noise.sigma == 0:
         if settings.operator is not None:
             raise InputError("No noise was found in the data. Give sigma.")
-        warn(_NO_NOISE)
+        if summary.pixels:
+            warn(_NO_NOISE)
         method = (
             Covariant() if isinstance(plan.method, Refit) or plan.method.linearizes else plan.method
         )
         return Setup(_UNCHANGED, Settings.of(), method, noises, noise)
     given = settings.strength if isinstance(settings.strength, float) else None
-    strength = given or plan.method.default_strength(spec)
+    share = stabilised_share(noise, summary.mean, summary.variance)
+    fewer = min(share / FULL_SHARE, 1.0) if plan.method.linearizes else 1.0
+    strength = given or plan.method.default_strength(spec) * fewer
     shape = [n if axis == "S" else 1 for axis, n in channel.layout.block.items()]
     low, high = (noise.stabilise(np.full(shape, value)) for value in (summary.low, summary.high))
     return Setup(
@@ -125,7 +151,7 @@ def make_setup(
         (float(low.min()), float(high.max())),
         plan.spacing,
         None if settings.epsilon == "auto" else Step((settings.epsilon,), "forward"),
-        stabilised_share(noises, summary.mean, summary.variance),
+        share,
     )
 
 

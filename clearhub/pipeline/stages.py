@@ -1,6 +1,7 @@
 """The stages of a refit, a plain estimate or a boosting run, for each channel of a whole array."""
 
 import contextlib
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -9,20 +10,20 @@ import numpy as np
 from clearhub import arrays, executors, progress
 from clearhub.errors import InputError
 from clearhub.io import LazyArray
-from clearhub.notices import collect_warnings
+from clearhub.noise.description import with_sigma
+from clearhub.notices import collect_warnings, warn
 from clearhub.pipeline import driver
-from clearhub.pipeline.diagnosis import (
-    diagnose,
-)
+from clearhub.pipeline.diagnosis import diagnose
 from clearhub.pipeline.error_bars import add_error_bars
 from clearhub.pipeline.given_estimate import in_data_units
 from clearhub.pipeline.loading import Loader
 from clearhub.pipeline.margins import choose_tiling
 from clearhub.pipeline.outputs import OutputArray, Outputs
+from clearhub.pipeline.region_errors import RawErrors
 from clearhub.pipeline.regions import Regions
 from clearhub.pipeline.setup import Setup, make_setup
 from clearhub.pipeline.strength import choose_strength, work_of_search
-from clearhub.pipeline.survey import Summary, survey
+from clearhub.pipeline.survey import survey
 from clearhub.registry.spec import Signature
 from clearhub.result import Result
 from clearhub.tiling.layout import Channel
@@ -33,11 +34,12 @@ def process(loader: Loader) -> Result:
     """Run the plan's method. Its image is the result's ``refit``, and its warnings are notices."""
     layout, numbers, warnings = loader.plan.layout, [], list[str]()
     with contextlib.closing(_executor(loader)) as executor:
-        summaries, run = survey(loader), _Run(_with_checked_guess(loader), executor)
-        parts = progress.steps(len(summaries), "channel")
-        for channel, summary, part in zip(layout.channels(), summaries, parts, strict=True):
+        channels, run = survey(_with_checked_guess(loader)), _Run(loader, executor)
+        for (channel, own), part in zip(
+            channels, progress.steps(len(channels), "channel"), strict=True
+        ):
             with part, collect_warnings() as notices:
-                numbers.append(run.channel(channel, summary))
+                numbers.append(run.channel(own, channel))
             named = channel.number is not None
             warnings += [n.about(f"Channel {channel.number}") if named else n for n in notices]
     gathered: dict[str, Any] = {
@@ -58,47 +60,63 @@ def process(loader: Loader) -> Result:
 
 class _Run:
     def __init__(self, loader: Loader, executor: executors.Executor) -> None:
-        self.loader, self.executor, labels = loader, executor, loader.plan.settings.regions
+        self.executor, labels = executor, loader.plan.settings.regions
         self.out, self.std = Outputs.of(loader), OutputArray(loader, "std", with_alpha=False)
         self.regions = None if labels is None else Regions(labels, loader.image)
 
-    def channel(self, channel: Channel, summary: Summary) -> dict[str, Any]:
+    def channel(self, loader: Loader, channel: Channel) -> dict[str, Any]:
         """Fill the outputs for one channel, and give its numbers."""
-        loader, out, settings = self.loader, self.out, self.loader.plan.settings
+        out, settings = self.out, loader.plan.settings
         if settings.estimate is not None:
             loader = replace(loader, estimate=in_data_units(loader, channel))
         search = work_of_search(channel) if settings.strength == "auto" else 0
         sizes = {"choosing the strength": search, "": 1, "error bars": settings.repeats}
         choosing, applying, simulating = progress.stages(sizes)
         with choosing if search else contextlib.nullcontext():
-            setup, tiling, sure, calls = prepare(loader, channel, summary)
+            setup, tiling, sure, calls = prepare(loader, channel)
         with applying:
             results = driver.apply_to_channel(loader, channel, setup, tiling, self.executor)
             rho, totals = driver.combine(setup.method, results, out)
-        calls += diagnose(loader, channel, setup, out, totals, rho)
+        diagnose(loader, channel, setup, out, totals, rho)
         if self.regions:
-            self.regions.measure(loader, channel, {"estimate": out.estimate, "refit": out.image})
-        if settings.repeats:
+            images = {"estimate": out.estimate, "refit": out.image}
+            self.regions.measure(
+                loader, channel, images, RawErrors(loader, channel, setup, self.regions)
+            )
+        if settings.repeats and setup.noise.sigma == 0:  # Then the spread is unknown, and not 0.
+            for window in tiling.windows(channel) if settings.resamples else ():
+                self.std[window] = out.image[window] * math.nan
+        elif settings.repeats:
             fixed = replace(setup, method=replace(setup.method, rho=rho), step=totals.step)
             windows = list(tiling.windows(channel))
             with simulating:
                 calls += add_error_bars(
                     loader, windows, fixed, self.executor, out.image, self.std, self.regions
                 )
+        if (
+            self.regions
+            and loader.plan.operator.pixelwise
+            and (notice := self.regions.judge(channel))
+        ):
+            warn(notice)
+        noises, frames = list(setup.noises), setup.noise.frames
+        if (mapped := loader.plan.mapped_noise(channel.number or 0)) is not None:
+            noises = [with_sigma(mapped, setup.noise.sigma or 0)]
         return {
+            "frame_sigmas": frames and tuple((setup.noise.sigma or 0) * each for each in frames),
             "rho": rho,
             "epsilon": totals.step.epsilon if totals.step else None,
             "sigma": setup.noise.sigma,
-            "noise": tuple(setup.noises) if setup.noises[1:] else next(iter(setup.noises), None),
+            "noise": tuple(noises) if noises[1:] else next(iter(noises), None),
             "strength": setup.strength,
             "sure": sure,
             "calls": calls + totals.calls,
         }
 
 
-def prepare(loader: Loader, channel: Channel, summary: Summary) -> tuple[Setup, Tiling, Any, int]:
+def prepare(loader: Loader, channel: Channel) -> tuple[Setup, Tiling, Any, int]:
     """Settle a channel's noise, strength and tiles. Also give SURE's curve, and the calls."""
-    setup, sure, calls = make_setup(loader, channel, summary), None, 0
+    setup, sure, calls = make_setup(loader, channel), None, 0
     if setup.settings.strength == "auto":
         strength, sure, calls = choose_strength(loader, channel, setup)
         setup = replace(setup, strength=strength)
@@ -117,7 +135,11 @@ def _with_checked_guess(loader: Loader) -> Loader:
             f"The guess has the shape {tuple(guess.shape)}, but it is a guess of the noiseless "
             f"data, which has {plan.layout.shape}."
         )
-    survey(Loader(guess, plan), "The guess")
+    xp, data = arrays.namespace(guess), Loader(loader.y, plan)
+    for block in (block for channel in plan.layout.channels() for block in channel.blocks):
+        part = arrays.as_float(guess[block])
+        unmeasured = xp.isnan(arrays.like(data.measured(block), part))
+        arrays.finite_float(xp.where(unmeasured, xp.zeros_like(part), part), "The guess")
     return Loader(
         loader.y, replace(plan, settings=plan.settings.model_copy(update={"guess": guess}))
     )

@@ -29,13 +29,15 @@ def probed(tile: Tile, key: Sequence[int]) -> Tile:
     """Add a little noise of the data's own variance. Signs alone estimate a trace most closely."""
     signs, unit = arrays.namespace(tile.data).sign(tile.normal(key)), tile.noise.scale(tile.data)
     draw = signs * tile.noise.sigma * (1 if unit is None else unit)
-    return tile.with_data(tile.data + _PROBE * draw)
+    return tile.with_data(tile.data + _PROBE * tile.counted(draw))
 
 
 def risk(tile: Tile, x: Array, probes: Sequence[tuple[Tile, Array]]) -> float:
     """Estimate ‖x − x₀‖² for the result `x` of a tile, given the results of its `probed` copies."""
     y, unit = tile.data, tile.noise.scale(tile.data)
-    pixels = arrays.size(y) if unit is None else arrays.dot(unit, unit)
+    x, probes = tile.working(x), [(other, other.working(moved)) for other, moved in probes]
+    unit = tile.counted(arrays.namespace(y).ones_like(y) if unit is None else unit)
+    pixels = arrays.dot(unit, unit)
     divergence = sum(arrays.dot(other.data - y, moved - x) for other, moved in probes) / len(probes)
     noise = pixels * (tile.noise.sigma or 0) ** 2
     return arrays.dot(y - x, y - x) - noise + 2 * divergence / _PROBE**2

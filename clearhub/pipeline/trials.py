@@ -16,11 +16,10 @@ from clearhub.tiling.layout import Channel
 
 
 class Trials:
-    """Runs the denoiser on a small crop, and counts the calls."""
+    """Runs the denoiser on a small crop."""
 
     def __init__(self, loader: Loader, channel: Channel, setup: Setup) -> None:
         self._loader, self._channel, self._setup = loader, channel, setup
-        self.calls = 0
 
     def _crop(self) -> tuple[Tile, Array]:
         window = middle_crop(self._channel, max(64, self._setup.spec.min_size) ** 2)
@@ -31,9 +30,7 @@ class Trials:
         """Give how the output moves with another setup and input. It may need a whole frame."""
         try:
             with collect_warnings():
-                self.calls += 1
                 before = self._setup.estimator(tile)(z)
-                self.calls += 1
                 return setup.estimator(tile)(other) - before
         except DenoiserError:
             return None

@@ -83,6 +83,8 @@ def design(source: Source) -> Design:
         Settings.of(
             sigma=study.sigma, noise=study.noise, workers=study.workers, scheduler=study.scheduler
         )
+    with source.blaming("noise"):
+        study = study.model_copy(update={"noise": paths.anchor_noise(study.noise, source.base)})
     plugins = source.load_plugins(study.plugins)
     points = []
     for number, entry in enumerate(study.denoisers):
@@ -104,9 +106,10 @@ def design(source: Source) -> Design:
         include={"sigma", "axes", "series", "repeats", "seed", "data_range", "clip"}
     )
     operator = _with_files(conditions[0].operator)  # Conditions differ in their noise only.
+    noise = _with_files([study.noise]) if any(records.named_files(study.noise)) else study.noise
     groups = []
     for image, condition in itertools.product(images, conditions):
-        scene = _digest([VERSION, image.digests, condition.noise, operator, study.noise, shared])
+        scene = _digest([VERSION, image.digests, condition.noise, operator, noise, shared])
         for point in itertools.chain(*points):
             cases = {
                 _digest([scene, point.identity, *identity]): case for case, identity in methods

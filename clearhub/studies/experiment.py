@@ -30,6 +30,7 @@ from clearhub.studies.results import Scene
 from clearhub.studies.scores import Output, Reference, Score
 from clearhub.studies.store import Store, preview
 from clearhub.studies.study import Study
+from clearhub.tiling.layout import Channel
 from clearhub.tiling.windows import Tiling
 
 
@@ -65,18 +66,21 @@ def run_group(group: CaseGroup, study: Study, store: Store, flags: Flags) -> dic
 class _SharedEstimate:
     """One estimate of each tile, to which every method is applied."""
 
-    def __init__(self, loader: Loader, setups: list[Setup], tiles: list[list[Tile]]) -> None:
-        self._loader, self._setups = loader, setups
+    def __init__(
+        self, channels: list[tuple[Channel, Loader]], setups: list[Setup], tiles: list[list[Tile]]
+    ) -> None:
+        self._channels, self._setups = channels, setups
         self._apply = [
             [functools.cache(TileEstimate(setup, tile).apply) for tile in own]
             for setup, own in zip(setups, tiles, strict=True)
         ]
 
     def output(self, method: Method, *, diagnosed: bool = True) -> Output:
-        loader, out, totals, rhos = self._loader, Outputs.of(self._loader), Totals(), list[float]()
-        channels = zip(loader.plan.layout.channels(), self._setups, self._apply, strict=True)
+        out, totals, rhos = Outputs.of(self._channels[0][1]), Totals(), list[float]()
         with collect_warnings() as warnings:
-            for channel, setup, tiles in channels:
+            for (channel, loader), setup, tiles in zip(
+                self._channels, self._setups, self._apply, strict=True
+            ):
                 # Methods that differ only in ρ share their work on the tiles.
                 rho, own = combine(
                     method, (apply(replace(method, rho=None)) for apply in tiles), out
@@ -133,19 +137,17 @@ class _Experiment:
 
     def outputs(self, y: np.ndarray, cases: dict[str, Method]) -> Iterator[tuple[str, Any]]:
         """Yield each case with its output, or with its exception."""
-        loader, setups, tiles = Loader(y, self._plan), [], []
+        channels, setups, tiles = survey(Loader(y, self._plan)), [], []
         lead = max([self._plan.method, *cases.values()], key=lambda method: method.linearizes)
-        for channel, summary in zip(self._plan.layout.channels(), survey(loader), strict=True):
+        for channel, own in channels:
             # Every row states the noise, and SURE needs it, whether or not the denoiser does.
-            setups.append(
-                replace(make_setup(loader, channel, summary, with_noise=True), method=lead)
-            )
-            tiles.append([loader.tile(w, setups[-1].noise) for w in Tiling().windows(channel)])
+            setups.append(replace(make_setup(own, channel, with_noise=True), method=lead))
+            tiles.append([own.tile(w, setups[-1].noise) for w in Tiling().windows(channel)])
         self.sigma = math.hypot(*(s.noise.sigma or 0 for s in setups)) / math.sqrt(len(setups))
-        shared, probed = _SharedEstimate(loader, setups, tiles), None
+        shared, probed = _SharedEstimate(channels, setups, tiles), None
         if self.reference.image is None:
             probes = [[strength.probed(tile, [*self._key, 2]) for tile in own] for own in tiles]
-            probed = _SharedEstimate(loader, setups, probes)
+            probed = _SharedEstimate(channels, setups, probes)
         for case, method in cases.items():
             try:
                 check_guide(method, self._plan.spec, self._plan.layout, self._plan.operator)
@@ -212,4 +214,4 @@ def _risk(tiles: list[list[Tile]], x: Any, probes: list[list[Tile]], moved: Any)
             "SURE's estimate of the error is not positive, so it gives no PSNR. The noise is "
             "weaker than assumed, or the image too small: check sigma, or give references."
         )
-    return risk / x.size
+    return risk / np.count_nonzero(~np.isnan(x))

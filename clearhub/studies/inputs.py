@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from clearhub import io
+from clearhub import arrays, io
 from clearhub.errors import ClearhubError, InputError, suggest
 from clearhub.io import samples
 from clearhub.jobs import paths
@@ -47,7 +47,12 @@ class InputImage:
         if isinstance(self.source, ClearhubError):
             raise self.source
         if isinstance(self.source, io.Header):
-            return without_alpha(io.load(self.source))
+            image = without_alpha(io.load(self.source))
+            if image.no_data is None or not (image.data == image.no_data).any():
+                return image
+            return replace(
+                image, data=arrays.unmasked(np.ma.masked_equal(image.data, image.no_data))
+            )
         data = samples.load(self.source)
         return io.Image(data, SPACE[-data.ndim :])
 

@@ -14,12 +14,12 @@ _SSIM_WINDOW = 11
 def default_range(reference: np.ndarray) -> float:
     if reference.dtype == np.uint8:
         return 255.0
-    return float(reference.max()) - float(reference.min()) or 1.0
+    return float(np.nanmax(reference)) - float(np.nanmin(reference)) or 1.0
 
 
 def clipped(x: np.ndarray, reference: np.ndarray, data_range: float) -> np.ndarray:
     """Clip to the data's range, which starts at 0 unless the reference lies outside that."""
-    low, high = float(reference.min()), float(reference.max())
+    low, high = float(np.nanmin(reference)), float(np.nanmax(reference))
     start = 0.0 if low >= 0 and high <= data_range else low
     return np.clip(x, start, start + data_range)
 

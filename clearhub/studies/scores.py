@@ -44,9 +44,10 @@ class Score:
         clean, axes, data_range = vars(self._reference).values()
         x, found = np.asarray(output.image, np.float64), {"mse": output.risk}
         if clean is not None:
-            found["mse"] = float(np.mean((x - clean) ** 2))
-            found["ssim"] = metrics.ssim(x, clean, axes, data_range)
-            found["contrast"] = metrics.contrast(x, clean, axes)
+            found["mse"] = float(np.nanmean((x - clean) ** 2))
+            if not np.isnan(x).any():  # Their windows would take in pixels without data.
+                found["ssim"] = metrics.ssim(x, clean, axes, data_range)
+                found["contrast"] = metrics.contrast(x, clean, axes)
         found["psnr"] = metrics.psnr(found["mse"] or 0.0, data_range)
         if not self._each:
             #: The first repeat's image, for the report.

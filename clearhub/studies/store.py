@@ -31,7 +31,9 @@ def preview(data: np.ndarray, axes: str) -> tuple[np.ndarray, str]:
         else:
             index.append(n // 2 if letter in "TZ" else 0)
             parts[f"{_NOUNS[letter]} {index[-1]}"] = None
-    return data[tuple(index)].astype(np.float32), ", ".join(parts)
+    picture = data[tuple(index)].astype(np.float32)
+    darkest = np.nanmin(picture, initial=np.nanmax(picture, initial=0))
+    return np.nan_to_num(picture, nan=float(darkest)), ", ".join(parts)
 
 
 @dataclass(frozen=True)

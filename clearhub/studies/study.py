@@ -10,6 +10,7 @@ from clearhub.jobs.config import OverwriteKey, PathList, PluginsKey, RegionsKey,
 from clearhub.methods import make_method
 from clearhub.methods.base import Method
 from clearhub.noise import Noise
+from clearhub.noise.description import has_maps
 from clearhub.operators.description import check_operator
 from clearhub.settings import (
     AxesKey,
@@ -110,7 +111,7 @@ class MethodEntry(Request):
 
 
 def _known_noise(value: object) -> Noise:
-    if not isinstance(noise := check_noise(value), Noise):
+    if not isinstance(noise := check_noise(value), Noise) or has_maps(noise):
         raise ValueError("must give the noise to add, such as {gain: 4, read_noise: 2}")
     return noise
 

@@ -9,7 +9,7 @@ from clearhub.arrays import Index
 from clearhub.tiling.layout import Channel, Layout
 from clearhub.tiling.windows import Window
 
-_PLANE_SIDE, _MOST_PLANES = 512, 12
+_PLANE_SIDE = 512
 
 
 def middle_crop(channel: Channel, pixels: int) -> Window:
@@ -35,7 +35,7 @@ def spread_crops(channel: Channel, pixels: int, total: int) -> list[Window]:
     return crops
 
 
-def spread_planes(channel: Channel) -> list[Index]:
+def spread_planes(channel: Channel, most: int) -> list[Index]:
     """Choose 2-D crops all over a channel, with all their colours."""
     layout = channel.layout
     space = [letter for letter in "XYZ" if letter in layout.axes][:2]
@@ -46,10 +46,12 @@ def spread_planes(channel: Channel) -> list[Index]:
             crop = min(side, length)
             starts = np.linspace(0, length - crop, math.ceil(length / crop)).astype(int)
             choices.append([slice(int(start), int(start) + crop) for start in starts])
+        elif letter == "T":
+            choices.append(list(dict.fromkeys(layout.position(b, "T") for b in channel.blocks)))
         else:
             choices.append([at] if letter in "SC" else list(range(length)))
     counts = [len(options) for options in choices]
-    positions = (np.unravel_index(n, counts) for n in _spread(math.prod(counts), _MOST_PLANES))
+    positions = (np.unravel_index(n, counts) for n in _spread(math.prod(counts), most))
     return [tuple(c[at] for c, at in zip(choices, each, strict=True)) for each in positions]
 
 

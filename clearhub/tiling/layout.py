@@ -6,9 +6,10 @@ of a *channel* share one σ, strength, step and ρ.
 
 import itertools
 import math
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
-from clearhub.arrays import Index
+from clearhub.arrays import Array, Index, namespace
 from clearhub.errors import InputError
 
 SPACE = "ZYX"
@@ -62,6 +63,51 @@ class Layout:
         block = list(self.block)
         return block.index("S") - len(block) if "S" in block else None
 
+    def letters(self, index: Index) -> str:
+        """Name the axes that `index` leaves."""
+        return "".join(a for a, at in zip(self.axes, index, strict=True) if isinstance(at, slice))
+
+    def plane(self, index: Index) -> list[int]:
+        """Give the positions of the sensor's axes, Y and X, among those that `index` leaves."""
+        letters, lengths = self.letters(index), self.lengths
+        return [letters.index(a) for a in "YX" if a in letters and lengths[a] > 1]
+
+    def position(self, index: Index, letter: str) -> int:
+        """Give the frame or the channel that `index` takes; 0 if there is no such axis."""
+        at = dict(zip(self.axes, index, strict=True)).get(letter, 0)
+        return at if isinstance(at, int) else 0
+
+    def widened(self, index: Index, reach: Mapping[str, int]) -> tuple[Index, Index]:
+        """Widen `index` as far as the array goes. Also give the index of the original within."""
+        wider, inner = list(index), []
+        for axis, (letter, at) in enumerate(zip(self.axes, index, strict=True)):
+            if isinstance(at, slice) and at != slice(None) and letter in reach:
+                start = max(at.start - reach[letter], 0)
+                wider[axis] = slice(start, min(at.stop + reach[letter], self.shape[axis]))
+                inner.append(slice(at.start - start, at.stop - start))
+            elif isinstance(at, slice):
+                inner.append(slice(None))
+        return tuple(wider), tuple(inner)
+
+    def spread(self, image: Array, what: str) -> Array:
+        """Broadcast a number, or an image of a plane, a frame or all the data, to this shape."""
+        xp, lengths = namespace(image), self.lengths
+        for letters in (
+            self.axes,
+            self.axes.replace("S", ""),
+            SPACE,
+            "YX",
+            self.axes.replace("T", ""),
+            "CYX",
+            "",
+        ):
+            if tuple(image.shape) == tuple(n for a, n in lengths.items() if a in letters):
+                sides = tuple(n if a in letters else 1 for a, n in lengths.items())
+                return xp.broadcast_to(xp.reshape(image, sides), self.shape)
+        raise InputError(
+            f"{what} has the shape {tuple(image.shape)}, but the data has {self.shape}."
+        )
+
     def channels(self) -> list["Channel"]:
         lengths, block = self.lengths, self.block
         whole: dict[str, int | slice] = dict.fromkeys(self.axes, slice(None))
@@ -112,6 +158,11 @@ class Channel:
     number: int | None
     index: Index
     blocks: list[Index]
+
+    def only(self, frames: Collection[int]) -> "Channel":
+        return replace(
+            self, blocks=[b for b in self.blocks if self.layout.position(b, "T") in frames]
+        )
 
     @property
     def size(self) -> int:

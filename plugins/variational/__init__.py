@@ -163,5 +163,5 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
             methods=("iterative-hard", "support"),
         ),
         _declare("analysis", _analysis, "ℓ1 or ℓ1-ℓ2 analysis with any matrix.", 2.25),
-        _declare("lasso", _lasso, "The Lasso, for sparse data.", 2.0),
+        _declare("lasso", _lasso, "The Lasso, for sparse data.", 2.0, margin=0),
     ]

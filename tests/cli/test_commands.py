@@ -78,7 +78,7 @@ def test_nothing_is_overwritten_unasked_and_an_input_never(cli, scan):
     ("words", "status", "message"),
     [
         (("cut.tif", *TV), 2, "cut.tif"),
-        (("nan.npy", *TV), 2, "1 NaN or infinite value, at index (0, 1)"),
+        (("nan.npy", *TV), 2, "1 infinite value(s), the first at index (0, 1)"),
         (("absent.tif", *TV), 2, "does not exist"),
         (("*.png", *TV), 2, "No image matches"),
         (("scan.tif", "-d", "skimage-tw"), 2, "Did you mean"),
@@ -91,7 +91,7 @@ def test_nothing_is_overwritten_unasked_and_an_input_never(cli, scan):
 )
 def test_one_message_and_nothing_left_behind(cli, scan, words, status, message):
     Path("cut.tif").write_bytes(scan().read_bytes()[:3000])
-    np.save("nan.npy", [[0, np.nan], [1, 2]])
+    np.save("nan.npy", [[0, np.inf], [1, 2]])
     Path("filters.py").write_text(FILTERS)
     before = files()
     result = cli("refit", *words, "-o", "deep/out", status=status)

@@ -98,7 +98,8 @@ def numbers(found):
     """Give every number of an outcome by name, and a sample of each image."""
     if isinstance(found, clearhub.Result):
         found = {key: value for key, value in vars(found).items() if key != "epsilon"}
-        found["warnings"] = len(found["warnings"])
+        # Version 1 was silent about a filter that mixes colours.
+        found["warnings"] = sum("mixes the colours" not in text for text in found["warnings"])
     if isinstance(found, Noise):
         found = [found.gain, found.offset, found.read_noise, found.sigma]
     if isinstance(found, np.ndarray):

@@ -121,7 +121,7 @@ def test_a_difference_lost_in_rounding_warns(y):
     with pytest.warns(clearhub.ClearhubWarning, match="rounding.*larger epsilon"):
         clearhub.refit(y, boxes.rounded(boxes.linear())[0], epsilon=1e-9)
     assert "rounding" in refit(y, lambda v: 200 * np.round(boxes.blur(v) / 200))[1][0]
-    assert "scale" in refit(y + 200, lambda v: np.clip(boxes.blur(v), 0, 1))[1][0]
+    assert "scale" in refit(y + 200, lambda v: np.clip(boxes.blur(v), 0, 1))[0].warnings[0]
 
 
 def test_no_stable_step_warns_and_takes_a_backward_secant(y):

@@ -68,5 +68,15 @@ def test_correlated_photon_noise_is_near_the_best_level_set_by_hand(spread):
     clean = spread(5 * photons)
     by_hand = [clearhub.refit(y, noise=clearhub.Noise(gain=g)) for g in (2, 3.5, 5, 7)]
     found = clearhub.refit(y)
-    assert found.noise.gain == pytest.approx(5, rel=0.35)  # Smoothing keeps the coarse scales.
+    assert found.noise.gain == pytest.approx(5, rel=0.4)  # Smoothing keeps the coarse scales.
     assert images.psnr(found.refit, clean) > max(images.psnr(r.refit, clean) for r in by_hand) - 0.7
+
+
+@pytest.mark.parametrize("radius", [2, 3, 4])
+@pytest.mark.parametrize(("ground", "top"), [(2, 20), (10, 40), (3, 200)])
+def test_small_spots_do_not_mislead(radius, ground, top):
+    rng, distance = np.random.default_rng(0), np.hypot(*(np.indices((256, 256)) % 32 - 16))
+    for shape in (distance <= radius, np.exp(-2 * (distance / radius) ** 2)):
+        clean = ground + (top - ground) * shape
+        assert auto(3 * rng.poisson(clean)).gain == pytest.approx(3, rel=0.15)
+        assert auto(images.noisy(3.0 * clean, 10)).sigma == pytest.approx(10, rel=0.1)

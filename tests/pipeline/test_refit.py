@@ -195,13 +195,13 @@ def with_nan(y):
 @pytest.mark.parametrize(
     ("data", "options", "message"),
     [
-        (with_nan(np.ones((16, 16))), {}, r"2 NaN or infinite values, the first at index \(3, 4\)"),
-        (with_nan(np.ones((16, 16))), {"axes": "TX"}, r"2 NaN.*\(3, 4\)"),
+        (with_nan(np.ones((16, 16))), {}, r"1 infinite value.*\(9, 9\)"),
+        (with_nan(np.ones((16, 16))), {"axes": "TX"}, r"1 infinite.*\(9, 9\)"),
         (np.ones((0, 4)), {}, "empty"),
         (np.ones((8, 8), complex), {}, "complex"),
         (np.ones(1), {}, "too small"),
         (np.ones((3, 3)), {}, "too small to estimate.*sigma"),
-        (np.ma.masked_less(np.eye(8), 1), {}, "masked"),
+        (np.ma.masked_less(np.eye(8), 2), {}, "no data"),
         ("scan.tif", {}, "clearhub.read"),
         (np.ones((8, 8, 3)), {}, "colour image or a volume"),
         (np.ones((2, 2, 8, 8)), {}, "need names"),

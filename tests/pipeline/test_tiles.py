@@ -166,9 +166,9 @@ def test_large_files_are_tiled_unasked_and_stream(cli, monkeypatch, suffix):
     assert not [name for name in os.listdir() if name.startswith(".")]  # noqa: PTH208
 
 
-def test_a_nan_is_found_in_its_place(cli):
+def test_an_infinity_is_found_in_its_place(cli):
     y = Y.copy()
-    y[100, 120] = np.nan
+    y[100, 120] = np.inf
     tifffile.imwrite("nan.tif", y)
     assert (
         "(100, 120)"

@@ -1,0 +1,164 @@
+"""Pixels without noise in a noisy image: padding, burnt-in marks, blank frames and saturation.
+
+They show as runs of one value. Noise leaves such runs too where it is sparse, clipped or under one
+count. But its runs are ragged: soon after one ends, the value is back.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from clearhub.arrays import Array, namespace
+from clearhub.detector.neighbours import all_of, along, count, covered
+
+#: The shortest run that counts, and the side of the least saturated area.
+RUN, _SOLID = 16, 3
+#: So few of a kind may be chance.
+_STRAYS = 2
+_KINDS = ("low", "high", "other")
+
+
+@dataclass(frozen=True)
+class FlatAreas:
+    """The rule by which one channel's noiseless pixels are known. Its data has this range."""
+
+    low: float
+    high: float
+    #: Whose runs count: those of the least value, the greatest, or any other.
+    runs: tuple[str, ...]
+    #: Values so far from all others that every pixel with them counts, as in burnt-in text.
+    foreign: tuple[float, ...]
+    #: How many pixels are at the greatest value, if that is the detector's limit.
+    saturated: int
+    #: Whether areas of the greatest value count, be they saturated or burnt in.
+    solid: bool
+
+    def marks(self, y: Array, axes: Sequence[int]) -> Array:
+        xp = namespace(y)
+        found = xp.zeros_like(y, dtype=xp.bool)
+        for axis in axes if self.runs else ():
+            if y.shape[axis] >= RUN:
+                found = found | covered(_run_starts(y, axis), axis, RUN)
+        for kind, marks in _kinds(y, self.low, self.high).items():
+            found = found if kind in self.runs else found & ~marks
+        for value in self.foreign:
+            found = found | (y == value)
+        return found | _solid(y == self.high, axes) if self.solid else found
+
+
+class FlatAreaSearch:
+    """Gathers the evidence for a channel's `FlatAreas`, part by part."""
+
+    def __init__(self, low: float, high: float, noise: float) -> None:
+        self._low, self._high, self._noise = low, high, noise
+        self._tally = Counter[str]()
+
+    def add(self, y: Array, axes: Sequence[int]) -> None:
+        """Take a part of the data, and the axes of its plane."""
+        tally, last = self._tally, axes[-1]
+        self._add_roughness(y, axes)
+        for axis in axes:
+            if y.shape[axis] >= RUN and count(starts := _run_starts(y, axis)):
+                self._add_runs(y, axis, starts)
+                tally["in runs"] += count(starts) * (axis == last)
+        for kind, value, sign in (("low", self._low, 1), ("high", self._high, -1)):
+            tally[f"at {kind}"] += count(at := y == value)
+            tally[f"near {kind}"] += count(sign * (y - value) < 1.5 * self._noise) - count(at)
+        if count(at) >= _SOLID ** len(axes):
+            tally["solid"] += count(_solid(at, axes))
+            for n, axis in enumerate(axes):
+                joined = count(along(at, axis, 1, None) & along(at, axis, 0, -1))
+                tally[f"stretches {n}"] += count(at) - joined
+                tally["joined"] += joined * (axis == last)
+
+    def _add_roughness(self, y: Array, axes: Sequence[int]) -> None:
+        """Count the pixels that differ from all neighbours, and those of them that zigzag."""
+        xp, inner = (
+            namespace(y),
+            tuple(slice(1, -1) if a in axes else slice(None) for a in range(y.ndim)),
+        )
+        self._tally["pixels"] += count(~xp.isnan(y))
+        if min(y.shape[axis] for axis in axes) < 3:
+            return
+        rough = ~xp.isnan(y[inner])
+        for axis in axes:
+            before, after = (
+                y[(*inner[:axis], at, *inner[axis + 1 :])] for at in (slice(0, -2), slice(2, None))
+            )
+            rises, falls = y[inner] > before, y[inner] > after
+            rough = rough & (rises | (y[inner] < before)) & (falls | (y[inner] < after))
+        self._tally["rough"] += count(rough)
+        self._tally["zigzag"] += count(rough & (rises == falls))
+
+    def _add_runs(self, y: Array, axis: int, starts: Array) -> None:
+        length = y.shape[axis] - RUN - 3
+        for kind, marks in _kinds(
+            along(y, axis, 0, starts.shape[axis]), self._low, self._high
+        ).items():
+            self._tally[f"runs of {kind}"] += count(own := starts & marks)
+            if length > 0:
+                value, *later = (
+                    along(y, axis, k, k + length) for k in (0, RUN, RUN + 1, RUN + 2, RUN + 3)
+                )
+                ends = along(own, axis, 0, length) & (later[0] != value)
+                back = (later[1] == value) | (later[2] == value) | (later[3] == value)
+                self._tally[f"ends of {kind}"] += count(ends)
+                self._tally[f"ragged {kind}"] += count(ends & back)
+
+    @property
+    def _rough_share(self) -> float:
+        """The share of noisy pixels outside the runs. It is 0 in a drawing, or a smooth image."""
+        tally = self._tally
+        if tally["rough"] < 200 or tally["zigzag"] < 0.55 * tally["rough"]:
+            return 0.0
+        return tally["rough"] / max(tally["pixels"] - tally["in runs"], 1)
+
+    @property
+    def is_noisy(self) -> bool:
+        return self._rough_share > 0.3
+
+    def result(self) -> FlatAreas | None:
+        tally, values = self._tally, {"low": self._low, "high": self._high}
+        apart = [kind for kind in values if tally[f"near {kind}"] <= _STRAYS]
+        runs = [
+            kind
+            for kind in _KINDS
+            if tally[f"runs of {kind}"] > _STRAYS
+            and tally[f"ragged {kind}"] <= 0.3 * tally[f"ends of {kind}"]
+            and (self.is_noisy or (kind in apart and self._rough_share > 0.01))
+        ]
+        # A bar is far longer than it is wide, and so is padding. An overexposed area is not.
+        stretches = [tally[f"stretches {n}"] for n in range(2) if tally[f"stretches {n}"]]
+        is_area = "high" in apart or tally["solid"] >= 0.7 * tally["joined"]
+        limited = self.is_noisy and tally["solid"] > 0 and is_area
+        saturated = limited and max(stretches) < 4 * min(stretches)
+        foreign = [values[kind] for kind in apart if kind in runs or (kind == "high" and limited)]
+        if not (runs or foreign or limited):
+            return None
+        return FlatAreas(
+            self._low,
+            self._high,
+            tuple(runs),
+            tuple(foreign),
+            tally["at high"] * saturated,
+            limited,
+        )
+
+
+def _kinds(y: Array, low: float, high: float) -> dict[str, Array]:
+    return dict(zip(_KINDS, (y == low, y == high, (y != low) & (y != high)), strict=True))
+
+
+def _run_starts(y: Array, axis: int) -> Array:
+    return all_of(along(y, axis, 1, None) == along(y, axis, 0, -1), axis, RUN - 1)
+
+
+def _solid(marks: Array, axes: Sequence[int]) -> Array:
+    """Keep the marks that lie in a solid square."""
+    if min(marks.shape[axis] for axis in axes) < _SOLID:
+        return marks & ~marks
+    for axis in axes:
+        marks = all_of(marks, axis, _SOLID)
+    for axis in axes:
+        marks = covered(marks, axis, _SOLID)
+    return marks

@@ -1,0 +1,83 @@
+"""Hot and dead pixels: outliers that their neighbours do not share.
+
+Optics spread even the smallest spot over its neighbours. And a detector's own noise, however heavy
+its tail, has many middling outliers for each large one.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from clearhub import arrays
+from clearhub.arrays import Array
+from clearhub.detector.neighbours import along, count, mirrored
+
+#: In standard deviations beyond all neighbours but one, which may be hot too.
+_THRESHOLDS = (8.0, 16.0, 32.0, 64.0, 128.0)
+#: The range of the middle six of eight Gaussian values.
+_RANGE = 1.7
+#: The share of a spot's height by which its nearest neighbours at least exceed the diagonal ones.
+_SKIRT = 0.05
+#: More of them are the scene's own spikes, unless they are glaring or the user says otherwise.
+_RARE, _MOST_SHARE = 0.004, 0.03
+_GLARING = 64.0
+
+
+@dataclass(frozen=True)
+class HotPixels:
+    """The rule by which one channel's hot and dead pixels are known, and how many there are."""
+
+    noise: float
+    threshold: float
+    count: int
+
+    def marks(self, y: Array, axes: Sequence[int]) -> Array:
+        xp, (suspects, scores) = arrays.namespace(y), _scores(y, axes, self.noise)
+        if arrays.size(scores) == 0:
+            return suspects
+        ranks = xp.cumulative_sum(xp.astype(xp.reshape(suspects, (-1,)), xp.int32), dtype=xp.int32)
+        verdicts = xp.concat([scores[:1] < 0, scores > self.threshold])
+        return suspects & xp.reshape(xp.take(verdicts, ranks), y.shape)
+
+
+class HotPixelSearch:
+    """Gathers the evidence for a channel's `HotPixels`, part by part."""
+
+    def __init__(self, noise: float) -> None:
+        self._noise, self._pixels = noise, 0
+        self._above = np.zeros(len(_THRESHOLDS) + 1, int)
+
+    def add(self, y: Array, axes: Sequence[int]) -> None:
+        self._pixels += arrays.size(y)
+        scores = _scores(y, axes, self._noise)[1]
+        self._above += [count(scores > limit) for limit in (_THRESHOLDS[0] / 2, *_THRESHOLDS)]
+
+    def result(self, *, expected: bool) -> HotPixels | None:
+        """Unless they are `expected`, only the glaring ones are to be kept from the denoiser."""
+        glaring = self._above[1 + _THRESHOLDS.index(_GLARING)]
+        for threshold, wider, found in zip(_THRESHOLDS, self._above, self._above[1:], strict=False):
+            share = _MOST_SHARE if expected or glaring > 0.8 * found else _RARE
+            if 0 < found <= max(share * self._pixels, 3) and wider - found <= 0.75 * found:
+                return HotPixels(
+                    self._noise, threshold if expected else max(threshold, _GLARING), int(found)
+                )
+        return None
+
+
+def _scores(y: Array, axes: Sequence[int], noise: float) -> tuple[Array, Array]:
+    """Mark the suspects, and give by how much each lies outside its neighbours' range."""
+    xp, (rows, columns) = arrays.namespace(y), axes
+    wide, thirds = mirrored(y, axes), ((0, -2), (1, -1), (2, None))
+    grid = [[along(along(wide, rows, *r), columns, *c) for c in thirds] for r in thirds]
+    nearest, diagonal = [grid[0][1], grid[2][1], *grid[1][::2]], [*grid[0][::2], *grid[2][::2]]
+    up, down, left, right = (xp.abs(y - other) > _THRESHOLDS[0] / 2 * noise for other in nearest)
+    suspects = (up & down & (left | right)) | (left & right & (up | down))
+    # Seen from the pixel, so that a dead one is a hot one upside down.
+    drops = xp.stack([y[suspects] - other[suspects] for other in nearest + diagonal])
+    drops = arrays.without_nan(drops * xp.sign(xp.sum(xp.sign(drops), axis=0)))
+    ordered = xp.sort(drops, axis=0)
+    excess, spread = ordered[1, :], (ordered[-2, :] - ordered[1, :]) / _RANGE
+    near, far = (xp.mean(xp.sort(drops[at : at + 4, :], axis=0)[1:, :], axis=0) for at in (0, 4))
+    scores = excess / xp.maximum(spread, xp.full_like(spread, noise))
+    return suspects, xp.where(far - near < _SKIRT * excess + 2.5 * noise, scores, 0 * scores)

@@ -1,0 +1,40 @@
+"""Stripes: an offset for each row or column, as a sensor's readout or a scanner leaves."""
+
+import math
+
+from clearhub import arrays
+from clearhub.arrays import Array
+from clearhub.detector.neighbours import along
+from clearhub.jacobian.pairs import robust_rms
+
+_LEAST_LINES = 32
+#: Over the pixels' own noise.
+_NOTABLE = 0.35
+
+
+def stripes(y: Array, across: int, lengthwise: int) -> float:
+    """Give the rms of offsets that change from line to line along the axis `across`, if notable.
+
+    An edge in the scene lifts few lines, or not their whole length, and a grating is smooth.
+    """
+    xp, length = arrays.namespace(y), y.shape[lengthwise]
+    if min(y.shape[across], length) < _LEAST_LINES:
+        return 0.0
+    steps = xp.diff(y, axis=across)
+    bends = xp.diff(steps, axis=across)
+    limit = xp.full_like(bends, 3 * (spread := _bulk(bends)))
+    bends = xp.maximum(xp.minimum(bends, limit), -limit)
+    halves = [
+        xp.mean(along(bends, lengthwise, *span), axis=lengthwise)
+        for span in ((0, length // 2), (length // 2, None))
+    ]
+    shared, unshared = _bulk(halves[0] + halves[1]) / 2, _bulk(halves[0] - halves[1]) / 2
+    own = math.sqrt(max(spread**2 - shared**2, 0.0))
+    is_white = shared > 1.2 * _bulk(xp.mean(steps, axis=lengthwise))
+    return (
+        shared / math.sqrt(6) if is_white and shared > max(_NOTABLE * own, 2.5 * unshared) else 0.0
+    )
+
+
+def _bulk(x: Array) -> float:
+    return robust_rms(arrays.namespace(x).reshape(x, (-1,)))
