@@ -73,6 +73,8 @@ def _scores(y: Array, axes: Sequence[int], noise: float) -> tuple[Array, Array]:
     nearest, diagonal = [grid[0][1], grid[2][1], *grid[1][::2]], [*grid[0][::2], *grid[2][::2]]
     up, down, left, right = (xp.abs(y - other) > _THRESHOLDS[0] / 2 * noise for other in nearest)
     suspects = (up & down & (left | right)) | (left & right & (up | down))
+    if not count(suspects):
+        return suspects, y[suspects]
     # Seen from the pixel, so that a dead one is a hot one upside down.
     drops = xp.stack([y[suspects] - other[suspects] for other in nearest + diagonal])
     drops = arrays.without_nan(drops * xp.sign(xp.sum(xp.sign(drops), axis=0)))

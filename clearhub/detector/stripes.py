@@ -37,4 +37,4 @@ def stripes(y: Array, across: int, lengthwise: int) -> float:
 
 
 def _bulk(x: Array) -> float:
-    return robust_rms(arrays.namespace(x).reshape(x, (-1,)))
+    return robust_rms(arrays.namespace(x).reshape(x, (-1,))[:: arrays.size(x) // 4096 | 1])

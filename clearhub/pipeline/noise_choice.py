@@ -140,7 +140,7 @@ def sigma_if_measurable(loader: Loader, channel: Channel) -> float:
 
 def rough_sigma(loader: Loader, channel: Channel) -> float:
     """Measure σ quickly and on the data's own device. Texture makes it a little too high."""
-    windows = [middle_crop(channel, 512**2), *spread_crops(channel, 256**2, 16 * 256**2)]
+    windows = [middle_crop(channel, 256**2), *spread_crops(channel, 256**2, 16 * 256**2)]
     found = (
         roughness(loader.usable(window.index), "".join(channel.layout.block)) for window in windows
     )
@@ -153,7 +153,7 @@ def roughness(crop: Array, axes: str) -> float:
     for axis, letter in enumerate(axes):
         if letter in SPACE and crop.shape[axis] > 2:
             crop, gain = xp.diff(crop, axis=axis, n=2), gain * math.sqrt(6)
-    sample = xp.reshape(crop, (-1,))[:: (arrays.size(crop) // 2**16) | 1]
+    sample = xp.reshape(crop, (-1,))[:: (arrays.size(crop) // 2**14) | 1]
     return robust_rms(sample[xp.abs(sample) > 0]) / gain if gain > 1 else 0.0
 
 

@@ -51,7 +51,7 @@ def judge_estimate(
         or math.prod(layout.block_shape) < _FEW
     ):
         return None
-    window = middle_crop(channel, 192**2)
+    window = middle_crop(channel, 128**2)
     if operator.reach is None:
         window = Window.without_halo(layout, channel.blocks[len(channel.blocks) // 2])
     tile = loader.tile(window, setup.noise)
