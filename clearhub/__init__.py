@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from clearhub.result import Result
     from clearhub.studies import compare
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Blur",

@@ -5,11 +5,14 @@ bits do not depend on their number. Unlike numba's own threads, they are safe to
 """
 
 import functools
+import hashlib
+import inspect
 import logging
 import math
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
@@ -26,8 +29,17 @@ R = TypeVar("R")
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz", "nnan", "ninf"}}
 
 
+@functools.cache
+def _sources(folder: Path) -> str:
+    files = sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("_*.py")})
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:10]
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, and keep the code on disk where that is possible."""
+    # numba watches only the kernel's own file. Its name is part of the cache's, so that carries
+    # the state of all that is compiled into it.
+    function.__qualname__ += f"_{_sources(Path(inspect.getfile(function)).parent)}"
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # No folder may be written to.

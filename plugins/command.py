@@ -5,8 +5,9 @@ import os
 import re
 import signal
 import subprocess
+import sys
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from ._support import Range, Units, choice, colour_last, positive
 _PNG: dict[str, Any] = {"png8": np.uint8, "png16": np.uint16}
 _PLACEHOLDER = re.compile(r"\{(input|output|sigma)\}")
 _STDERR_SHOWN = 2000
+_WATCHDOG = "import os, sys; os.read(0, 1); os.killpg(int(sys.argv[1]), 9)"
 
 
 def command(
@@ -136,7 +138,8 @@ def _execute(arguments: list[str], timeout: float, log: Path) -> None:
                 "Check the first word of 'run'."
             ) from error
         try:
-            status = process.wait(timeout)
+            with _watched(process):
+                status = process.wait(timeout)
             failure = status and f"failed with exit status {status}"
         except subprocess.TimeoutExpired:
             failure = f"timed out after {timeout:g} s (raise the parameter 'timeout')"
@@ -148,6 +151,23 @@ def _execute(arguments: list[str], timeout: float, log: Path) -> None:
             stderr.seek(max(log.stat().st_size - _STDERR_SHOWN, 0))
             said = stderr.read().decode(errors="replace").strip()
         raise DenoiserError(f"{program} {failure}." + (f" Its stderr:\n{said}" if said else ""))
+
+
+@contextlib.contextmanager
+def _watched(process: subprocess.Popen[bytes]) -> Iterator[None]:
+    """Have the program killed if this process is, which no code of its own could see to."""
+    if os.name == "nt":
+        yield
+        return
+    words = [sys.executable, "-I", "-S", "-c", _WATCHDOG, str(process.pid)]
+    quiet: Any = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen(
+        words, stdin=subprocess.PIPE, start_new_session=True, **quiet
+    ) as watchdog:
+        try:
+            yield
+        finally:
+            watchdog.kill()
 
 
 def _kill(process: subprocess.Popen[bytes]) -> None:

@@ -1,3 +1,9 @@
+import os
+
+# Tests run side by side, and the spinning threads of these libraries would slow each other down.
+for _name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+    os.environ.setdefault(_name, "1")
+
 import numpy as np
 import pytest
 from click.testing import CliRunner

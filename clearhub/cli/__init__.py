@@ -2,17 +2,27 @@
 
 import gc
 import os
+import signal
 import sys
 import threading
+from contextlib import nullcontext
 from typing import Any
 
 import click
 
-from clearhub import __version__
+from clearhub import __version__, worker
 from clearhub.cli import check, compare, demo, denoise, listing, refit, run
 from clearhub.errors import InputError, describe
 
 _START_SECONDS = 2.5
+
+
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM, which ends the work as Ctrl-C does, so that it is cleared up."""
+
+
+def _terminate(*_: object) -> None:
+    raise _Terminated
 
 
 class _Commands(click.Group):
@@ -22,9 +32,9 @@ class _Commands(click.Group):
             return super().invoke(ctx)
         except (click.ClickException, click.exceptions.Exit, click.Abort, BrokenPipeError):
             raise
-        except KeyboardInterrupt:
+        except KeyboardInterrupt as interrupt:
             click.echo("Interrupted. Finished results are kept.", err=True)
-            sys.exit(130)
+            sys.exit(143 if isinstance(interrupt, _Terminated) else 130)
         except Exception as error:
             if os.environ.get("CLEARHUB_DEBUG"):
                 raise
@@ -46,6 +56,15 @@ for _module in (demo, refit, denoise, run, compare, listing, check):
     main.add_command(_module.command)
 
 
+def _needs_worker(words: list[str]) -> bool:
+    """Guess whether the command will run a user's denoiser. A wrong guess costs only time."""
+    names_one = any(word.startswith(("-d", "--denoiser", "--guide", "--plugin")) for word in words)
+    may_work = not {"-h", "--help", "--dry-run"} & set(words)
+    return may_work and (
+        words[:1] == ["run"] or (words[:1] in (["refit"], ["denoise"]) and names_one)
+    )
+
+
 def launch() -> None:
     """Run the command line as a process of its own."""
     # Most of a short run is imports, which make many objects and no garbage. Searching those for
@@ -54,7 +73,13 @@ def launch() -> None:
     resume = threading.Timer(_START_SECONDS, gc.enable)
     resume.daemon = True
     resume.start()
+    signal.signal(signal.SIGTERM, _terminate)
     try:
-        main(prog_name="clearhub")
+        with (
+            worker.head_start("clearhub.jobs.execution")
+            if _needs_worker(sys.argv[1:])
+            else nullcontext()
+        ):
+            main(prog_name="clearhub")
     finally:
         gc.freeze()

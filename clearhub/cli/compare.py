@@ -26,7 +26,11 @@ def command(inputs: tuple[str, ...], as_json: bool, dry_run: bool, **keys: Any) 
 
     with working(quiet_stdout=as_json):
         plan = design(_source(inputs, {key: value or None for key, value in keys.items()}))
-        rows = [] if dry_run else run_study(plan)
+        rows, reused, note = ([], 0, None) if dry_run else run_study(plan)
+    if reused:
+        say(f"Reused {reused} of {len(rows)} cases.", err=True)
+    if note:
+        say(f"Note: {note}", err=True)
     if as_json:
         say_json([{k: None if v == math.inf else v for k, v in row.items()} for row in rows])
     elif dry_run:

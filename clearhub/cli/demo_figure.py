@@ -33,6 +33,7 @@ def demonstrate(folder: Path, denoiser: str | None, *, overwrite: bool) -> list[
     kept = {name: _contrast(image, clean) for name, image in images.items()}
 
     picture = folder / "demo.png"
+    io.remove_leftovers(picture)
     with staging(picture) as stage:
         for name, image in images.items():
             io.write(stage / f"{name}.tif", image)

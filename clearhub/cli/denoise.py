@@ -10,7 +10,7 @@ from clearhub.cli.run import perform
 _KEYS = (
     *("output", "denoiser", "sigma", "noise", "strength", "params", "scale", "axes"),
     *("channel_axis", "operator", "seed", "tile", "device", "scheduler", "workers"),
-    *("missing", "hot_pixels", "dtype", "series", "plugins", "overwrite"),
+    *("missing", "hot_pixels", "dtype", "series", "plugins", "overwrite", "fresh"),
 )
 
 

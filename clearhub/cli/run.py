@@ -11,14 +11,14 @@ from clearhub.cli import options
 from clearhub.cli.terminal import say, say_json, working
 
 
-@options.command("run", options.JOB, "output", "overwrite", "workers", "scheduler")
+@options.command("run", options.JOB, "output", "overwrite", "fresh", "workers", "scheduler")
 @click.argument("job", metavar="JOB.yaml")
 @options.dry_run
 @options.as_json
 def command(job: str, as_json: bool, dry_run: bool, **overrides: Any) -> None:
     """Run the refits of a YAML job, or repeat a result's record.
 
-    Results whose input and settings are unchanged are skipped. Flags win over the job's own keys.
+    A result is reused if nothing behind it has changed. Flags win over the job's own keys.
     A job that names Python files or commands is a program: run only those that you trust.
     """
     perform(job, overrides, as_json=as_json, dry_run=dry_run)
@@ -28,22 +28,26 @@ def perform(
     config: str | Mapping[str, Any], overrides: dict[str, Any], *, as_json: bool, dry_run: bool
 ) -> None:
     """Run a job, and tell of each input as it ends."""
-    from clearhub.jobs.batch import Batch
+    from clearhub.jobs.batch import started
     from clearhub.jobs.config import open_config
     from clearhub.jobs.job import prepare
 
     counts: Counter[str] = Counter()
     with working(quiet_stdout=as_json):
         source = open_config(config, overrides, options.own_flags())
-        batch = Batch(prepare(source), resume=isinstance(config, str))
-        for status, record in batch.checked() if dry_run else batch.run():
-            counts[status] += 1
-            _tell(status, record, brief=as_json)
+        with started(prepare(source), resume=isinstance(config, str), dry_run=dry_run) as batch:
+            for status, record in batch.checked() if dry_run else batch.run():
+                counts[status] += 1
+                _tell(status, record, brief=as_json)
     if as_json:
         say_json(batch.records if batch.work.to_folder else batch.records[0])
     if len(batch.tasks) > 1 or dry_run:
         tally = ", ".join(f"{count} {status}" for status, count in sorted(counts.items()))
         say(f"{tally}{'. Nothing was written' if dry_run else ''}.", err=True)
+    if batch.reused:
+        say(f"Reused {len(batch.reused)} of {len(batch.tasks)} results.", err=True)
+    if note := batch.note:
+        say(f"Note: {note}", err=True)
     sys.exit(1 if counts["failed"] else 0)
 
 

@@ -1,13 +1,10 @@
 """Where tasks run: here, in worker processes, or on a Dask cluster."""
 
-from collections.abc import Iterable
-
 from clearhub.executors.base import Executor, Serial, in_order
 from clearhub.executors.cluster import Cluster, current_client
 from clearhub.executors.processes import Processes
-from clearhub.registry import is_callers_own
 
-__all__ = ["Executor", "Serial", "for_blocks", "for_files", "in_order"]
+__all__ = ["Executor", "Processes", "Serial", "for_blocks", "for_files", "in_order"]
 
 
 def _cluster(workers: int | None, scheduler: str | None) -> Executor | None:
@@ -24,14 +21,14 @@ def for_blocks(
     return Serial() if threaded or (workers or 1) == 1 else Processes(workers or 1, preload=preload)
 
 
-def for_files(workers: int | None, scheduler: str | None, denoisers: Iterable[object]) -> Executor:
+def for_files(workers: int | None, scheduler: str | None, *, live: bool) -> Executor:
     """Choose an executor in which a crash costs one task.
 
-    A script's own function stays in the script's process, with all that it refers to, unless
-    workers are asked for.
+    A script's own, `live` function stays in the script's process, with all that it refers to,
+    unless workers are asked for.
     """
     if cluster := _cluster(workers, scheduler):
         return cluster
-    if (workers or 1) == 1 and any(map(is_callers_own, denoisers)):
+    if (workers or 1) == 1 and live:
         return Serial()
     return Processes(workers or 1)

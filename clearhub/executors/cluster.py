@@ -1,5 +1,8 @@
 """Tasks on a Dask cluster, which runs them again if their worker is lost."""
 
+import concurrent.futures
+import contextlib
+import functools
 import sys
 import threading
 import time
@@ -7,11 +10,12 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from clearhub import progress
-from clearhub.errors import InputError, describe, install_hint
+from clearhub.errors import ClearhubError, InputError, describe, install_hint
 from clearhub.executors.base import Call, Crash, K
 from clearhub.executors.parcels import pack, run_parcel
 
 _CONNECT_SECONDS, _POLL_SECONDS = 10, 0.01
+_PULSE_SECONDS, _SILENT_SECONDS, _CLOSE_SECONDS = 1, 30, 3
 # A worker's threads take turns, because a denoiser need not be safe in threads.
 _turn = threading.Lock()
 
@@ -36,52 +40,115 @@ def current_client() -> Any:
     return None
 
 
+class SchedulerLost(ClearhubError):
+    """The cluster is gone. That ends the run, and is no failure of one task."""
+
+
 class Cluster:
-    """The user's client, or one of our own for the scheduler at an address."""
+    """The user's client, or one of our own for the scheduler at an address.
+
+    Any call of a client may block for good once its scheduler is gone, so each is made in a thread
+    that can be left behind.
+    """
 
     def __init__(self, client_or_address: Any) -> None:
         self._own = isinstance(client_or_address, str)
         self._client = _connect(client_or_address) if self._own else client_or_address
+        self._address = getattr(self._client.scheduler, "address", "its address")
         self._running: dict[Any, Any] = {}
+        self._heard, self._closed = time.monotonic(), threading.Event()
+        threading.Thread(target=self._listen, daemon=True).start()
 
     def map(
         self, function: Callable[..., Any], calls: Iterable[Call[K]], tasks: progress.Tasks
     ) -> Iterator[tuple[K, Any]]:
-        import dask
-        from distributed import as_completed
-
-        ended, window = (
-            as_completed(loop=self._client.loop),
-            2 * max(len(self._client.nthreads()), 1),
-        )
+        window = 2 * max(len(self._await(self._client.nthreads, tasks)), 1)
         for key, arguments in calls:
-            # The data travels in the task itself: scattered data would be lost with its worker.
-            with dask.config.set({"distributed.admin.large-graph-warning-threshold": "4 GB"}):
-                future = self._client.submit(_run_alone, pack((function, arguments)), pure=False)
-            self._running[future] = key
-            ended.add(future)
+            submit = functools.partial(self._submit, pack((function, arguments)))
+            self._running[self._await(submit, tasks)] = key
             if len(self._running) >= window:
-                yield self._next_outcome(ended, tasks)
+                yield self._next_outcome(tasks)
         while self._running:
-            yield self._next_outcome(ended, tasks)
+            yield self._next_outcome(tasks)
 
-    def _next_outcome(self, ended: Any, tasks: progress.Tasks) -> tuple[Any, Any]:
-        while not ended.has_ready():
-            tasks.report()
+    def _submit(self, parcel: bytes) -> Any:
+        import dask
+
+        # The data travels in the task itself: scattered data would be lost with its worker.
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "4 GB"}):
+            return self._client.submit(_run_alone, parcel, pure=False)
+
+    def _next_outcome(self, tasks: progress.Tasks) -> tuple[Any, Any]:
+        while (future := next((each for each in self._running if each.done()), None)) is None:
+            self._check(tasks)
             time.sleep(_POLL_SECONDS)
-        future = next(ended)
+        if future.status == "cancelled":
+            raise self._lost()
+        result = self._await(functools.partial(_result, future), tasks)
+        if isinstance(result, Crash):  # Is that the task's fault, or the cluster's?
+            self._await(self._client.nthreads, tasks)
         tasks.end(future)
-        try:
-            result = future.result()
-        except Exception as error:
-            result = Crash(f"The cluster could not finish the task: {describe(error)}")
         return self._running.pop(future), result
 
+    def _listen(self) -> None:
+        while not self._closed.wait(_PULSE_SECONDS):
+            with contextlib.suppress(BaseException):
+                self._client.nthreads()
+                self._heard = time.monotonic()
+
+    def _check(self, tasks: progress.Tasks) -> None:
+        tasks.report()
+        if (
+            self._client.status in ("closing", "closed")
+            or time.monotonic() > self._heard + _SILENT_SECONDS
+        ):
+            raise self._lost()
+
+    def _await(self, call: Callable[[], Any], tasks: progress.Tasks) -> Any:
+        pending = _in_thread(call)
+        while not concurrent.futures.wait([pending], 10 * _POLL_SECONDS).done:
+            self._check(tasks)
+        if (error := pending.exception()) is not None:
+            raise self._lost() from error
+        return pending.result()
+
+    def _lost(self) -> SchedulerLost:
+        return SchedulerLost(
+            f"The connection to the Dask scheduler at {self._address} was lost. Finished results "
+            "are kept: start a scheduler, and run again to go on."
+        )
+
     def close(self) -> None:
-        if self._running:
-            self._client.cancel(list(self._running))
-        if self._own:
-            self._client.close()
+        def leave() -> None:
+            with contextlib.suppress(Exception):
+                if self._running:
+                    self._client.cancel(list(self._running))
+            if self._own:
+                self._client.close(timeout=_CLOSE_SECONDS)
+
+        self._closed.set()
+        concurrent.futures.wait([_in_thread(leave)], _CLOSE_SECONDS)
+
+
+def _result(future: Any) -> Any:
+    try:
+        return future.result()
+    except Exception as error:
+        return Crash(f"The cluster could not finish the task: {describe(error)}")
+
+
+def _in_thread(call: Callable[[], Any]) -> "concurrent.futures.Future[Any]":
+    """A pool's thread would not do, since Python waits for those at its exit."""
+    pending: concurrent.futures.Future[Any] = concurrent.futures.Future()
+
+    def run() -> None:
+        try:
+            pending.set_result(call())
+        except BaseException as error:
+            pending.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return pending
 
 
 def _connect(address: str) -> Any:
@@ -90,6 +157,7 @@ def _connect(address: str) -> Any:
     except ImportError as error:
         raise InputError(f"A scheduler needs Dask: {install_hint('dask')}") from error
     try:
-        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        connect = functools.partial(Client, address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        return _in_thread(connect).result(2 * _CONNECT_SECONDS + 1)
     except Exception as error:
         raise InputError(f"No Dask scheduler answers at {address}: {describe(error)}") from error

@@ -35,14 +35,15 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
         _remove(temporary)
 
 
-def remove_leftovers(path: str | os.PathLike[str]) -> None:
-    """Delete the temporaries that a killed process left while it was writing `path`."""
-    target = Path(path)
-    pattern = re.compile(re.escape(_prefix(target)) + r"[0-9a-f]{12}\.part")
-    with suppress(OSError):
-        for sibling in target.parent.iterdir():
-            if pattern.fullmatch(sibling.name):
-                _remove(sibling)
+def remove_leftovers(*paths: str | os.PathLike[str]) -> None:
+    """Delete the temporaries that a killed process left while it was writing these paths."""
+    prefixes = {(Path(path).parent, _prefix(Path(path))) for path in paths}
+    for folder in {folder for folder, _ in prefixes}:
+        with suppress(OSError):
+            for sibling in folder.iterdir():
+                match = re.fullmatch(r"(?s)(.*)[0-9a-f]{12}\.part", sibling.name)
+                if match and (folder, match[1]) in prefixes:
+                    _remove(sibling)
 
 
 def _prefix(target: Path) -> str:

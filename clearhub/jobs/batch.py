@@ -1,6 +1,7 @@
 """Running a job: it is checked whole, then every input is tried, and a bad one fails alone."""
 
 import contextlib
+import logging
 import os
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,15 +9,19 @@ from typing import Literal
 
 from clearhub import io, progress
 from clearhub.errors import ClearhubError, describe
-from clearhub.executors import Executor, Serial, for_files
+from clearhub.executors import Executor, Processes, Serial, for_files
+from clearhub.executors.cluster import current_client
+from clearhub.jobs import identity
 from clearhub.jobs.config import Config, open_config
 from clearhub.jobs.execution import execute
 from clearhub.jobs.job import Work, prepare
+from clearhub.jobs.locking import writing_to
 from clearhub.jobs.records import Record
 from clearhub.jobs.resuming import finished
 from clearhub.jobs.summary import NAME, check_summary, write_summary
 from clearhub.jobs.tasks import Task, make_tasks
-from clearhub.notices import warn
+from clearhub.notices import Notice, warn
+from clearhub.registry.origins import is_built_in
 
 Status = Literal["done", "skipped", "failed", "pending"]
 
@@ -26,22 +31,23 @@ def run(
     *,
     output: str | os.PathLike[str] | None = None,
     overwrite: bool | None = None,
+    fresh: bool | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     dry_run: bool = False,
 ) -> list[Record]:
     """Run a job: refit every input, and store each result with its record.
 
-    Results whose input and settings are unchanged are skipped. A job that names Python files or
-    commands is a program: run only those that you trust.
+    A result is reused if nothing behind it has changed. A job that names Python files or commands
+    is a program: run only those that you trust.
 
     Parameters
     ----------
     config : path or mapping
         A YAML file, a result's record, or the same keys as a mapping. Paths are relative to the
         file, or else to the working directory.
-    output, overwrite, workers, scheduler : optional
-        These win over the job's own keys.
+    output, overwrite, fresh, workers, scheduler : optional
+        These win over the job's own keys. `fresh` reuses nothing.
     dry_run : bool, default False
         Check the job and every input's header, and write nothing.
 
@@ -54,16 +60,30 @@ def run(
     overrides = {
         "output": output,
         "overwrite": overwrite,
+        "fresh": fresh,
         "workers": workers,
         "scheduler": scheduler,
     }
-    batch = Batch(prepare(open_config(config, overrides)), resume=True)
-    for status, record in batch.checked() if dry_run else batch.run():
-        for message in record.get("warnings", []) if status == "done" else []:
-            warn(f"{record['input']['path']}: {message}")
-        if status == "failed":
-            warn(record["error"])
+    with started(prepare(open_config(config, overrides)), resume=True, dry_run=dry_run) as batch:
+        for status, record in batch.checked() if dry_run else batch.run():
+            for message in record.get("warnings", []) if status == "done" else []:
+                warn(f"{record['input']['path']}: {message}")
+            if status == "failed":
+                warn(record["error"])
+    if batch.reused:
+        logging.getLogger("clearhub").info(
+            "Reused %d of %d results.", len(batch.reused), len(batch.tasks)
+        )
+    if note := batch.note:
+        warn(note)
     return batch.records
+
+
+@contextlib.contextmanager
+def started(work: Work, *, resume: bool, dry_run: bool) -> Iterator["Batch"]:
+    """Claim the output before looking at what is in it."""
+    with contextlib.nullcontext() if dry_run else writing_to(work.output, is_folder=work.to_folder):
+        yield Batch(work, resume=resume)
 
 
 class Batch:
@@ -90,6 +110,15 @@ class Batch:
     def records(self) -> list[Record]:
         return [record for _, record in self._outcomes]
 
+    @property
+    def reused(self) -> list[Record]:
+        return [record for status, record in self._outcomes if status == "skipped"]
+
+    @property
+    def note(self) -> Notice | None:
+        versions = (record.get("versions", {}).get("clearhub") for record in self.reused)
+        return identity.other_versions(versions, "result")
+
     def checked(self) -> Iterator[tuple[Status, Record]]:
         """Yield what is known before any work."""
         yield from self._outcomes
@@ -97,8 +126,7 @@ class Batch:
     def run(self) -> Iterator[tuple[Status, Record]]:
         """Do the work, and yield each input's outcome as soon as it is known."""
         yield from (outcome for outcome in self._outcomes if outcome[0] != "pending")
-        if len(self.tasks) > 1:  # Now, or one worker's failure could remove it under another.
-            self.work.output.mkdir(parents=True, exist_ok=True)
+        self._sweep()
         pending = [n for n, (status, _) in enumerate(self._outcomes) if status == "pending"]
         tasks = progress.Tasks(len(pending), "files")
         try:
@@ -117,21 +145,25 @@ class Batch:
         self._finish()
 
     def _executor(self) -> Executor:
-        job = self.work.job
-        return (
-            for_files(job.workers, job.scheduler, self.work.denoisers)
-            if len(self.tasks) > 1
-            else Serial()
-        )
+        work, job = self.work, self.work.job
+        if len(self.tasks) > 1:
+            return for_files(job.workers, job.scheduler, live=work.is_live)
+        # A lone input's workers are spent on its tiles. Our own kernels need no process of their
+        # own, and would have to load twice.
+        ours = all(is_built_in(name) and not spec.requires for name, spec in work.denoisers)
+        on_cluster = job.scheduler is not None or (job.workers is None and current_client())
+        debugging = os.environ.get("CLEARHUB_DEBUG")  # Then a traceback reaches the denoiser.
+        return Serial() if ours or work.is_live or on_cluster or debugging else Processes(1)
 
     def _calls(self, pending: list[int]) -> Iterator[tuple[int, tuple[Work, Task]]]:
+        work = self.work.packed()
         for number in pending:
             task = self.tasks[number]
             if len(self.tasks) > 1:  # The workers are spent on files.
                 task = replace(
                     task, job=task.job.model_copy(update={"workers": None, "scheduler": None})
                 )
-            yield number, (replace(self.work, inputs=[]), task)
+            yield number, (work, task)
 
     def _failure(self, task: Task, error: Exception) -> tuple[Status, Record]:
         if len(self.tasks) == 1:
@@ -141,11 +173,12 @@ class Batch:
         message = message if named else f"{task.input}: {message}"
         return "failed", {"input": {"path": str(task.input)}, "error": message}
 
+    def _sweep(self) -> None:
+        summary = [self.work.output / NAME] if self.work.to_folder else []
+        io.remove_leftovers(*summary, *(task.output for task in self.tasks))
+
     def _finish(self) -> None:
-        if len(self.tasks) > 1 and any(self.work.output.glob(".*.part")):
-            for task in self.tasks:
-                io.remove_leftovers(task.output)
+        self._sweep()
         begun = any(status != "pending" for status, _ in self._outcomes)
         if self.work.to_folder and begun:
-            io.remove_leftovers(self.work.output / NAME)
             write_summary(self.work.output, self._outcomes)

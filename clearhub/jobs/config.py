@@ -45,6 +45,7 @@ SeriesKey = Annotated[Natural | None, Flag("N", "Which series of a file that has
 OverwriteKey = Annotated[
     bool, Flag("", "Replace existing results (never an input).", form="switch")
 ]
+FreshKey = Annotated[bool, Flag("", "Reuse nothing: make every result again.", form="switch")]
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,8 @@ class Source:
     #: How its author would type a cure.
     flags: Flags
     document: Document | None = None
+    #: For a result's record: the hash that its input had.
+    input_was: str | None = None
 
     @contextmanager
     def blaming(self, *key: str | int) -> Iterator[None]:
@@ -100,7 +103,7 @@ def open_config(config: Config, overrides: Mapping[str, Any], flags: Flags = Non
     if "output" in given:  # It was typed where the user stands, not where the file lies.
         given["output"] = str(paths.absolute(os.fspath(given["output"]), Path.cwd()))
     if isinstance(config, Mapping):
-        return Source(_request_in(config) | given, Path.cwd(), flags)
+        return Source(_request_in(config) | given, Path.cwd(), flags, None, _input_was(config))
     if not isinstance(config, str | os.PathLike):
         raise InputError(
             f"A job or a study is a YAML file's path or a mapping, not {brief(config)}."
@@ -115,7 +118,9 @@ def open_config(config: Config, overrides: Mapping[str, Any], flags: Flags = Non
     for key in ("output", "inputs"):
         if values.get(key) is not None and (key,) in document.texts:
             values[key] = document.texts[(key,)]
-    return Source(values | given, path.resolve().parent, flags or (), document)
+    return Source(
+        values | given, path.resolve().parent, flags or (), document, _input_was(document.value)
+    )
 
 
 def _read_record(path: Path) -> Document | None:
@@ -126,6 +131,11 @@ def _read_record(path: Path) -> Document | None:
     except (OSError, ValueError, TypeError, RecursionError):
         pass  # The YAML reader names the fault, with its line.
     return None
+
+
+def _input_was(record: Mapping[str, Any]) -> str | None:
+    described = record.get("input") if "job" in record else None
+    return described.get("sha256") if isinstance(described, Mapping) else None
 
 
 def _request_in(values: Mapping[str, Any]) -> dict[str, Any]:

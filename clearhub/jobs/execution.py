@@ -13,8 +13,8 @@ import numpy as np
 from clearhub import io, progress
 from clearhub.errors import ClearhubError, DenoiserError, InputError
 from clearhub.io.image import AnyImage
-from clearhub.jobs import records
-from clearhub.jobs.job import Job, Work
+from clearhub.jobs import identity, records
+from clearhub.jobs.job import PAIRED, Job, Work
 from clearhub.jobs.resuming import stored_record
 from clearhub.jobs.rounding import Rounded
 from clearhub.jobs.staging import staging, write_text
@@ -23,26 +23,44 @@ from clearhub.jobs.tasks import Task, estimate_header, estimate_path, regions_pa
 from clearhub.notices import Notice, worded
 from clearhub.operators.description import read_array
 from clearhub.pipeline.loading import Loader
-from clearhub.pipeline.regions import COLUMNS
+from clearhub.pipeline.regions import COLUMNS, compacted
 from clearhub.pipeline.stages import process
 from clearhub.tiling.windows import LARGEST_BLOCK
 
 _REGIONS_VERSION = 1
+_OTHER_INPUT = (
+    "The input has changed since the record was made, so this is not the recorded result. To "
+    "repeat that, restore the input."
+)
 _POSITIONS = {"T": "frame", "C": "channel", "S": "colour"}
 
 
 def execute(work: Work, task: Task) -> records.Record:
     """Refit one input, store the result with its record, and return the record."""
+    with work.unpacked() as unpacked:
+        return _execute(unpacked, task)
+
+
+def _execute(work: Work, task: Task) -> records.Record:
     if isinstance(task.header, ClearhubError):
         raise task.header
-    earlier = stored_record(task.output)
-    record = records.request(work, task.job, task.header, task.output)
+    earlier, job = stored_record(task.output), task.job
+    named = identity.named_files([getattr(job, key) for key in (*PAIRED, "operator", "noise")])
     with staging(task.output) as stage:
         with (
+            identity.unchanged([*task.header.files, *map(Path, named)]),
             tempfile.TemporaryDirectory(dir=stage) as scratch,
             progress.part(0, 1, task.input.name),
         ):
-            record |= _refit(work, task, task.header, stage / task.output.name, Path(scratch))
+            # It may have been saved again since the job was checked.
+            header = io.inspect(
+                task.input, series=job.series, axes=job.axes, channel_axis=job.channel_axis
+            )
+            record = records.request(work, job, header, task.output)
+            record |= _refit(work, task, header, stage / task.output.name, Path(scratch))
+        if work.input_was not in (None, record["input"]["sha256"]):
+            record["warnings"].append(_OTHER_INPUT)
+        record["provenance"] = identity.provenance(work.denoisers)
         record["output"] = records.describe_output(task.output, stage)
         write_text(records.record_path(stage / task.output.name), records.as_json(record))
     _remove_stale(task.output, earlier, record)
@@ -137,11 +155,12 @@ def _store_regions(path: Path, regions: list[dict[str, Any]], image: AnyImage) -
     described = [name for name, value in known.items() if value]
 
     def rows() -> Iterator[dict[str, Any]]:
-        for region in regions:
+        for region in compacted(regions, image.axes):
             numbers = {name: np.array(region[name], object) for name in COLUMNS}
             for at in itertools.product(*map(range, numbers["refit"].shape)):
                 row = {"label": region["label"], "version": _REGIONS_VERSION}
                 row |= dict(zip(positions, at, strict=True))
+                row |= {"frame": region["frames"][at[0]]} if "frames" in region else {}
                 row["time"] = round(row.get("frame", 0) * (image.frame_interval or 0), 9)
                 row["channel_name"] = (
                     image.channel_names and image.channel_names[row.get("channel", 0)]

@@ -1,7 +1,9 @@
 """A job: the settings of a refit, with the files to apply them to."""
 
 import importlib.util
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -9,8 +11,9 @@ from pydantic import Field
 
 from clearhub.errors import FieldError, InputError, install_hint
 from clearhub.io import WRITABLE_SUFFIXES, Header
-from clearhub.jobs import paths
+from clearhub.jobs import identity, paths
 from clearhub.jobs.config import (
+    FreshKey,
     OverwriteKey,
     PathList,
     PluginsKey,
@@ -58,6 +61,7 @@ class Job(Settings):
     series: SeriesKey = None
     plugins: PluginsKey = Field(default_factory=list)
     overwrite: OverwriteKey = False
+    fresh: FreshKey = False
 
     def for_file(self, **images: Any) -> Settings:
         """Give the settings for an image that was read with this job's axes, and its `images`."""
@@ -76,15 +80,43 @@ class Work:
     inputs: list[Path]
     output: Path
     flags: Flags
+    input_was: str | None = None
+    #: Set in place of `spec` and `guide` on the way to a worker.
+    plugins: identity.Plugins | None = None
 
     def plan(self, job: Job, header: Header, **images: Any) -> Plan:
         """Plan the work on one input."""
         return make_plan(self.spec, job.for_file(guide=self.guide, **images), header.shape, header)
 
     @property
-    def denoisers(self) -> list[Any]:
-        """The denoiser and the guide, as far as the job names them."""
-        return [each for each in (self.job.denoiser, self.job.guide) if each is not None]
+    def denoisers(self) -> list[tuple[Any, Denoiser]]:
+        """The denoiser and the guide as the job names them, each with what that stands for."""
+        pairs = (self.job.denoiser, self.spec), (self.job.guide, self.guide)
+        return [
+            (name, spec) for name, spec in pairs if name is not None and isinstance(spec, Denoiser)
+        ]
+
+    @property
+    def is_live(self) -> bool:
+        return identity.is_live(
+            [name for name, _ in self.denoisers], [self.job.params, self.job.operator]
+        )
+
+    def packed(self) -> "Work":
+        """Give this work for a worker. Denoisers go by name, if they have one."""
+        if self.is_live:
+            return replace(self, inputs=[])
+        plugins = identity.Plugins.of(self.job.plugins, [name for name, _ in self.denoisers])
+        return replace(self, inputs=[], spec=None, guide=None, plugins=plugins)
+
+    @contextmanager
+    def unpacked(self) -> Iterator["Work"]:
+        if self.plugins is None:
+            yield self
+            return
+        with self.plugins.loaded():
+            guide = getattr(self.job.make_method().resolved(), "guide", None)
+            yield replace(self, spec=named_denoiser(self.job), guide=guide, plugins=None)
 
     @property
     def to_folder(self) -> bool:
@@ -126,7 +158,9 @@ def prepare(source: Source) -> Work:
     with source.blaming("output"):
         output = paths.absolute(job.output, source.base)
     inputs = source.find_inputs(job.inputs, output)
-    work = Work(job, spec, getattr(method, "guide", None), inputs, output, source.flags)
+    work = Work(
+        job, spec, getattr(method, "guide", None), inputs, output, source.flags, source.input_was
+    )
     with source.blaming("output"):
         _check_output(work)
     return work

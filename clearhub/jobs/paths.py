@@ -15,8 +15,10 @@ from clearhub.registry.loading import split_reference
 
 
 def _portable(text: str, base: Path) -> str:
-    if os.name == "nt" or os.path.lexists(base / text):
+    if os.path.lexists(base / text):
         return text
+    if os.name == "nt":
+        return os.path.expanduser(text)  # noqa: PTH111
     if re.match(r"[A-Za-z]:[\\/]|\\\\", text):
         raise InputError(f"{text} is a Windows path, which this system does not have.")
     return os.path.expanduser(text.replace("\\", "/"))  # noqa: PTH111
@@ -86,7 +88,7 @@ def expand(pattern: str, base: Path) -> list[Path]:
     """Find the images that a file name, a folder or a pattern stands for."""
     path = absolute(pattern, base)
     if path.is_dir() and not is_zarr(path):
-        found = [p for p in path.iterdir() if _is_image(p)]
+        found = images_in(path)
     elif os.path.lexists(path):
         return [path]
     elif not glob.has_magic(pattern):
@@ -98,6 +100,10 @@ def expand(pattern: str, base: Path) -> list[Path]:
     if not found:
         raise InputError(f"No image matches {pattern!r} in {base}.")
     return sorted(found)
+
+
+def images_in(folder: Path) -> list[Path]:
+    return sorted(filter(_is_image, folder.iterdir()))
 
 
 def _is_image(path: Path) -> bool:
@@ -126,22 +132,6 @@ def distinct_names(paths: Sequence[Path]) -> list[str]:
     return names
 
 
-def partner(place: Path, image: Path) -> Path:
-    """Give the file `place` or, if that is a folder, its file with the name of `image`."""
-    if not place.is_dir() or is_zarr(place):
-        return place
-    # From the strictest match on: cell.noisy.tif may go with cell.reference.tif.
-    keys = (lambda p: p.name, lambda p: p.stem, lambda p: p.name.split(".")[0])
-    others = [p for p in sorted(place.iterdir()) if _is_image(p) and p.resolve() != image.resolve()]
-    exact = next(filter(None, ([p for p in others if key(p) == key(image)] for key in keys)), [])
-    if len(exact) != 1:
-        several = (
-            f"several files ({', '.join(path.name for path in exact)})" if exact else "no file"
-        )
-        raise InputError(f"{place} has {several} to go with {image.name}. Files pair by name.")
-    return exact[0]
-
-
 def check_writable(folder: Path) -> None:
     nearest = next(path for path in (folder, *folder.parents) if path.exists())
     if not nearest.is_dir():
@@ -153,9 +143,10 @@ def check_writable(folder: Path) -> None:
 def protect(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:
     """Refuse outputs that would replace an input, under any of its names, or lie inside one."""
 
-    def identity(path: Path) -> tuple[int, int]:
+    def identity(path: Path) -> object:
         status = path.stat()
-        return status.st_dev, status.st_ino
+        # Some drives give every file the number 0.
+        return (status.st_dev, status.st_ino) if status.st_ino else os.path.normcase(path.resolve())
 
     identities = {identity(path): path for path in inputs if path.exists()}
     for file in outputs:

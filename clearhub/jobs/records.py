@@ -1,10 +1,9 @@
 """The record beside each result: what was asked, from what, and what came of it."""
 
-import functools
 import importlib.metadata
 import json
 import platform
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +11,14 @@ import numpy as np
 
 from clearhub import __version__
 from clearhub.io import Header, fingerprint
-from clearhub.jobs import paths
+from clearhub.jobs import identity
 from clearhub.jobs.job import Job, Work
 from clearhub.noise import Noise
 from clearhub.noise.description import summarised
 from clearhub.pipeline.planning import Plan
-from clearhub.registry import Denoiser, is_callers_own
-from clearhub.registry.loading import split_reference
+from clearhub.pipeline.regions import compacted
+from clearhub.registry import Denoiser
+from clearhub.registry.origins import providers
 from clearhub.registry.spec import Signature
 from clearhub.result import Result
 
@@ -38,7 +38,7 @@ _OUTCOME = (
 )
 _LIBRARIES = ("numpy", "scipy", "scikit-image", "numba")
 # These say how the work is done, not what comes of it.
-_INCIDENTAL = ("overwrite", "workers", "scheduler")
+_INCIDENTAL = ("overwrite", "fresh", "workers", "scheduler")
 
 
 def record_path(output: Path) -> Path:
@@ -53,7 +53,7 @@ def request(work: Work, job: Job, header: Header, output: Path) -> Record:
     keys |= {
         key: spec.name for key, spec in specs.items() if not isinstance(keys.get(key, ""), str)
     }
-    named = named_files([value for key, value in keys.items() if key not in ("inputs", "output")])
+    named = [value for key, value in keys.items() if key not in ("inputs", "output")]
     return plain(
         {
             "version": VERSION,
@@ -65,7 +65,7 @@ def request(work: Work, job: Job, header: Header, output: Path) -> Record:
                 "dtype": str(header.dtype),
                 "axes": header.axes,
             },
-            "sources": {name: fingerprint([Path(name)]) for name in sorted(set(named))},
+            "sources": identity.hashes(named),
             "versions": versions(*specs.values()),
         },
         _asked,
@@ -76,13 +76,6 @@ def defaults() -> Record:
     fields = Job.model_fields.items()
     optional = {key: field for key, field in fields if not field.is_required()}
     return {key: field.get_default(call_default_factory=True) for key, field in optional.items()}
-
-
-def is_repeatable(work: Work) -> bool:
-    """Say whether a record can tell all of this job. It cannot hold a script's own objects."""
-    return not any(map(is_callers_own, work.denoisers)) and isinstance(
-        work.job.operator, dict | None
-    )
 
 
 def outcome(result: Result, plan: Plan) -> Record:
@@ -98,6 +91,7 @@ def outcome(result: Result, plan: Plan) -> Record:
         "tile": plan.tile,
         "spacing": plan.spacing if Signature.of(plan.spec.function).wants("spacing") else None,
     }
+    record["regions"] = result.regions and compacted(result.regions, axes)
     return plain(record)
 
 
@@ -115,26 +109,12 @@ def stored_files(record: Record) -> dict[str, str]:
     return record["output"].get("files", {})
 
 
-def named_files(value: Any) -> Iterator[str]:
-    """Find the code and data files that some of a job's values name."""
-    if isinstance(value, dict | list | tuple):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from named_files(item)
-    elif isinstance(value, str):
-        yield from filter(paths.is_file, {value, (split_reference(value) or ("",))[0]})
-
-
 def versions(*specs: Denoiser) -> dict[str, str]:
     versions = {"clearhub": __version__, "python": platform.python_version()}
-    required = (d for spec in specs for module in spec.requires for d in _providers(module))
+    required = (d for spec in specs for module in spec.requires for d in providers(module))
     for library in dict.fromkeys([*_LIBRARIES, *required]):
         versions[library] = importlib.metadata.version(library)
     return versions
-
-
-@functools.cache
-def _providers(module: str) -> list[str]:
-    return importlib.metadata.packages_distributions().get(module, [])
 
 
 def _convert(value: object) -> object:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from clearhub import io
 from clearhub.errors import ClearhubError, InputError
-from clearhub.jobs import records
+from clearhub.jobs import identity, records
 from clearhub.jobs.job import Work
 from clearhub.jobs.records import Record
 from clearhub.jobs.tasks import Task
@@ -32,10 +32,12 @@ def finished(work: Work, task: Task, *, resume: bool) -> Record | None:
     existing = [file for file in task.files if os.path.lexists(file)]
     if not existing:
         return None
-    change = _change(work, task, task.header, stored) if stored and resume else ""
+    change = (
+        _change(work, task, task.header, stored) if stored and resume and not work.job.fresh else ""
+    )
     if change is None:
         return stored
-    if not work.job.overwrite:
+    if not (work.job.overwrite or (work.job.fresh and stored)):
         raise InputError(
             f"{existing[0]} exists{change}. Use --overwrite, or choose another output."
         )
@@ -43,7 +45,7 @@ def finished(work: Work, task: Task, *, resume: bool) -> Record | None:
 
 
 def _change(work: Work, task: Task, header: io.Header, stored: Record) -> str | None:
-    if not records.is_repeatable(work):
+    if work.is_live:
         return ""
     wanted = records.request(work, task.job, header, task.output)
     if wanted["input"]["sha256"] != stored["input"].get("sha256"):
@@ -53,6 +55,8 @@ def _change(work: Work, task: Task, header: io.Header, stored: Record) -> str | 
     keys = (now.keys() | before.keys()) - {"inputs", "output"}
     if changed := sorted(key for key in keys if now.get(key) != before.get(key)):
         return f", and was made with other settings or files ({', '.join(changed)})"
+    if change := identity.what_changed(stored.get("provenance"), work.denoisers):
+        return f", but {change}"
     for name, digest in records.stored_files(stored).items():
         file = task.output.with_name(name)
         if not file.exists() or io.fingerprint([file]) != digest:

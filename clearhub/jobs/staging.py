@@ -20,7 +20,6 @@ def staging(main: Path) -> Iterator[Path]:
     stage = io.temporary_beside(main)
     published: list[Path] = []
     try:
-        io.remove_leftovers(main)
         stage.mkdir(parents=True)
         yield stage
         for file in sorted(stage.iterdir(), key=lambda file: file.name == main.name):

@@ -6,8 +6,10 @@ from pathlib import Path
 from clearhub import io
 from clearhub.errors import ClearhubError, InputError
 from clearhub.jobs import paths
+from clearhub.jobs.identity import named_files
 from clearhub.jobs.job import PAIRED, Job, Work
-from clearhub.jobs.records import named_files, record_path
+from clearhub.jobs.pairing import Partners
+from clearhub.jobs.records import record_path
 from clearhub.operators.description import read_array
 from clearhub.pipeline.given_estimate import check_shape
 from clearhub.pipeline.regions import label_axes
@@ -76,11 +78,13 @@ def make_tasks(work: Work) -> list[Task]:
 def _inspect_all(work: Work) -> dict[Path, tuple[io.Header | ClearhubError, Job]]:
     found: dict[Path, tuple[io.Header | ClearhubError, Job]] = {}
     covered: set[Path] = set()
+    places = {key: name for key in PAIRED if isinstance(name := getattr(work.job, key), str)}
+    partners = {key: Partners(Path(name), work.inputs) for key, name in places.items()}
     for path in work.inputs:
         if path.resolve() in covered:  # Another file of an acquisition that is already in.
             continue
         try:
-            header, _ = found[path] = _inspect(work, path)
+            header, _ = found[path] = _inspect(work, path, partners)
         except ClearhubError as error:
             found[path] = error, work.job
         else:
@@ -88,17 +92,11 @@ def _inspect_all(work: Work) -> dict[Path, tuple[io.Header | ClearhubError, Job]
     return found
 
 
-def _inspect(work: Work, path: Path) -> tuple[io.Header, Job]:
+def _inspect(work: Work, path: Path, partners: dict[str, Partners]) -> tuple[io.Header, Job]:
     job = work.job
     header = io.inspect(path, series=job.series, axes=job.axes, channel_axis=job.channel_axis)
     try:
-        named = {key: getattr(job, key) for key in PAIRED}
-        own = {
-            key: str(paths.partner(Path(name), path))
-            for key, name in named.items()
-            if isinstance(name, str)
-        }
-        job = job.model_copy(update=own)
+        job = job.model_copy(update={key: str(each.of(path)) for key, each in partners.items()})
         plan = work.plan(job, header)
         if job.regions and plan.image is not None:
             label_axes(read_array(job.regions).shape, plan.image.shape, plan.image.axes)

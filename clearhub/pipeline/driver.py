@@ -17,6 +17,7 @@ from clearhub.pipeline.loading import Loader, Tile
 from clearhub.pipeline.outputs import Outputs
 from clearhub.pipeline.residuals import ResidualStatistics
 from clearhub.pipeline.setup import Setup
+from clearhub.registry import footprint
 from clearhub.tiling.crops import middle_crop
 from clearhub.tiling.layout import Channel
 from clearhub.tiling.windows import Tiling, Window
@@ -53,6 +54,8 @@ class TileResult:
     correction: Array | None
     totals: Totals
     warnings: list[Notice]
+    #: What denoisers have read in the process that made it.
+    files: dict[str, footprint.Files] = field(default_factory=dict)
 
 
 class TileEstimate:
@@ -84,7 +87,7 @@ class TileEstimate:
 
 def apply(setup: Setup, tile: Tile) -> TileResult:
     """Do the work of one tile. This is what a worker runs."""
-    return TileEstimate(setup, tile).apply(setup.method)
+    return replace(TileEstimate(setup, tile).apply(setup.method), files=footprint.everything())
 
 
 def combine(
@@ -93,6 +96,7 @@ def combine(
     """Put a channel's tiles together in `out`. Give ρ, if there is a correction, and the totals."""
     totals, corrected = Totals(), []
     for result in results:
+        footprint.merge(result.files)
         if (window := result.window) is None:
             totals += Totals(calls=result.totals.calls)
             continue

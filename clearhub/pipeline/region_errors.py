@@ -50,8 +50,8 @@ class RawErrors:
             noise, own = self.noise.of_frame(layout.position(index, "T")), regions.on(index)
             for plane in host_planes(loader.usable(index), layout.letters(index)):
                 planes.append((noise.stabilise(np.nan_to_num(plane)) + 0 * plane) / noise.relative)
-                labels.append(np.atleast_2d(own.positions))
-        return covariance(np.array(planes, np.float64), np.array(labels), own.count)
+                labels.append(np.atleast_2d(own.count - own.positions))
+        return covariance(np.array(planes, np.float64), np.array(labels), 0)
 
     def variances(self, tile: Tile, raw: np.ndarray, labels: np.ndarray) -> np.ndarray:
         """Give each pixel's covariance with its whole region. `labels` broadcast against `raw`."""

@@ -1,6 +1,8 @@
 """Mean intensities in the regions of a label image."""
 
-from collections.abc import Mapping, Sequence
+import functools
+import itertools
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,7 +35,7 @@ def label_axes(labels: tuple[int, ...], shape: tuple[int, ...], axes: str) -> st
 
 @dataclass(frozen=True)
 class TileLabels:
-    """The labels of one tile, as positions in the list of all labels. Background comes last."""
+    """A tile's labels, as positions in the list of its frame's labels. Background comes last."""
 
     positions: np.ndarray
     count: int
@@ -59,21 +61,31 @@ class Regions:
         self._image, self._labels = labels, found[found != 0].astype(np.int64)
         if len(self._labels) == 0:
             raise InputError("The label image has no region: it is 0 everywhere.")
-        self._sums: dict[str, dict[tuple[Any, ...], np.ndarray]] = {}
+        self._sums: dict[str, dict[tuple[int, int], np.ndarray]] = {}
+        self._present: dict[int, np.ndarray] = {}
+
+    def _in_frame(self, frame: int) -> np.ndarray:
+        """List the labels of one frame. Tracked objects may each last for only a few."""
+        if "T" not in self._label_axes:
+            return self._labels
+        if frame not in self._present:
+            found = np.unique(np.take(self._image, frame, self._label_axes.index("T")))
+            self._present[frame] = found[found != 0].astype(np.int64)
+        return self._present[frame]
 
     def on(self, index: Index) -> TileLabels:
-        pairs, count = zip(self._layout.axes, index, strict=True), len(self._labels)
+        pairs, present = (
+            zip(self._layout.axes, index, strict=True),
+            self._in_frame(self._layout.position(index, "T")),
+        )
         labels = self._image[tuple(at for a, at in pairs if a in self._label_axes)]
-        positions = np.where(labels == 0, count, np.searchsorted(self._labels, labels))
-        return TileLabels(positions, count, self._layout.channel_axis)
+        positions = np.where(labels == 0, len(present), np.searchsorted(present, labels))
+        return TileLabels(positions, len(present), self._layout.channel_axis)
 
     def add(self, name: str, index: Index, sums: np.ndarray) -> None:
         """Add a tile's sums under a column's name, or as the "pixels" or the "variance"."""
-        at, column = (
-            dict(zip(self._layout.axes, index, strict=True)),
-            self._sums.setdefault(name, {}),
-        )
-        key = at.get("T", 0), at.get("C", 0)
+        column = self._sums.setdefault(name, {})
+        key = self._layout.position(index, "T"), self._layout.position(index, "C")
         column[key] = column.get(key, 0) + sums
 
     def measure(
@@ -106,47 +118,101 @@ class Regions:
 
     def judge(self, channel: Channel) -> Notice | None:
         """Say whether one channel's regions have lost signal."""
-        raw, refit, *bars = (
-            self._values(n, [channel.number or 0]) for n in ("raw", "refit", "raw_std", "std")
-        )
-        errors = np.hypot(bars[0], np.nan_to_num(bars[1]))
-        ground = np.where(
-            np.isnan(raw[..., -1:]), np.nan_to_num(raw).mean(-1, keepdims=True), raw[..., -1:]
-        )
-        return lost_signal(raw[..., :-1], refit[..., :-1], errors[..., :-1], ground)
+        found = []
+        for frame in self._frames:
+            sums = functools.partial(self._sum, frame, channel.number or 0)
+            raw, refit, *bars = (_column(n, sums) for n in ("raw", "refit", "raw_std", "std"))
+            ground = np.where(
+                np.isnan(raw[:, -1:]), np.nan_to_num(raw).mean(-1, keepdims=True), raw[:, -1:]
+            )
+            parts = raw, refit, np.hypot(bars[0], np.nan_to_num(bars[1])), ground + 0 * raw
+            found.append([part[:, :-1].ravel() for part in parts])
+        return lost_signal(*map(np.concatenate, zip(*found, strict=True)))
 
-    def table(
-        self, names: tuple[str, ...] = COLUMNS, *, pooled: bool = False
-    ) -> list[dict[str, Any]]:
-        """Give a row for each label, nested by frame, channel and colour unless it is `pooled`."""
-        channels = range(self._layout.lengths.get("C", 1))
-        kept = tuple(slice(None) if a in self._layout.axes and not pooled else 0 for a in "TCS")
-        columns = {name: self._values(name, channels, pooled=pooled)[kept] for name in names}
+    @property
+    def _frames(self) -> range:
+        return range(self._layout.lengths.get("T", 1))
+
+    @property
+    def _channels(self) -> range:
+        return range(self._layout.lengths.get("C", 1))
+
+    def _sum(self, frame: int, channel: int, name: str) -> np.ndarray:
+        sums = self._sums.get(name, {}).get((frame, channel))
+        if sums is None:
+            return np.nan * self._sums["area"][frame, channel]
+        # These are the sums of each simulated repeat.
+        return np.std(sums, axis=0, ddof=1) if name == "std" else sums
+
+    def table(self) -> list[dict[str, Any]]:
+        """Give a row for each label, nested by frame, channel and colour."""
+        axes, rows = (
+            self._layout.axes,
+            {int(label): Row(label=int(label)) for label in self._labels},
+        )
+        kept = tuple(slice(None) if letter in axes else 0 for letter in "CS")
+        cells: dict[tuple[int, str], list[Any]] = {}
+        for frame, name in itertools.product(self._frames, COLUMNS):
+            each = [_column(name, functools.partial(self._sum, frame, c)) for c in self._channels]
+            values = np.moveaxis(np.array(each)[kept], -1, 0)
+            absent = _nested(np.full_like(values[0], 0 if name == "area" else np.nan))
+            for label, value in zip(self._in_frame(frame).tolist(), values, strict=False):
+                if (label, name) not in cells:
+                    cells[label, name] = [absent] * len(self._frames)
+                cells[label, name][frame] = _nested(value)
+                rows[label].frames.add(frame)
+        for (label, name), column in cells.items():
+            rows[label][name] = tuple(column) if "T" in axes else column[0]
+        return list(rows.values())
+
+    def pooled(self, names: tuple[str, ...]) -> list[dict[str, Any]]:
+        """Give a row for each label, over all its frames, channels and colours."""
+
+        def sums(name: str) -> np.ndarray:
+            total = np.zeros(len(self._labels))
+            for frame, channel in itertools.product(self._frames, self._channels):
+                places = np.searchsorted(self._labels, self._in_frame(frame))
+                total[places] += self._sum(frame, channel, name).sum(axis=0)[:-1]
+            return total
+
+        # A study knows the truth where the data has none.
+        columns = {name: _column(name, sums, anywhere=True) for name in names}
         return [
-            {"label": int(label)} | {name: _nested(c[..., i]) for name, c in columns.items()}
+            {"label": int(label)} | {name: _nested(c[i]) for name, c in columns.items()}
             for i, label in enumerate(self._labels)
         ]
 
-    def _values(self, name: str, channels: Sequence[int], *, pooled: bool = False) -> np.ndarray:
-        """Give a column by frame, channel, colour and label. What is unknown is NaN."""
 
-        def sums(name: str) -> np.ndarray:
-            frames, found = range(self._layout.lengths.get("T", 1)), self._sums.get(name, {})
-            unknown = np.nan * next(iter(self._sums["area"].values()))
-            if name == "std":  # These are the sums of each simulated repeat.
-                found = {key: np.std(repeats, axis=0, ddof=1) for key, repeats in found.items()}
-            stack = np.array([[found.get((t, c), unknown) for c in channels] for t in frames])
-            return stack.sum(axis=(0, 1, 2), keepdims=True) if pooled else stack
+class Row(dict[str, Any]):
+    """A region's numbers, which also knows in which frames its label appears."""
 
-        area = sums("area")
-        if name == "area":
-            return area.astype(np.int64)
-        totals = np.sqrt(np.maximum(sums("variance"), 0)) if name == "raw_std" else sums(name)
-        pixels = area if name in ("raw", "raw_std") else sums("pixels")
-        # A study knows the truth where the data has none. And an error of exactly 0 is no error.
-        known = (pixels if pooled else area) > 0
-        known &= totals > 0 if name.endswith("std") else True
-        return np.where(known, totals / np.maximum(pixels, 1), np.nan)
+    def __init__(self, **items: Any) -> None:
+        super().__init__(**items)
+        self.frames: set[int] = set()
+
+
+def compacted(rows: list[dict[str, Any]], axes: str) -> list[dict[str, Any]]:
+    """Where most labels are in few frames, keep only those, and list them under ``frames``."""
+    frames = [sorted(row.frames) for row in rows if isinstance(row, Row)]
+    if "T" not in axes or 4 * sum(map(len, frames)) > len(rows) * len(rows[0]["raw"]):
+        return rows
+    return [
+        {"label": row["label"], "frames": own}
+        | {name: [row[name][t] for t in own] for name in COLUMNS}
+        for row, own in zip(rows, frames, strict=True)
+    ]
+
+
+def _column(name: str, sums: Callable[[str], np.ndarray], *, anywhere: bool = False) -> np.ndarray:
+    """Turn sums into a column. What is unknown is NaN, and so is an error of exactly 0."""
+    area = sums("area")
+    if name == "area":
+        return area.astype(np.int64)
+    totals = np.sqrt(np.maximum(sums("variance"), 0)) if name == "raw_std" else sums(name)
+    pixels = area if name in ("raw", "raw_std") else sums("pixels")
+    known = (pixels if anywhere else area) > 0
+    known &= totals > 0 if name.endswith("std") else True
+    return np.where(known, totals / np.maximum(pixels, 1), np.nan)
 
 
 def _nested(values: np.ndarray) -> Any:

@@ -2,7 +2,6 @@
 
 from clearhub.registry.discovery import (
     Listing,
-    is_callers_own,
     list_denoisers,
     load_plugins,
     register,
@@ -17,7 +16,6 @@ __all__ = [
     "Estimator",
     "Listing",
     "hookimpl",
-    "is_callers_own",
     "list_denoisers",
     "load_plugins",
     "register",

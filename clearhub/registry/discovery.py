@@ -3,15 +3,18 @@
 import functools
 import importlib.metadata
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field, fields, replace
+from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar
 
 import pluggy
 
 from clearhub.errors import InputError, describe, suggest
-from clearhub.registry import hooks, loading
+from clearhub.registry import footprint, hooks, loading
 from clearhub.registry.spec import Denoiser, summary, why_unavailable
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -34,6 +37,7 @@ class _Plugin:
     error: str | None = None
     module: str | None = None
     adapters: list[Callable[..., Denoiser | None]] = field(default_factory=list)
+    distribution: str | None = None
 
 
 # What scripts and plugin files have added, by the module that added it.
@@ -88,7 +92,8 @@ def load_plugins(sources: Iterable[str]) -> None:
     for source in sources:
         module = loading.load_source(source)
         try:
-            _hooked[module.__name__] = _ask(module, source)
+            with footprint.watching(footprint.SOURCES):
+                _hooked[module.__name__] = _ask(module, source)
         except (Exception, SystemExit) as error:
             raise InputError(f"The plugin {source} is broken: {describe(error)}") from error
 
@@ -115,8 +120,14 @@ def _installed() -> list[_Plugin]:
     for entry in importlib.metadata.entry_points(group="clearhub"):
         plugin = _Plugin(f"{entry.name} ({entry.dist.name})" if entry.dist else entry.name)
         try:
-            loaded = entry.load()
-            plugin = _ask(loaded, plugin.label)
+            distribution = entry.dist.name if entry.dist else None
+            if distribution == "clearhub":
+                entry.load()
+                footprint.count_as_library(
+                    Path(sys.modules[entry.module.partition(".")[0]].__path__[0])
+                )
+            with footprint.watching(f"<{entry.name}>"):
+                plugin = replace(_ask(entry.load(), plugin.label), distribution=distribution)
             if not (plugin.denoisers or plugin.adapters) and plugin.module not in _local:
                 plugin.error = "it offers no denoiser. Is its hook marked with @clearhub.hookimpl?"
         except (Exception, SystemExit) as error:
@@ -125,8 +136,27 @@ def _installed() -> list[_Plugin]:
     return plugins
 
 
+_hidden: ContextVar[frozenset[str]] = ContextVar("clearhub_hidden_plugins", default=frozenset())
+
+
+@contextmanager
+def only_files(sources: Iterable[str]) -> Iterator[None]:
+    """Hide the plugin files but these. A cluster's worker has those of earlier jobs too."""
+    token = _hidden.set(frozenset(loading.loaded_files()) - {*map(loading.module_name, sources)})
+    try:
+        yield
+    finally:
+        _hidden.reset(token)
+
+
+def _by_module() -> list[tuple[str | None, _Plugin]]:
+    own = [*_hooked.items(), *_local.items()]
+    shown = [(module, plugin) for module, plugin in own if module not in _hidden.get()]
+    return [*((plugin.module, plugin) for plugin in _installed()), *shown]
+
+
 def _plugins() -> list[_Plugin]:
-    return [*_installed(), *_hooked.values(), *_local.values()]
+    return [plugin for _, plugin in _by_module()]
 
 
 def _offers() -> dict[str, list[tuple[Denoiser, str]]]:
@@ -192,13 +222,18 @@ def _adapted(spec: Denoiser, params: Mapping[str, Any]) -> Denoiser:
     return spec
 
 
-def is_callers_own(denoiser: object) -> bool:
-    """Say whether a denoiser exists only in the calling program, and not in a file or a package."""
-    if not isinstance(denoiser, str):
-        return True
+def is_a_scripts(name: str) -> bool:
+    """Say whether the calling program has registered this name, and not a file or a package."""
     loaded = {*_hooked, *(plugin.module for plugin in _installed())}
     scripts = (plugin for module, plugin in _local.items() if module not in loaded)
-    return any(spec.name == denoiser for plugin in scripts for spec in plugin.denoisers)
+    return any(spec.name == name for plugin in scripts for spec in plugin.denoisers)
+
+
+def provider(name: str) -> tuple[str | None, str | None]:
+    """Give the module that offers this name, and its distribution if it is an installed one."""
+    installed = {plugin.module: plugin.distribution for plugin in _installed()}
+    module = next((m for m, p in _by_module() if any(d.name == name for d in p.denoisers)), None)
+    return module, installed.get(module) if module else None
 
 
 def _look_up(name: str) -> Denoiser:

@@ -11,6 +11,7 @@ from clearhub.arrays import Array
 from clearhub.arrays.devices import without_tf32
 from clearhub.errors import ClearhubError, DenoiserError, InputError, describe
 from clearhub.operators import Operator
+from clearhub.registry import footprint
 from clearhub.registry.spec import Denoiser, Signature, sigma_keyword
 
 
@@ -108,7 +109,8 @@ class Estimator:
     def guarded(self, function: Callable[..., Any], /, *args: Any, **keywords: Any) -> Any:
         """Run the denoiser's code, and name it in any error."""
         try:
-            with without_tf32() if self.differenced else contextlib.nullcontext():
+            precise = without_tf32() if self.differenced else contextlib.nullcontext()
+            with footprint.watching(self.spec.name), precise:
                 return function(*args, **keywords)
         except ClearhubError:
             raise

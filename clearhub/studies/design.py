@@ -6,19 +6,19 @@ import json
 import math
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from clearhub import io
 from clearhub.errors import FieldError, InputError, suggest
-from clearhub.jobs import paths, records
+from clearhub.jobs import identity, paths, records
 from clearhub.jobs.config import Source
 from clearhub.methods import METHODS
 from clearhub.methods.base import Method
 from clearhub.noise import Noise
 from clearhub.notices import Flags
-from clearhub.registry import Denoiser, is_callers_own, resolve
+from clearhub.registry import Denoiser, resolve
 from clearhub.registry.spec import check_params, has_strength
 from clearhub.settings import Settings
 from clearhub.studies.inputs import Condition, InputImage, find_images
@@ -27,6 +27,7 @@ from clearhub.studies.study import DenoiserEntry, MethodEntry, Study
 #: The version of all that a study stores.
 VERSION = 1
 MAX_CASES, MAX_RUNS = 20_000, 200_000
+_BY_NAME = Denoiser("by name", abs)
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class SweepPoint:
     """One denoiser at one point of its sweep."""
 
     label: str
+    name: Any
     spec: Denoiser
     params: dict[str, Any]
     scale: float | None
@@ -49,6 +51,7 @@ class SweepPoint:
 
 @dataclass(frozen=True)
 class Case:
+    entry: MethodEntry
     title: str
     method: Method
 
@@ -64,6 +67,33 @@ class CaseGroup:
     scene: str
     cases: dict[str, Case]
 
+    def denoisers(self, case: Case) -> list[tuple[Any, Denoiser]]:
+        """Give a case's denoiser and guide as the study names them, each with its spec."""
+        guide = getattr(case.method, "guide", None)
+        guides = [(case.entry.guide, guide)] if isinstance(guide, Denoiser) else []
+        return [(self.point.name, self.point.spec), *guides]
+
+    def is_live(self, case: Case) -> bool:
+        names = [name for name, _ in self.denoisers(case)]
+        return identity.is_live(names, [self.point.params, self.condition.operator])
+
+    def packed(self) -> "CaseGroup":
+        """Give this group for a worker. Denoisers go by name, if they have one."""
+        if any(map(self.is_live, self.cases.values())):
+            return self
+        cases = {key: replace(c, method=c.entry.make_method()) for key, c in self.cases.items()}
+        return replace(self, point=replace(self.point, spec=_BY_NAME), cases=cases)
+
+    @contextmanager
+    def unpacked(self, plugins: identity.Plugins) -> Iterator["CaseGroup"]:
+        if self.point.spec != _BY_NAME:
+            yield self
+            return
+        with plugins.loaded():
+            point = replace(self.point, spec=resolve(self.point.name, self.point.params))
+            cases = {key: replace(c, method=c.method.resolved()) for key, c in self.cases.items()}
+            yield replace(self, point=point, cases=cases)
+
 
 @dataclass(frozen=True)
 class Design:
@@ -72,6 +102,7 @@ class Design:
     images: list[InputImage]
     groups: list[CaseGroup]
     flags: Flags
+    plugins: identity.Plugins
 
 
 def design(source: Source) -> Design:
@@ -106,16 +137,15 @@ def design(source: Source) -> Design:
         include={"sigma", "axes", "series", "repeats", "seed", "data_range", "clip"}
     )
     operator = _with_files(conditions[0].operator)  # Conditions differ in their noise only.
-    noise = _with_files([study.noise]) if any(records.named_files(study.noise)) else study.noise
+    noise = _with_files([study.noise]) if any(identity.named_files(study.noise)) else study.noise
     groups = []
     for image, condition in itertools.product(images, conditions):
         scene = _digest([VERSION, image.digests, condition.noise, operator, noise, shared])
         for point in itertools.chain(*points):
-            cases = {
-                _digest([scene, point.identity, *identity]): case for case, identity in methods
-            }
+            cases = {_digest([scene, point.identity, *key]): case for case, key in methods}
             groups.append(CaseGroup(image, condition, point, scene, cases))
-    return Design(study, output, images, groups, source.flags)
+    names = [each[0].name for each in points] + [case.entry.guide for case, _ in methods]
+    return Design(study, output, images, groups, source.flags, identity.Plugins.of(plugins, names))
 
 
 def _sweep(
@@ -126,7 +156,9 @@ def _sweep(
     [(parameter, values)] = (
         entry.sweep or {"strength": entry.strengths or study.strengths}
     ).items()
-    for value in {repr(value): value for value in values}.values():
+    for place, value in enumerate(
+        {repr(v) if not identity.is_live([], v) else id(v): v for v in values}.values()
+    ):
         swept = {parameter: value} if entry.sweep else {}
         params = paths.anchor_params(entry.params | swept, base)
         spec = resolve(name, params)
@@ -136,8 +168,14 @@ def _sweep(
             raise InputError(f"strengths would have no effect on {spec.name!r}. Use sweep.")
         label = entry.label or (entry.name if isinstance(name, str) else spec.name)
         value = None if fixed else value
-        identity = _with_files([_what(name, spec, plugins), params, entry.scale, parameter, value])
-        yield SweepPoint(label, spec, params, entry.scale, parameter, value, identity)
+        # Two objects among the params may print alike.
+        what = (
+            _what(name, spec, plugins, label)
+            if not identity.is_live([], params)
+            else ["object", label, place]
+        )
+        key = _with_files([what, params, entry.scale, parameter, value])
+        yield SweepPoint(label, name, spec, params, entry.scale, parameter, value, key)
         if fixed:
             return
 
@@ -145,46 +183,26 @@ def _sweep(
 def _method(entry: MethodEntry, base: Path, plugins: list[str]) -> tuple[Case, list[Any]]:
     """Give a method's case, and what tells it from any other."""
     guide = paths.anchor_source(entry.guide, base) if isinstance(entry.guide, str) else entry.guide
-    method, options = (
-        entry.model_copy(update={"guide": guide}).make_method().resolved(),
-        entry.options,
-    )
+    own, options = entry.model_copy(update={"guide": guide}), entry.options
+    method = own.make_method().resolved()
     if isinstance(spec := getattr(method, "guide", None), Denoiser):
-        options["guide"] = _with_files([_what(guide, spec, plugins)])
-    return Case(entry.title, method), [entry.name, options]
+        options["guide"] = _with_files([_what(guide, spec, plugins, entry.title)])
+    return Case(own, entry.title, method), [entry.name, options]
 
 
-def _what(name: Any, spec: Denoiser, plugins: list[str]) -> Any:
-    if is_callers_own(name):
-        return _code(spec.function)
+def _what(name: Any, spec: Denoiser, plugins: list[str], label: str) -> Any:
+    """Describe a denoiser. An object is never reused, so its label need only tell it apart."""
+    if identity.is_live([name]):
+        return ["object", label]
     # A plugin file counts only for the denoisers that come from it.
     home = getattr(getattr(spec.function, "__code__", None), "co_filename", None)
     return [name, home if home in plugins else None]
 
 
-def _code(function: Any) -> Any:
-    """Describe a script's own function by its code and the plain values that it closes over."""
-    code = getattr(function, "__code__", None)
-    if code is None:
-        import cloudpickle
-
-        return hashlib.sha256(cloudpickle.dumps(function)).hexdigest()
-    seen = [cell.cell_contents for cell in function.__closure__ or ()]
-    seen += [function.__globals__.get(name) for name in code.co_names]
-    seen += [*code.co_consts, *(function.__defaults__ or ())]
-    plain = [
-        value
-        for value in seen
-        if isinstance(value, int | float | str | tuple) or hasattr(value, "tolist")
-    ]
-    return [code.co_code.hex(), code.co_names, plain]
-
-
 def _with_files(value: Any) -> Any:
     if value is not None and not isinstance(value, dict | list):  # A script's own operator.
-        return _code(value)
-    names = sorted(set(records.named_files(value)))
-    return [value, [io.fingerprint([Path(name)]) for name in names]]
+        return "object"
+    return [value, list(identity.hashes(value).values())]
 
 
 def _digest(value: Any) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 
 from clearhub import arrays, io, progress
 from clearhub.errors import InputError, describe
+from clearhub.jobs import identity
 from clearhub.methods.base import Method
 from clearhub.notices import Flags, collect_warnings, worded
 from clearhub.operators.description import read_array
@@ -34,9 +35,17 @@ from clearhub.tiling.layout import Channel
 from clearhub.tiling.windows import Tiling
 
 
-def run_group(group: CaseGroup, study: Study, store: Store, flags: Flags) -> dict[str, str]:
+def run_group(
+    group: CaseGroup, study: Study, store: Store, flags: Flags, plugins: identity.Plugins
+) -> dict[str, str]:
     """Compute and store a group's cases. Return the errors of those that failed."""
-    with collect_warnings() as shared:
+    with group.unpacked(plugins) as unpacked:
+        return _run_group(unpacked, study, store, flags)
+
+
+def _run_group(group: CaseGroup, study: Study, store: Store, flags: Flags) -> dict[str, str]:
+    with identity.unchanged(group.image.files), collect_warnings() as shared:
+        group.image.check_digests()
         experiment, raw = _Experiment(group, study), np.zeros(())
         scores, errors = {case: Score(experiment.reference) for case in group.cases}, {}
         for repeat, part in enumerate(progress.steps(study.repeats, "repeat")):
@@ -55,6 +64,7 @@ def run_group(group: CaseGroup, study: Study, store: Store, flags: Flags) -> dic
         score = scores[case]
         warnings = [*experiment.image.notes, *shared, *list(score.warnings)[:5]]
         columns = score.columns() | {
+            "provenance": identity.provenance(group.denoisers(group.cases[case])),
             "sigma": experiment.sigma,
             "warnings": [worded(message, flags) for message in warnings],
             "regions": experiment.regions(raw, score.mean),
@@ -173,7 +183,7 @@ class _Experiment:
         images = {"mean": mean} if clean is None else {"mean": mean, "reference": clean}
         for channel in self._plan.layout.channels():
             regions.measure(loader, channel, images)
-        return regions.table(("reference", "raw", "mean"), pooled=True)
+        return regions.pooled(("reference", "raw", "mean"))
 
 
 def _observe(plan: Plan, clean: Any) -> tuple[Plan, Any]:

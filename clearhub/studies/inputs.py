@@ -14,6 +14,8 @@ from clearhub.errors import ClearhubError, InputError, suggest
 from clearhub.io import samples
 from clearhub.jobs import paths
 from clearhub.jobs.config import Source
+from clearhub.jobs.identity import ChangedInput
+from clearhub.jobs.pairing import Partners
 from clearhub.noise import Noise
 from clearhub.operators import Mask
 from clearhub.operators.description import read_array
@@ -42,6 +44,16 @@ class InputImage:
             *(file for header in headers for file in header.files),
             *filter(None, [self.regions]),
         ]
+
+    def check_digests(self) -> None:
+        """Refuse files that have changed since their hashes named the cases."""
+        headers = [each for each in (self.source, self.reference) if isinstance(each, io.Header)]
+        for files in [
+            *(header.files for header in headers),
+            *([[self.regions]] if self.regions else []),
+        ]:
+            if io.fingerprint(files) not in self.digests:
+                raise ChangedInput(files[0])
 
     def load(self) -> io.Image:
         if isinstance(self.source, ClearhubError):
@@ -73,13 +85,17 @@ def find_images(source: Source, study: Study, output: Path) -> list[InputImage]:
     names = paths.distinct_names(
         [*files, *(Path("/sample", name) for name in dict.fromkeys(named))]
     )
-    images = []
+    images, partners = [], {}
+    for key in ("references", "regions"):
+        if (place := getattr(study, key)) is not None:
+            with source.blaming(key):
+                partners[key] = Partners(paths.existing(place, source.base), files)
     origins: list[Path | str] = [*files, *dict.fromkeys(named)]
     for name, origin in zip(names, origins, strict=True):
         with source.blaming("inputs"):
             image = _sample(name, origin) if isinstance(origin, str) else _file(name, origin, study)
         if not isinstance(image.source, ClearhubError):
-            image = _paired(image, Path(origin), source, study)
+            image = _paired(image, Path(origin), source, study, partners)
         images.append(image)
     return images
 
@@ -98,12 +114,14 @@ def _file(name: str, path: Path, study: Study) -> InputImage:
     return InputImage(name, header, (io.fingerprint(header.files),))
 
 
-def _paired(image: InputImage, path: Path, source: Source, study: Study) -> InputImage:
+def _paired(
+    image: InputImage, path: Path, source: Source, study: Study, partners: dict[str, Partners]
+) -> InputImage:
     own = image.source if isinstance(image.source, io.Header) else image.load()
     shape = own.shape if isinstance(own, io.Header) else own.data.shape
     if study.references is not None:
         with source.blaming("references"):
-            file = paths.partner(paths.existing(study.references, source.base), path)
+            file = partners["references"].of(path)
             header = io.inspect(file, series=study.series, axes=study.axes)
             if header.shape != shape:
                 raise InputError(
@@ -115,7 +133,7 @@ def _paired(image: InputImage, path: Path, source: Source, study: Study) -> Inpu
         )
     if study.regions is not None:
         with source.blaming("regions"):
-            file = paths.partner(paths.existing(study.regions, source.base), path)
+            file = partners["regions"].of(path)
             label_axes(read_array(str(file)).shape, shape, own.axes)
         image = replace(image, regions=file, digests=(*image.digests, io.fingerprint([file])))
     return image

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import logging
 import os
 from collections.abc import Iterator
 from dataclasses import replace
@@ -10,11 +11,12 @@ from typing import Any
 from clearhub import progress
 from clearhub.errors import InputError, OutputError, describe
 from clearhub.executors import for_files
-from clearhub.jobs import paths, records
+from clearhub.jobs import identity, paths, records
 from clearhub.jobs.config import Config, open_config
+from clearhub.jobs.locking import writing_to
 from clearhub.jobs.staging import write_text
 from clearhub.jobs.tables import write_csv
-from clearhub.notices import warn
+from clearhub.notices import Notice, warn
 from clearhub.studies import metrics
 from clearhub.studies.design import VERSION, CaseGroup, Design, design
 from clearhub.studies.experiment import run_group
@@ -36,20 +38,21 @@ def compare(
     *,
     output: str | os.PathLike[str] | None = None,
     overwrite: bool | None = None,
+    fresh: bool | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> list[Row]:
     """Run a study, and write its ``results.csv`` and ``report.html``.
 
-    Cases that an earlier run has finished are not computed again. A study that names Python files
-    or commands is a program: run only those that you trust.
+    A finished case is reused if nothing behind it has changed. A study that names Python files or
+    commands is a program: run only those that you trust.
 
     Parameters
     ----------
     config : path or mapping
         A YAML file, or the same keys as a mapping.
-    output, overwrite, workers, scheduler : optional
-        These win over the study's own keys.
+    output, overwrite, fresh, workers, scheduler : optional
+        These win over the study's own keys. `fresh` reuses nothing.
 
     Returns
     -------
@@ -60,11 +63,13 @@ def compare(
     overrides = {
         "output": output,
         "overwrite": overwrite,
+        "fresh": fresh,
         "workers": workers,
         "scheduler": scheduler,
     }
-    rows = run_study(design(open_config(config, overrides)))
-    if message := describe_failures(rows):
+    rows, reused, note = run_study(design(open_config(config, overrides)))
+    logging.getLogger("clearhub").info("Reused %d of %d cases.", reused, len(rows))
+    for message in filter(None, [note, describe_failures(rows)]):
         warn(message)
     return rows
 
@@ -74,10 +79,40 @@ def describe_failures(rows: list[Row]) -> str | None:
     return f"{len(errors)} of {len(rows)} cases failed. The first: {errors[0]}" if errors else None
 
 
-def run_study(plan: Design) -> list[Row]:
+def run_study(plan: Design) -> tuple[list[Row], int, Notice | None]:
+    """Give the rows, how many were reused, and a note if some are from another version."""
+    with writing_to(plan.output, is_folder=True):
+        versions = _reusable(plan, store := _open(plan))
+        return (
+            _complete(plan, store, len(versions)),
+            len(versions),
+            identity.other_versions(versions, "case"),
+        )
+
+
+def _reusable(plan: Design, store: Store) -> list[str]:
+    """Drop the stored cases that cannot be shown to hold. Give the others' versions of clearhub."""
+    versions, changes = [], dict[str, str | None]()
+    for group in plan.groups:
+        for key, case in group.cases.items():
+            if (columns := store.columns(key)) is None:
+                continue
+            made, denoisers = columns.get("provenance"), group.denoisers(case)
+            # Most cases share their provenance, so each is checked once.
+            kind = json.dumps([made, [str(name) for name, _ in denoisers]])
+            unusable = plan.study.fresh or group.is_live(case)
+            if not unusable and kind not in changes:
+                changes[kind] = identity.what_changed(made, denoisers)
+            if unusable or changes[kind]:
+                store.discard(key)
+            else:
+                versions.append(str(made.get("clearhub")) if isinstance(made, dict) else "0.1.0")
+    return versions
+
+
+def _complete(plan: Design, store: Store, reused: int) -> list[Row]:
     from clearhub.studies.report import render
 
-    store = _open(plan)
     with progress.part(0, 0.95):
         errors = _compute(plan, store)
     progress.report(0.95, "writing the report")
@@ -91,7 +126,7 @@ def run_study(plan: Design) -> list[Row]:
         plan.study.title,
         rows,
         _is_estimated(plan),
-        _facts(plan, rows),
+        [*_facts(plan, rows), ("Reused", f"{reused} of {len(rows)} cases, from earlier runs")],
         lambda row: store.scene(scenes[row["case"]]),
         lambda row: store.picture(row["case"]),
     )
@@ -123,6 +158,8 @@ def _open(plan: Design) -> Store:
     }
     write_text(files[0], records.as_json(records.plain(record)))
     (plan.output / "cases").mkdir(exist_ok=True)
+    for leftover in (plan.output / "cases").glob(".*.part"):
+        leftover.unlink()
     return Store(plan.output / "cases")
 
 
@@ -136,10 +173,11 @@ def _compute(plan: Design, store: Store) -> dict[str, str]:
         }
         claimed.update(missing)
         pending += [replace(group, cases=missing)] if missing else []
-    calls = ((group, (group, study, store, plan.flags)) for group in pending)
-    denoisers = [entry.name for entry in study.denoisers]
-    denoisers += [entry.guide for entry in study.methods if entry.guide is not None]
-    with contextlib.closing(for_files(study.workers, study.scheduler, denoisers)) as executor:
+    live = any(group.is_live(case) for group in pending for case in group.cases.values())
+    # The lists hold every denoiser, and a worker needs only its own.
+    bare = study.model_copy(update={"denoisers": [], "methods": []})
+    calls = ((group, (group.packed(), bare, store, plan.flags, plan.plugins)) for group in pending)
+    with contextlib.closing(for_files(study.workers, study.scheduler, live=live)) as executor:
         for group, outcome in executor.map(
             run_group, calls, progress.Tasks(len(pending), "estimates")
         ):
@@ -156,6 +194,7 @@ def _rows(group: CaseGroup, plan: Design, store: Store, errors: dict[str, str]) 
         row: dict[str, Any] = dict.fromkeys(COLUMNS) | {"warnings": [], "regions": []}
         row["sigma"] = noise.sigma if noise else None
         row |= store.columns(key) or {"error": errors.get(key, "Its stored result is missing.")}
+        row.pop("provenance", None)
         yield row | {
             "image": group.image.name,
             "condition": group.condition.title,

@@ -46,10 +46,7 @@ class Store:
         write_text(self.folder / f"{case}.json", json.dumps({"version": VERSION, **columns}))
 
     def save_scene(self, name: str, scene: Scene) -> None:
-        if not (self.folder / f"{name}.npz").exists():
-            self._save(
-                name, **{key: value for key, value in vars(scene).items() if value is not None}
-            )
+        self._save(name, **{key: value for key, value in vars(scene).items() if value is not None})
 
     def _save(self, name: str, **contents: Any) -> None:
         with io.atomic(self.folder / f"{name}.npz") as temporary, temporary.open("wb") as file:
@@ -61,6 +58,10 @@ class Store:
         except (OSError, ValueError):
             return None
         return columns if isinstance(columns, dict) and columns.get("version") == VERSION else None
+
+    def discard(self, case: str) -> None:
+        """Drop a case that is out of date, or it would stand in if it failed this time."""
+        (self.folder / f"{case}.json").unlink(missing_ok=True)
 
     def picture(self, case: str) -> np.ndarray | None:
         return self._load(case).get("picture")

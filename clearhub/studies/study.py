@@ -6,7 +6,15 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
 from clearhub.errors import FieldError
-from clearhub.jobs.config import OverwriteKey, PathList, PluginsKey, RegionsKey, SeriesKey, Version
+from clearhub.jobs.config import (
+    FreshKey,
+    OverwriteKey,
+    PathList,
+    PluginsKey,
+    RegionsKey,
+    SeriesKey,
+    Version,
+)
 from clearhub.methods import make_method
 from clearhub.methods.base import Method
 from clearhub.noise import Noise
@@ -195,6 +203,7 @@ class Study(Request):
         PathText, Flag("DIR", "The folder for the table and the report.", ("-o", "--output"))
     ]
     overwrite: OverwriteKey = False
+    fresh: FreshKey = False
 
     @model_validator(mode="after")
     def _refuse_combinations(self) -> Self:

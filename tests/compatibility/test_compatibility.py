@@ -90,12 +90,14 @@ def test_a_job_and_a_record_of_version_1_give_their_result_again(cli, stored, co
 
 
 def test_a_batch_and_a_study_of_version_1_resume(cli, stored):
-    assert "skipped" in cli("run", "job.yaml").stdout
+    resumed = cli("run", "job.yaml")
+    assert "skipped" in resumed.stdout
+    assert "--fresh" in resumed.stderr
     then = [column("study/results.csv", name) for name in ("psnr", "seconds")]
-    assert [
-        [row[name] for row in clearhub.compare("study.yaml")] for name in ("psnr", "seconds")
-    ] == then
-    fresh = clearhub.compare("study.yaml", output="again")
+    with pytest.warns(clearhub.ClearhubWarning, match="0.1.0.*--fresh"):
+        rows = clearhub.compare("study.yaml")
+    assert [[row[name] for row in rows] for name in ("psnr", "seconds")] == then
+    fresh = clearhub.compare("study.yaml", fresh=True)
     assert [row["psnr"] for row in fresh] == pytest.approx(then[0])
 
 

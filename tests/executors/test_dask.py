@@ -1,6 +1,9 @@
 import gc
 import os
+import signal
 import socket
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -116,3 +119,39 @@ def test_a_scheduler_that_does_not_answer(monkeypatch):
         address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"
         with pytest.raises(clearhub.InputError, match="No Dask scheduler answers"):
             clearhub.refit(Y, "soft", tile=64, scheduler=address)
+
+
+CLUSTER = """
+import distributed, time
+with distributed.LocalCluster(1, threads_per_worker=1, processes=False, protocol="tcp",
+                              host="127.0.0.1", dashboard_address=None) as cluster:
+    print(cluster.scheduler_address, flush=True)
+    time.sleep(1000)
+"""
+
+
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGSTOP])
+def test_a_lost_scheduler_is_an_error_and_the_run_resumes(cli, scan, monkeypatch, how):
+    monkeypatch.setattr("clearhub.executors.cluster._SILENT_SECONDS", 4)
+    monkeypatch.setattr("clearhub.executors.cluster._CLOSE_SECONDS", 0.5)
+    for n in range(4):
+        scan(f"in/{n}.tif", seed=n)
+    # The cluster's worker lives in the scheduler's process, so the denoiser can end both.
+    Path("filters.py").write_text(
+        "import os, pathlib\nfrom scipy import ndimage\ndef blur(y):\n"
+        "    if pathlib.Path('kill').exists() and len([*pathlib.Path('out').glob('*.tif')]) == 2:\n"
+        f"        __import__('time').sleep(0.3), os.kill(os.getpid(), {int(how)})\n"
+        "    return ndimage.gaussian_filter(y, 2)"
+    )
+    Path("kill").touch()
+    words = "refit", "in", "-d", "filters.py:blur", "-o", "out"
+    with subprocess.Popen(
+        [sys.executable, "-c", CLUSTER], stdout=subprocess.PIPE, text=True
+    ) as own:
+        try:
+            address = own.stdout.readline().strip()
+            assert "scheduler at" in cli(*words, "--scheduler", address, status=1).stderr
+        finally:
+            own.kill()
+    Path("kill").unlink()
+    assert "2 done, 2 skipped" in cli(*words).stderr

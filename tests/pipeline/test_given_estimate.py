@@ -15,7 +15,7 @@ Y = images.noisy(SCENES["camera"], 240).astype(np.float32)
 X = ndimage.gaussian_filter(Y, 1.2)
 
 
-@pytest.fixture(params=SCENES)
+@pytest.fixture(params=SCENES, scope="module")
 def pair(request):
     y = images.noisy(SCENES[request.param], 240).astype(np.float32)
     return y, clearhub.denoise(y, "tv", sigma=240)

@@ -1,0 +1,133 @@
+"""The user's own files that denoisers have loaded in this process: helpers, weights and programs.
+
+Python's audit hook reports every file that Python code opens. Files of installed libraries are left
+out, since their versions stand for them. What compiled code opens by itself is not seen.
+"""
+
+import functools
+import importlib.util
+import os
+import shutil
+import site
+import stat
+import sys
+import sysconfig
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+#: What tells that a file has been written again.
+Stamp = tuple[int, ...]
+#: Each file's name as it was opened, which may be relative, with its stamp at the first reading.
+Files = dict[str, Stamp]
+
+#: The owner of what the user's plugin files and modules load while they are imported.
+SOURCES = "<sources>"
+_SYSTEM = ("/proc", "/sys", "/dev", "/etc", "/usr/lib", "/usr/share", "/lib")
+_CACHES = (".nbi", ".nbc")
+
+_read: dict[str, Files] = {}
+_written: set[str] = set()
+_owners: list[str] = []
+
+
+def stamp(path: str | Path) -> Stamp | None:
+    try:
+        status = os.stat(path)  # noqa: PTH116
+    except (OSError, ValueError):
+        return None
+    is_file = stat.S_ISREG(status.st_mode)
+    return (status.st_size, status.st_mtime_ns, status.st_ctime_ns) if is_file else None
+
+
+@contextmanager
+def watching(owner: str) -> Iterator[None]:
+    """Note the files that are read inside, by any thread."""
+    _start()
+    # Python would trust cached bytecode after an edit within the same second.
+    sys.dont_write_bytecode = True
+    _owners.append(owner)
+    try:
+        yield
+    finally:
+        _owners.remove(owner)
+        sys.dont_write_bytecode = bool(_owners) or _start()
+
+
+@functools.cache
+def _start() -> bool:
+    """Install the hook, and give the process's own choice on bytecode."""
+    _libraries()
+    sys.addaudithook(_audit)
+    return sys.dont_write_bytecode
+
+
+def _audit(event: str, arguments: tuple[Any, ...]) -> None:
+    if not _owners or event not in ("open", "subprocess.Popen"):
+        return
+    with suppress(Exception):  # An error here would be the denoiser's own.
+        if event == "subprocess.Popen":
+            words = [] if isinstance(arguments[1], str | bytes) else list(arguments[1])
+            for word in [shutil.which(arguments[0] or words[0]), *words[1:]]:
+                _note(word)
+        elif arguments[2] & (os.O_WRONLY | os.O_RDWR) and arguments[2] & (os.O_CREAT | os.O_TRUNC):
+            _written.add(os.path.abspath(os.fsdecode(arguments[0])))  # noqa: PTH100
+        else:
+            _note(arguments[0])
+
+
+def _note(path: Any) -> None:
+    if not isinstance(path, str | bytes | os.PathLike):
+        return
+    name = os.fsdecode(path)
+    if name.endswith(".pyc"):
+        with suppress(ValueError):
+            name = importlib.util.source_from_cache(name)
+    files = _read.setdefault(_owners[-1], {})
+    if name not in files and not name.endswith(_CACHES) and not is_library(name):
+        files.update({name: found} if (found := stamp(name)) else {})
+
+
+@functools.cache
+def _libraries() -> list[str]:
+    folders = [sysconfig.get_path(key) for key in ("stdlib", "platstdlib", "purelib", "platlib")]
+    folders += [*site.getsitepackages(), site.getusersitepackages(), *_SYSTEM]
+    return [os.path.join(folder, "") for folder in (*folders, str(Path(__file__).parents[1]))]  # noqa: PTH118
+
+
+def count_as_library(folder: Path) -> None:
+    if not is_library(str(folder / "_")):
+        _libraries().append(os.path.join(folder, ""))  # noqa: PTH118
+
+
+def is_library(path: str) -> bool:
+    return os.path.abspath(path).startswith(tuple(_libraries()))  # noqa: PTH100
+
+
+def owners() -> list[str]:
+    return list(_read)
+
+
+def of(chosen: Iterable[str]) -> Files:
+    """Give what these owners have read. Files that they wrote, or that are gone, were scratch."""
+    for files in _read.values():
+        for name in [name for name in list(files) if stamp(name) is None]:
+            files.pop(name, None)
+    found = {name: mark for owner in chosen for name, mark in list(_read.get(owner, {}).items())}
+    return {name: mark for name, mark in found.items() if os.path.abspath(name) not in _written}  # noqa: PTH100
+
+
+def everything() -> dict[str, Files]:
+    return {owner: of([owner]) for owner in owners()}
+
+
+def merge(found: Mapping[str, Files]) -> None:
+    """Add what was read in a worker."""
+    for owner, files in found.items():
+        _read[owner] = files | _read.get(owner, {})
+
+
+def forget(chosen: Iterable[str]) -> None:
+    for owner in list(chosen):
+        _read.pop(owner, None)

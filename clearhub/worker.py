@@ -1,0 +1,191 @@
+"""A worker process: both ends of its pipes, and the watchdog that ends it with its parent.
+
+It imports nothing heavy, so that the command line can start one before it loads anything itself.
+"""
+
+import _thread
+import contextlib
+import os
+import pickle
+import queue
+import signal
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from typing import IO, Any
+
+from clearhub import progress
+
+GRACE_SECONDS = 2.0
+# The pipes are not the standard streams. A denoiser may read those or print to them, and on
+# Windows a thread that waits on standard input blocks the import of SciPy.
+_START = """import os, pickle, signal, sys
+signal.signal(signal.SIGINT, signal.SIG_DFL)
+ends = [int(word) for word in sys.argv[1:3]]
+if os.name == "nt":
+    import msvcrt
+    ends = [msvcrt.open_osfhandle(end, 0) for end in ends]
+for end in ends:
+    os.set_inheritable(end, False)
+requests, replies = open(ends[0], "rb"), open(ends[1], "wb")
+sys.path[:] = pickle.load(requests)
+import gc, importlib
+gc.disable()
+from clearhub.executors.parcels import run_parcel
+from clearhub.worker import serve
+for module in sys.argv[3:]:
+    importlib.import_module(module)
+gc.freeze()
+gc.enable()
+serve(requests, replies, run_parcel)"""
+# A worker that hangs in compiled code cannot see that its parent is gone. This process can.
+_WATCHDOG = f"""import os, signal, sys, time
+os.read(0, 1)
+os.killpg(int(sys.argv[1]), signal.SIGINT)
+time.sleep({GRACE_SECONDS})
+os.killpg(int(sys.argv[1]), signal.SIGKILL)"""
+# A fresh process hands every large temporary back to the system and then faults it in again, which
+# can double the time of a NumPy denoiser. These are glibc's settings; others ignore them.
+_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
+
+Inbox = queue.SimpleQueue[tuple["Worker", str, Any]]
+
+
+class Worker:
+    """A fresh interpreter, in a process group of its own with all that it starts."""
+
+    def __init__(self, threads: int | None = None, preload: str = "") -> None:
+        (theirs, requests), (replies, their_replies) = os.pipe(), os.pipe()
+        ends, options = _inheritance(theirs, their_replies)
+        try:
+            self.process = subprocess.Popen(
+                [sys.executable, "-P", "-c", _START, *map(str, ends), *filter(None, [preload])],
+                stdin=subprocess.DEVNULL,
+                stdout=2,
+                env=_KEEP_MEMORY
+                | dict(os.environ)
+                | ({"NUMBA_NUM_THREADS": str(threads)} if threads else {}),
+                **options,
+            )
+        finally:
+            os.close(theirs)
+            os.close(their_replies)
+        self._requests, self._replies = os.fdopen(requests, "wb"), os.fdopen(replies, "rb")
+        self._watchdog = None if os.name == "nt" else _watch(self.process.pid)
+        #: Its memory after its first task.
+        self.settled: int | None = None
+        self.send(sys.path)
+
+    def report_to(self, inbox: Inbox) -> None:
+        def listen() -> None:
+            with self._replies as stream, contextlib.suppress(Exception):
+                while True:
+                    kind, value = pickle.load(stream)
+                    inbox.put((self, kind, value))
+            inbox.put((self, "died", None))
+
+        threading.Thread(target=listen, daemon=True).start()
+
+    def send(self, message: object) -> None:
+        with contextlib.suppress(OSError):  # The listener tells of its death.
+            _write(self._requests, message)
+
+    def dismiss(self) -> None:
+        """Ask it to end, as Ctrl-C would."""
+        self._signal("SIGINT")
+        with contextlib.suppress(OSError):
+            self._requests.close()
+
+    def end(self, deadline: float = 0.0) -> int:
+        """Wait until the monotonic `deadline`, then kill whatever is left. Give its exit status."""
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self.process.wait(max(deadline - time.monotonic(), 0))
+        self._signal("SIGKILL")
+        self.process.kill()
+        with contextlib.suppress(OSError):
+            self._requests.close()
+        if self._watchdog is not None:
+            self._watchdog.kill()
+            self._watchdog.communicate()
+        return self.process.wait()
+
+    def _signal(self, name: str) -> None:
+        with contextlib.suppress(OSError, AttributeError):
+            os.killpg(self.process.pid, getattr(signal, name))
+
+
+#: A worker that was started ahead of its pool.
+spare: list[Worker] = []
+
+
+@contextlib.contextmanager
+def head_start(preload: str) -> Iterator[None]:
+    """Start the first worker now, so that it loads while this process does."""
+    spare.append(Worker(preload=preload))
+    try:
+        yield
+    finally:
+        while spare:
+            (unused := spare.pop()).report_to(queue.SimpleQueue())
+            unused.end()
+
+
+def _inheritance(*descriptors: int) -> tuple[list[int], dict[str, Any]]:
+    """Give the numbers by which a child knows these pipe ends, and the options that pass them."""
+    if sys.platform != "win32":
+        return list(descriptors), {"pass_fds": descriptors, "start_new_session": True}
+    import msvcrt
+
+    handles = [msvcrt.get_osfhandle(descriptor) for descriptor in descriptors]
+    for handle in handles:
+        os.set_handle_inheritable(handle, True)
+    return handles, {
+        "startupinfo": subprocess.STARTUPINFO(lpAttributeList={"handle_list": handles})
+    }
+
+
+def _watch(group: int) -> "subprocess.Popen[bytes]":
+    return subprocess.Popen(
+        [sys.executable, "-I", "-S", "-c", _WATCHDOG, str(group)],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
+    )
+
+
+def _write(stream: IO[bytes], message: object) -> None:
+    pickle.dump(message, stream, pickle.HIGHEST_PROTOCOL)
+    stream.flush()
+
+
+def serve(requests: IO[bytes], replies: IO[bytes], run_parcel: Callable[[bytes], Any]) -> None:
+    """Be a worker: run the parcels that arrive, until their pipe closes."""
+    parcels: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
+    threading.Thread(target=_receive, args=(requests, parcels), daemon=True).start()
+    forwarding = progress.listening(lambda *report: _write(replies, ("progress", report)))
+    with contextlib.suppress(KeyboardInterrupt, OSError), forwarding:
+        signal.signal(signal.SIGINT, _interrupt_once)
+        while (parcel := parcels.get()) is not None:
+            outcome = run_parcel(parcel)
+            sys.stdout.flush()
+            _write(replies, ("done", outcome))
+    os._exit(0)
+
+
+def _interrupt_once(*_: object) -> None:
+    signal.signal(signal.SIGINT, lambda *_: None)  # So that the task can clear up after itself.
+    raise KeyboardInterrupt
+
+
+def _receive(requests: IO[bytes], parcels: "queue.SimpleQueue[bytes | None]") -> None:
+    with contextlib.suppress(Exception):
+        while True:
+            parcels.put(pickle.load(requests))
+    # The parent is gone or done. Let the task clear up after itself, but do not outstay it.
+    parcels.put(None)
+    _thread.interrupt_main()
+    time.sleep(GRACE_SECONDS)
+    os._exit(1)
