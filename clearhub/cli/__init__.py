@@ -1,6 +1,7 @@
 """The command line. Commands import their work when they run, so that ``--help`` is quick."""
 
 import gc
+import logging
 import os
 import signal
 import sys
@@ -15,6 +16,7 @@ from clearhub.cli import check, compare, demo, denoise, listing, refit, run
 from clearhub.errors import InputError, describe
 
 _START_SECONDS = 2.5
+_TALKATIVE = ("distributed.client", "distributed.batched", "tornado.application", "asyncio")
 
 
 class _Terminated(KeyboardInterrupt):
@@ -73,6 +75,9 @@ def launch() -> None:
     resume = threading.Timer(_START_SECONDS, gc.enable)
     resume.daemon = True
     resume.start()
+    # Dask logs tracebacks of its own when a scheduler is lost, which bury our one message.
+    for name in () if os.environ.get("CLEARHUB_DEBUG") else _TALKATIVE:
+        logging.getLogger(name).addFilter(lambda record: not record.exc_info)
     signal.signal(signal.SIGTERM, _terminate)
     try:
         with (
