@@ -9,9 +9,11 @@ import shutil
 from pathlib import Path
 
 import jsonschema
+import numpy as np
 import pytest
 
 import clearhub
+from clearhub.io import samples
 from clearhub.jobs.job import Job
 from clearhub.jobs.yaml_text import read_yaml
 from clearhub.registry import list_denoisers
@@ -81,7 +83,12 @@ def test_configs(cli, config):
     is_study = "denoisers" in values
     jsonschema.validate(values, schema("study" if is_study else "job"))
     shutil.copytree(ROOT / "configs", "configs", ignore=shutil.ignore_patterns("results"))
-    cli("compare" if is_study else "run", config.relative_to(ROOT), "-o", "out")
+    # The two slowest show the same on a part of the image, and with fewer strengths.
+    copy, crop = config.relative_to(ROOT), ["crop.npy"] * (config.stem == "figure-04")
+    np.save("crop.npy", samples.load("bumps")[:56, :56])
+    if config.stem == "figure-12":
+        copy.write_text(re.sub(r"0\.7, |1\.4, |, 4", "", copy.read_text(encoding="utf-8")), "utf-8")
+    cli("compare" if is_study else "run", copy, *crop, "-o", "out")
     with Path("out", "results.csv" if is_study else "summary.csv").open(encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
     assert rows

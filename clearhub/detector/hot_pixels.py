@@ -53,10 +53,15 @@ class HotPixelSearch:
         scores = _scores(y, axes, self._noise)[1]
         self._above += [count(scores > limit) for limit in (_THRESHOLDS[0] / 2, *_THRESHOLDS)]
 
-    def result(self, *, expected: bool) -> HotPixels | None:
-        """Unless they are `expected`, only the glaring ones are to be kept from the denoiser."""
+    def result(self, *, expected: bool, noisy: bool) -> HotPixels | None:
+        """Unless they are `expected`, only the glaring ones are to be kept from the denoiser.
+
+        And only those count in an image that is not `noisy`, where a lone pixel may be a dot.
+        """
         glaring = self._above[1 + _THRESHOLDS.index(_GLARING)]
         for threshold, wider, found in zip(_THRESHOLDS, self._above, self._above[1:], strict=False):
+            if threshold < _GLARING and not (expected or noisy):
+                continue
             share = _MOST_SHARE if expected or glaring > 0.8 * found else _RARE
             if 0 < found <= max(share * self._pixels, 3) and wider - found <= 0.75 * found:
                 return HotPixels(

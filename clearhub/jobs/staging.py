@@ -1,6 +1,7 @@
 """Publishing the files of one result together."""
 
 import contextlib
+import os
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
@@ -37,6 +38,9 @@ def staging(main: Path) -> Iterator[Path]:
             "Check that its folder may be written to and has room."
         ) from error
     finally:
+        # Once `main` has moved the result is whole, even if Ctrl-C came a moment later.
+        if published and not os.path.lexists(stage / main.name) and os.path.lexists(main):
+            published.clear()
         shutil.rmtree(stage, ignore_errors=True)
         with contextlib.suppress(OSError):
             for file in published:

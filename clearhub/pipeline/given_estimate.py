@@ -91,7 +91,7 @@ class _Line:
         same_level = abs(self.gap) <= (
             close if suspect else max(self.spread + noise, 0.25 * abs(self.level))
         )
-        least, most = 0.85 if suspect else 0.55, 2.5
+        least, most = 0.95 if suspect else 0.55, 2.5
         if abs(self.gap) <= close and abs(self.level) > 5 * close:  # That is no coincidence.
             most = math.inf
         return same_level and least - 3 * self.gain_error < self.gain < most + 3 * self.gain_error

@@ -66,13 +66,13 @@ class Setup:
         strength, settings = guide.refit_strength, self.settings
         if own is None:
             space, operator = len(tile.window.layout.space), tile.operator
-            plain = operator.for_denoiser is None and space > 1
-            settings = _with(settings, defaults.GUIDE_PARAMS if plain else {})
+            counted = operator.pictorial and space > 1
+            settings = _with(settings, defaults.GUIDE_PARAMS if counted else {})
             strength = defaults.guide_strength(space, pixelwise=operator.pixelwise)
         elif isinstance(own, Denoiser):
             settings = _with(settings, {})
         # The guide must find objects of a few dozen photons, so it weakens faster than the noise.
-        strength *= self.noise_share**1.35 * self.fine_share
+        strength *= max(self.noise_share**1.35, 1 / 3) * self.fine_share
         scaled = strength if has_strength(guide, settings.params) else None
         return replace(self, spec=guide, settings=settings, strength=scaled)
 

@@ -104,9 +104,10 @@ def _with_flaws(loader: Loader, channel: Channel) -> Loader:
                 areas.add(y, plane)
             if len(plane) == 2 and has_spikes:
                 spikes.add(loader.usable(index) if plan.has_maps else y, plane)
-        flat, hot = areas.result(), spikes.result(expected=plan.settings.hot_pixels)
-        # In a drawing, a lone pixel is a dot.
-        hot = hot if areas.is_noisy or plan.settings.hot_pixels else None
+        flat, hot = (
+            areas.result(),
+            spikes.result(expected=plan.settings.hot_pixels, noisy=areas.is_noisy),
+        )
         summary = replace(summary, flat=flat, hot=hot, is_noisy=areas.is_noisy)
     loader = replace(loader, summary=summary)
     if flat or hot or plan.has_maps:

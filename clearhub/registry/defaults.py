@@ -8,7 +8,7 @@ DENOISERS = ("bm3d-native", "tv")
 
 #: The denoiser on which the default guide is built.
 GUIDE = "tv"
-#: In denoising, more changes nothing that can be measured. A fixed count is the same in all tiles.
+#: On an image, more changes nothing that can be measured. A fixed count is the same in all tiles.
 GUIDE_PARAMS = {"iterations": 150}
 
 

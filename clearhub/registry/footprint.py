@@ -28,6 +28,8 @@ _SYSTEM = ("/proc", "/sys", "/dev", "/etc", "/usr/lib", "/usr/share", "/lib")
 _CACHES = (".nbi", ".nbc")
 
 _read: dict[str, Files] = {}
+#: Data files inside installed packages. Only those of a plugin's own package count.
+_in_packages: Files = {}
 _written: set[str] = set()
 _owners: list[str] = []
 
@@ -85,8 +87,10 @@ def _note(path: Any) -> None:
         with suppress(ValueError):
             name = importlib.util.source_from_cache(name)
     files = _read.setdefault(_owners[-1], {})
-    if name not in files and not name.endswith(_CACHES) and not is_library(name):
-        files.update({name: found} if (found := stamp(name)) else {})
+    if is_library(name):
+        files = {} if name.endswith(".py") or name.startswith(_SYSTEM[:4]) else _in_packages
+    if name not in files and not name.endswith(_CACHES) and (found := stamp(name)):
+        files[name] = found
 
 
 @functools.cache
@@ -116,6 +120,10 @@ def of(chosen: Iterable[str]) -> Files:
             files.pop(name, None)
     found = {name: mark for owner in chosen for name, mark in list(_read.get(owner, {}).items())}
     return {name: mark for name, mark in found.items() if os.path.abspath(name) not in _written}  # noqa: PTH100
+
+
+def in_package(folder: Path) -> Files:
+    return {name: mark for name, mark in list(_in_packages.items()) if folder in Path(name).parents}
 
 
 def everything() -> dict[str, Files]:

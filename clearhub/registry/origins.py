@@ -65,6 +65,8 @@ def files_behind(name: str, spec: Denoiser) -> footprint.Files:
     files = footprint.of(owner for owner in footprint.owners() if not is_built_in(owner))
     top = module.partition(".")[0]
     if module not in loading.loaded_files():  # An installed plugin may be edited in its place.
+        for folder in getattr(sys.modules.get(top), "__path__", ()):
+            files |= footprint.in_package(Path(folder))
         parts = [m for key, m in list(sys.modules.items()) if key.partition(".")[0] == top]
         for part in parts if len(parts) <= _SMALL_PACKAGE else []:
             if (file := getattr(part, "__file__", None)) and (mark := footprint.stamp(file)):

@@ -129,3 +129,11 @@ def test_stripes(line, shape):
 def test_sound_images_bring_no_warning(name, sigma):
     y = np.rint(images.noisy(getattr(data, name)()[:300, :300], sigma)).clip(0, 255)
     assert not clearhub.refit(y, boxes.blur, method="guided", guide=boxes.blur).warnings
+
+
+def test_hot_pixels_among_sparse_counts():
+    y = np.random.default_rng(0).poisson(0.05, Y.shape).astype(np.uint16)
+    y[HOT] = 4095
+    with pytest.warns(clearhub.ClearhubWarning, match="6 hot"):
+        clearhub.refit(y)
+    assert clearhub.refit(y, hot_pixels=True).refit.max() < y[y < 4095].max()

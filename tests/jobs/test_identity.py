@@ -16,6 +16,7 @@ from scipy import ndimage
 
 import clearhub
 from clearhub.cli import main
+from clearhub.registry import footprint
 from support import images
 
 PLUGIN = """
@@ -228,3 +229,11 @@ def test_a_kernel_is_compiled_again_when_a_file_that_it_uses_changes(tmp_path):
         support.read_text(encoding="utf-8").replace("= 60.0", "= 61.0"), encoding="utf-8"
     )
     assert limit() == b"61.0"
+
+
+def test_weights_inside_an_installed_package_are_seen(tmp_path, monkeypatch):
+    monkeypatch.setattr(footprint, "_libraries", lambda: [str(tmp_path)])
+    (weights := tmp_path / "weights.bin").write_text("1")
+    with footprint.watching("theirs"):
+        weights.read_bytes()
+    assert (list(footprint.in_package(tmp_path)), footprint.of(["theirs"])) == ([str(weights)], {})
