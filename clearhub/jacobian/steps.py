@@ -1,7 +1,7 @@
 """Choosing a finite-difference step, and applying one that has been chosen."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -30,6 +30,12 @@ _ROUNDED = Notice(
     LOST_IN_ROUNDING,
     'Use `method="guided"`. Or have it return unrounded, repeatable floats; if it expects 0–1 '
     "data, give `scale`.",
+)
+_REMEMBERS = Notice(
+    "memory",
+    "The denoiser's output depends on its earlier calls, as with a warm start, so finite "
+    "differences do not give its Jacobian.",
+    'Have it start afresh in each call, or use `method="guided"`, which calls it once.',
 )
 _UNSTABLE = Notice(
     "jumps",
@@ -126,7 +132,23 @@ def _growth(pair: DifferencePair) -> float:
     return 300 if _is_flat(pair) else min(max(pair.noise / 0.01, 4), 3000)
 
 
+def _remembers(pair: DifferencePair) -> bool:
+    """Say whether both sides moved alike, and by far more than the step: the base was the odd one.
+
+    Jitter would share half of its change between the sides, and a slope would reverse it.
+    """
+    one, other = pair.first * pair.steps[0], pair.second * pair.steps[1]
+    size = arrays.rms(one) * arrays.rms(other)
+    is_large = min(arrays.rms(pair.first), arrays.rms(pair.second)) > 3 and size > 1e-3**2
+    return is_large and arrays.dot(one, other) > 0.85 * size * arrays.size(one)
+
+
 def _climb(line: Line, pair: DifferencePair, budget: int, seed: int) -> Difference:
+    found = _rise(line, pair, budget, seed)
+    return replace(found, warnings=[_REMEMBERS]) if _remembers(pair) else found
+
+
+def _rise(line: Line, pair: DifferencePair, budget: int, seed: int) -> Difference:
     """Raise the step until a slope shows above the noise."""
     floor = math.inf
     while True:

@@ -146,4 +146,5 @@ def test_a_function_that_warm_starts():
 
     with pytest.warns(clearhub.ClearhubWarning) as caught:
         clearhub.refit(Y, warm)
-    assert any('method="guided"' in str(each.message) for each in caught)
+    assert any("earlier calls" in str(each.message) for each in caught)
+    assert not clearhub.refit(Y, warm, method="guided").warnings
