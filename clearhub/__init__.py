@@ -8,6 +8,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from clearhub.api.auditing import audit
     from clearhub.api.checks import check
     from clearhub.api.functions import boost, denoise, estimate_noise, linearize, refit
     from clearhub.errors import ClearhubError, ClearhubWarning, DenoiserError, InputError
@@ -34,6 +35,7 @@ __all__ = [
     "Matrix",
     "Noise",
     "Result",
+    "audit",
     "boost",
     "check",
     "compare",
@@ -51,6 +53,7 @@ __all__ = [
 
 _HOMES = {
     "api.functions": ("boost", "denoise", "estimate_noise", "linearize", "refit"),
+    "api.auditing": ("audit",),
     "api.checks": ("check",),
     "studies": ("compare",),
     "errors": ("ClearhubError", "ClearhubWarning", "DenoiserError", "InputError"),

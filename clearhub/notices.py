@@ -1,10 +1,12 @@
 """Warnings: what they are about, who collects them, and how their cure is worded for its reader."""
 
+import functools
 import inspect
 import re
+import threading
 import warnings
 from collections.abc import Container, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, Self, TypeAlias
@@ -105,6 +107,39 @@ def collect_warnings() -> Iterator[list[Notice]]:
         yield collected
     finally:
         _collected.reset(token)
+
+
+class _Relay:
+    """Python's warning filters are the process's, so threads share one change of them."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._undo = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            self._users += 1
+            if self._users == 1:
+                self._undo.enter_context(warnings.catch_warnings())
+                for category in (UserWarning, RuntimeWarning):
+                    warnings.simplefilter("always", category)
+                warnings.showwarning = functools.partial(self._show, warnings.showwarning)
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                self._undo.close()
+
+    @staticmethod
+    def _show(otherwise: Any, message: Any, category: type[Warning], *where: Any) -> None:
+        if _collected.get() is None or not issubclass(category, UserWarning | RuntimeWarning):
+            otherwise(message, category, *where)
+        else:
+            warn(str(message))
+
+
+#: Inside this, what is given to `warnings.warn` is collected as if `warn` had been told.
+python_warnings_too = _Relay()
 
 
 def _callers_level() -> int:

@@ -23,6 +23,7 @@ from clearhub.validation import (
     Natural,
     Number,
     Positive,
+    Positives,
     Request,
     brief,
     is_sequence,
@@ -136,6 +137,7 @@ def _params(value: object) -> dict[str, Any]:
 
 
 Sigma = Annotated[float | tuple[float, ...], BeforeValidator(_sigma)]
+Strength = Annotated[float | Literal["auto"], BeforeValidator(_strength)]
 Params = Annotated[dict[str, Any], BeforeValidator(_params)]
 
 # These keys are a study's too.
@@ -192,7 +194,7 @@ class Settings(Request):
     ] = None
     hot_pixels: Annotated[bool, Flag("", "Replace isolated outliers first.", form="switch")] = False
     strength: Annotated[
-        Annotated[float | Literal["auto"], BeforeValidator(_strength)] | None,
+        Strength | None,
         Flag("G", "1 is best for plain denoising; or auto. Default: the denoiser's own."),
     ] = None
     params: Annotated[
@@ -396,6 +398,51 @@ class DenoiseSettings(Settings):
     family = (Plain,)
 
     method: str = "plain"
+
+
+_MOST_PAIRS, _LARGEST_RADIUS, _LARGEST_HEIGHT = 400, 64, 1e4
+
+
+class AuditSettings(Settings):
+    """The keywords of `clearhub.audit`."""
+
+    radii: Annotated[
+        Positives,
+        Flag(
+            "R", "The discs' radii, in pixels. Default: 2, 4, 8.", ("--radius", "--radii"), "each"
+        ),
+    ] = Field(default_factory=lambda: [2.0, 4.0, 8.0])
+    heights: Annotated[
+        Positives,
+        Flag(
+            "H",
+            "Their heights over the noise. Default: 1, 2, 4, 8.",
+            ("--height", "--heights"),
+            "each",
+        ),
+    ] = Field(default_factory=lambda: [1.0, 2.0, 4.0, 8.0])
+
+    @model_validator(mode="before")
+    @classmethod
+    def _find_the_noise(cls, values: dict[str, Any]) -> dict[str, Any]:
+        if values.get("estimate") is not None:
+            raise FieldError(
+                "An estimate cannot be audited: an audit adds discs to the data and runs the "
+                "denoiser again. Name the denoiser in its place.",
+                ("estimate",),
+            )
+        if values.get("sigma") is not None:
+            return values
+        return {"noise": "gaussian" if values.get("method") == "invariant" else "auto"} | values
+
+    @model_validator(mode="after")
+    def _refuse_excess(self) -> Self:
+        for key, most in (("radii", _LARGEST_RADIUS), ("heights", _LARGEST_HEIGHT)):
+            if max(getattr(self, key)) > most:
+                raise FieldError(f"{key} go up to {most:g}.", (key,))
+        if len(self.radii) * len(self.heights) > _MOST_PAIRS:
+            raise FieldError(f"An audit takes at most {_MOST_PAIRS} pairs of radius and height.")
+        return self
 
 
 class BoostSettings(Settings):

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, WithJsonSchema
 
 from clearhub.errors import FieldError, InputError, Key, suggest
 
@@ -61,15 +61,21 @@ def brief(value: object) -> str:
     return text if len(text) <= 60 else f"{text[:57]}..."
 
 
-def _path(value: object) -> str:
+def path_text(value: object) -> str:
     if not isinstance(value, str | os.PathLike) or not os.fspath(value) or "\0" in os.fspath(value):
         raise ValueError(f"must be a path, not {brief(value)}")
     return os.fspath(value)
 
 
-PathText = Annotated[str, BeforeValidator(_path)]
+PathText = Annotated[str, BeforeValidator(path_text)]
 Number = Annotated[float, BeforeValidator(lambda value: number(value))]
 Positive = Annotated[float, BeforeValidator(lambda value: positive(value))]
+Positives = Annotated[
+    list[Positive],
+    BeforeValidator(one_or_more),
+    Field(min_length=1),
+    WithJsonSchema({"type": ["number", "array"], "items": {"type": "number"}}),
+]
 Natural = Annotated[int, BeforeValidator(whole(0))]
 Count = Annotated[int, BeforeValidator(whole(1))]
 

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from clearhub import arrays
-from clearhub.api.functions import DenoiserLike, explains_keywords
+from clearhub.api.arguments import DenoiserLike, explains_keywords
 from clearhub.errors import DenoiserError, InputError
 from clearhub.io import samples
 from clearhub.jacobian.finite import FiniteDifferences

@@ -1,97 +1,33 @@
 """`refit` and its kin. Each puts its keywords into the settings model, and runs the pipeline."""
 
-import functools
-import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Literal, ParamSpec, Protocol, TypeAlias, TypeVar
+from typing import Any, Literal
 
-import array_api_compat as compat
-
-from clearhub import arrays
+from clearhub.api.arguments import (
+    DenoiserLike,
+    NoiseLike,
+    OperatorLike,
+    Sigma,
+    explains_keywords,
+    load,
+    named,
+)
 from clearhub.api.dask_arrays import DaskData
 from clearhub.api.linearization import Linearization
 from clearhub.arrays import Array
-from clearhub.arrays.devices import is_on_gpu
-from clearhub.errors import InputError, suggest
+from clearhub.errors import InputError
 from clearhub.io import Image
-from clearhub.noise import Noise
 from clearhub.notices import warn
-from clearhub.pipeline.loading import Loader
-from clearhub.pipeline.planning import make_plan, named_denoiser
 from clearhub.pipeline.setup import settle_noise
 from clearhub.pipeline.stages import process
 from clearhub.pipeline.survey import survey
-from clearhub.registry import Denoiser
 from clearhub.result import Result
 from clearhub.settings import BoostSettings, DenoiseSettings, Settings
 
 
-class _ThreeMethods(Protocol):
-    def forward(self, x: Array) -> Array: ...
-
-    def adjoint(self, y: Array) -> Array: ...
-
-    def solve(self, v: Array, tau: float) -> Array: ...
-
-
-DenoiserLike: TypeAlias = str | Denoiser | Callable[..., Any]
-Sigma: TypeAlias = float | Sequence[float] | None
-OperatorLike: TypeAlias = _ThreeMethods | Mapping[str, Any] | None
-NoiseLike: TypeAlias = (
-    Literal["auto", "gaussian", "poisson-gaussian"] | Noise | Sequence[Noise] | None
-)
-P = ParamSpec("P")
-R = TypeVar("R")
-
-
-class _KeywordError(InputError, TypeError):
-    pass
-
-
-def explains_keywords(function: Callable[P, R]) -> Callable[P, R]:
-    """Answer an unknown keyword with the nearest known one, or the place where it belongs."""
-    known = inspect.signature(function).parameters
-
-    @functools.wraps(function)
-    def checked(*args: P.args, **keywords: P.kwargs) -> R:
-        for name in keywords.keys() - known.keys():
-            own = f" A denoiser's own parameters go in params={{{name!r}: ...}}."
-            raise _KeywordError(
-                f"{function.__name__} has no option {name!r}. {suggest(name, known)}"
-                + (own if "params" in known else "")
-            )
-        return function(*args, **keywords)
-
-    return checked
-
-
-def _load(y: Array | Image, settings: Settings) -> Loader:
-    spec, file = named_denoiser(settings), y if isinstance(y, Image) else None
-    data = _as_data(y, "The data")
-    if settings.estimate is not None:
-        settings = settings.model_copy(
-            update={"estimate": _as_data(settings.estimate, "The estimate")}
-        )
-    plan = make_plan(spec, settings, tuple(data.shape), file, on_gpu=is_on_gpu(data))
-    if isinstance(data, DaskData):
-        plan = replace(plan.tiled_to_fit(), scratch=data.scratch.path if data.scratch else None)
-    return Loader(data, plan)
-
-
-def _named(denoiser: DenoiserLike | None) -> DenoiserLike:
-    if denoiser is None:
-        raise InputError("The denoiser must be a name or a function, not None.")
-    return denoiser
-
-
-def _as_data(y: Array | Image, what: str) -> Array:
-    data = arrays.as_real_array(arrays.unmasked(y.data if isinstance(y, Image) else y), what)
-    return DaskData(data) if compat.is_dask_array(data) else data
-
-
 def _run(y: Array | Image, settings: Settings) -> Result:
-    loader = _load(y, settings)
+    loader = load(y, settings)
     result = process(loader)
     for notice in result.warnings:
         warn(notice)
@@ -364,7 +300,7 @@ def linearize(
     array([2., 6.])
     """
     settings = Settings.of(
-        denoiser=_named(denoiser),
+        denoiser=named(denoiser),
         sigma=sigma,
         noise=noise,
         missing=missing,
@@ -382,7 +318,7 @@ def linearize(
         workers=workers,
         device=device,
     )
-    loader = _load(y, settings)
+    loader = load(y, settings)
     if isinstance(loader.y, DaskData):
         raise InputError("A linearization is held in memory. Compute the Dask array first.")
     return Linearization(loader)
@@ -444,7 +380,7 @@ def boost(
     array([7. , 3.5])
     """
     settings = BoostSettings.of(
-        denoiser=_named(denoiser),
+        denoiser=named(denoiser),
         method=method,
         steps=steps,
         alpha=alpha,
@@ -506,7 +442,7 @@ def estimate_noise(
         raise InputError(
             'noise must be "auto", "gaussian" or "poisson-gaussian": the kind to estimate.'
         )
-    loader = _load(
+    loader = load(
         y,
         Settings.of(
             denoiser=abs, noise=noise, missing=missing, axes=axes, channel_axis=channel_axis

@@ -12,7 +12,7 @@ from typing import Any
 import click
 
 from clearhub import __version__, worker
-from clearhub.cli import check, compare, demo, denoise, listing, refit, run
+from clearhub.cli import audit, check, compare, demo, denoise, listing, refit, run
 from clearhub.errors import InputError, describe
 
 _START_SECONDS = 2.5
@@ -54,7 +54,7 @@ def main() -> None:
     """
 
 
-for _module in (demo, refit, denoise, run, compare, listing, check):
+for _module in (demo, refit, denoise, audit, run, compare, listing, check):
     main.add_command(_module.command)
 
 
@@ -63,7 +63,7 @@ def _needs_worker(words: list[str]) -> bool:
     names_one = any(word.startswith(("-d", "--denoiser", "--guide", "--plugin")) for word in words)
     may_work = not {"-h", "--help", "--dry-run"} & set(words)
     return may_work and (
-        words[:1] == ["run"] or (words[:1] in (["refit"], ["denoise"]) and names_one)
+        words[:1] == ["run"] or (words[:1] in (["refit"], ["denoise"], ["audit"]) and names_one)
     )
 
 

@@ -22,25 +22,28 @@ def command(inputs: tuple[str, ...], as_json: bool, dry_run: bool, **keys: Any) 
     --references, PSNR is estimated by SURE.
     """
     from clearhub.studies.design import design
-    from clearhub.studies.running import describe_failures, run_study
+    from clearhub.studies.running import REPORT, run_study
 
     with working(quiet_stdout=as_json):
         plan = design(_source(inputs, {key: value or None for key, value in keys.items()}))
-        rows, reused, note = ([], 0, None) if dry_run else run_study(plan)
-    if reused:
-        say(f"Reused {reused} of {len(rows)} cases.", err=True)
-    if note:
-        say(f"Note: {note}", err=True)
+        done = None if dry_run else run_study(plan)
+    if done is None:
+        count = sum(len(group.cases) for group in plan.groups)
+        say("[]" if as_json else f"{count} cases. Nothing was written.")
+        return
+    if done.reused:
+        say(f"Reused {done.reused} of {len(done.rows)} cases.", err=True)
+    if done.note:
+        say(f"Note: {done.note}", err=True)
     if as_json:
-        say_json([{k: None if v == math.inf else v for k, v in row.items()} for row in rows])
-    elif dry_run:
-        say(f"{sum(len(group.cases) for group in plan.groups)} cases. Nothing was written.")
+        infinite = (math.inf, -math.inf)
+        say_json([{k: None if v in infinite else v for k, v in row.items()} for row in done.rows])
     else:
-        _tell(rows)
-        say(f"The report is {plan.output / 'report.html'}")
-    if message := describe_failures(rows):
+        _tell(done.results)
+        say(f"The report is {plan.output / REPORT}")
+    for message in done.failures:
         say(message, err=True)
-        sys.exit(1)
+    sys.exit(1 if done.failures else 0)
 
 
 def _source(inputs: tuple[str, ...], keys: dict[str, Any]) -> Any:
@@ -55,40 +58,33 @@ def _source(inputs: tuple[str, ...], keys: dict[str, Any]) -> Any:
     keys["inputs"] = [t if t.startswith(SAMPLE) else str(here / t) for t in inputs[1:]] or None
     for key in ("references", "regions"):
         keys[key] = keys[key] and str(here / keys[key])
-    for key in ("denoisers", "plugins"):
+    for key in ("denoisers", "plugins", "metrics"):
         keys[key] = keys[key] and [paths.anchor_source(name, here) for name in keys[key]]
     return open_config(inputs[0], keys, options.own_flags())
 
 
-def _tell(rows: list[dict[str, Any]]) -> None:
+def _tell(study: Any) -> None:
+    from clearhub.pages.words import number
     from clearhub.studies.ranking import rank
+    from clearhub.studies.report.wording import gap_text, remarks
 
-    kind = "PSNR" if rows[0]["psnr_from"] == "reference" else "PSNR (SURE estimate)"
-    for condition, entries in rank(rows).items():
-        table = [("denoiser", "method", "best at", kind, "SSIM", "contrast", "")]
-        for entry in entries:
+    for condition, ranking in rank(study.rows).items():
+        titles = (
+            title if key in study.metrics else title.lower() for key, title, _ in study.measures
+        )
+        table = [["denoiser", "method", "best at", study.psnr, "difference", *titles, ""]]
+        for entry in ranking.entries:
             best = entry.best
-            notes = ["edge of the sweep"] * entry.at_edge + ["some images failed"] * (
-                not entry.complete
-            )
-            setting = "" if best.setting is None else f"{entry.parameter} {best.setting}"
-            shares = [
-                "" if value is None else f"{value:.3f}" for value in (best.ssim, best.contrast)
-            ]
-            table.append(
-                (
-                    entry.denoiser,
-                    entry.method,
-                    setting,
-                    f"{best.psnr:.2f}",
-                    shares[0],
-                    shares[1],
-                    ", ".join(notes),
-                )
-            )
+            row = [entry.denoiser, entry.method, best.name, f"{best.psnr:.2f}"]
+            row.append("" if ranking.doubt else gap_text(entry.gap))
+            row += [number(best.mean(key), form) for key, _, form in study.measures]
+            table.append([*row, ", ".join(remarks(entry, ranking))])
+        table += [[*names, *[""] * (len(table[0]) - 3)] for names in ranking.unranked]
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         say(condition)
         for line in table:
             say("  " + "  ".join(map(str.ljust, line, widths)).rstrip())
-    if warned := sum(bool(row["warnings"]) for row in rows):
-        say(f"{warned} of {len(rows)} cases have warnings: see the report.")
+        if ranking.doubt:
+            say(f"No winner can be named. {ranking.doubt}")
+    if warned := sum(bool(row["warnings"]) for row in study.rows):
+        say(f"{warned} of {len(study.rows)} cases have warnings: see the report.")

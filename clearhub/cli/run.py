@@ -69,6 +69,8 @@ def _tell(status: str, record: dict[str, Any], *, brief: bool) -> None:
 
 def _choices(record: dict[str, Any]) -> str:
     """Put in words what a job may have left to clearhub."""
+    from clearhub.noise.description import in_words
+
     source = f"the denoiser {record['denoiser']}" if record["denoiser"] else "the given estimate"
     parts = [source if record["method"] == "plain" else f"{record['method']} refit of {source}"]
     if guide := record["guide"]:
@@ -76,11 +78,7 @@ def _choices(record: dict[str, Any]) -> str:
             ", with the default guide" if guide == "default" else f", with the guide {guide}"
         )
     noises = record["noise"] if isinstance(record["noise"], list) else [record["noise"]]
-    for noise in filter(None, noises):
-        terms = [f"{n} {_number(noise[n])}" for n in ("gain", "offset", "read_noise") if noise[n]]
-        photons = f"photon noise (poisson-gaussian: {', '.join(terms)})"
-        parts.append(photons if noise["gain"] else f"gaussian noise of {_number(noise['sigma'])}")
-    return "; ".join(parts)
+    return "; ".join([*parts, *map(in_words, filter(None, noises))])
 
 
 def _number(value: Any) -> str:

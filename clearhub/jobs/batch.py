@@ -86,6 +86,16 @@ def started(work: Work, *, resume: bool, dry_run: bool) -> Iterator["Batch"]:
         yield Batch(work, resume=resume)
 
 
+def lone_executor(work: Work) -> Executor:
+    job = work.job
+    # A lone input's workers are spent on its tiles. Our own kernels need no process of their
+    # own, and would have to load twice.
+    ours = all(is_built_in(name) and not spec.requires for name, spec in work.denoisers)
+    on_cluster = job.scheduler is not None or (job.workers is None and current_client())
+    debugging = os.environ.get("CLEARHUB_DEBUG")  # Then a traceback reaches the denoiser.
+    return Serial() if ours or work.is_live or on_cluster or debugging else Processes(1)
+
+
 class Batch:
     """The tasks of a job, and what has become of each."""
 
@@ -148,12 +158,7 @@ class Batch:
         work, job = self.work, self.work.job
         if len(self.tasks) > 1:
             return for_files(job.workers, job.scheduler, live=work.is_live)
-        # A lone input's workers are spent on its tiles. Our own kernels need no process of their
-        # own, and would have to load twice.
-        ours = all(is_built_in(name) and not spec.requires for name, spec in work.denoisers)
-        on_cluster = job.scheduler is not None or (job.workers is None and current_client())
-        debugging = os.environ.get("CLEARHUB_DEBUG")  # Then a traceback reaches the denoiser.
-        return Serial() if ours or work.is_live or on_cluster or debugging else Processes(1)
+        return lone_executor(work)
 
     def _calls(self, pending: list[int]) -> Iterator[tuple[int, tuple[Work, Task]]]:
         work = self.work.packed()

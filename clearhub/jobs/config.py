@@ -38,9 +38,7 @@ PluginsKey = Annotated[
     PathList,
     Flag("FILE", "Python files or modules that register denoisers.", ("--plugin",), "list"),
 ]
-RegionsKey = Annotated[
-    PathText | None, Flag("FILE", "A label image, or a folder of them, to measure.")
-]
+REGIONS_FLAG = Flag("FILE", "A label image, or a folder of them, to measure.")
 SeriesKey = Annotated[Natural | None, Flag("N", "Which series of a file that has several, from 0.")]
 OverwriteKey = Annotated[
     bool, Flag("", "Replace existing results (never an input).", form="switch")

@@ -23,6 +23,7 @@ from clearhub.jobs.tasks import Task, estimate_header, estimate_path, regions_pa
 from clearhub.notices import Notice, worded
 from clearhub.operators.description import read_array
 from clearhub.pipeline.loading import Loader
+from clearhub.pipeline.planning import Plan
 from clearhub.pipeline.regions import COLUMNS, compacted
 from clearhub.pipeline.stages import process
 from clearhub.tiling.windows import LARGEST_BLOCK
@@ -67,26 +68,31 @@ def _execute(work: Work, task: Task) -> records.Record:
     return record
 
 
+def opened(
+    work: Work, job: Job, header: io.Header, scratch: Path, *, whole: bool = False
+) -> tuple[AnyImage, Plan]:
+    """Plan an input's work and fetch its pixels. Large ones stay on disk, unless needed `whole`."""
+    try:
+        named = {
+            key: read_array(name) for key in ("guess", "regions") if (name := getattr(job, key))
+        }
+        if job.estimate:
+            named["estimate"] = _estimate(job, header, scratch, whole=whole)
+        plan = work.plan(job, header, **named).tiled_to_fit()
+    except InputError as error:
+        raise InputError(f"{header.path}: {error}") from error
+    if (plan.tile or math.prod(header.shape) > LARGEST_BLOCK) and not whole:
+        return io.stream(header, scratch), replace(plan, scratch=scratch)
+    return io.load(header), plan
+
+
 def _refit(
     work: Work, task: Task, header: io.Header, staged: Path, scratch: Path
 ) -> records.Record:
     job = task.job
     # Reading puts colour last, and a bare array could not say so.
     colour = _moved_colour(job, header) if staged.suffix.lower() == ".npy" else None
-    try:
-        named = {
-            key: read_array(name) for key in ("guess", "regions") if (name := getattr(job, key))
-        }
-        if job.estimate:
-            named["estimate"] = _estimate(job, header, colour, scratch)
-        plan = work.plan(job, header, **named).tiled_to_fit()
-    except InputError as error:
-        raise InputError(f"{task.input}: {error}") from error
-    image: AnyImage
-    if (plan.tile or math.prod(header.shape) > LARGEST_BLOCK) and colour is None:
-        image, plan = io.stream(header, scratch), replace(plan, scratch=scratch)
-    else:
-        image = io.load(header)
+    image, plan = opened(work, job, header, scratch, whole=colour is not None)
     try:
         result = process(loader := Loader(image.data, plan))
     except (InputError, DenoiserError) as error:
@@ -123,9 +129,9 @@ def _refit(
     return outcome | {"warnings": [worded(message, work.flags) for message in warnings]}
 
 
-def _estimate(job: Job, data: io.Header, colour: int | None, scratch: Path) -> Any:
-    header = estimate_header(job, data)
-    if math.prod(header.shape) <= LARGEST_BLOCK or colour is not None:
+def _estimate(job: Job, data: io.Header, scratch: Path, *, whole: bool) -> Any:
+    header = estimate_header(Path(job.estimate or ""), job, data.axes)
+    if math.prod(header.shape) <= LARGEST_BLOCK or whole:
         return io.load(header).data
     (folder := scratch / "given").mkdir()
     return io.stream(header, folder).data

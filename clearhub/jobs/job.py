@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
@@ -13,16 +13,16 @@ from clearhub.errors import FieldError, InputError, install_hint
 from clearhub.io import WRITABLE_SUFFIXES, Header
 from clearhub.jobs import identity, paths
 from clearhub.jobs.config import (
+    REGIONS_FLAG,
     FreshKey,
     OverwriteKey,
     PathList,
     PluginsKey,
-    RegionsKey,
     SeriesKey,
     Source,
     Version,
 )
-from clearhub.methods.base import Plain, Refit
+from clearhub.methods.base import Method, Plain, Refit
 from clearhub.notices import Flags
 from clearhub.pipeline.planning import Plan, check_request, make_plan, named_denoiser
 from clearhub.registry import Denoiser
@@ -37,7 +37,7 @@ _PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg")
 class Job(Settings):
     """A clearhub job. Its other keys are the keywords of clearhub.refit."""
 
-    family = (Refit, Plain)
+    family: ClassVar[tuple[type[Method], ...]] = (Refit, Plain)
 
     version: Version = 1
     inputs: PathList
@@ -54,7 +54,7 @@ class Job(Settings):
     save_estimate: Annotated[
         bool, Flag("", "Also write the plain estimate, as NAME.estimate.tif.", form="switch")
     ] = False
-    regions: RegionsKey = None
+    regions: Annotated[PathText | None, REGIONS_FLAG] = None
     dtype: Annotated[
         Literal["float", "same"], Flag("float|same", "same rounds and clips to the input's type.")
     ] = "float"
@@ -123,13 +123,13 @@ class Work:
         return self.output.suffix.lower() not in WRITABLE_SUFFIXES
 
 
-def prepare(source: Source) -> Work:
+def prepare(source: Source, model: type[Job] = Job) -> Work:
     """Check all of a job that does not need its images."""
     with source.blaming():
         if "denoisers" in source.values:
             hint = "A job has one 'denoiser'. To run a study, use `clearhub compare`."
             raise FieldError(f"There is no key 'denoisers'. {hint}", ("denoisers",))
-        job = Job.parse(source.values)
+        job = model.parse(source.values)
         if job.save_estimate and job.method == "plain":
             raise FieldError(
                 "A plain result is the estimate. Leave save_estimate out.", ("save_estimate",)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from clearhub import io
 from clearhub.errors import ClearhubError, InputError
@@ -46,19 +47,18 @@ def regions_path(output: Path) -> Path:
     return output.with_suffix(".regions.csv")
 
 
-def estimate_header(job: Job, data: io.Header) -> io.Header:
+def estimate_header(path: Path, request: Any, axes: str) -> io.Header:
     """Look at an input's estimate. Other software seldom names the axes, so they are the data's."""
-    assert job.estimate is not None
-    path = Path(job.estimate)
     try:
-        return io.inspect(path, axes=job.axes, channel_axis=job.channel_axis)
+        colour = getattr(request, "channel_axis", None)
+        return io.inspect(path, axes=request.axes, channel_axis=colour)
     except InputError:
-        return io.inspect(path, axes=data.axes)
+        return io.inspect(path, axes=axes)
 
 
 def make_tasks(work: Work) -> list[Task]:
     """Look at every input's header, and refuse the job if it would destroy an input."""
-    found = _inspect_all(work)
+    found = inspect_all(work)
     if work.to_folder:
         outputs = [work.output / f"{name}.tif" for name in paths.distinct_names(list(found))]
     elif len(found) == 1:
@@ -75,7 +75,8 @@ def make_tasks(work: Work) -> list[Task]:
     return tasks
 
 
-def _inspect_all(work: Work) -> dict[Path, tuple[io.Header | ClearhubError, Job]]:
+def inspect_all(work: Work) -> dict[Path, tuple[io.Header | ClearhubError, Job]]:
+    """Give each input's header or fault, and the job with that input's own partners."""
     found: dict[Path, tuple[io.Header | ClearhubError, Job]] = {}
     covered: set[Path] = set()
     places = {key: name for key in PAIRED if isinstance(name := getattr(work.job, key), str)}
@@ -101,7 +102,7 @@ def _inspect(work: Work, path: Path, partners: dict[str, Partners]) -> tuple[io.
         if job.regions and plan.image is not None:
             label_axes(read_array(job.regions).shape, plan.image.shape, plan.image.axes)
         if job.estimate and plan.image is not None:
-            check_shape(estimate_header(job, header).shape, plan.image)
+            check_shape(estimate_header(Path(job.estimate), job, header.axes).shape, plan.image)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     return header, job

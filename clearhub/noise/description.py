@@ -120,6 +120,14 @@ def summarised(noise: Noise) -> dict[str, Any]:
     return numbers | ({"maps": maps} if maps else {})
 
 
+def in_words(numbers: dict[str, Any]) -> str:
+    """Describe a noise that was `summarised`."""
+    if not numbers["gain"]:
+        return f"gaussian noise of {numbers['sigma']:.4g}"
+    terms = ", ".join(f"{name} {numbers[name]:.4g}" for name in PARTS if numbers[name])
+    return f"photon noise (poisson-gaussian: {terms})"
+
+
 def with_sigma(noise: Noise, sigma: float) -> Noise:
     return _with(noise, sigma=sigma)
 

@@ -57,11 +57,11 @@ def choose_noise(loader: Loader, channel: Channel, kind: str | None) -> list[Noi
     if not loader.summary.pixels:
         return [Noise()]
     return [over_image(typical(one), mean) for one in given] or [
-        _measure(loader, channel, kind, mean)
+        measure_noise(loader, channel, kind, mean)
     ]
 
 
-def _measure(loader: Loader, channel: Channel, kind: str | None, mean: float = 0.0) -> Noise:
+def measure_noise(loader: Loader, channel: Channel, kind: str | None, mean: float = 0.0) -> Noise:
     """Measure noise of this kind. None is Gaussian, with a warning if the data says otherwise."""
     operator, colours = loader.plan.operator, sample_planes(loader, channel)
     if not operator.pictorial:
@@ -133,7 +133,7 @@ def sigma_if_measurable(loader: Loader, channel: Channel) -> float:
     if not isinstance(loader.y, np.ndarray | LazyArray):
         return rough_sigma(loader, channel)
     try:
-        return _measure(loader, channel, "gaussian").read_noise
+        return measure_noise(loader, channel, "gaussian").read_noise
     except InputError:
         return 0.0
 

@@ -22,7 +22,7 @@ from clearhub.pipeline.outputs import OutputArray, Outputs
 from clearhub.pipeline.region_errors import RawErrors
 from clearhub.pipeline.regions import Regions
 from clearhub.pipeline.setup import Setup, make_setup
-from clearhub.pipeline.strength import choose_strength, work_of_search
+from clearhub.pipeline.strength import with_strength, work_of_search
 from clearhub.pipeline.survey import survey
 from clearhub.registry.spec import Signature
 from clearhub.result import Result
@@ -33,15 +33,14 @@ from clearhub.tiling.windows import Tiling
 def process(loader: Loader) -> Result:
     """Run the plan's method. Its image is the result's ``refit``, and its warnings are notices."""
     layout, numbers, warnings = loader.plan.layout, [], list[str]()
-    with contextlib.closing(_executor(loader)) as executor:
+    with contextlib.closing(choose_executor(loader)) as executor:
         channels, run = survey(_with_checked_guess(loader)), _Run(loader, executor)
         for (channel, own), part in zip(
             channels, progress.steps(len(channels), "channel"), strict=True
         ):
             with part, collect_warnings() as notices:
                 numbers.append(run.channel(own, channel))
-            named = channel.number is not None
-            warnings += [n.about(f"Channel {channel.number}") if named else n for n in notices]
+            warnings += [channel.named(notice) for notice in notices]
     gathered: dict[str, Any] = {
         name: tuple(each[name] for each in numbers) if "C" in layout.axes else value
         for name, value in numbers[0].items()
@@ -116,10 +115,7 @@ class _Run:
 
 def prepare(loader: Loader, channel: Channel) -> tuple[Setup, Tiling, Any, int]:
     """Settle a channel's noise, strength and tiles. Also give SURE's curve, and the calls."""
-    setup, sure, calls = make_setup(loader, channel), None, 0
-    if setup.settings.strength == "auto":
-        strength, sure, calls = choose_strength(loader, channel, setup)
-        setup = replace(setup, strength=strength)
+    setup, sure, calls = with_strength(loader, channel, make_setup(loader, channel))
     with progress.part(0, 0):
         tiling, probes = choose_tiling(loader, channel, setup)
     return setup, tiling, sure, calls + probes
@@ -145,7 +141,7 @@ def _with_checked_guess(loader: Loader) -> Loader:
     )
 
 
-def _executor(loader: Loader) -> executors.Executor:
+def choose_executor(loader: Loader) -> executors.Executor:
     """Arrays on a device stay in this process, and so does a lone tile unless it is sent away."""
     plan, settings = loader.plan, loader.plan.settings
     several = Tiling(plan.tile).cuts(plan.layout) or plan.layout.channels()[0].blocks[1:]

@@ -48,10 +48,12 @@ def work_of_search(channel: Channel) -> float:
     return 3 * _USUAL_TRIES * min(_MOST_CROPS * _CROP_PIXELS / channel.size, 1)
 
 
-def choose_strength(
+def with_strength(
     loader: Loader, channel: Channel, setup: Setup
-) -> tuple[float, list[tuple[float, float]], int]:
-    """Search around the setup's own strength. Also give each risk that was tried, and the calls."""
+) -> tuple[Setup, list[tuple[float, float]] | None, int]:
+    """Find the strength, if it is "auto". Also give the risks that were tried, and the calls."""
+    if setup.settings.strength != "auto":
+        return setup, None, 0
     side = _CROP_PIXELS * (2 if len(channel.layout.space) == 3 else 1)
     windows = spread_crops(channel, side, _MOST_CROPS * _CROP_PIXELS)
     crops = [loader.tile(window, setup.noise) for window in windows]
@@ -79,7 +81,8 @@ def choose_strength(
             f"The estimated error still falls at strength {strength:.3g}, where the search ends."
         )
         warn(Notice("strength", cause, "Is `sigma` right?"))
-    return strength, [(centre * 2 ** (k / 4), risks[k]) for k in sorted(risks)], sum(calls)
+    tried = [(centre * 2 ** (k / 4), risks[k]) for k in sorted(risks)]
+    return replace(setup, strength=strength), tried, sum(calls)
 
 
 def _search(evaluate: Callable[[int], None], risks: dict[int, float]) -> float:

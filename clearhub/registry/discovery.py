@@ -18,6 +18,7 @@ from clearhub.registry import footprint, hooks, loading
 from clearhub.registry.spec import Denoiser, summary, why_unavailable
 
 F = TypeVar("F", bound=Callable[..., Any])
+METRIC = "the metric "
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,12 @@ class _Plugin:
     module: str | None = None
     adapters: list[Callable[..., Denoiser | None]] = field(default_factory=list)
     distribution: str | None = None
+    metrics: dict[str, Callable[..., float]] = field(default_factory=dict)
+
+    @property
+    def names(self) -> list[str]:
+        """All that it offers. A metric may be called as a denoiser is, so its name is marked."""
+        return [*(spec.name for spec in self.denoisers), *(METRIC + name for name in self.metrics)]
 
 
 # What scripts and plugin files have added, by the module that added it.
@@ -110,7 +117,15 @@ def _ask(plugin: object, label: str) -> _Plugin:
             raise TypeError(f"clearhub_denoisers must return clearhub.Denoiser objects: {spec!r}")
     adapt = manager.hook.clearhub_adapt
     module = getattr(plugin, "__name__", None)
-    return _Plugin(label, found, module=module, adapters=[adapt] if adapt.get_hookimpls() else [])
+    adapters: list[Any] = [adapt] if adapt.get_hookimpls() else []
+    metrics = {
+        name: function
+        for own in manager.hook.clearhub_metrics()
+        for name, function in (
+            own if isinstance(own, Mapping) else {f.__name__: f for f in own}
+        ).items()
+    }
+    return _Plugin(label, found, module=module, adapters=adapters, metrics=metrics)
 
 
 @functools.cache
@@ -128,7 +143,7 @@ def _installed() -> list[_Plugin]:
                 )
             with footprint.watching(f"<{entry.name}>"):
                 plugin = replace(_ask(entry.load(), plugin.label), distribution=distribution)
-            if not (plugin.denoisers or plugin.adapters) and plugin.module not in _local:
+            if not (plugin.names or plugin.adapters) and plugin.module not in _local:
                 plugin.error = "it offers no denoiser. Is its hook marked with @clearhub.hookimpl?"
         except (Exception, SystemExit) as error:
             plugin.error = describe(error)
@@ -203,6 +218,27 @@ def resolve(denoiser: object, params: Mapping[str, Any]) -> Denoiser:
     return _adapted(spec, params)
 
 
+def resolve_metric(metric: object) -> Callable[..., float]:
+    """Turn a registered name, with or without `METRIC`, a reference or a callable into a metric."""
+    found = metric
+    if isinstance(metric, str):
+        name = metric.removeprefix(METRIC)
+        claims = [plugin for plugin in _plugins() if name in plugin.metrics]
+        if len({id(plugin.metrics[name]) for plugin in claims}) > 1:
+            labels = " and ".join(plugin.label for plugin in claims)
+            raise InputError(f"The metric {name!r} is claimed by {labels}. Use module:function.")
+        if not claims and not (reference := loading.split_reference(metric)):
+            known = [name for plugin in _plugins() for name in plugin.metrics]
+            hint = f"{suggest(name, known)} " * bool(known)
+            raise InputError(f"There is no metric {name!r}. {hint}Your own is file.py:function.")
+        found = (
+            claims[0].metrics[name] if claims else loading.load_attribute(*reference or ("", ""))
+        )
+    if not callable(found) or isinstance(found, ModuleType):
+        raise InputError(f"A metric must be a name or a function, not {type(found).__name__}.")
+    return found
+
+
 def _adapted(spec: Denoiser, params: Mapping[str, Any]) -> Denoiser:
     """Let a plugin wrap a foreign object. The options that the user declared for it stay."""
     for plugin in _plugins():
@@ -232,7 +268,7 @@ def is_a_scripts(name: str) -> bool:
 def provider(name: str) -> tuple[str | None, str | None]:
     """Give the module that offers this name, and its distribution if it is an installed one."""
     installed = {plugin.module: plugin.distribution for plugin in _installed()}
-    module = next((m for m, p in _by_module() if any(d.name == name for d in p.denoisers)), None)
+    module = next((m for m, p in _by_module() if name in p.names), None)
     return module, installed.get(module) if module else None
 
 

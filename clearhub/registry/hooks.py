@@ -1,6 +1,6 @@
 """The hooks that a plugin may implement."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import pluggy
@@ -22,3 +22,8 @@ def clearhub_adapt(function: object, params: Mapping[str, Any]) -> Denoiser | No
 
     Return None for a function that is not the plugin's concern.
     """
+
+
+@hookspec
+def clearhub_metrics() -> Mapping[str, Callable[..., float]]:  # type: ignore[empty-body]
+    """Return metrics for studies, ``function(image, reference) -> float``, by their names."""

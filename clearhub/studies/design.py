@@ -4,9 +4,9 @@ import hashlib
 import itertools
 import json
 import math
+import re
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,84 +15,22 @@ from clearhub.errors import FieldError, InputError, suggest
 from clearhub.jobs import identity, paths, records
 from clearhub.jobs.config import Source
 from clearhub.methods import METHODS
-from clearhub.methods.base import Method
-from clearhub.noise import Noise
+from clearhub.methods.base import Plain
 from clearhub.notices import Flags
+from clearhub.pipeline.planning import ELSEWHERE
 from clearhub.registry import Denoiser, resolve
+from clearhub.registry.discovery import METRIC, resolve_metric
+from clearhub.registry.loading import split_reference
 from clearhub.registry.spec import check_params, has_strength
 from clearhub.settings import Settings
-from clearhub.studies.inputs import Condition, InputImage, find_images
+from clearhub.studies.cases import VERSION, Case, CaseGroup, Metric, SweepPoint
+from clearhub.studies.conditions import Condition, conditions_of
+from clearhub.studies.inputs import InputImage, find_estimates, find_images
+from clearhub.studies.results import RESERVED, setting
 from clearhub.studies.study import DenoiserEntry, MethodEntry, Study
 
-#: The version of all that a study stores.
-VERSION = 1
 MAX_CASES, MAX_RUNS = 20_000, 200_000
-_BY_NAME = Denoiser("by name", abs)
-
-
-@dataclass(frozen=True)
-class SweepPoint:
-    """One denoiser at one point of its sweep."""
-
-    label: str
-    name: Any
-    spec: Denoiser
-    params: dict[str, Any]
-    scale: float | None
-    parameter: str
-    value: Any
-    #: What tells this denoiser from any other, or from itself after an edit.
-    identity: Any
-
-    @property
-    def strength(self) -> float | None:
-        return self.value if self.parameter == "strength" else None
-
-
-@dataclass(frozen=True)
-class Case:
-    entry: MethodEntry
-    title: str
-    method: Method
-
-
-@dataclass(frozen=True)
-class CaseGroup:
-    """The cases that share one estimate: all methods of one point on one noisy image."""
-
-    image: InputImage
-    condition: Condition
-    point: SweepPoint
-    #: The name under which the noisy image is stored, and each method's result.
-    scene: str
-    cases: dict[str, Case]
-
-    def denoisers(self, case: Case) -> list[tuple[Any, Denoiser]]:
-        """Give a case's denoiser and guide as the study names them, each with its spec."""
-        guide = getattr(case.method, "guide", None)
-        guides = [(case.entry.guide, guide)] if isinstance(guide, Denoiser) else []
-        return [(self.point.name, self.point.spec), *guides]
-
-    def is_live(self, case: Case) -> bool:
-        names = [name for name, _ in self.denoisers(case)]
-        return identity.is_live(names, [self.point.params, self.condition.operator])
-
-    def packed(self) -> "CaseGroup":
-        """Give this group for a worker. Denoisers go by name, if they have one."""
-        if any(map(self.is_live, self.cases.values())):
-            return self
-        cases = {key: replace(c, method=c.entry.make_method()) for key, c in self.cases.items()}
-        return replace(self, point=replace(self.point, spec=_BY_NAME), cases=cases)
-
-    @contextmanager
-    def unpacked(self, plugins: identity.Plugins) -> Iterator["CaseGroup"]:
-        if self.point.spec != _BY_NAME:
-            yield self
-            return
-        with plugins.loaded():
-            point = replace(self.point, spec=resolve(self.point.name, self.point.params))
-            cases = {key: replace(c, method=c.method.resolved()) for key, c in self.cases.items()}
-            yield replace(self, point=point, cases=cases)
+IMAGES = "images"
 
 
 @dataclass(frozen=True)
@@ -120,64 +58,148 @@ def design(source: Source) -> Design:
     points = []
     for number, entry in enumerate(study.denoisers):
         with source.blaming("denoisers", number):
+            _refuse_size(study, *map(len, _swept(entry, study).values()))
             points.append(list(_sweep(entry, study, source.base, plugins)))
     with source.blaming("denoisers"):
         _refuse_repeats("denoisers", [each[0].label for each in points])
     with source.blaming("methods"):
         _check_methods(study.methods, [each[0].spec for each in points])
         methods = [_method(entry, source.base, plugins) for entry in study.methods]
+    with source.blaming("metrics"):
+        metrics = [_metric(each, source.base) for each in study.metrics]
+        _refuse_repeats("metrics", [metric.column for metric in metrics], "name")
     with source.blaming("degrade"):
-        conditions = _conditions(study, source.base)
+        conditions = conditions_of(study.degrade, source.base)
     with source.blaming("output"):
         paths.check_writable(output := paths.absolute(study.output, source.base))
-    images = find_images(source, study, output)
+    images, estimates = find_images(source, study, output), {}
+    for number, (entry, [first, *_]) in enumerate(zip(study.denoisers, points, strict=True)):
+        with source.blaming("denoisers", number):
+            estimates[first.label] = find_estimates(images, entry.estimates, source.base, study)
+            if not any(_applies(case, first) for case, _ in methods):
+                raise InputError("estimates cannot be run again. Add the method plain or guided.")
     with source.blaming():
         _refuse_size(study, len(images), len(conditions), sum(map(len, points)))
+    # What only some studies ask for stays out of the others' keys, so their cases are kept.
+    asked = [_with_files([_what(m.name, m.spec, plugins, m.column)]) for m in metrics]
+    asked += ["audit"] * study.audit
+    groups, taken = [], _Taken()
+    for (n, image), condition in itertools.product(enumerate(images), conditions):
+        scene = _scene(study, image, condition)
+        for point in itertools.chain(*points):
+            estimate, cases = estimates[point.label][n], {}
+            own = [*asked, *([estimate.digest] if estimate else [])]
+            for case, key in (pair for pair in methods if _applies(pair[0], point)):
+                file = taken.file(image, condition, point, case) if study.save else None
+                cases[taken.key([scene, point.identity, *key, *own])] = replace(case, file=file)
+            # Each method has its own best strength, and so its own estimate.
+            shared = [{k: c} for k, c in cases.items()] if point.strength == "auto" else [cases]
+            groups += [
+                CaseGroup(image, condition, point, scene, each, metrics, estimate)
+                for each in shared
+            ]
+    names = [each[0].name for each in points] + [case.entry.guide for case, _ in methods]
+    names += [metric.name for metric in metrics]
+    return Design(study, output, images, groups, source.flags, identity.Plugins.of(plugins, names))
+
+
+def _scene(study: Study, image: InputImage, condition: Condition) -> str:
     shared = study.model_dump(
         include={"sigma", "axes", "series", "repeats", "seed", "data_range", "clip"}
     )
-    operator = _with_files(conditions[0].operator)  # Conditions differ in their noise only.
-    noise = _with_files([study.noise]) if any(identity.named_files(study.noise)) else study.noise
-    groups = []
-    for image, condition in itertools.product(images, conditions):
-        scene = _digest([VERSION, image.digests, condition.noise, operator, noise, shared])
-        for point in itertools.chain(*points):
-            cases = {_digest([scene, point.identity, *key]): case for case, key in methods}
-            groups.append(CaseGroup(image, condition, point, scene, cases))
-    names = [each[0].name for each in points] + [case.entry.guide for case, _ in methods]
-    return Design(study, output, images, groups, source.flags, identity.Plugins.of(plugins, names))
+    noise, operator = study.assumed_noise, _with_files(condition.operator)
+    noise = _with_files([noise]) if any(identity.named_files(noise)) else noise
+    more = ["clipped"] * condition.clip + [condition.title] * (operator == "object")
+    return _digest([VERSION, image.digests, condition.noise, operator, noise, shared, *more])
+
+
+class _Taken:
+    """Gives every case a key and a file of its own, even where two images or entries are alike."""
+
+    def __init__(self) -> None:
+        self._counts = Counter[str]()
+
+    def key(self, parts: list[Any]) -> str:
+        self._counts[key := _digest(parts)] += 1
+        return key if self._counts[key] == 1 else _digest([key, self._counts[key]])
+
+    def file(self, image: InputImage, condition: Condition, point: SweepPoint, case: Case) -> str:
+        where = setting({"parameter": point.parameter, "value": point.value})
+        parts = [
+            image.name,
+            condition.title * bool(condition.noise),
+            point.label,
+            case.title,
+            where,
+        ]
+        words = (re.sub(r"[^A-Za-z0-9.]+", "-", p.replace("σ", "sigma")).strip("-.") for p in parts)
+        name = "_".join(word[:44] for word in words if word) or "result"
+        self._counts[name.lower()] += 1
+        count = self._counts[name.lower()]
+        return f"{IMAGES}/{name}{f'~{count}' * (count > 1)}.tif"
+
+
+def _applies(case: Case, point: SweepPoint) -> bool:
+    method = case.method
+    if point.name is not None or isinstance(method, Plain):
+        return True
+    return "estimate" in method.keywords and case.entry.guide != "self"
+
+
+def _swept(entry: DenoiserEntry, study: Study) -> dict[str, list[Any]]:
+    strengths = entry.strengths or (None if entry.sweep else study.strengths)
+    return {
+        name: list({id(v) if identity.is_live([], v) else repr(v): v for v in values}.values())
+        for name, values in (
+            ({"strength": strengths} if strengths else {}) | (entry.sweep or {})
+        ).items()
+    }
 
 
 def _sweep(
     entry: DenoiserEntry, study: Study, base: Path, plugins: list[str]
 ) -> Iterator[SweepPoint]:
-    name = entry.name
-    name = paths.anchor_source(name, base) if isinstance(name, str) else name
-    [(parameter, values)] = (
-        entry.sweep or {"strength": entry.strengths or study.strengths}
-    ).items()
-    for place, value in enumerate(
-        {repr(v) if not identity.is_live([], v) else id(v): v for v in values}.values()
-    ):
-        swept = {parameter: value} if entry.sweep else {}
-        params = paths.anchor_params(entry.params | swept, base)
+    if (name := entry.name) is None:
+        yield SweepPoint(entry.label or "", None, ELSEWHERE, {}, None, None, "strength", None, None)
+        return
+    name, swept = (
+        paths.anchor_source(name, base) if isinstance(name, str) else name,
+        _swept(entry, study),
+    )
+    for place, values in enumerate(itertools.product(*swept.values())):
+        own = dict(zip(swept, values, strict=True))
+        strength = own.pop("strength", None)
+        params = paths.anchor_params(entry.params | own, base)
         spec = resolve(name, params)
         check_params(spec, params)
-        fixed = not swept and not has_strength(spec, params)
+        fixed = strength is not None and not has_strength(spec, params)
         if fixed and entry.strengths:
             raise InputError(f"strengths would have no effect on {spec.name!r}. Use sweep.")
         label = entry.label or (entry.name if isinstance(name, str) else spec.name)
-        value = None if fixed else value
+        parameter, value = "; ".join(swept), list(values) if values[1:] else values[0]
+        strength, value = (None, None) if fixed else (strength, value)
         # Two objects among the params may print alike.
-        what = (
-            _what(name, spec, plugins, label)
-            if not identity.is_live([], params)
-            else ["object", label, place]
-        )
+        live = identity.is_live([], params)
+        what = ["object", label, place] if live else _what(name, spec, plugins, label)
         key = _with_files([what, params, entry.scale, parameter, value])
-        yield SweepPoint(label, name, spec, params, entry.scale, parameter, value, key)
+        yield SweepPoint(label, name, spec, params, entry.scale, strength, parameter, value, key)
         if fixed:
             return
+
+
+def _metric(given: Any, base: Path) -> Metric:
+    name = paths.anchor_source(given, base) if isinstance(given, str) else given
+    function = resolve_metric(name)
+    if not isinstance(name, str):
+        inner = getattr(function, "func", function)
+        column = getattr(inner, "__name__", type(inner).__name__)
+    elif reference := split_reference(name):
+        column = reference[1].rpartition(".")[2]
+    else:
+        column, name = name, METRIC + name
+    if column in RESERVED:
+        raise InputError(f"A study has a column {column!r} already. Rename the metric's function.")
+    return Metric(column, name, Denoiser(name if isinstance(name, str) else column, function))
 
 
 def _method(entry: MethodEntry, base: Path, plugins: list[str]) -> tuple[Case, list[Any]]:
@@ -206,14 +228,13 @@ def _with_files(value: Any) -> Any:
 
 
 def _digest(value: Any) -> str:
-    return hashlib.sha256(json.dumps(records.plain(value), sort_keys=True).encode()).hexdigest()[
-        :20
-    ]
+    text = json.dumps(records.plain(value), sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:20]
 
 
-def _refuse_repeats(what: str, labels: list[str]) -> None:
+def _refuse_repeats(what: str, labels: list[str], cure: str = "label") -> None:
     if repeated := [label for label, count in Counter(labels).items() if count > 1]:
-        raise InputError(f"Two {what} are called {repeated[0]!r}. Give each its own label.")
+        raise InputError(f"Two {what} are called {repeated[0]!r}. Give each its own {cure}.")
 
 
 def _check_methods(methods: list[MethodEntry], specs: list[Denoiser]) -> None:
@@ -228,14 +249,6 @@ def _check_methods(methods: list[MethodEntry], specs: list[Denoiser]) -> None:
     _refuse_repeats(
         "methods", [method.model_copy(update={"label": None}).title for method in methods]
     )
-
-
-def _conditions(study: Study, base: Path) -> list[Condition]:
-    if study.degrade is None:
-        return [Condition()]
-    noises = study.degrade.noise or [Noise(read_noise=sigma) for sigma in study.degrade.sigma or ()]
-    operator = paths.anchor_operator(study.degrade.operator, base)
-    return [Condition(noise, operator) for noise in dict.fromkeys(noises)]
 
 
 def _refuse_size(study: Study, *counts: int) -> None:

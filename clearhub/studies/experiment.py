@@ -1,134 +1,157 @@
 """The work of one group of cases: degrade, estimate once, apply each method, measure."""
 
-import functools
 import math
-from collections.abc import Iterator
-from dataclasses import replace
+import time
+from dataclasses import dataclass, replace
+from statistics import fmean
 from typing import Any
 
 import numpy as np
 
 from clearhub import arrays, io, progress
-from clearhub.errors import InputError, describe
+from clearhub.errors import describe
 from clearhub.jobs import identity
 from clearhub.methods.base import Method
-from clearhub.notices import Flags, collect_warnings, worded
-from clearhub.operators.description import read_array
+from clearhub.noise.description import in_words, summarised
+from clearhub.notices import Flags, Notice, collect_warnings, python_warnings_too, worded
 from clearhub.pipeline import strength
-from clearhub.pipeline.diagnosis import diagnose
-from clearhub.pipeline.driver import TileEstimate, Totals, combine
-from clearhub.pipeline.loading import Loader, Tile
-from clearhub.pipeline.outputs import Outputs
-from clearhub.pipeline.planning import Plan, check_guide, make_plan
+from clearhub.pipeline.given_estimate import in_data_units
+from clearhub.pipeline.loading import Loader
+from clearhub.pipeline.planning import ELSEWHERE, Plan, check_guide, make_plan
 from clearhub.pipeline.regions import Regions
-from clearhub.pipeline.setup import Setup, make_setup
+from clearhub.pipeline.setup import make_setup
 from clearhub.pipeline.survey import survey
-from clearhub.settings import DenoiseSettings
-from clearhub.studies import metrics
-from clearhub.studies.design import CaseGroup
+from clearhub.settings import DenoiseSettings, Settings
+from clearhub.studies import metrics, sure
+from clearhub.studies.cases import CaseGroup
 from clearhub.studies.inputs import without_alpha
-from clearhub.studies.results import Scene
 from clearhub.studies.scores import Output, Reference, Score
-from clearhub.studies.store import Store, preview
+from clearhub.studies.sharing import ReadyChannel, SharedEstimate
+from clearhub.studies.store import Store
 from clearhub.studies.study import Study
-from clearhub.tiling.layout import Channel
 from clearhub.tiling.windows import Tiling
 
+#: A first run that is quicker than this has hidden no start-up worth timing again.
+_QUICK = 0.05
+#: What this process has run before, and so has loaded or compiled.
+_warm: set[str] = set()
+_NOT_AGAIN = Notice(
+    "sure",
+    "Estimates made elsewhere have no PSNR here, since SURE must run the denoiser again.",
+    "Give `references`.",
+)
 
-def run_group(
-    group: CaseGroup, study: Study, store: Store, flags: Flags, plugins: identity.Plugins
-) -> dict[str, str]:
+
+@dataclass(frozen=True)
+class Run:
+    """What all groups of one run of a study share."""
+
+    study: Study
+    store: Store
+    flags: Flags
+    plugins: identity.Plugins
+    token: str
+
+
+def run_group(group: CaseGroup, run: Run) -> dict[str, str]:
     """Compute and store a group's cases. Return the errors of those that failed."""
-    with group.unpacked(plugins) as unpacked:
-        return _run_group(unpacked, study, store, flags)
+    with group.unpacked(run.plugins) as unpacked, python_warnings_too:
+        return _run_group(unpacked, run)
 
 
-def _run_group(group: CaseGroup, study: Study, store: Store, flags: Flags) -> dict[str, str]:
-    with identity.unchanged(group.image.files), collect_warnings() as shared:
-        group.image.check_digests()
-        experiment, raw = _Experiment(group, study), np.zeros(())
-        scores, errors = {case: Score(experiment.reference) for case in group.cases}, {}
+def _run_group(group: CaseGroup, run: Run) -> dict[str, str]:
+    study, files = (
+        run.study,
+        [*group.image.files, *(group.estimate.files if group.estimate else ())],
+    )
+    with identity.unchanged(files), collect_warnings() as shared:
+        experiment, raw, errors = _Experiment(group, study), np.zeros(()), {}
+        scores = {case: Score(experiment.reference, group.metrics) for case in group.cases}
         for repeat, part in enumerate(progress.steps(study.repeats, "repeat")):
             y = experiment.noisy(repeat)
             raw = raw + y / study.repeats
             if repeat == 0:
-                store.save_scene(group.scene, experiment.scene(y))
+                run.store.save_scene(group.scene, *experiment.scene(y))
             wanted = {case: c.method for case, c in group.cases.items() if case not in errors}
             with part:
-                for case, outcome in experiment.outputs(y, wanted):
-                    if isinstance(outcome, Exception):
-                        errors[case] = describe(outcome)
-                    else:
-                        scores[case].add(outcome)
-    for case in group.cases.keys() - errors.keys():
-        score = scores[case]
-        warnings = [*experiment.image.notes, *shared, *list(score.warnings)[:5]]
+                outcomes = experiment.outputs(y, wanted, repeat, cold=_is_cold(group, run.token))
+            for case, outcome in outcomes.items():
+                if isinstance(outcome, Exception):
+                    errors[case] = describe(outcome)
+                else:
+                    scores[case].add(outcome)
+    for key in group.cases.keys() - errors.keys():
+        score, own = scores[key], group.cases[key]
+        doubts = [doubt.notice for doubt in experiment.doubts]
+        warnings = [*experiment.image.notes, *doubts, *shared, *list(score.warnings)[:5]]
         columns = score.columns() | {
-            "provenance": identity.provenance(group.denoisers(group.cases[case])),
+            "provenance": identity.provenance(group.code(own)),
             "sigma": experiment.sigma,
-            "warnings": [worded(message, flags) for message in warnings],
+            "noise": experiment.noises,
+            "doubt": worded(doubts[0], run.flags) if doubts else None,
+            "warnings": [worded(m, run.flags) for m in (*score.failed.values(), *warnings)],
             "regions": experiment.regions(raw, score.mean),
         }
-        store.save_case(case, columns, preview(score.first, experiment.image.axes)[0])
+        if own.file is not None:
+            (path := run.store.folder.parent / own.file).parent.mkdir(exist_ok=True)
+            io.write(path, score.first, like=replace(experiment.image, no_data=None))
+            columns["saved"] = io.fingerprint([path])
+        run.store.save_case(key, columns, score.first, experiment.image.axes)
     return errors
 
 
-class _SharedEstimate:
-    """One estimate of each tile, to which every method is applied."""
-
-    def __init__(
-        self, channels: list[tuple[Channel, Loader]], setups: list[Setup], tiles: list[list[Tile]]
-    ) -> None:
-        self._channels, self._setups = channels, setups
-        self._apply = [
-            [functools.cache(TileEstimate(setup, tile).apply) for tile in own]
-            for setup, own in zip(setups, tiles, strict=True)
-        ]
-
-    def output(self, method: Method, *, diagnosed: bool = True) -> Output:
-        out, totals, rhos = Outputs.of(self._channels[0][1]), Totals(), list[float]()
-        with collect_warnings() as warnings:
-            for (channel, loader), setup, tiles in zip(
-                self._channels, self._setups, self._apply, strict=True
-            ):
-                # Methods that differ only in ρ share their work on the tiles.
-                rho, own = combine(
-                    method, (apply(replace(method, rho=None)) for apply in tiles), out
-                )
-                if diagnosed:
-                    diagnose(loader, channel, replace(setup, method=method), out, own, rho)
-                totals += own
-                rhos += [] if rho is None else [rho]
-        rho = float(np.mean(rhos)) if rhos else None
-        return Output(out.image.array, totals.calls, totals.seconds, warnings, rho)
+def _is_cold(group: CaseGroup, token: str) -> bool:
+    """Say whether this process has yet to run such a group, and note that it now does."""
+    # Numbers seldom change what must be loaded, and the name of a model does.
+    names = [value for value in group.point.params.values() if isinstance(value, str)]
+    titles = [case.title for case in group.cases.values()]
+    kind = repr([token, group.point.label, names, titles, group.condition.operator is None])
+    is_cold = kind not in _warm
+    _warm.add(kind)
+    return is_cold
 
 
 class _Experiment:
     def __init__(self, group: CaseGroup, study: Study) -> None:
-        self._condition, self._study, source = group.condition, study, group.image
+        self._condition, self._study, source, point = (
+            group.condition,
+            study,
+            group.image,
+            group.point,
+        )
         self.image, self.sigma = source.load(), math.nan
+        self.noises, self.doubts = list[str](), list[sure.Doubt]()
         # Its pixels seed its noise, so that other inputs can come and go.
         self._key = [study.seed, int(source.digests[0][:16], 16)]
         clean = self.image.data if study.degrade else None
         if source.reference is not None:
-            clean = without_alpha(io.load(source.reference)).data
+            clean = without_alpha(source.reference.load()).data
         self._extent = self.image.data if clean is None else clean
         if clean is not None:
             clean = arrays.finite_float(clean, "The reference").astype(np.float64)
         data_range = study.data_range or metrics.default_range(self._extent)
         self.reference = Reference(clean, self.image.axes, data_range)
-        settings = DenoiseSettings.of(
-            denoiser=group.point.spec,
-            sigma=study.sigma,
-            noise=group.condition.noise or study.noise,
-            operator=group.condition.operator_for(self.image, self._key),
-            strength=group.point.strength,
-            params=group.point.params,
-            scale=group.point.scale,
-            seed=study.seed,
-        )
-        plan = make_plan(group.point.spec, settings, self._extent.shape, self.image, simulated=True)
-        self._labels = None if source.regions is None else read_array(str(source.regions))
+        shared: dict[str, Any] = {"sigma": study.sigma, "seed": study.seed}
+        shared["noise"] = group.condition.noise or study.assumed_noise
+        if group.estimate is not None:
+            estimate = without_alpha(group.estimate.load()).data
+            spec, settings = ELSEWHERE, Settings.of(estimate=estimate, **shared)
+        else:
+            spec, settings = (
+                point.spec,
+                DenoiseSettings.of(
+                    denoiser=point.spec,
+                    operator=group.condition.operator_for(self.image, self._key),
+                    strength=point.strength,
+                    params=point.params,
+                    scale=point.scale,
+                    **shared,
+                ),
+            )
+        plan = make_plan(spec, settings, self._extent.shape, self.image, simulated=True)
+        if point.strength == "auto":
+            plan = replace(plan, method=next(iter(group.cases.values())).method)
+        self._labels = source.regions and source.regions.load().data
         if self._labels is not None:
             Regions(self._labels, plan.layout)  # Bad labels are refused before the work.
         self._plan, self._observed = _observe(plan, clean)
@@ -137,43 +160,114 @@ class _Experiment:
         if self._study.degrade is None:
             return arrays.as_float(self.image.data)
         y = self._condition.add_noise(self._observed, self._key, repeat)
-        return self._plan.operator.zero_unknown(y)
+        return self._plan.operator.zero_unknown(self._clipped(y, self._condition.clip))
 
-    def scene(self, y: np.ndarray) -> Scene:
-        clean, axes, resized = self.reference.image, self.image.axes, y.shape != self._extent.shape
-        noisy, part = preview(_back_projection(Loader(y, self._plan)) if resized else y, axes)
-        part = ", ".join(filter(None, [part, "the data is shown back-projected" * resized]))
-        return Scene(noisy, None if clean is None else preview(clean, axes)[0], part)
+    def scene(self, y: np.ndarray) -> tuple[dict[str, np.ndarray], str, str]:
+        """Give the pictures that all cases share, their axes, and a note on them."""
+        clean, resized = self.reference.image, y.shape != self._extent.shape
+        images = {"noisy": _back_projection(Loader(y, self._plan)) if resized else y}
+        images |= {} if clean is None else {"reference": clean}
+        return images, self.image.axes, "the data is shown back-projected" * resized
 
-    def outputs(self, y: np.ndarray, cases: dict[str, Method]) -> Iterator[tuple[str, Any]]:
-        """Yield each case with its output, or with its exception."""
-        channels, setups, tiles = survey(Loader(y, self._plan)), [], []
+    def outputs(
+        self, y: np.ndarray, cases: dict[str, Method], repeat: int, *, cold: bool
+    ) -> dict[str, Output | Exception]:
+        """Give each case's output, or its exception."""
         lead = max([self._plan.method, *cases.values()], key=lambda method: method.linearizes)
-        for channel, own in channels:
+        channels, search = self._prepare(y, lead)
+        found = self._apply(shared := SharedEstimate(channels), cases)
+        done = {case: each for case, each in found.items() if isinstance(each, Output)}
+        if cold and any((each.measures["seconds"] or 0) > _QUICK for each in done.values()):
+            again = self._apply(SharedEstimate(channels), {case: cases[case] for case in done})
+            for case, each in again.items():
+                if isinstance(each, Output):
+                    done[case].measures["seconds"] = each.measures["seconds"]
+        for each in done.values():
+            each.measures.update({k: v + (each.measures.get(k) or 0) for k, v in search.items()})
+        if self._plan.spec is ELSEWHERE:
+            return found | {case: self._of_elsewhere(each) for case, each in done.items()}
+        if self._study.audit and done:
+            done = self._with_recovery(shared, done, [cases[case] for case in done], repeat)
+        if self.reference.image is None and done:
+            return found | self._with_sure(channels, done, cases)
+        return found | done
+
+    def _prepare(self, y: np.ndarray, lead: Method) -> tuple[list[ReadyChannel], dict[str, float]]:
+        """Settle each channel's noise and strength. Also give the cost of choosing the latter."""
+        channels, calls, seconds = [], 0, 0.0
+        for channel, loader in survey(Loader(y, self._plan)):
+            if self._plan.spec is ELSEWHERE:
+                loader = replace(loader, estimate=in_data_units(loader, channel))
             # Every row states the noise, and SURE needs it, whether or not the denoiser does.
-            setups.append(replace(make_setup(own, channel, with_noise=True), method=lead))
-            tiles.append([own.tile(w, setups[-1].noise) for w in Tiling().windows(channel)])
+            setup, start = make_setup(loader, channel, with_noise=True), time.perf_counter()
+            setup, _, count = strength.with_strength(loader, channel, setup)
+            calls, seconds = calls + count, seconds + time.perf_counter() - start
+            tiles = [loader.tile(window, setup.noise) for window in Tiling().windows(channel)]
+            channels.append(ReadyChannel(channel, loader, replace(setup, method=lead), tiles))
+        setups = [own.setup for own in channels]
         self.sigma = math.hypot(*(s.noise.sigma or 0 for s in setups)) / math.sqrt(len(setups))
-        shared, probed = _SharedEstimate(channels, setups, tiles), None
-        if self.reference.image is None:
-            probes = [[strength.probed(tile, [*self._key, 2]) for tile in own] for own in tiles]
-            probed = _SharedEstimate(channels, setups, probes)
+        self.noises = [in_words(summarised(noise)) for setup in setups for noise in setup.noises]
+        chosen = [s.strength for s in setups if s.strength and s.settings.strength == "auto"]
+        search = {"calls": calls, "seconds": seconds, "strength": fmean(chosen)} if chosen else {}
+        return channels, search
+
+    def _apply(
+        self, shared: SharedEstimate, cases: dict[str, Method], *, diagnosed: bool = True
+    ) -> dict[str, Output | Exception]:
+        found: dict[str, Output | Exception] = {}
         for case, method in cases.items():
             try:
                 check_guide(method, self._plan.spec, self._plan.layout, self._plan.operator)
-                output = self._clipped(shared.output(method))
-                if probed is not None:
-                    moved = self._clipped(probed.output(method, diagnosed=False)).image
-                    output = replace(output, risk=_risk(tiles, output.image, probes, moved))
-                yield case, output
+                output = shared.output(method, diagnosed=diagnosed)
+                found[case] = replace(output, image=self._clipped(output.image, self._study.clip))
             except Exception as error:
-                yield case, error
+                found[case] = error
+        return found
 
-    def _clipped(self, output: Output) -> Output:
-        if not self._study.clip:
-            return output
-        image = metrics.clipped(output.image, self._extent, self.reference.data_range)
-        return replace(output, image=image)
+    def _of_elsewhere(self, output: Output) -> Output:
+        # What it cost to make is unknown.
+        output.measures["seconds"] = None
+        notes = [_NOT_AGAIN] * (self.reference.image is None)
+        return replace(output, warnings=[*notes, *output.warnings])
+
+    def _with_recovery(
+        self, shared: SharedEstimate, done: dict[str, Output], methods: list[Method], repeat: int
+    ) -> dict[str, Output]:
+        try:
+            with collect_warnings():
+                shares = shared.recovery(methods, [*self._key, 3, repeat])
+        except Exception as error:
+            note = f"There is no recovery. {describe(error)}".replace(" Give smaller radii.", "")
+            return {c: replace(each, warnings=[note, *each.warnings]) for c, each in done.items()}
+        for each, share in zip(done.values(), shares, strict=True):
+            each.measures["recovery"] = share
+        return done
+
+    def _with_sure(
+        self, channels: list[ReadyChannel], done: dict[str, Output], cases: dict[str, Method]
+    ) -> dict[str, Output | Exception]:
+        doubts = (sure.doubt_noise(own.loader, own.channel, own.setup) for own in channels)
+        self.doubts = list(filter(None, doubts))
+        probed = [
+            replace(own, tiles=[strength.probed(tile, [*self._key, 2]) for tile in own.tiles])
+            for own in channels
+        ]
+        tiles, probes = (
+            [tile for own in each for tile in own.tiles] for each in (channels, probed)
+        )
+        found = self._apply(SharedEstimate(probed), {c: cases[c] for c in done}, diagnosed=False)
+        for case, moved in found.items():
+            if isinstance(moved, Output):
+                own = found[case] = done[case]
+                error = sure.estimated_error(tiles, own.image, probes, moved.image, self.doubts)
+                if isinstance(error, Notice):
+                    found[case] = replace(own, warnings=[error, *own.warnings])
+                else:
+                    own.measures["mse"] = error
+        return found
+
+    def _clipped(self, image: np.ndarray, wanted: bool) -> np.ndarray:
+        return metrics.clipped(image, self._extent, self.reference.data_range) if wanted else image
 
     def regions(self, raw: np.ndarray, mean: np.ndarray) -> list[dict[str, Any]]:
         if self._labels is None:
@@ -211,17 +305,3 @@ def _back_projection(loader: Loader) -> np.ndarray:
         seen = operator.forward(x)
         picture[loader.image.locate(block, layout)] = x * np.sum(x**2) / (np.sum(seen**2) or 1)
     return picture
-
-
-def _risk(tiles: list[list[Tile]], x: Any, probes: list[list[Tile]], moved: Any) -> float:
-    risk = sum(
-        strength.risk(tile, x[tile.window.index], [(probe, moved[tile.window.index])])
-        for pairs in zip(tiles, probes, strict=True)
-        for tile, probe in zip(*pairs, strict=True)
-    )
-    if risk <= 0:
-        raise InputError(
-            "SURE's estimate of the error is not positive, so it gives no PSNR. The noise is "
-            "weaker than assumed, or the image too small: check sigma, or give references."
-        )
-    return risk / np.count_nonzero(~np.isnan(x))

@@ -1,8 +1,7 @@
-"""A study's images, and the seeded noise that every denoiser sees alike."""
+"""A study's images, each with its reference, its regions and the estimates made elsewhere."""
 
 import hashlib
-import math
-from collections.abc import Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -16,57 +15,79 @@ from clearhub.jobs import paths
 from clearhub.jobs.config import Source
 from clearhub.jobs.identity import ChangedInput
 from clearhub.jobs.pairing import Partners
-from clearhub.noise import Noise
-from clearhub.operators import Mask
+from clearhub.jobs.tasks import estimate_header
 from clearhub.operators.description import read_array
+from clearhub.pipeline.given_estimate import check_shape
 from clearhub.pipeline.regions import label_axes
+from clearhub.studies.given_arrays import GivenArray, partner
 from clearhub.studies.study import Study
-from clearhub.tiling.layout import SPACE
+from clearhub.tiling.layout import SPACE, Layout
 
 SAMPLE = "sample:"
 
 
 @dataclass(frozen=True)
+class Pixels:
+    """An image in a file or in memory, or a file of labels, with its hash."""
+
+    source: io.Header | io.Image | Path
+    digest: str
+
+    @classmethod
+    def of(cls, header: io.Header) -> "Pixels":
+        return cls(header, io.fingerprint(header.files))
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        if isinstance(self.source, io.Image):
+            return ()
+        return (self.source,) if isinstance(self.source, Path) else self.source.files
+
+    @property
+    def layout(self) -> Layout:
+        own = self.source if isinstance(self.source, io.Header) else self.load()
+        return Layout(
+            own.shape if isinstance(own, io.Header) else own.data.shape, own.axes, own.alpha
+        )
+
+    def load(self) -> io.Image:
+        """Give the pixels, unless they have changed since their hash named the cases."""
+        if self.files and io.fingerprint(self.files) != self.digest:
+            raise ChangedInput(self.files[0])
+        if isinstance(self.source, Path):
+            return io.Image(read_array(str(self.source)), "")
+        return io.load(self.source) if isinstance(self.source, io.Header) else self.source
+
+
+@dataclass(frozen=True)
 class InputImage:
-    """One input. A file that cannot be read has its error in place of a header."""
+    """One input. A file that cannot be read has its error in place of its pixels."""
 
     name: str
-    source: io.Header | ClearhubError | str
-    #: The hashes of its pixels, its reference and its regions.
-    digests: tuple[str, ...]
-    reference: io.Header | None = None
-    regions: Path | None = None
+    path: Path
+    pixels: Pixels | ClearhubError
+    reference: Pixels | None = None
+    regions: Pixels | None = None
+
+    @property
+    def _parts(self) -> list[Pixels]:
+        return [p for p in (self.pixels, self.reference, self.regions) if isinstance(p, Pixels)]
+
+    @property
+    def digests(self) -> list[str]:
+        return [part.digest for part in self._parts] or [str(self.path)]
 
     @property
     def files(self) -> list[Path]:
-        headers = [each for each in (self.source, self.reference) if isinstance(each, io.Header)]
-        return [
-            *(file for header in headers for file in header.files),
-            *filter(None, [self.regions]),
-        ]
-
-    def check_digests(self) -> None:
-        """Refuse files that have changed since their hashes named the cases."""
-        headers = [each for each in (self.source, self.reference) if isinstance(each, io.Header)]
-        for files in [
-            *(header.files for header in headers),
-            *([[self.regions]] if self.regions else []),
-        ]:
-            if io.fingerprint(files) not in self.digests:
-                raise ChangedInput(files[0])
+        return [file for part in self._parts for file in part.files]
 
     def load(self) -> io.Image:
-        if isinstance(self.source, ClearhubError):
-            raise self.source
-        if isinstance(self.source, io.Header):
-            image = without_alpha(io.load(self.source))
-            if image.no_data is None or not (image.data == image.no_data).any():
-                return image
-            return replace(
-                image, data=arrays.unmasked(np.ma.masked_equal(image.data, image.no_data))
-            )
-        data = samples.load(self.source)
-        return io.Image(data, SPACE[-data.ndim :])
+        if isinstance(self.pixels, ClearhubError):
+            raise self.pixels
+        image = without_alpha(self.pixels.load())
+        if image.no_data is None or not (image.data == image.no_data).any():
+            return image
+        return replace(image, data=arrays.unmasked(np.ma.masked_equal(image.data, image.no_data)))
 
 
 def without_alpha(image: io.Image) -> io.Image:
@@ -79,116 +100,109 @@ def without_alpha(image: io.Image) -> io.Image:
 
 def find_images(source: Source, study: Study, output: Path) -> list[InputImage]:
     """Pair the inputs with their references and regions, and refuse those that do not fit."""
-    named = [text.removeprefix(SAMPLE) for text in study.inputs if text.startswith(SAMPLE)]
-    patterns = [text for text in study.inputs if not text.startswith(SAMPLE)]
-    files = source.find_inputs(patterns, output) if patterns or not named else []
-    names = paths.distinct_names(
-        [*files, *(Path("/sample", name) for name in dict.fromkeys(named))]
-    )
-    images, partners = [], {}
-    for key in ("references", "regions"):
-        if (place := getattr(study, key)) is not None:
-            with source.blaming(key):
-                partners[key] = Partners(paths.existing(place, source.base), files)
-    origins: list[Path | str] = [*files, *dict.fromkeys(named)]
-    for name, origin in zip(names, origins, strict=True):
-        with source.blaming("inputs"):
-            image = _sample(name, origin) if isinstance(origin, str) else _file(name, origin, study)
-        if not isinstance(image.source, ClearhubError):
-            image = _paired(image, Path(origin), source, study, partners)
-        images.append(image)
-    return images
+    texts = [each for each in study.inputs if isinstance(each, str)]
+    given = [each for each in study.inputs if isinstance(each, GivenArray)]
+    named = dict.fromkeys(text.removeprefix(SAMPLE) for text in texts if text.startswith(SAMPLE))
+    patterns = [text for text in texts if not text.startswith(SAMPLE)]
+    files = source.find_inputs(patterns, output) if patterns or not (named or given) else []
+    places = [*files, *(Path("/sample", name) for name in named)]
+    with source.blaming("inputs"):
+        pixels = [*(_file(path, study) for path in files), *map(_sample, named)]
+        names = paths.distinct_names(places)
+        images = [InputImage(*each) for each in zip(names, places, pixels, strict=True)]
+        for number, array in enumerate(given, 1):
+            name, own = (
+                array.name or f"array {number}",
+                Pixels(array.image(study.axes), array.digest),
+            )
+            while name in names:
+                name += "_"
+            images.append(InputImage(name, Path("/array", f"{name}.npy"), own))
+    with source.blaming("references"):
+        references = _paired(images, study.references, source.base, study, _reference)
+    with source.blaming("regions"):
+        shared = study.regions * len(images) if _is_one_array(study.regions) else study.regions
+        regions = _paired(images, shared, source.base, study, _regions)
+    return [
+        replace(image, reference=reference, regions=labels)
+        for image, reference, labels in zip(images, references, regions, strict=True)
+    ]
 
 
-def _sample(name: str, sample: str) -> InputImage:
-    if sample not in samples.SAMPLES:
-        raise InputError(f"There is no sample {sample!r}. {suggest(sample, samples.SAMPLES)}")
-    return InputImage(name, sample, (hashlib.sha256(samples.load(sample).tobytes()).hexdigest(),))
+def find_estimates(
+    images: list[InputImage], place: Any, base: Path, study: Study
+) -> list[Pixels | None]:
+    return _paired(images, place, base, study, _estimate)
 
 
-def _file(name: str, path: Path, study: Study) -> InputImage:
+def _is_one_array(value: Any) -> bool:
+    return isinstance(value, list) and len(value) == 1 and value[0].name is None
+
+
+def _sample(name: str) -> Pixels:
+    if name not in samples.SAMPLES:
+        raise InputError(f"There is no sample {name!r}. {suggest(name, samples.SAMPLES)}")
+    data = samples.load(name)
+    return Pixels(io.Image(data, SPACE[-data.ndim :]), hashlib.sha256(data.tobytes()).hexdigest())
+
+
+def _file(path: Path, study: Study) -> Pixels | InputError:
     try:
-        header = io.inspect(path, series=study.series, axes=study.axes)
+        return Pixels.of(io.inspect(path, series=study.series, axes=study.axes))
     except InputError as error:
-        return InputImage(name, error, (str(path),))
-    return InputImage(name, header, (io.fingerprint(header.files),))
+        return error
 
 
 def _paired(
-    image: InputImage, path: Path, source: Source, study: Study, partners: dict[str, Partners]
-) -> InputImage:
-    own = image.source if isinstance(image.source, io.Header) else image.load()
-    shape = own.shape if isinstance(own, io.Header) else own.data.shape
-    if study.references is not None:
-        with source.blaming("references"):
-            file = partners["references"].of(path)
-            header = io.inspect(file, series=study.series, axes=study.axes)
-            if header.shape != shape:
-                raise InputError(
-                    f"The reference {file} has the shape {header.shape}, "
-                    f"but {path.name} has {shape}."
-                )
-        image = replace(
-            image, reference=header, digests=(*image.digests, io.fingerprint(header.files))
-        )
-    if study.regions is not None:
-        with source.blaming("regions"):
-            file = partners["regions"].of(path)
-            label_axes(read_array(str(file)).shape, shape, own.axes)
-        image = replace(image, regions=file, digests=(*image.digests, io.fingerprint([file])))
-    return image
-
-
-@dataclass(frozen=True)
-class Condition:
-    """What is done to a clean image. Inputs that are noisy already have no `noise` here."""
-
-    noise: Noise | None = None
-    operator: Any = None
-
-    @property
-    def title(self) -> str:
-        if self.noise is None:
-            return "as recorded"
-        noise = self.noise
-        parts = [f"σ = {noise.read_noise:g}"]
-        if noise.gain:
-            terms = {"gain": noise.gain, "offset": noise.offset, "read noise": noise.read_noise}
-            parts = [f"{name} {value:g}" for name, value in terms.items() if value]
-        if self.operator is not None:
-            parts.append(_describe(self.operator))
-        return ", ".join(parts)
-
-    def operator_for(self, image: io.Image, key: list[int]) -> Any:
-        """Give the operator. A random mask is the image's own, and the same in every repeat."""
-        options = self.operator.get("mask", {}) if isinstance(self.operator, Mapping) else {}
-        if "missing" not in options:
-            return self.operator
-        space = [
-            n for letter, n in zip(image.axes, image.data.shape, strict=True) if letter in SPACE
-        ]
-        ranks = np.random.default_rng([*key, 0]).permutation(math.prod(space))
-        return Mask(ranks.reshape(space) >= options["missing"] * ranks.size)
-
-    def add_noise(self, clean: np.ndarray, key: list[int], repeat: int) -> np.ndarray:
-        assert self.noise is not None
-        noise, rng = self.noise, np.random.default_rng([*key, 1, repeat])
-        read = noise.read_noise * rng.standard_normal(clean.shape)
-        if not noise.gain:
-            return clean + read
-        if clean.min() < noise.offset - 1e-6 * noise.gain:
-            raise InputError(
-                f"The clean image falls to {clean.min():g}, below the noise's offset "
-                f"({noise.offset:g}), where there are no photons. Lower the offset."
+    images: list[InputImage],
+    place: Any,
+    base: Path,
+    study: Study,
+    accept: Callable[[Path | GivenArray, Layout, str, Study], Pixels],
+) -> list[Pixels | None]:
+    """Find each readable image's partner among files or arrays, and have it checked."""
+    found: list[Pixels | None] = [None] * len(images)
+    if isinstance(place, str):
+        on_disk = [image.path for image in images if image.path.parent.is_dir()]
+        files = Partners(paths.existing(place, base), on_disk)
+    for n, image in enumerate(images if place is not None else []):
+        if isinstance(image.pixels, Pixels):
+            own = (
+                files.of(image.path)
+                if isinstance(place, str)
+                else partner(place, image.name, n, len(images))
             )
-        photons = rng.poisson(np.maximum(clean - noise.offset, 0) / noise.gain)
-        return noise.gain * photons + noise.offset + read
+            found[n] = accept(own, image.pixels.layout, image.path.name, study)
+    return found
 
 
-def _describe(operator: Any) -> str:
-    if not isinstance(operator, Mapping):
-        return type(operator).__name__.lower()
-    [(kind, options)] = operator.items()
-    if "missing" in options:
-        return f"{100 * options['missing']:g} % missing"
-    return f"blur of {options['std']:g} px" if "std" in options else kind
+def _reference(own: Path | GivenArray, layout: Layout, name: str, study: Study) -> Pixels:
+    if isinstance(own, Path):
+        found = Pixels.of(io.inspect(own, series=study.series, axes=study.axes))
+    else:
+        found = Pixels(io.Image(own.data, layout.axes, alpha=layout.alpha), own.digest)
+    if (shape := found.layout.shape) != layout.shape:
+        what = f"The reference {own}" if isinstance(own, Path) else "The reference"
+        raise InputError(f"{what} has the shape {shape}, but {name} has {layout.shape}.")
+    return found
+
+
+def _regions(own: Path | GivenArray, layout: Layout, name: str, study: Study) -> Pixels:
+    if isinstance(own, Path):
+        found = Pixels(own, io.fingerprint([own]))
+    else:
+        found = Pixels(io.Image(own.data, ""), own.digest)
+    label_axes(found.layout.shape, layout.shape, layout.axes)
+    return found
+
+
+def _estimate(own: Path | GivenArray, layout: Layout, name: str, study: Study) -> Pixels:
+    if isinstance(own, Path):
+        found = Pixels.of(estimate_header(own, study, layout.axes))
+    else:
+        found = Pixels(io.Image(own.data, layout.axes), own.digest)
+    try:
+        check_shape(found.layout.shape, layout)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from error
+    return found

@@ -1,90 +1,163 @@
-"""The answer of a study: each denoiser and method at its own best strength."""
+"""The answer of a study: each denoiser and method at its own best setting."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import fmean
 from typing import Any
 
-#: One case, with the columns of results.csv. A number that does not apply is None.
-Row = dict[str, Any]
+from clearhub.studies.intervals import Gap, paired_gap
+from clearhub.studies.results import Row, setting, settings_of
 
 
 @dataclass(frozen=True)
 class Point:
-    """The means over the images at one setting."""
+    """One setting, on all images."""
 
-    #: The strength, or the swept parameter's value. None for a denoiser that has neither.
-    setting: Any
-    psnr: float
-    ssim: float | None
-    contrast: float | None
-    seconds: float
     rows: list[Row]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return settings_of(self.rows[0])
+
+    @property
+    def name(self) -> str:
+        return setting(self.rows[0])
+
+    @property
+    def psnr(self) -> float:
+        return fmean(row["psnr"] for row in self.rows)
+
+    def mean(self, column: str, power: int = 1) -> float | None:
+        """Average a power of a column over the rows to which it applies."""
+        values = [row[column] ** power for row in self.rows if row.get(column) is not None]
+        # A metric that failed on some image has no mean that could be compared.
+        failed = any(row.get("failed") and row.get(column) is None for row in self.rows)
+        return sum(values) / len(values) if values and not failed else None
 
 
 @dataclass(frozen=True)
 class Entry:
-    """One denoiser with one method, under one condition."""
+    """One denoiser with one method, under one condition. An automatic strength is its own entry."""
 
-    condition: str
     denoiser: str
     method: str
-    #: "strength", or the name of the parameter that was swept.
-    parameter: str
+    is_plain: bool
+    automatic: bool
     curve: list[Point]
     best: Point
-    #: Whether the best setting is the first or the last of several, so a better may lie beyond.
+    #: Whether the best setting is the first or the last that was tried, so a better may lie beyond.
     at_edge: bool
+    #: The settings that were left out, because they failed or have no PSNR on some image.
+    lost: list[str]
     #: Whether it covers every image. If not, its means cannot be compared, and it ranks last.
     complete: bool
+    #: Its PSNR less the leader's.
+    gap: Gap | None = None
 
 
-def rank(rows: list[Row]) -> dict[str, list[Entry]]:
-    """Give each condition's entries, the best first."""
-    groups: dict[tuple[str, str, str], list[Row]] = defaultdict(list)
-    images: dict[str, set[str]] = defaultdict(set)
+@dataclass(frozen=True)
+class Ranking:
+    """One condition's entries, the best first."""
+
+    entries: list[Entry]
+    #: The denoisers and methods that have no PSNR at all, with the reason.
+    unranked: list[tuple[str, str, str]]
+    #: Why no winner can be named, if SURE is not to be believed.
+    doubt: str | None
+
+    @property
+    def tied(self) -> list[Entry]:
+        return [entry for entry in self.entries[1:] if entry.gap and entry.gap.is_tie]
+
+    def plain_of(self, entry: Entry) -> Entry | None:
+        """Find the same denoiser alone, unless that is this entry."""
+        plain = [e for e in self.entries if e.denoiser == entry.denoiser and e.is_plain]
+        plain.sort(key=lambda other: other.automatic != entry.automatic)
+        return plain[0] if plain and not entry.is_plain else None
+
+    @property
+    def refits(self) -> list[tuple[Entry, Entry]]:
+        """Pair each complete entry that is not plain with its denoiser's plain one."""
+        pairs = ((entry, self.plain_of(entry)) for entry in self.entries if entry.complete)
+        return [(entry, plain) for entry, plain in pairs if plain and plain.complete]
+
+
+def rank(rows: list[Row]) -> dict[str, Ranking]:
+    conditions: dict[str, list[Row]] = defaultdict(list)
     for row in rows:
-        if not row["error"]:
-            groups[row["condition"], row["denoiser"], row["method"]].append(row)
-            images[row["condition"]].add(row["image"])
-    ranking: dict[str, list[Entry]] = defaultdict(list)
-    for (condition, denoiser, method), members in groups.items():
-        curve = _curve(members)
-        best = max(curve, key=lambda point: point.psnr)
-        ordered = len(curve) > 1 and all(isinstance(p.setting, int | float) for p in curve)
-        at_edge = ordered and (best is curve[0] or best is curve[-1])
-        parameter, complete = members[0]["parameter"], len(best.rows) == len(images[condition])
-        entry = Entry(condition, denoiser, method, parameter, curve, best, at_edge, complete)
-        ranking[condition].append(entry)
-    return {
-        condition: sorted(entries, key=lambda entry: (not entry.complete, -entry.best.psnr))
-        for condition, entries in ranking.items()
-    }
+        conditions[row["condition"]].append(row)
+    return {condition: _rank(members) for condition, members in conditions.items()}
 
 
-def _curve(rows: list[Row]) -> list[Point]:
-    """Average each setting. One that failed on some image is left out: its mean would mislead."""
+def _rank(rows: list[Row]) -> Ranking:
+    groups: dict[tuple[str, str, bool], list[Row]] = defaultdict(list)
+    for row in rows:
+        groups[row["denoiser"], row["method"], settings_of(row).get("strength") == "auto"].append(
+            row
+        )
+    images = {row["image"] for row in rows if row["psnr"] is not None}
+    entries, unranked = [], []
+    for (denoiser, method, automatic), members in groups.items():
+        curve, lost = _curve(members)
+        if not curve:
+            failed = all(row["error"] for row in members)
+            unranked.append((denoiser, method, "failed" if failed else "has no PSNR"))
+            continue
+        best, is_plain = max(curve, key=lambda p: p.psnr), members[0].get("kind", method) == "plain"
+        at_edge, complete = _at_edge(best, members), len(best.rows) == len(images)
+        entries.append(
+            Entry(denoiser, method, is_plain, automatic, curve, best, at_edge, lost, complete)
+        )
+    entries.sort(key=lambda entry: (not entry.complete, -entry.best.psnr))
+    entries[1:] = [
+        replace(entry, gap=paired_gap(entry.best.rows, entries[0].best.rows))
+        for entry in entries[1:]
+    ]
+    return Ranking(entries, unranked, _doubt(rows))
+
+
+def _doubt(rows: list[Row]) -> str | None:
+    for row in rows:
+        if row.get("doubt"):
+            return f"{row['image']}: {row['doubt']}"
+    # Estimates made elsewhere make no calls, and never had a PSNR to lose.
+    if broken := [row for row in rows if row["psnr"] is None and row["calls"]]:
+        return (
+            f"SURE has broken down in {len(broken)} of {len(rows)} cases, which may be the best: "
+            "their error is too small for it to measure. Give references, or larger images."
+        )
+    return None
+
+
+def _curve(rows: list[Row]) -> tuple[list[Point], list[str]]:
+    """Gather each setting. One that failed on some image is left out: its mean would mislead."""
     settings: dict[str, list[Row]] = defaultdict(list)
     for row in rows:
         settings[repr(row["value"])].append(row)
-    most = max(map(len, settings.values()))
-    points = [
-        Point(
-            members[0]["value"],
-            fmean(row["psnr"] for row in members),
-            mean(members, "ssim"),
-            mean(members, "contrast"),
-            fmean(row["seconds"] for row in members),
-            members,
-        )
-        for members in settings.values()
-        if len(members) == most
+    points = [Point([row for row in own if row["psnr"] is not None]) for own in settings.values()]
+    most = max(len(point.rows) for point in points) or 1
+    lost = [
+        setting(own[0])
+        for own, p in zip(settings.values(), points, strict=True)
+        if len(p.rows) < most
     ]
-    numeric = all(isinstance(point.setting, int | float) for point in points)
-    return sorted(points, key=lambda point: point.setting) if numeric else points
+    points = [point for point in points if len(point.rows) == most]
+    if all(_is_number(value) for point in points for value in point.settings.values()):
+        points.sort(key=lambda point: tuple(point.settings.values()))
+    return points, lost
 
 
-def mean(rows: list[Row], column: str, power: int = 1) -> float | None:
-    """Average a power of a column over the rows to which it applies."""
-    values = [row[column] ** power for row in rows if row[column] is not None]
-    return fmean(values) if values else None
+def _at_edge(best: Point, rows: list[Row]) -> bool:
+    for name, value in best.settings.items():
+        tried: list[Any] = [settings_of(row).get(name) for row in rows]
+        if (
+            all(map(_is_number, tried))
+            and min(tried) < max(tried)
+            and value in (min(tried), max(tried))
+        ):
+            return True
+    return False
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)

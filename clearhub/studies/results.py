@@ -1,11 +1,39 @@
-"""All that a study's report shows."""
+"""A finished study: its rows, and all that its report shows."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from clearhub.studies.ranking import Row
+from clearhub.pages.words import value_text
+
+#: One case, with the columns of results.csv. A number that does not apply is None.
+Row = dict[str, Any]
+
+NAMES = ("image", "condition", "sigma", "denoiser", "strength", "parameter", "value", "method")
+COLUMNS = (
+    *NAMES,
+    *("psnr", "psnr_from", "ssim", "contrast", "mse", "bias", "variance", "data_range"),
+    *("rho", "calls", "seconds", "warnings", "error", "case", "version"),
+)
+#: What a row holds for the report alone: its method's own name, each repeat's measures, the noise
+#: in words, why SURE is in doubt, the metrics that failed, and what lies behind it.
+DETAILS = ("kind", "repeats", "noise", "doubt", "failed", "planes", "saved", "provenance")
+RESERVED = frozenset({*COLUMNS, *DETAILS, "recovery", "file", "regions", "repeat", "notes"})
+
+
+def settings_of(row: Row) -> dict[str, Any]:
+    """Give the one or two parameters that were swept, with a case's values."""
+    names, value = row["parameter"].split("; "), row["value"]
+    if len(names) == 2 and isinstance(value, list):
+        return dict(zip(names, value, strict=True))
+    return {} if value is None else {row["parameter"]: value}
+
+
+def setting(row: Row) -> str:
+    """Name a case's setting, such as "strength 1.5". Empty if it has none."""
+    return ", ".join(f"{name} {value_text(value)}" for name, value in settings_of(row).items())
 
 
 @dataclass(frozen=True)
@@ -13,21 +41,21 @@ class Scene:
     """One image under one condition.
 
     Pictures are float32 in the data's units, all of one shape: (X,), (Y, X) or (Y, X, 3). No side
-    of an image is longer than 400.
+    of a plane is longer than 400. Several planes follow each other along the first axis.
     """
 
     noisy: np.ndarray
     reference: np.ndarray | None
-    #: What part of the data this is, such as "centre crop, channel 0". Empty for all of it.
+    #: What part of the data this is, such as "centre crop". Empty for all of it.
     part: str
+    #: The names of the planes, such as "channel 0, slice 3", if there are several.
+    planes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class StudyResults:
-    """A finished study."""
-
     title: str
-    #: Besides its measures, each row has its ``regions``: dicts of label, reference, raw and mean.
+    #: Each may also have `DETAILS`, and has its ``regions``: dicts of label, reference, raw, mean.
     rows: list[Row]
     #: Whether there are no references, so that ``psnr`` is SURE's estimate.
     estimated: bool
@@ -36,3 +64,20 @@ class StudyResults:
     #: These load a row's pictures, or give None if they are not there.
     scene: Callable[[Row], Scene | None]
     picture: Callable[[Row], np.ndarray | None]
+    #: The columns of the user's own metrics.
+    metrics: tuple[str, ...] = ()
+
+    @property
+    def psnr(self) -> str:
+        return "PSNR (SURE estimate)" if self.estimated else "PSNR"
+
+    @property
+    def measures(self) -> list[tuple[str, str, str]]:
+        """List what some case has besides its PSNR: the column, its title and its format."""
+        usual = [
+            ("ssim", "SSIM", ".4f"),
+            ("contrast", "Contrast", ".3f"),
+            ("recovery", "Recovery", ".3f"),
+        ]
+        found = [each for each in usual if any(row.get(each[0]) is not None for row in self.rows)]
+        return [*found, *((name, name, ".4g") for name in self.metrics)]

@@ -1,36 +1,55 @@
-"""Running a study: only the cases that are not stored yet, then the table and the report."""
+"""Running a study: only the cases that are not stored yet, then the tables and the report."""
 
 import contextlib
 import json
 import logging
 import os
+import uuid
+from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
-from clearhub import progress
+from clearhub import io, progress
 from clearhub.errors import InputError, OutputError, describe
 from clearhub.executors import for_files
 from clearhub.jobs import identity, paths, records
 from clearhub.jobs.config import Config, open_config
 from clearhub.jobs.locking import writing_to
 from clearhub.jobs.staging import write_text
-from clearhub.jobs.tables import write_csv
 from clearhub.notices import Notice, warn
-from clearhub.studies import metrics
-from clearhub.studies.design import VERSION, CaseGroup, Design, design
-from clearhub.studies.experiment import run_group
-from clearhub.studies.ranking import Row
-from clearhub.studies.results import StudyResults
+from clearhub.studies import latex, tables
+from clearhub.studies.cases import VERSION, Case, CaseGroup
+from clearhub.studies.design import IMAGES, Design, design
+from clearhub.studies.experiment import Run, run_group
+from clearhub.studies.facts import facts
+from clearhub.studies.ranking import rank
+from clearhub.studies.results import COLUMNS, DETAILS, Row, StudyResults
 from clearhub.studies.store import Store
 
-COLUMNS = (
-    *("image", "condition", "sigma", "denoiser", "strength", "parameter", "value", "method"),
-    *("psnr", "psnr_from", "ssim", "contrast", "mse", "bias", "variance", "data_range"),
-    *("rho", "calls", "seconds", "warnings", "error", "case", "version"),
-)
-_REGION_COLUMNS = (*COLUMNS[:8], "label", "reference", "raw", "mean", "version")
-_RECORD, _TABLE, _REGIONS, _REPORT = "study.json", "results.csv", "regions.csv", "report.html"
+_RECORD, _LATEX, REPORT = "study.json", "results.tex", "report.html"
+_UNJUDGED = "Version 0.1 did not check the noise that SURE assumes. Use --fresh."
+
+
+@dataclass(frozen=True)
+class Finished:
+    results: StudyResults
+    reused: int
+    #: Says so if some of those are from another version.
+    note: Notice | None
+
+    @property
+    def rows(self) -> list[Row]:
+        return [{k: v for k, v in row.items() if k not in DETAILS} for row in self.results.rows]
+
+    @property
+    def failures(self) -> list[str]:
+        rows, found = self.results.rows, []
+        if errors := [row["error"] for row in rows if row["error"]]:
+            found.append(f"{len(errors)} of {len(rows)} cases failed. The first: {errors[0]}")
+        if cells := [message for row in rows for message in row.get("failed", ())]:
+            found.append(f"{len(cells)} cell(s) of your metrics failed. The first: {cells[0]}")
+        return found
 
 
 def compare(
@@ -42,7 +61,7 @@ def compare(
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> list[Row]:
-    """Run a study, and write its ``results.csv`` and ``report.html``.
+    """Run a study, and write its tables and its ``report.html``.
 
     A finished case is reused if nothing behind it has changed. A study that names Python files or
     commands is a program: run only those that you trust.
@@ -50,7 +69,7 @@ def compare(
     Parameters
     ----------
     config : path or mapping
-        A YAML file, or the same keys as a mapping.
+        A YAML file, or the same keys as a mapping. There, images may also be arrays.
     output, overwrite, fresh, workers, scheduler : optional
         These win over the study's own keys. `fresh` reuses nothing.
 
@@ -67,27 +86,23 @@ def compare(
         "workers": workers,
         "scheduler": scheduler,
     }
-    rows, reused, note = run_study(design(open_config(config, overrides)))
-    logging.getLogger("clearhub").info("Reused %d of %d cases.", reused, len(rows))
-    for message in filter(None, [note, describe_failures(rows)]):
+    done = run_study(design(open_config(config, overrides)))
+    logging.getLogger("clearhub").info("Reused %d of %d cases.", done.reused, len(done.rows))
+    for message in filter(None, [done.note, *done.failures]):
         warn(message)
-    return rows
+    return done.rows
 
 
-def describe_failures(rows: list[Row]) -> str | None:
-    errors = [row["error"] for row in rows if row["error"]]
-    return f"{len(errors)} of {len(rows)} cases failed. The first: {errors[0]}" if errors else None
-
-
-def run_study(plan: Design) -> tuple[list[Row], int, Notice | None]:
-    """Give the rows, how many were reused, and a note if some are from another version."""
+def run_study(plan: Design) -> Finished:
     with writing_to(plan.output, is_folder=True):
         versions = _reusable(plan, store := _open(plan))
-        return (
-            _complete(plan, store, len(versions)),
-            len(versions),
-            identity.other_versions(versions, "case"),
-        )
+        with progress.part(0, 0.95):
+            errors = _compute(plan, store)
+        progress.report(0.95, "writing the report")
+        rows = [row for group in plan.groups for row in _rows(group, plan, store, errors)]
+        results = _publish(plan, store, rows, len(versions))
+    progress.report(1)
+    return Finished(results, len(versions), identity.other_versions(versions, "case"))
 
 
 def _reusable(plan: Design, store: Store) -> list[str]:
@@ -97,10 +112,10 @@ def _reusable(plan: Design, store: Store) -> list[str]:
         for key, case in group.cases.items():
             if (columns := store.columns(key)) is None:
                 continue
-            made, denoisers = columns.get("provenance"), group.denoisers(case)
+            made, denoisers = columns.get("provenance"), group.code(case)
             # Most cases share their provenance, so each is checked once.
             kind = json.dumps([made, [str(name) for name, _ in denoisers]])
-            unusable = plan.study.fresh or group.is_live(case)
+            unusable = plan.study.fresh or group.is_live(case) or not _is_whole(plan, case, columns)
             if not unusable and kind not in changes:
                 changes[kind] = identity.what_changed(made, denoisers)
             if unusable or changes[kind]:
@@ -110,73 +125,86 @@ def _reusable(plan: Design, store: Store) -> list[str]:
     return versions
 
 
-def _complete(plan: Design, store: Store, reused: int) -> list[Row]:
+def _is_whole(plan: Design, case: Case, columns: dict[str, Any]) -> bool:
+    """Say whether a stored case has all its metrics, and its saved image as it was written."""
+    if case.file is None or columns.get("failed"):
+        return not columns.get("failed")
+    file = plan.output / case.file
+    return file.is_file() and io.fingerprint([file]) == columns.get("saved")
+
+
+def _publish(plan: Design, store: Store, rows: list[Row], reused: int) -> StudyResults:
     from clearhub.studies.report import render
 
-    with progress.part(0, 0.95):
-        errors = _compute(plan, store)
-    progress.report(0.95, "writing the report")
-    rows = [row for group in plan.groups for row in _rows(group, plan, store, errors)]
-    write_csv(plan.output / _TABLE, COLUMNS, rows)
-    if plan.study.regions or (plan.output / _REGIONS).exists():
-        regions = (row | region for row in rows for region in row["regions"])
-        write_csv(plan.output / _REGIONS, _REGION_COLUMNS, regions)
+    study, metrics = plan.study, tuple(metric.column for metric in plan.groups[0].metrics)
+    measures = [*["recovery"] * study.audit, *metrics]
+    tables.write_tables(plan.output, rows, measures, regions=study.regions is not None)
     scenes = {case: group.scene for group in plan.groups for case in group.cases}
+    every: dict[str, bool] = defaultdict(lambda: True)
+    for row in rows:
+        every[scenes[row["case"]]] &= bool(row["error"] or row.get("planes"))
     results = StudyResults(
-        plan.study.title,
+        study.title,
         rows,
-        _is_estimated(plan),
-        [*_facts(plan, rows), ("Reused", f"{reused} of {len(rows)} cases, from earlier runs")],
-        lambda row: store.scene(scenes[row["case"]]),
-        lambda row: store.picture(row["case"]),
+        study.is_estimated,
+        facts(plan, rows, reused),
+        lambda row: store.scene(name := scenes[row["case"]], every_plane=every[name]),
+        lambda row: store.picture(row["case"], every_plane=every[scenes[row["case"]]]),
+        metrics,
     )
-    write_text(plan.output / _REPORT, render(results))
-    progress.report(1)
-    return rows
-
-
-def _is_estimated(plan: Design) -> bool:
-    return plan.study.degrade is None and plan.study.references is None
+    write_text(plan.output / _LATEX, latex.render(results, rank(rows)))
+    write_text(plan.output / REPORT, render(results))
+    return results
 
 
 def _open(plan: Design) -> Store:
     """Claim the output folder. An earlier run of a study may be added to; other files may not."""
-    files = [plan.output / name for name in (_RECORD, _TABLE, _REGIONS, _REPORT)]
-    paths.protect([file for image in plan.images for file in image.files], files)
+    names = [_RECORD, tables.TABLE, tables.REGIONS, REPORT, tables.REPEATS, _LATEX]
+    names += [case.file for group in plan.groups for case in group.cases.values() if case.file]
+    files = [plan.output / name for name in names]
+    inputs = [file for image in plan.images for file in image.files]
+    inputs += [file for group in plan.groups if group.estimate for file in group.estimate.files]
+    paths.protect(inputs, files)
     try:
-        ours = "study" in json.loads(files[0].read_bytes())
-    except (OSError, ValueError, TypeError):
-        ours = False
-    existing = [file for file in files if os.path.lexists(file)]
-    if existing and not ours and not plan.study.overwrite:
-        raise InputError(f"{existing[0]} exists. Use --overwrite, or choose another output.")
+        earlier = json.loads(files[0].read_bytes())
+        # Version 0.1 wrote the first four only, so the others may be the user's own.
+        ours = {*earlier.get("files", names[:4])} if "study" in earlier else set()
+    except (OSError, ValueError, TypeError, AttributeError):
+        ours = set()
+    for name, file in zip(names, files, strict=True):
+        if os.path.lexists(file) and name not in ours and not plan.study.overwrite:
+            raise InputError(f"{file} exists. Use --overwrite, or choose another output.")
     record = {
         "version": VERSION,
         "study": plan.study.model_dump(exclude_none=True),
         "inputs": {image.name: image.digests[0] for image in plan.images},
         "versions": records.versions(*(group.point.spec for group in plan.groups)),
+        "files": sorted({*names, *ours}),
     }
     write_text(files[0], records.as_json(records.plain(record)))
     (plan.output / "cases").mkdir(exist_ok=True)
-    for leftover in (plan.output / "cases").glob(".*.part"):
-        leftover.unlink()
+    for folder in ("cases", IMAGES):
+        for leftover in (plan.output / folder).glob(".*.part"):
+            leftover.unlink()
     return Store(plan.output / "cases")
 
 
 def _compute(plan: Design, store: Store) -> dict[str, str]:
     """Compute the cases that are missing, and give the errors of those that fail."""
-    study, errors, claimed = plan.study, dict[str, str](), set[str]()
-    pending = []
+    study, errors, pending = plan.study, dict[str, str](), []
     for group in plan.groups:
-        missing = {
-            c: m for c, m in group.cases.items() if c not in claimed and not store.columns(c)
-        }
-        claimed.update(missing)
+        missing = {key: case for key, case in group.cases.items() if not store.columns(key)}
         pending += [replace(group, cases=missing)] if missing else []
+        for file in filter(None, (case.file for case in missing.values())):
+            (plan.output / file).unlink(missing_ok=True)  # Or it would stand in for a failure.
     live = any(group.is_live(case) for group in pending for case in group.cases.values())
-    # The lists hold every denoiser, and a worker needs only its own.
-    bare = study.model_copy(update={"denoisers": [], "methods": []})
-    calls = ((group, (group.packed(), bare, store, plan.flags, plan.plugins)) for group in pending)
+    # These hold every denoiser and array, and a worker needs only its own.
+    bare: dict[str, Any] = {
+        key: [] for key in ("inputs", "denoisers", "methods", "metrics", "regions")
+    }
+    bare["references"] = study.references and ""
+    run = Run(study.model_copy(update=bare), store, plan.flags, plan.plugins, uuid.uuid4().hex)
+    calls = ((group, (group.packed(), run)) for group in pending)
     with contextlib.closing(for_files(study.workers, study.scheduler, live=live)) as executor:
         for group, outcome in executor.map(
             run_group, calls, progress.Tasks(len(pending), "estimates")
@@ -189,39 +217,26 @@ def _compute(plan: Design, store: Store) -> dict[str, str]:
 
 
 def _rows(group: CaseGroup, plan: Design, store: Store, errors: dict[str, str]) -> Iterator[Row]:
-    point, noise = group.point, group.condition.noise
+    study, point, noise = plan.study, group.point, group.condition.noise
+    columns = [*COLUMNS, *["recovery"] * study.audit, *(metric.column for metric in group.metrics)]
     for key, case in group.cases.items():
-        row: dict[str, Any] = dict.fromkeys(COLUMNS) | {"warnings": [], "regions": []}
+        row: dict[str, Any] = dict.fromkeys(columns) | {"warnings": [], "regions": []}
         row["sigma"] = noise.sigma if noise else None
-        row |= store.columns(key) or {"error": errors.get(key, "Its stored result is missing.")}
-        row.pop("provenance", None)
+        if stored := store.columns(key):
+            row |= {"doubt": _UNJUDGED if study.is_estimated else None} | stored
+        else:
+            row["error"] = errors.get(key, "Its stored result is missing.")
+        row |= {"file": case.file if stored else None} if study.save else {}
         yield row | {
             "image": group.image.name,
             "condition": group.condition.title,
             "denoiser": point.label,
-            "strength": point.strength,
+            "strength": row["strength"] if point.strength == "auto" else point.strength,
             "parameter": point.parameter,
             "value": records.plain(point.value),
             "method": case.title,
-            "psnr_from": "SURE estimate" if _is_estimated(plan) else "reference",
+            "kind": case.entry.name,
+            "psnr_from": "SURE estimate" if study.is_estimated else "reference",
             "case": key,
             "version": VERSION,
         }
-
-
-def _facts(plan: Design, rows: list[Row]) -> list[tuple[str, str]]:
-    study = plan.study
-    ranges = sorted({row["data_range"] for row in rows if not row["error"]})
-    clipping = "results are clipped to it" if study.clip else "nothing is clipped"
-    versions = records.versions(*(group.point.spec for group in plan.groups))
-    return [
-        ("Data range", f"{', '.join(f'{value:g}' for value in ranges[:12])}; {clipping}"),
-        ("SSIM", "Gaussian weights of σ = 1.5, population covariance"),
-        (
-            "Contrast",
-            "⟨Hx, Hr⟩ / ⟨Hr, Hr⟩ for the reference r, where H subtracts a Gaussian blur of "
-            f"{metrics.DETAIL_STD:g} pixels",
-        ),
-        ("Repeats", f"{study.repeats}, from seed {study.seed}; every denoiser sees the same noise"),
-        ("Versions", ", ".join(f"{name} {version}" for name, version in versions.items())),
-    ]

@@ -1,5 +1,6 @@
 """A study's finished cases on disk, from which it resumes and its report is drawn."""
 
+import itertools
 import json
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,44 +10,30 @@ import numpy as np
 
 from clearhub import io
 from clearhub.jobs.staging import write_text
-from clearhub.studies.design import VERSION
+from clearhub.studies.cases import VERSION
+from clearhub.studies.previews import preview
 from clearhub.studies.results import Scene
 
-_SIDE, _LENGTH = 400, 4000
-_NOUNS = {"T": "frame", "Z": "slice", "C": "channel", "S": "colour"}
-
-
-def preview(data: np.ndarray, axes: str) -> tuple[np.ndarray, str]:
-    """Cut what the report shows of an image, and say what part that is."""
-    index: list[int | slice] = []
-    parts: dict[str, None] = {}
-    shown = [letter for letter in "XYZ" if letter in axes][:2]
-    for letter, n in zip(axes, data.shape, strict=True):
-        if letter in shown:
-            side = min(n, _SIDE if len(shown) == 2 else _LENGTH)
-            index.append(slice((n - side) // 2, (n + side) // 2))
-            parts |= {"centre crop": None} if side < n else {}
-        elif letter == "S" and n == 3 and len(shown) == 2:
-            index.append(slice(None))
-        else:
-            index.append(n // 2 if letter in "TZ" else 0)
-            parts[f"{_NOUNS[letter]} {index[-1]}"] = None
-    picture = data[tuple(index)].astype(np.float32)
-    darkest = np.nanmin(picture, initial=np.nanmax(picture, initial=0))
-    return np.nan_to_num(picture, nan=float(darkest)), ", ".join(parts)
+_EVERY = "every_"
 
 
 @dataclass(frozen=True)
 class Store:
+    """A picture is stored as its middle plane and, if it has several, with all of them too.
+
+    Version 0.1 stored the former only, and a scene shows what all of its cases have.
+    """
+
     folder: Path
 
-    def save_case(self, case: str, columns: dict[str, Any], picture: np.ndarray) -> None:
+    def save_case(self, case: str, columns: dict[str, Any], image: np.ndarray, axes: str) -> None:
         """Store a case. Its numbers come last, and mark it as finished."""
-        self._save(case, picture=picture)
-        write_text(self.folder / f"{case}.json", json.dumps({"version": VERSION, **columns}))
+        self._save(case, **_previews({"picture": image}, axes, ""))
+        text = json.dumps({"version": VERSION, "planes": True, **columns})
+        write_text(self.folder / f"{case}.json", text)
 
-    def save_scene(self, name: str, scene: Scene) -> None:
-        self._save(name, **{key: value for key, value in vars(scene).items() if value is not None})
+    def save_scene(self, name: str, images: dict[str, np.ndarray], axes: str, note: str) -> None:
+        self._save(name, **_previews(images, axes, note))
 
     def _save(self, name: str, **contents: Any) -> None:
         with io.atomic(self.folder / f"{name}.npz") as temporary, temporary.open("wb") as file:
@@ -63,12 +50,19 @@ class Store:
         """Drop a case that is out of date, or it would stand in if it failed this time."""
         (self.folder / f"{case}.json").unlink(missing_ok=True)
 
-    def picture(self, case: str) -> np.ndarray | None:
-        return self._load(case).get("picture")
+    def picture(self, case: str, *, every_plane: bool) -> np.ndarray | None:
+        return self._view(case, every_plane).get("picture")
 
-    def scene(self, name: str) -> Scene | None:
+    def scene(self, name: str, *, every_plane: bool) -> Scene | None:
+        if not (found := self._view(name, every_plane)):
+            return None
+        planes = tuple(map(str, found.get("planes", ())))
+        return Scene(found["noisy"], found.get("reference"), str(found["part"]), planes)
+
+    def _view(self, name: str, every_plane: bool) -> dict[str, np.ndarray]:
         found = self._load(name)
-        return Scene(found["noisy"], found.get("reference"), str(found["part"])) if found else None
+        fuller = {key.removeprefix(_EVERY): v for key, v in found.items() if key.startswith(_EVERY)}
+        return found | fuller if every_plane else found
 
     def _load(self, name: str) -> dict[str, np.ndarray]:
         try:
@@ -76,3 +70,13 @@ class Store:
                 return dict(np.load(file))
         except Exception:  # A picture that is lost or damaged only goes missing from the report.
             return {}
+
+
+def _previews(images: dict[str, np.ndarray], axes: str, note: str) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for (name, image), prefix in itertools.product(images.items(), ("", _EVERY)):
+        picture, part, planes = preview(image, axes, every_plane=bool(prefix))
+        if planes or not prefix:
+            own = {name: picture, "part": ", ".join(filter(None, [part, note])), "planes": planes}
+            found |= {prefix + key: value for key, value in own.items()}
+    return found

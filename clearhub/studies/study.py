@@ -7,11 +7,10 @@ from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
 from clearhub.errors import FieldError
 from clearhub.jobs.config import (
+    REGIONS_FLAG,
     FreshKey,
     OverwriteKey,
-    PathList,
     PluginsKey,
-    RegionsKey,
     SeriesKey,
     Version,
 )
@@ -27,26 +26,30 @@ from clearhub.settings import (
     SchedulerKey,
     SeedKey,
     Sigma,
+    Strength,
     WorkersKey,
     check_noise,
 )
+from clearhub.studies.given_arrays import Inputs, PartnerImages
 from clearhub.validation import (
     Count,
     Flag,
     Number,
     PathText,
     Positive,
+    Positives,
     Request,
     one_or_more,
     positive,
 )
 
 Text = Annotated[str, BeforeValidator(lambda v: str(v) if isinstance(v, int | float) else v)]
-Positives = Annotated[
-    list[Positive],
+_STRENGTH = {"anyOf": [{"type": "number"}, {"const": "auto"}]}
+Strengths = Annotated[
+    list[Strength],
     BeforeValidator(one_or_more),
     Field(min_length=1),
-    WithJsonSchema({"type": ["number", "array"], "items": {"type": "number"}}),
+    WithJsonSchema({"anyOf": [_STRENGTH, {"type": "array", "items": _STRENGTH}]}),
 ]
 
 
@@ -61,23 +64,43 @@ def _named(model: type[Request]) -> BeforeValidator:
 class DenoiserEntry(Request):
     """One of a study's denoisers."""
 
-    name: Annotated[Any, WithJsonSchema({"type": "string"})]
+    name: Annotated[Any, WithJsonSchema({"type": "string"})] = None
     label: Text | None = None
     params: Params = Field(default_factory=dict)
     scale: Positive | None = None
-    strengths: Positives | None = None
+    strengths: Strengths | None = None
     sweep: (
         dict[str, Annotated[list[Any], BeforeValidator(one_or_more), Field(min_length=1)]] | None
     ) = None
+    estimates: PartnerImages = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _take_strengths_from_sweep(cls, values: dict[str, Any]) -> dict[str, Any]:
+        sweep = values.get("sweep")
+        if not isinstance(sweep, Mapping) or "strength" not in sweep or "strengths" in values:
+            return values
+        others = {key: each for key, each in sweep.items() if key != "strength"}
+        return values | {"strengths": sweep["strength"], "sweep": others or None}
 
     @model_validator(mode="after")
     def _refuse_combinations(self) -> Self:
-        if self.sweep is not None and len(self.sweep) != 1:
-            raise FieldError("sweep takes the values of one parameter.", ("sweep",))
-        if self.sweep and (self.strengths or self.sweep.keys() & self.params.keys()):
+        if self.estimates is not None:
+            if self.name is not None or any([self.params, self.scale, self.strengths, self.sweep]):
+                raise FieldError(
+                    "estimates were made elsewhere, so they take a label and nothing else.",
+                    ("estimates",),
+                )
+            if self.label is None:
+                raise FieldError("estimates need a label.", ("estimates",))
+        elif self.name is None:
+            raise FieldError("The key 'name' is missing.", ("name",))
+        if self.sweep is not None and not 0 < len(self.sweep) <= 2 - bool(self.strengths):
             raise FieldError(
-                "sweep takes the place of strengths and of that parameter.", ("sweep",)
+                "sweep takes one or two parameters, and strengths counts as one.", ("sweep",)
             )
+        if self.sweep and self.sweep.keys() & self.params.keys():
+            raise FieldError("sweep takes the place of that parameter in params.", ("sweep",))
         return self
 
 
@@ -133,6 +156,13 @@ def _degrading_operator(value: Any) -> Any:
     return {"mask": {"missing": missing}}
 
 
+def _degrading_operators(value: Any) -> Any:
+    """Accept one, or a list in which None is plain denoising."""
+    if not isinstance(value, list | tuple) or not value:
+        return _degrading_operator(value)
+    return [None if each is None else _degrading_operator(each) for each in value]
+
+
 class Degrade(Request):
     """What a study does to its clean images."""
 
@@ -146,7 +176,8 @@ class Degrade(Request):
         ]
         | None
     ) = None
-    operator: Annotated[Any, BeforeValidator(_degrading_operator)] = None
+    operator: Annotated[Any, BeforeValidator(_degrading_operators)] = None
+    clip: bool = False
 
     @model_validator(mode="after")
     def _needs_noise(self) -> Self:
@@ -160,9 +191,9 @@ class Study(Request):
 
     version: Version = 1
     title: Text = "Comparison of denoisers"
-    inputs: PathList
+    inputs: Inputs
     references: Annotated[
-        PathText | None, Flag("DIR", "References for noisy inputs, paired by name.")
+        PartnerImages, Flag("DIR", "References for noisy inputs, paired by name.")
     ] = None
     degrade: Annotated[
         Annotated[Degrade, BeforeValidator(Degrade.parse)] | None,
@@ -181,8 +212,9 @@ class Study(Request):
         Flag("NAME", "The denoisers to compare.", ("-d", "--denoiser"), "list"),
     ]
     strengths: Annotated[
-        Positives, Flag("G", "The strengths to try.", ("--strength", "--strengths"), "list")
-    ] = Field(default_factory=lambda: [0.7, 1.0, 1.4, 2.0, 2.8])
+        Strengths,
+        Flag("G", "The strengths to try, or auto.", ("--strength", "--strengths"), "list"),
+    ] = Field(default=[0.7, 1.0, 1.4, 2.0, 2.8])
     methods: Annotated[
         list[Annotated[MethodEntry, _named(MethodEntry)]],
         BeforeValidator(one_or_more),
@@ -191,7 +223,15 @@ class Study(Request):
     ] = Field(default_factory=lambda: [MethodEntry(name="plain"), MethodEntry(name="covariant")])
     repeats: Annotated[Count, Flag("N", "Draws of the noise, for bias and variance.")] = 1
     seed: SeedKey = 0
-    regions: RegionsKey = None
+    regions: Annotated[PartnerImages, REGIONS_FLAG] = None
+    metrics: Annotated[
+        list[Any],
+        BeforeValidator(one_or_more),
+        WithJsonSchema({"type": ["string", "array"], "items": {"type": "string"}}),
+        Flag("NAME", "Your own metric, as file.py:function.", ("--metric", "--metrics"), "list"),
+    ] = Field(default_factory=list)
+    audit: Annotated[bool, Flag("", "Add the column recovery, from discs.", form="switch")] = False
+    save: Annotated[bool, Flag("", "Write each result under images/.", form="switch")] = False
     data_range: Annotated[
         Positive | None, Flag("R", "For PSNR and SSIM. Default: 255 for 8 bits, else the span.")
     ] = None
@@ -216,4 +256,27 @@ class Study(Request):
                 )
         if self.degrade is None and self.repeats > 1:
             raise FieldError("repeats draws the noise again, so it needs degrade.", ("repeats",))
+        if self.metrics and self.is_estimated:
+            raise FieldError(
+                "metrics compare with a reference, so they need references or degrade.",
+                ("metrics",),
+            )
+        for number, entry in enumerate(self.denoisers):
+            if entry.estimates is not None and self.degrade is not None:
+                raise FieldError(
+                    "estimates belong to inputs that are noisy already, since degrade draws its "
+                    "own noise. Give the noisy inputs, and references.",
+                    ("denoisers", number),
+                )
         return self
+
+    @property
+    def is_estimated(self) -> bool:
+        """Whether there are no references, so that SURE stands in."""
+        return self.degrade is None and self.references is None
+
+    @property
+    def assumed_noise(self) -> Any:
+        """SURE under the wrong kind of noise is wrong, so it is not left at Gaussian."""
+        unsaid = self.is_estimated and self.noise is None and self.sigma is None
+        return "auto" if unsaid else self.noise

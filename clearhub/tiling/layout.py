@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 from clearhub.arrays import Array, Index, namespace
 from clearhub.errors import InputError
+from clearhub.notices import Notice
 
 SPACE = "ZYX"
 # Only a matrix can make an image with more axes of space than three.
@@ -163,6 +164,9 @@ class Channel:
         return replace(
             self, blocks=[b for b in self.blocks if self.layout.position(b, "T") in frames]
         )
+
+    def named(self, notice: Notice) -> Notice:
+        return notice if self.number is None else notice.about(f"Channel {self.number}")
 
     @property
     def size(self) -> int:

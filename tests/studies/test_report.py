@@ -1,6 +1,8 @@
 import itertools
 import math
 import shutil
+import subprocess
+from base64 import b64decode
 
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from skimage.data import camera
 
 from clearhub.studies.report import render
 from clearhub.studies.results import Scene, StudyResults
+from support import firefox
 
 CLEAN = camera()[60:252:2, 160:352:2].astype(np.float32)
 HOSTILE = '<b>"it\'s"</b></script><!--<script>{{ 1 }}'
@@ -149,7 +152,9 @@ def test_slider_zoom_pan_residuals_and_profile(visit):
     drag(0.5, 0.25)
     assert float(page.input_value("#slider")) == pytest.approx(25, abs=1)
     seen.append(pixels(page))
+    page.keyboard.down("Control")
     page.mouse.wheel(0, -100)
+    page.keyboard.up("Control")
     expect(page.locator("#zoom-text")).to_have_text("1.2×")
     seen.append(pixels(page))
     drag(0.8, 0.7)
@@ -240,3 +245,119 @@ def test_a_thousand_cases_load_only_the_best_pictures(visit):
     assert page.locator("#cases tr[tabindex]").count() == len(loaded) > 8
     assert {(row["method"], row["value"]) for row in loaded} == {("plain", 1), ("covariant", 2)}
     expect(page.locator("#left-out")).to_contain_text(f"{1000 - len(loaded)} cases were left out")
+
+
+def test_the_cost_of_each_refit_comes_first_whatever_plain_is_called():
+    rows = [
+        row | {"kind": row["method"], "method": row["method"].replace("plain", "none")}
+        for row in make_rows(recovery=0.5)
+    ]
+    page = render(make_results(rows))
+    trade = page[page.index('class="trades"') : page.index("The best is")]
+    assert all(text in trade for text in ("+1.00", "0.750 → 0.950 (+0.200)", "0.500 → 0.500"))
+
+
+def test_failures_are_said_as_they_are():
+    rows = make_rows(denoisers=("tv", "broken"), values=(0.5, 1.0, 2.0, 4.0))
+    rows = [fail(r, "no") if r["denoiser"] == "broken" or r["value"] == 4 else r for r in rows]
+    answer = render(make_results(rows)).partition('id="answer"')[2].partition("</section>")[0]
+    assert "edge of the sweep" not in answer
+    assert answer.count("failed at strength 4") == answer.count("<td>broken</td>") == 2
+
+
+def test_notes_sort_first_and_filters_keep_to_their_columns(visit):
+    rows = make_rows(values=(0.5, 2.0, 2.8))
+    rows[4]["warnings"] = ["A refit needs more strength than plain denoising: 2 or more."]
+    page = visit(make_results(rows))
+    page.locator("#cases th", has_text="Notes").click()
+    assert page.locator("#cases tbody tr").first.get_attribute("class") == "warned"
+    page.fill("#filter", "plain")
+    assert column(page, 4) == ["plain"] * 6
+    page.fill("#filter", "strength 2")
+    assert column(page, 6) == ["2"] * 4
+    page.select_option("[data-column=denoiser]", "nlm")
+    assert column(page, 3) == ["nlm"] * 2
+
+
+def test_planes_scale_lines_the_wheel_and_the_keyboard(visit):
+    ramp = np.add.outer(np.arange(40.0), 2 * np.arange(50.0)).astype(np.float32)
+    planes = np.concatenate([ramp, 1000 + ramp])
+    planes[5, 5] = 1e6
+    scene = Scene(planes, planes, "", ("channel 0", "channel 1"))
+    rows = make_rows(images=("a", "b"))
+    page = visit(StudyResults("Planes", rows, False, [], lambda row: scene, lambda row: planes))
+    assert float(page.input_value("#white")) == pytest.approx(ramp.max(), abs=3)
+    page.select_option("#plane", "channel 1")
+    page.select_option("#left", label="nlm · plain · strength 2")
+    page.select_option("#scene", "1")
+    assert settled(page).input_value("#black") == "1000"
+    expect(page.locator("#left-name")).to_have_text("nlm · plain · strength 2")
+    seen = [pixels(page)]
+    page.fill("#white", "1050")
+    page.press("#white", "Enter")
+    seen.append(pixels(page))
+    for end, value in zip(("x0", "y0", "x1", "y1"), ["0", "0", "30", "39"], strict=True):
+        page.fill(f"#{end}", value)
+    assert page.locator("#profile .trace").first.get_attribute("d").count("L") == 49
+    seen.append(pixels(page))
+    for key in ("+", "ArrowRight", "ArrowDown"):
+        page.press("#stage", key)
+        seen.append(pixels(page))
+    assert len(set(seen)) == len(seen)
+    page.hover("#stage")
+    top = page.evaluate("scrollY")
+    page.mouse.wheel(0, -200)
+    page.wait_for_function(f"scrollY < {top}")
+    assert pixels(page) == seen[-1]
+
+
+def two_scenes():
+    """One is dark and one is bright. Each has 90 cases, with long notes."""
+    rows = make_rows(("dark", "bright"), tuple("abcdefghi"), (1.0, 2.0, 3.0, 4.0, 5.0))
+    rows = [
+        row | {"warnings": ["Some words of warning. " * 4 + f"end{n}x"]}
+        for n, row in enumerate(rows)
+    ]
+
+    def picture(row):
+        return CLEAN[:16, :16] * 0 + 1000 * (row["image"] == "bright")
+
+    return StudyResults("Two", rows, False, [], lambda r: Scene(picture(r), None, ""), picture)
+
+
+def assert_printed_whole(pdf):
+    text = subprocess.check_output(["pdftotext", "-", "-"], input=pdf).decode()
+    assert all(f"end{n}x" in text for n in range(180))
+
+
+def test_back_and_print(visit):
+    page = visit(two_scenes())
+    page.select_option("#scene", "1")
+    page.goto("about:blank")
+    page.go_back()
+    assert (settled(page).input_value("#scene"), page.input_value("#black")) == ("1", "1000")
+    if shutil.which("pdftotext"):
+        assert_printed_whole(page.pdf(prefer_css_page_size=True))
+
+
+@pytest.mark.skipif(not shutil.which("firefox-esr"), reason="needs Firefox")
+def test_back_print_and_the_keyboard_in_firefox(tmp_path):
+    (file := tmp_path / "report.html").write_text(render(two_scenes()), encoding="utf-8")
+    state = "return ['scene', 'black', 'zoom'].map((id) => document.getElementById(id).value)"
+
+    def press(selector, keys):
+        [element] = browser("FindElement", using="css selector", value=selector)["value"].values()
+        browser("ElementSendKeys", id=element, text=keys)
+
+    with firefox.running("firefox-esr", tmp_path / "profile") as browser:
+        browser("Navigate", url=file.as_uri())
+        assert browser.evaluate(state) == ["0", "0", "0"]
+        press("#scene", "b")
+        press("#stage", "++")
+        assert browser.evaluate(state) == ["1", "1000", "1"]
+        browser("Navigate", url="about:blank")
+        browser("Back")
+        assert browser.evaluate(state)[:2] == ["1", "1000"]
+        browser("Refresh")
+        assert browser.evaluate(state)[:2] == ["1", "1000"]
+        assert_printed_whole(b64decode(browser("Print", orientation="landscape")["value"]))

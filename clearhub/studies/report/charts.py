@@ -2,89 +2,67 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
-from clearhub.studies.ranking import Entry, Point, mean
-from clearhub.studies.report.axes import Axis, axis
+from clearhub.pages.axes import axis
+from clearhub.pages.charts import BOTTOM, COLOURS, LEFT, RIGHT, STROKES, TOP, Chart, Figure, Line
+from clearhub.studies.ranking import Entry, Point
+from clearhub.studies.results import StudyResults
 
-#: The plotting area in a drawing of 400 by 290.
-LEFT, RIGHT, TOP, BOTTOM = 62, 390, 10, 244
-#: After Okabe and Ito, with olive for their yellow, which is lost on white.
-_COLOURS = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#222222", "#999933"
-#: A method's dashes, and the path of its marker around the current point.
-_STROKES = (
-    ("5 4", "m-3.5 0a3.5 3.5 0 1 0 7 0a3.5 3.5 0 1 0-7 0z"),
-    ("none", "m-3-3h6v6h-6z"),
-    ("1 4", "m0-4.5l4 7.5h-8z"),
-    ("9 3 2 3", "m0-4.5l4.5 4.5-4.5 4.5-4.5-4.5z"),
-    ("12 4", "m0 4.5l4-7.5h-8z"),
-    ("2 3 2 8", "m-4.5 0l7.5-4v8z"),
-    ("8 3 1 3 1 3", "m4.5 0l-7.5-4v8z"),
-    ("3 7", "m-4-4h8l-8 8h8z"),
-)
 #: On a longer curve, markers would hide the line.
 _MARKERS = 25
 
 Measure = Callable[[Point], Any]
+Curves = list[tuple[Entry, list[Point]]]
 
 
-@dataclass(frozen=True)
-class Line:
-    """One entry in one chart."""
-
-    entry: Entry
-    points: list[tuple[float, float]]
-    markers: list[tuple[float, float]]
-    best: tuple[float, float] | None
-
-
-@dataclass(frozen=True)
-class Chart:
-    """Curves on a pair of axes."""
-
-    title: str
-    x: Axis
-    y: Axis
-    lines: list[Line]
-    frame: tuple[int, int, int, int] = LEFT, RIGHT, TOP, BOTTOM
-
-
-@dataclass(frozen=True)
-class Figure:
-    """A condition's charts and their shared legend."""
-
-    charts: list[Chart]
-    colours: dict[str, str]
-    strokes: dict[str, tuple[str, str]]
-    #: How many entries are not drawn, for want of colours or markers that can be told apart.
-    left_out: int
-
-
-def figure(entries: list[Entry], denoisers: list[str], methods: list[str], psnr: str) -> Figure:
-    """Chart a condition's entries, given all of the study's denoisers and methods."""
-    colours = _assign(denoisers, [entry.denoiser for entry in entries], _COLOURS)
-    methods = sorted(methods, key=lambda method: (method != "plain", method != "covariant"))
-    strokes = _assign(methods, [entry.method for entry in entries], _STROKES)
+def figure(study: StudyResults, entries: list[Entry], names: dict[str, list[str]]) -> Figure:
+    """Chart a condition's entries, given the `names` of all the study's denoisers and methods."""
+    colours = _assign(names["denoiser"], [entry.denoiser for entry in entries], COLOURS)
+    plain = {entry.method for entry in entries if entry.is_plain}
+    methods = sorted(names["method"], key=lambda name: (name not in plain, name != "covariant"))
+    strokes = _assign(methods, [entry.method for entry in entries], STROKES)
     drawn = [entry for entry in entries if entry.denoiser in colours and entry.method in strokes]
     measures: list[tuple[str, str, Measure]] = [
-        (psnr, f"{psnr}, dB", lambda point: point.psnr),
-        ("Contrast", "Contrast (1 is faithful)", lambda point: point.contrast),
-        ("Bias²", "Bias²", lambda point: mean(point.rows, "bias", 2)),
-        ("Variance", "Variance", lambda point: mean(point.rows, "variance")),
+        (study.psnr, f"{study.psnr}, dB", _column("psnr")),
+        ("Contrast", "Contrast (1 is faithful)", _column("contrast")),
+        ("Recovery", "Recovery (1 is faithful)", _column("recovery")),
+        *((name, name, _column(name)) for name in study.metrics),
+        ("Bias²", "Bias²", _column("bias", 2)),
+        ("Variance", "Variance", _column("variance")),
     ]
-    fixed = [entry for entry in drawn if all(point.setting is None for point in entry.curve)]
-    sweeps = [entry for entry in drawn if any(point.setting is not None for point in entry.curve)]
-    charts = []
-    for parameter in sorted({e.parameter for e in sweeps}, key=lambda p: (p != "strength", p)):
-        members = [entry for entry in sweeps if entry.parameter == parameter]
+    fixed, charts = [entry for entry in drawn if not _swept(entry)], []
+    parameters = {parameter for entry in drawn for parameter in _swept(entry)}
+    for parameter in sorted(parameters, key=lambda name: (name != "strength", name)):
+        curves = [(e, _through_best(e, parameter)) for e in drawn if parameter in _swept(e)]
+        across = parameter, _setting(parameter)
         charts += [
-            _chart(f"{name} against {parameter}", members, fixed, parameter, title, _setting, y)
+            _chart(f"{name} against {parameter}", curves, fixed, across, (title, y), swept=True)
             for name, title, y in measures
         ]
-    (_, y_title, y), (_, x_title, x) = measures[:2]
-    charts.append(_chart(f"{psnr} against contrast", drawn, [], x_title, y_title, x, y))
+    curves = [(e, _through_best(e, next(iter(_swept(e)), ""))) for e in drawn]
+    for name, title, x in measures[1:3]:
+        heading = f"{study.psnr} against {name.lower()}"
+        charts.append(_chart(heading, curves, [], (title, x), measures[0][1:], swept=False))
     return Figure(list(filter(None, charts)), colours, strokes, len(entries) - len(drawn))
+
+
+def _column(name: str, power: int = 1) -> Measure:
+    return lambda point: point.mean(name, power)
+
+
+def _setting(parameter: str) -> Measure:
+    return lambda point: point.settings[parameter]
+
+
+def _swept(entry: Entry) -> list[str]:
+    return [name for name in entry.best.settings if not (entry.automatic and name == "strength")]
+
+
+def _through_best(entry: Entry, parameter: str) -> list[Point]:
+    """Give the curve along one parameter, with any other at its best value."""
+    others = {name: value for name, value in entry.best.settings.items() if name != parameter}
+    return [p for p in entry.curve if all(p.settings.get(k) == v for k, v in others.items())]
 
 
 def _assign(names: list[str], ranked: list[str], styles: tuple[Any, ...]) -> dict[str, Any]:
@@ -96,35 +74,33 @@ def _assign(names: list[str], ranked: list[str], styles: tuple[Any, ...]) -> dic
 
 def _chart(
     title: str,
-    entries: list[Entry],
+    curves: Curves,
     fixed: list[Entry],
-    x_title: str,
-    y_title: str,
-    x: Measure,
-    y: Measure,
+    horizontal: tuple[str, Measure],
+    vertical: tuple[str, Measure],
+    *,
+    swept: bool,
 ) -> Chart | None:
     """Draw each entry's curve, and a level line for each that has nothing to sweep."""
-    curves = [(e, [p for p in e.curve if _drawable(x(p)) and _drawable(y(p))]) for e in entries]
+    (x_title, x), (y_title, y) = horizontal, vertical
+    curves = [(e, [p for p in own if _drawable(x(p)) and _drawable(y(p))]) for e, own in curves]
     points = [point for _, curve in curves for point in curve]
     if not points:
         return None
     levels = [entry for entry in fixed if _drawable(y(entry.best))]
-    across = axis(x_title, list(map(x, points)), LEFT, RIGHT, swept=x is _setting)
+    across = axis(x_title, list(map(x, points)), LEFT, RIGHT, swept=swept)
     up = axis(y_title, [y(p) for p in points + [entry.best for entry in levels]], BOTTOM, TOP)
     lines = []
     for entry in levels:
-        height = up.place(y(entry.best))
-        lines.append(Line(entry, [(LEFT, height), (RIGHT, height)], [(RIGHT, height)], None))
+        ends = [(float(side), up.place(y(entry.best))) for side in (LEFT, RIGHT)]
+        lines.append(Line(entry.denoiser, entry.method, ends, ends[1:]))
     for entry, curve in curves:
         placed = [(across.place(x(point)), up.place(y(point))) for point in curve]
         best = next((at for p, at in zip(curve, placed, strict=True) if p is entry.best), None)
-        lines.append(Line(entry, placed, placed[:: 1 + len(placed) // _MARKERS], best))
+        markers = placed[:: 1 + len(placed) // _MARKERS]
+        lines.append(Line(entry.denoiser, entry.method, placed, markers, best))
     # The best entry is drawn last, on top.
     return Chart(title, across, up, [line for line in reversed(lines) if line.points])
-
-
-def _setting(point: Point) -> Any:
-    return point.setting
 
 
 def _drawable(value: Any) -> bool:

@@ -5,10 +5,15 @@ const scenes = JSON.parse(byId("scene-data").textContent);
 const sceneOfCase = new Map(scenes.flatMap((scene, n) => scene.cases.map((index) => [index, n])));
 const brief = (value) => String(Number(value.toPrecision(4)));
 
-function caseName(index) {
+function labels(index) {
   const cell = (key) => cases.rows[index][cases.columns.findIndex((column) => column.key === key)];
-  const setting = cell("value") === null ? [] : [`${cell("parameter")} ${cell("value")}`];
-  return [cell("denoiser"), cell("method"), ...setting].join(" · ");
+  const named = ["image", "condition", "denoiser", "method"].map((key) => [key, cell(key)]);
+  return { ...Object.fromEntries(named), setting: cases.settings[index] };
+}
+
+function caseName(index) {
+  const { denoiser, method, setting } = labels(index);
+  return [denoiser, method, setting].filter(Boolean).join(" · ");
 }
 
 // A picture is float32, split into four planes of bytes and deflated.

@@ -2,8 +2,7 @@
 
 from itertools import islice
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-
+from clearhub import pages
 from clearhub.studies.ranking import rank
 from clearhub.studies.report import charts, pictures, tables, wording
 from clearhub.studies.results import StudyResults
@@ -16,44 +15,33 @@ _CONDITIONS = 40
 
 def render(study: StudyResults) -> str:
     """Give a study's report as one self-contained HTML page."""
-    environment = Environment(
-        loader=PackageLoader("clearhub.studies", "report"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    environment.filters.update(
-        number=wording.number, counted=wording.counted, setting=wording.setting, case=wording.case
-    )
-    template = environment.get_template("page.html")
-
-    rows = study.rows
-    ranking = rank(rows)
-    psnr = "PSNR (SURE estimate)" if study.estimated else "PSNR"
-    denoisers = list(dict.fromkeys(row["denoiser"] for row in rows))
-    methods = list(dict.fromkeys(row["method"] for row in rows))
+    environment = pages.templates("clearhub.studies", "report")
+    environment.filters.update(case=wording.case, gap=wording.gap_text, remarks=wording.remarks)
+    template, rows = environment.get_template("page.html"), study.rows
+    rankings = rank(rows)
+    names = {key: list(dict.fromkeys(row[key] for row in rows)) for key in ("denoiser", "method")}
     context = {
+        "title": study.title,
         "study": study,
-        "psnr": psnr,
+        "measures": study.measures,
         "conditions": [
             {
                 "name": name,
-                "entries": entries,
-                "answer": wording.answer(entries, psnr),
-                "figure": charts.figure(entries, denoisers, methods, psnr),
+                "ranking": ranking,
+                "trades": tables.trades(ranking),
+                "answer": wording.answer(ranking, study.psnr),
+                "figure": charts.figure(study, ranking.entries, names),
             }
-            for name, entries in islice(ranking.items(), _CONDITIONS)
+            for name, ranking in islice(rankings.items(), _CONDITIONS)
         ],
-        "more_conditions": max(0, len(ranking) - _CONDITIONS),
+        "more_conditions": max(0, len(rankings) - _CONDITIONS),
         "index": {row["case"]: index for index, row in enumerate(rows)},
         "problems": tables.problems(rows),
-        "cases": tables.cases(rows, psnr),
-        "regions": tables.regions(rows, ranking),
+        "cases": tables.cases(study),
+        "regions": tables.regions(rows, rankings),
     }
     # The pictures get whatever room the rest of the page leaves.
     text = template.render(context, gallery=pictures.Gallery()).encode(errors="replace")
-    gallery = pictures.embed(study, ranking, _PAGE_BYTES - len(text))
+    gallery = pictures.embed(study, rankings, _PAGE_BYTES - len(text))
     # A file name that is not valid Unicode must not stop the page from being saved.
     return template.render(context, gallery=gallery).encode(errors="replace").decode()

@@ -1,4 +1,4 @@
-// The values along one row, in the data's units.
+// The values along a line, in the data's units.
 function addShape(parent, name, attributes, text = "") {
   const shape = document.createElementNS(byId("profile").namespaceURI, name);
   for (const [key, value] of Object.entries(attributes)) shape.setAttribute(key, value);
@@ -13,18 +13,25 @@ function roundTicks(low, high, least = 0) {
   return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, n) => (first + n) * step);
 }
 
-function rowOf(values, shape, row) {
+// Between pixels the line is interpolated. Colours are averaged.
+function along(values, shape, [x0, y0, x1, y1]) {
   if (shape.length === 1) return values;
   const [, width, channels = 1] = shape;
-  return Array.from({ length: width }, (_, x) => {
-    const start = (row * width + x) * channels;
+  const pixel = (x, y) => {
+    const start = (y * width + x) * channels;
     return values.subarray(start, start + channels).reduce((a, b) => a + b) / channels;
+  };
+  const between = (at, value) => value(Math.floor(at)) * (1 - (at % 1)) + value(Math.ceil(at)) * (at % 1);
+  const steps = Math.round(Math.hypot(x1 - x0, y1 - y0));
+  return Array.from({ length: steps + 1 }, (_, n) => {
+    const [x, y] = [x0 + ((x1 - x0) * n) / (steps || 1), y0 + ((y1 - y0) * n) / (steps || 1)];
+    return between(y, (row) => between(x, (column) => pixel(column, row)));
   });
 }
 
 function drawProfile(traces, shape, scale) {
   const svg = byId("profile");
-  const rows = traces.map(({ values }) => rowOf(values, shape, byId("row").valueAsNumber));
+  const rows = traces.map(({ values }) => along(values, shape, lineEnds()));
   // The axis spans the grey scale, and grows where a value lies beyond it.
   let [low, high] = scale;
   for (const row of rows) {
@@ -41,7 +48,7 @@ function drawProfile(traces, shape, scale) {
     label(left - 6, y(tick) + 4, "end", Number(tick.toPrecision(8)));
   }
   for (const tick of roundTicks(0, last, 1)) label(x(tick), bottom + 16, "middle", tick);
-  const title = ["Sample", "Column", "Column (mean of the channels)"][shape.length - 1];
+  const title = ["Sample", "Pixels along the line", "Pixels along the line (mean of the colours)"][shape.length - 1];
   label((left + right) / 2, bottom + 34, "middle", title);
   addShape(svg, "path", { class: "axis", d: `M${left} ${top}V${bottom}H${right}` });
   byId("profile-legend").replaceChildren();

@@ -2,6 +2,8 @@
 const stage = byId("stage");
 // The corner in view is kept as shares of the picture's width and height.
 const view = { x: 0, y: 0, zoom: 1, layers: [] };
+const ends = ["x0", "y0", "x1", "y1"].map(byId);
+const lineEnds = () => ends.map((end) => clamp(end.valueAsNumber || 0, 0, Number(end.max)));
 const clamp = (value, low, high) => Math.min(high, Math.max(low, value));
 
 function toLayer(values, [height, width, channels = 1], [low, high]) {
@@ -39,9 +41,14 @@ function drawStage() {
     pen.restore();
   });
   const unit = devicePixelRatio;
-  const level = ((byId("row").valueAsNumber + 0.5) / rows - view.y) * fullHeight;
-  pen.fillStyle = "#f0c000";
-  for (let x = 0; x < width; x += 12 * unit) pen.fillRect(x, level, 4 * unit, unit);
+  const [x0, y0, x1, y1] = lineEnds();
+  const at = (x, y) => [((x + 0.5) / columns - view.x) * fullWidth, ((y + 0.5) / rows - view.y) * fullHeight];
+  Object.assign(pen, { strokeStyle: "#f0c000", lineWidth: unit });
+  pen.setLineDash([4 * unit, 8 * unit]);
+  pen.beginPath();
+  pen.moveTo(...at(x0, y0));
+  pen.lineTo(...at(x1, y1));
+  pen.stroke();
   pen.fillStyle = "#fff";
   pen.shadowColor = "#000";
   pen.shadowBlur = 3 * unit;
@@ -66,17 +73,39 @@ function pointerAt(event) {
 }
 
 stage.addEventListener("wheel", (event) => {
-  // With nothing to zoom out of, the wheel scrolls the page.
-  if (view.zoom === 1 && event.deltaY >= 0) return;
+  // Alone, the wheel scrolls the page. A pinch comes as the wheel with Ctrl.
+  if (!event.ctrlKey && !event.metaKey) return;
   event.preventDefault();
   zoomTo(byId("zoom").valueAsNumber - 0.25 * Math.sign(event.deltaY), pointerAt(event));
 }, { passive: false });
+
+stage.addEventListener("keydown", (event) => {
+  const zoom = { "+": 1, "=": 1, "-": -1 }[event.key];
+  const pan = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] }[event.key];
+  if (event.ctrlKey || event.metaKey || event.altKey || !(zoom || (pan && view.zoom > 1))) return;
+  event.preventDefault();
+  if (zoom) return zoomTo(byId("zoom").valueAsNumber + 0.5 * zoom);
+  view.x += (0.1 * pan[0]) / view.zoom;
+  view.y += (0.1 * pan[1]) / view.zoom;
+  drawStage();
+});
+
+function pixelAt(x, y) {
+  const { width, height } = view.layers[0];
+  const within = (share, length) => clamp(Math.floor(share * length), 0, length - 1);
+  return [within(view.x + x / view.zoom, width), within(view.y + y / view.zoom, height)];
+}
+
+function setLine(values) {
+  ends.forEach((end, n) => (end.value = values[n]));
+  ends[0].dispatchEvent(new Event("input"));
+}
 
 let drag = null;
 stage.addEventListener("pointerdown", (event) => {
   const [x, y] = pointerAt(event);
   const divider = view.zoom === 1 || Math.abs(x - byId("slider").value / 100) < 0.04;
-  drag = { x, y, divider, corner: [view.x, view.y], moved: false };
+  drag = { x, y, divider, line: event.shiftKey, corner: [view.x, view.y], moved: false };
   stage.setPointerCapture(event.pointerId);
 });
 stage.addEventListener("pointermove", (event) => {
@@ -84,6 +113,7 @@ stage.addEventListener("pointermove", (event) => {
   const [x, y] = pointerAt(event);
   drag.moved ||= Math.hypot(x - drag.x, y - drag.y) > 0.008;
   if (!drag.moved) return;
+  if (drag.line) return setLine([...pixelAt(drag.x, drag.y), ...pixelAt(x, y)]);
   if (drag.divider) {
     byId("slider").value = 100 * x;
   } else {
@@ -94,7 +124,7 @@ stage.addEventListener("pointermove", (event) => {
 });
 stage.addEventListener("pointerup", () => {
   if (!drag || drag.moved) return;
-  byId("row").value = Math.floor((view.y + drag.y / view.zoom) * view.layers[0].height);
+  byId("row").value = pixelAt(drag.x, drag.y)[1];
   byId("row").dispatchEvent(new Event("input"));
 });
 stage.addEventListener("lostpointercapture", () => (drag = null));

@@ -6,8 +6,33 @@ const collator = new Intl.Collator("en", { numeric: true });
 const records = cases.rows.map((row, index) => {
   const values = [...row.slice(0, -1), cases.notes[row.at(-1)]];
   const texts = values.map((value, n) => cellText(value, cases.columns[n]));
-  return { index, values, texts, searched: texts.join(" ").toLowerCase() };
+  const own = labels(index);
+  const names = Object.values(own).join(" ").toLowerCase().split(/[\s,]+/);
+  return { index, values, texts, own, names: ` ${names.join(" ")} `, all: texts.join(" ").toLowerCase() };
 });
+const choosers = [...document.querySelectorAll("[data-column]")];
+for (const chooser of choosers) {
+  const found = [...new Set(records.map(({ own }) => own[chooser.dataset.column]))].filter(Boolean);
+  for (const name of found) chooser.append(new Option(name));
+  chooser.parentElement.hidden = found.length < 2;
+  chooser.addEventListener("change", () => fillTable());
+}
+
+// Words that name something, such as "plain" or "strength 2", look at the names alone.
+function testsOf(text) {
+  const words = text.toLowerCase().split(/[\s,]+/).filter(Boolean);
+  const isName = (phrase) => records.some(({ names }) => names.includes(` ${phrase} `));
+  const tests = [];
+  while (words.length) {
+    let phrase = words.shift();
+    const isParameter = cases.settings.some((setting) => `, ${setting}`.toLowerCase().includes(`, ${phrase} `));
+    const withValue = isParameter && words.length;
+    if (withValue) phrase += ` ${words.shift()}`;
+    const named = withValue || isName(phrase);
+    tests.push(({ names, all }) => (named ? names.includes(` ${phrase} `) : all.includes(phrase)));
+  }
+  return tests;
+}
 
 function cellText(value, { decimals }) {
   if (typeof value !== "number" || decimals === undefined) return String(value ?? "–");
@@ -19,8 +44,11 @@ function offerPicture(row) {
 }
 
 function fillTable(limit = BATCH) {
-  const words = byId("filter").value.toLowerCase().split(/\s+/);
-  const found = records.filter(({ searched }) => words.every((word) => searched.includes(word)));
+  const tests = testsOf(byId("filter").value);
+  for (const { value, dataset } of choosers) {
+    if (value) tests.push(({ own }) => own[dataset.column] === value);
+  }
+  const found = records.filter((record) => tests.every((test) => test(record)));
   const body = document.createElement("tbody");
   for (const { index, texts } of found.slice(0, limit)) {
     const row = body.appendChild(document.createElement("tr"));
@@ -45,6 +73,7 @@ function sortBy(heading) {
   heading.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
   const key = ({ values }) => {
     const value = values[heading.cellIndex];
+    if (value === "") return null;
     return value === "∞" ? Infinity : value === "-∞" ? -Infinity : value;
   };
   records.sort((first, second) => {
@@ -60,5 +89,9 @@ function sortBy(heading) {
 headings.forEach((heading) => heading.addEventListener("click", () => sortBy(heading)));
 byId("filter").addEventListener("input", () => fillTable());
 byId("more").addEventListener("click", () => fillTable(table.tBodies[0].rows.length + BATCH));
-document.querySelectorAll(".ranking tbody tr").forEach(offerPicture);
+document.querySelectorAll("#answer tr[data-case]").forEach(offerPicture);
+addEventListener("beforeprint", () => {
+  fillTable(Infinity);
+  document.querySelectorAll("details").forEach((details) => (details.open = true));
+});
 fillTable();

@@ -4,8 +4,10 @@ import math
 import re
 from typing import Any
 
-from clearhub.studies.ranking import Entry, Row
-from clearhub.studies.report.wording import value_text
+from clearhub.pages.words import value_text
+from clearhub.studies.intervals import paired_gap
+from clearhub.studies.ranking import Ranking
+from clearhub.studies.results import Row, StudyResults, setting, settings_of
 
 #: One enormous message must not crowd out the pictures.
 _MESSAGE_LENGTH = 400
@@ -26,13 +28,25 @@ def problems(rows: list[Row]) -> list[tuple[str, str, list[Row]]]:
     return sorted(found, key=lambda group: (group[0] != "Failed", -len(group[2])))
 
 
-def cases(rows: list[Row], psnr: str) -> dict[str, Any]:
+def trades(ranking: Ranking) -> list[dict[str, Any]]:
+    """Give each refit beside its own denoiser's plain estimate."""
+    return [
+        {"refit": refit, "plain": plain, "gap": paired_gap(refit.best.rows, plain.best.rows)}
+        for refit, plain in ranking.refits
+    ]
+
+
+def cases(study: StudyResults) -> dict[str, Any]:
     """Give every case as JSON data, so that the browser lays out only the rows in view."""
+    rows = study.rows
     # A measure has a fixed number of decimals, or None for four significant digits.
     measures = [
-        ("psnr", f"{psnr}, dB", 2),
+        ("psnr", f"{study.psnr}, dB", 2),
         ("ssim", "SSIM", 4),
         ("contrast", "Contrast", 3),
+        ("recovery", "Recovery", 3),
+        *((name, name, None) for name in study.metrics),
+        ("sigma", "σ", None),
         ("bias", "Bias (rms)", None),
         ("variance", "Variance", None),
         ("rho", "ρ", 3),
@@ -40,7 +54,7 @@ def cases(rows: list[Row], psnr: str) -> dict[str, Any]:
         ("seconds", "Seconds", 3),
         ("data_range", "Data range", None),
     ]
-    measures = [measure for measure in measures if any(r[measure[0]] is not None for r in rows)]
+    measures = [measure for measure in measures if any(r.get(measure[0]) is not None for r in rows)]
     names = ["image", "condition", "denoiser", "method", "parameter"]
     columns: list[dict[str, Any]] = [
         *({"key": key, "title": key.capitalize(), "numeric": False} for key in names),
@@ -56,13 +70,20 @@ def cases(rows: list[Row], psnr: str) -> dict[str, Any]:
         values = {**row, "notes": notes.setdefault(note, len(notes))}
         if row["value"] is None:
             values["parameter"] = None
-        cells.append([_cell(values[column["key"]]) for column in columns])
-    return {"columns": columns, "rows": cells, "notes": list(notes)}
+        elif len(pair := settings_of(row)) == 2:
+            values["value"] = "; ".join(map(value_text, pair.values()))
+        cells.append([_cell(values.get(column["key"])) for column in columns])
+    return {
+        "columns": columns,
+        "rows": cells,
+        "notes": list(notes),
+        "settings": list(map(setting, rows)),
+    }
 
 
-def regions(rows: list[Row], ranking: dict[str, list[Entry]]) -> dict[str, Any]:
+def regions(rows: list[Row], rankings: dict[str, Ranking]) -> dict[str, Any]:
     """Give the region means of each entry's best setting, and count the other cases' means."""
-    best = [row for entries in ranking.values() for entry in entries for row in entry.best.rows]
+    best = [row for own in rankings.values() for entry in own.entries for row in entry.best.rows]
     lines = [(row, region) for row in best for region in row["regions"]][:_REGION_LINES]
     return {"lines": lines, "more": sum(len(row["regions"] or ()) for row in rows) - len(lines)}
 

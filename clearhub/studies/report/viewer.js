@@ -1,55 +1,73 @@
 // Choosing what the stage and the profile show.
+const sides = [byId("left"), byId("right")];
 let shown = null;
 let latestRequest = 0;
 
+const planeShape = ({ shape: [length, ...rest], scales }) => [length / scales.length, ...rest];
+
 function redraw() {
   if (!shown) return;
-  byId("row-text").value = byId("row").value;
+  const [, y0, , y1] = lineEnds();
+  byId("row-text").value = y0 === y1 ? y0 : "";
   drawStage();
   drawProfile(shown.traces, shown.shape, shown.scale);
+}
+
+// Black and white as they were typed for this scene's plane and its like, or else as measured.
+const typedScales = new Map();
+function scaleInUse() {
+  const scene = scenes[byId("scene").value];
+  const measured = scene.scales[byId("plane").value];
+  const gain = Number(byId("mode").value);
+  const half = (measured[1] - measured[0]) / 2 / gain;
+  const key = [byId("scene").value, measured, gain].join();
+  return [key, typedScales.get(key) ?? (gain ? [-half, half] : measured)];
 }
 
 async function showPictures() {
   const request = ++latestRequest;
   byId("viewer").setAttribute("aria-busy", "true");
-  const number = byId("scene").value;
+  const [number, plane] = [byId("scene").value, Number(byId("plane").value)];
   const scene = scenes[number];
+  const shape = planeShape(scene);
+  const size = shape.reduce((a, b) => a * b);
   const baseName = scene.reference ? "reference" : "noisy";
-  const sides = [byId("left"), byId("right")];
   const names = [`${baseName}-${number}`, ...sides.map((side) => side.value)];
-  const [base, ...pair] = await Promise.all(names.map(loadPicture));
+  const loaded = await Promise.all(names.map(loadPicture));
   // A later choice may have overtaken this one.
   if (request !== latestRequest) return;
+  const [base, ...pair] = loaded.map((values) => values.subarray(plane * size, (plane + 1) * size));
 
   const gain = Number(byId("mode").value);
-  const span = scene.scale[1] - scene.scale[0];
-  const scale = gain ? [-span / 2 / gain, span / 2 / gain] : scene.scale;
+  const [, scale] = scaleInUse();
   const traces = pair.map((values, n) => ({
     name: sides[n].selectedOptions[0].text,
     colour: ["#0072b2", "#d55e00"][n],
     values: gain ? values.map((value, i) => value - base[i]) : values,
   }));
-  const flat = scene.shape.length === 1;
+  const flat = shape.length === 1;
   byId("image-pane").hidden = byId("image-controls").hidden = flat;
-  view.layers = flat ? [] : traces.map(({ values }) => toLayer(values, scene.shape, scale));
+  view.layers = flat ? [] : traces.map(({ values }) => toLayer(values, shape, scale));
   [byId("left-name").textContent, byId("right-name").textContent] = traces.map(({ name }) => name);
   const [black, white] = scale.map(brief);
-  [byId("black").textContent, byId("white").textContent] = [black, white];
+  [byId("black").value, byId("white").value] = [black, white];
   byId("scale-text").textContent = [
+    `${[scene.name, scene.planes[plane]].filter(Boolean).join(" · ")}.`,
     gain && `A residual is the picture minus the ${scene.reference ? "reference" : "noisy data"}.`,
     flat
       ? "Values are in the data's units."
-      : `All ${gain ? "residuals" : "pictures"} of this scene share one scale: ` +
-        `black is ${black} and white is ${white}, in the data's units.`,
+      : `Both share one scale: black is ${black} and white is ${white}, in the data's units.`,
     scene.part && `Shown: ${scene.part}.`,
   ].filter(Boolean).join(" ");
   if (!gain) traces.unshift({ name: baseName, colour: "#a9afb8", values: base });
-  shown = { traces, shape: scene.shape, scale };
+  shown = { traces, shape, scale };
   redraw();
   byId("viewer").setAttribute("aria-busy", "false");
 }
 
-function openScene(number) {
+const chosenNames = () => sides.map((side) => side.selectedOptions[0]?.text);
+
+function openScene(number, wanted = chosenNames()) {
   const scene = scenes[number];
   byId("scene").value = number;
   const options = [
@@ -58,13 +76,27 @@ function openScene(number) {
     ...(scene.reference ? [["reference", `reference-${number}`]] : []),
   ];
   // The cases come with the pair to open first, the "after" ahead of the "before".
-  [byId("right"), byId("left")].forEach((side, n) => {
+  sides.forEach((side, n) => {
     side.replaceChildren(...options.map(([text, name]) => new Option(text, name)));
-    side.selectedIndex = Math.min(n, options.length - 1);
+    const same = options.findIndex(([text]) => text === wanted[n]);
+    side.selectedIndex = same < 0 ? Math.min(1 - n, options.length - 1) : same;
   });
-  byId("row").max = scene.shape[0] - 1;
-  byId("row").value = scene.shape[0] >> 1;
+  const before = scene.planes.indexOf(byId("plane").selectedOptions[0]?.text);
+  byId("plane").replaceChildren(...scene.scales.map((_, n) => new Option(scene.planes[n], n)));
+  const ofFirstChannel = scene.scales.flatMap((scale, n) => (`${scale}` === `${scene.scales[0]}` ? [n] : []));
+  byId("plane").selectedIndex = before < 0 ? ofFirstChannel[ofFirstChannel.length >> 1] : before;
+  byId("planes").hidden = !scene.planes.length;
+  const [height, width = 1] = planeShape(scene);
+  ends.forEach((end, n) => (end.max = [width, height][n % 2] - 1));
+  byId("row").max = height - 1;
+  byId("row").value = height >> 1;
+  shown = null;
+  followRow();
   zoomTo(0);
+}
+
+function followRow() {
+  setLine([0, byId("row").value, ends[2].max, byId("row").value]);
 }
 
 function showCase(event) {
@@ -73,18 +105,36 @@ function showCase(event) {
   const number = sceneOfCase.get(Number(row.dataset.case));
   if (number !== Number(byId("scene").value)) openScene(number);
   const name = `case-${row.dataset.case}`;
-  if (byId("left").value === name) byId("left").value = byId("right").value;
-  byId("right").value = name;
+  if (sceneOfCase.get(Number(row.dataset.before)) === number) sides[0].value = `case-${row.dataset.before}`;
+  else if (sides[0].value === name) sides[0].value = sides[1].value;
+  sides[1].value = name;
   showPictures();
   byId("viewer").scrollIntoView();
 }
 
 byId("scene").append(...scenes.map((scene, n) => new Option(scene.name, n)));
 byId("scene").addEventListener("change", (event) => openScene(event.target.value));
-for (const id of ["scene", "left", "right", "mode"]) byId(id).addEventListener("change", showPictures);
-byId("row").addEventListener("input", redraw);
+for (const id of ["black", "white"]) {
+  byId(id).addEventListener("change", () => {
+    const typed = [byId("black").valueAsNumber, byId("white").valueAsNumber];
+    const [key] = scaleInUse();
+    if (typed.some(Number.isNaN)) typedScales.delete(key);
+    else typedScales.set(key, typed[0] < typed[1] ? typed : [typed[0], typed[0] + 1]);
+  });
+}
+for (const id of ["scene", "plane", "left", "right", "mode", "black", "white"]) {
+  byId(id).addEventListener("change", showPictures);
+}
+byId("row").addEventListener("input", followRow);
+for (const end of ends) end.addEventListener("input", redraw);
 addEventListener("resize", redraw);
 document.addEventListener("click", showCase);
 document.addEventListener("keydown", (event) => event.key === "Enter" && showCase(event));
-openScene(0);
+
+// The browser must not restore the controls by itself, or they would disagree with the picture.
+for (const kind of ["change", "click"]) document.addEventListener(kind, remember);
+function remember() {
+  history.replaceState({ scene: byId("scene").value, names: chosenNames() }, "");
+}
+openScene(scenes[history.state?.scene] ? history.state.scene : 0, history.state?.names ?? []);
 showPictures();

@@ -1,31 +1,13 @@
-"""Numbers and results in words."""
+"""A study's results in words."""
 
 import math
-from typing import Any
 
-from clearhub.studies.ranking import Entry, Row
+from clearhub.pages.words import counted, number
+from clearhub.studies.intervals import ENOUGH_IMAGES, Gap
+from clearhub.studies.ranking import Entry, Ranking
+from clearhub.studies.results import Row, setting
 
-
-def number(value: float | None, form: str = ".4g") -> str:
-    """Write a measure, which may be missing or infinite."""
-    if value is None or math.isnan(value):
-        return "–"
-    return format(value, form).replace("inf", "∞")
-
-
-def counted(count: int, noun: str) -> str:
-    """Write a count with its noun."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def value_text(value: Any) -> str:
-    """Write a setting's value, which need not be a number."""
-    return f"{value:g}" if isinstance(value, float) else str(value)
-
-
-def setting(row: Row) -> str:
-    """Name a case's setting, such as "strength 1.5". Empty if it has none."""
-    return "" if row["value"] is None else f"{row['parameter']} {value_text(row['value'])}"
+_NAMED = 3
 
 
 def case(row: Row) -> str:
@@ -34,45 +16,84 @@ def case(row: Row) -> str:
     return " · ".join(filter(None, parts))
 
 
-def answer(entries: list[Entry], psnr: str) -> list[str]:
-    """Give one condition's answer: the winner, then what a reader should know about it."""
-    best = entries[0]
-    lead = "The best is" if len(entries) > 1 else "The only result is"
-    sentences = [f"{lead} {_name(best)}, with a {psnr} of {number(best.best.psnr, '.2f')} dB."]
-    plain = plain_of(best, entries)
-    if plain and plain.complete and math.isfinite(gain := best.best.psnr - plain.best.psnr):
-        sentences.append(f"That is {gain:.2f} dB above its best plain estimate.")
-    kept = [
-        (entry.best.contrast, entry)
-        for entry in entries
-        if entry.complete and entry.best.contrast is not None and math.isfinite(entry.best.contrast)
-    ]
-    if kept:
-        contrast, faithful = min(kept, key=lambda pair: abs(pair[0] - 1))
-        share = f"{100 * contrast:.0f}\N{NO-BREAK SPACE}% of the reference's"
-        sentences.append(
-            f"It is also the most faithful in contrast, with {share}."
-            if faithful is best
-            else f"The most faithful entry in contrast is {_name(faithful)}, with {share}."
+def gap_text(gap: Gap | None) -> str:
+    if gap is None:
+        return ""
+    return f"{gap.mean:+.2f}" + ("" if gap.margin is None else f" ± {gap.margin:.2f}")
+
+
+def remarks(entry: Entry, ranking: Ranking) -> list[str]:
+    """Say what limits an entry's place in the ranking."""
+    found = ["tie"] if entry.gap and entry.gap.is_tie and not ranking.doubt else []
+    found += ["at the edge of the sweep"] * entry.at_edge
+    if entry.lost:
+        more = f" and {len(entry.lost) - _NAMED} more" if entry.lost[_NAMED:] else ""
+        found.append(
+            f"{'no PSNR' if ranking.doubt else 'failed'} at {'; '.join(entry.lost[:_NAMED])}{more}"
         )
+    if not entry.complete:
+        found.append(f"incomplete: only {counted(len(entry.best.rows), 'image')}")
+    return found
+
+
+def answer(ranking: Ranking, psnr: str) -> list[str]:
+    """Give one condition's answer: the winner, then what a reader should know about it."""
+    if ranking.doubt:
+        return ["No winner can be named.", ranking.doubt]
+    if not (entries := ranking.entries):
+        failed = all(reason == "failed" for *_, reason in ranking.unranked)
+        return [f"No case {'succeeded' if failed else 'has a PSNR'}, so there is nothing to rank."]
+    best, tied = entries[0], ranking.tied
+    lead = "The best is" if len(entries) > 1 else "The only result is"
+    score = f"with a {psnr} of {number(best.best.psnr, '.2f')} dB."
+    sentences = [f"{lead} {_name(best)}, {score}"]
+    if tied:
+        more = f", and of {len(tied) - _NAMED} more" if tied[_NAMED:] else ""
+        sentences = [
+            f"It is a tie. First comes {_name(best)}, {score}",
+            f"That is within chance of {', and of '.join(map(_name, tied[:_NAMED]))}{more}.",
+        ]
+    plain = ranking.plain_of(best)
+    if plain and plain.complete and math.isfinite(gain := best.best.psnr - plain.best.psnr):
+        sentences.append(f"It is {gain:.2f} dB above its best plain estimate.")
+    sentences += _most_faithful(entries)
     if best.at_edge:
-        sentences.append("The winner's setting is at the edge of the sweep: try going further.")
+        sentences.append("The first setting is at the edge of the sweep: try going further.")
     if others := sum(entry.at_edge for entry in entries[1:]):
         sentences.append(f"A wider sweep might improve {others} of the lower entries.")
     if not all(entry.complete for entry in entries):
         sentences.append("Incomplete entries miss some images, so their means cannot be compared.")
-    return sentences
+    return sentences + _on_chance(entries)
 
 
-def plain_of(entry: Entry, entries: list[Entry]) -> Entry | None:
-    """Find the entry of the same denoiser alone, unless it is this one."""
-    plain = (e for e in entries if e.denoiser == entry.denoiser and e.method == "plain")
-    return next((other for other in plain if other is not entry), None)
+def _most_faithful(entries: list[Entry]) -> list[str]:
+    """Name who keeps most, by discs if there were any: sharpening alone raises the contrast."""
+    for column, what, whose in [
+        ("recovery", "to added discs", "of their light"),
+        ("contrast", "in contrast", "of the reference's"),
+    ]:
+        shares = ((entry.best.mean(column), entry) for entry in entries if entry.complete)
+        if kept := [(s, entry) for s, entry in shares if s is not None and math.isfinite(s)]:
+            share, faithful = min(kept, key=lambda pair: abs(pair[0] - 1))
+            amount = f"with {100 * share:.0f}\N{NO-BREAK SPACE}% {whose}."
+            if faithful is entries[0]:
+                return [f"It is also the most faithful {what}, {amount}"]
+            return [f"The most faithful {what} is {_name(faithful)}, {amount}"]
+    return []
+
+
+def _on_chance(entries: list[Entry]) -> list[str]:
+    rows, gaps = entries[0].best.rows, [entry.gap for entry in entries if entry.gap]
+    if gaps and all(gap.margin is None for gap in gaps):
+        return ["One image with one draw of noise cannot show whether a lead is chance."]
+    if gaps and len(rows) < ENOUGH_IMAGES and len(rows[0].get("repeats") or ()) > 1:
+        return [f"With {counted(len(rows), 'image')}, the intervals say little about other images."]
+    return []
 
 
 def _name(entry: Entry) -> str:
-    method = {"plain": "without a refit", "covariant": "with the covariant refit"}.get(
-        entry.method, f"with the method {entry.method}"
+    method = {"covariant": "with the covariant refit", "guided": "with the guided refit"}.get(
+        entry.method, "without a refit" if entry.is_plain else f"with the method {entry.method}"
     )
-    where = setting(entry.best.rows[0])
+    where = entry.best.name
     return f"{entry.denoiser} {method}" + (f" at {where}" if where else "")

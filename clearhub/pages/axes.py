@@ -7,7 +7,7 @@ from typing import Any
 
 from matplotlib.ticker import MaxNLocator
 
-from clearhub.studies.report.wording import value_text
+from clearhub.pages.words import value_text
 
 _TICKS = 7
 
@@ -33,7 +33,7 @@ def axis(title: str, values: list[Any], start: float, end: float, *, swept: bool
             return order[value_text(value)]
     elif swept:
         ticks = sorted(set(values))
-        if ticks[0] > 0 and ticks[-1] >= 8 * ticks[0]:
+        if ticks[0] > 0 and ticks[-1] >= 7.5 * ticks[0]:
             title, position = f"{title} (log scale)", math.log
     else:
         ticks = list(MaxNLocator(_TICKS - 1, steps=[1, 2, 5, 10]).tick_values(*_span(values)))

@@ -1,0 +1,84 @@
+"""What the public functions share: their arguments' types, and the way from those to a loader."""
+
+import functools
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Literal, ParamSpec, Protocol, TypeAlias, TypeVar
+
+import array_api_compat as compat
+
+from clearhub import arrays
+from clearhub.api.dask_arrays import DaskData
+from clearhub.arrays import Array
+from clearhub.arrays.devices import is_on_gpu
+from clearhub.errors import InputError, suggest
+from clearhub.io import Image
+from clearhub.noise import Noise
+from clearhub.pipeline.loading import Loader
+from clearhub.pipeline.planning import make_plan, named_denoiser
+from clearhub.registry import Denoiser
+from clearhub.settings import Settings
+
+
+class _ThreeMethods(Protocol):
+    def forward(self, x: Array) -> Array: ...
+
+    def adjoint(self, y: Array) -> Array: ...
+
+    def solve(self, v: Array, tau: float) -> Array: ...
+
+
+DenoiserLike: TypeAlias = str | Denoiser | Callable[..., Any]
+Sigma: TypeAlias = float | Sequence[float] | None
+OperatorLike: TypeAlias = _ThreeMethods | Mapping[str, Any] | None
+NoiseLike: TypeAlias = (
+    Literal["auto", "gaussian", "poisson-gaussian"] | Noise | Sequence[Noise] | None
+)
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+class _KeywordError(InputError, TypeError):
+    pass
+
+
+def explains_keywords(function: Callable[P, R]) -> Callable[P, R]:
+    """Answer an unknown keyword with the nearest known one, or the place where it belongs."""
+    known = inspect.signature(function).parameters
+
+    @functools.wraps(function)
+    def checked(*args: P.args, **keywords: P.kwargs) -> R:
+        for name in keywords.keys() - known.keys():
+            own = f" A denoiser's own parameters go in params={{{name!r}: ...}}."
+            raise _KeywordError(
+                f"{function.__name__} has no option {name!r}. {suggest(name, known)}"
+                + (own if "params" in known else "")
+            )
+        return function(*args, **keywords)
+
+    return checked
+
+
+def load(y: Array | Image, settings: Settings) -> Loader:
+    spec, file = named_denoiser(settings), y if isinstance(y, Image) else None
+    data = _as_data(y, "The data")
+    if settings.estimate is not None:
+        settings = settings.model_copy(
+            update={"estimate": _as_data(settings.estimate, "The estimate")}
+        )
+    plan = make_plan(spec, settings, tuple(data.shape), file, on_gpu=is_on_gpu(data))
+    if isinstance(data, DaskData):
+        plan = replace(plan.tiled_to_fit(), scratch=data.scratch.path if data.scratch else None)
+    return Loader(data, plan)
+
+
+def named(denoiser: DenoiserLike | None) -> DenoiserLike:
+    if denoiser is None:
+        raise InputError("The denoiser must be a name or a function, not None.")
+    return denoiser
+
+
+def _as_data(y: Array | Image, what: str) -> Array:
+    data = arrays.as_real_array(arrays.unmasked(y.data if isinstance(y, Image) else y), what)
+    return DaskData(data) if compat.is_dask_array(data) else data

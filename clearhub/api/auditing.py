@@ -1,0 +1,117 @@
+"""`audit`: what a denoiser does to the user's own data."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+from clearhub.api.arguments import (
+    DenoiserLike,
+    NoiseLike,
+    OperatorLike,
+    Sigma,
+    explains_keywords,
+    load,
+)
+from clearhub.arrays import Array
+from clearhub.io import Image
+from clearhub.notices import warn
+from clearhub.pipeline.auditing import run_audit
+from clearhub.settings import AuditSettings
+
+
+@explains_keywords
+def audit(
+    y: Array | Image,
+    denoiser: DenoiserLike | None = None,
+    *,
+    radii: Sequence[float] = (2, 4, 8),
+    heights: Sequence[float] = (1, 2, 4, 8),
+    sigma: Sigma = None,
+    noise: NoiseLike = None,
+    missing: float | Array | None = None,
+    hot_pixels: bool = False,
+    strength: float | Literal["auto"] | None = None,
+    params: Mapping[str, Any] | None = None,
+    scale: float | None = None,
+    axes: str | None = None,
+    channel_axis: int | None = None,
+    operator: OperatorLike = None,
+    jacobian: Literal["auto", "exact", "finite"] = "auto",
+    epsilon: float | Literal["auto"] = "auto",
+    seed: int = 0,
+    tile: int | None = None,
+    workers: int | None = None,
+    device: Literal["cpu", "cuda"] | None = None,
+    scheduler: str | None = None,
+    method: Literal["covariant", "invariant", "guided"] | None = None,
+    guide: DenoiserLike | None = None,
+    estimate: None = None,
+    rho: float | None = None,
+) -> list[dict[str, Any]]:
+    """Add discs to `y`, and measure how much of them a denoiser and its refit let through.
+
+    It needs no reference. The noise, strength, step and ρ stay those of the untouched data. Of
+    large data it takes a few frames or crops.
+
+    Parameters
+    ----------
+    y, denoiser, sigma, missing, hot_pixels, strength, params, scale, axes, channel_axis, operator
+        As in `refit`.
+    jacobian, epsilon, seed, workers, device, scheduler, method, guide, rho
+        As in `refit`.
+    radii : sequence of float, default (2, 4, 8)
+        A disc is the pixels within so many of a pixel's centre. In a volume that is a ball.
+    heights : sequence of float, default (1, 2, 4, 8)
+        In units of the local noise. Under photon noise a disc brings its own.
+    noise : optional
+        As in `refit`, but "auto" is the default with every denoiser.
+    tile : int, optional
+        About the largest side of a crop.
+    estimate : None
+        An image made elsewhere is refused, since nothing can be run again.
+
+    Returns
+    -------
+    list of dict
+        For each ``radius`` and ``height``: the share of the added light that comes through inside
+        the disc in the ``estimate`` and in the ``refit``, where 1 is faithful, and their standard
+        errors ``estimate_std`` and ``refit_std``. For data with a ``C`` axis those four are
+        tuples, with a value for each channel.
+
+    Examples
+    --------
+    >>> import numpy as np, clearhub
+    >>> y = np.random.default_rng(0).normal(100, 5, (128, 128))
+    >>> [row] = clearhub.audit(y, lambda y: 50 + y / 2, radii=[3], heights=[2], rho=1)
+    >>> round(row["estimate"], 2), round(row["refit"], 2)
+    (0.5, 0.75)
+    """
+    settings = AuditSettings.of(
+        denoiser=denoiser,
+        radii=radii,
+        heights=heights,
+        sigma=sigma,
+        noise=noise,
+        missing=missing,
+        hot_pixels=hot_pixels,
+        strength=strength,
+        params=params,
+        scale=scale,
+        axes=axes,
+        channel_axis=channel_axis,
+        operator=operator,
+        jacobian=jacobian,
+        epsilon=epsilon,
+        seed=seed,
+        tile=tile,
+        workers=workers,
+        device=device,
+        scheduler=scheduler,
+        method=method,
+        guide=guide,
+        estimate=estimate,
+        rho=rho,
+    )
+    found = run_audit(load(y, settings), settings.radii, settings.heights)
+    for notice in found.warnings:
+        warn(notice)
+    return found.rows()

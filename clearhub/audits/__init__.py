@@ -1,0 +1,1 @@
+"""The audit of a file, as a table and a page."""

@@ -1,0 +1,141 @@
+"""Auditing a file: from the request to ``audit.csv`` and ``audit.html``."""
+
+import contextlib
+import os
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from clearhub import io, progress
+from clearhub.audits.answer import answer
+from clearhub.errors import ClearhubError, InputError
+from clearhub.jobs import identity, paths, records
+from clearhub.jobs.batch import lone_executor
+from clearhub.jobs.config import Source
+from clearhub.jobs.execution import opened
+from clearhub.jobs.job import Job, Work, prepare
+from clearhub.jobs.locking import writing_to
+from clearhub.jobs.staging import staging, write_text
+from clearhub.jobs.tables import write_csv
+from clearhub.jobs.tasks import inspect_all
+from clearhub.methods.base import Refit
+from clearhub.noise.description import in_words, summarised
+from clearhub.notices import worded
+from clearhub.pipeline.auditing import COLUMNS, Audit, run_audit
+from clearhub.pipeline.loading import Loader
+from clearhub.settings import AuditSettings
+from clearhub.validation import Flag, PathText
+
+VERSION = 1
+TABLE, PAGE = "audit.csv", "audit.html"
+
+
+class AuditJob(Job, AuditSettings):
+    family = (Refit,)
+
+    output: Annotated[
+        PathText, Flag("DIR", "The folder for audit.csv and audit.html.", ("-o", "--output"))
+    ]
+    estimate: Annotated[PathText | None, Flag("FILE", "Refused: it cannot be run again.")] = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    rows: list[dict[str, Any]]
+    #: The answer, as lines for a terminal.
+    lines: list[str]
+    warnings: list[str]
+    page: Path
+
+
+def audit_file(source: Source) -> Outcome:
+    work = prepare(source, AuditJob)
+    found = inspect_all(work)
+    if len(found) > 1:
+        raise InputError(f"An audit takes one image, and this names {len(found)}. Choose one.")
+    [(header, job)] = found.values()
+    if isinstance(header, ClearhubError):
+        raise header
+    if not work.to_folder or work.output.suffix.lower() in (".html", ".csv"):
+        raise InputError(f"An audit writes {TABLE} and {PAGE}, so its output is a folder.")
+    files = [work.output / name for name in (TABLE, PAGE)]
+    paths.protect(header.files, files)
+    with writing_to(work.output, is_folder=True):
+        if not job.overwrite and (existing := next(filter(os.path.lexists, files), None)):
+            raise InputError(f"{existing} exists. Use --overwrite, or choose another output.")
+        io.remove_leftovers(*files)
+        with contextlib.closing(lone_executor(work)) as executor:
+            call = None, (work.packed(), job, header.path)
+            [(_, outcome)] = executor.map(_execute, [call], progress.Tasks(1, "files"))
+    if isinstance(outcome, Exception):
+        raise outcome
+    return outcome
+
+
+def _execute(packed: Work, job: AuditJob, path: Path) -> Outcome:
+    from clearhub.audits.page import render
+
+    header = io.inspect(path, series=job.series, axes=job.axes, channel_axis=job.channel_axis)
+    with packed.unpacked() as work, staging(work.output / PAGE) as stage:
+        with identity.unchanged(header.files), tempfile.TemporaryDirectory(dir=stage) as scratch:
+            image, plan = opened(work, job, header, Path(scratch))
+            audit = run_audit(Loader(image.data, plan), job.radii, job.heights)
+        unit = "counts" if header.dtype.kind in "iu" else "data units"
+        warnings = [worded(message, work.flags) for message in (*header.notes, *audit.warnings)]
+        headings = [_heading(channel.number, header) for channel in audit.channels]
+        channels = list(zip(headings, audit.channels, strict=True))
+        rows = list(_rows(audit, header))
+        write_csv(stage / TABLE, list(rows[0]), rows)
+        facts = _facts(audit, headings, job, header)
+        write_text(stage / PAGE, render(path.name, channels, unit, warnings, facts))
+    lines = []
+    for heading, channel in channels:
+        for which, title in enumerate([f"{channel.setup.spec.name} alone", "after the refit"]):
+            said = [f"  {sentence}" for sentence in answer(channel.recoveries, which, unit)]
+            lines += [f"{heading}, {title}:".lstrip(", "), *said] if said else []
+    return Outcome(audit.rows(), lines, warnings, work.output / PAGE)
+
+
+def _heading(number: int | None, header: io.Header) -> str:
+    if number is None:
+        return ""
+    return f"Channel {number}" + (
+        f" ({header.channel_names[number]})" if header.channel_names else ""
+    )
+
+
+def _rows(audit: Audit, header: io.Header) -> Iterator[dict[str, Any]]:
+    for channel in audit.channels:
+        where: dict[str, Any] = {} if channel.number is None else {"channel": channel.number}
+        if where and header.channel_names:
+            where["channel_name"] = header.channel_names[where["channel"]]
+        for n, (radius, height) in enumerate(audit.pairs):
+            found, numbers = channel.recoveries[n : n + 1], channel.numbers(n)
+            yield (
+                {"radius": radius, "height": height}
+                | {name: numbers[name] for name in COLUMNS}
+                | where
+                | {"amplitude": found[0].amplitude if found else None}
+                | {"discs": found[0].discs if found else 0, "version": VERSION}
+            )
+
+
+def _facts(audit: Audit, headings: list[str], job: Job, header: io.Header) -> list[tuple[str, str]]:
+    setups = [channel.setup for channel in audit.channels if channel.recoveries]
+    params = ", ".join(f"{name} = {value}" for name, value in job.params.items())
+    facts = [
+        ("Data", f"{header.path.name}: {header.axes}, {' × '.join(map(str, header.shape))}"),
+        ("Denoiser", setups[0].spec.name + f" ({params})" * bool(params)),
+        ("Refit", job.method + (f", with the guide {job.guide}" if job.guide else "")),
+    ]
+    for heading, channel in zip(headings, audit.channels, strict=True):
+        setup = channel.setup
+        parts = [in_words(summarised(noise)) for noise in setup.noises]
+        parts += [f"strength {setup.strength:.3g}"] if setup.strength else []
+        parts += [f"ρ = {setup.method.rho:.3g}"] if channel.recoveries else []
+        facts.append((heading or "Settings", "; ".join(parts)))
+    versions = records.versions(setups[0].spec)
+    listed = ", ".join(f"{name} {version}" for name, version in versions.items())
+    return [*facts, ("Seed", str(job.seed)), ("Versions", listed)]

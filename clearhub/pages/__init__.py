@@ -1,0 +1,19 @@
+"""What the audit's page and a study's report share: the style, the charts and the templates."""
+
+from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
+
+from clearhub.pages import words
+
+
+def templates(package: str, folder: str = "") -> Environment:
+    """Load a package's templates and the shared ones. All that they are given is escaped."""
+    environment = Environment(
+        loader=ChoiceLoader([PackageLoader(package, folder), PackageLoader(__name__, "")]),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    environment.filters.update(number=words.number, counted=words.counted)
+    return environment

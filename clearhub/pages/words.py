@@ -1,0 +1,23 @@
+"""Numbers in words."""
+
+import math
+from typing import Any
+
+
+def number(value: float | None, form: str = ".4g") -> str:
+    """Write a measure, which may be missing or infinite."""
+    if value is None or math.isnan(value):
+        return "–"
+    return format(value, form).replace("inf", "∞")
+
+
+def counted(count: int, noun: str) -> str:
+    """Write a count with its noun."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def value_text(value: Any) -> str:
+    """Write a setting's value, which need not be a number."""
+    if isinstance(value, list):
+        return ", ".join(map(value_text, value))
+    return f"{value:g}" if isinstance(value, float) else str(value)

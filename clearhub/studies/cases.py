@@ -1,0 +1,108 @@
+"""The cases of a study, and how they travel to a worker."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+from clearhub.jobs import identity
+from clearhub.methods.base import Method
+from clearhub.pipeline.planning import ELSEWHERE
+from clearhub.registry import Denoiser, resolve
+from clearhub.registry.discovery import resolve_metric
+from clearhub.studies.conditions import Condition
+from clearhub.studies.inputs import InputImage, Pixels
+from clearhub.studies.study import MethodEntry
+
+#: The version of all that a study stores.
+VERSION = 1
+_BY_NAME = Denoiser("by name", abs)
+
+
+@dataclass(frozen=True)
+class SweepPoint:
+    """One denoiser at one point of its sweep. Estimates made elsewhere have no name."""
+
+    label: str
+    name: Any
+    spec: Denoiser
+    params: dict[str, Any]
+    scale: float | None
+    strength: Any
+    #: What is swept. Two parameters are joined by "; ", and their values are a list.
+    parameter: str
+    value: Any
+    #: What tells this denoiser from any other, or from itself after an edit.
+    identity: Any
+
+
+@dataclass(frozen=True)
+class Metric:
+    """A user's metric. Its function is held as a denoiser's is, since both have a provenance."""
+
+    column: str
+    name: Any
+    spec: Denoiser
+
+
+@dataclass(frozen=True)
+class Case:
+    entry: MethodEntry
+    title: str
+    method: Method
+    #: Where its result is saved, from the output folder.
+    file: str | None = None
+
+
+@dataclass(frozen=True)
+class CaseGroup:
+    """The cases that share one estimate: all methods of one point on one noisy image."""
+
+    image: InputImage
+    condition: Condition
+    point: SweepPoint
+    #: The name under which the noisy image is stored, and each method's result.
+    scene: str
+    cases: dict[str, Case]
+    metrics: list[Metric]
+    estimate: Pixels | None = None
+
+    def code(self, case: Case) -> list[tuple[Any, Denoiser]]:
+        """Give a case's denoiser, guide and metrics as the study names them, each with its spec."""
+        guide = getattr(case.method, "guide", None)
+        own = [] if self.point.name is None else [(self.point.name, self.point.spec)]
+        guides = [(case.entry.guide, guide)] if isinstance(guide, Denoiser) else []
+        return [*own, *guides, *((metric.name, metric.spec) for metric in self.metrics)]
+
+    def is_live(self, case: Case) -> bool:
+        names = [name for name, _ in self.code(case)]
+        return identity.is_live(names, [self.point.params, self.condition.operator])
+
+    def packed(self) -> "CaseGroup":
+        """Give this group for a worker. Denoisers go by name, if they have one."""
+        if any(map(self.is_live, self.cases.values())):
+            return self
+        return replace(
+            self,
+            point=replace(self.point, spec=_BY_NAME),
+            cases={key: replace(c, method=c.entry.make_method()) for key, c in self.cases.items()},
+            metrics=[replace(metric, spec=_BY_NAME) for metric in self.metrics],
+        )
+
+    @contextmanager
+    def unpacked(self, plugins: identity.Plugins) -> Iterator["CaseGroup"]:
+        if (point := self.point).spec != _BY_NAME:
+            yield self
+            return
+        with plugins.loaded():
+            spec = ELSEWHERE if point.name is None else resolve(point.name, point.params)
+            yield replace(
+                self,
+                point=replace(point, spec=spec),
+                cases={
+                    key: replace(c, method=c.method.resolved()) for key, c in self.cases.items()
+                },
+                metrics=[
+                    replace(m, spec=Denoiser(m.name, resolve_metric(m.name))) for m in self.metrics
+                ],
+            )

@@ -1,0 +1,96 @@
+"""What a study does to its clean images: the seeded noise that every denoiser sees alike."""
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from clearhub import io
+from clearhub.errors import InputError
+from clearhub.jobs import paths
+from clearhub.noise import Noise
+from clearhub.operators import Mask
+from clearhub.pages.words import value_text
+from clearhub.studies.study import Degrade
+from clearhub.tiling.layout import SPACE
+
+
+@dataclass(frozen=True)
+class Condition:
+    """What is done to a clean image. Inputs that are noisy already have no `noise` here."""
+
+    noise: Noise | None = None
+    operator: Any = None
+    clip: bool = False
+    #: Tells it from earlier ones that would have the same title.
+    number: int = 1
+
+    @property
+    def title(self) -> str:
+        if self.noise is None:
+            return "as recorded"
+        noise = self.noise
+        parts = [f"σ = {noise.read_noise:g}"]
+        if noise.gain:
+            terms = {"gain": noise.gain, "offset": noise.offset, "read noise": noise.read_noise}
+            parts = [f"{name} {value:g}" for name, value in terms.items() if value]
+        if self.operator is not None:
+            parts.append(_describe(self.operator))
+        parts += ["clipped"] * self.clip
+        return ", ".join(parts) + f" ({self.number})" * (self.number > 1)
+
+    def operator_for(self, image: io.Image, key: list[int]) -> Any:
+        """Give the operator. A random mask is the image's own, and the same in every repeat."""
+        options = self.operator.get("mask", {}) if isinstance(self.operator, Mapping) else {}
+        if "missing" not in options:
+            return self.operator
+        space = [
+            n for letter, n in zip(image.axes, image.data.shape, strict=True) if letter in SPACE
+        ]
+        ranks = np.random.default_rng([*key, 0]).permutation(math.prod(space))
+        return Mask(ranks.reshape(space) >= options["missing"] * ranks.size)
+
+    def add_noise(self, clean: np.ndarray, key: list[int], repeat: int) -> np.ndarray:
+        assert self.noise is not None
+        noise, rng = self.noise, np.random.default_rng([*key, 1, repeat])
+        read = noise.read_noise * rng.standard_normal(clean.shape)
+        if not noise.gain:
+            return clean + read
+        if clean.min() < noise.offset - 1e-6 * noise.gain:
+            raise InputError(
+                f"The clean image falls to {clean.min():g}, below the noise's offset "
+                f"({noise.offset:g}), where there are no photons. Lower the offset."
+            )
+        photons = rng.poisson(np.maximum(clean - noise.offset, 0) / noise.gain)
+        return noise.gain * photons + noise.offset + read
+
+
+def conditions_of(degrade: Degrade | None, base: Path) -> list[Condition]:
+    if degrade is None:
+        return [Condition()]
+    noises = degrade.noise or [Noise(read_noise=sigma) for sigma in degrade.sigma or ()]
+    operators: list[Any] = []
+    for each in degrade.operator if isinstance(degrade.operator, list) else [degrade.operator]:
+        if (operator := paths.anchor_operator(each, base)) not in operators:
+            operators.append(operator)
+    found, seen = [], Counter[str]()
+    for operator, noise in itertools.product(operators, dict.fromkeys(noises)):
+        seen[title := (condition := Condition(noise, operator, degrade.clip)).title] += 1
+        found.append(replace(condition, number=seen[title]))
+    return found
+
+
+def _describe(operator: Any) -> str:
+    if not isinstance(operator, Mapping):
+        return type(operator).__name__.lower()
+    [(kind, options)] = operator.items()
+    if "missing" in options:
+        return f"{100 * options['missing']:g} % missing"
+    if "factor" in options:
+        return f"downsampled by {value_text(options['factor'])}"
+    return f"blur of {value_text(options['std'])} px" if "std" in options else kind

@@ -1,0 +1,66 @@
+"""One estimate of a noisy image, to which every method of a study is applied."""
+
+import functools
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from statistics import fmean
+
+from clearhub.methods.base import Method, Plain
+from clearhub.notices import collect_warnings
+from clearhub.pipeline.diagnosis import diagnose
+from clearhub.pipeline.driver import TileEstimate, Totals, combine
+from clearhub.pipeline.loading import Loader, Tile
+from clearhub.pipeline.outputs import Outputs
+from clearhub.pipeline.recovery import Injections
+from clearhub.pipeline.setup import Setup
+from clearhub.studies.scores import Output
+from clearhub.tiling.layout import Channel
+
+#: The discs behind the column ``recovery``.
+RADII, HEIGHTS = (2, 4), (2, 4)
+
+
+@dataclass(frozen=True)
+class ReadyChannel:
+    channel: Channel
+    loader: Loader
+    setup: Setup
+    tiles: list[Tile]
+
+
+class SharedEstimate:
+    def __init__(self, channels: Sequence[ReadyChannel]) -> None:
+        self._channels = channels
+        self._apply = [
+            [functools.cache(TileEstimate(own.setup, tile).apply) for tile in own.tiles]
+            for own in channels
+        ]
+        self._rhos: dict[Method, list[float | None]] = {}
+
+    def output(self, method: Method, *, diagnosed: bool = True) -> Output:
+        out, totals, rhos = Outputs.of(self._channels[0].loader), Totals(), []
+        with collect_warnings() as warnings:
+            for own, tiles in zip(self._channels, self._apply, strict=True):
+                # Methods that differ only in ρ share their work on the tiles.
+                results = (apply(replace(method, rho=None)) for apply in tiles)
+                rho, sums = combine(method, results, out)
+                if diagnosed:
+                    setup = replace(own.setup, method=method)
+                    diagnose(own.loader, own.channel, setup, out, sums, rho)
+                totals += sums
+                rhos.append(rho)
+        self._rhos[method], known = rhos, [rho for rho in rhos if rho is not None]
+        measures = {"rho": fmean(known) if known else None, "calls": totals.calls}
+        return Output(out.image.array, warnings, measures | {"seconds": totals.seconds})
+
+    def recovery(self, methods: Sequence[Method], key: Sequence[int]) -> list[float]:
+        """Give the mean share of discs that each method keeps, with the ρ of its `output`."""
+        shares = []
+        noisy = [(n, own) for n, own in enumerate(self._channels) if own.setup.noise.sigma]
+        for n, own in noisy or [(0, self._channels[0])]:
+            fixed = [Plain(), *(replace(m, rho=self._rhos[m][n]) for m in methods)]
+            discs = Injections(own.loader, own.channel, own.setup, fixed, max(HEIGHTS))
+            pairs = itertools.product(RADII, HEIGHTS)
+            shares += [discs.recover(radius, height, key).shares[1:] for radius, height in pairs]
+        return [fmean(each) for each in zip(*shares, strict=True)]

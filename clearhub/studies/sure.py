@@ -1,0 +1,77 @@
+"""SURE in place of a reference, and when it is not to be believed."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from clearhub import arrays
+from clearhub.errors import InputError
+from clearhub.noise.description import in_words, summarised
+from clearhub.notices import Notice, collect_warnings
+from clearhub.pipeline import strength
+from clearhub.pipeline.loading import Loader, Tile
+from clearhub.pipeline.noise_choice import measure_noise
+from clearhub.pipeline.setup import Setup
+from clearhub.tiling.layout import Channel
+
+# The assumed σ over the measured one. Texture can only raise the latter, so less is allowed above.
+_TOO_LOW, _TOO_HIGH = 0.82, 1.1
+#: How wrong, as a share of the noise's variance, the wrong kind of noise leaves SURE.
+_WRONG_KIND = 0.25
+_REFERENCES = "Give `references`."
+
+
+@dataclass(frozen=True)
+class Doubt:
+    notice: Notice
+    #: By how much the noise's variance may be overstated.
+    excess: float
+
+
+def doubt_noise(loader: Loader, channel: Channel, setup: Setup) -> Doubt | None:
+    """Hold the noise that SURE assumes against what the data shows."""
+    assumed, settings = setup.noise.sigma or 0.0, loader.plan.settings
+    if not assumed or loader.plan.has_maps or setup.noise.by_colour:
+        return None
+    [noise], shown = setup.noises, setup.noises[0]
+    if settings.noise != "auto":
+        try:
+            with collect_warnings():
+                shown = measure_noise(loader, channel, "auto", loader.summary.mean)
+        except InputError:  # It is too small to tell.
+            return None
+    measured, cure = shown.sigma or 0.0, f"Leave `{'sigma' if settings.sigma else 'noise'}` out."
+    excess = max(assumed**2 - measured**2, 0.0)
+    if shown._coarse:
+        cause, cure = "SURE needs white noise, and this is correlated between pixels.", _REFERENCES
+    elif shown.gain and not noise.gain:
+        cause = f"SURE assumes Gaussian noise, but the data shows {in_words(summarised(shown))}."
+    elif settings.noise_is_given and not _TOO_LOW * measured <= assumed <= _TOO_HIGH * measured:
+        cause = f"SURE assumes noise of σ = {assumed:.3g}, but the data shows {measured:.3g}."
+        return Doubt(channel.named(Notice("sure", cause, cure)), excess)
+    else:
+        return None
+    return Doubt(channel.named(Notice("sure", cause, cure)), max(excess, _WRONG_KIND * assumed**2))
+
+
+def estimated_error(
+    tiles: Sequence[Tile], x: Any, probes: Sequence[Tile], moved: Any, doubts: Sequence[Doubt]
+) -> float | Notice:
+    """Give the mean squared error of `x`, where the `probes` gave `moved`; or why there is none."""
+    risk = sum(
+        strength.risk(tile, x[tile.window.index], [(probe, moved[tile.window.index])])
+        for tile, probe in zip(tiles, probes, strict=True)
+    )
+    pixels = sum(arrays.size(tile.data) for tile in tiles) - int((x != x).sum())
+    # SURE is a small difference of sums as large as the noise's power, and has their chance error.
+    noise = sum((tile.noise.sigma or 0) ** 2 for tile in tiles) / len(tiles)
+    least = 1.5 * math.sqrt(2 / pixels) * noise + 2 * max((d.excess for d in doubts), default=0)
+    if risk / pixels > least:
+        return risk / pixels
+    cause = (
+        f"SURE has broken down, so there is no PSNR: its estimate of the squared error, "
+        f"{risk / pixels:.3g}, is within its own uncertainty of 0."
+    )
+    cure = "Give `references`, or a larger image."
+    return Notice("sure", cause, doubts[0].notice.cure if doubts else cure)

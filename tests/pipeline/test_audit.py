@@ -1,0 +1,151 @@
+import csv
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import clearhub
+from support import images
+
+RNG = np.random.default_rng(0)
+FLAT = (100 + 10 * RNG.standard_normal((160, 160))).astype(np.float32)
+
+
+def ball(radius, ndim=2, side=61):
+    return np.sum((np.indices([side] * ndim) - side // 2) ** 2, axis=0) <= radius**2
+
+
+def closed_form(radius, widths):
+    """The shares that a Gaussian filter keeps of a ball, alone and with its refit at ρ = 1."""
+    inside = ball(radius, len(widths), 41)
+    once = ndimage.gaussian_filter(inside * 1.0, widths)
+    return once[inside].mean(), (2 * once - ndimage.gaussian_filter(once, widths))[inside].mean()
+
+
+def smooth(y, channel_axis=None):
+    return ndimage.gaussian_filter(y, 2, axes=range(y.ndim - (channel_axis is not None)))
+
+
+def with_gaps(y):
+    y = y.copy()
+    y[:, :70] = np.nan
+    return y
+
+
+@pytest.mark.filterwarnings("ignore::clearhub.ClearhubWarning")
+@pytest.mark.parametrize(
+    ("y", "keywords", "widths"),
+    [
+        (images.noisy(images.camera(128)), {}, [2, 2]),
+        (FLAT[:20, :40], {"radii": [2]}, [2, 2]),
+        (FLAT.ravel(), {}, [2]),
+        (FLAT.reshape(16, 40, 40), {"radii": [2]}, [2, 2, 2]),
+        (FLAT.reshape(16, 40, 40), {"radii": [3], "ndim": 2}, [0, 2, 2]),
+        (FLAT.reshape(4, 80, 80), {"axes": "TYX", "workers": 2}, [2, 2]),
+        (np.dstack([FLAT] * 3), {"channel_axis": -1}, [2, 2]),
+        (with_gaps(FLAT), {}, [2, 2]),
+        (np.tile(FLAT, (8, 8)), {"radii": [4]}, [2, 2]),
+    ],
+    ids=["image", "tiny", "signal", "volume", "slices", "frames", "colour", "missing", "large"],
+)
+def test_a_linear_filter_gives_the_closed_form(y, keywords, widths):
+    keywords, before = {"radii": [2, 8], "heights": [3], "rho": 1, "sigma": 10} | keywords, y.copy()
+    spec = clearhub.Denoiser("smooth", smooth, ndim=keywords.pop("ndim", None))
+    for row in clearhub.audit(y, spec, **keywords):
+        expected = closed_form(row["radius"], widths)
+        assert (row["estimate"], row["refit"]) == pytest.approx(expected, abs=0.01)
+    np.testing.assert_array_equal(y, before)
+
+
+@pytest.mark.filterwarnings("ignore::clearhub.ClearhubWarning")
+@pytest.mark.parametrize("name", ["tv", "nlm"])
+def test_discs_of_known_truth_agree(name):
+    inside = np.tile(ball(4, side=40), (4, 4))
+    keywords = {"sigma": 10, "rho": 1, "strength": 1.5}
+    [row] = clearhub.audit(FLAT, name, radii=[4], heights=[2], **keywords)
+    known = clearhub.refit(FLAT + np.float32(20) * inside, name, **keywords)
+    for key in ("estimate", "refit"):
+        assert row[key] == pytest.approx((getattr(known, key)[inside].mean() - 100) / 20, abs=0.08)
+        assert 0 < row[f"{key}_std"] < 0.05
+
+
+def test_discs_bring_their_own_photons_at_the_local_noise(cli):
+    level = np.repeat([[4.0, 100.0]], 128, axis=1).repeat(256, axis=0)
+    y, seen = 2 * RNG.poisson(level) + 50.0, []
+
+    def spy(y):
+        seen.append(y)
+        return ndimage.uniform_filter(y, 15)
+
+    noise = clearhub.Noise(gain=2, offset=50)
+    keywords = {"radii": [8], "heights": [4], "noise": noise, "method": "guided"}
+    clearhub.audit(y, spy, **keywords)
+    whole = [z for z in seen if z.shape == y.shape]
+    inside = whole[-1] != whole[0]
+    sigma = np.sqrt(2 * (y.mean() - 50))
+    for half, photons in ((np.s_[:, :100], 4), (np.s_[:, 156:], 100)):
+        # The denoiser sees Anscombe's transform, in which photon noise is the same at any level.
+        discs, ground = whole[-1][half][inside[half]], whole[0][half]
+        assert discs.std() == pytest.approx(sigma, rel=0.1)
+        step = 2 * np.sqrt(photons + 4 * np.sqrt(photons) + 3 / 8) - 2 * np.sqrt(photons + 3 / 8)
+        assert (discs.mean() - ground.mean()) / sigma == pytest.approx(step, rel=0.08)
+
+
+@pytest.mark.filterwarnings("ignore::clearhub.ClearhubWarning")
+def test_the_settings_are_those_of_the_untouched_image():
+    y, sigmas = images.noisy(images.camera(128)), set()
+
+    def blur(y, sigma):
+        sigmas.add(sigma)
+        return ndimage.gaussian_filter(y, 2)
+
+    [row] = clearhub.audit(y, blur, radii=[4], heights=[8])
+    assert len(sigmas) == 1
+    rho, (once, twice) = clearhub.refit(y, blur).rho, closed_form(4, [2, 2])
+    assert row["refit"] == pytest.approx(once + rho * (twice - once), abs=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::clearhub.ClearhubWarning")
+def test_a_blur_is_applied_to_the_discs():
+    blur = {"blur": {"std": 2}}
+    [row] = clearhub.audit(FLAT, lambda y: y, operator=blur, radii=[4], heights=[2], sigma=10)
+    assert row["estimate"] == pytest.approx(closed_form(4, [2, 2])[0], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ({"estimate": FLAT}, "cannot be audited"),
+        ({"radii": [30]}, "does not fit in 48 × 48"),
+        ({"radii": [100]}, "up to 64"),
+        ({"heights": [0]}, "positive"),
+        ({"heights": []}, "at least 1"),
+        ({"regions": FLAT}, "no option 'regions'"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::clearhub.ClearhubWarning")
+def test_refusals(keywords, message):
+    with pytest.raises(clearhub.InputError, match=message):
+        clearhub.audit(FLAT[:48, :48], **keywords)
+
+
+def test_the_command_answers_in_counts_for_each_channel(cli):
+    stack = np.stack([FLAT, 4 * FLAT.T, 0 * FLAT]).round().astype(np.uint16)
+    clearhub.write("<b>.ome.tif", clearhub.Image(stack, "CYX", channel_names=("=a", "b", "c")))
+    flags = "<b>.ome.tif", "-d", "tv", "-o", "out", "--radius", 2, "--heights", "[1, 2, 4]"
+    flags = (*flags, "--strength", 1, "--rho", 1)
+    rows = json.loads(cli("audit", *flags, "--json").stdout)
+    with Path("out/audit.csv").open() as file:
+        table = list(csv.DictReader(file))
+    assert [float(line["estimate"]) for line in table[:3]] == [row["estimate"][0] for row in rows]
+    assert [line["channel_name"] for line in table[::3]] == ["'=a", "b", "c"]
+    assert (table[-1]["refit"], rows[0]["refit"][2]) == ("", None)
+    page = Path("out/audit.html").read_text()
+    limits = re.findall(r"radius 2 below ([\d.]+) counts lose more than half", page)
+    half = np.interp(0.5, [row["estimate"][0] for row in rows], [10, 20, 40])
+    assert (float(limits[0]), float(limits[2])) == pytest.approx((half, 4 * half), rel=0.12)
+    assert "<b>" not in page
+    assert "--overwrite" in cli("audit", *flags, status=2).stderr
