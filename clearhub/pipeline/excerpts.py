@@ -43,13 +43,14 @@ class Excerpt:
 
 
 def choose_excerpts(
-    loader: Loader, channel: Channel, noise: NoiseModel, *, may_crop: bool
+    loader: Loader, channel: Channel, noise: NoiseModel, share: float, *, may_crop: bool
 ) -> list[Excerpt]:
-    """Spread a few over the channel, where it has data."""
+    """Spread a few over the channel, where it has data: this `share` of what an audit takes."""
     plan, layout = loader.plan, channel.layout
     whole = replace(layout, sliced="").channels()[channel.number or 0]
     lengths = [n for n in whole.layout.space.values() if n > 1]
     size, (enough, crops) = math.prod(lengths), _ENOUGH[len(lengths)]
+    enough = round(share * enough)
     pixels = enough // crops if size > 2.25 * enough else size
     if (side := plan.settings.tile) is not None:
         pixels = min(pixels, max(side, _LEAST_SIDE) ** len(lengths))

@@ -64,6 +64,7 @@ class Injections:
         methods: Sequence[Method],
         highest: float,
         executor: Executor | None = None,
+        effort: float = 1.0,
     ) -> None:
         if not setup.noise.sigma:
             raise InputError("No noise was found, and the discs are measured in it. Give sigma.")
@@ -72,11 +73,11 @@ class Injections:
         room = highest * setup.noise.sigma * max(setup.noise.frames or [1])
         self.setup = replace(setup, value_range=(low, high + room))
         self.methods, self._executor = list(methods), executor or Serial()
-        excerpts = choose_excerpts(loader, channel, setup.noise, may_crop=True)
+        excerpts = choose_excerpts(loader, channel, setup.noise, effort, may_crop=True)
         try:
             results = self._start(excerpts)
         except DenoiserError:  # It may take whole frames only.
-            whole = choose_excerpts(loader, channel, setup.noise, may_crop=False)
+            whole = choose_excerpts(loader, channel, setup.noise, effort, may_crop=False)
             if whole[0].tiles[0].data.shape == excerpts[0].tiles[0].data.shape:
                 raise
             results = self._start(excerpts := whole)

@@ -19,6 +19,8 @@ from clearhub.tiling.layout import Channel
 
 #: The discs behind the column ``recovery``.
 RADII, HEIGHTS = (2, 4), (2, 4)
+#: The mean of four kinds of disc needs fewer of each than an audit's curve does.
+_EFFORT = 0.25
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,9 @@ class SharedEstimate:
         noisy = [(n, own) for n, own in enumerate(self._channels) if own.setup.noise.sigma]
         for n, own in noisy or [(0, self._channels[0])]:
             fixed = [Plain(), *(replace(m, rho=self._rhos[m][n]) for m in methods)]
-            discs = Injections(own.loader, own.channel, own.setup, fixed, max(HEIGHTS))
+            discs = Injections(
+                own.loader, own.channel, own.setup, fixed, max(HEIGHTS), effort=_EFFORT
+            )
             pairs = itertools.product(RADII, HEIGHTS)
             shares += [discs.recover(radius, height, key).shares[1:] for radius, height in pairs]
         return [fmean(each) for each in zip(*shares, strict=True)]

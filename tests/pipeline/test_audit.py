@@ -146,6 +146,6 @@ def test_the_command_answers_in_counts_for_each_channel(cli):
     page = Path("out/audit.html").read_text()
     limits = re.findall(r"radius 2 below ([\d.]+) counts lose more than half", page)
     half = np.interp(0.5, [row["estimate"][0] for row in rows], [10, 20, 40])
-    assert (float(limits[0]), float(limits[2])) == pytest.approx((half, 4 * half), rel=0.12)
+    assert (float(limits[0]), float(limits[1])) == pytest.approx((half, 4 * half), rel=0.12)
     assert "<b>" not in page
     assert "--overwrite" in cli("audit", *flags, status=2).stderr

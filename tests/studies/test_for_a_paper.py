@@ -91,7 +91,7 @@ def test_estimates_made_elsewhere_are_ranked_refitted_and_saved(study):
     assert study(**keys)[0]["psnr"] == pytest.approx(images.psnr(blur(NOISY, 30), CLEAN))
 
 
-def test_recovery_is_the_audits_and_sharpening_does_not_buy_it(study):
+def test_recovery_is_the_audits_and_shows_what_a_median_erases(study):
     def sharpened(y):
         x = ndimage.median_filter(y, 7)
         return x + 0.3 * (x - ndimage.gaussian_filter(x, 4))
@@ -101,7 +101,7 @@ def test_recovery_is_the_audits_and_sharpening_does_not_buy_it(study):
     with warnings.catch_warnings(action="ignore"):
         rows = clearhub.audit(NOISY, blur, sigma=20, strength=1, radii=[2, 4], heights=[2, 4])
     assert linear["recovery"] == pytest.approx(np.mean([row["estimate"] for row in rows]), abs=1e-3)
-    assert sharp["contrast"] > linear["contrast"] - 0.1 > median["contrast"] - 0.1
+    assert sharp["contrast"] > median["contrast"] + 0.05
     assert sharp["recovery"] < linear["recovery"] - 0.1
 
 
@@ -166,7 +166,7 @@ def test_sure_finds_photon_noise_and_names_the_true_best(study):
     truths = study(references=4 * clean, noise="auto", **keys)
     rows = study(references=None, **keys)
     assert [row["psnr"] for row in rows] == pytest.approx([r["psnr"] for r in truths], abs=0.8)
-    assert "The best is" in page()
+    assert "without a refit at strength 2, with" in page()
     assert "poisson-gaussian: gain" in page()
     study(references=None, noise="gaussian", **keys)
     assert "No winner can be named" in page()

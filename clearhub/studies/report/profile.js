@@ -42,6 +42,7 @@ function drawProfile(traces, shape, scale) {
   const x = (column) => left + ((right - left) * column) / last;
   const y = (value) => bottom + ((top - bottom) * (value - low)) / (high - low);
   const label = (x, y, anchor, text) => addShape(svg, "text", { x, y, "text-anchor": anchor }, text);
+  svg.setAttribute("viewBox", `0 0 ${svg.clientWidth} ${svg.clientHeight}`);
   svg.replaceChildren();
   for (const tick of roundTicks(low, high)) {
     addShape(svg, "path", { class: "grid", d: `M${left} ${y(tick)}H${right}` });
