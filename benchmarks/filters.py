@@ -29,6 +29,9 @@ for what, ours, theirs, target in [
 ]:
     show(f"{what} / bm3d package [{ours:.3f} s / {theirs:.3f} s]", ours / theirs, target)
 
+sizes = (partial(f, images[512], "ddid") for f in (refit, denoise))
+compare("ddid refit / own plain, 512²", *sizes, 3.5, rounds=2)
+
 if len(sys.argv) > 1:
     with tempfile.TemporaryDirectory() as folder:
         np.save(path := Path(folder, "y.npy"), images[512])

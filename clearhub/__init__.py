@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from clearhub.jobs import run
     from clearhub.noise import Noise
     from clearhub.notices import warn
-    from clearhub.operators import Blur, Mask, Matrix
+    from clearhub.operators import Blur, Downsample, Mask, Matrix
     from clearhub.registry import Denoiser, hookimpl, register
     from clearhub.result import Result
     from clearhub.studies import compare
@@ -29,6 +29,7 @@ __all__ = [
     "ClearhubWarning",
     "Denoiser",
     "DenoiserError",
+    "Downsample",
     "Image",
     "InputError",
     "Mask",
@@ -61,7 +62,7 @@ _HOMES = {
     "io": ("Image", "read", "write"),
     "jobs": ("run",),
     "noise": ("Noise",),
-    "operators": ("Blur", "Mask", "Matrix"),
+    "operators": ("Blur", "Downsample", "Mask", "Matrix"),
     "registry": ("Denoiser", "hookimpl", "register"),
     "result": ("Result",),
 }

@@ -209,9 +209,17 @@ class Settings(Request):
         Any,
         BeforeValidator(check_operator),
         Flag(
-            "YAML", "What made the data: '{blur: {std: 2}}', '{mask: {known: FILE}}'.", form="yaml"
+            "YAML",
+            "What made the data: '{blur: {kernel: FILE}}', '{downsample: 2}', '{mask: FILE}'.",
+            form="yaml",
         ),
     ] = None
+    prior: Annotated[
+        bool, Flag("", "The denoiser is plain: make it the operator's prior.", form="switch")
+    ] = False
+    nonnegative: Annotated[
+        bool, Flag("", "Under an operator, allow no value below darkness.", form="switch")
+    ] = False
     jacobian: Annotated[
         Literal["auto", "exact", "finite"],
         Flag("auto|exact|finite", "Default: exact where there is one."),
@@ -313,6 +321,10 @@ class Settings(Request):
         return self
 
 
+def _is_mask(operator: Any) -> bool:
+    return isinstance(operator, Mask) or (isinstance(operator, dict) and "mask" in operator)
+
+
 _REFUSED: list[tuple[str, Callable[[Settings], bool], str]] = [
     (
         "estimate",
@@ -350,13 +362,7 @@ _REFUSED: list[tuple[str, Callable[[Settings], bool], str]] = [
     ),
     (
         "hot_pixels",
-        lambda s: (
-            s.hot_pixels
-            and (
-                isinstance(s.operator, Mask)
-                or "mask" in (s.operator if isinstance(s.operator, dict) else ())
-            )
-        ),
+        lambda s: s.hot_pixels and _is_mask(s.operator),
         "hot_pixels does not work under a mask. Mark them as unknown in the mask.",
     ),
     (
@@ -371,8 +377,18 @@ _REFUSED: list[tuple[str, Callable[[Settings], bool], str]] = [
     ),
     (
         "noise",
-        lambda s: s.operator is not None and s.noise == "poisson-gaussian",
-        "Photon noise cannot be estimated through an operator. Give sigma, or a Noise.",
+        lambda s: _is_mask(s.operator) and s.noise == "poisson-gaussian",
+        'Under a mask, use noise="auto", or give sigma or a Noise.',
+    ),
+    (
+        "prior",
+        lambda s: s.prior and (s.operator is None or s.estimate is not None),
+        "prior makes a reconstructor of a denoiser, so it needs an operator and no estimate.",
+    ),
+    (
+        "nonnegative",
+        lambda s: s.nonnegative and s.operator is None,
+        "nonnegative belongs to a reconstruction, so it needs an operator.",
     ),
     (
         "strength",

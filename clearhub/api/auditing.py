@@ -35,6 +35,8 @@ def audit(
     axes: str | None = None,
     channel_axis: int | None = None,
     operator: OperatorLike = None,
+    prior: bool = False,
+    nonnegative: bool = False,
     jacobian: Literal["auto", "exact", "finite"] = "auto",
     epsilon: float | Literal["auto"] = "auto",
     seed: int = 0,
@@ -56,7 +58,7 @@ def audit(
     ----------
     y, denoiser, sigma, missing, hot_pixels, strength, params, scale, axes, channel_axis, operator
         As in `refit`.
-    jacobian, epsilon, seed, workers, device, scheduler, method, guide, rho
+    prior, nonnegative, jacobian, epsilon, seed, workers, device, scheduler, method, guide, rho
         As in `refit`.
     radii : sequence of float, default (2, 4, 8)
         A disc is the pixels within so many of a pixel's centre. In a volume that is a ball.
@@ -99,6 +101,8 @@ def audit(
         axes=axes,
         channel_axis=channel_axis,
         operator=operator,
+        prior=prior,
+        nonnegative=nonnegative,
         jacobian=jacobian,
         epsilon=epsilon,
         seed=seed,

@@ -52,6 +52,8 @@ def refit(
     axes: str | None = None,
     channel_axis: int | None = None,
     operator: OperatorLike = None,
+    prior: bool = False,
+    nonnegative: bool = False,
     jacobian: Literal["auto", "exact", "finite"] = "auto",
     epsilon: float | Literal["auto"] = "auto",
     seed: int = 0,
@@ -104,8 +106,15 @@ def refit(
         filtered one at a time and share σ, strength and ρ.
     channel_axis : int, optional
         The position of ``S``, as in scikit-image.
-    operator : Mask, Blur or Matrix, optional
-        Φ, where the data is Φx plus noise. The denoiser is then a reconstructor from `y` to x̂.
+    operator : Mask, Blur, Downsample or Matrix, optional
+        Φ, where the data is Φx plus noise. The denoiser is then a reconstructor from `y` to x̂, or
+        the prior of one.
+    prior : bool, default False
+        Whether the denoiser is a plain one that takes σ, to serve as the prior of a plug-and-play
+        reconstruction. That is implied for one that declares ``operators=False``.
+    nonnegative : bool, default False
+        Under an operator, whether to keep the estimate and the refit above the offset of a given
+        `Noise`, or else above 0. The light that this adds is taken from nearby.
     jacobian : {"auto", "exact", "finite"}
         "auto" is exact where the denoiser has an exact Jacobian.
     epsilon : "auto" or float
@@ -181,6 +190,8 @@ def refit(
         axes=axes,
         channel_axis=channel_axis,
         operator=operator,
+        prior=prior,
+        nonnegative=nonnegative,
         jacobian=jacobian,
         epsilon=epsilon,
         seed=seed,
@@ -214,6 +225,8 @@ def denoise(
     axes: str | None = None,
     channel_axis: int | None = None,
     operator: OperatorLike = None,
+    prior: bool = False,
+    nonnegative: bool = False,
     seed: int = 0,
     tile: int | None = None,
     workers: int | None = None,
@@ -226,7 +239,7 @@ def denoise(
     ----------
     y, denoiser, sigma, noise, params, scale, axes, channel_axis, operator, seed
         As in `refit`.
-    missing, hot_pixels, tile, workers, device, scheduler
+    prior, nonnegative, missing, hot_pixels, tile, workers, device, scheduler
         As in `refit`.
     strength : float or "auto", default 1
         1 is the denoiser's best setting for plain denoising.
@@ -248,6 +261,8 @@ def denoise(
         axes=axes,
         channel_axis=channel_axis,
         operator=operator,
+        prior=prior,
+        nonnegative=nonnegative,
         seed=seed,
         tile=tile,
         workers=workers,
@@ -272,6 +287,7 @@ def linearize(
     axes: str | None = None,
     channel_axis: int | None = None,
     operator: OperatorLike = None,
+    prior: bool = False,
     jacobian: Literal["auto", "exact", "finite"] = "auto",
     epsilon: float | Literal["auto"] = "auto",
     seed: int = 0,
@@ -285,7 +301,7 @@ def linearize(
     ----------
     y, denoiser, sigma, noise, strength, params, scale, axes, channel_axis
         As in `refit`.
-    missing, hot_pixels, operator, jacobian, epsilon, seed, tile, workers, device
+    missing, hot_pixels, operator, prior, jacobian, epsilon, seed, tile, workers, device
         As in `refit`.
 
     Returns
@@ -311,6 +327,7 @@ def linearize(
         axes=axes,
         channel_axis=channel_axis,
         operator=operator,
+        prior=prior,
         jacobian=jacobian,
         epsilon=epsilon,
         seed=seed,
@@ -343,6 +360,8 @@ def boost(
     axes: str | None = None,
     channel_axis: int | None = None,
     operator: OperatorLike = None,
+    prior: bool = False,
+    nonnegative: bool = False,
     seed: int = 0,
     tile: int | None = None,
     workers: int | None = None,
@@ -357,7 +376,7 @@ def boost(
     ----------
     y, denoiser, sigma, noise, params, scale, axes, channel_axis, operator, seed
         As in `refit`.
-    missing, hot_pixels, tile, workers, device, scheduler
+    prior, nonnegative, missing, hot_pixels, tile, workers, device, scheduler
         As in `refit`.
     method : {"twicing", "bregman", "sos"}
         Equation 51, 52 or 53 of the paper.
@@ -395,6 +414,8 @@ def boost(
         axes=axes,
         channel_axis=channel_axis,
         operator=operator,
+        prior=prior,
+        nonnegative=nonnegative,
         seed=seed,
         tile=tile,
         workers=workers,

@@ -1,11 +1,15 @@
 """Averages over neighbourhoods, in any array library."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 
 import array_api_compat as compat
 import numpy as np
 
 from clearhub.arrays import Array, namespace
+
+#: A neighbourhood's radius, over an image's, by the number of spatial axes.
+_RADIUS = {1: 4.0, 2: 1.0}
 
 
 def local_mean(x: Array, radii: Sequence[int]) -> Array:
@@ -24,6 +28,32 @@ def local_mean(x: Array, radii: Sequence[int]) -> Array:
             x = x[(*before, slice(gap, None), ...)] + x[(*before, slice(0, -gap), ...)]
         x = x / radius**2
     return x
+
+
+def smoothed(
+    x: Array, radius: int, channel_axis: int | None, spacing: Sequence[float] | None
+) -> Array:
+    """Average over space, within what in an image of square pixels is this radius."""
+    space, radii = [a for a in range(x.ndim) if a - x.ndim != channel_axis], [1] * x.ndim
+    for axis, length in zip(space, [*(spacing or ()), *[1.0] * x.ndim], strict=False):
+        radii[axis] = 2 ** max(round(math.log2(radius * _RADIUS.get(len(space), 0.5) / length)), 0)
+    return local_mean(x, radii)
+
+
+def floored(x: Array, floor: float, mean: Callable[[Array, int], Array]) -> Array:
+    """Lift what is below `floor`, and take that light from its neighbourhood's `mean`."""
+    xp = namespace(x)
+    if not bool(xp.any(x < floor)):
+        return x
+    zero, tiny = xp.zeros_like(x), float(xp.finfo(x.dtype).smallest_normal) ** 0.8
+    light = xp.maximum(x - floor, zero)
+    debt = light - (x - floor)
+    for radius in (4, 16):
+        around = mean(light, radius)
+        payable = xp.maximum(around, mean(debt, radius)) + tiny
+        taken = light * xp.minimum(mean(debt / payable, radius), zero + 1)
+        light, debt = light - taken, debt * (1 - around / payable)
+    return xp.maximum(light + floor, zero + floor)
 
 
 def cell_means(x: Array, cells: Sequence[int]) -> Array:

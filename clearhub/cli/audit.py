@@ -10,7 +10,18 @@ from clearhub.cli.terminal import say, say_json, working
 _KEYS = (
     *("output", "denoiser", "radii", "heights", "method", "guide", "rho", "sigma", "noise"),
     *("strength", "params", "scale", "missing", "hot_pixels", "axes", "channel_axis", "operator"),
-    *("jacobian", "epsilon", "seed", "tile", "device", "scheduler", "workers", "series"),
+    *(
+        "prior",
+        "nonnegative",
+        "jacobian",
+        "epsilon",
+        "seed",
+        "tile",
+        "device",
+        "scheduler",
+        "workers",
+        "series",
+    ),
     *("plugins", "estimate", "overwrite"),
 )
 

@@ -9,7 +9,17 @@ from clearhub.cli.run import perform
 
 _KEYS = (
     *("output", "denoiser", "sigma", "noise", "strength", "params", "scale", "axes"),
-    *("channel_axis", "operator", "seed", "tile", "device", "scheduler", "workers"),
+    *(
+        "channel_axis",
+        "operator",
+        "prior",
+        "nonnegative",
+        "seed",
+        "tile",
+        "device",
+        "scheduler",
+        "workers",
+    ),
     *("missing", "hot_pixels", "dtype", "series", "plugins", "overwrite", "fresh"),
 )
 

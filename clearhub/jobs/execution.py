@@ -97,8 +97,8 @@ def _refit(
         result = process(loader := Loader(image.data, plan))
     except (InputError, DenoiserError) as error:
         raise type(error)(f"{task.input}: {error}") from error
-    if loader.image != plan.layout:  # The input's pixel size does not hold for another grid.
-        image = replace(image, data=result.refit, axes=loader.image.axes, spacing={}, unit=None)
+    if loader.image != plan.layout:
+        image = _on_other_grid(image, result.refit, loader)
     outcome, refit, warnings = (
         records.outcome(result, plan),
         result.refit,
@@ -127,6 +127,15 @@ def _refit(
     if result.regions is not None:
         _store_regions(regions_path(staged), result.regions, image)
     return outcome | {"warnings": [worded(message, work.flags) for message in warnings]}
+
+
+def _on_other_grid(image: AnyImage, data: Any, loader: Loader) -> AnyImage:
+    """Describe a result of another shape. It has a pixel size only if it shows the same field."""
+    before, after = loader.plan.layout, loader.image
+    if not loader.plan.operator.pictorial or after.axes != before.axes:
+        return replace(image, data=data, axes=after.axes, spacing={}, unit=None)
+    finer = {a: before.lengths.get(a, 1) / after.lengths.get(a, 1) for a in image.spacing}
+    return replace(image, data=data, spacing={a: image.spacing[a] * finer[a] for a in finer})
 
 
 def _estimate(job: Job, data: io.Header, scratch: Path, *, whole: bool) -> Any:

@@ -36,6 +36,10 @@ class Linearization(Protocol):
         """The point and the estimate as the denoiser sees them, under white noise."""
 
     @property
+    def even_estimate(self) -> Array:
+        """x̂ on a scale on which the noise is σ at every level."""
+
+    @property
     def pixelwise(self) -> bool:
         """Whether Φ is the identity or a mask."""
 
@@ -61,6 +65,9 @@ class Linearization(Protocol):
 
     def local_mean(self, x: Array, radius: int, *, colours: bool = False) -> Array:
         """Average an image over what in 2-D is this radius, and perhaps over its colours."""
+
+    def missing_light(self, x: Array, radius: int) -> Array:
+        """Give the smooth image that `x` lacks, to have the data's light within this radius."""
 
     def correction(self) -> Array:
         """Compute Jδ, in the cheapest way that the denoiser offers."""

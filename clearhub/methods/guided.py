@@ -95,14 +95,14 @@ def _calmed(at: Linearization, correction: Array, passed_noise: Array) -> Array:
     power = at.local_mean(c * c, _TEST, colours=True) + 1e-12
     noise_share = _CAUTION * at.local_mean(p * p, _TEST, colours=True) / power
     gate = xp.maximum(1 - noise_share**2, zero)
-    calm = _fitted(at, c, at.stabilised[1])
-    if not at.pixelwise:
-        return level * (calm + gate * (c - calm))
-    # The guide shrinks the smallest spots itself. The paper's ρ, taken locally, makes that up.
-    rho = at.local_mean(c * at.residual / level, _TEST, colours=True) / power
-    rho = 1 + gate**2 * xp.minimum(xp.maximum(rho - 1, zero), zero + _LARGEST_LOCAL_RHO - 1)
-    correction = level * (calm + gate * (rho * c - calm))
-    return correction + at.local_mean(at.residual - at.forward(correction), _LIGHT)
+    calm = _fitted(at, c, at.even_estimate)
+    if at.pixelwise:
+        # The guide shrinks the smallest spots itself. The paper's ρ, taken locally, makes that up.
+        rho = at.local_mean(c * at.residual / level, _TEST, colours=True) / power
+        most = zero + _LARGEST_LOCAL_RHO - 1
+        c = c * (1 + gate**2 * xp.minimum(xp.maximum(rho - 1, zero), most))
+    correction = level * (calm + gate * (c - calm))
+    return correction + at.missing_light(at.estimate + correction, _LIGHT)
 
 
 def _fitted(at: Linearization, c: Array, estimate: Array) -> Array:

@@ -48,7 +48,7 @@ class NoiseModel(Protocol):
     def restore(self, z: Array) -> Array:
         """Turn a denoised stabilised image back into the data's values."""
 
-    def scale(self, x: Array) -> Array | None:
+    def scale(self, x: Array, least_photons: float = 0.1) -> Array | None:
         """Give the noise's standard deviation at `x`, over `sigma`. None stands for 1."""
 
     def simulate(self, x: Array, normal: Array) -> Array:
@@ -81,7 +81,7 @@ class White:
     def restore(self, z: Array) -> Array:
         return z
 
-    def scale(self, x: Array) -> None:
+    def scale(self, x: Array, least_photons: float = 0.1) -> None:
         return None
 
     def simulate(self, x: Array, normal: Array) -> Array:
@@ -162,9 +162,9 @@ class Stabilised:
         xp, (gain, level, variance) = arrays.namespace(x), self._terms(x)
         return xp.maximum(variance + gain * (x - level) / self.sigma, least_photons * gain**2), gain
 
-    def scale(self, x: Array) -> Array:
+    def scale(self, x: Array, least_photons: float = 0.1) -> Array:
         # Where x̂ is dark, one stray photon must not count without bound.
-        return arrays.namespace(x).sqrt(self._variance(x, 0.1)[0])
+        return arrays.namespace(x).sqrt(self._variance(x, least_photons)[0])
 
     def simulate(self, x: Array, normal: Array) -> Array:
         variance, gain = self._variance(x, 0)

@@ -2,7 +2,8 @@
 
 from clearhub.operators.base import Identity, Operator
 from clearhub.operators.blur import Blur
+from clearhub.operators.downsample import Downsample
 from clearhub.operators.mask import Mask
 from clearhub.operators.matrix import Matrix
 
-__all__ = ["Blur", "Identity", "Mask", "Matrix", "Operator"]
+__all__ = ["Blur", "Downsample", "Identity", "Mask", "Matrix", "Operator"]

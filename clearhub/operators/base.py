@@ -1,12 +1,13 @@
 """What every operator says of itself, the identity, and the user's own operators."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import array_api_compat as compat
 
 from clearhub import arrays
-from clearhub.arrays import Array, Index
+from clearhub.arrays import Array, Index, Map
 from clearhub.notices import Notice, warn
 from clearhub.tiling.layout import Layout
 
@@ -26,6 +27,8 @@ class Operator(ABC):
     pictorial = True
     #: Which values of the data were measured. None stands for all.
     known: Array = None
+    #: The level of the data, where the image is 1 everywhere.
+    gain = 1.0
 
     @abstractmethod
     def forward(self, x: Array) -> Array:
@@ -38,6 +41,18 @@ class Operator(ABC):
     @abstractmethod
     def solve(self, v: Array, tau: float) -> Array:
         """Compute (Id + τΦᵀΦ)⁻¹v."""
+
+    def solve_roughly(self, v: Array, tau: float) -> Array:
+        """Come near `solve` by a symmetric linear map that is quick, as a preconditioner."""
+        return v
+
+    def couples(self, space: int) -> int:
+        """Say along how many of `space` axes, from the last, it mixes pixels."""
+        return 0 if self.pixelwise else space
+
+    def notices(self, spacing: Mapping[str, float]) -> Iterator[Notice]:
+        """Tell what looks wrong with it, for an image whose voxel has these sides in metres."""
+        yield from ()
 
     @property
     def reach(self) -> int | None:
@@ -124,18 +139,28 @@ def kind_of(x: Array) -> tuple[str, ...]:
 
 def solve_iteratively(operator: Operator, v: Array, tau: float) -> Array:
     """Solve (Id + τΦᵀΦ)x = v by conjugate gradients."""
+    return conjugate_gradients(
+        lambda x: x + tau * operator.adjoint(operator.forward(x)),
+        v,
+        lambda residual: operator.solve_roughly(residual, tau),
+    )
+
+
+def conjugate_gradients(apply: Map, v: Array, precondition: Map, tolerance: float = 0.0) -> Array:
+    """Solve a positive definite system, to this share of `v` or else to rounding."""
     xp = arrays.namespace(v)
-    x, residual, direction = xp.zeros_like(v), v, v
-    power = arrays.dot(v, v)
-    goal = power * max(float(xp.finfo(v.dtype).eps), 1e-14) ** 2
+    x, residual, direction, power = xp.zeros_like(v), v, xp.zeros_like(v), 1.0
+    goal = arrays.dot(v, v) * max(float(xp.finfo(v.dtype).eps), 1e-14, tolerance) ** 2
     for _ in range(_MOST_STEPS):
-        if power <= goal:
+        if arrays.dot(residual, residual) <= goal:
             return x
-        image = direction + tau * operator.adjoint(operator.forward(direction))
-        step = power / arrays.dot(direction, image)
-        x, residual = x + step * direction, residual - step * image
-        power, before = arrays.dot(residual, residual), power
-        direction = residual + (power / before) * direction
+        guess = precondition(residual)
+        power, before = arrays.dot(residual, guess), power
+        direction = guess + (power / before) * direction
+        image = apply(direction)
+        if (curvature := arrays.dot(direction, image)) == 0 or power == 0:  # It has underflowed.
+            return x
+        x, residual = x + power / curvature * direction, residual - power / curvature * image
     cure = "Is its adjoint the transpose of its forward map?"
     warn(Notice("convergence", "The operator's solve did not converge.", cure))
     return x

@@ -1,5 +1,6 @@
 """Convolution with a known kernel."""
 
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Literal
 
 import numpy as np
@@ -7,10 +8,14 @@ import numpy as np
 from clearhub import arrays
 from clearhub.arrays import Array
 from clearhub.errors import InputError, suggest
+from clearhub.io import Image
+from clearhub.notices import Notice
+from clearhub.operators import convolution, psf
 from clearhub.operators.base import Operator, kind_of, real, solve_iteratively
 from clearhub.tiling.layout import SPACE, Layout
 
 _BOUNDARIES = ("reflect", "periodic")
+_MOST_SPECTRA = 4
 
 
 class Blur(Operator):
@@ -18,7 +23,7 @@ class Blur(Operator):
 
     Parameters
     ----------
-    kernel : array
+    kernel : array or Image
         The point spread function. It is used as given, not normalised. It has an axis for each
         spatial axis of the data, or two for a volume that is blurred slice by slice.
     boundary : {"reflect", "periodic"}
@@ -39,53 +44,75 @@ class Blur(Operator):
     def __init__(self, kernel: Array, boundary: Literal["reflect", "periodic"] = "reflect") -> None:
         if boundary not in _BOUNDARIES:
             raise InputError(f"There is no boundary {boundary!r}. {suggest(boundary, _BOUNDARIES)}")
+        self._spacing = psf.in_metres(kernel) if isinstance(kernel, Image) else {}
+        kernel = kernel.data if isinstance(kernel, Image) else kernel
         self.kernel = arrays.to_numpy(arrays.finite_float(kernel, "The kernel")).astype(np.float64)
         if not self.kernel.any():
             raise InputError("The kernel is all zeros, so nothing of the image would be left.")
-        self.boundary = boundary
+        self.boundary, self.gain = boundary, float(self.kernel.sum())
         # A symmetric kernel keeps a mirrored image mirrored, so a transform diagonalises it.
         self._diagonal = boundary == "periodic" or all(
             n % 2 and np.allclose(self.kernel, np.flip(self.kernel, axis), rtol=1e-13, atol=0)
             for axis, n in enumerate(self.kernel.shape)
         )
         self._axes = tuple(axis for axis, n in enumerate(self.kernel.shape) if n > 1) or (0,)
-        self._mirrored = self._axes if boundary == "reflect" else ()
         self._spectra: dict[Any, Array] = {}
 
     def forward(self, x: Array) -> Array:
         """Compute Φx."""
-        x = real(x)
-        return self._crop(self._filter(self._extend(x), self._spectrum(x)), x)
+        whole = x = real(x)
+        for axis, widths in self._widths(x).items():
+            whole = convolution.mirrored(whole, axis, widths)
+        whole = convolution.fourier_filter(whole, self._spectrum(whole), self._axes)
+        return whole[tuple(slice(0, n) for n in x.shape)]
 
     def adjoint(self, y: Array) -> Array:
         """Compute Φᵀy."""
         y = real(y)
-        xp, spectrum = arrays.namespace(y), self._spectrum(y)
-        for axis in self._mirrored:
-            y = xp.concat([y, xp.zeros_like(y)], axis=axis)
-        x = self._filter(y, xp.conj(spectrum))
-        for axis in self._mirrored:
-            half = (slice(None),) * axis + (slice(0, x.shape[axis] // 2), ...)
-            x = (x + xp.flip(x, axis=axis))[half]
+        xp, mirrors = arrays.namespace(y), self._widths(y)
+        for axis, widths in mirrors.items():
+            zeros = xp.zeros_like(y[(*[slice(None)] * axis, slice(0, sum(widths)), ...)])
+            y = xp.concat([y, zeros], axis=axis)
+        x = convolution.fourier_filter(y, xp.conj(self._spectrum(y)), self._axes)
+        for axis, widths in mirrors.items():
+            x = convolution.folded(x, axis, widths)
         return x
 
     def solve(self, v: Array, tau: float) -> Array:
         """Compute (Id + τΦᵀΦ)⁻¹v."""
         v = real(v)
-        if not self._diagonal:
-            return solve_iteratively(self, v, tau)
-        xp, spectrum = arrays.namespace(v), self._spectrum(v)
-        if isinstance(v, np.ndarray) and self._mirrored:
-            from scipy import fft
+        return self.solve_roughly(v, tau) if self._diagonal else solve_iteratively(self, v, tau)
 
-            # The DCT is the mirrored image's FFT at a quarter of the cost.
-            gain = 1 + tau * self._crop(spectrum, v).real ** 2
-            return fft.idctn(fft.dctn(v, axes=self._axes) / gain, axes=self._axes)
-        return self._crop(self._filter(self._extend(v), 1 / (1 + tau * xp.abs(spectrum) ** 2)), v)
+    def solve_roughly(self, v: Array, tau: float) -> Array:
+        self._widths(v)
+        if self.boundary == "periodic":
+            gains = 1 / (1 + tau * arrays.namespace(v).abs(self._spectrum(v)) ** 2)
+            return convolution.fourier_filter(v, gains, self._axes)
+        return convolution.cosine_filter(v, 1 / (1 + tau * self._power(v)))
+
+    def cosine_filter(self, x: Array, gains: Callable[[Array], Array]) -> Array:
+        """Filter `x` in the cosine basis, for a solver that works in the blur's own transform.
+
+        Parameters
+        ----------
+        x : array
+            An image.
+        gains : callable
+            Is given the power that the blur leaves of each coefficient of the DCT, and returns
+            each one's gain. For a kernel that is symmetric along every axis, with reflecting
+            edges, that power is ΦᵀΦ itself.
+        """
+        return convolution.cosine_filter(x, gains(self._power(x)))
+
+    def couples(self, space: int) -> int:
+        return min(self.kernel.ndim, space)
+
+    def notices(self, spacing: Mapping[str, float]) -> Iterator[Notice]:
+        return psf.judge(self.kernel.squeeze(), self._spacing, spacing)
 
     @property
     def reach(self) -> int | None:
-        return max(self.kernel.shape) // 2 if self.boundary == "reflect" else None
+        return psf.reach(self.kernel) if self.boundary == "reflect" else None
 
     def for_data(self, layout: Layout) -> "Blur":
         axes = "".join(layout.block)
@@ -94,48 +121,49 @@ class Blur(Operator):
         for letters in (SPACE, "YX"):
             if self.kernel.ndim == sum(letter in letters for letter in axes):
                 others = [axis for axis, letter in enumerate(axes) if letter not in letters]
-                return Blur(np.expand_dims(self.kernel, others), self.boundary)
+                fitted = Blur(np.expand_dims(self.kernel, others), self.boundary)
+                fitted._spacing = self._spacing
+                return fitted
         raise InputError(
             f"The kernel has the shape {self.kernel.shape}, but the image has {layout.block_shape} "
             f"(axes {axes!r}). It needs an axis for each spatial axis."
         )
 
-    def _extend(self, x: Array) -> Array:
-        """Give one period of the image as the boundary continues it."""
-        xp = arrays.namespace(x)
-        for axis in self._mirrored:
-            x = xp.concat([x, xp.flip(x, axis=axis)], axis=axis)
-        return x
-
-    def _crop(self, x: Array, model: Array) -> Array:
-        return x[tuple(slice(0, min(n, m)) for n, m in zip(x.shape, model.shape, strict=True))]
-
-    def _filter(self, x: Array, spectrum: Array) -> Array:
-        xp, lengths = arrays.namespace(x), [x.shape[axis] for axis in self._axes]
-        filtered = xp.fft.rfftn(x, axes=self._axes) * spectrum
-        return xp.astype(xp.fft.irfftn(filtered, s=lengths, axes=self._axes), x.dtype, copy=False)
-
-    def _spectrum(self, x: Array) -> Array:
+    def _widths(self, x: Array) -> dict[int, tuple[int, int]]:
         if not 0 <= x.ndim - self.kernel.ndim <= 1:
             raise InputError(
                 f"The kernel has the shape {self.kernel.shape}, but the image {tuple(x.shape)}."
             )
-        key = kind_of(x), tuple(x.shape)
-        if key not in self._spectra:
+        axes = self._axes if self.boundary == "reflect" else ()
+        return {a: convolution.mirror_widths(x.shape[a], self.kernel.shape[a]) for a in axes}
+
+    def _spectrum(self, x: Array) -> Array:
+        def compute() -> np.ndarray:
             period = [
-                n * (1 + (axis in self._mirrored)) if axis in self._axes else 1
-                for axis, n in enumerate(x.shape[: self.kernel.ndim])
+                n if a in self._axes else 1 for a, n in enumerate(x.shape[: self.kernel.ndim])
             ]
-            wrapped = np.zeros(period)
-            taps = [
-                (np.arange(k) - k // 2) % n for k, n in zip(self.kernel.shape, period, strict=True)
-            ]
-            np.add.at(wrapped, np.ix_(*taps), self.kernel)
-            spectrum = np.fft.rfftn(wrapped, axes=self._axes)
+            spectrum = convolution.fourier_spectrum(self.kernel, period, self._axes)
             spectrum = spectrum.astype(np.complex128 if arrays.is_double(x) else np.complex64)
             spectrum = spectrum if x.ndim == self.kernel.ndim else spectrum[..., None]
-            self._spectra[key] = arrays.like(spectrum, x, cast=False)
-        return self._spectra[key]
+            return arrays.like(spectrum, x, cast=False)
+
+        return self._cached("fourier", x, compute)
+
+    def _power(self, x: Array) -> Array:
+        return self._cached(
+            "cosine", x, lambda: arrays.like(convolution.cosine_spectrum(self.kernel, x.shape), x)
+        )
+
+    def _cached(self, name: str, x: Array, compute: Callable[[], Array]) -> Array:
+        key = name, kind_of(x), tuple(x.shape)
+        if (found := self._spectra.get(key)) is None:
+            if len(self._spectra) >= _MOST_SPECTRA:  # Tiles come in many shapes.
+                self._spectra.clear()
+            found = self._spectra[key] = compute()
+        return found
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_spectra": {}}
 
     def __repr__(self) -> str:
         return f"Blur(shape={self.kernel.shape}, boundary={self.boundary!r})"

@@ -3,19 +3,35 @@
 import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
+from pydantic import BeforeValidator
 
 from clearhub import io
 from clearhub.errors import FieldError, InputError, describe, suggest
 from clearhub.operators.base import Identity, Operator, UsersOperator
 from clearhub.operators.blur import Blur
+from clearhub.operators.downsample import Downsample
 from clearhub.operators.mask import Mask
 from clearhub.operators.matrix import Matrix
-from clearhub.validation import Count, PathText, Positive, Request, brief
+from clearhub.validation import Count, PathText, Request, brief, is_sequence, number, positive
 
 _WIDEST_STD = 100
+
+
+def _widths(value: Any) -> float | list[float]:
+    if not is_sequence(value):
+        return positive(value)
+    widths = [number(width) for width in value]
+    if not 1 <= len(widths) <= 3 or min(widths) < 0 or max(widths) == 0:
+        raise ValueError(f"must be a width, or one for each spatial axis, not {brief(value)}")
+    return widths
+
+
+def _factors(value: Any) -> int | list[int]:
+    factor = Downsample(value).factor
+    return list(factor) if isinstance(factor, tuple) else factor
 
 
 class _Mask(Request):
@@ -24,8 +40,13 @@ class _Mask(Request):
 
 class _Blur(Request):
     kernel: PathText | None = None
-    std: Positive | None = None
+    std: Annotated[Any, BeforeValidator(_widths)] = None
     boundary: Literal["reflect", "periodic"] = "reflect"
+
+
+class _Downsample(Request):
+    factor: Annotated[Any, BeforeValidator(_factors)]
+    kernel: PathText | None = None
 
 
 class _Matrix(Request):
@@ -33,7 +54,12 @@ class _Matrix(Request):
     shape: list[Count] | None = None
 
 
-_KINDS: dict[str, type[Request]] = {"mask": _Mask, "blur": _Blur, "matrix": _Matrix}
+_KINDS: dict[str, type[Request]] = {
+    "mask": _Mask,
+    "blur": _Blur,
+    "downsample": _Downsample,
+    "matrix": _Matrix,
+}
 #: The keys whose values are paths.
 FILE_KEYS = ("known", "kernel", "file")
 
@@ -44,8 +70,8 @@ def check_operator(value: object) -> Any:
         return value
     if not isinstance(value, Mapping) or len(value) != 1:
         raise ValueError(
-            "must be clearhub.Mask, Blur or Matrix, an object with forward, adjoint and solve, or "
-            f"one description such as {{blur: {{std: 2}}}}, not {brief(value)}"
+            "must be clearhub.Mask, Blur, Downsample or Matrix, an object with forward, adjoint "
+            f"and solve, or one description such as {{blur: {{std: 2}}}}, not {brief(value)}"
         )
     [(kind, options)] = value.items()
     if kind not in _KINDS:
@@ -58,7 +84,7 @@ def check_operator(value: object) -> Any:
         raise FieldError(str(error), (kind, *error.key)) from None
     if isinstance(parsed, _Blur) and (parsed.kernel is None) == (parsed.std is None):
         raise FieldError("A blur takes either kernel or std.", (kind,))
-    if isinstance(parsed, _Blur) and (parsed.std or 0) > _WIDEST_STD:
+    if isinstance(parsed, _Blur) and np.max(parsed.std or 0) > _WIDEST_STD:
         raise FieldError(f"A blur's std is at most {_WIDEST_STD} pixels.", (kind, "std"))
     return {kind: parsed.model_dump(exclude_none=True)}
 
@@ -74,16 +100,27 @@ def build(operator: Any, space: int) -> Operator:
         return Mask(read_array(options["known"]))
     if kind == "matrix":
         return Matrix(read_array(options["file"]), options.get("shape"))
-    kernel = (
-        read_array(options["kernel"]) if "kernel" in options else _gaussian(options["std"], space)
-    )
-    return Blur(kernel, options["boundary"])
+    kernel = _read_kernel(options["kernel"]) if "kernel" in options else None
+    if kind == "downsample":
+        return Downsample(options["factor"], kernel)
+    std = options.get("std")
+    widths = std if isinstance(std, list) else [std] * space
+    return Blur(_gaussian(widths) if kernel is None else kernel, options["boundary"])
 
 
-def _gaussian(std: float, space: int) -> np.ndarray:
-    radius = math.floor(4 * std + 0.5)
-    line = np.exp(-0.5 * (np.arange(-radius, radius + 1) / std) ** 2)
-    return math.prod(np.ix_(*[line / line.sum()] * space), start=np.ones(()))
+def _read_kernel(name: str) -> Any:
+    if Path(name).suffix.lower() in (".npz", ".npy"):
+        return read_array(name)
+    return io.load(io.inspect(Path(name)))
+
+
+def _gaussian(widths: list[float]) -> np.ndarray:
+    lines = []
+    for std in widths:
+        radius = math.floor(4 * std + 0.5)
+        line = np.exp(-0.5 * (np.arange(-radius, radius + 1) / (std or 1)) ** 2)
+        lines.append(line / line.sum())
+    return math.prod(np.ix_(*lines), start=np.ones(()))
 
 
 def read_array(name: str) -> Any:

@@ -133,7 +133,7 @@ def judge_light(
 ) -> Notice | None:
     """Say whether a result under photon noise lacks some of the light, or has too much."""
     summary = loader.summary
-    if setup.noise.photons(0) == math.inf or not loader.plan.operator.pixelwise:
+    if setup.noise.photons(0) == math.inf:
         return None
     [noise] = setup.noises
     light = summary.pixels * (summary.mean - noise.offset)

@@ -5,7 +5,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 
-from clearhub import progress
+import numpy as np
+
+from clearhub import arrays, progress
 from clearhub.arrays import Array
 from clearhub.executors import Executor, Serial, in_order
 from clearhub.jacobian.steps import Step
@@ -54,6 +56,7 @@ class TileResult:
     correction: Array | None
     totals: Totals
     warnings: list[Notice]
+    floor: float | None = None
     #: What denoisers have read in the process that made it.
     files: dict[str, footprint.Files] = field(default_factory=dict)
 
@@ -62,7 +65,7 @@ class TileEstimate:
     """The denoiser's estimate on a tile. Each method that is applied to it also bears its cost."""
 
     def __init__(self, setup: Setup, tile: Tile) -> None:
-        start = time.perf_counter()
+        start, self._floor = time.perf_counter(), setup.floor
         self._guided = not setup.method.linearizes and setup.linearized is not None
         with collect_warnings() as self._warnings, self._half(0):
             self._at = TileLinearization(setup, tile)
@@ -76,13 +79,21 @@ class TileEstimate:
         at, calls, start = self._at, self._at.denoise.calls, time.perf_counter()
         with collect_warnings() as warnings, self._half(0.5, "guide"):
             terms = method.on_tile(at)
-        correction, statistics = terms.correction, ResidualStatistics.of(at, terms.correction)
+        image, correction = terms.image, terms.correction
+        if self._floor is not None and correction is None:
+            image = at.floored(image)
+        elif self._floor is not None:
+            correction = at.floored(image + correction) - image
+        statistics = ResidualStatistics.of(at, correction)
         if correction is not None:
             correction = at.core(at.tile.finished_change(correction))
         calls, seconds = at.denoise.calls - calls, time.perf_counter() - start
         totals = self._cost + Totals(terms.sums, statistics, at.step, calls, seconds)
-        image = at.core(at.tile.finished(terms.image))
-        return TileResult(at.tile.window, image, correction, totals, self._warnings + warnings)
+        image = at.core(at.tile.finished(image))
+        warnings = self._warnings + warnings
+        return TileResult(
+            at.tile.window, _above(image, self._floor), correction, totals, warnings, self._floor
+        )
 
 
 def apply(setup: Setup, tile: Tile) -> TileResult:
@@ -107,11 +118,26 @@ def combine(
             out.image[window] = result.image
         else:
             out.estimate[window], out.correction[window] = result.image, result.correction
-            corrected.append(window)
+            corrected.append((window, result.floor))
     rho = method.choose_rho(totals.sums)
-    for window in corrected:
-        out.image[window] = out.estimate[window] + rho * out.correction[window]
+    for window, floor in corrected:
+        out.image[window] = _above(out.estimate[window] + rho * out.correction[window], floor)
+        if floor is not None and rho:
+            out.correction[window] = (out.image[window] - out.estimate[window]) / rho
     return rho if corrected else None, totals
+
+
+def _above(x: Array, floor: float | None) -> Array:
+    """Cut off what a ρ above 1, or rounding, has taken below the floor again."""
+    if floor is None:
+        return x
+    xp, least = arrays.namespace(x), np.float32(floor)
+    floor = (
+        floor
+        if arrays.is_double(x) or float(least) >= floor
+        else float(np.nextafter(least, np.inf))
+    )
+    return xp.where(x < floor, xp.full_like(x, floor), x)
 
 
 def run_in_memory(setup: Setup, tiles: Sequence[Tile]) -> tuple[list[Array], int]:

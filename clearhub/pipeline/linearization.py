@@ -1,11 +1,11 @@
 """A denoiser on one tile, as the methods see it."""
 
 import functools
-import math
 from dataclasses import replace
 
 from clearhub import arrays
 from clearhub.arrays import Array, Map, averages
+from clearhub.arrays.slices import Slices
 from clearhub.jacobian.finite import FiniteDifferences
 from clearhub.jacobian.linearization import linearize_at
 from clearhub.jacobian.steps import Step
@@ -15,8 +15,6 @@ from clearhub.pipeline.setup import Setup
 from clearhub.registry.estimator import Declared, Estimator
 
 _USUAL_PROBES = 3
-#: A neighbourhood's radius, over an image's, by the number of spatial axes.
-_RADIUS = {1: 4.0, 2: 1.0}
 
 Jacobian = Declared | FiniteDifferences
 
@@ -30,7 +28,7 @@ class TileLinearization:
 
     def __init__(self, setup: Setup, tile: Tile) -> None:
         self.name, self.tile, self._setup = setup.spec.name, tile, setup
-        self.forward, self.restore = tile.operator.forward, tile.noise.restore
+        self.forward, self.restore = tile.operator.forward, tile.restored
         self.pixelwise, self.sigma = tile.operator.pixelwise, tile.noise.sigma or 0.0
         #: The step of the latest finite difference.
         self.step: Step | None = None
@@ -38,7 +36,8 @@ class TileLinearization:
         self.denoise, z = setup.estimator(tile), tile.stabilised(self._point)
         self.denoise.expected_calls = setup.method.passes
         if tile.estimate is not None:
-            self.stabilised, self.estimate = (z, tile.noise.stabilise(tile.estimate)), tile.estimate
+            self.estimate = self.floored(tile.estimate)
+            self.stabilised = z, self.estimate if tile.is_weighted else self.even_estimate
             return
         if setup.method.linearizes:
             self.jacobian = _linearize(setup, self.denoise, z)
@@ -47,7 +46,30 @@ class TileLinearization:
             elif self.jacobian.offers("correction") and z is self._point:
                 self.denoise.expected_calls -= 1
         self.stabilised = z, self.jacobian.estimate if setup.method.linearizes else self.denoise(z)
-        self.estimate = self.restore(self.stabilised[1])
+        self.estimate = self.floored(self.restore(self.stabilised[1]))
+
+    def floored(self, x: Array) -> Array:
+        floor = self._setup.floor
+        return x if floor is None else averages.floored(x, floor, self.local_mean)
+
+    @functools.cached_property
+    def even_estimate(self) -> Array:
+        if self.tile.is_weighted:
+            return self.tile.noise.stabilise(self.tile.operator.gain * self.estimate)
+        if self.tile.estimate is not None:
+            return self.tile.noise.stabilise(self.estimate)
+        return self.stabilised[1]
+
+    def missing_light(self, x: Array, radius: int) -> Array:
+        residual, operator = self._point - self.forward(x), self.tile.operator
+        if self.pixelwise:
+            return self.local_mean(residual, radius)
+        if not operator.pictorial or self.tile.operator.gain <= 1e-6:
+            return 0 * x
+        cell = arrays.size(x) / arrays.size(residual)
+        return self.local_mean(operator.adjoint(residual), radius) * (
+            cell / self.tile.operator.gain**2
+        )
 
     @functools.cached_property
     def residual(self) -> Array:
@@ -60,11 +82,19 @@ class TileLinearization:
 
     @functools.cached_property
     def _scale(self) -> Array | None:
-        return self.tile.noise.scale(self.estimate)
+        """The noise over σ, at each value of the data."""
+        tile = self.tile
+        return tile.noise_scale if tile.is_weighted else tile.noise.scale(self.estimate)
 
-    @property
+    @functools.cached_property
     def noise_level(self) -> Array:
-        return self.sigma if self._scale is None else self.sigma * self._scale
+        tile = self.tile
+        scale = (
+            tile.scale_at(self.tile.operator.gain * self.estimate)
+            if tile.is_weighted
+            else self._scale
+        )
+        return self.sigma if scale is None else self.sigma * scale
 
     def _whiten(self, d: Array) -> Array:
         return d if self._scale is None else d / self._scale
@@ -81,7 +111,9 @@ class TileLinearization:
 
     def jacobian_of(self, method: Method) -> Map:
         setup, z = self._setup.of_guide(method, self.tile), self.stabilised[0]
-        if (setup.spec.ndim or 3) >= len(self.tile.window.layout.space):
+        if setup.is_prior(self.tile) or (setup.spec.ndim or 3) >= len(
+            self.tile.window.layout.space
+        ):
             guide = setup.estimator(self.tile)
             guide.expected_calls = _USUAL_PROBES
             product = functools.partial(self._product, _linearize(setup, guide, z))
@@ -90,22 +122,16 @@ class TileLinearization:
 
     def _by_slices(self, setup: Setup, d: Array, length: float | None) -> Array:
         """Give the product of a guide that takes fewer axes than the denoiser."""
-        layout, xp = self.tile.window.layout, arrays.namespace(d)
-        cut = list(layout.space)[: -(setup.spec.ndim or 1)]
-        axes, first = tuple(map(list(layout.block).index, cut)), tuple(range(len(cut)))
-        z, d = (xp.moveaxis(x, axes, first) for x in (self.stabilised[0], d))
-        shape, flat = d.shape, (-1, *d.shape[len(cut) :])
-        colour = replace(layout, sliced=layout.sliced + "".join(cut)).channel_axis
-        guide = replace(setup, channel_axis=colour, spacing=None).estimator(self.tile)
-        products = [
-            self._product(_linearize(setup, guide, point), direction, length)
-            for point, direction in zip(
-                *(xp.unstack(xp.reshape(x, flat)) for x in (z, d)), strict=True
-            )
-        ]
-        return xp.moveaxis(xp.reshape(xp.stack(products), shape), first, axes)
+        slices = Slices(tuple(d.shape), setup.channel_axis, setup.spec.ndim)
+        guide = replace(setup, channel_axis=slices.colour, spacing=None).estimator(self.tile)
+        pairs = zip(slices.split(self.stabilised[0]), slices.split(d), strict=True)
+        return slices.joined(
+            [self._product(_linearize(setup, guide, z), part, length) for z, part in pairs]
+        )
 
     def _in_data_units(self, product: functools.partial[Array], d: Array) -> Array:
+        if self.tile.is_weighted:
+            return product(d, None if d is self.residual else self._length)
         result = product(self._whiten(d), None if d is self.residual else self._length)
         return result if self._scale is None else result * self._scale
 
@@ -135,28 +161,26 @@ class TileLinearization:
     def declared(self, name: str) -> Array | None:
         # What the denoiser computes of the stabilised image does not hold for the data.
         own = self.jacobian
-        offered = isinstance(own, Declared) and own.offers(name) and self._scale is None
+        offered = isinstance(own, Declared) and own.offers(name) and self._is_untouched
         return own.part(name) if isinstance(own, Declared) and offered else None
+
+    @property
+    def _is_untouched(self) -> bool:
+        return (self._scale is None or self.tile.is_weighted) and self._setup.floor is None
 
     def simulated_noise(self) -> Array:
         noise = (
             self._setup.fine_share
-            * self.noise_level
+            * (self.sigma if self._scale is None else self.sigma * self._scale)
             * self.tile.normal((self._setup.settings.seed, 3), for_all_frames=True)
         )
         return self.tile.operator.zero_unknown(noise)
 
     def local_mean(self, x: Array, radius: int, *, colours: bool = False) -> Array:
         colour = self._setup.channel_axis
-        space = [axis for axis in range(x.ndim) if axis - x.ndim != colour]
-        spacing, radii = self._setup.spacing or (), [1] * x.ndim
-        for axis, length in zip(space, [*spacing, *[1.0] * x.ndim], strict=False):
-            radii[axis] = 2 ** max(
-                round(math.log2(radius * _RADIUS.get(len(space), 0.5) / length)), 0
-            )
         if colours and colour is not None:
             x = arrays.namespace(x).mean(x, axis=colour, keepdims=True)
-        return averages.local_mean(x, radii)
+        return averages.smoothed(x, radius, colour, self._setup.spacing)
 
 
 def _linearize(setup: Setup, estimator: Estimator, z: Array) -> Jacobian:

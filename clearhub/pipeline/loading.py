@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from clearhub import arrays
-from clearhub.arrays import Array, Index
+from clearhub.arrays import Array, Index, averages
 from clearhub.arrays.devices import on_device
 from clearhub.detector import filling
 from clearhub.detector.camera import Camera
@@ -16,11 +16,14 @@ from clearhub.detector.flat_areas import FlatAreas
 from clearhub.detector.hot_pixels import HotPixels
 from clearhub.noise.description import typical
 from clearhub.noise.field import normal_field
-from clearhub.noise.models import NoiseModel
+from clearhub.noise.models import NoiseModel, White
 from clearhub.operators import Operator
 from clearhub.pipeline.planning import Plan
 from clearhub.tiling.layout import Layout
 from clearhub.tiling.windows import Window
+
+#: A weight follows the mean within this radius, and stops rising at so few photons.
+_WEIGHT_RADIUS, _LEAST_PHOTONS = 8, 1.0
 
 
 @dataclass(frozen=True)
@@ -68,7 +71,26 @@ class Tile:
 
     def stabilised(self, y: Array) -> Array:
         """Give what the denoiser sees of `y`. Unknown pixels stay 0."""
-        return self.operator.zero_unknown(self.noise.stabilise(y))
+        return y if self.is_weighted else self.operator.zero_unknown(self.noise.stabilise(y))
+
+    def restored(self, z: Array) -> Array:
+        """Turn what the denoiser returns into the data's values."""
+        return z if self.is_weighted else self.noise.restore(z)
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether uneven noise is met by weights: Φ mixes pixels, so no stabiliser passes it."""
+        return not (self.operator.pixelwise or isinstance(self.noise, White))
+
+    def scale_at(self, x: Array) -> Array:
+        """Give the noise over σ around a noisy `x`. A weight must not follow one pixel's noise."""
+        mean = averages.smoothed(x, _WEIGHT_RADIUS, self.window.layout.channel_axis, None)
+        return self.noise.scale(mean, _LEAST_PHOTONS)
+
+    @functools.cached_property
+    def noise_scale(self) -> Array | None:
+        """Each value's noise over σ, if it `is_weighted`."""
+        return self.scale_at(self.data) if self.is_weighted else None
 
     def normal(self, key: Sequence[int], *, for_all_frames: bool = False) -> Array:
         """Draw seeded white noise, which is the same where tiles overlap."""

@@ -42,6 +42,9 @@ def choose_tiling(loader: Loader, channel: Channel, setup: Setup) -> tuple[Tilin
 
 def _reach(setup: Setup, crop: Tile, cuts: list[str]) -> tuple[dict[str, int], int]:
     space, operator = len(crop.window.layout.space), crop.operator
+    if setup.is_prior(crop) or (setup.is_default_guide and not operator.pixelwise):
+        # Deblurring has no end, but what comes from further away is far below the noise.
+        return dict.fromkeys(cuts, max(32 if space < 3 else 12, 2 * (operator.reach or 0))), 0
     trusted = operator.for_denoiser is None or setup.spec is ELSEWHERE
     declared = setup.estimator(crop).margin(min(space, setup.spec.ndim or 3)) if trusted else None
     if declared is None and (setup.spec.ndim or 3) < space:  # A guide that goes slice by slice.

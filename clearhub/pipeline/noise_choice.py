@@ -71,7 +71,7 @@ def measure_noise(loader: Loader, channel: Channel, kind: str | None, mean: floa
     pooled = functools.cache(lambda: Profile([plane for planes in colours for plane in planes]))
     alone = kind == "poisson-gaussian" or len(colours) == 1
     profiles = [pooled()] if alone else [Profile(planes) for planes in colours]
-    may_grow = kind == "auto" and operator.pixelwise
+    may_grow = kind == "auto" and loader.plan.takes_photons
     if kind == "poisson-gaussian" or (may_grow and any(map(_grows, profiles))):
         if (noise := _photon_noise(pooled(), mean)) is not None:
             if kind != "auto" and pooled().is_smooth:
@@ -85,7 +85,7 @@ def measure_noise(loader: Loader, channel: Channel, kind: str | None, mean: floa
     for found in profiles if kind != "gaussian" else []:
         if found.is_smooth:
             warn(_CORRELATED)
-        elif kind is None and found.grows:
+        elif kind is None and found.grows and loader.plan.takes_photons:
             warn(_PHOTONS)
     return _gaussian([found.sigma for found in profiles])
 

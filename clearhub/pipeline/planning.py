@@ -15,10 +15,12 @@ from clearhub.io import Header, Image
 from clearhub.jacobian.linearization import no_exact_jacobian
 from clearhub.methods.base import Method
 from clearhub.noise.description import PARTS, Noise, has_maps
+from clearhub.notices import Notice
 from clearhub.operators import Operator
 from clearhub.operators.description import build, read_array
+from clearhub.operators.psf import in_metres
 from clearhub.registry import Denoiser, defaults, resolve
-from clearhub.registry.spec import check_params, has_strength
+from clearhub.registry.spec import Signature, check_params, has_strength, is_prior, needs_sigma
 from clearhub.settings import Settings
 from clearhub.tiling.layout import Layout, name_axes
 from clearhub.tiling.windows import automatic_side
@@ -45,6 +47,9 @@ class Plan:
     #: What marks pixels without data, besides NaN: these values, and an image of the data's shape.
     missing_values: tuple[float, ...] = ()
     missing_pixels: Array | None = None
+    takes_photons: bool = True
+    #: What looks wrong with the operator.
+    notices: tuple[Notice, ...] = ()
 
     @property
     def has_maps(self) -> bool:
@@ -98,10 +103,18 @@ def check_request(spec: Denoiser, settings: Settings, method: Method) -> None:
     for each in (spec, linearized):
         if settings.device == "cuda" and each.numpy_only:
             raise FieldError(f"{each.name!r} runs on the CPU only. Leave device out.", ("device",))
-        if settings.operator is not None and not each.operators:
+        own = each is spec
+        params, asked = settings.params if own else {}, settings.prior and own
+        if (
+            settings.operator is not None
+            and is_prior(each, asked)
+            and not needs_sigma(each, params)
+        ):
             raise FieldError(
-                f"{each.name!r} only denoises, and cannot take an operator. Use a reconstructor: "
-                "`clearhub list` marks them. To leave pixels out instead, give them as missing.",
+                f"{each.name!r} cannot take an operator. It only denoises, and a prior must take "
+                "σ, which a reconstruction lowers step by step. Have its function take sigma, and "
+                "leave that out of params; or use a reconstructor: `clearhub list` marks them. To "
+                "leave pixels out instead, give them as missing.",
                 ("operator",),
             )
 
@@ -125,12 +138,17 @@ def make_plan(
     alpha = file is not None and file.alpha and "S" in axes
     spec = spec or _choose_denoiser(settings, Layout.for_denoiser(shape, axes, None), on_gpu)
     check_request(spec, settings, method := settings.make_method().resolved())
-    layout = Layout.for_denoiser(shape, axes, spec.ndim, alpha)
+    prior = settings.operator is not None and is_prior(spec, settings.prior)
+    layout = Layout.for_denoiser(shape, axes, None if prior else spec.ndim, alpha)
     operator = build(settings.operator, len(layout.space))
+    if prior and operator.couples(len(layout.space)) <= (spec.ndim or 3):
+        layout = Layout.for_denoiser(shape, axes, spec.ndim, alpha)
+    notices = tuple(operator.notices(in_metres(file) if file else {}))
     if operator.pictorial:
         _check_size(spec, layout)
     check_guide(method, spec, layout, operator)
-    _check_noise(settings, layout, operator, noises := _given_noises(settings))
+    obstacle = _even_noise_only(spec, settings, method, operator)
+    _check_noise(settings, layout, operator, noises := _given_noises(settings), obstacle)
     operator = operator.for_image(layout) if simulated else operator.for_data(layout)
     if settings.tile is not None and operator.reach is None:
         raise InputError(
@@ -148,6 +166,8 @@ def make_plan(
         settings.tile,
         image,
         noises=noises,
+        takes_photons=obstacle is None,
+        notices=notices,
         **missing,
     )
 
@@ -159,9 +179,7 @@ def _choose_denoiser(settings: Settings, layout: Layout, on_gpu: bool) -> Denois
             ("params" if settings.params else "scale",),
         )
     gpu = settings.device == "cuda" or (on_gpu and settings.device is None)
-    return defaults.suited_denoiser(
-        len(layout.space), operator=settings.operator is not None, gpu=gpu
-    )
+    return defaults.suited_denoiser(len(layout.space), gpu=gpu)
 
 
 def check_guide(method: Method, spec: Denoiser, layout: Layout, operator: Operator) -> None:
@@ -171,7 +189,7 @@ def check_guide(method: Method, spec: Denoiser, layout: Layout, operator: Operat
     if operator.pictorial:
         _check_size(guide, layout)
     if operator.for_denoiser is not None and not (
-        guide.operators and (guide.ndim or 3) >= len(layout.space)
+        (guide.ndim or 3) >= len(layout.space) or not guide.operators or guide is spec
     ):
         raise InputError(f"The guide {guide.name!r} cannot take this operator. Leave guide out.")
 
@@ -215,7 +233,11 @@ def _missing(given: Any, file: Image | Header | None, layout: Layout) -> dict[st
 
 
 def _check_noise(
-    settings: Settings, layout: Layout, operator: Operator, noises: tuple[Noise, ...]
+    settings: Settings,
+    layout: Layout,
+    operator: Operator,
+    noises: tuple[Noise, ...],
+    obstacle: str | None,
 ) -> None:
     channels, by_colour = layout.lengths.get("C", layout.block.get("S", 1)), False
     for name, given in (("sigma", settings.sigma), ("noise", settings.noise)):
@@ -231,11 +253,25 @@ def _check_noise(
             raise InputError("A noise with maps takes no operator, and serves all colours alike.")
         for name in PARTS:
             layout.spread(np.asarray(getattr(noise, name)), f"The noise's {name} map")
-    if not operator.pixelwise and (settings.has_photons or by_colour):
-        raise InputError(
-            "Noise that differs from pixel to pixel works with a mask, but with no other "
-            "operator. Give one sigma."
-        )
+    if obstacle and (settings.has_photons or by_colour):
+        raise InputError(f"Noise that differs from pixel to pixel {obstacle}")
+
+
+def _even_noise_only(
+    spec: Denoiser, settings: Settings, method: Method, operator: Operator
+) -> str | None:
+    """Say why photon noise cannot be allowed for under this operator, if it cannot."""
+    if not operator.pictorial:
+        return "does not work under a matrix. Give one sigma."
+    guide = method.guide_for(spec) or spec
+    for each in () if operator.pixelwise else {spec, guide} - {ELSEWHERE}:
+        prior = is_prior(each, settings.prior and each is spec)
+        if not prior and not Signature.of(each.function).wants("noise_scale"):
+            return (
+                f"cannot be given to {each.name!r} under this operator. Use 'tv'; or prior, if it "
+                "is a plain denoiser; or give one sigma."
+            )
+    return None
 
 
 def _spacing(file: Image | Header | None, layout: Layout) -> tuple[float, ...] | None:

@@ -12,7 +12,7 @@ from clearhub.pipeline.loading import Loader, Tile
 from clearhub.pipeline.outputs import OutputArray, Outputs
 from clearhub.pipeline.setup import Setup
 from clearhub.pipeline.trials import Trials
-from clearhub.registry.spec import Signature, is_tuned_to_sigma
+from clearhub.registry.spec import Signature, is_prior, is_tuned_to_sigma
 from clearhub.tiling.crops import middle_crop
 from clearhub.tiling.layout import SPACE, Channel
 from clearhub.tiling.windows import Window
@@ -43,7 +43,9 @@ def judge_estimate(
     """Say what went wrong, if the denoiser's output does not look like denoised data."""
     operator, layout = loader.plan.operator, channel.layout
     signature = Signature.of(setup.spec.function)
-    aware = operator.for_denoiser is not None and signature.wants("operator")
+    aware = operator.for_denoiser is not None and (
+        signature.wants("operator") or is_prior(setup.spec, setup.settings.prior)
+    )
     if (
         aware
         or loader.image != layout
@@ -173,8 +175,8 @@ def _ignores_operator(crop: _Crop, name: str) -> Notice | None:
         effect = "leaves the image as blurred as the data"
     cause = f"{name!r} seems to be a plain denoiser, and no reconstructor: it {effect}."
     cure = (
-        "Use a reconstructor, such as 'tv' or a function that takes the operator, or leave "
-        "`operator` out"
+        "If it takes sigma, give `prior=True`. Otherwise use a reconstructor, such as 'tv', or "
+        "leave `operator` out"
         + ("." if operator.known is None else " and give those pixels as `missing`.")
     )
     return Notice("no-reconstructor", cause, cure) if blind else None

@@ -1,5 +1,6 @@
 """What all tiles of a channel share: the denoiser, its noise and strength, and the method."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,8 +17,9 @@ from clearhub.pipeline import survey
 from clearhub.pipeline.frame_levels import usual_frames, with_frame_levels
 from clearhub.pipeline.loading import Loader, Tile
 from clearhub.pipeline.noise_choice import choose_noise
+from clearhub.pipeline.plug_and_play import PlugAndPlay
 from clearhub.registry import Denoiser, Estimator, defaults
-from clearhub.registry.spec import has_strength, needs_sigma
+from clearhub.registry.spec import has_strength, is_prior, needs_sigma
 from clearhub.settings import Settings
 from clearhub.tiling.layout import Channel
 
@@ -48,6 +50,10 @@ class Setup:
     step: Step | None = None
     #: The share of σ that the stabilised noise really has. It falls short at few photons.
     noise_share: float = 1.0
+    #: The rms of the data about its mean, and the value that results may not fall below.
+    spread: float = 0.0
+    floor: float | None = None
+    is_default_guide: bool = False
 
     @property
     def fine_share(self) -> float:
@@ -67,14 +73,22 @@ class Setup:
         if own is None:
             space, operator = len(tile.window.layout.space), tile.operator
             counted = operator.pictorial and space > 1
-            settings = _with(settings, defaults.GUIDE_PARAMS if counted else {})
+            settings = _with(
+                settings, defaults.guide_params(pixelwise=operator.pixelwise) if counted else {}
+            )
             strength = defaults.guide_strength(space, pixelwise=operator.pixelwise)
         elif isinstance(own, Denoiser):
             settings = _with(settings, {})
         # The guide must find objects of a few dozen photons, so it weakens faster than the noise.
-        strength *= max(self.noise_share**1.35, 1 / 3) * self.fine_share
+        share = 1.0 if tile.is_weighted else self.noise_share
+        strength *= max(share**1.35, 1 / 3) * self.fine_share
         scaled = strength if has_strength(guide, settings.params) else None
-        return replace(self, spec=guide, settings=settings, strength=scaled)
+        return replace(
+            self, spec=guide, settings=settings, strength=scaled, is_default_guide=own is None
+        )
+
+    def is_prior(self, tile: Tile) -> bool:
+        return tile.operator.for_denoiser is not None and is_prior(self.spec, self.settings.prior)
 
     def estimator(self, tile: Tile) -> Estimator:
         settings = self.settings
@@ -85,12 +99,19 @@ class Setup:
             "value_range": self.value_range,
             "spacing": self.spacing,
             "workers": settings.workers,
+            "noise_scale": tile.noise_scale,
         }
+        if self.is_prior(tile):
+            return PlugAndPlay(
+                self.spec, settings.params, tile, context, settings.scale, self.spread
+            )
+        if self.is_default_guide and not (tile.operator.pixelwise or tile.is_weighted):
+            context["noise_scale"] = 1.0  # So its few iterations are those that converge quickly.
         return Estimator(self.spec, settings.params, tile.operator, context, settings.scale)
 
 
 def _with(settings: Settings, params: dict[str, int]) -> Settings:
-    return settings.model_copy(update={"params": params, "scale": None})
+    return settings.model_copy(update={"params": params, "scale": None, "prior": False})
 
 
 def settle_noise(
@@ -152,7 +173,17 @@ def make_setup(loader: Loader, channel: Channel, *, with_noise: bool = False) ->
         plan.spacing,
         None if settings.epsilon == "auto" else Step((settings.epsilon,), "forward"),
         share,
+        math.sqrt(max(summary.variance, 0.0)),
+        _floor(loader, channel) if settings.nonnegative else None,
     )
+
+
+def _floor(loader: Loader, channel: Channel) -> float:
+    """Give the level of darkness: a given noise's offset, in the image's units."""
+    plan = loader.plan
+    offset = min((one.offset for one in plan.given_noise(channel.number or 0)), default=0.0)
+    gain = plan.operator.gain
+    return offset if abs(gain - 1) < 0.05 or gain <= 0 else offset / gain
 
 
 def _same(y: Array) -> Array:

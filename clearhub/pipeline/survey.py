@@ -122,6 +122,7 @@ def _with_flaws(loader: Loader, channel: Channel) -> Loader:
 def notices(loader: Loader) -> Iterator[Notice]:
     """Tell what the survey found, as far as the user must know it."""
     summary, plan = loader.summary, loader.plan
+    yield from plan.notices
     if summary.missing:
         fate = "come back as NaN" if plan.operator.known is None else "are filled in"
         cause = f"{summary.missing} missing pixel(s) have no data. They are left out, and {fate}."

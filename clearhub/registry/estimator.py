@@ -34,6 +34,8 @@ class Estimator:
         self.calls = 0
         #: How many calls the work should take, for its progress.
         self.expected_calls = 1
+        #: How many calls of the denoiser one of its own takes.
+        self.cost = 1
         #: Whether its outputs will be differenced, so that they need all their precision.
         self.differenced = False
         self._operator = operator
@@ -97,13 +99,16 @@ class Estimator:
 
     def invoke(self, function: Callable[..., Any], /, *inputs: Array, **keywords: Any) -> Any:
         """Call some part of the denoiser on copies of `inputs`, and count the call."""
-        self.calls += 1
+        self._count()
         self._report(0)
         return self.guarded(function, *map(self.hand_over, inputs), **keywords)
 
+    def _count(self) -> None:
+        self.calls += 1
+
     def _report(self, fraction: float) -> None:
         """Tell how far the current call is. Unexpected calls share the last tenth of the work."""
-        share = (self.calls - 1 + fraction) / max(self.expected_calls, 1)
+        share = (self.calls - 1 + fraction) / max(self.expected_calls * self.cost, 1)
         progress.report(0.9 * share if share <= 1 else 1 - 0.1 / share, f"call {self.calls}")
 
     def guarded(self, function: Callable[..., Any], /, *args: Any, **keywords: Any) -> Any:

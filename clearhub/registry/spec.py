@@ -12,7 +12,10 @@ from typing import Any
 from clearhub.errors import FieldError, InputError, suggest
 
 #: Facts about the call. A function gets those that it names; its other keywords are its params.
-CONTEXT = ("sigma", "strength", "operator", "channel_axis", "value_range", "report_progress")
+CONTEXT = (
+    *("sigma", "strength", "operator", "channel_axis", "value_range"),
+    *("noise_scale", "report_progress"),
+)
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,9 @@ class Denoiser:
         the colour axis or None; ``value_range`` gets the least and greatest value of the whole
         image, the same in every call; ``spacing`` and ``workers`` get the file's and the call's
         if there are any; ``report_progress`` gets a function to call with the fraction of a long
-        call that is done. Its other keyword parameters are its ``params``.
+        call that is done; ``noise_scale`` gets, for photon noise under an operator, each value's
+        noise over σ, and a reconstructor that does not name it cannot take such noise.
+        Its other keyword parameters are its ``params``.
     refit_strength : float, default 2
         The strength of a refit, where 1 is best for plain denoising.
     ndim : int, optional
@@ -52,7 +57,8 @@ class Denoiser:
         Further methods that a study may name. Each is a method of the object that `linearize`
         returns, with ``_`` for ``-``, and returns an image.
     operators : bool, default True
-        Whether it is a reconstructor under an ``operator``. A pure denoiser declares False.
+        Whether it is a reconstructor under an ``operator``. A pure denoiser declares False, and
+        then serves as the prior of a reconstruction.
     strength_param : str, optional
         The parameter that σ × strength sets. A function that names no ``sigma`` gets that product
         there. A user who gives it cannot also give a strength, and if the function's ``sigma``
@@ -182,6 +188,11 @@ def is_tuned_to_sigma(spec: Denoiser) -> bool:
     """Say whether its author has tied it to σ, so that it heeds a strength and takes any unit."""
     signature = Signature.of(spec.function)
     return signature.wants("strength") or (signature.wants("sigma") and bool(spec.strength_param))
+
+
+def is_prior(spec: Denoiser, asked: bool) -> bool:
+    """Say whether, under an operator, it is the prior of a reconstruction and no reconstructor."""
+    return asked or not spec.operators
 
 
 def check_params(spec: Denoiser, params: Mapping[str, Any]) -> None:

@@ -34,6 +34,8 @@ class SweepPoint:
     value: Any
     #: What tells this denoiser from any other, or from itself after an edit.
     identity: Any
+    #: Its switches that are on, and that count under an operator only.
+    switches: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -181,8 +181,11 @@ def _sweep(
         # Two objects among the params may print alike.
         live = identity.is_live([], params)
         what = ["object", label, place] if live else _what(name, spec, plugins, label)
-        key = _with_files([what, params, entry.scale, parameter, value])
-        yield SweepPoint(label, name, spec, params, entry.scale, strength, parameter, value, key)
+        on = tuple(switch for switch in ("prior", "nonnegative") if getattr(entry, switch))
+        key = _with_files([what, params, entry.scale, parameter, value, *on])
+        yield SweepPoint(
+            label, name, spec, params, entry.scale, strength, parameter, value, key, on
+        )
         if fixed:
             return
 

@@ -133,6 +133,7 @@ class _Experiment:
         self.reference = Reference(clean, self.image.axes, data_range)
         shared: dict[str, Any] = {"sigma": study.sigma, "seed": study.seed}
         shared["noise"] = group.condition.noise or study.assumed_noise
+        shared |= dict.fromkeys(point.switches, group.condition.operator is not None)
         if group.estimate is not None:
             estimate = without_alpha(group.estimate.load()).data
             spec, settings = ELSEWHERE, Settings.of(estimate=estimate, **shared)

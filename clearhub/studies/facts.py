@@ -48,6 +48,7 @@ def _denoisers(plan: Design) -> Iterable[str]:
     points = {group.point.label: group.point for group in plan.groups}
     for entry, point in zip(plan.study.denoisers, points.values(), strict=True):
         options = entry.params | ({"scale": entry.scale} if entry.scale else {})
+        options |= dict.fromkeys(point.switches, True)
         given = ", ".join(f"{name} = {value}" for name, value in options.items())
         name = entry.name if isinstance(entry.name, str) else point.spec.name
         what = (

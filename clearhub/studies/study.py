@@ -73,6 +73,8 @@ class DenoiserEntry(Request):
         dict[str, Annotated[list[Any], BeforeValidator(one_or_more), Field(min_length=1)]] | None
     ) = None
     estimates: PartnerImages = None
+    prior: bool = False
+    nonnegative: bool = False
 
     @model_validator(mode="before")
     @classmethod
@@ -262,6 +264,11 @@ class Study(Request):
                 ("metrics",),
             )
         for number, entry in enumerate(self.denoisers):
+            if (entry.prior or entry.nonnegative) and not (self.degrade and self.degrade.operator):
+                raise FieldError(
+                    "prior and nonnegative belong to a reconstruction: give degrade an operator.",
+                    ("denoisers", number),
+                )
             if entry.estimates is not None and self.degrade is not None:
                 raise FieldError(
                     "estimates belong to inputs that are noisy already, since degrade draws its "

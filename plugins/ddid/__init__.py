@@ -1,45 +1,61 @@
-"""Dual-domain image denoising (Knaus and Zwicker 2013). The engine takes its Jacobian."""
+"""Dual-domain image denoising (Knaus and Zwicker 2013), with its exact Jacobian."""
 
 import numpy as np
 
 import clearhub
 
 from .._arrays import Array, from_planes, like, mirrored, namespace, to_planes
-from .._support import Range, opponent_basis, positive
+from .._support import Range, estimate_of, opponent_basis, positive
 from . import portable
 
 #: The range and the frequency parameter of each pass.
 _PASSES = (100.0, 4.0), (8.7, 0.4), (0.7, 0.8)
 
 
-def ddid(
-    y: Array,
-    channel_axis: int | None,
-    value_range: Range,
-    sigma: float,
-    strength: float = 1.0,
-    workers: int | None = None,
-) -> Array:
-    """Dual-domain image denoising."""
-    sigma, origin = positive("sigma", sigma), value_range[0]
-    planes = to_planes(y, channel_axis)
-    basis = like(opponent_basis(planes.shape[0]), y)
-    guide = _mixed(basis, (planes - origin) / sigma)
-    noisy = mirrored(guide, portable.RADIUS, (1, 2))
-    for gamma_r, gamma_f in _PASSES:
-        arguments = (
-            mirrored(guide, portable.RADIUS, (1, 2)),
-            noisy,
-            strength * gamma_r,
-            strength * gamma_f,
-        )
-        if isinstance(y, np.ndarray):
-            from .kernel import one_pass
+class _Ddid:
+    """DDID at one image. Arrays inside are (opponent colour, Y, X), in units of σ."""
 
-            guide = one_pass(*arguments, workers)
-        else:
-            guide = portable.one_pass(*arguments)
-    return from_planes(_mixed(basis.T, guide) * sigma + origin, channel_axis)
+    def __init__(
+        self,
+        y: Array,
+        channel_axis: int | None,
+        value_range: Range,
+        sigma: float,
+        strength: float = 1.0,
+        workers: int | None = None,
+    ) -> None:
+        sigma, origin = positive("sigma", sigma), value_range[0]
+        self._channel_axis, self._workers = channel_axis, workers
+        self._basis = like(opponent_basis(to_planes(y, channel_axis).shape[0]), y)
+        self._gammas = [(strength * gamma_r, strength * gamma_f) for gamma_r, gamma_f in _PASSES]
+        guide, self._guides = self._planes((y - origin) / sigma), []
+        for gammas in self._gammas:
+            self._guides.append(_padded(guide))
+            guide = self._pass([self._guides[-1], self._guides[0]], gammas)
+        self.estimate = self._image(guide) * sigma + origin
+
+    def jvp(self, d: Array) -> Array:
+        d_noisy = _padded(d_guide := self._planes(d))
+        for guide, gammas in zip(self._guides, self._gammas, strict=True):
+            d_guide = self._pass([guide, self._guides[0], _padded(d_guide), d_noisy], gammas)
+        return self._image(d_guide)
+
+    def _pass(self, images: list[Array], gammas: tuple[float, float]) -> Array:
+        if not isinstance(images[0], np.ndarray):
+            return portable.one_pass(images, *gammas)
+        from .kernel import one_pass
+
+        return one_pass(images, *gammas, self._workers)
+
+    def _planes(self, image: Array) -> Array:
+        return _mixed(self._basis, to_planes(image, self._channel_axis))
+
+    def _image(self, planes: Array) -> Array:
+        return from_planes(_mixed(self._basis.T, planes), self._channel_axis)
+
+
+def _padded(planes: Array) -> Array:
+    return mirrored(planes, portable.RADIUS, (1, 2))
 
 
 def _mixed(matrix: Array, planes: Array) -> Array:
@@ -49,4 +65,14 @@ def _mixed(matrix: Array, planes: Array) -> Array:
 @clearhub.hookimpl
 def clearhub_denoisers() -> list[clearhub.Denoiser]:
     # Its strength scales variances, not σ, so it takes more of it before a refit pays.
-    return [clearhub.Denoiser("ddid", ddid, ndim=2, margin=32, refit_strength=3, operators=False)]
+    return [
+        clearhub.Denoiser(
+            "ddid",
+            estimate_of(_Ddid, "Dual-domain image denoising."),
+            linearize=_Ddid,
+            ndim=2,
+            margin=32,
+            refit_strength=3,
+            operators=False,
+        )
+    ]

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._compiled import aligned, decay, in_threads, inlined, kernel
 from .._simd import copy_16, multiply_16
+from .._support import DECAY_LIMIT
 from .portable import FARTHEST, RADIUS, SIDE, SPATIAL_STD
 
 _ROWS = 8  # in a task
@@ -103,6 +104,88 @@ def _filter_rows(
                 out[c, row, column] = mean + real(2 / SIDE**2) * _total(terms, 256)
 
 
+@inlined
+def _fold_with_change(window: Any, change: Any, k: Any, d_k: Any, sums: Any, terms: Any) -> Any:
+    """Fold a window and its change, less their means. Give the change of the mean."""
+    ones, total = sums
+    mean, one = _inner(k, window, terms) / total, k.dtype.type(1)
+    for i in range(1024):
+        change[i] = k[i] * change[i] + d_k[i] * (window[i] - mean)
+    d_mean = _inner(change, ones, terms) / total
+    for i in range(1024):
+        change[i] -= k[i] * d_mean
+    _fold(window, k, mean)
+    _fold(change, ones, one - one)
+    return d_mean
+
+
+@inlined
+def _gain_terms(
+    re: Any, im: Any, d_re: Any, d_im: Any, variance: Any, rise: Any, limits: Any
+) -> Any:
+    """Give a frequency's gain and its change, where `rise` is the variance's relative change."""
+    tiny, limit = limits
+    inverse = (limit / limit) / (re * re + im * im + tiny)
+    exponent = variance * inverse
+    gain, slope = decay(exponent), (re * d_re + im * d_im) * inverse
+    return gain, gain * exponent * (slope + slope - rise) if exponent < limit else limit - limit
+
+
+@kernel
+def _differentiate_rows(
+    out: Any, top: int, images: Any, gammas: Any, tables: Any, work: Any
+) -> None:
+    (guide, noisy, d_guide, d_noisy), (spatial, share, ones, waves) = images, tables
+    g, d_g, y, d_y, k, d_k, shared, terms = work
+    real = out.dtype.type
+    closeness, farthest, zero = real(1) / gammas[0], real(FARTHEST), real(0)
+    limits = real(1e-20), real(DECAY_LIMIT)
+    for row in range(top, min(top + _ROWS, out.shape[1])):
+        for column in range(out.shape[2]):
+            at, across = row + RADIUS, column + RADIUS
+            for i in range(1024):
+                k[i], d_k[i] = spatial[i], zero
+            for c in range(len(out)):
+                _gather(g[c], guide[0, c], guide[1, c], at, across)
+                _gather(d_g[c], d_guide[0, c], d_guide[1, c], at, across)
+                window, centre, change, d_centre = g[c], g[c, 0], d_g[c], d_g[c, 0]
+                for i in range(1024):
+                    step = closeness * (window[i] - centre)
+                    k[i] += step * (window[i] - centre)
+                    d_k[i] -= (step + step) * (change[i] - d_centre)
+            for i in range(1024):
+                distance = k[i]
+                weight = decay(min(distance, farthest))
+                k[i], shared[i] = weight, weight * share[i]
+                d_k[i] *= weight * share[i] if distance < farthest else zero
+            sums, power = (ones, _inner(shared, ones, terms)), _inner(shared, k, terms)
+            variance, rise = gammas[1] * power, real(2) * _inner(d_k, k, terms) / power
+            for c in range(len(out)):
+                w, d_w = g[c], d_g[c]
+                _gather(y, noisy[0, c], noisy[1, c], at, across)
+                _gather(d_y, d_noisy[0, c], d_noisy[1, c], at, across)
+                _fold_with_change(w, d_w, shared, d_k, sums, terms)
+                d_mean = _fold_with_change(y, d_y, shared, d_k, sums, terms)
+                _transform(w, 1, waves, terms)
+                _transform(d_w, 1, waves, terms)
+                _transform(y, 3, waves, terms)
+                _transform(d_y, 3, waves, terms)
+                for i in range(256):
+                    cc, cs, sc, ss = w[i], w[i + 256], w[i + 512], w[i + 768]
+                    a, b, e, f = d_w[i], d_w[i + 256], d_w[i + 512], d_w[i + 768]
+                    plus, d_plus = _gain_terms(
+                        cc - ss, sc + cs, a - f, e + b, variance, rise, limits
+                    )
+                    minus, d_minus = _gain_terms(
+                        cc + ss, sc - cs, a + f, e - b, variance, rise, limits
+                    )
+                    terms[i] = share[i] * (
+                        (plus * (d_y[i] - d_y[i + 768]) + minus * (d_y[i] + d_y[i + 768]))
+                        + (d_plus * (y[i] - y[i + 768]) + d_minus * (y[i] + y[i + 768]))
+                    )
+                out[c, row, column] = d_mean + real(2 / SIDE**2) * _total(terms, 256)
+
+
 @functools.cache
 def _tables(dtype: np.dtype) -> tuple[np.ndarray, ...]:
     steps = np.arange(16)
@@ -119,17 +202,25 @@ def _tables(dtype: np.dtype) -> tuple[np.ndarray, ...]:
 
 
 def one_pass(
-    guide: np.ndarray, noisy: np.ndarray, gamma_r: float, gamma_f: float, workers: int | None
+    images: list[np.ndarray], gamma_r: float, gamma_f: float, workers: int | None
 ) -> np.ndarray:
     """Do what `portable.one_pass` does."""
-    (colours, height, width), dtype = guide.shape, guide.dtype
+    (colours, height, width), dtype = images[0].shape, images[0].dtype
     out = np.empty((colours, height - 2 * RADIUS, width - 2 * RADIUS), dtype)
-    guide, noisy = (np.ascontiguousarray([image, image[..., ::-1]]) for image in (guide, noisy))
-    gammas = dtype.type(gamma_r), dtype.type(gamma_f)
+    both_ways = tuple(np.ascontiguousarray([image, image[..., ::-1]]) for image in images)
+    gammas, tables, pairs = (
+        (dtype.type(gamma_r), dtype.type(gamma_f)),
+        _tables(dtype),
+        len(images) // 2,
+    )
 
     def one(top: int) -> None:
-        work = aligned((colours, 1024), dtype), *(aligned((1024,), dtype) for _ in range(4))
-        _filter_rows(out, top, guide, noisy, gammas, _tables(dtype), work)
+        windows = (aligned((colours, 1024), dtype) for _ in range(pairs))
+        work = *windows, *(aligned((1024,), dtype) for _ in range(2 + 2 * pairs))
+        if pairs == 1:
+            _filter_rows(out, top, *both_ways, gammas, tables, work)
+        else:
+            _differentiate_rows(out, top, both_ways, gammas, tables, work)
 
     in_threads(one, range(0, out.shape[1], _ROWS), workers)
     return out

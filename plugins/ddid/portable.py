@@ -4,6 +4,7 @@ import array_api_compat as compat
 import numpy as np
 
 from .._arrays import Array, like, namespace
+from .._support import DECAY_LIMIT
 
 RADIUS, SPATIAL_STD = 15, 7.0
 SIDE = 2 * RADIUS + 1
@@ -12,8 +13,12 @@ FARTHEST = 30.0
 _PIXELS_AT_ONCE = 8192
 
 
-def one_pass(guide: Array, noisy: Array, gamma_r: float, gamma_f: float) -> Array:
-    """Filter `noisy`. Both images are (colour, Y, X) in units of σ, padded by `RADIUS`."""
+def one_pass(images: list[Array], gamma_r: float, gamma_f: float) -> Array:
+    """Filter the second image, guided by the first. Given their changes too, give the result's.
+
+    All are (colour, Y, X) in units of σ, padded by `RADIUS`.
+    """
+    guide = images[0]
     xp, (colours, height, width) = namespace(guide), guide.shape
     rows, columns = height - 2 * RADIUS, width - 2 * RADIUS
     # In the FFT's order, which puts the window's centre at the origin.
@@ -27,17 +32,18 @@ def one_pass(guide: Array, noisy: Array, gamma_r: float, gamma_f: float) -> Arra
     for start in range(0, rows * columns, _PIXELS_AT_ONCE):
         chunk = centres[start : min(start + _PIXELS_AT_ONCE, rows * columns)]
         index = xp.reshape(chunk[:, None] + window, (-1,))
-        g, y = (
+        windows = [
             xp.reshape(
                 xp.take(xp.reshape(image, (colours, -1)), index, axis=1), (colours, -1, SIDE, SIDE)
             )
-            for image in (guide, noisy)
-        )
-        parts.append(_filter_windows(g, y, spatial, gamma_r, gamma_f))
+            for image in images
+        ]
+        parts.append(_filter_windows(windows, spatial, gamma_r, gamma_f))
     return xp.reshape(xp.concat(parts, axis=1), (colours, rows, columns))
 
 
-def _filter_windows(g: Array, y: Array, spatial: Array, gamma_r: float, gamma_f: float) -> Array:
+def _filter_windows(windows: list[Array], spatial: Array, gamma_r: float, gamma_f: float) -> Array:
+    g, y, *changes = windows
     xp = namespace(g)
 
     def total(x: Array) -> Array:
@@ -50,7 +56,24 @@ def _filter_windows(g: Array, y: Array, spatial: Array, gamma_r: float, gamma_f:
     distance = spatial + xp.sum((g - g[..., :1, :1]) ** 2, axis=0) / gamma_r
     k = xp.exp(-xp.minimum(distance, xp.full_like(distance, FARTHEST)))
     g_mean, y_mean = total(k * g) / total(k), total(k * y) / total(k)
-    power = xp.abs(spectrum(k * (g - g_mean))) ** 2
-    gain = xp.exp(-gamma_f * total(k * k) / (power + 1e-20))
-    detail = total(gain * xp.real(spectrum(k * (y - y_mean)))) / SIDE**2
-    return xp.astype((y_mean + detail)[..., 0, 0], g.dtype)
+    of_guide, of_data = spectrum(k * (g - g_mean)), xp.real(spectrum(k * (y - y_mean)))
+    power = xp.abs(of_guide) ** 2 + 1e-20
+    exponent = xp.minimum(gamma_f * total(k * k) / power, xp.full_like(power, DECAY_LIMIT))
+    gain = xp.exp(-exponent)
+    if not changes:
+        return xp.astype((y_mean + total(gain * of_data) / SIDE**2)[..., 0, 0], g.dtype)
+
+    d_g, d_y = changes
+    slope = -2 / gamma_r * xp.sum((g - g[..., :1, :1]) * (d_g - d_g[..., :1, :1]), axis=0)
+    d_k = xp.where(distance < FARTHEST, k * slope, xp.zeros_like(k))
+
+    def moved(x: Array, mean: Array, d: Array) -> tuple[Array, Array]:
+        """Give the change of a window's mean, and that of its spectrum."""
+        d_mean = total(d_k * (x - mean) + k * d) / total(k)
+        return d_mean, spectrum(d_k * (x - mean) + k * (d - d_mean))
+
+    (_, d_of_guide), (d_mean, d_of_data) = moved(g, g_mean, d_g), moved(y, y_mean, d_y)
+    rise = 2 * xp.real(xp.conj(of_guide) * d_of_guide) / power - 2 * total(k * d_k) / total(k * k)
+    d_gain = xp.where(exponent < DECAY_LIMIT, gain * exponent * rise, xp.zeros_like(gain))
+    detail = total(d_gain * of_data + gain * xp.real(d_of_data)) / SIDE**2
+    return xp.astype((d_mean + detail)[..., 0, 0], g.dtype)

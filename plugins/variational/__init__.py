@@ -13,7 +13,7 @@ from .._analysis import Gradient, Pixels, Rows, mean_gain
 from .._arrays import Array
 from .._support import choice, count, estimate_of, positive
 from .iteration import Model
-from .solver import Solution, SparseSolution
+from .solver import Solution, SparseSolution, SplitSolution
 
 _MOST_FIXED_ITERATIONS = 10_000_000
 
@@ -43,6 +43,7 @@ def _tv(
     spacing: Sequence[float] | None = None,
     workers: int | None = None,
     report_progress: Callable[[float], None] | None = None,
+    noise_scale: Any = None,
     *,
     refitting: bool,
 ) -> Solution:
@@ -50,12 +51,16 @@ def _tv(
     gradient = Gradient(shape, channel_axis, spacing)
     # A group of one is an absolute value.
     grouped = choice("isotropic", isotropic, (True, False)) and len(shape) > 1
-    model = Model(gradient, grouped, operator, workers, report_progress)
+    model = Model(gradient, grouped, operator, workers, report_progress, noise_scale)
     # The factors with the best PSNR on photographs, carried over to any number of axes.
     colours = shape[channel_axis] if grouped and channel_axis is not None else 1
     factor = (0.76 * colours**0.4 if grouped else 0.62) * math.sqrt(8) / gradient.norm()
     factor *= 2 if len(gradient.axes) == 1 else 1
     weight, iterations = _weight(weight, sigma, factor, model, y), _iterations(iterations)
+    # A count of iterations means those of the paper's solver, where that can serve.
+    mirrored = isinstance(operator, clearhub.Blur) and operator.boundary == "reflect"
+    if noise_scale is not None or (mirrored and grouped and iterations is None):
+        return SplitSolution(model, y, weight, iterations, tangent=refitting)
     if isinstance(y, np.ndarray):
         from .total_variation import AnisotropicSolution, IsotropicSolution, WithRivals
 

@@ -28,6 +28,12 @@ class Model:
     operator: Any = None
     workers: int | None = None
     report_progress: Callable[[float], None] | None = None
+    #: Each value's noise over σ: an array, or a number if it is the same everywhere.
+    noise_scale: Any = None
+
+    @property
+    def is_weighted(self) -> bool:
+        return not isinstance(self.noise_scale, float | None)
 
 
 class Iteration(Protocol):
@@ -74,22 +80,30 @@ class PortableIteration:
                 self._leap[s] = self._x[s] + theta * (self._x[s] - x)
 
     def _project(self, duals: list[Array]) -> list[Array]:
-        z, xp, grouped = duals[0], namespace(duals[0]), self._model.grouped
-        length = xp.sqrt(xp.sum(z * z, axis=0, keepdims=True)) if grouped else xp.abs(z)
-        factor = 1 / xp.maximum(length, xp.ones_like(length))
-        projected = factor * z
-        if len(duals) == 1:
-            return [projected]
-        tangent = duals[1]
-        if grouped and self._follow == "covariant":
-            radial = xp.sum(tangent * projected, axis=0, keepdims=True) * projected
-            outside = factor * (tangent - radial)
-        else:
-            outside = xp.zeros_like(tangent)
-        return [projected, xp.where(length > 1 + margin(z), outside, tangent)]
+        return project(duals, self._model.grouped, self._follow)
 
     def image(self, sequence: int) -> Array:
         return self._x[sequence]
 
     def dual(self) -> Array:
         return self._z[0]
+
+
+def project(
+    duals: list[Array], grouped: bool, follow: Follow, radius: Array | None = None
+) -> list[Array]:
+    """Project the dual variable on its balls, and the tangent by the derivative of that."""
+    z, xp = duals[0], namespace(duals[0])
+    length = xp.sqrt(xp.sum(z * z, axis=0, keepdims=True)) if grouped else xp.abs(z)
+    length = length if radius is None else length / radius
+    factor = 1 / xp.maximum(length, xp.ones_like(length))
+    projected = factor * z
+    if len(duals) == 1:
+        return [projected]
+    tangent = duals[1]
+    if grouped and follow == "covariant":
+        unit = projected if radius is None else projected / radius
+        outside = factor * (tangent - xp.sum(tangent * unit, axis=0, keepdims=True) * unit)
+    else:
+        outside = xp.zeros_like(tangent)
+    return [projected, xp.where(length > 1 + margin(z), outside, tangent)]

@@ -8,15 +8,18 @@ import numpy as np
 
 import clearhub
 
-from .._analysis import Gradient, mean_gain, probe
+from .._analysis import Gradient, mean_gain
 from .._arrays import Array, epsilon, inner, namespace, rms
 from .iteration import Follow, Iteration, Model, PortableIteration
+from .splitting import Penalties, SplittingIteration, Transform, largest_gain
 
 #: Before its first check the change understates the distance that is left, on textures.
 _FIRST_CHECK, _GROWTH, _MOST_ITERATIONS = 192, 1.14, 20_000
 #: The change over the last quarter of the iterations, as a share of the noise, at which to stop.
 #: The distance that is left is about as large.
 _REFIT_TOLERANCE, _ESTIMATE_TOLERANCE = 0.0175, 0.003
+#: The change of the estimate and of the refit in a sweep of the splitting. Half of it is left.
+_SWEEP_TOLERANCES, _USUAL_SWEEPS = (0.02, 0.12), 381
 #: In double precision the solver goes on to this, while the problem is small enough to be quick.
 _FINE_TOLERANCE = 1e-8
 
@@ -93,6 +96,9 @@ class Solution:
     def in_data_units(self, x: Array) -> Array:
         return x * self._weight + self.problem[1]
 
+    def _steps(self) -> Steps:
+        return Steps(self.model, self.problem[0])
+
     def _start(self, d: Array | None, follow: Follow = "covariant") -> Iteration:
         y, model = self.problem[0], self.model
         if (
@@ -108,7 +114,7 @@ class Solution:
     @functools.cached_property
     def first_pass(self) -> tuple[Iteration, Steps]:
         y = self.problem[0]
-        iteration, steps = self._start(y if self._tangent else None), Steps(self.model, y)
+        iteration, steps = self._start(y if self._tangent else None), self._steps()
         if self._iterations is not None:
             self._run(iteration, steps.take(self._iterations))
         else:
@@ -126,13 +132,11 @@ class Solution:
 
     def _converge(self, iteration: Iteration, steps: Steps, watched: int) -> None:
         """Iterate until the sequence that is `watched` settles. The tangent is the slower one."""
-        y, adaptive = self.problem[0], self.model.operator is not None
+        adaptive = self.model.operator is not None
         usual = 4 * _FIRST_CHECK if adaptive else _FIRST_CHECK * _GROWTH**3
         self._run(iteration, steps.take(_FIRST_CHECK // 2 if adaptive else _FIRST_CHECK), usual)
         x = iteration.image(0)
-        noise, rounding = self._noise(x), 8 * epsilon(y) * rms(x)
-        tolerance = max((_REFIT_TOLERANCE if watched else _ESTIMATE_TOLERANCE) * noise, rounding)
-        fine = max(_FINE_TOLERANCE * noise, rounding) if epsilon(y) < 1e-10 else tolerance
+        tolerance, fine = self._tolerances(x, _REFIT_TOLERANCE if watched else _ESTIMATE_TOLERANCE)
         history, dual = [iteration.image(watched)], iteration.dual() if adaptive else None
         while (done := len(steps.taken)) < _MOST_ITERATIONS:
             schedule = steps.take(round(done * (_GROWTH - 1)))
@@ -146,10 +150,22 @@ class Solution:
                 moves = [now - then for now, then in zip((x, dual), before, strict=True)]
                 steps.balance(*(math.sqrt(inner(move, move)) for move in moves))
         if change > tolerance:
-            clearhub.warn(
-                f"The solver ran out of iterations: after {done:,} it still moves by "
-                f"{change * self._weight:.2g} rms. Set the parameter 'iterations' higher."
-            )
+            self._give_up(done, change)
+
+    def _tolerances(self, x: Array, share: float) -> tuple[float, float]:
+        """Give the change that is this `share` of the noise, and that at which more is no use."""
+        y = self.problem[0]
+        noise, rounding = self._noise(x), 8 * epsilon(y) * rms(x)
+        tolerance = max(share * noise, rounding)
+        return tolerance, max(_FINE_TOLERANCE * noise, rounding) if epsilon(
+            y
+        ) < 1e-10 else tolerance
+
+    def _give_up(self, done: int, change: float) -> None:
+        clearhub.warn(
+            f"The solver ran out of iterations: after {done:,} it still moves by "
+            f"{change * self._weight:.2g} rms. Set the parameter 'iterations' higher."
+        )
 
     def _noise(self, x: Array) -> float:
         """Give a scale for accuracy: roughly the noise, in the image's units."""
@@ -160,11 +176,7 @@ class Solution:
         roughness = float(xp.mean(bends)) / 1.95 if bends.shape[0] else math.inf
         if operator is None:
             return min(rms(y - x), roughness)
-        direction, power = probe(x), 1.0
-        for _ in range(6):
-            direction = operator.adjoint(operator.forward(direction))
-            power = math.sqrt(inner(direction, direction)) or 1.0
-            direction = direction / power
+        power = largest_gain(operator, x)
         return min(rms(y - operator.forward(x)), roughness) / math.sqrt(power)
 
     @functools.cached_property
@@ -182,7 +194,7 @@ class Solution:
         if self._iterations is None:
             self._run(iteration, self.first_pass[1].taken)
         else:  # A guide needs no first pass.
-            self._run(iteration, Steps(self.model, self.problem[0]).take(self._iterations))
+            self._run(iteration, self._steps().take(self._iterations))
         return iteration.image(1) + level
 
     def invariant(self) -> Array:
@@ -190,12 +202,38 @@ class Solution:
         if not self.model.grouped:
             return self.estimate + self.correction()
         y = self.problem[0]
-        iteration, steps = self._start(y, "invariant"), Steps(self.model, y)
+        iteration, steps = self._start(y, "invariant"), self._steps()
         if self._iterations is None:
             self._converge(iteration, steps, 1)
         else:
             self._run(iteration, steps.take(self._iterations))
         return self.in_data_units(iteration.image(1))
+
+
+class SplitSolution(Solution):
+    """Total variation by the splitting iteration."""
+
+    @functools.cached_property
+    def _transform(self) -> Transform:
+        return Transform(self.model, self.problem[0], self._steps().first)
+
+    def _steps(self) -> Any:
+        return Penalties(self.model, self.problem[0], self._iterations)
+
+    def _start(self, d: Array | None, follow: Follow = "covariant") -> Any:
+        return SplittingIteration(self.model, self.problem[0], d, follow, self._transform)
+
+    def _converge(self, iteration: Iteration, steps: Any, watched: int) -> None:
+        self._run(iteration, steps.more(), _USUAL_SWEEPS)
+        tolerance, fine = self._tolerances(iteration.image(0), _SWEEP_TOLERANCES[watched])
+        while (done := len(steps.taken)) < _MOST_ITERATIONS:
+            before, sweep = iteration.image(watched), steps.more()
+            self._run(iteration, sweep, max(_USUAL_SWEEPS, len(steps.taken)), done)
+            change = rms(iteration.image(watched) - before)
+            if change <= fine or (change <= tolerance and len(steps.taken) > iteration.affordable):
+                return
+        if change > tolerance:
+            self._give_up(done, change)
 
 
 class SparseSolution(Solution):

@@ -26,7 +26,9 @@ def _cells(width: int) -> Any:
 
 
 @inlined
-def _factors(power: Any, overlap: Any, limit: Any, curved: Any, one: Any) -> tuple[Any, Any, Any]:
+def projection_factors(
+    power: Any, overlap: Any, limit: Any, curved: Any, one: Any
+) -> tuple[Any, Any, Any]:
     """Give the projection's factor (48), and the factor and radial part of its tangent (49)."""
     factor = one / np.sqrt(max(power, one))
     outside = power > limit * limit
@@ -52,7 +54,9 @@ def _plane_duals(main: Any, tangent: Any, inside: Line, sx: Any, sy: Any, rule: 
         step = sx * inside[i]
         a, b = p[i] + step * (v[i + _ONE] - v[i]), q[i] + sy * (below[i] - v[i])
         ta, tb = tp[i] + step * (tv[i + _ONE] - tv[i]), tq[i] + sy * (tbelow[i] - tv[i])
-        factor, kept, radial = _factors(a * a + b * b, a * ta + b * tb, rule[1], rule[2], one)
+        factor, kept, radial = projection_factors(
+            a * a + b * b, a * ta + b * tb, rule[1], rule[2], one
+        )
         p[i], q[i] = factor * a, factor * b
         tp[i], tq[i] = kept * (ta - radial * a), kept * (tb - radial * b)
 
@@ -100,7 +104,9 @@ def _project_groups(dual: Any, row: int, z: int, rule: Any, scratch: Any) -> Non
                 power[i] += line[i] * line[i]
                 overlap[i] += line[i] * tangent[i]
     for i in _cells(width):
-        power[i], kept[i], overlap[i] = _factors(power[i], overlap[i], rule[1], rule[2], one)
+        power[i], kept[i], overlap[i] = projection_factors(
+            power[i], overlap[i], rule[1], rule[2], one
+        )
     for a in range(directions):
         for c in range(colours):
             line, tangent = dual[0, a, row, c, z], dual[sequences - 1, a, row, c, z]

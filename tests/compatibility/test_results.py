@@ -121,5 +121,8 @@ def outcome(case):
 def test_results_are_those_of_version_1(cli, case):
     found = outcome(case)
     for name, pinned in json.loads(PINNED.read_text())[case].items():
+        if (case, name) == ("ddid", "calls"):  # Its exact Jacobian needs fewer than the engine.
+            assert found[name] < pinned
+            continue
         # Single precision, and kernels that are compiled for each processor, set this bound.
         assert found[name] == pytest.approx(pinned, rel=1e-4, abs=2e-3), name

@@ -160,7 +160,13 @@ def test_on_a_device(library):
         ({"guess": Y}, "guess has no effect"),
         ({"guide": "nml"}, "Did you mean 'nlm'"),
         ({"params": {"weight": 3}}, "name it"),
-        ({"guide": "nlm", "operator": {"blur": {"std": 1}}}, "cannot take an operator"),
+        (
+            {
+                "guide": clearhub.Denoiser("blind", abs, operators=False),
+                "operator": {"blur": {"std": 1}},
+            },
+            "cannot take an operator",
+        ),
         ({"guide": median, "jacobian": "exact"}, "no exact Jacobian"),
         ({"noise": "auto", "sigma": 20}, "Keep one"),
     ],

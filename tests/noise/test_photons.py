@@ -87,7 +87,7 @@ def test_one_noise_for_each_channel():
         ({"noise": {"gian": 2}}, "Did you mean 'gain'"),
         ({"noise": {"gain": -2}}, "negative"),
         ({"noise": Noise(gain=1, offset=1e4)}, "no photons"),
-        ({"noise": Noise(gain=1), "operator": {"blur": {"std": 1}}}, "no other operator"),
+        ({"noise": Noise(gain=1), "operator": clearhub.Matrix(np.eye(64**2, 9))}, "a matrix"),
     ],
 )
 def test_refusals(y, options, message):

@@ -4,14 +4,14 @@ from scipy import ndimage, sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import clearhub
-from clearhub import Blur, Mask, Matrix
+from clearhub import Blur, Downsample, Mask, Matrix
 from support import images
 
 RNG = np.random.default_rng(0)
 SHAPE = (9, 7)
 A = RNG.standard_normal((40, 63))
 KERNELS = {
-    "symmetric": np.outer([1, 3, 1], [1, 2, 5, 2, 1]) / 40,
+    "symmetric": np.outer([1, 3, 1], [1, 2, 5, 2, 1]) / 55,
     "lopsided": RNG.random((3, 3)),
     "even": RNG.random((2, 4)),
     "wide": RNG.random((13, 11)),
@@ -22,6 +22,8 @@ OPERATORS = {
     "dense": Matrix(A, SHAPE),
     "sparse": Matrix(sparse.csr_array(A * (A > 1)), SHAPE),
     "implicit": Matrix(aslinearoperator(A), SHAPE),
+    "binning": Downsample((3, 1)),
+    "sampling": Downsample((3, 7), KERNELS["even"]),
     **{f"{k}-{b}": Blur(v, b) for k, v in KERNELS.items() for b in ("reflect", "periodic")},
 }
 
@@ -94,8 +96,10 @@ def test_operators_fit_stacks(y, axes):
 @pytest.mark.parametrize(
     ("denoiser", "operator", "message"),
     [
-        ("nlm", Mask(np.ones((64, 64))), "cannot take an operator"),
-        ("skimage-tv", {"blur": {"std": 1}}, "cannot take an operator"),
+        (clearhub.Denoiser("blind", abs, operators=False), {"blur": {"std": 1}}, "must take σ"),
+        ("tv", {"downsample": {"factor": [2, 2, 2]}}, "one for each"),
+        ("tv", {"downsample": 1.5}, "whole number"),
+        ("tv", {"blur": {"std": [1, 1, 1]}}, "an axis for each"),
         ("tv", Mask(np.ones((6, 6))), r"\(6, 6\), but the data has \(64, 64\)"),
         ("tv", Mask(np.zeros((64, 64))), "knows no pixel"),
         ("tv", Blur([1, 2, 1]), "kernel has the shape"),
@@ -130,3 +134,19 @@ def test_from_flags_and_yaml(cli, tmp_path):
         (tmp_path / "job.yaml").write_text(job)
         cli("run", "job.yaml", "--overwrite")
         np.testing.assert_array_equal(np.load("z.npy"), np.load("x.npy"))
+
+
+def test_downsampling_is_block_means_or_samples_of_the_blur():
+    x, kernel = RNG.standard_normal((12, 18)), KERNELS["lopsided"]
+    np.testing.assert_allclose(Downsample(3).forward(x), x.reshape(4, 3, 6, 3).mean((1, 3)))
+    expected = ndimage.convolve(x, kernel)[::2, ::3]
+    np.testing.assert_allclose(Downsample((2, 3), kernel).forward(x), expected)
+    with pytest.raises(clearhub.InputError, match="Crop it"):
+        Downsample(5).forward(x)
+
+
+@pytest.mark.parametrize("shape", [(40, 33), (5, 6, 30)])
+def test_a_kernel_much_smaller_than_the_image(shape):
+    kernel, (x, y) = RNG.random((4, 5, 3)[: len(shape)]), RNG.standard_normal((2, *shape))
+    np.testing.assert_allclose(Blur(kernel).forward(x), ndimage.convolve(x, kernel), atol=1e-12)
+    assert np.vdot(Blur(kernel).forward(x), y) == pytest.approx(np.vdot(x, Blur(kernel).adjoint(y)))

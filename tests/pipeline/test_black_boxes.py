@@ -109,6 +109,12 @@ def test_a_plain_function_under_an_operator(kind):
     y = images.noisy(operator.forward(CLEAN), 5)
     before = warned("no reconstructor", y, boxes.blur, **options)
     helps(before, clearhub.refit(y, "tv", **options))
+
+    def with_sigma(v, sigma):
+        return ndimage.gaussian_filter(v, min(sigma / 10, 2))
+
+    before = warned("no reconstructor.*prior=True", y, with_sigma, **options | {"strength": 3})
+    helps(before, clearhub.refit(y, with_sigma, prior=True, method="guided", **options))
     # A reconstructor need not name the operator.
     assert not clearhub.refit(
         y, lambda v: clearhub.denoise(v, "tikhonov", **options), rho=1, **options

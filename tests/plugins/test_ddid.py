@@ -42,3 +42,14 @@ def test_the_published_steps(library, colours, strength):
 def test_the_same_bits_for_any_number_of_threads(y):
     one, other = (clearhub.denoise(y, "ddid", sigma=20, workers=n) for n in (1, 5))
     np.testing.assert_array_equal(one, other)
+
+
+@pytest.mark.parametrize("colours", [1, 3])
+def test_the_tangent_is_the_slope_of_the_published_steps(library, colours):
+    y = images.noisy(np.stack([images.camera(64)[10:16, 25:32]] * colours))
+    d = np.random.default_rng(1).standard_normal(y.shape)
+    expected = (by_the_book(y + 1e-4 * d, 20, 2) - by_the_book(y - 1e-4 * d, 20, 2)) / 2e-4
+    options = {"sigma": 20, "strength": 2, "axes": "SYX", "jacobian": "exact"}
+    for to, back in [(np.asarray, np.asarray), (library.to, library.back)]:
+        found = clearhub.linearize(to(y), "ddid", **options).jvp(to(d))
+        np.testing.assert_allclose(back(found), expected, atol=1e-6)

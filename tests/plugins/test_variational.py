@@ -7,6 +7,7 @@ from scipy import linalg, ndimage
 from skimage import data, measure, transform
 
 import clearhub
+from clearhub_plugins import variational
 from clearhub_plugins.variational import solver
 from support import dense, images
 
@@ -162,3 +163,43 @@ def test_running_out_of_iterations_warns(monkeypatch, y):
     monkeypatch.setattr(solver, "_REFIT_TOLERANCE", 1e-6)
     with pytest.warns(clearhub.ClearhubWarning, match="ran out of iterations"):
         assert clearhub.refit(y, "tv", sigma=20).warnings
+
+
+@pytest.mark.parametrize("kind", ["symmetric", "lopsided", "binning"])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_the_splitting_agrees_with_a_convex_solver(library, kind, weighted):
+    operator = {
+        "symmetric": clearhub.Blur(np.outer([1, 3, 1], [1, 3, 1]) / 25),
+        "lopsided": clearhub.Blur(np.array([[3.0, 1, 0], [1, 4, 1]]) / 10),
+        "binning": clearhub.Downsample(2),
+    }[kind]
+    matrix = np.array(
+        [operator.forward(e.reshape(CLEAN.shape)).ravel() for e in np.eye(CLEAN.size)]
+    ).T
+    y = images.noisy(operator.forward(CLEAN))
+    scale = np.exp(weighted * np.indices(y.shape)[0] / len(y))
+    local = (matrix.sum(0) / (matrix.T @ scale.ravel())).reshape(1, -1)
+    parts = dense.gradient(CLEAN.shape).reshape(2, CLEAN.size, -1)
+
+    def penalty(x):
+        return cp.sum(cp.norm(cp.vstack([cp.multiply(local[0], p @ x) for p in parts]), 2, axis=0))
+
+    expected = minimiser(matrix / scale.reshape(-1, 1), y / scale, 15, penalty)
+    for to, back in [(np.asarray, np.asarray), (library.to, library.back)]:
+        options = {"weight": 15, "iterations": 381, "noise_scale": to(scale) if weighted else 1.0}
+        found = variational._tv(to(y), None, operator, refitting=False, **options).estimate
+        assert images.relative(back(found).ravel(), expected) < 2e-3
+
+
+@pytest.mark.parametrize(("shape", "colour"), [((9, 8), None), ((3, 5, 4), None), ((6, 5, 3), -1)])
+def test_the_splittings_tangent_is_its_slope(shape, colour):
+    y, d = images.noisy(np.resize(CLEAN, shape)), images.noisy(np.zeros(shape), 1, seed=1)
+    kernel = np.full([3] * (len(shape) - bool(colour)) + [1] * bool(colour), 1.0)
+    options = {"weight": 9, "iterations": 40, "noise_scale": 1 + y * 0 + np.indices(shape)[0] / 5}
+
+    def solved(y):
+        blur = clearhub.Blur(kernel / kernel.sum())
+        return variational._tv(y, colour, blur, refitting=True, **options)
+
+    slope = (solved(y + 1e-6 * d).estimate - solved(y - 1e-6 * d).estimate) / 2e-6
+    np.testing.assert_allclose(solved(y).jvp(d), slope, atol=1e-5)
