@@ -53,7 +53,7 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 class _Announcer(event.Listener):
     def on_start(self, started: Any) -> None:
-        module = started.data["dispatcher"].py_func.__module__
+        module = started.data["dispatcher"].py_func.__module__ or ""
         if module.startswith("clearhub_plugins.") and module != __name__:
             _announce(module.split(".")[1])
 
@@ -111,13 +111,20 @@ def decay(t: Any) -> Any:
     return np.exp(-np.minimum(t, DECAY_LIMIT))
 
 
+def decay_terms(bits: int) -> tuple[int, int, float, list[float]]:
+    """Give a float's exponent bias and shift, −log₂e, and the series of 2ˣ from its last term."""
+    bias, shift, degree = (127, 23, 6) if bits == 32 else (1023, 52, 12)
+    terms = [math.log(2) ** k / math.factorial(k) for k in range(degree, -1, -1)]
+    return bias, shift, -1 / math.log(2), terms
+
+
 @overload(decay, jit_options=_OPTIONS | {"forceinline": True, "_nrt": False})
 def _decay(t: Any) -> Any:
     single = t == types.float32
     real, whole = (np.float32, np.int32) if single else (np.float64, np.int64)
-    bias, shift, degree = (127, 23, 6) if single else (1023, 52, 12)
-    terms = tuple(real(math.log(2) ** k / math.factorial(k)) for k in range(degree, -1, -1))
-    limit, to_binary = real(DECAY_LIMIT), real(-1 / math.log(2))
+    bias, shift, factor, series = decay_terms(t.bitwidth)
+    terms, degree = tuple(map(real, series)), len(series) - 1
+    limit, to_binary = real(DECAY_LIMIT), real(factor)
 
     def compute(t: Any) -> Any:
         power = min(t, limit) * to_binary

@@ -14,7 +14,7 @@ from numba.extending import intrinsic
 _FUSED = ["contract"]
 
 
-class _Vectors:
+class Vectors:
     """Emits loads, stores and shuffles for the arrays of one intrinsic."""
 
     def __init__(self, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -24,6 +24,8 @@ class _Vectors:
         self.arguments = [
             context.make_array(kind)(context, builder, value).data
             if isinstance(kind, types.Array)
+            else value
+            if isinstance(kind, types.BaseTuple)
             else context.cast(
                 builder, value, kind, dtype if kind in types.real_domain else types.intp
             )
@@ -79,7 +81,7 @@ def transform_patch(_: Any, out: Any, to: Any, image: Any, at: Any, stride: Any,
     """Set 64 values of `out` to M·P·Mᵀ, for the 8 × 8 patch P of `image`."""
 
     def generate(*state: Any) -> None:
-        v = _Vectors(*state)
+        v = Vectors(*state)
         out, to, image, at, stride, table = v.arguments
         v.store(v.sandwich(v.at(image, at), stride, table), v.at(out, to))
 
@@ -91,7 +93,7 @@ def add_patch(_: Any, image: Any, at: Any, stride: Any, source: Any, start: Any,
     """Add M·P·Mᵀ to an 8 × 8 patch of `image`, for the 64 values P of `source`."""
 
     def generate(*state: Any) -> None:
-        v = _Vectors(*state)
+        v = Vectors(*state)
         image, at, stride, source, start, table = v.arguments
         patch = v.sandwich(v.at(source, start), 8, table)
         for k, row in enumerate(v.rows(v.at(image, at), stride)):
@@ -107,7 +109,7 @@ def multiply_16(_: Any, out: Any, left: Any, right: Any) -> Any:
     """Set `out` to the product of two 16 × 16 matrices."""
 
     def generate(*state: Any) -> None:
-        v = _Vectors(*state)
+        v = Vectors(*state)
         out, left, right = v.arguments
         rows = [v.load(v.at(right, 16 * k), 16) for k in range(16)]
         for i in range(16):
@@ -122,7 +124,7 @@ def copy_16(_: Any, out: Any, to: Any, image: Any, at: Any) -> Any:
     """Copy 16 consecutive values."""
 
     def generate(*state: Any) -> None:
-        v = _Vectors(*state)
+        v = Vectors(*state)
         out, to, image, at = v.arguments
         v.store(v.load(v.at(image, at), 16), v.at(out, to))
 

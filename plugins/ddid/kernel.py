@@ -51,13 +51,18 @@ def _inner(a: Any, b: Any, terms: Any) -> Any:
 
 
 @inlined
+def _set_parts(window: Any, i: int, a: Any, b: Any, c: Any, d: Any) -> None:
+    window[i], window[i + 256] = (a + b) + (c + d), (a - b) + (c - d)
+    window[i + 512], window[i + 768] = (a + b) - (c + d), (a - b) - (c - d)
+
+
+@inlined
 def _fold(window: Any, k: Any, mean: Any) -> None:
     """Turn the quadrants of k·(window − mean) into its parts: even-even, -odd, odd-even, -odd."""
     for i in range(256):
         a, b = k[i] * (window[i] - mean), k[i + 256] * (window[i + 256] - mean)
         c, d = k[i + 512] * (window[i + 512] - mean), k[i + 768] * (window[i + 768] - mean)
-        window[i], window[i + 256] = (a + b) + (c + d), (a - b) + (c - d)
-        window[i + 512], window[i + 768] = (a + b) - (c + d), (a - b) - (c - d)
+        _set_parts(window, i, a, b, c, d)
 
 
 @inlined
@@ -107,15 +112,24 @@ def _filter_rows(
 @inlined
 def _fold_with_change(window: Any, change: Any, k: Any, d_k: Any, sums: Any, terms: Any) -> Any:
     """Fold a window and its change, less their means. Give the change of the mean."""
-    ones, total = sums
-    mean, one = _inner(k, window, terms) / total, k.dtype.type(1)
+    folded_k, total = sums
+    mean = _inner(k, window, terms) / total
+    for i in range(256):
+        j, m, n = i + 256, i + 512, i + 768
+        a, b, c, d = window[i] - mean, window[j] - mean, window[m] - mean, window[n] - mean
+        _set_parts(
+            change,
+            i,
+            k[i] * change[i] + d_k[i] * a,
+            k[j] * change[j] + d_k[j] * b,
+            k[m] * change[m] + d_k[m] * c,
+            k[n] * change[n] + d_k[n] * d,
+        )
+        _set_parts(window, i, k[i] * a, k[j] * b, k[m] * c, k[n] * d)
+        terms[i] = change[i]
+    d_mean = _total(terms, 256) / total
     for i in range(1024):
-        change[i] = k[i] * change[i] + d_k[i] * (window[i] - mean)
-    d_mean = _inner(change, ones, terms) / total
-    for i in range(1024):
-        change[i] -= k[i] * d_mean
-    _fold(window, k, mean)
-    _fold(change, ones, one - one)
+        change[i] -= folded_k[i] * d_mean
     return d_mean
 
 
@@ -135,7 +149,7 @@ def _gain_terms(
 def _differentiate_rows(
     out: Any, top: int, images: Any, gammas: Any, tables: Any, work: Any
 ) -> None:
-    (guide, noisy, d_guide, d_noisy), (spatial, share, ones, waves) = images, tables
+    (guide, noisy, d_guide, d_noisy), (spatial, share, _, waves) = images, tables
     g, d_g, y, d_y, k, d_k, shared, terms = work
     real = out.dtype.type
     closeness, farthest, zero = real(1) / gammas[0], real(FARTHEST), real(0)
@@ -158,8 +172,12 @@ def _differentiate_rows(
                 weight = decay(min(distance, farthest))
                 k[i], shared[i] = weight, weight * share[i]
                 d_k[i] *= weight * share[i] if distance < farthest else zero
-            sums, power = (ones, _inner(shared, ones, terms)), _inner(shared, k, terms)
+            power = _inner(shared, k, terms)
             variance, rise = gammas[1] * power, real(2) * _inner(d_k, k, terms) / power
+            for i in range(256):
+                _set_parts(k, i, shared[i], shared[i + 256], shared[i + 512], shared[i + 768])
+                terms[i] = k[i]
+            sums = k, _total(terms, 256)
             for c in range(len(out)):
                 w, d_w = g[c], d_g[c]
                 _gather(y, noisy[0, c], noisy[1, c], at, across)

@@ -8,7 +8,7 @@ from .._compiled import aligned, in_threads, thread_count
 from .kernel import accumulate
 from .portable import Window
 
-_TILE = 128, 256
+_TILE = 256, 512
 _VECTOR = 16
 
 
@@ -38,7 +38,7 @@ class Engine:
             top, left = corner
             out = sums[:, top : top + tile_rows, left : left + _TILE[1]]
             rows, columns = out.shape[1], _rounded(out.shape[2])
-            line = _rounded(columns + 2 * margin) + _VECTOR
+            line = _rounded(columns + 2 * margin) + 4 * _VECTOR
             around = np.s_[
                 :, top : top + rows + 2 * margin, left : left + out.shape[2] + 2 * margin
             ]
@@ -51,7 +51,7 @@ class Engine:
                 turns,
                 window.search,
                 aligned((4, side, line), y.dtype),
-                aligned((3, line + _VECTOR * (1 + side // _VECTOR)), y.dtype),
+                aligned((window.search + 1, 2, line), y.dtype),
             )
             out[:] = tile[:, :, : out.shape[2]]
 

@@ -1,8 +1,8 @@
 """The compiled non-local means, for one tile.
 
 The weight of an offset at a pixel is that of the opposite offset at the other end, so half of the
-offsets serve. For each, rows stream through two small rings: squared differences, then φ. Sums over
-a patch are taken afresh: running sums would carry a bright pixel's rounding into dark ones.
+offsets serve. For each, rows stream through three small rings: squares, φ and weights. Sums over a
+patch are taken afresh: running sums would carry a bright pixel's rounding into dark ones.
 
 Indices are unsigned and `taps` is a tuple, whose length is known at compile time, so that the loops
 unroll and vectorise.
@@ -12,28 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from .._compiled import decay, inlined, kernel
-from .._support import DECAY_LIMIT
+from .._compiled import inlined, kernel
+from .patches import BLOCK, patch_sums, phi, phi_and_slope
 
 u = np.uint64
 Line = np.ndarray
-
-
-@inlined
-def _across(line: Line, i: Any, taps: Any) -> Any:
-    total = line[i]
-    for k in range(1, len(taps)):
-        total += line[i + u(k)]
-    return total
-
-
-@inlined
-def _down(ring: Any, i: Any, taps: Any) -> Any:
-    """Sum a column of the ring, always from its oldest row on, so that tiles agree to the bit."""
-    total = ring[taps[0], i]
-    for k in range(1, len(taps)):
-        total += ring[taps[k], i]
-    return total
 
 
 @inlined
@@ -66,57 +49,50 @@ def _squares_and_slopes(out: Line, slope: Line, y: Any, d: Any, at: Any, n: Any)
 
 
 @inlined
-def _column_sums(out: Line, ring: Any, taps: Any, n: Any) -> None:
-    for i in range(n):
-        out[i] = _down(ring, i, taps)
+def _weights(out: Any, rings: Any, slot: int, taps: Any, scale: Any, lengths: Any) -> None:
+    """Take a row of φ from the squares and, unless its length is 0, a row of weights from φ."""
+    stride, (n_phi, n_weight, tangent) = rings.shape[2], lengths
+    for i in range(0, n_phi, BLOCK):
+        if tangent:
+            phi_and_slope(
+                rings[1, slot], rings[3, slot], rings[0], rings[2], stride, taps, i, scale
+            )
+        else:
+            phi(rings[1, slot], rings[0], stride, taps, i, scale)
+    for i in range(0, n_weight, BLOCK):
+        patch_sums(out[0], rings[1], stride, taps, i)
+        if tangent:
+            patch_sums(out[1], rings[3], stride, taps, i)
 
 
 @inlined
-def _row_sums(out: Line, line: Line, taps: Any, n: Any) -> None:
-    for i in range(n):
-        out[i] = _across(line, i, taps)
-
-
-@inlined
-def _phi(out: Line, sums: Line, taps: Any, scale: Any, n: Any) -> None:
-    for i in range(n):
-        out[i] = decay(scale * _across(sums, i, taps))
-
-
-@inlined
-def _phi_and_slope(
-    out: Line, slope: Line, sums: Line, d_sums: Line, taps: Any, scale: Any, n: Any
-) -> None:
-    limit, factor, zero = out.dtype.type(DECAY_LIMIT), -(scale + scale), out.dtype.type(0)
-    for i in range(n):
-        distance, change = scale * _across(sums, i, taps), _across(d_sums, i, taps)
-        phi = decay(distance)
-        out[i], slope[i] = phi, phi * change * (factor if distance < limit else zero)
-
-
-@inlined
-def _add_mean(sums: Any, y: Any, at: Any, weight: Line, n: Any) -> None:
-    row, source_row, source_column = at
-    total = sums[len(y), row]
+def _add_mean(sums: Any, y: Any, row: int, ends: Any, weights: Any, n: Any) -> None:
+    (row_a, column_a, row_b, column_b), total = ends, sums[len(y), row]
+    a, b = weights[0][0], weights[1][0]
     for c in range(len(y)):
-        out, values = sums[c, row], y[c, source_row, source_column:]
+        out, ahead, behind = sums[c, row], y[c, row_a, column_a:], y[c, row_b, column_b:]
         if c == 0:
             for i in range(n):
-                total[i] += weight[i]
-                out[i] += weight[i] * values[i]
+                first, second = a[i], b[i]
+                total[i] += first + second
+                out[i] += first * ahead[i] + second * behind[i]
         else:
             for i in range(n):
-                out[i] += weight[i] * values[i]
+                out[i] += a[i] * ahead[i] + b[i] * behind[i]
 
 
 @inlined
-def _add_change(sums: Any, images: Any, at: Any, weight: Line, slope: Line, n: Any) -> None:
-    (y, d, mean), (row, source_row, source_column) = images, at
+def _add_change(sums: Any, images: Any, row: int, ends: Any, weights: Any, n: Any) -> None:
+    (y, d, mean), (row_a, column_a, row_b, column_b) = images, ends
+    (a, slope_a), (b, slope_b) = weights
     for c in range(len(y)):
         out, centre = sums[c, row], mean[c, row]
-        values, direction = y[c, source_row, source_column:], d[c, source_row, source_column:]
+        ahead, behind = y[c, row_a, column_a:], y[c, row_b, column_b:]
+        d_ahead, d_behind = d[c, row_a, column_a:], d[c, row_b, column_b:]
         for i in range(n):
-            out[i] += weight[i] * direction[i] + slope[i] * (values[i] - centre[i])
+            out[i] += (a[i] * d_ahead[i] + slope_a[i] * (ahead[i] - centre[i])) + (
+                b[i] * d_behind[i] + slope_b[i] * (behind[i] - centre[i])
+            )
 
 
 @inlined
@@ -141,8 +117,7 @@ def accumulate(
         for dx in range(-search if dy else 1, search + 1):
             # Weights are needed on the tile, and on the tile moved back by the offset.
             left = max(dx, 0)
-            n_weight = _whole_vectors(sums.shape[2] + abs(dx))
-            n_phi = _whole_vectors(sums.shape[2] + abs(dx) + reach)
+            n_weight = sums.shape[2] + abs(dx)
             n_difference = _whole_vectors(sums.shape[2] + abs(dx) + 2 * reach)
             for step in range(rows + dy + 2 * reach):
                 row, slot, taps = search - dy + step, step % width, turns[(step + 1) % width]
@@ -153,28 +128,19 @@ def accumulate(
                     _squares(rings[0, slot], y, row, search - left, dy, dx, n_difference)
                 if step < reach:
                     continue
-                _column_sums(lines[0], rings[0], taps, n_difference)
-                if tangent:
-                    _column_sums(lines[1], rings[2], taps, n_difference)
-                    phi, d_phi = rings[1, slot], rings[3, slot]
-                    _phi_and_slope(phi, d_phi, lines[0], lines[1], taps, scale, n_phi)
-                else:
-                    _phi(rings[1, slot], lines[0], taps, scale, n_phi)
-                if step < 2 * reach:
+                here, kept = step - 2 * reach - dy, dy + 1
+                lengths = n_weight + reach, n_weight * (here >= -dy), tangent
+                _weights(lines[here % kept], rings, slot, taps, scale, lengths)
+                if here < 0:
                     continue
-                _column_sums(lines[0], rings[1], taps, n_phi)
-                _row_sums(lines[1], lines[0], taps, n_weight)
+                # The weight towards the opposite offset was found at its other end, dy rows ago.
+                now, then = lines[here % kept], lines[(here + 1) % kept]
+                weights = (
+                    (now[0, left:], now[1, left:]),
+                    (then[0, left - dx :], then[1, left - dx :]),
+                )
+                ends = margin + here + dy, margin + dx, margin + here - dy, margin - dx
                 if tangent:
-                    _column_sums(lines[0], rings[3], taps, n_phi)
-                    _row_sums(lines[2], lines[0], taps, n_weight)
-                here = step - 2 * reach - dy
-                for end in range(2):
-                    target, sign = here + end * dy, 1 - 2 * end
-                    if 0 <= target < rows:
-                        at = target, margin + target + sign * dy, margin + sign * dx
-                        first = left - end * dx
-                        if tangent:
-                            weight, slope = lines[1, first:], lines[2, first:]
-                            _add_change(sums, (y, d, mean), at, weight, slope, columns)
-                        else:
-                            _add_mean(sums, y, at, lines[1, first:], columns)
+                    _add_change(sums, (y, d, mean), here, ends, weights, columns)
+                else:
+                    _add_mean(sums, y, here, ends, weights, columns)

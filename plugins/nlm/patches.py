@@ -1,0 +1,126 @@
+"""Sums over patches, and the weights made of them, for a block of a row at a time.
+
+They are written in LLVM's portable vectors, so that a block stays in registers from the ring to its
+weight. The rules of `_simd` hold. A block's sums read up to 7 values past its last patch.
+"""
+
+import functools
+from typing import Any
+
+from llvmlite import ir
+from numba.core import types
+from numba.extending import intrinsic
+
+from .._compiled import decay_terms
+from .._simd import Vectors
+from .._support import DECAY_LIMIT
+
+BLOCK = 48
+
+
+def _sums(v: Vectors, ring: Any, stride: Any, taps: Any, at: Any) -> Any:
+    """Sum over squares of the ring's rows `taps`: down in pairs, and then along by doubling."""
+    builder, side = v.builder, taps.type.count
+    length = BLOCK + -(-(side - 1) // 8) * 8
+    starts = (builder.mul(builder.extract_value(taps, k), stride) for k in range(side))
+    rows = [v.load(v.at(ring, builder.add(start, at)), length) for start in starts]
+    while len(rows) > 1:
+        pairs = zip(rows[::2], rows[1::2], strict=False)
+        rows = [*(builder.fadd(a, b) for a, b in pairs), *rows[len(rows) // 2 * 2 :]]
+    runs, parts, run, end = rows[0], [], 1, side
+    while end:
+        if side & run:
+            end -= run
+            parts.append(v.pick(runs, list(range(end, end + BLOCK))))
+        shifted = v.pick(runs, [min(i + run, length - 1) for i in range(length)])
+        runs, run = builder.fadd(runs, shifted), 2 * run
+    return functools.reduce(builder.fadd, parts)
+
+
+def _spread(v: Vectors, value: Any) -> Any:
+    one = ir.Constant(ir.VectorType(value.type, 1), None)
+    return v.pick(v.builder.insert_element(one, value, ir.IntType(32)(0)), [0] * BLOCK)
+
+
+def _decay(v: Vectors, distance: Any) -> tuple[Any, Any]:
+    """Compute `_compiled.decay` of a vector. Also say where it has not reached its limit."""
+    builder, real = v.builder, distance.type
+    bits = 32 if isinstance(real.element, ir.FloatType) else 64
+    (bias, shift, to_binary, terms), whole = (
+        decay_terms(bits),
+        ir.VectorType(ir.IntType(bits), BLOCK),
+    )
+
+    def times_plus(a: Any, b: Any, c: float) -> Any:
+        return builder.fadd(
+            builder.fmul(a, b, flags=["contract"]), real([c] * BLOCK), flags=["contract"]
+        )
+
+    inside = builder.fcmp_ordered("<", distance, limit := real([DECAY_LIMIT] * BLOCK))
+    t, factor = builder.select(inside, distance, limit), real([to_binary] * BLOCK)
+    # Adding this rounds to a whole number, and leaves the biased exponent in the last bits.
+    rounder = 1.5 * 2.0**shift + bias
+    rounded = times_plus(t, factor, rounder)
+    exponent = builder.fsub(rounded, real([rounder] * BLOCK))
+    fraction = builder.fsub(
+        builder.fmul(t, factor, flags=["contract"]), exponent, flags=["contract"]
+    )
+    value = functools.reduce(
+        lambda p, term: times_plus(p, fraction, term), terms[1:], real([terms[0]] * BLOCK)
+    )
+    power = builder.shl(builder.bitcast(rounded, whole), whole([shift] * BLOCK))
+    return builder.fmul(value, builder.bitcast(power, real)), inside
+
+
+@intrinsic
+def patch_sums(_: Any, out: Any, ring: Any, stride: Any, taps: Any, at: Any) -> Any:
+    """Set a block of `out` to the sums."""
+
+    def generate(*state: Any) -> None:
+        v = Vectors(*state)
+        out, ring, stride, taps, at = v.arguments
+        v.store(_sums(v, ring, stride, taps, at), v.at(out, at))
+
+    return types.void(out, ring, stride, taps, at), generate
+
+
+@intrinsic
+def phi(_: Any, out: Any, ring: Any, stride: Any, taps: Any, at: Any, scale: Any) -> Any:
+    """Set a block of `out` to exp(−scale · sums)."""
+
+    def generate(*state: Any) -> None:
+        v = Vectors(*state)
+        out, ring, stride, taps, at, scale = v.arguments
+        distance = v.builder.fmul(_sums(v, ring, stride, taps, at), _spread(v, scale))
+        v.store(_decay(v, distance)[0], v.at(out, at))
+
+    return types.void(out, ring, stride, taps, at, scale), generate
+
+
+@intrinsic
+def phi_and_slope(
+    _: Any,
+    out: Any,
+    slope: Any,
+    ring: Any,
+    d_ring: Any,
+    stride: Any,
+    taps: Any,
+    at: Any,
+    scale: Any,
+) -> Any:
+    """Do what `phi` does, and set `slope` to its change, where `d_ring` is half the ring's."""
+
+    def generate(*state: Any) -> None:
+        v = Vectors(*state)
+        out, slope, ring, d_ring, stride, taps, at, scale = v.arguments
+        builder, scale = v.builder, _spread(v, scale)
+        value, inside = _decay(v, builder.fmul(_sums(v, ring, stride, taps, at), scale))
+        v.store(value, v.at(out, at))
+        factor = builder.select(
+            inside, builder.fmul(scale, scale.type([-2.0] * BLOCK)), scale.type(None)
+        )
+        change = builder.fmul(_sums(v, d_ring, stride, taps, at), builder.fmul(value, factor))
+        v.store(change, v.at(slope, at))
+
+    return types.void(out, slope, ring, d_ring, stride, taps, at, scale), generate
