@@ -11,13 +11,16 @@ if TYPE_CHECKING:
     from clearhub.api.auditing import audit
     from clearhub.api.checks import check
     from clearhub.api.functions import boost, denoise, estimate_noise, linearize, refit
+    from clearhub.api.watching import watch
     from clearhub.errors import ClearhubError, ClearhubWarning, DenoiserError, InputError
     from clearhub.io import Image, read, write
     from clearhub.jobs import run
     from clearhub.noise import Noise
     from clearhub.notices import warn
     from clearhub.operators import Blur, Downsample, Mask, Matrix
-    from clearhub.registry import Denoiser, hookimpl, register
+    from clearhub.progress import Cancelled
+    from clearhub.registry import Denoiser, Reader, hookimpl, register
+    from clearhub.registry.discovery import denoisers
     from clearhub.result import Result
     from clearhub.studies import compare
 
@@ -25,6 +28,7 @@ __version__ = "0.2.0"
 
 __all__ = [
     "Blur",
+    "Cancelled",
     "ClearhubError",
     "ClearhubWarning",
     "Denoiser",
@@ -35,12 +39,14 @@ __all__ = [
     "Mask",
     "Matrix",
     "Noise",
+    "Reader",
     "Result",
     "audit",
     "boost",
     "check",
     "compare",
     "denoise",
+    "denoisers",
     "estimate_noise",
     "hookimpl",
     "linearize",
@@ -49,6 +55,7 @@ __all__ = [
     "register",
     "run",
     "warn",
+    "watch",
     "write",
 ]
 
@@ -63,7 +70,10 @@ _HOMES = {
     "jobs": ("run",),
     "noise": ("Noise",),
     "operators": ("Blur", "Downsample", "Mask", "Matrix"),
-    "registry": ("Denoiser", "hookimpl", "register"),
+    "registry": ("Denoiser", "Reader", "hookimpl", "register"),
+    "registry.discovery": ("denoisers",),
+    "progress": ("Cancelled",),
+    "api.watching": ("watch",),
     "result": ("Result",),
 }
 

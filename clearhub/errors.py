@@ -43,11 +43,6 @@ def suggest(word: object, choices: Iterable[str]) -> str:
     return f"Choose from: {', '.join(known)}." if known else "There are none."
 
 
-def install_hint(extra: str) -> str:
-    """Give the command that installs one of clearhub's extras."""
-    return f'pip install "clearhub[{extra}]"'
-
-
 def describe(error: BaseException) -> str:
     """Put an exception in one phrase: ours speak for themselves, others need their type."""
     if isinstance(error, ClearhubError):

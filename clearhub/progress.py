@@ -16,7 +16,7 @@ _listener: ContextVar[Listener] = ContextVar("clearhub_progress", default=lambda
 
 
 class Cancelled(BaseException):
-    """The work was stopped on request. Like Ctrl-C, it is no failure of one file or case."""
+    """The work inside `watch` was stopped on request. Like Ctrl-C, it is no `Exception`."""
 
 
 @contextmanager

@@ -17,9 +17,9 @@ Range = tuple[float, float]
 DECAY_LIMIT = 60.0
 
 
-def extra(name: str) -> str:
-    """Give the command that installs one of clearhub's extras."""
-    return f'pip install "clearhub[{name}]"'
+def extra(name: str, package: str) -> str:
+    """Give a command that installs a package of one of the extras, with or without a clone."""
+    return f'pip install "{package}"  # or, in a clone of clearhub: pip install ".[{name}]"'
 
 
 @dataclass(frozen=True)

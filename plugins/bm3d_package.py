@@ -76,6 +76,8 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
             steps=(3e-5, 1e-4),
             operators=False,
             numpy_only=True,
-            requires={"bm3d": f"{extra('bm3d')}. Or use bm3d-native, which is built in and free."},
+            requires={
+                "bm3d": f"{extra('bm3d', 'bm3d')}. Or use bm3d-native, which is built in and free."
+            },
         )
     ]

@@ -55,6 +55,6 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
             strength_param="h",
             operators=False,
             numpy_only=True,
-            requires={"cv2": extra("opencv")},
+            requires={"cv2": extra("opencv", "opencv-python-headless")},
         )
     ]

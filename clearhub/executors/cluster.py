@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from clearhub import progress
-from clearhub.errors import ClearhubError, InputError, describe, install_hint
+from clearhub.errors import ClearhubError, InputError, describe
 from clearhub.executors.base import Call, Crash, K
 from clearhub.executors.parcels import pack, run_parcel
 
@@ -155,7 +155,10 @@ def _connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError as error:
-        raise InputError(f"A scheduler needs Dask: {install_hint('dask')}") from error
+        raise InputError(
+            'A scheduler needs Dask: pip install "dask[array,distributed]"  '
+            '# or, in a clone: pip install ".[dask]"'
+        ) from error
     try:
         connect = functools.partial(Client, address, timeout=_CONNECT_SECONDS, set_as_default=False)
         return _in_thread(connect).result(2 * _CONNECT_SECONDS + 1)

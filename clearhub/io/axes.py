@@ -1,9 +1,10 @@
 """Axis letters: checking those that are given, and filling in those that a file leaves out."""
 
 from dataclasses import replace
+from typing import Any
 
 from clearhub.errors import InputError
-from clearhub.io.image import Header
+from clearhub.io.image import Header, Metadata
 from clearhub.notices import Notice, as_notice
 
 LETTERS = "TZCYXS"
@@ -66,12 +67,14 @@ def settle(header: Header, axes: str | None) -> Header:
     if "S" in header.axes[:-1]:
         header = _moved_last(header, header.axes.index("S"))
     sizes = dict(zip(header.axes, header.shape, strict=True))
-    names = header.channel_names
-    return replace(
-        header,
-        alpha=header.alpha and sizes.get("S", 1) > 1,
-        channel_names=names if names and len(names) == sizes.get("C", 1) else None,
-    )
+    return replace(header, alpha=header.alpha and sizes.get("S", 1) > 1, **fitting(header, sizes))
+
+
+def fitting(source: Metadata, sizes: dict[str, int]) -> dict[str, Any]:
+    """Give the lists that go along an axis, or None where they would mislabel it."""
+    axes = {"channel_names": "C", "channel_colours": "C", "frame_times": "T"}
+    lists = {key: tuple(getattr(source, key) or ()) for key in axes}
+    return {key: own if len(own) == sizes.get(axes[key], 1) else None for key, own in lists.items()}
 
 
 def _overridden(header: Header, axes: str) -> Header:

@@ -1,8 +1,10 @@
 """Units of length and time as the formats spell them, and an exact record of a calibration."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from clearhub.io.image import AnyImage
 
@@ -36,6 +38,8 @@ _SECONDS = {
     3600.0: ("h", "hr", "hour"),
     86400.0: ("d", "day"),
 }
+#: The parts of a record that it has only where they are known.
+_LATER: dict[str, Any] = {"origin": dict, "frame_times": tuple, "channel_colours": tuple}
 _NO_UNIT = ("", "pixel", "pixels", "reference frame")
 
 
@@ -76,23 +80,38 @@ def in_one_unit(stated: Mapping[str, tuple[Any, str | None]]) -> dict[str, Any]:
     return {"spacing": spacing, "unit": common}
 
 
-def to_record(image: AnyImage) -> dict[str, Any]:
-    """Put the metadata in JSON's terms. The formats' own fields round it or cannot hold it all."""
-    return {
-        "axes": image.axes,
-        "shape": list(image.data.shape),
-        "spacing": image.spacing,
-        "unit": image.unit,
-        "frame_interval": image.frame_interval,
-        "channel_names": image.channel_names,
-        "alpha": image.alpha,
-    }
+def to_record(image: AnyImage, stored: str = "") -> dict[str, Any]:
+    """Put the metadata in JSON's terms. The formats' own fields round it or cannot hold it all.
+
+    `stored` is the order of the axes in the file, if the format demands one.
+    """
+    order = "".join(letter for letter in stored if letter in image.axes)
+    return (
+        ({"stored": order} if order not in ("", image.axes) else {})
+        | {
+            "axes": image.axes,
+            "shape": list(image.data.shape),
+            "spacing": image.spacing,
+            "unit": image.unit,
+            "frame_interval": image.frame_interval,
+            "channel_names": image.channel_names,
+            "alpha": image.alpha,
+        }
+        | {key: value for key in _LATER if (value := getattr(image, key))}
+    )
+
+
+def stored_shape(record: Mapping[str, Any]) -> tuple[int, ...]:
+    sizes = dict(zip(record["axes"], record["shape"], strict=True))
+    return tuple(sizes[letter] for letter in record.get("stored", record["axes"]))
 
 
 def from_record(record: Mapping[str, Any]) -> dict[str, Any]:
-    """Turn what `to_record` gave into keywords of a `Header`."""
-    names = record["channel_names"]
+    """Turn what `to_record` gave into keywords of a `Header` that decodes the `stored_shape`."""
+    names, stored = record["channel_names"], record.get("stored")
     return {
+        "_order": stored and tuple(map(stored.index, record["axes"])),
+        "channel_colours": None,
         "axes": str(record["axes"]),
         "shape": tuple(record["shape"]),
         "spacing": {axis: float(size) for axis, size in record["spacing"].items()},
@@ -100,7 +119,24 @@ def from_record(record: Mapping[str, Any]) -> dict[str, Any]:
         "frame_interval": positive(record["frame_interval"]),
         "channel_names": tuple(names) if names else None,
         "alpha": bool(record["alpha"]),
-    }
+    } | {key: kind(record[key]) for key, kind in _LATER.items() if key in record}
+
+
+def converted(value: Any, source: str | None, target: str | None) -> float | None:
+    """Give a stated position in another unit, if that can be done."""
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        return None
+    one, other = length(source), length(target)
+    if not math.isfinite(number) or not (source == target or (one and other)):
+        return None
+    return number * (one.metres / other.metres) if one and other else number
+
+
+def interval_of(times: Sequence[float] | None) -> float | None:
+    """Give the usual time between frames."""
+    return positive(np.median(np.diff(times))) if times and len(times) > 1 else None
 
 
 def _spells(unit: str | None, words: tuple[str, ...]) -> bool:

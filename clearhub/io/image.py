@@ -26,6 +26,8 @@ class Flavour:
     min_is_white: bool = False
     premultiplied: bool = False
     mode: str | None = None  # ImageJ's "composite", "color" or "grayscale"
+    #: Whether colours are to be stored as channels, as plain ImageJ needs for floats.
+    split_colours: bool = False
     luts: tuple[bytes, ...] = ()  # ImageJ's 3 × 256 display table, for each channel
 
 
@@ -39,6 +41,10 @@ class Metadata:
     channel_names: tuple[str, ...] | None = None
     alpha: bool = False
     no_data: float | None = None
+    origin: dict[str, float] = field(default_factory=dict)
+    frame_times: tuple[float, ...] | None = field(default=None, repr=False)
+    channel_colours: tuple[str, ...] | None = None
+    native: dict[str, Any] = field(default_factory=dict, repr=False)
     notes: tuple[str, ...] = ()
     files: tuple[Path, ...] = ()
     _flavour: Flavour = field(default=Flavour(), repr=False)
@@ -72,6 +78,15 @@ class Image(Metadata, Generic[Pixels]):
         Whether the last sample along ``S`` is opacity.
     no_data : float or None
         The value that the file declares to mark pixels without data.
+    origin : dict of str to float
+        The position of the first pixel along ``"X"``, ``"Y"`` and ``"Z"``, in `unit`.
+    frame_times : tuple of float or None
+        The time of each frame, in seconds, where the file lists them.
+    channel_colours : tuple of str or None
+        How each channel is displayed, such as ``"00FF00"``.
+    native : dict
+        What only the file's own format can hold, such as a georeference, by the format's name. It
+        is carried over to a result of the same shape in that format.
     notes : tuple of str
         What had to be assumed in reading.
     files : tuple of pathlib.Path

@@ -35,6 +35,8 @@ def upright(header: Header, orientation: int) -> Header:
     flipped = tuple(header.axes.index(axis) for axis in reverse)
     turned = replace(
         header,
+        origin={},  # These tell where the stored rows lie.
+        native={},
         _decode=partial(_turn, header, order, flipped),
         _stream=partial(_turn_lazily, header, order, flipped),
     )

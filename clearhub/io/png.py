@@ -1,7 +1,9 @@
 """PNG files, through imagecodecs: Pillow cuts 16-bit colour to 8 bits."""
 
+import contextlib
 import os
 import struct
+import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,6 +15,7 @@ from clearhub.errors import InputError
 from clearhub.io.failures import damaged
 from clearhub.io.image import Header
 from clearhub.io.limits import DEFLATE_RATIO
+from clearhub.io.orientation import ORIENTATION, upright
 from clearhub.io.series import choose, label
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
@@ -38,7 +41,18 @@ def inspect(path: Path, series: int | None) -> Header:
     choose(path, [label(shape, dtype)], series)
     stretch = 255 // (2**depth - 1) if kind == _GREY and depth < 8 else 1
     decode = partial(_decode, path, samples, stretch)
-    return Header(path, shape, dtype, "YXS"[: len(shape)], decode, alpha=alpha)
+    header = Header(path, shape, dtype, "YXS"[: len(shape)], decode, alpha=alpha)
+    return upright(header, _orientation(chunks[b"eXIf"])) if b"eXIf" in chunks else header
+
+
+def _orientation(chunk: bytes) -> int:
+    from PIL.Image import Exif
+
+    # Damaged notes are no reason to refuse whole pixels.
+    with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
+        (exif := Exif()).load(chunk)
+        return int(exif.get(ORIENTATION, 1))
+    return 1
 
 
 def _chunks(path: Path) -> dict[bytes, bytes]:
@@ -50,7 +64,7 @@ def _chunks(path: Path) -> dict[bytes, bytes]:
             size, name = struct.unpack(">I4s", start)
             if name == b"IEND":
                 return chunks
-            if name in (b"IHDR", b"PLTE", b"tRNS", b"acTL") and size <= 768:
+            if name in (b"IHDR", b"PLTE", b"tRNS", b"acTL", b"eXIf") and size <= 2**20:
                 chunks[name], size = file.read(size), 0
             file.seek(size + 4, os.SEEK_CUR)
     raise damaged(path, "it ends in the middle of the picture")

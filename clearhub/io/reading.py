@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clearhub.errors import InputError
-from clearhub.io import jpeg, limits, npy, png, tiff_read, zarr_read
+from clearhub.io import formats, jpeg, limits, npy, plugin_files, png, tiff_read, zarr_read
 from clearhub.io.axes import settle, with_colour_at
 from clearhub.io.disk import scratch_array
 from clearhub.io.failures import reading
@@ -18,8 +18,6 @@ from clearhub.io.image import Header, Image, metadata_of
 from clearhub.io.lazy import LazyArray
 from clearhub.io.views import Blamed, Turned
 from clearhub.notices import warn
-
-READABLE_SUFFIXES = (".tif", ".tiff", ".btf", ".png", ".jpg", ".jpeg", ".npy", ".zarr")
 
 _Inspector = Callable[[Path, int | None], Header]
 _SIGNATURES: dict[tuple[bytes, ...], _Inspector] = {
@@ -38,8 +36,9 @@ def read(
     Parameters
     ----------
     path : str or path-like
-        A TIFF (plain, ImageJ or OME), PNG, JPEG or ``.npy`` file, or a Zarr folder. Any file of
-        an acquisition that spans several gives all of it.
+        A TIFF (plain, ImageJ or OME), PNG, JPEG or ``.npy`` file, or a Zarr folder; with the extra
+        ``formats``, CZI, ND2, LIF, MRC or NIfTI; or what a plugin's `Reader` reads. Any file of an
+        acquisition that spans several gives all of it.
     series : int, optional
         Which image to read, from 0, where the file holds several: series, stage positions or
         pages of different sizes.
@@ -142,10 +141,12 @@ def _inspector(path: Path) -> _Inspector:
         start = file.read(8)
     if not start:
         raise InputError(f"{path} is empty. Copy or export it again.")
+    if formats.reader_for(path) is not None:
+        return plugin_files.inspect
     for signatures, inspector in _SIGNATURES.items():
         if start.startswith(signatures):
             return inspector
     raise InputError(
-        f"{path} is not a TIFF, PNG, JPEG or NumPy (.npy) file, to judge by its content. "
-        "Export it as TIFF or OME-TIFF, for example with Fiji."
+        f"{path} is not a TIFF, PNG, JPEG or NumPy (.npy) file, to judge by its content, and "
+        "no plugin reads files so named. Export it as TIFF or OME-TIFF, for example with Fiji."
     )

@@ -5,9 +5,11 @@ import math
 import re
 import zlib
 from typing import Any
-from xml.etree import ElementTree
 
-from clearhub.io.calibration import from_record, in_one_unit, positive, seconds, to_record
+import numpy as np
+
+from clearhub.io import ome, scanimage
+from clearhub.io.calibration import in_one_unit, positive, seconds, to_record
 from clearhub.io.image import AnyImage
 from clearhub.io.tiff_series import Entry
 
@@ -17,14 +19,35 @@ _RESOLUTION_TAGS = {"X": 282, "Y": 283}
 _RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "µm"}
 _UNITS_IN_AN_INCH = {"inch": 1, "cm": 2.54}
 _DEFAULT_DPI = (72, 96)
+_GEO = (33550, 33922, 34264, 34735, 34736, 34737, 42112)
+#: What ImageJ keeps of an image that holds for its result too: in tags, and in the description.
+IMAGEJ_TAGS = ("Info", "Labels", "Ranges", "Properties", "ROI", "Overlays")
+IMAGEJ_KEYS = ("min", "max", "fps", "loop")
 
 
 def stated(tiff: Any, entry: Entry) -> dict[str, Any]:
     """Give the keywords of a `Header` that the file's metadata fills."""
+    found, tags = _calibration(tiff, entry), entry.series.keyframe.tags
+    geography = [(code, int(tags[code].dtype), _held(tags[code])) for code in _GEO if code in tags]
+    native = {"GeoTIFF": geography} if geography else {}
+    return found | {"native": found.get("native", {}) | native}
+
+
+def _held(tag: Any) -> Any:
+    if not isinstance(tag.value, str):
+        return tuple(np.ravel(tag.value).tolist())
+    return re.sub(r'(?s)<Item name="STATISTICS_.*?</Item>', "", tag.value).encode()
+
+
+def _calibration(tiff: Any, entry: Entry) -> dict[str, Any]:
+    if entry.series.kind == "scanimage":
+        page, own = entry.series.keyframe, scanimage.calibration(tiff, entry.axes)
+        sizes = _resolution(page, _RESOLUTION_UNITS.get(page.resolutionunit))
+        return {**in_one_unit(sizes | own.pop("sizes")), **own}
     if entry.series.kind == "mmstack":
         return _micro_manager(tiff, entry)
     if tiff.is_ome:
-        return _ome(tiff.ome_metadata, entry.number)
+        return ome.stated(tiff.ome_metadata, entry.number)
     if tiff.is_imagej:
         return _imagej(tiff.imagej_metadata, entry)
     if tiff.is_lsm:
@@ -44,9 +67,10 @@ def no_data(page: Any) -> float | None:
     return None if math.isnan(value) else value
 
 
-def software_tag(image: AnyImage, description: str) -> str:
+def software_tag(image: AnyImage, stored: str, description: str) -> str:
     """Keep the exact metadata in the Software tag, which any other writer replaces."""
-    return _SOFTWARE + json.dumps({**to_record(image), "crc": zlib.crc32(description.encode())})
+    record = to_record(image, stored) | {"crc": zlib.crc32(description.encode())}
+    return _SOFTWARE + json.dumps(record)
 
 
 def own_record(tiff: Any, entry: Entry) -> dict[str, Any] | None:
@@ -57,7 +81,7 @@ def own_record(tiff: Any, entry: Entry) -> dict[str, Any] | None:
     record = json.loads(page.software.removeprefix(_SOFTWARE))
     unedited = record["crc"] == zlib.crc32(tiff.pages.first.description.encode())
     same_size = math.prod(record["shape"]) == math.prod(entry.shape)
-    return from_record(record) if unedited and same_size else None
+    return record if unedited and same_size else None
 
 
 def _resolution(page: Any, unit: str | None) -> dict[str, tuple[Any, str | None]]:
@@ -88,8 +112,22 @@ def _imagej(metadata: dict[str, Any], entry: Entry) -> dict[str, Any]:
         sizes["Y"] = (sizes["Y"][0], word("yunit", unit))
     if "spacing" in metadata:  # negative in a stack taken from the top down
         sizes["Z"] = (str(metadata["spacing"]).lstrip("-"), word("zunit", word("unit", None)))
+    elif "unit" in metadata and "Z" in entry.axes:  # ImageJ leaves it out when it is 1.
+        sizes["Z"] = (1, word("zunit", word("unit", None)))
+    found = in_one_unit(sizes)
+    # It names the pixel at which the coordinate is 0.
+    zeros = {axis: metadata.get(f"{axis.lower()}origin") for axis in "XYZ"}
+    origin = {
+        a: -n * found["spacing"].get(a, 1) for a, n in zeros.items() if isinstance(n, int | float)
+    }
+    luts = np.reshape(metadata.get("LUTs", []), (-1, 3, 256))
     return {
-        **in_one_unit(sizes),
+        **found,
+        "origin": origin,
+        "channel_colours": tuple(bytes(lut[:, -1].tolist()).hex().upper() for lut in luts) or None,
+        "native": {
+            "ImageJ": {k: metadata[k] for k in (*IMAGEJ_TAGS, *IMAGEJ_KEYS) if k in metadata}
+        },
         "frame_interval": seconds(metadata.get("finterval"), word("tunit", None) or "s"),
         "channel_names": _channel_labels(metadata),
     }
@@ -102,24 +140,6 @@ def _channel_labels(metadata: dict[str, Any]) -> tuple[str, ...] | None:
         return None
     names = labels[:channels]
     return tuple(names) if all(names) and labels == names * (len(labels) // channels) else None
-
-
-def _ome(xml: str, number: int) -> dict[str, Any]:
-    images = ElementTree.fromstring(xml).findall("{*}Image/{*}Pixels/{*}TiffData/..")
-    if number >= len(images):
-        return {}
-    pixels = images[number]
-    sizes = {
-        axis: (pixels.get(f"PhysicalSize{axis}"), pixels.get(f"PhysicalSize{axis}Unit", "µm"))
-        for axis in "XYZ"
-    }
-    names = tuple(channel.get("Name", "") for channel in pixels.iterfind("{*}Channel"))
-    interval = seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
-    return {
-        **in_one_unit(sizes),
-        "frame_interval": interval,
-        "channel_names": names if any(names) else None,
-    }
 
 
 def _micro_manager(tiff: Any, entry: Entry) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from clearhub.io import tiff_checks, tiff_colour, tiff_metadata, tiff_stream
 from clearhub.io.axes import LETTERS, UNNAMED
+from clearhub.io.calibration import from_record, stored_shape
 from clearhub.io.image import Header
 from clearhub.io.lazy import LazyArray
 from clearhub.io.orientation import ORIENTATION, upright
@@ -24,16 +25,18 @@ def inspect(path: Path, series: int | None) -> Header:
         entry = found[index]
         page = entry.series.keyframe
         record = tiff_metadata.own_record(tiff, entry)
-        described = record or {
+        described: dict[str, Any] = {
             "shape": entry.shape,
             "axes": _letters(entry.axes),
-            **tiff_metadata.stated(tiff, entry),
+            "notes": entry.notes(path),
         }
+        described |= tiff_metadata.stated(tiff, entry) | (from_record(record) if record else {})
+        shape = stored_shape(record) if record else entry.shape
         header = Header(
             path,
             dtype=entry.series.dtype,
-            _decode=partial(_decode, path, index, described["shape"]),
-            _stream=partial(_stream, path, index, described["shape"]),
+            _decode=partial(_decode, path, index, shape),
+            _stream=partial(_stream, path, index, shape),
             files=files,
             no_data=tiff_metadata.no_data(page),
             _flavour=tiff_colour.flavour(tiff, page),

@@ -11,8 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clearhub.errors import InputError
+from clearhub.io import scanimage
 from clearhub.io.orientation import ORIENTATION
 from clearhub.io.series import label
+from clearhub.notices import Notice
 
 _POSITION_LETTERS = "RPM"  # tifffile's names for stage positions and the tiles of a mosaic
 _SLIDE_EXTRAS = ("Thumbnail", "Label", "Macro", "Map")
@@ -37,6 +39,11 @@ class Entry(NamedTuple):
     def label(self) -> str:
         name = f"position {self.number}" if self.position else self.series.name
         return label(self.shape, self.series.dtype, name)
+
+    def notes(self, path: Path) -> tuple[str, ...]:
+        """Give what had to be assumed to put its pages in order."""
+        own = self.series.name if self.series.kind == "scanimage" else ""
+        return (Notice("axes", f"{path.name} {own}"),) if own else ()
 
     def decode(self) -> NDArray[Any]:
         # One worker, because the log of the decoder is diverted for this thread only.
@@ -106,6 +113,8 @@ def entries(tiff: Any) -> list[Entry]:
 def _series(tiff: Any) -> list[Any]:
     import tifffile
 
+    if tiff.is_scanimage and (arranged := scanimage.series(tiff)) is not None:
+        return [arranged]
     try:
         if tiff.series[0].kind not in ("generic", "uniform"):
             return tiff.series

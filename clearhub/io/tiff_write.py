@@ -4,36 +4,43 @@ import json
 import math
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from clearhub.io import calibration, tiff_colour
+from clearhub.io import ome as ome_xml
+from clearhub.io import tiff_colour
 from clearhub.io.image import AnyImage
 from clearhub.io.lazy import BAND_BYTES, blocks, in_bands
-from clearhub.io.tiff_metadata import NO_DATA, software_tag
+from clearhub.io.tiff_metadata import IMAGEJ_KEYS, IMAGEJ_TAGS, NO_DATA, software_tag
+from clearhub.io.views import arranged
 
 _CLASSIC_BYTES = 2**32 - 2**25  # a classic TIFF's offsets have 32 bits; the rest is for metadata
 _BYTES_PER_PAGE = 512
 _IMAGEJ_TYPES = ("uint8", "uint16", "int16", "float32")
-_OME_TYPES = (*_IMAGEJ_TYPES, "int8", "int32", "uint32", "float64", "bool")
+_PRIMARIES = ("FF0000", "00FF00", "0000FF", "000000")
 
 
-def write(path: Path, image: AnyImage, *, ome: bool) -> None:
+def write(path: Path, original: AnyImage, *, ome: bool) -> None:
     import tifffile
 
+    ome = (ome or original._flavour.kind == "ome") and original.data.dtype.name in ome_xml.TYPES
+    image, order = _as_stored(original, ome=ome)
     page, dtype, size = _page_shape(image), image.data.dtype, math.prod(image.data.shape)
     pages = size // math.prod(page)
     big = size * dtype.itemsize + _BYTES_PER_PAGE * pages > _CLASSIC_BYTES
-    ome = ome or image._flavour.kind == "ome"
-    tags = []
+    tags: list[Any] = [
+        (code, kind, len(value), value, False)
+        for code, kind, value in image.native.get("GeoTIFF", ())
+    ]
     if not _ome_holds(image) or (not ome and _is_best_plain(image)):
         description = json.dumps({"shape": image.data.shape, "axes": image.axes})
     elif ome or big or not _imagej_holds(image):
-        description = _ome_description(image, (pages, *page))
+        description = ome_xml.description(image)
     else:
-        description, tags = _imagej_description(image), _imagej_tags(image, pages)
+        description, tags = _imagej_description(image), tags + _imagej_tags(image, pages)
     if image.no_data is not None:
         tags.append((NO_DATA, "s", 0, f"{image.no_data:.17g}", False))
     # Given an array, tifffile uses ndarray.tofile, which can miss a full disk. Bytes are safe.
@@ -54,11 +61,36 @@ def write(path: Path, image: AnyImage, *, ome: bool) -> None:
         ome=False,
         metadata=None,
         description=description.encode(),
-        software=software_tag(image, description),
+        software=software_tag(original, order, description),
         extratags=tags,
         **_samples(image, math.prod(page[2:])),
         **_resolution(image),
     )
+
+
+def _as_stored(image: AnyImage, *, ome: bool) -> tuple[AnyImage, str]:
+    """Turn the axes as the kind of file demands. Also give the order of the original ones."""
+    axes, colours = image.axes, _size(image, "S")
+    stack = "".join(letter for letter in axes if letter in "TZC")
+    if ome:
+        return arranged(image, order := f"{stack}YX{'S' * ('S' in axes)}"), order
+    if "GeoTIFF" in image.native:  # Its bands are the samples of one page.
+        return (arranged(image, "YXC"), "YXC") if axes == "CYX" else (image, axes)
+    is_float_colour = image.data.dtype == np.float32 and colours - image.alpha in (1, 3)
+    if image._flavour.split_colours and is_float_colour and re.fullmatch("T?Z?YXS", axes):
+        own = ("FFFFFF", "000000") if colours - image.alpha == 1 else _PRIMARIES
+        image = arranged(image, order := f"{stack}SYX")
+        flavour = replace(image._flavour, kind="imagej", mode="composite", luts=())
+        return replace(
+            image,
+            axes=f"{stack}CYX",
+            alpha=False,
+            channel_colours=own[:colours],
+            channel_names=None,
+            native={},
+            _flavour=flavour,
+        ), order
+    return image, axes
 
 
 def _packed_strips(image: AnyImage, rows: int) -> Iterator[bytes]:
@@ -83,7 +115,7 @@ def _size(image: AnyImage, axis: str) -> int:
 
 
 def _ome_holds(image: AnyImage) -> bool:
-    return image.axes.endswith(("YX", "YXS")) and image.data.dtype.name in _OME_TYPES
+    return image.axes.endswith(("YX", "YXS")) and image.data.dtype.name in ome_xml.TYPES
 
 
 def _imagej_holds(image: AnyImage) -> bool:
@@ -100,7 +132,7 @@ def _is_best_plain(image: AnyImage) -> bool:
     """Other readers drop axes of length 1 from ImageJ and OME files: avoid those if it is free."""
     sizes = [_size(image, axis) for axis in image.axes if axis not in "YX"]
     stacked = sum(_size(image, axis) > 1 for axis in "TZC")
-    described = image.spacing or image.frame_interval or image.channel_names
+    described = image.origin or image.spacing or image.frame_interval or image.channel_names
     return 1 in sizes and stacked < 2 and not described and image._flavour.kind == "plain"
 
 
@@ -136,11 +168,17 @@ def _imagej_description(image: AnyImage) -> str:
         "slices": slices > 1 and slices,
         "frames": frames > 1 and frames,
         "hyperstack": sum(size > 1 for size in (frames, slices, channels)) > 1 and "true",
-        "mode": channels > 1 and (image._flavour.mode or "grayscale"),
+        "mode": channels > 1
+        and (image._flavour.mode or ("composite" if image.channel_colours else "grayscale")),
         "unit": unit,
         "spacing": image.spacing.get("Z"),
         "finterval": image.frame_interval,
     }
+    entries |= {
+        f"{a.lower()}origin": -at / image.spacing.get(a, 1) for a, at in image.origin.items()
+    }
+    kept = image.native.get("ImageJ", {})
+    entries |= {key: str(kept[key]).lower() for key in IMAGEJ_KEYS if key in kept}
     return "\n".join(f"{key}={value}" for key, value in entries.items() if value)
 
 
@@ -148,32 +186,19 @@ def _imagej_tags(image: AnyImage, planes: int) -> list[Any]:
     import tifffile
 
     tags: list[Any] = []
-    metadata: dict[str, Any] = {}
+    metadata = {k: v for k, v in image.native.get("ImageJ", {}).items() if k in IMAGEJ_TAGS}
     if image.channel_names:
         metadata["Labels"] = list(image.channel_names) * (planes // len(image.channel_names))
     luts = [np.frombuffer(lut, np.uint8).reshape(3, 256) for lut in image._flavour.luts]
+    if not luts and _size(image, "C") > 1:
+        ends = (
+            np.frombuffer(bytes.fromhex(each), np.uint8) for each in image.channel_colours or ()
+        )
+        luts = [
+            np.rint(np.linspace(0, end, 256, axis=1)).astype(np.uint8, order="C") for end in ends
+        ]
     if len(luts) == _size(image, "C") > 1:
         metadata["LUTs"] = luts
     elif len(luts) == _size(image, "C") == _size(image, "S"):
         tags.append((tiff_colour.COLORMAP, "H", 768, luts[0].ravel().astype("<u2") << 8, False))
     return [*tags, *tifffile.imagej_metadata_tag(metadata, "<")]
-
-
-def _ome_description(image: AnyImage, stored: tuple[int, ...]) -> str:
-    import tifffile
-
-    metadata: dict[str, Any] = {}
-    unit = calibration.length(image.unit)
-    for axis, size in image.spacing.items():
-        metadata[f"PhysicalSize{axis}"] = size
-        metadata[f"PhysicalSize{axis}Unit"] = unit.ome if unit else "reference frame"
-    if image.frame_interval:
-        metadata.update(TimeIncrement=image.frame_interval, TimeIncrementUnit="s")
-    if image.channel_names:
-        metadata["Channel"] = {"Name": list(image.channel_names)}
-    axes = image.axes if _size(image, "S") > 1 else image.axes.removesuffix("S")
-    # The UUID, otherwise random, serves only to link the files of an acquisition.
-    xml = tifffile.OmeXml(Creator="clearhub", UUID="0")
-    layout = (stored[0], 1, 1, stored[1], stored[2], math.prod(stored[3:]))
-    xml.addimage(image.data.dtype, image.data.shape[: len(axes)], layout, axes=axes, **metadata)
-    return re.sub(r' UUID="[^"]*"', "", xml.tostring(declaration=True), count=1)

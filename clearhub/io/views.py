@@ -1,6 +1,7 @@
 """Lazy arrays that rearrange or convert another one as it is read."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 
 from clearhub.arrays import Index
 from clearhub.io.failures import reading
+from clearhub.io.image import AnyImage
 from clearhub.io.lazy import LazyArray, resolve
 
 
@@ -30,6 +32,33 @@ class Turned(LazyArray):
         values = self._source[tuple(sides[self._order.index(a)] for a in range(self.ndim))]
         turned = np.flip(values.transpose(self._order), self._reverse)
         return np.ascontiguousarray(turned).reshape(selected)
+
+
+class Padded(LazyArray):
+    """`source` with axes of length 1 at the positions `added`."""
+
+    def __init__(self, source: LazyArray | NDArray[Any], added: tuple[int, ...]) -> None:
+        lengths = iter(source.shape)
+        shape = [1 if axis in added else next(lengths) for axis in range(source.ndim + len(added))]
+        super().__init__(shape, source.dtype)
+        self._source, self._added = source, added
+
+    def __getitem__(self, index: Index) -> NDArray[Any]:
+        box, selected = resolve(index, self.shape)
+        own = tuple(side for axis, side in enumerate(box) if axis not in self._added)
+        return np.array(self._source[own]).reshape(selected)
+
+
+def arranged(image: AnyImage, axes: str) -> AnyImage:
+    """Give an image with these axes: its own in another order, and any others of length 1."""
+    own = image.axes + "".join(letter for letter in axes if letter not in image.axes)
+    data = image.data
+    if own != image.axes:
+        data = Padded(data, tuple(range(len(image.axes), len(own))))
+    if own != axes:
+        order = tuple(map(own.index, axes))
+        data = data.transpose(order) if isinstance(data, np.ndarray) else Turned(data, order)
+    return replace(image, data=data, axes=axes)
 
 
 class Converted(LazyArray):

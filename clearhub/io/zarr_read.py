@@ -1,6 +1,7 @@
 """Zarr stores: plain arrays, and the full resolution of OME-NGFF images."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,15 +12,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clearhub.arrays import Index
-from clearhub.errors import InputError, install_hint
+from clearhub.errors import InputError
 from clearhub.io import limits
 from clearhub.io.axes import LETTERS, UNNAMED
-from clearhub.io.calibration import from_record, in_one_unit, seconds
+from clearhub.io.calibration import converted, from_record, in_one_unit, seconds, stored_shape
 from clearhub.io.disk import scratch_array
 from clearhub.io.image import Flavour, Header
 from clearhub.io.lazy import BAND_BYTES, LazyArray, blocks
 from clearhub.io.series import choose, label
 
+NO_ZARR = 'Zarr stores need a package: pip install zarr  # or, in a clone: pip install ".[zarr]"'
 _WORDS = {"TIME": "T", "CHANNEL": "C", "CHANNELS": "C", "RGB": "S", "RGBA": "S"}
 
 
@@ -33,7 +35,7 @@ def import_zarr() -> Any:
     try:
         import zarr
     except ImportError as error:
-        raise InputError(f"Zarr stores need an extra: {install_hint('zarr')}") from error
+        raise InputError(NO_ZARR) from error
     return zarr
 
 
@@ -56,6 +58,9 @@ def _images(root: Path, folder: Path) -> Iterator[tuple[str, Header]]:
     elif "multiscales" in ome:
         for pyramid in ome["multiscales"]:
             header = _ngff(root, folder, pyramid, ome.get("omero", {}))
+            header = _as_recorded(
+                header, attributes.get("clearhub"), folder / pyramid["datasets"][0]["path"]
+            )
             flavour = Flavour("ngff-0.5" if "ome" in attributes else "ngff-0.4")
             yield pyramid.get("name") or name, replace(header, _flavour=flavour)
     else:
@@ -83,28 +88,69 @@ def _plain(root: Path, folder: Path) -> Header:
     return header
 
 
+def _as_recorded(header: Header, record: Any, folder: Path) -> Header:
+    """Give an image of ours its own axes back, where NGFF demanded others."""
+    if not record or [n for n in stored_shape(record) if n > 1] != [
+        n for n in header.shape if n > 1
+    ]:
+        return header
+    own, shape = from_record(record), stored_shape(record)
+    stream = header._stream if shape == header.shape else Header._stream
+    turned = {
+        key: own[key]
+        for key in ("axes", "shape", "_order", "alpha", "channel_names", "channel_colours")
+    }
+    return replace(header, _decode=partial(_decode, folder, shape), _stream=stream, **turned)
+
+
 def _ngff(root: Path, group: Path, pyramid: dict[str, Any], omero: dict[str, Any]) -> Header:
     level = pyramid["datasets"][0]
     header = _plain(root, group / level["path"])
-    axes = [a if isinstance(a, dict) else {"name": a} for a in pyramid.get("axes", "tczyx")]
+    axes = [a if isinstance(a, dict) else {"name": a} for a in _axes(pyramid, level)]
     if len(axes) != len(header.shape):
         raise ValueError(f"it names {len(axes)} axes for the shape {header.shape}")
-    steps = [s for owner in (level, pyramid) for s in owner.get("coordinateTransformations", ())]
-    scales = [step["scale"] for step in steps if "scale" in step]
-    letters = _letters(axes)
-    sizes = {
-        letter: (math.prod(scale[index] for scale in scales), axes[index].get("unit"))
-        for index, letter in enumerate(letters)
+    # From 0.6 on, the pyramid's own transformations lead to further coordinate systems.
+    owners = (level,) if "coordinateSystems" in pyramid else (level, pyramid)
+    scale, shift = np.ones(len(axes)), np.zeros(len(axes))
+    for step in _steps([s for owner in owners for s in owner.get("coordinateTransformations", ())]):
+        factor = np.array(step.get("scale", 1))
+        scale, shift = scale * factor, shift * factor + np.array(step.get("translation", 0))
+    letters, units = _letters(axes), [axis.get("unit") for axis in axes]
+    sizes, starts = (
+        dict(zip(letters, zip(v.tolist(), units, strict=True), strict=True)) for v in (scale, shift)
+    )
+    found = in_one_unit({axis: sizes[axis] for axis in "XYZ" if axis in sizes})
+    origin = {
+        a: converted(*starts[a], found["unit"]) for a in "XYZ" if a in starts and starts[a][0]
     }
     interval, time_unit = sizes.get("T", (None, None))
     names = tuple(str(channel.get("label", "")) for channel in omero.get("channels", ()))
+    colours = tuple(str(channel.get("color")).upper() for channel in omero.get("channels", ()))
+    start = starts["T"][0] * (seconds(1, time_unit or "") or 1) if "T" in starts else 0
     return replace(
         header,
         axes=letters,
         frame_interval=seconds(interval, time_unit or ""),
         channel_names=names if any(names) else None,
-        **in_one_unit({axis: sizes[axis] for axis in "XYZ" if axis in sizes}),
+        channel_colours=colours if all(re.fullmatch("[0-9A-F]{6}", c) for c in colours) else None,
+        origin={axis: at for axis, at in origin.items() if at is not None},
+        native={"NGFF": {"omero": omero, "start": start, "name": pyramid.get("name")}},
+        **found,
     )
+
+
+def _axes(pyramid: dict[str, Any], level: dict[str, Any]) -> Any:
+    if "coordinateSystems" not in pyramid:
+        return pyramid.get("axes", "tczyx")
+    systems, steps = pyramid["coordinateSystems"], level.get("coordinateTransformations") or [{}]
+    output = steps[-1].get("output")
+    name = output.get("name") if isinstance(output, dict) else output
+    return next((system for system in systems if system.get("name") == name), systems[0])["axes"]
+
+
+def _steps(transformations: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+    for step in transformations:
+        yield from _steps(step["transformations"]) if "transformations" in step else [step]
 
 
 def _letters(names: Sequence[Any]) -> str:
@@ -116,8 +162,9 @@ def _letters(names: Sequence[Any]) -> str:
     return "".join(letter if letters.count(letter) == 1 else UNNAMED for letter in letters)
 
 
-def _decode(folder: Path) -> NDArray[Any]:
-    return import_zarr().open_array(folder, mode="r")[...]
+def _decode(folder: Path, shape: tuple[int, ...] | None = None) -> NDArray[Any]:
+    data = import_zarr().open_array(folder, mode="r")[...]
+    return data if shape is None else data.reshape(shape)
 
 
 def _stream(folder: Path, scratch: Path) -> LazyArray:

@@ -1,33 +1,39 @@
-"""Write a Zarr store: an OME-NGFF image if the input was one, otherwise a plain array."""
+"""Write a Zarr store: OME-NGFF if the input or the name asks for it, or else a plain array."""
 
 import math
 import re
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from clearhub.errors import InputError
 from clearhub.io import calibration
 from clearhub.io.image import AnyImage
-from clearhub.io.lazy import LazyArray, blocks, in_bands
+from clearhub.io.lazy import blocks, in_bands
+from clearhub.io.views import arranged
 from clearhub.io.zarr_read import import_zarr
 
 _CHUNK_SIDE = 1024
 _AXIS_TYPES = {"T": "time", "C": "channel"}
 
 
-def write(path: Path, image: AnyImage) -> None:
-    zarr = import_zarr()
-    kind = image._flavour.kind
-    ngff = kind.startswith("ngff") and re.fullmatch("T?C?Z?YX", image.axes)
+def write(path: Path, image: AnyImage, *, ome: bool) -> None:
+    zarr, kind = import_zarr(), image._flavour.kind
+    own: dict[str, Any] = {}
+    ngff = ome or (kind.startswith("ngff") and re.fullmatch("T?C?Z?YX", image.axes))
+    if ngff and not re.fullmatch("T?C?Z?YX", image.axes):
+        image, own = _in_ngff_order(image)
     names = list(image.axes.lower())
     options: dict[str, Any] = {"dimension_names": names}
     if not ngff:
         options["attributes"] = {"clearhub": calibration.to_record(image)}
-    elif kind == "ngff-0.5":
-        zarr.create_group(path, attributes={"ome": {"version": "0.5", **_ngff(image)}})
+    elif kind != "ngff-0.4":
+        zarr.create_group(path, attributes={"ome": {"version": "0.5", **_ngff(image)}, **own})
     else:
-        zarr.create_group(path, zarr_format=2, attributes=_ngff(image, version="0.4"))
+        zarr.create_group(path, zarr_format=2, attributes=_ngff(image, version="0.4") | own)
         options = {"zarr_format": 2, "chunk_key_encoding": {"name": "v2", "separator": "/"}}
     sides = {"Y": _CHUNK_SIDE, "X": _CHUNK_SIDE**2 if len(names) == 1 else _CHUNK_SIDE, "S": 4}
     sizes = zip(image.axes, image.data.shape, strict=True)
@@ -44,6 +50,21 @@ def write(path: Path, image: AnyImage) -> None:
         array[block] = image.data[block]
 
 
+def _in_ngff_order(image: AnyImage) -> tuple[AnyImage, dict[str, Any]]:
+    """Turn the axes, with colours as channels. Also give the attributes that undo that."""
+    if {"C", "S"} <= {*image.axes}:
+        raise InputError("OME-Zarr cannot hold both channels and colours. Write it as .ome.tif.")
+    order = "".join(letter for letter in "TCSZYX" if letter in image.axes + "YX")
+    own, turned = {"clearhub": calibration.to_record(image, order)}, arranged(image, order)
+    if "S" in order:
+        is_rgb = image.data.shape[-1] == 3
+        colours = ("FF0000", "00FF00", "0000FF") if is_rgb else None
+        turned = replace(
+            turned, axes=order.replace("S", "C"), channel_colours=colours, channel_names=None
+        )
+    return turned, own
+
+
 def _ngff(image: AnyImage, **version: str) -> dict[str, Any]:
     length = calibration.length(image.unit)
     steps = {**image.spacing, "T": image.frame_interval}
@@ -53,21 +74,32 @@ def _ngff(image: AnyImage, **version: str) -> dict[str, Any]:
         unit = "second" if axis == "T" else length.ngff if length else image.unit
         axes.append({**entry, "unit": unit} if unit and steps.get(axis) else entry)
     scale = {"type": "scale", "scale": [steps.get(axis) or 1.0 for axis in image.axes]}
-    level = {"path": "0", "coordinateTransformations": [scale]}
-    attributes: dict[str, Any] = {"multiscales": [{**version, "axes": axes, "datasets": [level]}]}
-    if image.channel_names:
-        attributes["omero"] = {"channels": _channels(image.data, image.channel_names)}
+    native = image.native.get("NGFF", {})
+    shift = [(image.origin | {"T": native.get("start")}).get(axis) or 0.0 for axis in image.axes]
+    moved = [{"type": "translation", "translation": shift}] * any(shift)
+    level = {"path": "0", "coordinateTransformations": [scale, *moved]}
+    pyramid = {**version, "name": native.get("name") or "image", "axes": axes, "datasets": [level]}
+    attributes: dict[str, Any] = {"multiscales": [pyramid]}
+    if image.channel_names or image.channel_colours:
+        stated = native.get("omero", {})
+        attributes["omero"] = stated | {"channels": _channels(image, stated.get("channels", ()))}
     return attributes
 
 
-def _channels(data: np.ndarray | LazyArray, names: tuple[str, ...]) -> list[dict[str, Any]]:
+def _channels(image: AnyImage, stated: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
     # The specification demands a colour and a display window beside the name.
     low, high = math.inf, -math.inf
-    for band in in_bands(data):
+    for band in in_bands(image.data):
         finite = band[np.isfinite(band)]
         if finite.size:
             low, high = min(low, float(finite.min())), max(high, float(finite.max()))
     if low > high:
         low, high = 0.0, 1.0
     window = {"min": low, "max": high, "start": low, "end": high}
-    return [{"label": name, "color": "FFFFFF", "window": window} for name in names]
+    lists = {"label": image.channel_names, "color": image.channel_colours}
+    return [
+        {"color": "FFFFFF", "window": window}
+        | (stated[c] if c < len(stated) else {})
+        | {key: values[c] for key, values in lists.items() if values}
+        for c in range(len(image.channel_names or image.channel_colours or ()))
+    ]

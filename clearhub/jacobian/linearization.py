@@ -4,9 +4,9 @@ from typing import Literal
 
 from clearhub.arrays import Array
 from clearhub.errors import InputError
+from clearhub.estimator import Declared, Estimator
 from clearhub.jacobian.finite import FiniteDifferences
 from clearhub.jacobian.steps import Step
-from clearhub.registry.estimator import Declared, Estimator
 
 Mode = Literal["auto", "exact", "finite"]
 

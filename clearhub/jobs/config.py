@@ -91,7 +91,7 @@ class Source:
 
 
 def _is_result(path: Path, output: Path) -> bool:
-    name = re.sub(r"\.(std|estimate)(?=\.\w+$)", "", path.name)
+    name = re.sub(r"\.(std|estimate)(?=\.\w+(\.gz)?$)", "", path.name)
     return path.parent.resolve() == output.resolve() and path.with_name(f"{name}.json").is_file()
 
 

@@ -133,9 +133,19 @@ def _on_other_grid(image: AnyImage, data: Any, loader: Loader) -> AnyImage:
     """Describe a result of another shape. It has a pixel size only if it shows the same field."""
     before, after = loader.plan.layout, loader.image
     if not loader.plan.operator.pictorial or after.axes != before.axes:
-        return replace(image, data=data, axes=after.axes, spacing={}, unit=None)
+        return replace(
+            image, data=data, axes=after.axes, spacing={}, unit=None, origin={}, native={}
+        )
     finer = {a: before.lengths.get(a, 1) / after.lengths.get(a, 1) for a in image.spacing}
-    return replace(image, data=data, spacing={a: image.spacing[a] * finer[a] for a in finer})
+    spacing = {a: image.spacing[a] * finer[a] for a in finer}
+    # A mean over a block lies at that block's centre.
+    shift = 0.5 * getattr(loader.plan.operator, "takes_means", True)
+    origin = {
+        a: at - shift * (image.spacing[a] - spacing[a])
+        for a, at in image.origin.items()
+        if a in spacing
+    }
+    return replace(image, data=data, spacing=spacing, origin=origin, native={})
 
 
 def _estimate(job: Job, data: io.Header, scratch: Path, *, whole: bool) -> Any:
@@ -164,7 +174,7 @@ def _store(path: Path, data: Any, image: AnyImage, colour: int | None) -> None:
 def _store_regions(path: Path, regions: list[dict[str, Any]], image: AnyImage) -> None:
     positions = [name for letter, name in _POSITIONS.items() if letter in image.axes]
     known = {
-        "time": "frame" in positions and image.frame_interval,
+        "time": "frame" in positions and (image.frame_times or image.frame_interval),
         "channel_name": "channel" in positions and image.channel_names,
     }
     described = [name for name, value in known.items() if value]
@@ -176,7 +186,10 @@ def _store_regions(path: Path, regions: list[dict[str, Any]], image: AnyImage) -
                 row = {"label": region["label"], "version": _REGIONS_VERSION}
                 row |= dict(zip(positions, at, strict=True))
                 row |= {"frame": region["frames"][at[0]]} if "frames" in region else {}
-                row["time"] = round(row.get("frame", 0) * (image.frame_interval or 0), 9)
+                frame, times = row.get("frame", 0), image.frame_times
+                row["time"] = round(
+                    times[frame] if times else frame * (image.frame_interval or 0), 9
+                )
                 row["channel_name"] = (
                     image.channel_names and image.channel_names[row.get("channel", 0)]
                 )

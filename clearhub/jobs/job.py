@@ -9,8 +9,9 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
-from clearhub.errors import FieldError, InputError, install_hint
-from clearhub.io import WRITABLE_SUFFIXES, Header
+from clearhub.errors import FieldError, InputError
+from clearhub.io import Header, formats
+from clearhub.io.zarr_read import NO_ZARR
 from clearhub.jobs import identity, paths
 from clearhub.jobs.config import (
     REGIONS_FLAG,
@@ -120,7 +121,7 @@ class Work:
 
     @property
     def to_folder(self) -> bool:
-        return self.output.suffix.lower() not in WRITABLE_SUFFIXES
+        return not formats.names_a_file(self.output)
 
 
 def prepare(source: Source, model: type[Job] = Job) -> Work:
@@ -174,5 +175,7 @@ def _check_output(work: Work) -> None:
             "End the output in .tif, .npy or .zarr, or name a folder."
         )
     if output.suffix.lower() == ".zarr" and importlib.util.find_spec("zarr") is None:
-        raise InputError(f"Zarr stores need an extra: {install_hint('zarr')}")
+        raise InputError(NO_ZARR)
+    if not work.to_folder:
+        formats.writer_for(output)
     paths.check_writable(output if work.to_folder else output.parent)

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from clearhub.errors import InputError
-from clearhub.io import is_zarr
+from clearhub.io import formats, is_zarr
 from clearhub.jobs.paths import images_in
 
 Name = tuple[str, ...]
@@ -19,7 +19,7 @@ Name = tuple[str, ...]
 
 def _parts(path: Path) -> Name:
     # A dot between digits is a decimal point.
-    return tuple(re.split(r"(?<!\d)\.|\.(?!\d)", re.sub(r"(?i)\.ome$", "", path.stem)))
+    return tuple(re.split(r"(?<!\d)\.|\.(?!\d)", re.sub(r"(?i)\.ome$", "", formats.stem(path))))
 
 
 def _unnumbered(path: Path) -> str:

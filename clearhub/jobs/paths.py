@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from clearhub.errors import InputError
-from clearhub.io import READABLE_SUFFIXES, is_zarr
+from clearhub.io import formats, is_zarr
 from clearhub.operators.description import FILE_KEYS
 from clearhub.registry.loading import split_reference
 
@@ -107,12 +107,12 @@ def images_in(folder: Path) -> list[Path]:
 
 
 def _is_image(path: Path) -> bool:
-    return path.suffix.lower() in READABLE_SUFFIXES and not path.name.startswith(".")
+    return formats.is_readable(path) and not path.name.startswith(".")
 
 
 def distinct_names(paths: Sequence[Path]) -> list[str]:
     """Name each file by its stem, and by its folders and suffix too where stems are shared."""
-    names = [path.stem for path in paths]
+    names = [formats.stem(path) for path in paths]
     for with_suffix in (False, True):
         shared = Counter(name.casefold() for name in names)
         for name in [name for name, count in shared.items() if count > 1]:
@@ -120,7 +120,11 @@ def distinct_names(paths: Sequence[Path]) -> list[str]:
             common = os.path.commonpath([paths[i].parent for i in group])
             for i in group:
                 folders = paths[i].parent.relative_to(common).parts
-                extra = [names[i], paths[i].suffix[1:]] if with_suffix else [*folders, names[i]]
+                extra = (
+                    [names[i], formats.suffix(paths[i])[1:]]
+                    if with_suffix
+                    else [*folders, names[i]]
+                )
                 names[i] = "_".join(extra)
     taken: set[str] = set()
     for i in range(len(names)):

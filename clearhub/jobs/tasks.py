@@ -4,7 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from clearhub import io
+import numpy as np
+
+from clearhub import arrays, io
 from clearhub.errors import ClearhubError, InputError
 from clearhub.jobs import paths
 from clearhub.jobs.identity import named_files
@@ -35,16 +37,20 @@ class Task:
         return [self.output, record_path(self.output), *extra]
 
 
+def _beside(output: Path, ending: str) -> Path:
+    return output.with_name(io.formats.stem(output) + ending)
+
+
 def std_path(output: Path) -> Path:
-    return output.with_suffix(f".std{output.suffix}")
+    return _beside(output, f".std{io.formats.suffix(output)}")
 
 
 def estimate_path(output: Path) -> Path:
-    return output.with_suffix(f".estimate{output.suffix}")
+    return _beside(output, f".estimate{io.formats.suffix(output)}")
 
 
 def regions_path(output: Path) -> Path:
-    return output.with_suffix(".regions.csv")
+    return _beside(output, ".regions.csv")
 
 
 def estimate_header(path: Path, request: Any, axes: str) -> io.Header:
@@ -99,6 +105,11 @@ def _inspect(work: Work, path: Path, partners: dict[str, Partners]) -> tuple[io.
     try:
         job = job.model_copy(update={key: str(each.of(path)) for key, each in partners.items()})
         plan = work.plan(job, header)
+        if not work.to_folder and plan.image is not None:
+            result = arrays.as_float(np.zeros(1, header.dtype)).dtype
+            io.check_format(
+                work.output, plan.image.axes, header.dtype if job.dtype == "same" else result
+            )
         if job.regions and plan.image is not None:
             label_axes(read_array(job.regions).shape, plan.image.shape, plan.image.axes)
         if job.estimate and plan.image is not None:

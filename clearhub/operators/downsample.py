@@ -49,6 +49,7 @@ class Downsample(Operator):
             raise InputError(f"The factor goes from 1 to {LARGEST_FACTOR}, and cannot be {factor}.")
         self.factor = tuple(each) if is_sequence(factor) else each[0]
         self._blur = None if kernel is None else Blur(kernel)
+        self.takes_means = kernel is None
         self.gain = self._blur.gain if self._blur else 1.0
 
     def forward(self, x: Array) -> Array:

@@ -6,13 +6,13 @@ from dataclasses import replace
 from clearhub import arrays
 from clearhub.arrays import Array, Map, averages
 from clearhub.arrays.slices import Slices
+from clearhub.estimator import Declared, Estimator
 from clearhub.jacobian.finite import FiniteDifferences
 from clearhub.jacobian.linearization import linearize_at
 from clearhub.jacobian.steps import Step
 from clearhub.methods.base import Method
 from clearhub.pipeline.loading import Tile
 from clearhub.pipeline.setup import Setup
-from clearhub.registry.estimator import Declared, Estimator
 
 _USUAL_PROBES = 3
 

@@ -15,11 +15,11 @@ from clearhub import arrays
 from clearhub.arrays import Array, averages
 from clearhub.arrays.slices import Slices
 from clearhub.errors import InputError
+from clearhub.estimator import Declared, Estimator
 from clearhub.operators import Identity
 from clearhub.operators.base import conjugate_gradients
 from clearhub.pipeline.loading import Tile
-from clearhub.registry import Denoiser, Estimator
-from clearhub.registry.estimator import Declared
+from clearhub.registry import Denoiser
 
 _STEPS, _THIN = 8, 8
 #: The denoiser's first σ, over the data's spread.

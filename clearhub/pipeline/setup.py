@@ -7,6 +7,7 @@ import numpy as np
 
 from clearhub.arrays import Array
 from clearhub.errors import InputError
+from clearhub.estimator import Estimator
 from clearhub.jacobian.steps import Step
 from clearhub.methods.base import Method, Refit
 from clearhub.methods.covariant import Covariant
@@ -18,7 +19,7 @@ from clearhub.pipeline.frame_levels import usual_frames, with_frame_levels
 from clearhub.pipeline.loading import Loader, Tile
 from clearhub.pipeline.noise_choice import choose_noise
 from clearhub.pipeline.plug_and_play import PlugAndPlay
-from clearhub.registry import Denoiser, Estimator, defaults
+from clearhub.registry import Denoiser, defaults
 from clearhub.registry.spec import has_strength, is_prior, needs_sigma
 from clearhub.settings import Settings
 from clearhub.tiling.layout import Channel

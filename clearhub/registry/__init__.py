@@ -1,4 +1,4 @@
-"""Denoisers: how they are declared, found and called."""
+"""Plugins: how denoisers, readers and metrics are declared and found."""
 
 from clearhub.registry.discovery import (
     Listing,
@@ -7,14 +7,14 @@ from clearhub.registry.discovery import (
     register,
     resolve,
 )
-from clearhub.registry.estimator import Estimator
 from clearhub.registry.hooks import hookimpl
+from clearhub.registry.reader import Reader
 from clearhub.registry.spec import Denoiser
 
 __all__ = [
     "Denoiser",
-    "Estimator",
     "Listing",
+    "Reader",
     "hookimpl",
     "list_denoisers",
     "load_plugins",

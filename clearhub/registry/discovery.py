@@ -1,4 +1,4 @@
-"""Finding denoisers: entry points, `register`, plugin files, references and callables."""
+"""Finding what plugins offer: entry points, `register`, plugin files, references and callables."""
 
 import functools
 import importlib.metadata
@@ -15,6 +15,7 @@ import pluggy
 
 from clearhub.errors import InputError, describe, suggest
 from clearhub.registry import footprint, hooks, loading
+from clearhub.registry.reader import Reader
 from clearhub.registry.spec import Denoiser, summary, why_unavailable
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -40,6 +41,7 @@ class _Plugin:
     adapters: list[Callable[..., Denoiser | None]] = field(default_factory=list)
     distribution: str | None = None
     metrics: dict[str, Callable[..., float]] = field(default_factory=dict)
+    readers: list[Reader] = field(default_factory=list)
 
     @property
     def names(self) -> list[str]:
@@ -125,7 +127,10 @@ def _ask(plugin: object, label: str) -> _Plugin:
             own if isinstance(own, Mapping) else {f.__name__: f for f in own}
         ).items()
     }
-    return _Plugin(label, found, module=module, adapters=adapters, metrics=metrics)
+    readers = [reader for own in manager.hook.clearhub_readers() for reader in own]
+    if not all(isinstance(reader, Reader) for reader in readers):
+        raise TypeError(f"clearhub_readers must return clearhub.Reader objects: {readers!r}")
+    return _Plugin(label, found, module=module, adapters=adapters, metrics=metrics, readers=readers)
 
 
 @functools.cache
@@ -143,7 +148,10 @@ def _installed() -> list[_Plugin]:
                 )
             with footprint.watching(f"<{entry.name}>"):
                 plugin = replace(_ask(entry.load(), plugin.label), distribution=distribution)
-            if not (plugin.names or plugin.adapters) and plugin.module not in _local:
+            if (
+                not (plugin.names or plugin.adapters or plugin.readers)
+                and plugin.module not in _local
+            ):
                 plugin.error = "it offers no denoiser. Is its hook marked with @clearhub.hookimpl?"
         except (Exception, SystemExit) as error:
             plugin.error = describe(error)
@@ -190,6 +198,18 @@ def _obstacle(claims: list[tuple[Denoiser, str]]) -> str | None:
         labels = " and ".join(label for _, label in claims)
         return f"the name is claimed by {labels}. Rename or remove one, or use module:function."
     return why_unavailable(claims[0][0])
+
+
+def denoisers() -> list[str]:
+    """Name the denoisers that can be used here, as ``clearhub list`` does."""
+    return [row.name for row in list_denoisers() if row.available]
+
+
+def readers() -> list[Reader]:
+    """Give the plugins' file formats. The user's own come first, so that they win over ours."""
+    latest_first = _plugins()[::-1]
+    plugins = sorted(latest_first, key=lambda plugin: plugin.distribution == "clearhub")
+    return [reader for plugin in plugins for reader in plugin.readers]
 
 
 def list_denoisers() -> list[Listing]:

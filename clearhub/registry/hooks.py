@@ -5,6 +5,7 @@ from typing import Any
 
 import pluggy
 
+from clearhub.registry.reader import Reader
 from clearhub.registry.spec import Denoiser
 
 hookspec = pluggy.HookspecMarker("clearhub")
@@ -27,3 +28,8 @@ def clearhub_adapt(function: object, params: Mapping[str, Any]) -> Denoiser | No
 @hookspec
 def clearhub_metrics() -> Mapping[str, Callable[..., float]]:  # type: ignore[empty-body]
     """Return metrics for studies, ``function(image, reference) -> float``, by their names."""
+
+
+@hookspec
+def clearhub_readers() -> Iterable[Reader]:  # type: ignore[empty-body]
+    """Return the plugin's file formats. Import their libraries inside their functions."""

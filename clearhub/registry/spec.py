@@ -10,6 +10,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 from clearhub.errors import FieldError, InputError, suggest
+from clearhub.registry.reader import Reader
 
 #: Facts about the call. A function gets those that it names; its other keywords are its params.
 CONTEXT = (
@@ -223,7 +224,7 @@ def check_params(spec: Denoiser, params: Mapping[str, Any]) -> None:
             )
 
 
-def why_unavailable(spec: Denoiser) -> str | None:
+def why_unavailable(spec: Denoiser | Reader) -> str | None:
     """Name the first missing module and its cure, without importing anything."""
     for module, command in spec.requires.items():
         try:

@@ -19,7 +19,7 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
             onnx_denoiser.denoise,
             ndim=2,
             numpy_only=True,
-            requires={"onnxruntime": extra("onnx")},
+            requires={"onnxruntime": extra("onnx", "onnxruntime")},
         ),
         clearhub.Denoiser(
             "scico-dncnn",
@@ -28,7 +28,7 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
             ndim=2,
             operators=False,
             numpy_only=True,
-            requires={"scico": extra("scico")},
+            requires={"scico": extra("scico", "scico<0.1")},
         ),
     ]
 

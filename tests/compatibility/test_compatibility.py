@@ -32,7 +32,7 @@ def surface():
     for name in clearhub.__all__:
         thing = getattr(clearhub, name)
         if inspect.isfunction(thing) or (
-            inspect.isclass(thing) and not issubclass(thing, Exception)
+            inspect.isclass(thing) and not issubclass(thing, BaseException)
         ):
             parameters = inspect.signature(thing).parameters.values()
             found[name] = [

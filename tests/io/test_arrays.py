@@ -112,5 +112,5 @@ def test_an_ordinary_folder_is_no_image(tmp_path):
 
 def test_zarr_names_its_extra(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "zarr", None)
-    with pytest.raises(InputError, match=r"clearhub\[zarr\]"):
+    with pytest.raises(InputError, match="pip install zarr"):
         write(tmp_path / "a.zarr", DATA[0, 0])

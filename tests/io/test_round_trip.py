@@ -69,7 +69,10 @@ def test_tiff_keeps_everything(tmp_path, name, axes, shape):
         write(tmp_path / name, image, overwrite=True)
         assert_same(read(tmp_path / name), image)
         plain = tifffile.imread(tmp_path / name)
-        np.testing.assert_array_equal(plain.squeeze(), image.data.squeeze(), strict=True)
+        # OME's planes are YX, whatever the array's order.
+        order = sorted(range(len(axes)), key=lambda a: "YXS".find(axes[a]) * (".ome" in name))
+        turned = image.data.transpose(order)
+        np.testing.assert_array_equal(plain.squeeze(), turned.squeeze(), strict=True)
 
 
 @pytest.mark.parametrize(("axes", "shape"), LAYOUTS)

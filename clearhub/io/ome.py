@@ -1,0 +1,169 @@
+"""OME's XML: what it says of an image, and a description of one that keeps what still holds."""
+
+import itertools
+import math
+import re
+from typing import Any
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element, SubElement
+
+from clearhub.io.calibration import converted, in_one_unit, length, seconds
+from clearhub.io.image import AnyImage
+
+_SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
+TYPES = {
+    **{name: name for name in ("int8", "int16", "int32", "uint8", "uint16", "uint32")},
+    **{"float32": "float", "float64": "double", "bool": "bit"},
+}
+_OF_CHANNEL = re.compile(
+    "Fluor|(Emission|Excitation)Wavelength.*|PinholeSize.*|NDFilter|.*(Mode|Type|Method)"
+)
+_OF_PLANE = re.compile("(DeltaT|ExposureTime|Position[XYZ])(Unit)?")
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+def stated(xml: str, number: int) -> dict[str, Any]:
+    """Give the keywords of a `Header` for the image of this number."""
+    root = ElementTree.fromstring(xml)
+    images = root.findall("{*}Image/{*}Pixels/{*}TiffData/../..")
+    if number >= len(images) or (pixels := images[number].find("{*}Pixels")) is None:
+        return {}
+    found = in_one_unit(
+        {
+            a: (pixels.get(f"PhysicalSize{a}"), pixels.get(f"PhysicalSize{a}Unit", "µm"))
+            for a in "XYZ"
+        }
+    )
+    channels = pixels.findall("{*}Channel")
+    names = tuple(channel.get("Name", "") for channel in channels)
+    colours = [channel.get("Color", "") for channel in channels]
+    planes = {
+        tuple(plane.get(f"The{axis}", "0") for axis in "TZC"): _kept(plane, _OF_PLANE)
+        for plane in pixels.iterfind("{*}Plane")
+    }
+    native = {"channels": [_kept(channel, _OF_CHANNEL) for channel in channels], "planes": planes}
+    if root.tag == f"{{{_SCHEMA}}}OME":
+        native |= _surroundings(root, images[number])
+    return found | {
+        "frame_interval": seconds(
+            pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s")
+        ),
+        "channel_names": names if any(names) else None,
+        "channel_colours": tuple(map(_as_hex, colours)) if any(colours) else None,
+        "origin": _origin(planes.get(("0", "0", "0"), {}), found["unit"]),
+        "frame_times": _times(planes, pixels.get("SizeT", "1")),
+        "native": {"OME": native},
+    }
+
+
+def _kept(element: Element, pattern: re.Pattern[str]) -> dict[str, str]:
+    return {key: value for key, value in element.items() if pattern.fullmatch(key)}
+
+
+def _as_hex(rgba: str) -> str:
+    return f"{(int(rgba) & 0xFFFFFFFF) >> 8:06X}" if re.fullmatch(r"-?\d+", rgba) else "FFFFFF"
+
+
+def _origin(plane: dict[str, str], unit: str | None) -> dict[str, float]:
+    found = {
+        a: converted(plane.get(f"Position{a}"), plane.get(f"Position{a}Unit"), unit) for a in "XYZ"
+    }
+    return {axis: at for axis, at in found.items() if at is not None}
+
+
+def _times(planes: dict[tuple[str, ...], dict[str, str]], count: str) -> tuple[float, ...] | None:
+    try:
+        firsts = (planes[str(t), "0", "0"] for t in range(int(count)))
+        times = [
+            float(own["DeltaT"]) * (seconds(1, own.get("DeltaTUnit", "s")) or math.nan)
+            for own in firsts
+        ]
+    except (KeyError, ValueError):
+        return None
+    return tuple(times) if math.isfinite(sum(times)) else None
+
+
+def _surroundings(root: Element, image: Element) -> dict[str, Any]:
+    """Keep what describes the acquisition: the instrument, and the image's name, date and stage."""
+
+    def bare(element: Element) -> str:
+        for each in element.iter():
+            each.tag = each.tag.rpartition("}")[2]
+            each[:] = [child for child in each if not child.tag.endswith("AnnotationRef")]
+        return ElementTree.tostring(element, "unicode").strip()
+
+    tags = (
+        "AcquisitionDate",
+        "Description",
+        "InstrumentRef",
+        "ObjectiveSettings",
+        "ImagingEnvironment",
+        "StageLabel",
+    )
+    return {
+        "name": image.get("Name"),
+        "instruments": list(map(bare, root.findall("{*}Instrument"))),
+        "parts": [bare(part) for tag in tags for part in image.findall(f"{{*}}{tag}")],
+    }
+
+
+def description(image: AnyImage) -> str:
+    """Describe an image whose axes end in YX or YXS, and whose planes follow each other."""
+    native, sizes = (
+        image.native.get("OME", {}),
+        dict(zip(image.axes, image.data.shape, strict=True)),
+    )
+    root = Element("OME", xmlns=_SCHEMA, Creator="clearhub")
+    root.extend(map(ElementTree.fromstring, native.get("instruments", ())))
+    name = native.get("name") or image.native.get("name") or "Image0"
+    element = SubElement(root, "Image", ID="Image:0", Name=name)
+    element.extend(map(ElementTree.fromstring, native.get("parts", ())))
+    stack = [letter for letter in image.axes if letter in "TZC"]
+    order = "".join([*reversed(stack), *(letter for letter in "CZT" if letter not in stack)])
+    counts, samples = {letter: sizes.get(letter, 1) for letter in "XYZCT"}, sizes.get("S", 1)
+    unit = known.ome if (known := length(image.unit)) else "reference frame"
+    attributes = {
+        "ID": "Pixels:0",
+        "DimensionOrder": f"XY{order}",
+        "Type": TYPES[image.data.dtype.name],
+    }
+    attributes |= {f"Size{a}": str(n * (samples if a == "C" else 1)) for a, n in counts.items()}
+    attributes |= {"Interleaved": "true"} if samples > 1 else {}
+    for axis, size in image.spacing.items():
+        attributes |= {f"PhysicalSize{axis}": repr(size), f"PhysicalSize{axis}Unit": unit}
+    if image.frame_interval:
+        attributes |= {"TimeIncrement": repr(image.frame_interval), "TimeIncrementUnit": "s"}
+    pixels = SubElement(element, "Pixels", attributes)
+    for c in range(counts["C"]):
+        own = {"ID": f"Channel:0:{c}", "SamplesPerPixel": str(samples)} | _channel(image, c)
+        SubElement(SubElement(pixels, "Channel", own), "LightPath")
+    SubElement(pixels, "TiffData", IFD="0", PlaneCount=str(counts["T"] * counts["Z"] * counts["C"]))
+    for position in itertools.product(*(range(counts[letter]) for letter in reversed(order))):
+        at = dict(zip(reversed(order), position, strict=True))
+        if own := _plane(image, at, unit):
+            SubElement(pixels, "Plane", {f"The{axis}": str(n) for axis, n in at.items()} | own)
+    text = _NOT_XML.sub("?", ElementTree.tostring(root, "unicode"))
+    return f'<?xml version="1.0" encoding="UTF-8"?>{text}'
+
+
+def _channel(image: AnyImage, c: int) -> dict[str, str]:
+    stated = image.native.get("OME", {}).get("channels", ())
+    found = dict(stated[c]) if c < len(stated) else {}
+    if image.channel_names:
+        found["Name"] = image.channel_names[c]
+    if image.channel_colours:
+        found["Color"] = str(
+            int.from_bytes(bytes.fromhex(image.channel_colours[c] + "FF"), signed=True)
+        )
+    return found
+
+
+def _plane(image: AnyImage, at: dict[str, int], unit: str) -> dict[str, str]:
+    stated = image.native.get("OME", {}).get("planes")
+    if stated:
+        return stated.get(tuple(str(at[axis]) for axis in "TZC"), {})
+    found = {"DeltaT": repr(float(image.frame_times[at["T"]]))} if image.frame_times else {}
+    for axis, start in image.origin.items():
+        position = start + (at["Z"] * image.spacing.get("Z", 0) if axis == "Z" else 0)
+        found |= {f"Position{axis}": repr(position), f"Position{axis}Unit": unit}
+    return found

@@ -1,0 +1,135 @@
+"""Files that a plugin reads: their series, the axes that cannot be filtered, and their pixels."""
+
+import contextlib
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from clearhub.errors import ClearhubError, InputError, describe
+from clearhub.io import formats, limits
+from clearhub.io.axes import LETTERS
+from clearhub.io.calibration import in_one_unit, interval_of, positive
+from clearhub.io.disk import scratch_array
+from clearhub.io.image import Flavour, Header, Image, metadata_of
+from clearhub.io.lazy import Box, LazyArray, blocks
+from clearhub.io.series import choose, label
+from clearhub.io.views import Turned
+from clearhub.notices import Notice
+
+_NOUNS = {"W": "wavelength", "P": "position"}
+_MOST_SERIES, _MOST_AT_ONCE = 100_000, 2**26
+
+
+@contextlib.contextmanager
+def _opened(path: Path) -> Iterator[list[Image[Any]]]:
+    """Open the file, and blame it, by its format's name, for whatever its reader raises."""
+    if (reader := formats.reader_for(path)) is None:
+        raise InputError(f"The plugin that reads {path} is not loaded in this process.")
+    formats.usable(reader, path)
+    try:
+        with contextlib.ExitStack() as stack:
+            found = reader.read(path)
+            found = stack.enter_context(found) if hasattr(found, "__enter__") else found
+            images = [found] if isinstance(found, Image) else list(found)
+            if not images or not all(isinstance(image, Image) for image in images):
+                raise ValueError("its reader found no image in it")
+            yield images
+    except (ClearhubError, MemoryError, PermissionError):
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{path} cannot be read as {reader.name}: it is truncated or damaged, or of a kind "
+            f"that is not supported ({describe(error)}). Copy it again, or export it as OME-TIFF."
+        ) from error
+
+
+class _Series(LazyArray):
+    """One image of the file, at one `position` along each axis that becomes series."""
+
+    def __init__(self, image: Image[Any], position: dict[int, int]) -> None:
+        self.image, self.position = image, position
+        kept = [axis for axis in range(len(image.axes)) if axis not in position]
+        super().__init__([image.data.shape[axis] for axis in kept], image.data.dtype)
+        self.axes = "".join(image.axes[axis] for axis in kept).replace("W", "C")
+
+    def __getitem__(self, box: Any) -> NDArray[Any]:
+        own, fixed = iter(box), {axis: slice(at, at + 1) for axis, at in self.position.items()}
+        index = tuple(fixed.get(axis) or next(own) for axis in range(len(self.image.axes)))
+        return np.array(self.image.data[index], self.dtype).squeeze(tuple(self.position))
+
+    @property
+    def place(self) -> dict[str, int]:
+        """Its position along those axes that have several."""
+        image = self.image
+        nouns = [_NOUNS.get(letter, f"axis {letter}") for letter in image.axes]
+        return {nouns[a]: at for a, at in self.position.items() if image.data.shape[a] > 1}
+
+
+def _all_series(images: list[Image[Any]]) -> Iterator[_Series]:
+    for image in images:
+        axes, shape = image.axes, tuple(image.data.shape)
+        if len(axes) != len(shape) or any(axes.count(letter) > 1 for letter in LETTERS):
+            raise ValueError(f"its reader names the axes {axes!r} for the shape {shape}")
+        spectrum = axes.find("W") if "C" not in axes else -1
+        apart = [a for a, letter in enumerate(axes) if letter not in LETTERS and a != spectrum]
+        if math.prod(shape[axis] for axis in apart) > _MOST_SERIES:
+            raise ValueError(f"it claims more than {_MOST_SERIES:,} series")
+        for position in itertools.product(*(range(shape[axis]) for axis in apart)):
+            yield _Series(image, dict(zip(apart, position, strict=True)))
+
+
+def inspect(path: Path, series: int | None) -> Header:
+    with _opened(path) as images:
+        found = list(_all_series(images))
+    places = [", ".join(f"{noun} {at}" for noun, at in own.place.items()) for own in found]
+    names = [
+        ", ".join(filter(None, [own.image.native.get("name"), own.axes, place]))
+        for own, place in zip(found, places, strict=True)
+    ]
+    labels = [label(own.shape, own.dtype, name) for own, name in zip(found, names, strict=True)]
+    own = found[index := choose(path, labels, series)]
+    image, notes = own.image, [f"{path.name} {note}" for note in own.image.notes]
+    if own.place:
+        notes.append(f"{path.name} has axes that were taken as series. This is {places[index]}.")
+    if "C" in own.axes and "C" not in image.axes:
+        notes.append(Notice("axes", f"{path.name} has an axis of wavelength, taken as channels."))
+    stated = metadata_of(image) | in_one_unit(
+        {a: (n, image.unit) for a, n in image.spacing.items()}
+    )
+    return replace(
+        Header(path, own.shape, own.dtype, own.axes, partial(_decode, path, index), **stated),
+        _stream=partial(_stream, path, index),
+        _flavour=Flavour("ome"),
+        frame_interval=positive(image.frame_interval) or interval_of(image.frame_times),
+        notes=tuple(notes),
+    )
+
+
+def _decode(path: Path, index: int) -> NDArray[Any]:
+    with _opened(path) as images:
+        series = list(_all_series(images))[index]
+        return series[tuple(slice(0, n) for n in series.shape)]
+
+
+def _stream(path: Path, index: int, scratch: Path) -> LazyArray:
+    """Decode it once, plane by plane, so that the file need not stay open."""
+    with _opened(path) as images:
+        series = list(_all_series(images))[index]
+        order = sorted(range(series.ndim), key=lambda axis: "CTZYXS".index(series.axes[axis]))
+        back, shape = tuple(np.argsort(order).tolist()), tuple(series.shape[a] for a in order)
+        limits.check_array(path, shape, series.dtype)
+        copy, plane = scratch_array(scratch, shape, series.dtype), 2 + ("S" in series.axes)
+        sides = [*[1] * (series.ndim - plane), *shape[-plane:]]
+        if series.ndim >= plane:  # A mosaic's plane may itself be too large.
+            sides[-plane] = max(_MOST_AT_ONCE // math.prod(shape[1 - plane :]), 1)
+        for box in blocks(shape, sides):
+            source: Box = tuple(box[axis] for axis in back)
+            copy[box] = series[source].transpose(order)
+    return Turned(copy, back)

@@ -1,0 +1,125 @@
+"""MRC maps and stacks, through mrcfile."""
+
+import contextlib
+import gzip
+import math
+import re
+import shutil
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import clearhub
+
+from .frames import Frames
+
+_TYPES = ("int8", "int16", "uint16", "float16", "float32")
+_KEPT = ("nxstart", "nystart", "nzstart", "mx", "my", "mz", "cella", "cellb", "ispg", "origin")
+_STACK = (
+    "is marked as a stack of images, so its sections were taken as time. "
+    "For a volume, give axes ZYX."
+)
+
+
+@contextlib.contextmanager
+def read(path: Path) -> Iterator[clearhub.Image[Any]]:
+    import mrcfile
+
+    # Many programs leave the map's mark out, which only a permissive reading forgives.
+    with (
+        warnings.catch_warnings(action="ignore"),
+        mrcfile.open(path, header_only=True, permissive=True) as own,
+    ):
+        header, voxel = own.header.copy(), own.voxel_size.item()
+    dtype, shape = (
+        mrcfile.utils.data_dtype_from_header(header),
+        mrcfile.utils.data_shape_from_header(header),
+    )
+    start, size = header.nbytes + int(header.nsymbt), math.prod(shape[-2:]) * dtype.itemsize
+    is_packed = path.suffix.lower() == ".gz"
+    if min(shape) < 1 or (
+        not is_packed and start + size * math.prod(shape[:-2]) > path.stat().st_size
+    ):
+        raise ValueError(f"its header claims the shape {shape}, which it does not hold")
+    order = [int(header[key]) for key in ("maps", "mapr", "mapc")]
+    letters = "".join("XYZ"[n - 1] for n in order) if sorted(order) == [1, 2, 3] else "ZYX"
+    is_stack = len(shape) == 3 and header.ispg == 0
+    firsts = dict(zip(letters, (header.nzstart, header.nystart, header.nxstart), strict=True))
+    axes = ("T" + letters[1:]) if is_stack else f"T{letters}"[-len(shape) :]
+    spacing = {axis: float(str(np.float32(side))) for axis, side in zip("XYZ", voxel, strict=True)}
+    origin = dict(zip("XYZ", header.origin.item(), strict=True))
+    if not any(origin.values()):
+        origin = {axis: int(first) * spacing[axis] for axis, first in firsts.items()}
+
+    with gzip.open(path) if is_packed else path.open("rb") as file:
+
+        def section(place: tuple[int, ...]) -> np.ndarray:
+            file.seek(start + size * (int(np.ravel_multi_index(place, shape[:-2])) if place else 0))
+            return np.frombuffer(file.read(size), dtype)
+
+        yield clearhub.Image(
+            Frames(shape, dtype, len(shape) - 2, section),
+            axes,
+            spacing={a: side for a, side in spacing.items() if a in letters[-len(shape) :]},
+            unit="Å",
+            origin={axis: at for axis, at in origin.items() if at and math.isfinite(at)},
+            notes=(_STACK,) * bool(is_stack),
+            native={"MRC": {"axes": axes, **{key: header[key].item() for key in _KEPT}}},
+        )
+
+
+def write(path: Path, image: clearhub.Image[Any]) -> None:
+    import mrcfile
+
+    data, axes = image.data, image.axes
+    if not re.fullmatch("T?[XYZ]{2,3}", axes):
+        raise clearhub.InputError(f"it holds no axes {axes}. Write it as TIFF.")
+    if data.dtype.name not in _TYPES:
+        raise clearhub.InputError(
+            f"it holds no {data.dtype}, only {', '.join(_TYPES)}. Write it as TIFF."
+        )
+    plain, mode = path.with_name("plain.mrc"), mrcfile.utils.mode_from_dtype(data.dtype)
+    with mrcfile.new_mmap(plain, data.shape, mode) as file:
+        _describe(file, image)
+        low, high, total, squares, count = math.inf, -math.inf, 0.0, 0.0, 0
+        for place in np.ndindex(data.shape[:-2]):
+            file.data[place] = section = data[*place, :, :]
+            values = section[np.isfinite(section)].astype(float)
+            low, high = values.min(initial=low), values.max(initial=high)
+            total, squares, count = (
+                total + values.sum(),
+                squares + np.sum(values**2),
+                count + values.size,
+            )
+        if count:
+            header, mean = file.header, total / count
+            header.dmin, header.dmax, header.dmean = low, high, mean
+            header.rms = math.sqrt(max(squares / count - mean**2, 0))
+    if path.suffix != ".gz":
+        plain.replace(path)
+        return
+    with plain.open("rb") as source, gzip.GzipFile(path, "wb", 6, mtime=0) as target:
+        shutil.copyfileobj(source, target)
+
+
+def _describe(file: Any, image: clearhub.Image[Any]) -> None:
+    header, space = file.header, image.axes.removeprefix("T")
+    order = "".join(axis for axis in "ZYX" if axis not in space) + space
+    header.maps, header.mapr, header.mapc = ("XYZ".index(axis) + 1 for axis in order)
+    # Its own label holds the time, and the same image must give the same bytes.
+    header.label[0] = b"Written by clearhub"
+    if image.axes[0] == "T" and len(space) == 2:
+        file.set_image_stack()
+    native = image.native.get("MRC", {})
+    if native.get("axes") == image.axes:
+        for key in _KEPT:
+            header[key] = native[key]
+        return
+    lengths = dict(zip(image.axes, image.data.shape, strict=True))
+    header.mx, header.my, header.mz = (lengths.get(axis, 1) for axis in "XYZ")
+    factor = 1e4 if image.unit == "µm" else 0
+    file.voxel_size = tuple(factor * image.spacing.get(axis, 0) for axis in "XYZ")
+    header.origin = tuple(factor * image.origin.get(axis, 0) for axis in "XYZ")
