@@ -5,7 +5,7 @@ import zipfile
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-PACKAGES = {"clearhub": "clearhub", "plugins": "clearhub_plugins"}
+PACKAGES = {"clearhub": "clearhub", "plugins": "clearhub_plugins", "widget": "clearhub_napari"}
 
 
 def test_the_wheel_holds_every_file_of_the_tree(tmp_path):

@@ -83,9 +83,9 @@ def audit(
     --------
     >>> import numpy as np, clearhub
     >>> y = np.random.default_rng(0).normal(100, 5, (128, 128))
-    >>> [row] = clearhub.audit(y, lambda y: 50 + y / 2, radii=[3], heights=[2], rho=1)
+    >>> [row] = clearhub.audit(y, "tv", method="guided", radii=[3], heights=[3])
     >>> round(row["estimate"], 2), round(row["refit"], 2)
-    (0.5, 0.75)
+    (0.78, 0.96)
     """
     settings = AuditSettings.of(
         denoiser=denoiser,

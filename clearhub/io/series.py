@@ -17,7 +17,9 @@ def choose(path: Path, labels: Sequence[str], series: int | None) -> int:
     if len(labels) > _MOST_LISTED:
         listing += f"; and so on to {len(labels) - 1}"
     if series is None:
-        raise InputError(f"{path} holds {len(labels)} images. Choose with `series`: {listing}.")
+        raise InputError(
+            f"{path} holds {len(labels)} images. Choose with `series`, as in --series 0: {listing}."
+        )
     if isinstance(series, bool) or not isinstance(series, Integral):
         raise InputError(f"{path}: `series` must be a whole number, not {series!r}: {listing}.")
     if not 0 <= series < len(labels):

@@ -124,7 +124,8 @@ def in_words(numbers: dict[str, Any]) -> str:
     """Describe a noise that was `summarised`."""
     if not numbers["gain"]:
         return f"gaussian noise of {numbers['sigma']:.4g}"
-    terms = ", ".join(f"{name} {numbers[name]:.4g}" for name in PARTS if numbers[name])
+    shown = (name for name in PARTS if abs(numbers[name]) > 1e-6 * numbers["gain"])
+    terms = ", ".join(f"{name} {numbers[name]:.4g}" for name in shown)
     return f"photon noise (poisson-gaussian: {terms})"
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 import clearhub
 
-from .._analysis import Gradient, Pixels, Rows, mean_gain
+from .._analysis import Gradient, Pixels, Rows
 from .._arrays import Array
 from .._support import choice, count, estimate_of, positive
 from .iteration import Model
@@ -23,8 +23,7 @@ def _weight(
 ) -> float:
     """Give λ: by default `factor` times the noise in Φᵀy."""
     if weight is None and sigma is not None:
-        gain = mean_gain(model.operator, model.operator.adjoint(y)) if model.operator else 1.0
-        weight = factor * sigma * math.sqrt(gain)
+        weight = factor * sigma * math.sqrt(model.mean_gain(y))
     return positive("weight", weight)
 
 

@@ -11,7 +11,9 @@ from typing import Any, Literal, Protocol
 
 import numpy as np
 
-from .._analysis import Analysis
+import clearhub
+
+from .._analysis import Analysis, mean_gain
 from .._arrays import Array, epsilon, namespace
 
 #: What the second sequence computes: J·d, or the least-squares fit of d on the model subspace.
@@ -30,6 +32,15 @@ class Model:
     report_progress: Callable[[float], None] | None = None
     #: Each value's noise over σ: an array, or a number if it is the same everywhere.
     noise_scale: Any = None
+
+    def mean_gain(self, y: Array) -> float:
+        """Give the power that Φ leaves of white noise."""
+        if self.operator is None:
+            return 1.0
+        # A probe's figure differs from tile to tile. It stays where stored results depend on it.
+        if self.noise_scale is not None and isinstance(self.operator, clearhub.Blur):
+            return float(np.sum(self.operator.kernel**2))
+        return mean_gain(self.operator, self.operator.adjoint(y))
 
     @property
     def is_weighted(self) -> bool:

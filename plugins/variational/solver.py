@@ -8,7 +8,7 @@ import numpy as np
 
 import clearhub
 
-from .._analysis import Gradient, mean_gain
+from .._analysis import Gradient
 from .._arrays import Array, epsilon, inner, namespace, rms
 from .iteration import Follow, Iteration, Model, PortableIteration
 from .splitting import Penalties, SplittingIteration, Transform, largest_gain
@@ -35,8 +35,7 @@ class Steps:
             # norm, steps that never stop shrinking would mistake ties for jumps.
             self._tau, self._convexity, self._least = 0.3, 0.4, 0.0 if model.grouped else 0.02
         else:
-            gain = mean_gain(model.operator, model.operator.adjoint(y))
-            self._tau = self._least = 0.1 / gain
+            self._tau = self._least = 0.1 / model.mean_gain(y)
             self._convexity = 0.0
 
     def take(self, count: int) -> np.ndarray:

@@ -13,9 +13,8 @@ import numpy as np
 
 import clearhub
 
-from .._analysis import Gradient, mean_gain, probe
+from .._analysis import Gradient, probe
 from .._arrays import Array, inner, like, namespace, rms, to_planes
-from .._compiled import in_threads
 from .iteration import Follow, Model, project
 
 _RELAXATION = 1.8
@@ -33,7 +32,7 @@ class Penalties:
 
     def __init__(self, model: Model, y: Array, iterations: int | None) -> None:
         x, self.taken = model.operator.adjoint(y), np.empty((0, 2))
-        gains = largest_gain(model.operator, x) * mean_gain(model.operator, x)
+        gains = largest_gain(model.operator, x) * model.mean_gain(y)
         # A count gives the same schedule for any data, and so for all tiles.
         start = 0.2 if iterations else min(max(3 / (rms(y) or 1), 0.01), 0.4)
         self.first, self._sweeps = start * math.sqrt(gains) * 8 / model.analysis.norm() ** 2, 0
@@ -159,6 +158,8 @@ class SplittingIteration:
         self._duals = duals(model, self._x[0], len(self._y), follow, _radius(model))
 
     def advance(self, schedule: np.ndarray) -> None:
+        from .._compiled import in_threads  # numba is slow to import.
+
         for rho, following in schedule.tolist():
             step, sequences = functools.partial(self._step, rho), range(len(self._y))
             in_threads(step, sequences, self._model.workers if self._is_threaded else 1)

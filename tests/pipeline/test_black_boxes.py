@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage, signal
 from skimage import data
+from skimage.restoration import denoise_tv_chambolle
 
 import clearhub
 from clearhub.notices import collect_warnings
@@ -111,7 +112,7 @@ def test_a_plain_function_under_an_operator(kind):
     helps(before, clearhub.refit(y, "tv", **options))
 
     def with_sigma(v, sigma):
-        return ndimage.gaussian_filter(v, min(sigma / 10, 2))
+        return denoise_tv_chambolle(v, weight=0.7 * sigma, eps=0, max_num_iter=40)
 
     before = warned("no reconstructor.*prior=True", y, with_sigma, **options | {"strength": 3})
     helps(before, clearhub.refit(y, with_sigma, prior=True, method="guided", **options))

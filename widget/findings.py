@@ -1,0 +1,57 @@
+"""The part of the window that shows a plot and its table."""
+
+from collections.abc import Callable
+from typing import Any
+
+from matplotlib.figure import Figure
+from qtpy.QtCore import QAbstractTableModel, Qt
+from qtpy.QtWidgets import QTableView, QTabWidget
+
+from .measurements import Rows
+
+
+class _Table(QAbstractTableModel):
+    def __init__(self, rows: Rows) -> None:
+        super().__init__()
+        self._rows = rows
+        self._columns = [key for key in rows[0] if any(row[key] is not None for row in rows)]
+
+    def rowCount(self, parent: Any = None) -> int:
+        return len(self._rows)
+
+    def columnCount(self, parent: Any = None) -> int:
+        return len(self._columns)
+
+    def data(self, index: Any, role: int = Qt.ItemDataRole.DisplayRole) -> str | None:
+        if role != Qt.ItemDataRole.DisplayRole:
+            return None
+        value = self._rows[index.row()][self._columns[index.column()]]
+        return "" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
+
+    def headerData(self, section: int, orientation: Any, role: int = 0) -> str | None:
+        is_title = role == Qt.ItemDataRole.DisplayRole and orientation == Qt.Orientation.Horizontal
+        return self._columns[section] if is_title else None
+
+
+class Findings(QTabWidget):
+    def __init__(self) -> None:
+        # matplotlib takes the Qt that qtpy has loaded.
+        from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
+
+        super().__init__()
+        self.figure, self.table = Figure((4, 3), 80, layout="constrained"), QTableView()
+        self.table.verticalHeader().hide()
+        self.addTab(FigureCanvasQTAgg(self.figure), "")
+        self.addTab(self.table, "Table")
+        self.setMinimumSize(340, 260)
+        self.hide()
+
+    def present(self, title: str, rows: Rows, draw: Callable[[Figure, Rows], None]) -> None:
+        self._model = _Table(rows)
+        self.table.setModel(self._model)
+        self.table.resizeColumnsToContents()
+        self.figure.clear()
+        draw(self.figure, rows)
+        self.figure.canvas.draw_idle()
+        self.setTabText(0, title)
+        self.show()

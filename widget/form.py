@@ -1,0 +1,110 @@
+"""The widget's fields."""
+
+from typing import Any
+
+from napari.layers import Image, Labels
+from qtpy.QtCore import Signal
+from qtpy.QtWidgets import QComboBox, QFormLayout, QLineEdit, QWidget
+
+import clearhub
+
+from . import options
+from .request import Request
+
+_AUTOMATIC = "automatic"
+_HINTS = {
+    "Image": "The noisy data, as it was recorded.",
+    "Axes": "A letter for each axis, such as CZYX: T is time, C channels and Z depth.",
+    "Denoiser": "A name, or file.py:function. Automatic takes the one that suits the data.",
+    "Method": "Automatic is guided, or the paper's covariant refit if a denoiser is named.",
+    "Strength": "A number, or auto for the least estimated error.",
+    "Estimate": "In place of a denoiser: what other software made of this image.",
+    "Labels": "Regions to measure.",
+    "Options": "Any other keywords of clearhub.refit, as the warnings name them.",
+}
+
+
+class LayerChoice(QComboBox):
+    """The viewer's layers of one kind. The choice stays while others come and go."""
+
+    def __init__(self, kind: type, *, optional: bool) -> None:
+        super().__init__()
+        self._kind, self._first = kind, [None] * optional
+        self._layers: list[Any] = []
+
+    @property
+    def layer(self) -> Any:
+        return self._layers[self.currentIndex()] if self._layers else None
+
+    def offer(self, layers: list[Any], otherwise: Any = None) -> None:
+        chosen = self.layer
+        self._layers = [*self._first, *(each for each in layers if isinstance(each, self._kind))]
+        self.blockSignals(True)
+        self.clear()
+        self.addItems(["none" if each is None else each.name for each in self._layers])
+        for each in (otherwise, chosen):
+            if each in self._layers:
+                self.setCurrentIndex(self._layers.index(each))
+        self.blockSignals(False)
+
+
+def _text(hint: str) -> QLineEdit:
+    (field := QLineEdit()).setPlaceholderText(hint)
+    return field
+
+
+class Form(QWidget):
+    changed = Signal()
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.image = LayerChoice(Image, optional=False)
+        self.estimate = LayerChoice(Image, optional=True)
+        self.labels = LayerChoice(Labels, optional=True)
+        self.denoiser, self.method = QComboBox(), QComboBox()
+        self.denoiser.addItems([_AUTOMATIC, *clearhub.denoisers()])
+        self.denoiser.setEditable(True)
+        self.method.addItems([_AUTOMATIC, "guided", "covariant", "invariant"])
+        self.axes, self.strength = _text(_AUTOMATIC), _text(_AUTOMATIC)
+        self.options = _text("such as hot_pixels=True")
+        layout = QFormLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        for title, hint in _HINTS.items():
+            layout.addRow(title, field := getattr(self, title.lower()))
+            field.setToolTip(hint)
+            if isinstance(field, QLineEdit):
+                field.editingFinished.connect(self.changed)
+            else:
+                field.setSizeAdjustPolicy(
+                    field.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
+                )
+                field.currentIndexChanged.connect(self.changed)
+        self.image.currentIndexChanged.connect(self.axes.clear)
+
+    def offer(self, layers: list[Any], active: Any) -> None:
+        chosen = self.image.layer
+        self.image.offer(layers, active)
+        self.estimate.offer(layers)
+        self.labels.offer(layers)
+        if self.image.layer != chosen:
+            self.axes.clear()
+
+    def source(self) -> Any:
+        if self.image.layer is None:
+            raise clearhub.InputError("There is no image layer. Open an image first.")
+        return self.image.layer
+
+    def request(self, *, measure: bool) -> Request:
+        estimate, labels = self.estimate.layer, self.labels.layer if measure else None
+        named = {key: getattr(self, key).currentText().strip() for key in ("denoiser", "method")}
+        settings: dict[str, Any] = {k: v for k, v in named.items() if v not in ("", _AUTOMATIC)}
+        if (strength := options.strength(self.strength.text())) is not None:
+            settings["strength"] = strength
+        settings |= options.keywords(self.options.text())
+        if "sigma" not in settings:
+            settings.setdefault("noise", "auto")
+        if labels is not None:  # The raw means have their errors without any repeat.
+            settings.setdefault("resamples", 0)
+        elif not measure:
+            settings.pop("resamples", None)
+        return Request.of(self.source(), self.axes.text(), settings, estimate, labels)

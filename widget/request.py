@@ -1,0 +1,123 @@
+"""What the user asked for, taken off the layers so that another thread can work on it."""
+
+import dataclasses
+import functools
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import clearhub
+
+_WORDS = {"time": "T", "frame": "T", "channel": "C", "depth": "Z", "slice": "Z"}
+_MOST_CHANNELS = 4
+
+
+@dataclass(frozen=True)
+class Request:
+    data: Any
+    rgb: bool
+    #: The axes as they were typed, or as the layer names them. Empty where neither says.
+    axes: str
+    #: The layer's pixel size along each of its axes, and the file that it came from.
+    scale: tuple[float, ...]
+    path: Path | None
+    #: The keywords that a job can hold as they are.
+    settings: dict[str, Any]
+    estimate: Any = None
+    regions: Any = None
+
+    @classmethod
+    def of(
+        cls, layer: Any, axes: str, settings: dict[str, Any], estimate: Any, labels: Any
+    ) -> "Request":
+        for other in filter(None, (estimate, labels)):
+            if not _lies_on(other, layer):
+                clearhub.warn(
+                    f"The layer {other.name!r} does not lie on {layer.name!r} in the viewer. They "
+                    "were matched pixel for pixel: give both one scale and position to check that."
+                )
+        axes = axes.strip().upper() or _named_axes(layer)
+        axes += "S" * bool(axes and layer.rgb and "S" not in axes)
+        return cls(
+            _pixels(layer),
+            bool(layer.rgb),
+            axes,
+            tuple(map(float, layer.scale)),
+            Path(layer.source.path) if layer.source.path else None,
+            settings,
+            None if estimate is None else _pixels(estimate),
+            # Labels may be painted while the work goes on.
+            None if labels is None else np.array(_pixels(labels)),
+        )
+
+    @functools.cached_property
+    def file(self) -> clearhub.Image[Any] | None:
+        """The layer's file, if that still holds just what the layer does."""
+        if self.path is None or not isinstance(self.data, np.ndarray):
+            return None
+        try:
+            with clearhub.watch() as notes:
+                found = clearhub.read(self.path, axes=self.axes or None)
+        except (clearhub.ClearhubError, OSError):
+            return None
+        is_sound = not notes and ("S" in found.axes) == self.rgb
+        return found if is_sound and np.array_equal(found.data, self.data, equal_nan=True) else None
+
+    @functools.cached_property
+    def image(self) -> clearhub.Image[Any]:
+        """The data with its axes and calibration. It is `file` itself where that says it all."""
+        shape, file = tuple(self.data.shape), self.file
+        axes = file.axes if file else self.axes or _guessed(shape, self.rgb)
+        if len(axes) != len(shape) or "S" in axes[:-1]:
+            raise clearhub.InputError(
+                f"The axes {axes} do not fit the shape {shape}. Give one of T, C, Z, Y and X for "
+                "each, and S last for colour."
+            )
+        image = file or clearhub.Image(self.data, axes, alpha=self.rgb and shape[-1] == 4)
+        spacing = {a: abs(side) for a, side in zip(axes, self.scale, strict=False) if a in "ZYX"}
+        if set(spacing.values()) <= {1} or spacing == image.spacing:
+            return image
+        return dataclasses.replace(image, spacing=spacing, unit=None, origin={}, native={})
+
+    @property
+    def remarks(self) -> list[str]:
+        """What had to be assumed."""
+        if self.axes or self.file or len(self.scale) <= 2:
+            return []
+        return [
+            f"The layer does not name its axes, so they were taken as {self.image.axes}. If that "
+            "is wrong, type them in: T is time, C channels and Z depth."
+        ]
+
+
+def _pixels(layer: Any) -> Any:
+    return layer.data[0] if layer.multiscale else layer.data
+
+
+def _lies_on(layer: Any, other: Any) -> bool:
+    def corners(own: Any) -> Any:
+        points = np.pad([[0, 0], [0, 100], [100, 0]], [(0, 0), (own.ndim - 2, 0)])
+        return [own.data_to_world(point)[-2:] for point in points]
+
+    return np.allclose(corners(layer), corners(other))
+
+
+def _named_axes(layer: Any) -> str:
+    labels = [str(label).lower().removesuffix("s") for label in layer.axis_labels]
+    letters = [_WORDS.get(label, label.upper()) for label in labels]
+    is_named = len(set(letters)) == len(letters) and set(letters) <= set("TCZYX")
+    return "".join(letters) if is_named else ""
+
+
+def _guessed(shape: tuple[int, ...], rgb: bool) -> str:
+    """Take a short axis for channels, and the others for depth and time."""
+    stack = shape[: len(shape) - 2 - rgb]
+    if len(stack) > 3:
+        raise clearhub.InputError(f"The shape {shape} has more axes than T, C, Z, Y and X.")
+    letters = list("TZ"[2 - min(len(stack), 2) :])
+    if stack and (min(stack) <= _MOST_CHANNELS or len(stack) == 3):
+        letters = list("TZ"[3 - len(stack) :])
+        letters.insert(stack.index(min(stack)), "C")
+    return "".join(letters) + "YX" + "S" * rgb

@@ -1,0 +1,109 @@
+"""The refit, the preview and the audit of a request. None of this touches the window."""
+
+from dataclasses import replace
+from typing import Any
+
+import dask.array
+import numpy as np
+
+import clearhub
+
+from .options import for_python
+from .request import Request
+
+Box = tuple[slice, ...]
+
+#: From this size a job works in tiles, and so does a Dask array.
+_LARGE = 2**23
+_REACH = 1024
+#: What a preview takes beyond the view, and the farthest that it looks for the noise.
+_MARGINS, _NOISE_REACH = {"Z": 4, "Y": 48, "X": 48}, {"Z": 4, "Y": _REACH, "X": _REACH}
+
+
+def _whole(request: Request) -> clearhub.Image[Any]:
+    data = request.image.data
+    if isinstance(data, np.ndarray) and data.size <= _LARGE:
+        return request.image
+    return replace(request.image, data=_lazy(data))
+
+
+def _lazy(data: Any) -> Any:
+    if data is None or isinstance(data, dask.array.Array):
+        return data
+    return dask.array.from_array(data, name=False)
+
+
+def refit(request: Request) -> clearhub.Result:
+    image, estimate = _whole(request), request.estimate
+    if estimate is not None and isinstance(image.data, np.ndarray):
+        estimate = np.asarray(estimate)
+    elif not isinstance(estimate, np.ndarray):
+        estimate = _lazy(estimate)
+    settings = for_python(request.settings)
+    return clearhub.refit(image, estimate=estimate, regions=request.regions, **settings)
+
+
+def audit(request: Request) -> list[dict[str, Any]]:
+    return clearhub.audit(
+        _whole(request), estimate=request.estimate, **for_python(request.settings)
+    )
+
+
+def in_view(layer: Any, viewer: Any) -> Box:
+    """Give the pixels of `layer` that are shown, as far as 1024 from the middle of the view."""
+    dims, camera = viewer.dims, getattr(viewer, "scene", viewer).camera
+    point = np.array(dims.point, float)
+    point[list(dims.displayed)] = camera.center[-len(dims.displayed) :]
+    shape, middle = layer.level_shapes[0], np.rint(layer.world_to_data(point)).astype(int).tolist()
+    # Of a pyramid, napari names what it has loaded, which may be more than it shows.
+    corners = np.add(layer.corner_pixels, [[0], [1]]) * layer.downsample_factors[layer.data_level]
+    box = []
+    for axis, (low, high) in enumerate(corners.T.astype(int).tolist()):
+        at = middle[axis]
+        if axis + dims.ndim - layer.ndim not in dims.displayed:
+            low, high = at, at + 1
+        elif dims.ndisplay == 3:
+            low, high = 0, int(shape[axis])
+        if high - low > 2 * _REACH:
+            low = min(max(at - _REACH, low), high - 2 * _REACH)
+            high = low + 2 * _REACH
+        box.append(slice(max(low, 0), min(high, int(shape[axis]))))
+    if any(side.stop <= side.start for side in box):
+        raise clearhub.InputError(f"No part of {layer.name!r} is in view. Move the view onto it.")
+    return tuple(box)
+
+
+def preview(request: Request, view: Box) -> clearhub.Result:
+    """Refit `view` alone, with the noise of the plane around it."""
+    image, settings = request.image, for_python(request.settings)
+    if request.estimate is not None and request.estimate.shape != image.data.shape:
+        raise clearhub.InputError(
+            f"The estimate has the shape {request.estimate.shape}, but the data has "
+            f"{image.data.shape}. Choose an estimate of this layer."
+        )
+    box, plane = (_widened(view, image, reach) for reach in (_MARGINS, _NOISE_REACH))
+    if "C" in image.axes and isinstance(settings.get("sigma"), list | tuple):
+        settings["sigma"] = settings["sigma"][view[image.axes.index("C")]]
+    if box != plane and isinstance(kind := settings.get("noise"), str):
+        known: Any = {key: settings[key] for key in ("missing",) if key in settings}
+        found = clearhub.estimate_noise(_cropped(image, plane), kind, **known)  # type: ignore[arg-type]
+        if all(each.sigma for each in (found if isinstance(found, tuple) else [found])):
+            settings["noise"] = found
+    estimate = None if request.estimate is None else np.asarray(request.estimate[box])
+    result = clearhub.refit(_cropped(image, box), estimate=estimate, **settings)
+    inner = tuple(
+        slice(seen.start - wide.start, seen.stop - wide.start)
+        for seen, wide in zip(view, box, strict=True)
+    )
+    return replace(result, refit=result.refit[inner], estimate=result.estimate[inner])
+
+
+def _widened(view: Box, image: clearhub.Image[Any], reach: dict[str, int]) -> Box:
+    return tuple(
+        slice(max(side.start - reach.get(a, 0), 0), min(side.stop + reach.get(a, 0), n))
+        for side, a, n in zip(view, image.axes, image.data.shape, strict=False)
+    )
+
+
+def _cropped(image: clearhub.Image[Any], box: Box) -> clearhub.Image[Any]:
+    return replace(image, data=np.asarray(image.data[box]))
