@@ -12,10 +12,9 @@ from clearhub.notices import collect_warnings, worded
 from clearhub.settings import Settings
 
 _SIGMA = 20.0
-# The row of the phantom that crosses its three smallest spots, and the part of it to plot.
-_ROW, _COLUMNS = 321, slice(160, 240)
+# The phantom's three smallest spots.
 _SPOTS = slice(305, 337), slice(168, 226)
-_COLOURS = {"noisy": "#b0b0b0", "denoised": "#d55e00", "refitted": "#0072b2"}
+_COLOURS = {"denoised": "#d55e00", "refitted": "#0072b2"}
 
 
 def demonstrate(folder: Path, denoiser: str | None, *, overwrite: bool) -> list[str]:
@@ -65,21 +64,33 @@ def _draw(
     path: Path, clean: np.ndarray, images: dict[str, np.ndarray], kept: dict[str, float]
 ) -> None:
     from matplotlib.figure import Figure
+    from matplotlib.patches import Rectangle
 
-    figure = Figure(figsize=(12, 7.6), layout="constrained")
-    panels = figure.subplot_mosaic([list(images), ["profile"] * 3], height_ratios=[4, 3])
-    profile, columns = panels["profile"], np.arange(clean.shape[1])[_COLUMNS]
-    profile.plot(columns, clean[_ROW, _COLUMNS], "k--", lw=1, label="true", zorder=3)
-    for name, image in images.items():
-        panel = panels[name]
+    figure = Figure(figsize=(12, 3.3), layout="constrained")
+    *panels, profile = figure.subplots(1, 4, width_ratios=[1, 1, 1, 1.45])
+    rows, columns = _SPOTS
+    box = (columns.start, rows.start), columns.stop - columns.start, rows.stop - rows.start
+    profile.plot(*_across_rims(clean, clean), "k--", lw=1, label="true", zorder=3)
+    for panel, (name, image) in zip(panels, images.items(), strict=True):
         panel.imshow(image, cmap="gray", vmin=20, vmax=200)
-        panel.plot(columns[[0, -1]], [_ROW, _ROW], "|", color="gold", markersize=14, mew=2)
-        title = f"{name}: {kept[name]:.0%} of the spots' contrast"
-        panel.set_title(name if name == "noisy" else title)
+        panel.add_patch(Rectangle(*box, fill=False, color="gold"))
+        title = f"{name}: {kept[name]:.0%} of the contrast"
+        panel.set_title(name if name == "noisy" else title, size=11)
         panel.set_axis_off()
-        width = 1 if name == "noisy" else 2
-        profile.plot(columns, image[_ROW, _COLUMNS], color=_COLOURS[name], lw=width, label=name)
-    profile.set(xlabel="column, between the yellow marks", ylabel="grey level")
-    profile.legend(loc="upper right", ncols=4, frameon=False)
+        if name != "noisy":
+            profile.plot(*_across_rims(image, clean), "o-", color=_COLOURS[name], label=name)
+    profile.set_title("the spots in the box", size=11)
+    profile.set(xlabel="pixels inside their rim", ylabel="mean level")
+    profile.legend(loc="upper left", frameon=False)
     profile.spines[["top", "right"]].set_visible(False)
     figure.savefig(path, dpi=100)
+
+
+def _across_rims(image: np.ndarray, clean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the mean level at each depth within the spots, and at each distance from them."""
+    from scipy import ndimage
+
+    spots = clean[_SPOTS] > clean[_SPOTS].mean()
+    inside, outside = (ndimage.distance_transform_cdt(each, "taxicab") for each in (spots, ~spots))
+    depths, rings = np.arange(-3.5, 4), np.where(spots, inside - 0.5, 0.5 - outside)
+    return depths, np.array([image[_SPOTS][rings == depth].mean() for depth in depths])

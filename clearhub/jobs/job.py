@@ -43,7 +43,12 @@ class Job(Settings):
     version: Version = 1
     inputs: PathList
     output: Annotated[
-        PathText, Flag("OUT", "A .tif, .npy or .zarr file, or a folder.", ("-o", "--output"))
+        PathText,
+        Flag(
+            "OUT",
+            "A folder, or a .tif, .ome.tif, .npy, .zarr, .mrc or .nii file.",
+            ("-o", "--output"),
+        ),
     ]
     guess: Annotated[
         PathText | None, Flag("FILE", "A guess of the noiseless data, to linearize at.")
