@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from clearhub.operators import Blur, Downsample, Mask, Matrix
     from clearhub.progress import Cancelled
     from clearhub.registry import Denoiser, Reader, hookimpl, register
-    from clearhub.registry.discovery import denoisers
+    from clearhub.registry.discovery import denoiser_names
     from clearhub.result import Result
     from clearhub.studies import compare
 
@@ -46,7 +46,7 @@ __all__ = [
     "check",
     "compare",
     "denoise",
-    "denoisers",
+    "denoiser_names",
     "estimate_noise",
     "hookimpl",
     "linearize",
@@ -71,7 +71,7 @@ _HOMES = {
     "noise": ("Noise",),
     "operators": ("Blur", "Downsample", "Mask", "Matrix"),
     "registry": ("Denoiser", "Reader", "hookimpl", "register"),
-    "registry.discovery": ("denoisers",),
+    "registry.discovery": ("denoiser_names",),
     "progress": ("Cancelled",),
     "api.watching": ("watch",),
     "result": ("Result",),

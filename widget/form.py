@@ -62,7 +62,7 @@ class Form(QWidget):
         self.estimate = LayerChoice(Image, optional=True)
         self.labels = LayerChoice(Labels, optional=True)
         self.denoiser, self.method = QComboBox(), QComboBox()
-        self.denoiser.addItems([_AUTOMATIC, *clearhub.denoisers()])
+        self.denoiser.addItems([_AUTOMATIC, *clearhub.denoiser_names()])
         self.denoiser.setEditable(True)
         self.method.addItems([_AUTOMATIC, "guided", "covariant", "invariant"])
         self.axes, self.strength = _text(_AUTOMATIC), _text(_AUTOMATIC)

@@ -18,7 +18,8 @@ def choose(path: Path, labels: Sequence[str], series: int | None) -> int:
         listing += f"; and so on to {len(labels) - 1}"
     if series is None:
         raise InputError(
-            f"{path} holds {len(labels)} images. Choose with `series`, as in --series 0: {listing}."
+            f"{path} holds {len(labels)} images. Choose with `series`: {listing}. "
+            "On the command line that is --series N."
         )
     if isinstance(series, bool) or not isinstance(series, Integral):
         raise InputError(f"{path}: `series` must be a whole number, not {series!r}: {listing}.")

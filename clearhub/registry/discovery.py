@@ -200,7 +200,7 @@ def _obstacle(claims: list[tuple[Denoiser, str]]) -> str | None:
     return why_unavailable(claims[0][0])
 
 
-def denoisers() -> list[str]:
+def denoiser_names() -> list[str]:
     """Name the denoisers that can be used here, as ``clearhub list`` does."""
     return [row.name for row in list_denoisers() if row.available]
 

@@ -195,7 +195,7 @@ def test_dtype_same_counts_what_it_clips_and_alpha_is_untouched(cli):
     flags = "refit", "x.png", "-d", "tv", "--sigma", 20, "--rho", 2
     cli(*flags, "-o", "float.tif")
     record = json.loads(cli(*flags, "--dtype", "same", "-o", "same.tif", "--json").stdout)
-    rounded = np.rint(tifffile.imread("float.tif"))
+    rounded = np.rint(clearhub.read("float.tif").data)
     assert record["clipped"] == np.count_nonzero((rounded < 0) | (rounded > 255)) > 0
     np.testing.assert_array_equal(
         tifffile.imread("same.tif"), rounded.clip(0, 255).astype("u1"), strict=True

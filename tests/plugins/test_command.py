@@ -8,13 +8,14 @@ from support import black_boxes as boxes
 from support import images
 
 PROGRAM = """
-import sys, imagecodecs, numpy as np
+import sys, imagecodecs, tifffile, numpy as np
 from scipy import ndimage
 y = imagecodecs.imread(sys.argv[1])
 with open(sys.argv[3], "a") as log:
     print(sys.argv[4], y.min(), y.max(), file=log)
 x = ndimage.gaussian_filter(y.astype(float), 1.5)
-imagecodecs.imwrite(sys.argv[2], (np.rint(x) if y.dtype.kind == "u" else x).astype(y.dtype))
+write = tifffile.imwrite if sys.argv[2].endswith("tif") else imagecodecs.imwrite
+write(sys.argv[2], (np.rint(x) if y.dtype.kind == "u" else x).astype(y.dtype))
 """
 
 
