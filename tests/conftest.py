@@ -1,4 +1,6 @@
+import compileall
 import os
+from pathlib import Path
 
 # Tests run side by side, and the spinning threads of these libraries would slow each other down.
 for _name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
@@ -12,6 +14,12 @@ from clearhub.cli import main
 from clearhub.registry import discovery
 from support import images
 from support.libraries import LIBRARIES, Library
+
+
+def pytest_sessionstart():
+    # Hundreds of processes import the source, and Python may have been told to cache nothing.
+    for folder in ("clearhub", "plugins"):
+        compileall.compile_dir(Path(__file__).parents[1] / folder, quiet=2)
 
 
 @pytest.fixture(autouse=True)

@@ -23,6 +23,7 @@ from support import claims
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 CONFIGS = sorted((ROOT / "configs").rglob("*.yaml"))
+SPARE = {"figure-12": r"0\.7, |1\.4, |, 4", "figure-15": r".*(twicing|sos), steps: 20.*"}
 
 
 def schema(name):
@@ -77,17 +78,18 @@ def test_the_schemas_are_current(name, model):
 
 
 @pytest.mark.parametrize("config", CONFIGS, ids=lambda config: config.stem)
+@pytest.mark.slow
 def test_configs(cli, config):
     skip_without_its_extras(config.read_text(encoding="utf-8"))
     values = read_yaml(config).value
     is_study = "denoisers" in values
     jsonschema.validate(values, schema("study" if is_study else "job"))
     shutil.copytree(ROOT / "configs", "configs", ignore=shutil.ignore_patterns("results"))
-    # The two slowest show the same on a part of the image, and with fewer strengths.
+    # The slowest show the same on a part of the image, or with fewer settings.
     copy, crop = config.relative_to(ROOT), ["crop.npy"] * (config.stem == "figure-04")
     np.save("crop.npy", samples.load("bumps")[:56, :56])
-    if config.stem == "figure-12":
-        copy.write_text(re.sub(r"0\.7, |1\.4, |, 4", "", copy.read_text(encoding="utf-8")), "utf-8")
+    if spare := SPARE.get(config.stem):
+        copy.write_text(re.sub(spare, "", copy.read_text(encoding="utf-8")), "utf-8")
     cli("compare" if is_study else "run", copy, *crop, "-o", "out")
     with Path("out", "results.csv" if is_study else "summary.csv").open(encoding="utf-8") as file:
         rows = list(csv.DictReader(file))

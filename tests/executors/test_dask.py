@@ -81,6 +81,7 @@ def plugin(cli):
     return lambda: {int(path.stem) for path in Path().glob("*.pid")} - {os.getpid()}
 
 
+@pytest.mark.slow
 def test_the_current_client_gives_the_same_also_after_losing_a_worker(cluster, plugin):
     expected = clearhub.refit(Y, "own", tile=32).refit
     with distributed.Client(cluster):
@@ -131,6 +132,7 @@ with distributed.LocalCluster(1, threads_per_worker=1, processes=False, protocol
 
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGSTOP])
+@pytest.mark.slow
 def test_a_lost_scheduler_is_an_error_and_the_run_resumes(cli, scan, monkeypatch, how):
     monkeypatch.setattr("clearhub.executors.cluster._SILENT_SECONDS", 4)
     monkeypatch.setattr("clearhub.executors.cluster._CLOSE_SECONDS", 0.5)

@@ -97,6 +97,7 @@ def test_a_lone_input_is_isolated(start, name, cause):
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 @pytest.mark.parametrize("denoiser", [["filters.py:hang"], ["command", "-p", f"run={SLEEPER}"]])
+@pytest.mark.slow
 def test_a_stopped_run_leaves_no_process_and_no_lock(cli, start, how, denoiser):
     children = once_started(process := start("in", "-d", *denoiser, "-o", "out"))
     assert "Another run is writing" in cli("refit", "in", "-d", "tv", "-o", "out", status=2).stderr

@@ -125,6 +125,7 @@ def test_a_function_of_the_callers_own_reaches_the_workers(job):
 
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.slow
 def test_a_stopped_batch_ends_with_the_same_bits(cli, job, how):
     name = job("params: {pause: 0.15}")
     # A shell's background job would hand down that Ctrl-C is ignored.

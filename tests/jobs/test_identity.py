@@ -117,6 +117,7 @@ NAMED = {"key": "rho", "source": ".py|denoiser", "helper": "helper.py", "weights
 
 
 @pytest.mark.parametrize("installed", [False, True])
+@pytest.mark.slow
 def test_after_any_edit_a_job_gives_the_fresh_result_or_names_the_change(cli, installed):
     project, rng = Project(installed), random.Random(int(installed))
     assert project.run("run", "job.yaml").returncode == 0
@@ -133,6 +134,7 @@ def test_after_any_edit_a_job_gives_the_fresh_result_or_names_the_change(cli, in
 
 
 @pytest.mark.filterwarnings("ignore::clearhub.ClearhubWarning")
+@pytest.mark.slow
 def test_within_one_python_session_a_study_and_a_call_follow_every_edit(cli):
     project = Project(installed=False)
     [before] = clearhub.compare("study.yaml")
@@ -205,6 +207,7 @@ def test_an_input_that_is_saved_again_during_its_run_fails(cli, scan):
     assert sorted(file.name for file in Path().iterdir()) == ["other.tif", "scan.tif"]
 
 
+@pytest.mark.slow
 def test_a_kernel_is_compiled_again_when_a_file_that_it_uses_changes(tmp_path):
     import clearhub_plugins
 

@@ -140,6 +140,7 @@ def test_units_do_not_matter_and_tiles_agree():
     assert np.std(next(runs).refit - next(runs).refit) < 0.01 * whole.sigma
 
 
+@pytest.mark.slow
 def test_a_prior_on_another_device(library):
     y, options = counted(CLEAN[:24, :24], 4).astype(float), {"params": {"search": 3, "patch": 3}}
     options |= {"operator": BLUR, "noise": Noise(gain=4), "nonnegative": True, "method": "guided"}

@@ -17,6 +17,7 @@ def refit(*args, **options):
 
 @pytest.mark.parametrize("function", [refit, clearhub.denoise])
 @pytest.mark.parametrize("name", ["tv", "nlm"])
+@pytest.mark.slow
 def test_an_automatic_strength_is_near_the_best(name, function):
     y = images.noisy(CLEAN).astype(np.float32)
     best = max(

@@ -149,6 +149,7 @@ def test_a_device_that_is_asked_for_gives_arrays_back_where_they_were():
 
 
 @pytest.mark.parametrize("suffix", ["tif", "npy", "zarr"])
+@pytest.mark.slow
 def test_large_files_are_tiled_unasked_and_stream(cli, monkeypatch, suffix):
     y = np.rint(images.noisy(np.tile(images.camera(128), (20, 20))) + 1000).astype(np.uint16)
     clearhub.write(f"in.{suffix}", y)

@@ -24,6 +24,7 @@ def python(code, *words, **params):
 
 
 @pytest.mark.parametrize(("format", "tolerance"), [("tif", 1e-2), ("png16", 2e-2), ("png8", 0.3)])
+@pytest.mark.slow
 def test_a_program_is_refitted_in_the_datas_units(tmp_path, y, format, tolerance):
     y = y * 1e-3 - 5
     params = python(PROGRAM, tmp_path / "log", "{sigma}", format=format)

@@ -60,6 +60,7 @@ def quietly(function, y, name, **options):
         return function(y, name, params=PARAMS.get(name), **options)
 
 
+@pytest.mark.slow
 def test_check_passes(name):
     report = clearhub.check(name, params=PARAMS.get(name))
     assert report.ok, str(report)

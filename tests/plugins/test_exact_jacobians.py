@@ -99,6 +99,7 @@ def test_nlm_is_figure_6():
         )
 
 
+@pytest.mark.slow
 def test_compilation_is_announced_and_cached(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     code = "import clearhub, numpy; clearhub.denoise(numpy.eye(9), 'nlm', sigma=1)"

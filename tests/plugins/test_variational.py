@@ -167,6 +167,7 @@ def test_running_out_of_iterations_warns(monkeypatch, y):
 
 @pytest.mark.parametrize("kind", ["symmetric", "lopsided", "binning"])
 @pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.slow
 def test_the_splitting_agrees_with_a_convex_solver(library, kind, weighted):
     operator = {
         "symmetric": clearhub.Blur(np.outer([1, 3, 1], [1, 3, 1]) / 25),

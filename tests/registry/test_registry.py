@@ -34,6 +34,7 @@ def fake_install(site, name, source):
     (info / "entry_points.txt").write_text(f"[clearhub]\n{name} = {name}\n")
 
 
+@pytest.mark.slow
 def test_the_example_plugin_installs_and_is_fit(tmp_path):
     source = shutil.copytree(EXAMPLE, tmp_path / "source")
     pip = [sys.executable, "-m", "pip", "install", "--no-build-isolation", "--no-index"]

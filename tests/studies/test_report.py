@@ -127,6 +127,7 @@ def test_the_answer_names_the_winner_and_its_limits():
     assert page == render(make_results(rows))
 
 
+@pytest.mark.slow
 def test_twenty_thousand_cases_fit():
     rows = make_rows(denoisers=tuple("abcdefgh"), values=[1.0 + n for n in range(1250)])
     findings = make_results(rows)
@@ -237,6 +238,7 @@ def test_every_case_may_fail(visit):
     assert len(column(page, 1)) == 12
 
 
+@pytest.mark.slow
 def test_a_thousand_cases_load_only_the_best_pictures(visit):
     rows = make_rows([f"image {n}" for n in range(50)], values=(0.5, 1.0, 2.0, 3.0, 4.0))
     loaded = []
@@ -341,6 +343,7 @@ def test_back_and_print(visit):
 
 
 @pytest.mark.skipif(not shutil.which("firefox-esr"), reason="needs Firefox")
+@pytest.mark.slow
 def test_back_print_and_the_keyboard_in_firefox(tmp_path):
     (file := tmp_path / "report.html").write_text(render(two_scenes()), encoding="utf-8")
     state = "return ['scene', 'black', 'zoom'].map((id) => document.getElementById(id).value)"

@@ -14,6 +14,7 @@ from clearhub_napari import options
 
 
 @pytest.mark.skipif(not (find_spec("napari") and shutil.which("xvfb-run")), reason="needs napari")
+@pytest.mark.slow
 def test_in_napari(tmp_path):
     screen = ["xvfb-run", "-a", "-s", "-screen 0 1500x1000x24"]
     tests = ["-m", "pytest", "-q", "-W", "default", Path(__file__).with_name("in_napari.py")]
