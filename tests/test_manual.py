@@ -40,6 +40,7 @@ def skip_without_its_extras(text):
 
 @pytest.mark.filterwarnings("ignore:`torch.jit.*deprecated")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.slow
 def test_examples_and_links(cli, page):
     text, names = page.read_text(encoding="utf-8"), {"__name__": "example"}
     for target in re.findall(r"\]\((?!https?:)([^)]+)\)", text):

@@ -43,6 +43,7 @@ def unmarked(request):
 
 @pytest.mark.parametrize("mark", MARKS)
 @pytest.mark.parametrize("tile", [None, 192])
+@pytest.mark.slow
 def test_marks_change_nothing_away_from_them(unmarked, mark, tile):
     (denoiser, expected), y = unmarked, painted(*MARKS[mark])
     result = clearhub.refit(y, denoiser, noise="auto", tile=tile)

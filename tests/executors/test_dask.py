@@ -93,6 +93,7 @@ def test_the_current_client_gives_the_same_also_after_losing_a_worker(cluster, p
     np.testing.assert_array_equal(found, expected)
 
 
+@pytest.mark.slow
 def test_batches_and_studies_on_a_scheduler(cli, scan, cluster, plugin):
     scan("in/a.tif"), scan("in/b.tif", seed=1)
     shared = "in", "-d", "own", "--plugin", "plugin.py"

@@ -119,6 +119,7 @@ def test_a_denoiser_that_reads_standard_input_sees_its_end(start, scan):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it limits the address space")
+@pytest.mark.slow
 def test_a_leaking_worker_is_replaced(start, scan):
     for n in range(1, 5):
         scan(f"in/{n}.tif", seed=n)

@@ -62,6 +62,7 @@ def test_a_background_that_barely_varies():
         lambda y: ndimage.convolve1d(y, [0.15, 0.7, 0.15]),
     ],
 )
+@pytest.mark.slow
 def test_correlated_photon_noise_is_near_the_best_level_set_by_hand(spread):
     photons = 1 + (samples.load("camera") / 60.0) ** 2
     y = spread(5.0 * np.random.default_rng(0).poisson(photons)).astype(np.float32)
@@ -74,6 +75,7 @@ def test_correlated_photon_noise_is_near_the_best_level_set_by_hand(spread):
 
 @pytest.mark.parametrize("radius", [2, 3, 4])
 @pytest.mark.parametrize(("ground", "top"), [(2, 20), (10, 40), (3, 200)])
+@pytest.mark.slow
 def test_small_spots_do_not_mislead(radius, ground, top):
     rng, distance = np.random.default_rng(0), np.hypot(*(np.indices((256, 256)) % 32 - 16))
     for shape in (distance <= radius, np.exp(-2 * (distance / radius) ** 2)):

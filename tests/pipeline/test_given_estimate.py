@@ -56,6 +56,7 @@ UNITS = {
 
 
 @pytest.mark.parametrize("unit", UNITS)
+@pytest.mark.slow
 def test_other_units_are_brought_to_the_datas(pair, unit):
     y, x = pair
     with pytest.warns(clearhub.ClearhubWarning, match="rescaled"):

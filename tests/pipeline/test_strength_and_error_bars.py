@@ -27,6 +27,7 @@ def test_an_automatic_strength_is_near_the_best(name, function):
     assert images.psnr(function(y, name, sigma=20, strength="auto"), CLEAN) > best - 0.15
 
 
+@pytest.mark.slow
 def test_the_curve_estimates_the_true_error_under_photon_noise():
     y = np.random.default_rng(0).poisson(CLEAN / 10).astype(np.float32)
     options = {"noise": clearhub.Noise(gain=1)}

@@ -38,6 +38,7 @@ def test_as_good_as_the_authors_package(clean, sigma, tolerance):
 
 
 @pytest.mark.parametrize("name", ["bm3d-native", "ddid"])
+@pytest.mark.slow
 def test_the_default_refit_beats_its_estimate(name):
     clean = images.camera(96)
     result = clearhub.refit(images.noisy(clean, 25).astype(np.float32), name, sigma=25)

@@ -68,6 +68,7 @@ def test_check_passes(name):
     assert found["repeatable"] == found["odd size"] == "ok"
 
 
+@pytest.mark.slow
 def test_any_unit(name):
     y = images.noisy(images.camera(40)).astype(np.float32)
     expected = quietly(clearhub.refit, y, name, sigma=20).refit
@@ -128,6 +129,7 @@ def test_discs_get_their_contrast_back(name):
 @pytest.mark.parametrize(
     "name", [*LIBRARY_PLUGINS, "analysis", "bm3d-native", "ddid", "nlm", "tikhonov", "tv"]
 )
+@pytest.mark.slow
 def test_strength_1_is_best_for_plain_denoising(name):
     clean = images.camera(96)
     y = images.noisy(clean, 25) + 30000

@@ -54,6 +54,7 @@ def test_jvp_agrees_with_central_differences(case):
     assert images.relative(product, (ahead - behind) / 2e-6) < 1e-4
 
 
+@pytest.mark.slow
 def test_other_libraries_get_the_same_as_the_kernels(library, case):
     name, y, d, options = case
     expected, found = (clearhub.linearize(v, name, **options) for v in (y, library.to(y)))

@@ -20,6 +20,7 @@ def test_params_are_scikit_images_own(y, name, function, params):
     np.testing.assert_allclose(found, function(y, **params), atol=1e-3)
 
 
+@pytest.mark.slow
 def test_bm3d_gains_over_its_estimate_in_few_calls():
     pytest.importorskip("bm3d")
     clean = images.camera(96)
@@ -35,6 +36,7 @@ def test_bm3d_survives_a_sigma_that_erases_everything(y):
     assert np.isfinite(clearhub.denoise(y[:24, :24], "bm3d", sigma=1e5)).all()
 
 
+@pytest.mark.slow
 def test_bm3d_in_colour_is_as_good_as_the_packages_own():
     bm3d = pytest.importorskip("bm3d")
     clean = data.astronaut()[60:188:2, 160:288:2].astype(float)

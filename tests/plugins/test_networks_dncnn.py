@@ -50,6 +50,7 @@ def test_windows_leave_no_seam(monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:`torch.jit.*deprecated")
+@pytest.mark.slow
 def test_its_weights_in_a_torch_module():
     torch = pytest.importorskip("torch")
     path = importlib.resources.files("scico") / "data/flax/dncnn17M.mpk"

@@ -135,6 +135,7 @@ def test_twenty_thousand_cases_fit():
     assert len(render(bare).encode()) < 10_000_000
 
 
+@pytest.mark.slow
 def test_slider_zoom_pan_residuals_and_profile(visit):
     page = visit(make_results(make_rows()))
     expect(page.locator("#left-name")).to_have_text("tv · plain · strength 1")
@@ -223,6 +224,7 @@ def test_without_references_every_psnr_is_called_an_estimate(visit):
 @pytest.mark.parametrize(
     "clean", [CLEAN[40], np.dstack([CLEAN[:40]] * 3), np.zeros((1, 1), np.float32)]
 )
+@pytest.mark.slow
 def test_signals_colour_and_flat_scenes_fit_a_phone(visit, clean):
     page = visit(make_results(make_rows(values=(None,)), clean))
     page.set_viewport_size({"width": 375, "height": 700})
@@ -332,6 +334,7 @@ def assert_printed_whole(pdf):
     assert all(f"end{n}x" in text for n in range(180))
 
 
+@pytest.mark.slow
 def test_back_and_print(visit):
     page = visit(two_scenes())
     page.select_option("#scene", "1")
