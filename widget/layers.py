@@ -1,5 +1,6 @@
 """Results as layers that lie on their input, and look as it does."""
 
+from collections.abc import Callable
 from typing import Any
 
 from napari.layers import Image
@@ -9,7 +10,7 @@ import clearhub
 
 from .work import Box
 
-_PREVIEW = "clearhub preview of"
+_PREVIEW, _RESULT = "clearhub preview of", "clearhub result of"
 _PLACE = ("scale", "translate", "rotate", "shear")
 _LOOKS = ("affine", "units", "rgb", "contrast_limits", "gamma", "colormap", "interpolation2d")
 
@@ -23,27 +24,42 @@ def _like(source: Any, axes: str) -> dict[str, Any]:
     }
 
 
-def _add(viewer: Any, data: Any, name: str, **keywords: Any) -> None:
-    _raise(viewer, viewer.add_image(data, name=name, **keywords))
-
-
-def _raise(viewer: Any, layer: Any) -> None:
-    """Put a layer over the other images, and leave labels, points and shapes over it."""
+def _raise(viewer: Any, layer: Any, covers: Callable[[Any], bool] = bool) -> None:
+    """Put a layer over the images that it `covers`, and under labels, points and shapes."""
     others = [
-        n for n, each in enumerate(viewer.layers) if isinstance(each, Image) and each != layer
+        n
+        for n, each in enumerate(viewer.layers)
+        if isinstance(each, Image) and each != layer and covers(each)
     ]
     viewer.layers.move(viewer.layers.index(layer.name), max(others, default=-1) + 1)
 
 
 def add_refit(viewer: Any, source: Any, axes: str, result: clearhub.Result, estimate: bool) -> None:
-    like = _like(source, axes) | {"blending": source.blending, "opacity": source.opacity}
+    def is_own(layer: Any) -> bool:
+        return layer is source or layer.metadata.get(_RESULT) == str(source.unique_id)
+
+    def covers(layer: Any) -> bool:
+        # Additive layers are other channels, which show only from above. Previews stay on top.
+        return is_own(layer) or (layer.visible and _hides(layer) and not is_preview(layer))
+
+    def add(data: Any, name: str, visible: bool) -> None:
+        like = _like(source, axes) | {"blending": source.blending, "opacity": source.opacity}
+        mark = {_RESULT: str(source.unique_id)}
+        layer = viewer.add_image(data, name=name, visible=visible, metadata=mark, **like)
+        _raise(viewer, layer, covers)
+
     if preview := preview_of(viewer, source):
         preview.visible = False
+    if not _hides(source):  # They would be shown as their sum with the new refit.
+        for layer in filter(is_own, viewer.layers):
+            layer.visible = False
     if estimate:
-        _add(viewer, result.estimate, f"{source.name} denoised", visible=False, **like)
-    _add(viewer, result.refit, f"{source.name} refit", **like)
-    if source.blending == "additive":  # The two would be shown as their sum.
-        source.visible = False
+        add(result.estimate, f"{source.name} denoised", False)
+    add(result.refit, f"{source.name} refit", True)
+
+
+def _hides(layer: Any) -> bool:
+    return layer.blending != "additive"
 
 
 def is_preview(layer: Any) -> bool:
@@ -62,9 +78,9 @@ def show_preview(viewer: Any, source: Any, axes: str, result: clearhub.Result, v
     # It is kept and reused, since napari can crash when code removes a layer just after a repaint.
     if (layer := preview_of(viewer, source)) is None:
         mark = {_PREVIEW: str(source.unique_id)}
-        _add(viewer, result.refit, f"{source.name} preview", metadata=mark, **like)
-        return
-    layer.data, layer.visible = result.refit, True
-    for key in (*_PLACE, "affine", "contrast_limits"):
-        setattr(layer, key, like[key])
+        layer = viewer.add_image(result.refit, name=f"{source.name} preview", metadata=mark, **like)
+    else:
+        layer.data, layer.visible = result.refit, True
+        for key in (*_PLACE, "affine", "contrast_limits"):
+            setattr(layer, key, like[key])
     _raise(viewer, layer)

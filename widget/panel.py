@@ -206,9 +206,9 @@ def _summary(result: clearhub.Result) -> str:
         return list(value) if isinstance(value, tuple) else [value]
 
     noises = [
-        f"photon noise of gain {np.median(noise.gain):.3g}"
+        f"photon noise of gain {np.median(noise.gain):.4g}"
         if np.any(noise.gain)
-        else f"Gaussian noise of {noise.sigma:.3g}"
+        else f"Gaussian noise of {noise.sigma:.4g}"
         for noise in each(result.noise)
         if noise is not None and noise.sigma is not None
     ]

@@ -201,7 +201,7 @@ def test_the_preview_is_the_part_in_view(session, kind):
     session.draw(f"preview-{kind}")
     session.press("Refit")
     assert [layer.name for layer in session.layers if layer.visible] == ["a", "a refit"]
-    assert_allclose(session.layers[-1].extent.world, source.extent.world, atol=2)
+    assert_allclose(session.layers["a refit"].extent.world, source.extent.world, atol=2)
 
 
 def test_the_audit_of_a_linear_filter(session):
@@ -226,6 +226,21 @@ def test_colour_stays_colour(session):
     session.layers[-1].visible = False
     assert source.visible
     assert_allclose(shown[0], session.viewer.screenshot(flash=False).mean((0, 1)), atol=1.5)
+
+
+def test_split_channels_are_each_shown_once(session):
+    def shown():
+        session.draw()
+        return session.viewer.screenshot(flash=False).mean((0, 1))
+
+    session.viewer.add_image(STACK[:, 0], channel_axis=0, name=["a", "b"], contrast_limits=(0, 500))
+    before = shown()
+    session.press("Preview")
+    session.layers[-1].visible = False
+    for channel in "abba":
+        session.form.image.setCurrentText(channel)
+        assert f"Refitted {channel} " in session.press("Refit")
+        assert_allclose(shown(), before, atol=1.5)
 
 
 def test_progress_cancel_and_a_denoiser_that_fails(session):
