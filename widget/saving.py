@@ -21,9 +21,8 @@ def save_job(request: Request, path: Path) -> Path:
     image, written = request.image, list[Path]()
 
     def stored(role: str, data: Any) -> str:
-        file = _unused(path, role)
         if np.shape(data) == image.data.shape:
-            clearhub.write(file, np.asarray(data), like=image)
+            clearhub.write(file := _unused(path, role), np.asarray(data), like=image)
         else:
             np.save(file := _unused(path, role, ".npy"), data)
         written.append(file)

@@ -57,5 +57,5 @@ def writer_for(path: Path) -> Reader | None:
     others = (each.suffixes[0] for each in discovery.readers() if each.write)
     raise InputError(
         f"{path}: the suffix {suffix(path)!r} cannot be written. "
-        f"End it in {', '.join([*_WRITTEN[:1], '.ome.tif', *_WRITTEN[2:], *others])}."
+        f"End it in {', '.join(['.tif', '.ome.tif', '.npy', '.zarr', *others])}."
     )

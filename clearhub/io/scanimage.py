@@ -18,6 +18,11 @@ def _count(settings: dict[str, Any], *keys: str) -> int:
     return next((int(number) for number in found if number), 0)
 
 
+def _averaged(settings: dict[str, Any]) -> int:
+    """Give the number of scanned frames in each stored one."""
+    return _count(settings, "hScan2D.logAverageFactor") or 1
+
+
 def _slices(settings: dict[str, Any]) -> int:
     switches = [settings.get(f"SI.{part}.enable") for part in ("hStackManager", "hFastZ")]
     if switches[0] is False and not switches[1]:
@@ -34,16 +39,15 @@ def series(tiff: Any) -> Any:
     if "SI.hChannels.channelSave" not in settings:
         return None
     channels, slices = np.size(settings["SI.hChannels.channelSave"]), _slices(settings)
-    averaged = _count(settings, "hScan2D.logAverageFactor") or 1
-    repeats = max(_count(settings, "hStackManager.framesPerSlice") // averaged, 1)
+    averaged, per_slice = _averaged(settings), _count(settings, "hStackManager.framesPerSlice")
+    repeats = max(per_slice // averaged, 1)
     frames, rest = divmod(len(tiff.pages), channels := channels or 1)
     if rest or not frames:
         raise ValueError(f"its {len(tiff.pages)} pages are no whole frames of {channels} channels")
     first = tiff.pages.first
     numbers: Any = np.arange(frames * channels).reshape(frames, channels)
     if not slices:  # The file does not say, and one stack is the likeliest.
-        whole = _count(settings, "hStackManager.framesPerSlice") and frames % repeats == 0
-        slices = frames // repeats if whole else 1
+        slices = frames // repeats if per_slice and frames % repeats == 0 else 1
     flyback = _count(settings, "hFastZ.numDiscardFlybackFrames")
     flyback *= (
         settings.get("SI.hFastZ.enable") is not False
@@ -54,10 +58,9 @@ def series(tiff: Any) -> Any:
         r"frameNumbers = (\d+)", first.description
     )
     start = (int(stated[1]) - 1) // averaged if stated else 0
-    planned = _count(settings, "hStackManager.framesPerSlice") // averaged
     axes, note = "TC", ""
     if slices == 1:
-        note = f"is a part of a recording: {frames} of its {planned} frames." * (frames < planned)
+        note = f"is a part of a recording: {frames} of its {repeats} frames." * (frames < repeats)
     elif frames % period or start % period:
         note = (
             f"is a part of a recording of {slices} planes, and does not hold whole volumes. Its "
@@ -94,8 +97,7 @@ def calibration(tiff: Any, axes: str) -> dict[str, Any]:
     is_volumes = axes.startswith("TZ") and _count(settings, "hStackManager.framesPerSlice") <= 1
     key = "scanVolumeRate" if is_volumes else "scanFrameRate" if "Z" not in axes else ""
     rate = positive(settings.get(f"SI.hRoiManager.{key}")) if "T" in axes else None
-    averaged = _count(settings, "hScan2D.logAverageFactor") or 1
     return {
         "sizes": {"Z": (step, "µm")} if "Z" in axes else {},
-        "frame_interval": rate and averaged / rate,
+        "frame_interval": rate and _averaged(settings) / rate,
     }

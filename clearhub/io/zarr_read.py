@@ -90,11 +90,12 @@ def _plain(root: Path, folder: Path) -> Header:
 
 def _as_recorded(header: Header, record: Any, folder: Path) -> Header:
     """Give an image of ours its own axes back, where NGFF demanded others."""
-    if not record or [n for n in stored_shape(record) if n > 1] != [
-        n for n in header.shape if n > 1
-    ]:
+    if not record:
         return header
-    own, shape = from_record(record), stored_shape(record)
+    shape = stored_shape(record)
+    if [n for n in shape if n > 1] != [n for n in header.shape if n > 1]:
+        return header
+    own = from_record(record)
     stream = header._stream if shape == header.shape else Header._stream
     turned = {
         key: own[key]

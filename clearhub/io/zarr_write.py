@@ -23,8 +23,9 @@ _AXIS_TYPES = {"T": "time", "C": "channel"}
 def write(path: Path, image: AnyImage, *, ome: bool) -> None:
     zarr, kind = import_zarr(), image._flavour.kind
     own: dict[str, Any] = {}
-    ngff = ome or (kind.startswith("ngff") and re.fullmatch("T?C?Z?YX", image.axes))
-    if ngff and not re.fullmatch("T?C?Z?YX", image.axes):
+    in_order = re.fullmatch("T?C?Z?YX", image.axes)
+    ngff = ome or (kind.startswith("ngff") and in_order)
+    if ome and not in_order:
         image, own = _in_ngff_order(image)
     names = list(image.axes.lower())
     options: dict[str, Any] = {"dimension_names": names}

@@ -1,7 +1,6 @@
 """MRC maps and stacks, through mrcfile."""
 
 import contextlib
-import gzip
 import math
 import re
 import shutil
@@ -15,6 +14,7 @@ import numpy as np
 import clearhub
 
 from .frames import Frames
+from .packing import check_holds, is_packed, opened
 
 _TYPES = ("int8", "int16", "uint16", "float16", "float32")
 _KEPT = ("nxstart", "nystart", "nzstart", "mx", "my", "mz", "cella", "cellb", "ispg", "origin")
@@ -39,11 +39,9 @@ def read(path: Path) -> Iterator[clearhub.Image[Any]]:
         mrcfile.utils.data_shape_from_header(header),
     )
     start, size = header.nbytes + int(header.nsymbt), math.prod(shape[-2:]) * dtype.itemsize
-    is_packed = path.suffix.lower() == ".gz"
-    if min(shape) < 1 or (
-        not is_packed and start + size * math.prod(shape[:-2]) > path.stat().st_size
-    ):
+    if min(shape) < 1:
         raise ValueError(f"its header claims the shape {shape}, which it does not hold")
+    check_holds(path, start, shape, dtype)
     order = [int(header[key]) for key in ("maps", "mapr", "mapc")]
     letters = "".join("XYZ"[n - 1] for n in order) if sorted(order) == [1, 2, 3] else "ZYX"
     is_stack = len(shape) == 3 and header.ispg == 0
@@ -54,7 +52,7 @@ def read(path: Path) -> Iterator[clearhub.Image[Any]]:
     if not any(origin.values()):
         origin = {axis: int(first) * spacing[axis] for axis, first in firsts.items()}
 
-    with gzip.open(path) if is_packed else path.open("rb") as file:
+    with opened(path, "rb") as file:
 
         def section(place: tuple[int, ...]) -> np.ndarray:
             file.seek(start + size * (int(np.ravel_multi_index(place, shape[:-2])) if place else 0))
@@ -98,10 +96,10 @@ def write(path: Path, image: clearhub.Image[Any]) -> None:
             header, mean = file.header, total / count
             header.dmin, header.dmax, header.dmean = low, high, mean
             header.rms = math.sqrt(max(squares / count - mean**2, 0))
-    if path.suffix != ".gz":
+    if not is_packed(path):
         plain.replace(path)
         return
-    with plain.open("rb") as source, gzip.GzipFile(path, "wb", 6, mtime=0) as target:
+    with plain.open("rb") as source, opened(path, "wb") as target:
         shutil.copyfileobj(source, target)
 
 

@@ -1,7 +1,6 @@
 """NIfTI, through nibabel. Its axes run from X, as the library gives them."""
 
 import contextlib
-import gzip
 import itertools
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -10,6 +9,8 @@ from typing import Any
 import numpy as np
 
 import clearhub
+
+from .packing import check_holds, opened
 
 _AXES = "XYZTC"
 _UNITS = {"meter": "m", "mm": "mm", "micron": "µm"}
@@ -34,14 +35,11 @@ def read(path: Path) -> Iterator[clearhub.Image[Any]]:
     kind: Any = type(nibabel.load(path))
     if not issubclass(kind, nibabel.Nifti1Pair):
         raise ValueError("it holds surfaces, and no voxels")
-    is_packed = path.suffix.lower() == ".gz"
     # One open file, or every plane of a compressed one would be decoded from its start.
-    with gzip.open(path) if is_packed else path.open("rb") as file:
+    with opened(path, "rb") as file:
         own = kind.from_file_map({"image": nibabel.FileHolder(fileobj=file)}, mmap=False)
         header, shape = own.header, own.shape
-        end = own.dataobj.offset + int(np.prod(shape)) * own.get_data_dtype().itemsize
-        if not is_packed and end > path.stat().st_size:
-            raise ValueError(f"its header claims the shape {shape}, which it does not hold")
+        check_holds(path, own.dataobj.offset, shape, own.get_data_dtype())
         axes, (unit, time) = f"{_AXES}UV"[: len(shape)], header.get_xyzt_units()
         steps = {
             axis: float(str(step)) for axis, step in zip(axes, header.get_zooms(), strict=True)
@@ -81,7 +79,7 @@ def write(path: Path, image: clearhub.Image[Any]) -> None:
     header.set_slope_inter(1, 0)
     header.set_data_offset(0)
     plane = [axis for axis in axes if axis in "YX"]
-    with gzip.GzipFile(path, "wb", 6, mtime=0) if path.suffix == ".gz" else path.open("wb") as file:
+    with opened(path, "wb") as file:
         header.write_to(file)
         file.write(bytes(header.get_data_offset() - file.tell()))
         for place in itertools.product(*(range(lengths.get(axis, 1)) for axis in "CTZ")):
