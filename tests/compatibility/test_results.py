@@ -15,6 +15,7 @@ import clearhub
 from clearhub import Blur, Mask, Matrix, Noise, boost, denoise, refit
 from support import black_boxes as boxes
 from support import images
+from support.pins import assert_pinned, numbers
 
 PINNED = Path(__file__).with_name("version-1") / "numbers.json"
 RNG = np.random.default_rng(0)
@@ -94,24 +95,6 @@ CASES = {
 }
 
 
-def numbers(found):
-    """Give every number of an outcome by name, and a sample of each image."""
-    if isinstance(found, clearhub.Result):
-        found = {key: value for key, value in vars(found).items() if key != "epsilon"}
-        # Version 1 was silent about a filter that mixes colours.
-        found["warnings"] = sum("mixes the colours" not in text for text in found["warnings"])
-    if isinstance(found, Noise):
-        found = [found.gain, found.offset, found.read_noise, found.sigma]
-    if isinstance(found, np.ndarray):
-        return {
-            "": [*found.shape, found.itemsize, *found.ravel()[:: found.size // 23 | 1].tolist()]
-        }
-    if not isinstance(found, dict | list | tuple):
-        return {} if found is None else {"": [found]}
-    items = found.items() if isinstance(found, dict) else enumerate(found)
-    return {f"{key} {k}".strip(): v for key, each in items for k, v in numbers(each).items()}
-
-
 def outcome(case):
     with warnings.catch_warnings(action="ignore", category=clearhub.ClearhubWarning):
         return numbers(CASES[case]())
@@ -119,10 +102,7 @@ def outcome(case):
 
 @pytest.mark.parametrize("case", CASES)
 def test_results_are_those_of_version_1(cli, case):
-    found = outcome(case)
-    for name, pinned in json.loads(PINNED.read_text())[case].items():
-        if (case, name) == ("ddid", "calls"):  # Its exact Jacobian needs fewer than the engine.
-            assert found[name] < pinned
-            continue
-        # Single precision, and kernels that are compiled for each processor, set this bound.
-        assert found[name] == pytest.approx(pinned, rel=1e-4, abs=2e-3), name
+    found, pinned = outcome(case), json.loads(PINNED.read_text())[case]
+    if case == "ddid":  # Its exact Jacobian needs fewer calls than finite differences did.
+        assert found["calls"] < pinned.pop("calls")
+    assert_pinned(found, pinned)

@@ -1,0 +1,11 @@
+version: 1
+inputs: scan.tif
+output: results
+denoiser: tv
+method: guided
+guide: nlm
+sigma: 11
+hot_pixels: true
+save_estimate: true
+regions: labels.tif
+resamples: 0
