@@ -31,7 +31,15 @@ class OutputError(ClearhubError, OSError):
 
 
 class ClearhubWarning(UserWarning):
-    """A result exists, but there is reason to distrust it."""
+    """A result exists, but there is reason to distrust it.
+
+    Attributes
+    ----------
+    kind : str
+        What it is about, in a word or two that stay the same in every release.
+    """
+
+    kind = "denoiser"
 
 
 def suggest(word: object, choices: Iterable[str]) -> str:

@@ -87,7 +87,9 @@ def warn(message: str) -> None:
     """
     collected = _collected.get()
     if collected is None:
-        warnings.warn(str(message), ClearhubWarning, stacklevel=_callers_level())
+        warning = ClearhubWarning(str(message))
+        warning.kind = as_notice(message).kind
+        warnings.warn(warning, stacklevel=_callers_level())
     elif message not in collected:
         collected.append(as_notice(message))
 

@@ -9,6 +9,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import BeforeValidator, Field, WithJsonSchema, field_validator, model_validator
 
 from clearhub.errors import FieldError
+from clearhub.guides import is_self
 from clearhub.io import Image
 from clearhub.methods import METHODS, make_method, names_of
 from clearhub.methods.base import Method, Plain, Refit
@@ -313,7 +314,6 @@ class Settings(Request):
 
     @model_validator(mode="after")
     def _refuse_combinations(self) -> Self:
-        METHODS[self.method].check_settings(self)
         for key, applies, message in _REFUSED:
             if applies(self):
                 raise FieldError(message, (key,))
@@ -326,6 +326,26 @@ def _is_mask(operator: Any) -> bool:
 
 
 _REFUSED: list[tuple[str, Callable[[Settings], bool], str]] = [
+    (
+        "method",
+        lambda s: s.method == "invariant" and (s.rho is not None or s.guess is not None),
+        "rho and guess belong to the covariant refit. The invariant one has neither.",
+    ),
+    (
+        "method",
+        lambda s: s.method == "invariant" and (s.epsilon != "auto" or s.jacobian == "finite"),
+        "The invariant refit cannot be computed by finite differences.",
+    ),
+    (
+        "method",
+        lambda s: s.method == "invariant" and s.has_photons,
+        "The invariant refit holds for Gaussian noise only.",
+    ),
+    (
+        "guide",
+        lambda s: is_self(s.guide) and s.estimate is not None,
+        'guide="self" needs a denoiser, and an estimate has none. Leave guide out.',
+    ),
     (
         "estimate",
         lambda s: s.estimate is not None and s.denoiser is not None,

@@ -30,6 +30,12 @@ def inner(a: Array, b: Array) -> float:
     return float(namespace(a).sum(a * b))
 
 
+def mean(x: Array) -> float:
+    if isinstance(x, np.ndarray):
+        return float(x.mean(dtype=np.float64))
+    return float(namespace(x).mean(x))
+
+
 def rms(x: Array) -> float:
     return math.sqrt(inner(x, x) / math.prod(x.shape))
 
@@ -57,7 +63,12 @@ def from_planes(planes: Array, channel_axis: int | None) -> Array:
     return namespace(planes).moveaxis(planes, 0, channel_axis)
 
 
-def mirrored(x: Array, width: int, axes: tuple[int, ...]) -> Array:
+def mixed(matrix: Array, planes: Array) -> Array:
+    """Change the basis of the colours of (colour, Y, X)."""
+    return namespace(planes).sum(matrix[:, :, None, None] * planes[None, ...], axis=1)
+
+
+def mirrored(x: Array, width: int | tuple[int, int], axes: tuple[int, ...]) -> Array:
     """Pad by reflection about the edge, which is repeated, to any width."""
     xp = namespace(x)
     for axis in axes:

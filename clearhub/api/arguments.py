@@ -12,11 +12,11 @@ from clearhub import arrays
 from clearhub.api.dask_arrays import DaskData
 from clearhub.arrays import Array
 from clearhub.arrays.devices import is_on_gpu
+from clearhub.data.loading import Loader
 from clearhub.errors import InputError, suggest
 from clearhub.io import Image
 from clearhub.noise import Noise
-from clearhub.pipeline.loading import Loader
-from clearhub.pipeline.planning import make_plan, named_denoiser
+from clearhub.planning import make_plan, named_denoiser
 from clearhub.registry import Denoiser
 from clearhub.settings import Settings
 
@@ -60,23 +60,27 @@ def explains_keywords(function: Callable[P, R]) -> Callable[P, R]:
     return checked
 
 
-def load(y: Array | Image, settings: Settings) -> Loader:
+def load(model: type[Settings], y: Array | Image, **keywords: Any) -> Loader:
+    """Check a public function's arguments, which it hands over as ``**locals()``."""
+    settings = model.of(**keywords)
     spec, file = named_denoiser(settings), y if isinstance(y, Image) else None
     data = _as_data(y, "The data")
     if settings.estimate is not None:
         settings = settings.model_copy(
             update={"estimate": _as_data(settings.estimate, "The estimate")}
         )
+    if settings.guess is not None:
+        guess = arrays.as_real_array(settings.guess, "The guess")
+        settings = settings.model_copy(update={"guess": guess})
     plan = make_plan(spec, settings, tuple(data.shape), file, on_gpu=is_on_gpu(data))
     if isinstance(data, DaskData):
         plan = replace(plan.tiled_to_fit(), scratch=data.scratch.path if data.scratch else None)
     return Loader(data, plan)
 
 
-def named(denoiser: DenoiserLike | None) -> DenoiserLike:
+def require_name(denoiser: DenoiserLike | None) -> None:
     if denoiser is None:
         raise InputError("The denoiser must be a name or a function, not None.")
-    return denoiser
 
 
 def _as_data(y: Array | Image, what: str) -> Array:

@@ -1,7 +1,7 @@
 """`audit`: what a denoiser does to the user's own data."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 from clearhub.api.arguments import (
     DenoiserLike,
@@ -12,9 +12,9 @@ from clearhub.api.arguments import (
     load,
 )
 from clearhub.arrays import Array
+from clearhub.audits.findings import run_audit
 from clearhub.io import Image
 from clearhub.notices import warn
-from clearhub.pipeline.auditing import run_audit
 from clearhub.settings import AuditSettings
 
 
@@ -87,35 +87,9 @@ def audit(
     >>> round(row["estimate"], 2), round(row["refit"], 2)
     (0.78, 0.96)
     """
-    settings = AuditSettings.of(
-        denoiser=denoiser,
-        radii=radii,
-        heights=heights,
-        sigma=sigma,
-        noise=noise,
-        missing=missing,
-        hot_pixels=hot_pixels,
-        strength=strength,
-        params=params,
-        scale=scale,
-        axes=axes,
-        channel_axis=channel_axis,
-        operator=operator,
-        prior=prior,
-        nonnegative=nonnegative,
-        jacobian=jacobian,
-        epsilon=epsilon,
-        seed=seed,
-        tile=tile,
-        workers=workers,
-        device=device,
-        scheduler=scheduler,
-        method=method,
-        guide=guide,
-        estimate=estimate,
-        rho=rho,
-    )
-    found = run_audit(load(y, settings), settings.radii, settings.heights)
+    loader = load(AuditSettings, **locals())
+    settings = cast(AuditSettings, loader.plan.settings)
+    found = run_audit(loader, settings.radii, settings.heights)
     for notice in found.warnings:
         warn(notice)
     return found.rows()

@@ -9,32 +9,32 @@ import numpy as np
 
 from clearhub import arrays
 from clearhub.api.arguments import DenoiserLike, explains_keywords
+from clearhub.data.loading import Loader
+from clearhub.data.tile import Tile
+from clearhub.diagnosis.denoiser import colour_cure, misuse
+from clearhub.diagnosis.evidence import Evidence
+from clearhub.diagnosis.refit import noise_back, of_rho, small_rho
 from clearhub.errors import DenoiserError, InputError
 from clearhub.io import samples
 from clearhub.jacobian.finite import FiniteDifferences
 from clearhub.jacobian.pairs import DifferencePair
 from clearhub.notices import Flags, Notice, collect_warnings, worded
-from clearhub.pipeline.diagnosis import judge_rho, noise_notice, puts_noise_back
-from clearhub.pipeline.driver import TileResult, apply
-from clearhub.pipeline.linearization import TileLinearization
-from clearhub.pipeline.loading import Loader, Tile
-from clearhub.pipeline.outputs import OutputArray
-from clearhub.pipeline.planning import make_plan
-from clearhub.pipeline.plausibility import (
-    judge_estimate,
-    mixes_colours,
-)
-from clearhub.pipeline.setup import Setup, make_setup
-from clearhub.pipeline.survey import survey
-from clearhub.pipeline.trials import Trials
+from clearhub.pipeline.driver import TileResult, apply, combine
+from clearhub.pipeline.outputs import Outputs
+from clearhub.pipeline.setup import Setup
+from clearhub.pipeline.tile_linearization import TileLinearization
+from clearhub.planning import make_plan
 from clearhub.registry import resolve
 from clearhub.registry.spec import Signature
 from clearhub.settings import Settings
-from clearhub.tiling.windows import Window
+from clearhub.stages import each_channel
+from clearhub.tiling.windows import Tiling
 
 _SIZES = (1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 0.5)
 _AWKWARD = (7, 37, 31)
 _JVP_TOLERANCE = 0.02
+#: Errors are relative to a product, or to this share of its direction if that is more.
+_NEGLIGIBLE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -136,22 +136,20 @@ def examine(denoiser: DenoiserLike, request: dict[str, Any], flags: Flags = None
         y = y.ravel()
     elif spec.ndim == 3:
         y = np.stack([np.roll(y, 16 * k, axis=1) for k in range(max(8, spec.min_size))])
-    loader = Loader(y, make_plan(spec, settings, y.shape))
-    [(channel, loader)] = survey(loader)
-    setup = make_setup(loader, channel)
-    tile = loader.tile(Window.without_halo(channel.layout, channel.index), setup.noise)
-
-    findings, trials = list[Outcome](), Trials(loader, channel, setup)
+    [prepared] = each_channel(Loader(y, make_plan(spec, settings, y.shape)), lambda own: own)
+    setup, findings = prepared.setup, list[Outcome]()
+    [window] = Tiling().windows(prepared.data.channel)
+    tile, out = prepared.data.tile(window, setup.noise), Outputs.of(prepared.data)
     with collect_warnings():
         try:
             findings.extend(_behaviour(setup, tile))
-            result = apply(setup, tile)
-            (estimate := OutputArray(loader))[tile.window] = result.image
-            if notice := judge_estimate(loader, channel, setup, estimate, trials):
+            rho, totals = combine(setup.method, [result := apply(setup, tile)], out)
+            case = Evidence(prepared, out, totals, rho)
+            if notice := misuse(case):
                 findings.append(Outcome("resemblance", "fail", worded(notice, flags)))
             if y.ndim == 2 and "channel_axis" not in Signature.of(spec.function).defaults:
-                findings.append(_colour(setup, trials, flags))
-            findings.extend(_refit(setup, result, flags, tunable=trials.heeds_strength()))
+                findings.append(_colour(case, flags))
+            findings.extend(_refit(case, result, flags))
             if result.totals.step is None:
                 findings.append(_declared_jvp(setup, tile))
             return Report(spec.name, tuple(findings), tuple(_stability(setup, tile, result)))
@@ -160,7 +158,7 @@ def examine(denoiser: DenoiserLike, request: dict[str, Any], flags: Flags = None
 
 
 def _behaviour(setup: Setup, tile: Tile) -> Iterator[Outcome]:
-    estimator, y = setup.estimator(tile), tile.data
+    estimator, y = setup.denoiser(tile), tile.data
     first, changed = estimator.watched(y)
     yield Outcome("shape", "ok", f"{y.shape} in, {first.shape} out")
     yield Outcome("finite", "ok", "no NaN or infinity")
@@ -181,31 +179,23 @@ def _behaviour(setup: Setup, tile: Tile) -> Iterator[Outcome]:
         yield Outcome("odd size", "ok", f"{awkward.shape} works too")
 
 
-def _colour(setup: Setup, trials: Trials, flags: Flags) -> Outcome:
-    if not trials.mixes_colours(-1):
+def _colour(case: Evidence, flags: Flags) -> Outcome:
+    if not case.mixes_colours(-1):
         return Outcome("colour", "ok", "colours stay apart")
-    cure = mixes_colours(setup.spec.name, "YXS").cure
-    return Outcome(
-        "colour",
-        "note",
-        worded(Notice("colour", "it mixes colours, or fails on them.", cure), flags),
-    )
+    notice = Notice("colour", "it mixes colours, or fails on them.", colour_cure("YXS"))
+    return Outcome("colour", "note", worded(notice, flags))
 
 
-def _refit(setup: Setup, result: TileResult, flags: Flags, *, tunable: bool) -> Iterator[Outcome]:
+def _refit(case: Evidence, result: TileResult, flags: Flags) -> Iterator[Outcome]:
     totals, how = result.totals, "none: the Jacobian is exact"
     if totals.step is not None:
         how = f"epsilon = {totals.step.epsilon:.2g}, {totals.step.scheme}, in {totals.calls} calls"
     warnings = [worded(notice, flags) for notice in result.warnings]
     yield Outcome("step", "fail" if warnings else "ok", ". ".join([how, *warnings]))
-    rho = setup.method.choose_rho(totals.sums)
-    of_rho = judge_rho(totals.statistics, rho, fixed=False)
-    of_noise, sigma = None, setup.noise.sigma or 0
-    if puts_noise_back(totals.statistics, rho, sigma, guided=False):
-        of_noise = noise_notice(totals.statistics, rho, sigma, setup, tunable=tunable)
-    warnings = [worded(notice, flags) for notice in (of_rho, of_noise) if notice]
-    status: Any = "fail" if of_rho and of_rho.kind == "small-rho" else "note" if warnings else "ok"
-    yield Outcome("rho", status, " ".join(warnings) or f"{rho:.3g}")
+    found = of_rho(case), noise_back(case)
+    warnings = [worded(notice, flags) for notice in found if notice]
+    status: Any = "fail" if small_rho(case) else "note" if warnings else "ok"
+    yield Outcome("rho", status, " ".join(warnings) or f"{case.rho:.3g}")
 
 
 def _by_differences(setup: Setup, tile: Tile) -> TileLinearization:
@@ -220,7 +210,7 @@ def _declared_jvp(setup: Setup, tile: Tile) -> Outcome:
     with collect_warnings() as warnings:
         for d in (exact.residual, noise):
             expected = finite.jvp(d)
-            size = max(arrays.rms(expected), 1e-3 * arrays.rms(d))
+            size = max(arrays.rms(expected), _NEGLIGIBLE * arrays.rms(d))
             product = exact.jvp(d)
             errors.append(arrays.rms(product - expected) / size if size else 0.0)
             if errors[-1] > _JVP_TOLERANCE:
@@ -256,7 +246,7 @@ def _stability(setup: Setup, tile: Tile, result: TileResult) -> Iterator[Stabili
     if line.unit == 0 or result.correction is None:
         return
     correction = result.correction / line.unit
-    size = max(arrays.rms(correction), 1e-3)
+    size = max(arrays.rms(correction), _NEGLIGIBLE)
     for epsilon in _SIZES:
         pair = DifferencePair.probe(line, epsilon, may_retry=False)
         gap, error = arrays.rms(pair.gap) / size, arrays.rms(pair.mean - correction) / size

@@ -11,23 +11,26 @@ from clearhub.api.arguments import (
     Sigma,
     explains_keywords,
     load,
-    named,
+    require_name,
 )
 from clearhub.api.dask_arrays import DaskData
-from clearhub.api.linearization import Linearization
+from clearhub.api.linearized import Linearization
 from clearhub.arrays import Array
+from clearhub.data.channel import ChannelData
+from clearhub.data.loading import Loader
+from clearhub.data.survey import survey
+from clearhub.diagnosis.noise import correlated_noise, noise_model
 from clearhub.errors import InputError
 from clearhub.io import Image
+from clearhub.noise import Noise
 from clearhub.notices import warn
-from clearhub.pipeline.setup import settle_noise
-from clearhub.pipeline.stages import process
-from clearhub.pipeline.survey import survey
+from clearhub.pipeline.preparation import prepare
 from clearhub.result import Result
 from clearhub.settings import BoostSettings, DenoiseSettings, Settings
+from clearhub.stages import process
 
 
-def _run(y: Array | Image, settings: Settings) -> Result:
-    loader = load(y, settings)
+def _run(loader: Loader) -> Result:
     result = process(loader)
     for notice in result.warnings:
         warn(notice)
@@ -178,36 +181,7 @@ def refit(
     >>> result.estimate, result.refit.round(6)
     (array([ 0.,  7.,  0., -5.]), array([ 0.,  9.,  0., -7.]))
     """
-    settings = Settings.of(
-        denoiser=denoiser,
-        sigma=sigma,
-        noise=noise,
-        missing=missing,
-        hot_pixels=hot_pixels,
-        strength=strength,
-        params=params,
-        scale=scale,
-        axes=axes,
-        channel_axis=channel_axis,
-        operator=operator,
-        prior=prior,
-        nonnegative=nonnegative,
-        jacobian=jacobian,
-        epsilon=epsilon,
-        seed=seed,
-        tile=tile,
-        workers=workers,
-        device=device,
-        scheduler=scheduler,
-        method=method,
-        guide=guide,
-        estimate=estimate,
-        rho=rho,
-        guess=guess,
-        resamples=resamples,
-        regions=regions,
-    )
-    return _run(y, settings)
+    return _run(load(Settings, **locals()))
 
 
 @explains_keywords
@@ -249,27 +223,7 @@ def denoise(
     array
         The estimate x̂, in the library, device and units of `y`.
     """
-    settings = DenoiseSettings.of(
-        denoiser=denoiser,
-        sigma=sigma,
-        noise=noise,
-        missing=missing,
-        hot_pixels=hot_pixels,
-        strength=strength,
-        params=params,
-        scale=scale,
-        axes=axes,
-        channel_axis=channel_axis,
-        operator=operator,
-        prior=prior,
-        nonnegative=nonnegative,
-        seed=seed,
-        tile=tile,
-        workers=workers,
-        device=device,
-        scheduler=scheduler,
-    )
-    return _run(y, settings).refit
+    return _run(load(DenoiseSettings, **locals())).refit
 
 
 @explains_keywords
@@ -315,27 +269,8 @@ def linearize(
     >>> clearhub.linearize(np.array([1.0, 3.0]), np.square).jvp(np.ones(2)).round(5)
     array([2., 6.])
     """
-    settings = Settings.of(
-        denoiser=named(denoiser),
-        sigma=sigma,
-        noise=noise,
-        missing=missing,
-        hot_pixels=hot_pixels,
-        strength=strength,
-        params=params,
-        scale=scale,
-        axes=axes,
-        channel_axis=channel_axis,
-        operator=operator,
-        prior=prior,
-        jacobian=jacobian,
-        epsilon=epsilon,
-        seed=seed,
-        tile=tile,
-        workers=workers,
-        device=device,
-    )
-    loader = load(y, settings)
+    require_name(denoiser)
+    loader = load(Settings, **locals())
     if isinstance(loader.y, DaskData):
         raise InputError("A linearization is held in memory. Compute the Dask array first.")
     return Linearization(loader)
@@ -398,31 +333,8 @@ def boost(
     >>> clearhub.boost(np.array([8.0, 4.0]), lambda y: y / 2, steps=3)
     array([7. , 3.5])
     """
-    settings = BoostSettings.of(
-        denoiser=named(denoiser),
-        method=method,
-        steps=steps,
-        alpha=alpha,
-        tau=tau,
-        sigma=sigma,
-        noise=noise,
-        missing=missing,
-        hot_pixels=hot_pixels,
-        strength=strength,
-        params=params,
-        scale=scale,
-        axes=axes,
-        channel_axis=channel_axis,
-        operator=operator,
-        prior=prior,
-        nonnegative=nonnegative,
-        seed=seed,
-        tile=tile,
-        workers=workers,
-        device=device,
-        scheduler=scheduler,
-    )
-    return _run(y, settings).refit
+    require_name(denoiser)
+    return _run(load(BoostSettings, **locals())).refit
 
 
 @explains_keywords
@@ -463,11 +375,13 @@ def estimate_noise(
         raise InputError(
             'noise must be "auto", "gaussian" or "poisson-gaussian": the kind to estimate.'
         )
-    loader = load(
-        y,
-        Settings.of(
-            denoiser=abs, noise=noise, missing=missing, axes=axes, channel_axis=channel_axis
-        ),
-    )
-    found = tuple(settle_noise(own, channel, noise)[0][0] for channel, own in survey(loader))
+    loader = load(Settings, denoiser=abs, **locals())
+    found = tuple(map(_noise_of, survey(loader)))
     return found if "C" in loader.plan.layout.axes else found[0]
+
+
+def _noise_of(data: ChannelData) -> Noise:
+    prepared = prepare(data, with_noise=True)
+    for notice in filter(None, (noise_model(prepared), correlated_noise(prepared))):
+        warn(notice)
+    return prepared.setup.noises[0]

@@ -31,10 +31,11 @@ def local_mean(x: Array, radii: Sequence[int]) -> Array:
 
 
 def smoothed(
-    x: Array, radius: int, channel_axis: int | None, spacing: Sequence[float] | None
+    x: Array, radius: int, apart: Sequence[int | None], spacing: Sequence[float] | None = None
 ) -> Array:
-    """Average over space, within what in an image of square pixels is this radius."""
-    space, radii = [a for a in range(x.ndim) if a - x.ndim != channel_axis], [1] * x.ndim
+    """Average along all axes but those `apart`, within what in a plane of squares is `radius`."""
+    space = [axis for axis in range(x.ndim) if not {axis, axis - x.ndim} & {*apart}]
+    radii = [1] * x.ndim
     for axis, length in zip(space, [*(spacing or ()), *[1.0] * x.ndim], strict=False):
         radii[axis] = 2 ** max(round(math.log2(radius * _RADIUS.get(len(space), 0.5) / length)), 0)
     return local_mean(x, radii)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from itertools import groupby
 
-from clearhub.pipeline.recovery import Recovery
+from clearhub.audits.recovery import Recovery
 
 _HALF, _TOO_MUCH = 0.5, 1.15
 

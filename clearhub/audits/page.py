@@ -9,10 +9,10 @@ from PIL import Image, ImageDraw
 
 from clearhub import pages
 from clearhub.audits.answer import amount, answer, by_radius
+from clearhub.audits.findings import ChannelAudit
+from clearhub.audits.recovery import Recovery
 from clearhub.pages import charts
 from clearhub.pages.axes import axis
-from clearhub.pipeline.auditing import ChannelAudit
-from clearhub.pipeline.recovery import Recovery
 
 _RESULTS = ("estimate", "refit")
 

@@ -10,6 +10,8 @@ from typing import Annotated, Any
 
 from clearhub import io, progress
 from clearhub.audits.answer import answer
+from clearhub.audits.findings import COLUMNS, Audit, run_audit
+from clearhub.data.loading import Loader
 from clearhub.errors import ClearhubError, InputError
 from clearhub.jobs import identity, paths, records
 from clearhub.jobs.batch import lone_executor
@@ -23,8 +25,6 @@ from clearhub.jobs.tasks import inspect_all
 from clearhub.methods.base import Refit
 from clearhub.noise.description import in_words, summarised
 from clearhub.notices import worded
-from clearhub.pipeline.auditing import COLUMNS, Audit, run_audit
-from clearhub.pipeline.loading import Loader
 from clearhub.settings import AuditSettings
 from clearhub.validation import Flag, PathText
 

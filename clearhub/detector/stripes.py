@@ -12,7 +12,7 @@ _LEAST_LINES = 32
 _NOTABLE = 0.35
 
 
-def stripes(y: Array, across: int, lengthwise: int) -> float:
+def stripe_size(y: Array, across: int, lengthwise: int) -> float:
     """Give the rms of offsets that change from line to line along the axis `across`, if notable.
 
     An edge in the scene lifts few lines, or not their whole length, and a grating is smooth.

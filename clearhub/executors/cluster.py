@@ -12,7 +12,7 @@ from typing import Any
 from clearhub import progress
 from clearhub.errors import ClearhubError, InputError, describe
 from clearhub.executors.base import Call, Crash, K
-from clearhub.executors.parcels import pack, run_parcel
+from clearhub.executors.parcels import pack, run_parcel, unpack
 
 _CONNECT_SECONDS, _POLL_SECONDS = 10, 0.01
 _PULSE_SECONDS, _SILENT_SECONDS, _CLOSE_SECONDS = 1, 30, 3
@@ -132,7 +132,7 @@ class Cluster:
 
 def _result(future: Any) -> Any:
     try:
-        return future.result()
+        return unpack(future.result())
     except Exception as error:
         return Crash(f"The cluster could not finish the task: {describe(error)}")
 

@@ -12,7 +12,7 @@ import cloudpickle
 
 from clearhub.errors import ClearhubError, InputError, describe
 from clearhub.executors.base import attempt
-from clearhub.registry import loading
+from clearhub.registry import footprint, loading
 
 Sources = dict[str, tuple[Path, bytes | None]]
 
@@ -64,7 +64,8 @@ def pack(value: object) -> bytes:
 
 
 def run_parcel(parcel: bytes) -> Any:
-    """Run a packed function on its packed arguments, and give its result or its exception."""
+    """Run a packed function on its packed arguments, and give a reply to `unpack`."""
+    footprint.start()
 
     def run() -> Any:
         function, arguments = _Unpickler(*pickle.loads(parcel)).load()
@@ -72,5 +73,12 @@ def run_parcel(parcel: bytes) -> Any:
 
     outcome = attempt(run, ())
     if isinstance(outcome, Exception) and not isinstance(outcome, ClearhubError):
-        return ClearhubError(describe(outcome))  # Its own class may not exist at the other end.
+        outcome = ClearhubError(describe(outcome))  # Its own class may not exist at the other end.
+    return outcome, footprint.everything()
+
+
+def unpack(reply: Any) -> Any:
+    """Give a parcel's result or its exception, and note which files its denoisers read."""
+    outcome, files = reply
+    footprint.merge(files)
     return outcome

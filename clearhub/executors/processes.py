@@ -1,7 +1,7 @@
 """Worker processes, of which one may die without the others.
 
-The standard library's pools would not do: one crash breaks the whole pool, their workers outlive a
-killed parent, and they run the user's main script again.
+In the standard library's pools and in loky's, one crash fails every running task. The former's
+workers also outlive a killed parent, and run the user's main script again.
 """
 
 import queue
@@ -13,7 +13,7 @@ from typing import Any
 
 from clearhub import progress
 from clearhub.executors.base import Call, Crash, K
-from clearhub.executors.parcels import pack
+from clearhub.executors.parcels import pack, unpack
 from clearhub.worker import GRACE_SECONDS, Inbox, Worker, spare
 
 _POLL_SECONDS = 0.2
@@ -78,6 +78,8 @@ class Processes:
         was_used, (key, parcel) = worker.settled is not None, self._busy[worker]
         if kind == "died":
             value = _crash(worker.end(time.monotonic() + GRACE_SECONDS))
+        else:
+            value = unpack(value)
         errors = value.values() if isinstance(value, dict) else [value]
         exhausted = any(_EXHAUSTED.search(str(e)) for e in errors if isinstance(e, Exception | str))
         if kind == "died" or exhausted or _is_leaking(worker):

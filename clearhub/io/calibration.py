@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from clearhub.io.image import AnyImage
+from clearhub.io.image import AnyImage, Metadata
 
 
 class Length(NamedTuple):
@@ -143,3 +143,9 @@ def _spells(unit: str | None, words: tuple[str, ...]) -> bool:
     # Case folding also unites the micro sign with the Greek mu.
     word = (unit or "").strip().casefold()
     return any(word == w.casefold() or (len(w) > 2 and word == w + "s") for w in words)
+
+
+def in_metres(image: Metadata) -> dict[str, float]:
+    """Give a voxel's sides, if their unit is a length."""
+    unit = length(image.unit)
+    return {letter: side * unit.metres for letter, side in image.spacing.items()} if unit else {}

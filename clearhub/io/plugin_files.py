@@ -95,9 +95,10 @@ def inspect(path: Path, series: int | None) -> Header:
     ]
     labels = [label(own.shape, own.dtype, name) for own, name in zip(found, names, strict=True)]
     own = found[index := choose(path, labels, series)]
-    image, notes = own.image, [f"{path.name} {note}" for note in own.image.notes]
+    image, notes = own.image, [Notice("file", f"{path.name} {n}") for n in own.image.notes]
     if own.place:
-        notes.append(f"{path.name} has axes that were taken as series. This is {places[index]}.")
+        cause = f"{path.name} has axes that were taken as series. This is {places[index]}."
+        notes.append(Notice("axes", cause))
     if "C" in own.axes and "C" not in image.axes:
         notes.append(Notice("axes", f"{path.name} has an axis of wavelength, taken as channels."))
     stated = metadata_of(image) | in_one_unit(

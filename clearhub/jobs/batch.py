@@ -66,10 +66,11 @@ def run(
     }
     with started(prepare(open_config(config, overrides)), resume=True, dry_run=dry_run) as batch:
         for status, record in batch.checked() if dry_run else batch.run():
-            for message in record.get("warnings", []) if status == "done" else []:
-                warn(f"{record['input']['path']}: {message}")
+            if status == "done":
+                for kind, message in zip(record["warning_kinds"], record["warnings"], strict=True):
+                    warn(Notice(kind, message).about(record["input"]["path"]))
             if status == "failed":
-                warn(record["error"])
+                warn(Notice("failed", record["error"]))
     if batch.reused:
         logging.getLogger("clearhub").info(
             "Reused %d of %d results.", len(batch.reused), len(batch.tasks)

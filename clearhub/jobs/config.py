@@ -15,7 +15,7 @@ from clearhub.errors import FieldError, InputError, Key
 from clearhub.jobs import paths
 from clearhub.jobs.yaml_text import Document, read_yaml
 from clearhub.notices import Flags
-from clearhub.registry import load_plugins
+from clearhub.registry import footprint, load_plugins
 from clearhub.validation import Flag, Natural, PathText, brief, number, one_or_more
 
 Config: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
@@ -97,6 +97,7 @@ def _is_result(path: Path, output: Path) -> bool:
 
 def open_config(config: Config, overrides: Mapping[str, Any], flags: Flags = None) -> Source:
     """Read a YAML file, a result's record or a mapping. `overrides` that are not None win."""
+    footprint.start()
     given = {key: value for key, value in overrides.items() if value is not None}
     if "output" in given:  # It was typed where the user stands, not where the file lies.
         given["output"] = str(paths.absolute(os.fspath(given["output"]), Path.cwd()))

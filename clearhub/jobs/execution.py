@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 
 from clearhub import io, progress
+from clearhub.arrays import as_real_array
+from clearhub.data.loading import Loader
 from clearhub.errors import ClearhubError, DenoiserError, InputError
 from clearhub.io.image import AnyImage
 from clearhub.jobs import identity, records
@@ -20,18 +22,18 @@ from clearhub.jobs.rounding import Rounded
 from clearhub.jobs.staging import staging, write_text
 from clearhub.jobs.tables import write_csv
 from clearhub.jobs.tasks import Task, estimate_header, estimate_path, regions_path, std_path
-from clearhub.notices import Notice, worded
+from clearhub.measuring.regions import COLUMNS, compacted
+from clearhub.notices import Notice, as_notice, worded
 from clearhub.operators.description import read_array
-from clearhub.pipeline.loading import Loader
-from clearhub.pipeline.planning import Plan
-from clearhub.pipeline.regions import COLUMNS, compacted
-from clearhub.pipeline.stages import process
+from clearhub.planning import Plan
+from clearhub.stages import process
 from clearhub.tiling.windows import LARGEST_BLOCK
 
 _REGIONS_VERSION = 1
-_OTHER_INPUT = (
-    "The input has changed since the record was made, so this is not the recorded result. To "
-    "repeat that, restore the input."
+_OTHER_INPUT = Notice(
+    "input-changed",
+    "The input has changed since the record was made, so this is not the recorded result.",
+    "To repeat that, restore the input.",
 )
 _POSITIONS = {"T": "frame", "C": "channel", "S": "colour"}
 
@@ -61,6 +63,8 @@ def _execute(work: Work, task: Task) -> records.Record:
             record |= _refit(work, task, header, stage / task.output.name, Path(scratch))
         if work.input_was not in (None, record["input"]["sha256"]):
             record["warnings"].append(_OTHER_INPUT)
+        record["warning_kinds"] = [as_notice(message).kind for message in record["warnings"]]
+        record["warnings"] = [worded(message, work.flags) for message in record["warnings"]]
         record["provenance"] = identity.provenance(work.denoisers)
         record["output"] = records.describe_output(task.output, stage)
         write_text(records.record_path(stage / task.output.name), records.as_json(record))
@@ -76,6 +80,8 @@ def opened(
         named = {
             key: read_array(name) for key in ("guess", "regions") if (name := getattr(job, key))
         }
+        if job.guess:
+            named["guess"] = as_real_array(named["guess"], "The guess")
         if job.estimate:
             named["estimate"] = _estimate(job, header, scratch, whole=whole)
         plan = work.plan(job, header, **named).tiled_to_fit()
@@ -126,7 +132,7 @@ def _refit(
         _store(std_path(staged), result.std, replace(image, alpha=False, no_data=None), colour)
     if result.regions is not None:
         _store_regions(regions_path(staged), result.regions, image)
-    return outcome | {"warnings": [worded(message, work.flags) for message in warnings]}
+    return outcome | {"warnings": warnings}
 
 
 def _on_other_grid(image: AnyImage, data: Any, loader: Loader) -> AnyImage:

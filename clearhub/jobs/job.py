@@ -25,7 +25,7 @@ from clearhub.jobs.config import (
 )
 from clearhub.methods.base import Method, Plain, Refit
 from clearhub.notices import Flags
-from clearhub.pipeline.planning import Plan, check_request, make_plan, named_denoiser
+from clearhub.planning import Plan, check_request, make_plan, named_denoiser
 from clearhub.registry import Denoiser
 from clearhub.settings import Settings
 from clearhub.validation import Flag, PathText

@@ -13,10 +13,10 @@ from clearhub import __version__
 from clearhub.io import Header, fingerprint
 from clearhub.jobs import identity
 from clearhub.jobs.job import Job, Work
+from clearhub.measuring.regions import compacted
 from clearhub.noise import Noise
 from clearhub.noise.description import summarised
-from clearhub.pipeline.planning import Plan
-from clearhub.pipeline.regions import compacted
+from clearhub.planning import Plan
 from clearhub.registry import Denoiser
 from clearhub.registry.origins import providers
 from clearhub.registry.spec import Signature
@@ -80,9 +80,8 @@ def defaults() -> Record:
 
 def outcome(result: Result, plan: Plan) -> Record:
     record = {name: getattr(result, name) for name in _OUTCOME}
-    guide = plan.method.guide_for(plan.spec)
     record["method"] = plan.settings.method
-    record["guide"] = guide and ("default" if plan.settings.guide is None else guide.name)
+    record["guide"] = plan.guide and plan.guide.name
     axes, filtered = plan.layout.axes, "".join(plan.layout.block)
     record["sure"] = tuple(map(_curve, result.sure)) if "C" in axes else _curve(result.sure)
     record["filtered"] = {

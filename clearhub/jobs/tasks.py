@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from clearhub import arrays, io
+from clearhub.data.given_estimate import check_shape
 from clearhub.errors import ClearhubError, InputError
 from clearhub.jobs import paths
 from clearhub.jobs.identity import named_files
 from clearhub.jobs.job import PAIRED, Job, Work
 from clearhub.jobs.pairing import Partners
 from clearhub.jobs.records import record_path
+from clearhub.measuring.labels import label_axes
 from clearhub.operators.description import read_array
-from clearhub.pipeline.given_estimate import check_shape
-from clearhub.pipeline.regions import label_axes
 
 
 @dataclass(frozen=True)
@@ -111,7 +111,7 @@ def _inspect(work: Work, path: Path, partners: dict[str, Partners]) -> tuple[io.
                 work.output, plan.image.axes, header.dtype if job.dtype == "same" else result
             )
         if job.regions and plan.image is not None:
-            label_axes(read_array(job.regions).shape, plan.image.shape, plan.image.axes)
+            label_axes(read_array(job.regions).shape, plan.image)
         if job.estimate and plan.image is not None:
             check_shape(estimate_header(Path(job.estimate), job, header.axes).shape, plan.image)
     except InputError as error:

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from clearhub.arrays import Array, Map
-from clearhub.methods.base import Linearization, Method, Terms
+from clearhub.linearization import Linearization
+from clearhub.methods.base import Method, Terms
 
 
 @dataclass(frozen=True, kw_only=True)

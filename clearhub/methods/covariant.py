@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from clearhub.methods.base import Linearization, Refit, Terms
+from clearhub.linearization import Linearization
+from clearhub.methods.base import Refit, Terms
 from clearhub.methods.rho import RhoSums
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -33,8 +33,8 @@ class NoiseModel(Protocol):
     def by_colour(self) -> bool:
         """Whether each colour has its own noise."""
 
-    def of_frame(self, frame: int) -> "NoiseModel":
-        """Give the model of one frame."""
+    def on(self, frames: range, colour_axis: int | None) -> "NoiseModel":
+        """Give the model of a tile. Frames whose noise differs never share one."""
 
     def photons(self, level: float) -> float:
         """Give the photons at this level, with the read noise counted as such; else infinity."""
@@ -64,10 +64,11 @@ class White:
     relative: float = 1.0
     by_colour = False
 
-    def of_frame(self, frame: int) -> "White":
+    def on(self, frames: range, colour_axis: int | None) -> "White":
         if self.frames is None or self.sigma is None:
             return self
-        return White(self.sigma * self.frames[frame], relative=self.frames[frame])
+        [factor] = {self.frames[frame] for frame in frames}
+        return White(self.sigma * factor, relative=factor)
 
     def photons(self, level: float) -> float:
         return math.inf
@@ -107,10 +108,10 @@ class Stabilised:
     def by_colour(self) -> bool:
         return len(self.noises) > 1
 
-    def of_frame(self, frame: int) -> "Stabilised":
+    def on(self, frames: range, colour_axis: int | None) -> "Stabilised":
         if self.frames is None:
-            return self
-        factor, [one] = self.frames[frame], self.noises
+            return replace(self, axis=colour_axis) if self.by_colour else self
+        [factor], [one] = {self.frames[frame] for frame in frames}, self.noises
         own = Noise(
             gain=one.gain * factor**2, offset=one.offset, read_noise=one.read_noise * factor
         )

@@ -1,7 +1,7 @@
 """What every operator says of itself, the identity, and the user's own operators."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import array_api_compat as compat
@@ -12,6 +12,8 @@ from clearhub.notices import Notice, warn
 from clearhub.tiling.layout import Layout
 
 _MOST_STEPS = 5000
+#: Undoing a blur has no end, but what comes from further than this is far below the noise.
+_UNDOING_IN_PLANES, _UNDOING_IN_VOLUMES = 32, 12
 
 
 class Operator(ABC):
@@ -50,14 +52,19 @@ class Operator(ABC):
         """Say along how many of `space` axes, from the last, it mixes pixels."""
         return 0 if self.pixelwise else space
 
-    def notices(self, spacing: Mapping[str, float]) -> Iterator[Notice]:
-        """Tell what looks wrong with it, for an image whose voxel has these sides in metres."""
-        yield from ()
+    @property
+    def point_spread(self) -> tuple[Array, Mapping[str, float]] | None:
+        """Its kernel if it has one, with the sides of that kernel's voxel in metres."""
+        return None
 
     @property
     def reach(self) -> int | None:
         """How far from a pixel the image affects the data. Without a bound it cannot be tiled."""
         return 0 if self.pixelwise else None
+
+    def reach_of_undoing(self, space: int) -> int:
+        """Give how far from a pixel the data affects a reconstruction, in so many axes."""
+        return max(_UNDOING_IN_PLANES if space < 3 else _UNDOING_IN_VOLUMES, 2 * (self.reach or 0))
 
     @property
     def for_denoiser(self) -> Any:

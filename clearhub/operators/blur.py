@@ -1,6 +1,6 @@
 """Convolution with a known kernel."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
 import numpy as np
@@ -9,13 +9,16 @@ from clearhub import arrays
 from clearhub.arrays import Array
 from clearhub.errors import InputError, suggest
 from clearhub.io import Image
-from clearhub.notices import Notice
-from clearhub.operators import convolution, psf
+from clearhub.io.calibration import in_metres
+from clearhub.operators import convolution
 from clearhub.operators.base import Operator, kind_of, real, solve_iteratively
 from clearhub.tiling.layout import SPACE, Layout
 
 _BOUNDARIES = ("reflect", "periodic")
 _MOST_SPECTRA = 4
+
+#: The share of a kernel that may lie beyond a tile's halo.
+_TAIL = 1e-3
 
 
 class Blur(Operator):
@@ -44,7 +47,7 @@ class Blur(Operator):
     def __init__(self, kernel: Array, boundary: Literal["reflect", "periodic"] = "reflect") -> None:
         if boundary not in _BOUNDARIES:
             raise InputError(f"There is no boundary {boundary!r}. {suggest(boundary, _BOUNDARIES)}")
-        self._spacing = psf.in_metres(kernel) if isinstance(kernel, Image) else {}
+        self._spacing = in_metres(kernel) if isinstance(kernel, Image) else {}
         kernel = kernel.data if isinstance(kernel, Image) else kernel
         self.kernel = arrays.to_numpy(arrays.finite_float(kernel, "The kernel")).astype(np.float64)
         if not self.kernel.any():
@@ -107,12 +110,13 @@ class Blur(Operator):
     def couples(self, space: int) -> int:
         return min(self.kernel.ndim, space)
 
-    def notices(self, spacing: Mapping[str, float]) -> Iterator[Notice]:
-        return psf.judge(self.kernel.squeeze(), self._spacing, spacing)
+    @property
+    def point_spread(self) -> tuple[Array, Mapping[str, float]]:
+        return self.kernel.squeeze(), self._spacing
 
     @property
     def reach(self) -> int | None:
-        return psf.reach(self.kernel) if self.boundary == "reflect" else None
+        return _reach(self.kernel) if self.boundary == "reflect" else None
 
     def for_data(self, layout: Layout) -> "Blur":
         axes = "".join(layout.block)
@@ -167,3 +171,13 @@ class Blur(Operator):
 
     def __repr__(self) -> str:
         return f"Blur(shape={self.kernel.shape}, boundary={self.boundary!r})"
+
+
+def _reach(kernel: np.ndarray) -> int:
+    """Give the distance within which all but the kernel's tail lies, along any axis."""
+    found = 0
+    for axis, n in enumerate(kernel.shape):
+        profile = np.moveaxis(np.abs(kernel), axis, 0).reshape(n, -1).sum(axis=1)
+        within = np.cumsum(np.bincount(np.abs(np.arange(n) - n // 2), profile))
+        found = max(found, int(np.searchsorted(within, (1 - _TAIL) * within[-1])) + 1)
+    return min(found, max(kernel.shape) // 2)

@@ -1,14 +1,13 @@
 """A coarser grid: binning, or a blur and then every so many samples."""
 
 import copy
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from clearhub import arrays
 from clearhub.arrays import Array, averages
 from clearhub.errors import InputError
-from clearhub.notices import Notice
 from clearhub.operators.base import Operator, real, solve_iteratively
 from clearhub.operators.blur import Blur
 from clearhub.tiling.layout import SPACE, Layout
@@ -89,8 +88,9 @@ class Downsample(Operator):
         own = len(self.factor) if isinstance(self.factor, tuple) else space
         return min(max(own, self._blur.couples(space) if self._blur else 0), space)
 
-    def notices(self, spacing: Mapping[str, float]) -> Iterator[Notice]:
-        return self._blur.notices({}) if self._blur else iter(())
+    @property
+    def point_spread(self) -> tuple[Array, Mapping[str, float]] | None:
+        return (self._blur.kernel.squeeze(), {}) if self._blur else None
 
     def for_data(self, layout: Layout) -> "Downsample":
         space = [letter for letter in SPACE if letter in layout.block]

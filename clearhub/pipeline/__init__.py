@@ -1,1 +1,1 @@
-"""From a request and an array to a result. `stages` has the order, and `driver` runs a method."""
+"""From a surveyed channel to its images: the preparation, the tiles, and a method on each."""

@@ -1,30 +1,25 @@
 """The one driver of every method: apply it to each tile, then combine the tiles under one ρ."""
 
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from clearhub import arrays, progress
 from clearhub.arrays import Array
-from clearhub.executors import Executor, Serial, in_order
+from clearhub.data.tile import Tile
+from clearhub.executors import Serial, in_order
 from clearhub.jacobian.steps import Step
 from clearhub.methods.base import Method
 from clearhub.methods.rho import RhoSums
 from clearhub.notices import Notice, collect_warnings, warn
-from clearhub.pipeline.linearization import TileLinearization
-from clearhub.pipeline.loading import Loader, Tile
 from clearhub.pipeline.outputs import Outputs
 from clearhub.pipeline.residuals import ResidualStatistics
 from clearhub.pipeline.setup import Setup
-from clearhub.registry import footprint
-from clearhub.tiling.crops import middle_crop
-from clearhub.tiling.layout import Channel
-from clearhub.tiling.windows import Tiling, Window
-
-_STEP_PIXELS = 128**2
+from clearhub.pipeline.tile_linearization import TileLinearization
+from clearhub.tiling.windows import Window
 
 
 @dataclass(frozen=True)
@@ -57,8 +52,6 @@ class TileResult:
     totals: Totals
     warnings: list[Notice]
     floor: float | None = None
-    #: What denoisers have read in the process that made it.
-    files: dict[str, footprint.Files] = field(default_factory=dict)
 
 
 class TileEstimate:
@@ -66,17 +59,17 @@ class TileEstimate:
 
     def __init__(self, setup: Setup, tile: Tile) -> None:
         start, self._floor = time.perf_counter(), setup.floor
-        self._guided = not setup.method.linearizes and setup.linearized is not None
+        self._guided = setup.guide is not None
         with collect_warnings() as self._warnings, self._half(0):
             self._at = TileLinearization(setup, tile)
-        self._cost = Totals(calls=self._at.denoise.calls, seconds=time.perf_counter() - start)
+        self._cost = Totals(calls=self._at.denoise.calls.count, seconds=time.perf_counter() - start)
 
     def _half(self, start: float, name: str = "") -> progress.Part:
         """Share the progress with a guide, which takes about as long as the denoiser."""
         return progress.part(start, start + 0.5, name) if self._guided else nullcontext()
 
     def apply(self, method: Method) -> TileResult:
-        at, calls, start = self._at, self._at.denoise.calls, time.perf_counter()
+        at, calls, start = self._at, self._at.denoise.calls.count, time.perf_counter()
         with collect_warnings() as warnings, self._half(0.5, "guide"):
             terms = method.on_tile(at)
         image, correction = terms.image, terms.correction
@@ -87,7 +80,7 @@ class TileEstimate:
         statistics = ResidualStatistics.of(at, correction)
         if correction is not None:
             correction = at.core(at.tile.finished_change(correction))
-        calls, seconds = at.denoise.calls - calls, time.perf_counter() - start
+        calls, seconds = at.denoise.calls.count - calls, time.perf_counter() - start
         totals = self._cost + Totals(terms.sums, statistics, at.step, calls, seconds)
         image = at.core(at.tile.finished(image))
         warnings = self._warnings + warnings
@@ -98,7 +91,7 @@ class TileEstimate:
 
 def apply(setup: Setup, tile: Tile) -> TileResult:
     """Do the work of one tile. This is what a worker runs."""
-    return replace(TileEstimate(setup, tile).apply(setup.method), files=footprint.everything())
+    return TileEstimate(setup, tile).apply(setup.method)
 
 
 def combine(
@@ -107,7 +100,6 @@ def combine(
     """Put a channel's tiles together in `out`. Give ρ, if there is a correction, and the totals."""
     totals, corrected = Totals(), []
     for result in results:
-        footprint.merge(result.files)
         if (window := result.window) is None:
             totals += Totals(calls=result.totals.calls)
             continue
@@ -147,34 +139,3 @@ def run_in_memory(setup: Setup, tiles: Sequence[Tile]) -> tuple[list[Array], int
         results = in_order(Serial(), apply, ((setup, tile) for tile in tiles), tasks)
         _, totals = combine(setup.method, results, out)
     return [out.image[tile.window] for tile in tiles], totals.calls
-
-
-def apply_to_channel(
-    loader: Loader, channel: Channel, setup: Setup, tiling: Tiling, executor: Executor
-) -> Iterator[TileResult]:
-    """Do the work of every tile, with one finite-difference step for all."""
-    windows, spec = list(tiling.windows(channel)), setup.linearized or setup.spec
-    exact = spec.jvp is not None and setup.settings.jacobian != "finite"
-    search = (
-        setup.linearized is not None
-        and len(windows) > 1
-        and not (setup.step or spec.steps or exact)
-    )
-    # Tiles wait only for a small crop. Frames stay whole, since a denoiser may need their shape.
-    # Whether `linearize` is exact shows only once it has run, so that run must not be wasted.
-    on_crop = search and bool(tiling.cuts(channel.layout)) and spec.linearize is None
-    tasks = progress.Tasks(len(windows) + on_crop, "tiles")
-
-    def run(executor: Executor, setup: Setup, windows: list[Window]) -> Iterator[TileResult]:
-        return in_order(
-            executor, apply, ((setup, loader.tile(w, setup.noise)) for w in windows), tasks
-        )
-
-    if search:
-        window = middle_crop(channel, _STEP_PIXELS) if on_crop else windows.pop(len(windows) // 2)
-        [first] = run(Serial(), setup, [window])
-        yield replace(first, window=None) if on_crop else first
-        # Where that is blank or its step is unsure, each tile searches for itself.
-        if first.totals.statistics.fit.denominator > 0 and not first.warnings:
-            setup = replace(setup, step=first.totals.step)
-    yield from run(executor, setup, windows)

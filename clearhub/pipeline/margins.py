@@ -1,60 +1,78 @@
 """How far a denoiser reaches: as it declares, or measured."""
 
 import math
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from clearhub import arrays
-from clearhub.notices import Notice, collect_warnings, warn
-from clearhub.pipeline.loading import Loader, Tile
-from clearhub.pipeline.planning import ELSEWHERE
+from clearhub.data.tile import Tile
+from clearhub.notices import collect_warnings
+from clearhub.pipeline.preparation import Prepared
 from clearhub.pipeline.setup import Setup
-from clearhub.tiling.crops import middle_crop
-from clearhub.tiling.layout import Channel
+from clearhub.planning import ELSEWHERE
+from clearhub.tiling.layout import SPACE
 from clearhub.tiling.windows import Tiling
 
 _PROBE_PIXELS = {1: 1024, 2: 256**2, 3: 96**3}
-_SLAB, _UNMEASURED = 8, 32
+_SLAB = 8
 # A change below these shares of the noise has ended: exactly, or for all practical purposes.
 _EXACT, _NEGLIGIBLE = 1e-9, 2e-3
+#: Padding would not wake a denoiser up, so a flat crop gets this share of the noise.
+_WAKING = 0.3
 
 
-def choose_tiling(loader: Loader, channel: Channel, setup: Setup) -> tuple[Tiling, int]:
-    """Fit the halo to the method's passes of the denoiser, and count the calls that took."""
-    plan, space = loader.plan, len(channel.layout.space)
-    cuts = Tiling(plan.tile).cuts(channel.layout)
-    if not cuts:
-        return Tiling(), 0
-    crop = loader.tile(middle_crop(channel, _PROBE_PIXELS[space]), setup.noise)
-    reach, calls = _reach(setup, crop, cuts)
-    period, least = setup.spec.period, max(setup.spec.min_size, 2)
-    if setup.method.guide_for(setup.spec) is None:
-        # A plain estimate gets a refit's halo, so that both see the same tiles.
-        halo = {letter: max(setup.method.passes, 2) * reach[letter] for letter in cuts}
-    else:
-        guide = setup.of_guide(setup.method, crop)
-        further = _reach(guide, crop, cuts)[0]
-        halo = {letter: reach[letter] + further[letter] + setup.method.reach for letter in cuts}
-        period, least = math.lcm(period, guide.spec.period), max(least, guide.spec.min_size)
+@dataclass
+class Reach:
+    """A denoiser's reach along each axis that is cut, and what a probe found against tiling it."""
+
+    name: str
+    pixels: dict[str, int]
+    calls: int = 0
+    wraps: bool = False
+    #: The axes along which the change had not ended where the probe did.
+    endless: list[str] = field(default_factory=list)
+
+
+def choose_tiling(prepared: Prepared) -> tuple[Tiling, list[Reach]]:
+    """Fit the halo to the method's passes. Also give the denoiser's reach, and its guide's."""
+    setup, side = prepared.setup, prepared.data.plan.tile
+    if not (cuts := Tiling(side).cuts(prepared.blocks(setup.method).layout)):
+        return Tiling(), []
+    space = len(prepared.data.plan.layout.space)
+    crop = prepared.crop(_PROBE_PIXELS[space])
+    reaches, specs = [_reach(setup, crop, cuts)], [setup.spec]
+    # A plain estimate gets a refit's halo, so that both see the same tiles.
+    halo = {a: max(setup.method.passes, 2) * n for a, n in reaches[0].pixels.items()}
+    if guide := setup.guide:
+        known = guide.margin(crop.operator, space)
+        reaches.append(_reach(setup.of_guide(guide, crop), crop, cuts, known))
+        specs.append(guide.denoiser)
+        halo = {a: sum(reach.pixels[a] for reach in reaches) + guide.reach for a in cuts}
+    period, least = math.lcm(*(s.period for s in specs)), max(2, *(s.min_size for s in specs))
     # Whole multiples of 8 keep a block transform's or a U-Net's grid, if the tile's side is one.
-    return Tiling(plan.tile, {a: -(-n // 8) * 8 for a, n in halo.items()}, period, least), calls
+    return Tiling(side, {a: -(-n // 8) * 8 for a, n in halo.items()}, period, least), reaches
 
 
-def _reach(setup: Setup, crop: Tile, cuts: list[str]) -> tuple[dict[str, int], int]:
-    space, operator = len(crop.window.layout.space), crop.operator
-    if setup.is_prior(crop) or (setup.is_default_guide and not operator.pixelwise):
-        # Deblurring has no end, but what comes from further away is far below the noise.
-        return dict.fromkeys(cuts, max(32 if space < 3 else 12, 2 * (operator.reach or 0))), 0
-    trusted = operator.for_denoiser is None or setup.spec is ELSEWHERE
-    declared = setup.estimator(crop).margin(min(space, setup.spec.ndim or 3)) if trusted else None
-    if declared is None and (setup.spec.ndim or 3) < space:  # A guide that goes slice by slice.
-        declared = _UNMEASURED
-    measured, calls = _measure(setup, crop, cuts) if declared is None else ({}, 0)
-    least = max(declared or 0, operator.reach or 0)
-    return {letter: max(measured.get(letter, 0), least) for letter in cuts}, calls
+def _reach(setup: Setup, crop: Tile, cuts: list[str], known: int | None = None) -> Reach:
+    operator, space = crop.operator, sum(letter in SPACE for letter in setup.axes)
+    if setup.is_prior(crop):
+        known = operator.reach_of_undoing(space)
+    elif known is None and (operator.for_denoiser is None or setup.spec is ELSEWHERE):
+        known = setup.denoiser(crop).margin(space)
+    taken = [letter for letter in cuts if letter in crop.window.layout.block]
+    reach = Reach(setup.spec.name, dict.fromkeys(cuts, 0) | dict.fromkeys(taken, known or 0))
+    if known is None and taken:
+        profiles, reach.calls = _measure(setup, crop, taken)
+        for letter, profile in profiles.items():
+            reach.pixels[letter], ended = _end(profile)
+            reach.wraps |= ended and bool(profile[-1] > _NEGLIGIBLE)
+            reach.endless += [letter] * (not ended)
+    reach.pixels = {a: max(n, operator.reach or 0) for a, n in reach.pixels.items()}
+    return reach
 
 
-def _measure(setup: Setup, tile: Tile, cuts: list[str]) -> tuple[dict[str, int], int]:
+def _measure(setup: Setup, tile: Tile, cuts: list[str]) -> tuple[dict[str, np.ndarray], int]:
     """Disturb a slab at one end of a crop, and see how far from it the result changes."""
     crop, estimator = tile.stabilised(tile.data), setup.estimator(tile)
     forward, xp, profiles = tile.operator.forward, arrays.namespace(crop), {}
@@ -62,8 +80,7 @@ def _measure(setup: Setup, tile: Tile, cuts: list[str]) -> tuple[dict[str, int],
     spread = arrays.rms(crop - xp.mean(crop))
     size = tile.noise.sigma or spread or arrays.rms(crop) or 1.0
     if tile.noise.sigma is None or spread < size / 2:
-        # Padding would not wake a denoiser up, so make sure that there is noise.
-        crop = crop + forward(arrays.like(0.3 * size * rng.standard_normal(crop.shape), crop))
+        crop = crop + forward(arrays.like(_WAKING * size * rng.standard_normal(crop.shape), crop))
     with collect_warnings():
         base = forward(estimator(crop))
         for letter in cuts:
@@ -74,25 +91,14 @@ def _measure(setup: Setup, tile: Tile, cuts: list[str]) -> tuple[dict[str, int],
             change = forward(estimator(crop + arrays.like(push, crop))) - base
             lines = xp.reshape(xp.moveaxis(change / size, axis, 0), (crop.shape[axis], -1))
             profiles[letter] = arrays.to_numpy(xp.sqrt(xp.mean(lines**2, axis=1)))[slab:]
-    return {a: _end(profile, setup.spec.name) for a, profile in profiles.items()}, estimator.calls
+    return profiles, estimator.calls.count
 
 
-def _end(profile: np.ndarray, name: str) -> int:
-    """Give the distance at which a change has died out."""
+def _end(profile: np.ndarray) -> tuple[int, bool]:
+    """Give the distance at which a change has died out, and say whether it has."""
     half = profile[: max(len(profile) // 2, 1)]
     for threshold, within in ((_EXACT, min(48, len(half) - 1)), (_NEGLIGIBLE, len(half) - 1)):
         distance = int(np.max(np.flatnonzero(half > threshold), initial=-1)) + 1
         if distance <= within:
-            if profile[-1] > _NEGLIGIBLE:
-                cause = (
-                    f"{name!r} wraps around the image's edges, which a tile cannot do. So the "
-                    "result differs from the untiled one along the image's border."
-                )
-                warn(Notice("tiles", cause))
-            return distance
-    cause = (
-        f"{name!r} reaches further than {len(half)} pixels, so tiles may differ from the whole "
-        "image and show seams."
-    )
-    warn(Notice("tiles", cause, "Leave `tile` out, or declare the denoiser's margin."))
-    return len(half)
+            return distance, True
+    return len(half), False

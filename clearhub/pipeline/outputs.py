@@ -7,8 +7,8 @@ import numpy as np
 
 from clearhub import arrays
 from clearhub.arrays import Array, Index
+from clearhub.data.loading import Loader
 from clearhub.io import DiskArray, LazyArray
-from clearhub.pipeline.loading import Loader
 from clearhub.tiling.windows import Window
 
 

@@ -7,7 +7,7 @@ from clearhub import arrays
 from clearhub.arrays import Array, averages, dot
 from clearhub.detector.neighbours import count
 from clearhub.methods.rho import RhoSums
-from clearhub.pipeline.linearization import TileLinearization
+from clearhub.pipeline.tile_linearization import TileLinearization
 
 _CELL = 32
 #: In units of the residual's rms.

@@ -4,16 +4,17 @@ The risk is that of the very thing that is returned, refit or estimate, on crops
 """
 
 import math
+import time
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from clearhub import arrays, progress
 from clearhub.arrays import Array
-from clearhub.notices import Notice, warn
+from clearhub.data.channel import ChannelData
+from clearhub.data.tile import Tile
 from clearhub.pipeline.driver import run_in_memory
-from clearhub.pipeline.loading import Loader, Tile
 from clearhub.pipeline.setup import Setup
 from clearhub.tiling.crops import spread_crops
 from clearhub.tiling.layout import Channel
@@ -48,15 +49,24 @@ def work_of_search(channel: Channel) -> float:
     return 3 * _USUAL_TRIES * min(_MOST_CROPS * _CROP_PIXELS / channel.size, 1)
 
 
-def with_strength(
-    loader: Loader, channel: Channel, setup: Setup
-) -> tuple[Setup, list[tuple[float, float]] | None, int]:
-    """Find the strength, if it is "auto". Also give the risks that were tried, and the calls."""
+@dataclass(frozen=True)
+class Search:
+    """Each strength that was tried with its risk, and what that cost."""
+
+    risks: list[tuple[float, float]]
+    calls: int
+    seconds: float
+    #: Whether the risk still fell where the search ends.
+    is_at_limit: bool
+
+
+def with_strength(data: ChannelData, setup: Setup) -> tuple[Setup, Search | None]:
+    """Find the strength, if it is "auto"."""
     if setup.settings.strength != "auto":
-        return setup, None, 0
-    side = _CROP_PIXELS * (2 if len(channel.layout.space) == 3 else 1)
-    windows = spread_crops(channel, side, _MOST_CROPS * _CROP_PIXELS)
-    crops = [loader.tile(window, setup.noise) for window in windows]
+        return setup, None
+    start, side = time.perf_counter(), _CROP_PIXELS * (2 if len(data.plan.layout.space) == 3 else 1)
+    windows = spread_crops(data.channel, side, _MOST_CROPS * _CROP_PIXELS)
+    crops = [data.tile(window, setup.noise) for window in windows]
     pixels = sum(arrays.size(crop.data) for crop in crops)
     draws = [crops] + [
         [probed(crop, (setup.settings.seed, 1, n)) for crop in crops]
@@ -75,14 +85,9 @@ def with_strength(
             risks[k] += risk(crop, x, probes) / pixels
 
     best = _search(evaluate, risks)
-    strength = centre * 2 ** (best / 4)
-    if abs(best) >= _FARTHEST:
-        cause = (
-            f"The estimated error still falls at strength {strength:.3g}, where the search ends."
-        )
-        warn(Notice("strength", cause, "Is `sigma` right?"))
     tried = [(centre * 2 ** (k / 4), risks[k]) for k in sorted(risks)]
-    return replace(setup, strength=strength), tried, sum(calls)
+    search = Search(tried, sum(calls), time.perf_counter() - start, abs(best) >= _FARTHEST)
+    return replace(setup, strength=centre * 2 ** (best / 4)), search
 
 
 def _search(evaluate: Callable[[int], None], risks: dict[int, float]) -> float:

@@ -20,6 +20,8 @@ from clearhub.registry.spec import Denoiser, summary, why_unavailable
 
 F = TypeVar("F", bound=Callable[..., Any])
 METRIC = "the metric "
+#: The denoiser behind the default guide. A plugin offers it, and it is not listed.
+GUIDE = "the default guide"
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,7 @@ def register(name: str, **options: Any) -> Callable[[F], F]:
     """
     if not isinstance(name, str):
         raise InputError('register needs a name: write @clearhub.register("my-filter").')
-    known = [f.name for f in fields(Denoiser) if f.kw_only]
+    known = [f.name for f in fields(Denoiser) if f.kw_only and f.repr]
     for option in options:
         if option not in known:
             raise InputError(f"register has no option {option!r}. {suggest(option, known)}")
@@ -182,11 +184,15 @@ def _plugins() -> list[_Plugin]:
     return [plugin for _, plugin in _by_module()]
 
 
+def guides_denoiser() -> Denoiser:
+    return next(spec for plugin in _installed() for spec in plugin.denoisers if spec.name == GUIDE)
+
+
 def _offers() -> dict[str, list[tuple[Denoiser, str]]]:
     """Map each name to the denoisers that claim it, with their plugins' labels."""
     offers: dict[str, list[tuple[Denoiser, str]]] = {}
     for plugin in _plugins():
-        for spec in plugin.denoisers:
+        for spec in (spec for spec in plugin.denoisers if spec.name != GUIDE):
             claims = offers.setdefault(spec.name, [])
             if all(spec != other for other, _ in claims):
                 claims.append((spec, plugin.label))

@@ -1,19 +1,21 @@
 """The user's own files that denoisers have loaded in this process: helpers, weights and programs.
 
-Python's audit hook reports every file that Python code opens. Files of installed libraries are left
-out, since their versions stand for them. What compiled code opens by itself is not seen.
+Jobs and studies need them, to know when a stored result is out of date. So they `start` Python's
+audit hook, which reports every file that Python code opens and can never be removed. Installed
+libraries are left out, since their versions stand for them. What compiled code opens is not seen.
 """
 
 import functools
 import importlib.util
 import os
+import re
 import shutil
 import site
 import stat
 import sys
 import sysconfig
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +34,8 @@ _read: dict[str, Files] = {}
 _in_packages: Files = {}
 _written: set[str] = set()
 _owners: list[str] = []
+_started: list[bool] = []
+_bytecode: list[bool] = []
 
 
 def stamp(path: str | Path) -> Stamp | None:
@@ -43,26 +47,48 @@ def stamp(path: str | Path) -> Stamp | None:
     return (status.st_size, status.st_mtime_ns, status.st_ctime_ns) if is_file else None
 
 
+def start() -> None:
+    """Have this process note what denoisers read, from now on."""
+    if not _started:
+        _libraries()
+        sys.addaudithook(_audit)
+        _started.append(True)
+        # What has been loaded so far may have read more than was seen, so it counts as edited.
+        _read[SOURCES] = dict.fromkeys(_read.get(SOURCES, ()), ())
+
+
+def watching(owner: str) -> AbstractContextManager[None]:
+    """Note the files that any thread reads inside, if a job or a study has asked for that."""
+    return _owned_by(owner) if _started else nullcontext()
+
+
 @contextmanager
-def watching(owner: str) -> Iterator[None]:
-    """Note the files that are read inside, by any thread."""
-    _start()
+def importing(text: bytes = b"", *own: Path) -> Iterator[None]:
+    """Watch the user's code load. Without the hook, take its modules and the files it names."""
+    before = set(sys.modules)
+    with _owned_by(SOURCES):
+        yield
+        if not _started:
+            names = [os.fsdecode(name) for name in re.findall(rb"""["']([^"'\n]+)["']""", text)]
+            modules = (
+                getattr(sys.modules[name], "__dict__", {}) for name in sys.modules.keys() - before
+            )
+            beside = (file.parent / name for file in own for name in names)
+            for path in (*own, *names, *beside, *(module.get("__file__") for module in modules)):
+                _note(path)
+
+
+@contextmanager
+def _owned_by(owner: str) -> Iterator[None]:
     # Python would trust cached bytecode after an edit within the same second.
+    _bytecode.append(sys.dont_write_bytecode)
     sys.dont_write_bytecode = True
     _owners.append(owner)
     try:
         yield
     finally:
         _owners.remove(owner)
-        sys.dont_write_bytecode = bool(_owners) or _start()
-
-
-@functools.cache
-def _start() -> bool:
-    """Install the hook, and give the process's own choice on bytecode."""
-    _libraries()
-    sys.addaudithook(_audit)
-    return sys.dont_write_bytecode
+        sys.dont_write_bytecode = _bytecode.pop()
 
 
 def _audit(event: str, arguments: tuple[Any, ...]) -> None:
@@ -132,7 +158,7 @@ def everything() -> dict[str, Files]:
 
 def merge(found: Mapping[str, Files]) -> None:
     """Add what was read in a worker."""
-    for owner, files in found.items():
+    for owner, files in found.items() if _started else ():
         _read[owner] = files | _read.get(owner, {})
 
 

@@ -27,7 +27,7 @@ def load_source(source: str) -> ModuleType:
     try:
         if source.endswith(".py"):
             return _load_file(Path(source).expanduser().resolve())
-        with footprint.watching(footprint.SOURCES):
+        with footprint.importing():
             return importlib.import_module(source)
     except (Exception, SystemExit) as error:
         raise InputError(f"Cannot load {source}: {describe(error)}") from error
@@ -92,7 +92,7 @@ def run_file(path: Path, text: bytes) -> ModuleType:
         # Its neighbours can be imported, as from a script, but they hide nothing installed.
         if str(path.parent) not in sys.path:
             sys.path.append(str(path.parent))
-        with footprint.watching(footprint.SOURCES):
+        with footprint.importing(text, path):
             exec(compile(text, str(path), "exec"), vars(module))
         _stale.discard(path)
         _loaded[path] = text, module

@@ -100,6 +100,8 @@ class Denoiser:
     steps: tuple[float, ...] | None = None
     numpy_only: bool = False
     requires: Mapping[str, str] = field(default_factory=dict, hash=False)
+    #: Whether a built-in kernel that is `numpy_only` also has a back end for a GPU's arrays.
+    _cuda: bool = field(default=False, repr=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
@@ -189,6 +191,11 @@ def is_tuned_to_sigma(spec: Denoiser) -> bool:
     """Say whether its author has tied it to σ, so that it heeds a strength and takes any unit."""
     signature = Signature.of(spec.function)
     return signature.wants("strength") or (signature.wants("sigma") and bool(spec.strength_param))
+
+
+def needs_host(spec: Denoiser, *, gpu: bool) -> bool:
+    """Say whether an array, on a GPU or not, must be copied to NumPy for it."""
+    return spec.numpy_only and not (gpu and spec._cuda)
 
 
 def is_prior(spec: Denoiser, asked: bool) -> bool:

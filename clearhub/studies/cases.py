@@ -7,7 +7,7 @@ from typing import Any
 
 from clearhub.jobs import identity
 from clearhub.methods.base import Method
-from clearhub.pipeline.planning import ELSEWHERE
+from clearhub.planning import ELSEWHERE
 from clearhub.registry import Denoiser, resolve
 from clearhub.registry.discovery import resolve_metric
 from clearhub.studies.conditions import Condition

@@ -17,7 +17,7 @@ from clearhub.jobs.config import Source
 from clearhub.methods import METHODS
 from clearhub.methods.base import Plain
 from clearhub.notices import Flags
-from clearhub.pipeline.planning import ELSEWHERE
+from clearhub.planning import ELSEWHERE
 from clearhub.registry import Denoiser, resolve
 from clearhub.registry.discovery import METRIC, resolve_metric
 from clearhub.registry.loading import split_reference

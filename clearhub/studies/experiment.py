@@ -1,7 +1,6 @@
 """The work of one group of cases: degrade, estimate once, apply each method, measure."""
 
 import math
-import time
 from dataclasses import dataclass, replace
 from statistics import fmean
 from typing import Any
@@ -9,19 +8,19 @@ from typing import Any
 import numpy as np
 
 from clearhub import arrays, io, progress
+from clearhub.data.channel import ChannelData
+from clearhub.data.loading import Loader
 from clearhub.errors import describe
 from clearhub.jobs import identity
+from clearhub.measuring.regions import Regions
 from clearhub.methods.base import Method
 from clearhub.noise.description import in_words, summarised
 from clearhub.notices import Flags, Notice, collect_warnings, python_warnings_too, worded
 from clearhub.pipeline import strength
-from clearhub.pipeline.given_estimate import in_data_units
-from clearhub.pipeline.loading import Loader
-from clearhub.pipeline.planning import ELSEWHERE, Plan, check_guide, make_plan
-from clearhub.pipeline.regions import Regions
-from clearhub.pipeline.setup import make_setup
-from clearhub.pipeline.survey import survey
+from clearhub.pipeline.preparation import Prepared
+from clearhub.planning import ELSEWHERE, Plan, check_guide, make_plan
 from clearhub.settings import DenoiseSettings, Settings
+from clearhub.stages import each_channel
 from clearhub.studies import metrics, sure
 from clearhub.studies.cases import CaseGroup
 from clearhub.studies.inputs import without_alpha
@@ -174,8 +173,7 @@ class _Experiment:
         self, y: np.ndarray, cases: dict[str, Method], repeat: int, *, cold: bool
     ) -> dict[str, Output | Exception]:
         """Give each case's output, or its exception."""
-        lead = max([self._plan.method, *cases.values()], key=lambda method: method.linearizes)
-        channels, search = self._prepare(y, lead)
+        channels, search = self._prepare(y, [self._plan.method, *cases.values()])
         found = self._apply(shared := SharedEstimate(channels), cases)
         done = {case: each for case, each in found.items() if isinstance(each, Output)}
         if cold and any((each.measures["seconds"] or 0) > _QUICK for each in done.values()):
@@ -193,24 +191,28 @@ class _Experiment:
             return found | self._with_sure(channels, done, cases)
         return found | done
 
-    def _prepare(self, y: np.ndarray, lead: Method) -> tuple[list[ReadyChannel], dict[str, float]]:
+    def _prepare(
+        self, y: np.ndarray, methods: list[Method]
+    ) -> tuple[list[ReadyChannel], dict[str, float]]:
         """Settle each channel's noise and strength. Also give the cost of choosing the latter."""
-        channels, calls, seconds = [], 0, 0.0
-        for channel, loader in survey(Loader(y, self._plan)):
-            if self._plan.spec is ELSEWHERE:
-                loader = replace(loader, estimate=in_data_units(loader, channel))
-            # Every row states the noise, and SURE needs it, whether or not the denoiser does.
-            setup, start = make_setup(loader, channel, with_noise=True), time.perf_counter()
-            setup, _, count = strength.with_strength(loader, channel, setup)
-            calls, seconds = calls + count, seconds + time.perf_counter() - start
-            tiles = [loader.tile(window, setup.noise) for window in Tiling().windows(channel)]
-            channels.append(ReadyChannel(channel, loader, replace(setup, method=lead), tiles))
-        setups = [own.setup for own in channels]
+
+        def ready(own: Prepared) -> ReadyChannel:
+            tiles = [
+                own.data.tile(w, own.setup.noise) for w in Tiling().windows(own.blocks(*methods))
+            ]
+            return ReadyChannel(own.with_method(max(methods, key=lambda m: m.linearizes)), tiles)
+
+        # Every row states the noise, and SURE needs it, whether or not the denoiser does.
+        with progress.part(0, 0):
+            channels = each_channel(Loader(y, self._plan), ready, with_noise=True)
+        setups = [own.prepared.setup for own in channels]
         self.sigma = math.hypot(*(s.noise.sigma or 0 for s in setups)) / math.sqrt(len(setups))
         self.noises = [in_words(summarised(noise)) for setup in setups for noise in setup.noises]
-        chosen = [s.strength for s in setups if s.strength and s.settings.strength == "auto"]
-        search = {"calls": calls, "seconds": seconds, "strength": fmean(chosen)} if chosen else {}
-        return channels, search
+        if not (searches := [own.prepared.search for own in channels if own.prepared.search]):
+            return channels, {}
+        calls, seconds = sum(s.calls for s in searches), sum(s.seconds for s in searches)
+        chosen = fmean(s.strength for s in setups if s.strength)
+        return channels, {"calls": calls, "seconds": seconds, "strength": chosen}
 
     def _apply(
         self, shared: SharedEstimate, cases: dict[str, Method], *, diagnosed: bool = True
@@ -247,7 +249,7 @@ class _Experiment:
     def _with_sure(
         self, channels: list[ReadyChannel], done: dict[str, Output], cases: dict[str, Method]
     ) -> dict[str, Output | Exception]:
-        doubts = (sure.doubt_noise(own.loader, own.channel, own.setup) for own in channels)
+        doubts = (sure.doubt_noise(own.prepared) for own in channels)
         self.doubts = list(filter(None, doubts))
         probed = [
             replace(own, tiles=[strength.probed(tile, [*self._key, 2]) for tile in own.tiles])
@@ -273,11 +275,10 @@ class _Experiment:
     def regions(self, raw: np.ndarray, mean: np.ndarray) -> list[dict[str, Any]]:
         if self._labels is None:
             return []
-        loader, clean = Loader(raw, self._plan), self.reference.image
-        regions = Regions(self._labels, loader.image)
+        regions, clean = Regions(self._labels, Loader(raw, self._plan).image), self.reference.image
         images = {"mean": mean} if clean is None else {"mean": mean, "reference": clean}
         for channel in self._plan.layout.channels():
-            regions.measure(loader, channel, images)
+            regions.measure(ChannelData(raw, self._plan, channel), images)
         return regions.pooled(("reference", "raw", "mean"))
 
 

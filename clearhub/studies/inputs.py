@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from clearhub import arrays, io
+from clearhub.data.given_estimate import check_shape
 from clearhub.errors import ClearhubError, InputError, suggest
 from clearhub.io import samples
 from clearhub.jobs import paths
@@ -16,9 +17,8 @@ from clearhub.jobs.config import Source
 from clearhub.jobs.identity import ChangedInput
 from clearhub.jobs.pairing import Partners
 from clearhub.jobs.tasks import estimate_header
+from clearhub.measuring.labels import label_axes
 from clearhub.operators.description import read_array
-from clearhub.pipeline.given_estimate import check_shape
-from clearhub.pipeline.regions import label_axes
 from clearhub.studies.given_arrays import GivenArray, partner
 from clearhub.studies.study import Study
 from clearhub.tiling.layout import SPACE, Layout
@@ -192,7 +192,7 @@ def _regions(own: Path | GivenArray, layout: Layout, name: str, study: Study) ->
         found = Pixels(own, io.fingerprint([own]))
     else:
         found = Pixels(io.Image(own.data, ""), own.digest)
-    label_axes(found.layout.shape, layout.shape, layout.axes)
+    label_axes(found.layout.shape, layout)
     return found
 
 

@@ -33,7 +33,7 @@ def ssim(x: np.ndarray, reference: np.ndarray, axes: str, data_range: float) -> 
     from skimage.metrics import structural_similarity
 
     thin = dict(zip(axes, x.shape, strict=True)).get("Z", _SSIM_WINDOW) < _SSIM_WINDOW
-    layout = Layout.for_denoiser(x.shape, axes, 2 if thin else None)
+    layout = Layout(x.shape, axes).for_denoiser(2 if thin else None)
     if any(n < _SSIM_WINDOW for n in layout.space.values()):
         return None
     values = [

@@ -18,12 +18,12 @@ from clearhub.jobs.config import Config, open_config
 from clearhub.jobs.locking import writing_to
 from clearhub.jobs.staging import write_text
 from clearhub.notices import Notice, warn
-from clearhub.studies import latex, tables
 from clearhub.studies.cases import VERSION, Case, CaseGroup
 from clearhub.studies.design import IMAGES, Design, design
 from clearhub.studies.experiment import Run, run_group
-from clearhub.studies.facts import facts
 from clearhub.studies.ranking import rank
+from clearhub.studies.report import csv_tables, latex
+from clearhub.studies.report.facts import facts
 from clearhub.studies.results import COLUMNS, DETAILS, Row, StudyResults
 from clearhub.studies.store import Store
 
@@ -88,7 +88,7 @@ def compare(
     }
     done = run_study(design(open_config(config, overrides)))
     logging.getLogger("clearhub").info("Reused %d of %d cases.", done.reused, len(done.rows))
-    for message in filter(None, [done.note, *done.failures]):
+    for message in filter(None, [done.note, *(Notice("failed", f) for f in done.failures)]):
         warn(message)
     return done.rows
 
@@ -134,11 +134,11 @@ def _is_whole(plan: Design, case: Case, columns: dict[str, Any]) -> bool:
 
 
 def _publish(plan: Design, store: Store, rows: list[Row], reused: int) -> StudyResults:
-    from clearhub.studies.report import render
+    from clearhub.studies.report.page import render
 
     study, metrics = plan.study, tuple(metric.column for metric in plan.groups[0].metrics)
     measures = [*["recovery"] * study.audit, *metrics]
-    tables.write_tables(plan.output, rows, measures, regions=study.regions is not None)
+    csv_tables.write_tables(plan.output, rows, measures, regions=study.regions is not None)
     scenes = {case: group.scene for group in plan.groups for case in group.cases}
     every: dict[str, bool] = defaultdict(lambda: True)
     for row in rows:
@@ -159,7 +159,7 @@ def _publish(plan: Design, store: Store, rows: list[Row], reused: int) -> StudyR
 
 def _open(plan: Design) -> Store:
     """Claim the output folder. An earlier run of a study may be added to; other files may not."""
-    names = [_RECORD, tables.TABLE, tables.REGIONS, REPORT, tables.REPEATS, _LATEX]
+    names = [_RECORD, csv_tables.TABLE, csv_tables.REGIONS, REPORT, csv_tables.REPEATS, _LATEX]
     names += [case.file for group in plan.groups for case in group.cases.values() if case.file]
     files = [plan.output / name for name in names]
     inputs = [file for image in plan.images for file in image.files]

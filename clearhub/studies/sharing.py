@@ -6,16 +6,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from statistics import fmean
 
+from clearhub.audits.recovery import Injections
+from clearhub.data.tile import Tile
+from clearhub.diagnosis import diagnose_result
+from clearhub.diagnosis.evidence import Evidence
 from clearhub.methods.base import Method, Plain
 from clearhub.notices import collect_warnings
-from clearhub.pipeline.diagnosis import diagnose
 from clearhub.pipeline.driver import TileEstimate, Totals, combine
-from clearhub.pipeline.loading import Loader, Tile
 from clearhub.pipeline.outputs import Outputs
-from clearhub.pipeline.recovery import Injections
-from clearhub.pipeline.setup import Setup
+from clearhub.pipeline.preparation import Prepared
 from clearhub.studies.scores import Output
-from clearhub.tiling.layout import Channel
 
 #: The discs behind the column ``recovery``.
 RADII, HEIGHTS = (2, 4), (2, 4)
@@ -25,9 +25,7 @@ _EFFORT = 0.25
 
 @dataclass(frozen=True)
 class ReadyChannel:
-    channel: Channel
-    loader: Loader
-    setup: Setup
+    prepared: Prepared
     tiles: list[Tile]
 
 
@@ -35,21 +33,20 @@ class SharedEstimate:
     def __init__(self, channels: Sequence[ReadyChannel]) -> None:
         self._channels = channels
         self._apply = [
-            [functools.cache(TileEstimate(own.setup, tile).apply) for tile in own.tiles]
+            [functools.cache(TileEstimate(own.prepared.setup, tile).apply) for tile in own.tiles]
             for own in channels
         ]
         self._rhos: dict[Method, list[float | None]] = {}
 
     def output(self, method: Method, *, diagnosed: bool = True) -> Output:
-        out, totals, rhos = Outputs.of(self._channels[0].loader), Totals(), []
+        out, totals, rhos = Outputs.of(self._channels[0].prepared.data), Totals(), []
         with collect_warnings() as warnings:
             for own, tiles in zip(self._channels, self._apply, strict=True):
                 # Methods that differ only in ρ share their work on the tiles.
                 results = (apply(replace(method, rho=None)) for apply in tiles)
                 rho, sums = combine(method, results, out)
                 if diagnosed:
-                    setup = replace(own.setup, method=method)
-                    diagnose(own.loader, own.channel, setup, out, sums, rho)
+                    diagnose_result(Evidence(own.prepared.with_method(method), out, sums, rho))
                 totals += sums
                 rhos.append(rho)
         self._rhos[method], known = rhos, [rho for rho in rhos if rho is not None]
@@ -59,12 +56,10 @@ class SharedEstimate:
     def recovery(self, methods: Sequence[Method], key: Sequence[int]) -> list[float]:
         """Give the mean share of discs that each method keeps, with the ρ of its `output`."""
         shares = []
-        noisy = [(n, own) for n, own in enumerate(self._channels) if own.setup.noise.sigma]
+        noisy = [(n, own) for n, own in enumerate(self._channels) if own.prepared.setup.noise.sigma]
         for n, own in noisy or [(0, self._channels[0])]:
             fixed = [Plain(), *(replace(m, rho=self._rhos[m][n]) for m in methods)]
-            discs = Injections(
-                own.loader, own.channel, own.setup, fixed, max(HEIGHTS), effort=_EFFORT
-            )
+            discs = Injections(own.prepared, fixed, max(HEIGHTS), effort=_EFFORT)
             pairs = itertools.product(RADII, HEIGHTS)
             shares += [discs.recover(radius, height, key).shares[1:] for radius, height in pairs]
         return [fmean(each) for each in zip(*shares, strict=True)]

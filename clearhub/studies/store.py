@@ -11,7 +11,7 @@ import numpy as np
 from clearhub import io
 from clearhub.jobs.staging import write_text
 from clearhub.studies.cases import VERSION
-from clearhub.studies.previews import preview
+from clearhub.studies.report.previews import preview
 from clearhub.studies.results import Scene
 
 _EVERY = "every_"

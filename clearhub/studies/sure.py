@@ -6,19 +6,20 @@ from dataclasses import dataclass
 from typing import Any
 
 from clearhub import arrays
+from clearhub.data.noise_choice import measure_noise
+from clearhub.data.tile import Tile
 from clearhub.errors import InputError
 from clearhub.noise.description import in_words, summarised
-from clearhub.notices import Notice, collect_warnings
+from clearhub.notices import Notice
 from clearhub.pipeline import strength
-from clearhub.pipeline.loading import Loader, Tile
-from clearhub.pipeline.noise_choice import measure_noise
-from clearhub.pipeline.setup import Setup
-from clearhub.tiling.layout import Channel
+from clearhub.pipeline.preparation import Prepared
 
 # The assumed σ over the measured one. Texture can only raise the latter, so less is allowed above.
 _TOO_LOW, _TOO_HIGH = 0.82, 1.1
 #: How wrong, as a share of the noise's variance, the wrong kind of noise leaves SURE.
 _WRONG_KIND = 0.25
+#: An error must exceed so many of its own standard errors.
+_SURE = 1.5
 _REFERENCES = "Give `references`."
 
 
@@ -29,16 +30,16 @@ class Doubt:
     excess: float
 
 
-def doubt_noise(loader: Loader, channel: Channel, setup: Setup) -> Doubt | None:
+def doubt_noise(prepared: Prepared) -> Doubt | None:
     """Hold the noise that SURE assumes against what the data shows."""
-    assumed, settings = setup.noise.sigma or 0.0, loader.plan.settings
-    if not assumed or loader.plan.has_maps or setup.noise.by_colour:
+    data, setup, channel = prepared.data, prepared.setup, prepared.data.channel
+    assumed, settings = setup.noise.sigma or 0.0, data.plan.settings
+    if not assumed or data.plan.has_maps or setup.noise.by_colour:
         return None
     [noise], shown = setup.noises, setup.noises[0]
     if settings.noise != "auto":
         try:
-            with collect_warnings():
-                shown = measure_noise(loader, channel, "auto", loader.summary.mean)
+            shown = measure_noise(data, "auto")[0]
         except InputError:  # It is too small to tell.
             return None
     measured, cure = shown.sigma or 0.0, f"Leave `{'sigma' if settings.sigma else 'noise'}` out."
@@ -66,7 +67,7 @@ def estimated_error(
     pixels = sum(arrays.size(tile.data) for tile in tiles) - int((x != x).sum())
     # SURE is a small difference of sums as large as the noise's power, and has their chance error.
     noise = sum((tile.noise.sigma or 0) ** 2 for tile in tiles) / len(tiles)
-    least = 1.5 * math.sqrt(2 / pixels) * noise + 2 * max((d.excess for d in doubts), default=0)
+    least = _SURE * math.sqrt(2 / pixels) * noise + 2 * max((d.excess for d in doubts), default=0)
     if risk / pixels > least:
         return risk / pixels
     cause = (

@@ -10,14 +10,19 @@ from clearhub.tiling.layout import Channel, Layout
 from clearhub.tiling.windows import Window
 
 _PLANE_SIDE = 512
+_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
-def middle_crop(channel: Channel, pixels: int) -> Window:
-    """Give about so many pixels from the centre of the middle block."""
-    layout = channel.layout
-    sides = crop_sides(layout, pixels)
-    starts = [(layout.space[letter] - side) // 2 for letter, side in sides.items()]
-    return _crop(channel, len(channel.blocks) // 2, starts, sides)
+def crop_around(channel: Channel, pixels: int, centre: Index | None = None) -> Window:
+    """Give about so many pixels around a smaller crop, or else from the middle block's centre."""
+    layout, sides = channel.layout, crop_sides(channel.layout, pixels)
+    centre, starts = centre or channel.blocks[len(channel.blocks) // 2], []
+    for letter, side in sides.items():
+        span = layout.span(centre, letter)
+        starts.append(
+            min(max((span.start + span.stop - side) // 2, 0), layout.space[letter] - side)
+        )
+    return _crop(layout, centre, starts, sides)
 
 
 def spread_crops(channel: Channel, pixels: int, total: int) -> list[Window]:
@@ -31,7 +36,7 @@ def spread_crops(channel: Channel, pixels: int, total: int) -> list[Window]:
             cell * (lengths[letter] - sides[letter]) // max(count - 1, 1)
             for letter, cell, count in zip(lengths, cells, counts[1:], strict=True)
         ]
-        crops.append(_crop(channel, block, starts, sides))
+        crops.append(_crop(channel.layout, channel.blocks[block], starts, sides))
     return crops
 
 
@@ -66,16 +71,16 @@ def crop_sides(layout: Layout, pixels: float) -> dict[str, int]:
     return {letter: sides[letter] for letter in lengths}
 
 
-def _crop(channel: Channel, block: int, starts: list[int], sides: dict[str, int]) -> Window:
-    index = dict(zip(channel.layout.axes, channel.blocks[block], strict=True))
+def _crop(layout: Layout, block: Index, starts: list[int], sides: dict[str, int]) -> Window:
+    index = dict(zip(layout.axes, block, strict=True))
     for (letter, side), start in zip(sides.items(), starts, strict=True):
         index[letter] = slice(start, start + side)
-    return Window.without_halo(channel.layout, tuple(index.values()))
+    return Window.without_halo(layout, tuple(index.values()))
 
 
 def _spread(total: int, most: int) -> list[int]:
     """Choose at most `most` of `total` positions, evenly but out of step with any grid."""
     if total <= most:
         return list(range(total))
-    golden = ((0.5 + k * 0.6180339887498949) % 1 for k in itertools.count())
+    golden = ((0.5 + k * _GOLDEN) % 1 for k in itertools.count())
     return sorted({int(total * at) for at in itertools.islice(golden, most)})

@@ -1,12 +1,12 @@
 """An array's axes, and what they mean for a denoiser.
 
-A *block* is what a denoiser takes at once: a frame, a volume, or a slice if it is 2-D. The blocks
-of a *channel* share one σ, strength, step and ρ.
+A *block* is what a denoiser and its guide take at once: the union of the axes that they declare.
+The blocks of a *channel* share one σ, strength, step and ρ.
 """
 
 import itertools
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 from clearhub.arrays import Array, Index, namespace
@@ -25,17 +25,22 @@ class Layout:
     shape: tuple[int, ...]
     axes: str
     alpha: bool = False
-    #: The axes of space that are taken slice by slice.
-    sliced: str = ""
+    #: The axes that a block does not have, and that are taken one frame or slice at a time.
+    sliced: str = "T"
 
-    @classmethod
-    def for_denoiser(
-        cls, shape: tuple[int, ...], axes: str, ndim: int | None, alpha: bool = False
-    ) -> "Layout":
-        """Lay an array out for a denoiser that takes at most `ndim` axes of space."""
-        space = "".join(letter for letter in SPACE if letter in axes)
-        thin = len(space) == 3 and shape[axes.index("Z")] == 1
-        return cls(shape, axes, alpha, space[: max(len(space) - (ndim or 3), thin)])
+    def space_for(self, ndim: int | None) -> str:
+        """Name the axes of space that a denoiser of at most `ndim` axes takes of a block."""
+        space = "".join(letter for letter in SPACE if letter in self.space)
+        thin = len(space) == 3 and self.lengths["Z"] == 1
+        return space[max(len(space) - (ndim or 3), thin) :]
+
+    def taking(self, letters: str) -> "Layout":
+        """Give the layout whose blocks have these axes of time and space, and the colours."""
+        others = (a for a in SPACE if a in self.axes)
+        return replace(self, sliced="".join(a for a in ("T", *others) if a not in letters))
+
+    def for_denoiser(self, ndim: int | None) -> "Layout":
+        return self.taking(self.space_for(ndim))
 
     @property
     def lengths(self) -> dict[str, int]:
@@ -44,7 +49,7 @@ class Layout:
     @property
     def block(self) -> dict[str, int]:
         """The length of a block along each of its axes."""
-        block = {a: n for a, n in self.lengths.items() if a not in f"TC{self.sliced}"}
+        block = {a: n for a, n in self.lengths.items() if a not in f"C{self.sliced}"}
         if self.alpha:
             block["S"] -= 1
         return {a: n for a, n in block.items() if not (self.alpha and (a, n) == ("S", 1))}
@@ -73,10 +78,15 @@ class Layout:
         letters, lengths = self.letters(index), self.lengths
         return [letters.index(a) for a in "YX" if a in letters and lengths[a] > 1]
 
-    def position(self, index: Index, letter: str) -> int:
-        """Give the frame or the channel that `index` takes; 0 if there is no such axis."""
+    def span(self, index: Index, letter: str) -> range:
+        """Give the frames, slices or channels that `index` takes; the first if there is no axis."""
         at = dict(zip(self.axes, index, strict=True)).get(letter, 0)
-        return at if isinstance(at, int) else 0
+        return range(self.lengths[letter])[at] if isinstance(at, slice) else range(at, at + 1)
+
+    def position(self, index: Index, letter: str) -> int:
+        """Give the one frame or channel that `index` takes."""
+        [position] = self.span(index, letter)
+        return position
 
     def widened(self, index: Index, reach: Mapping[str, int]) -> tuple[Index, Index]:
         """Widen `index` as far as the array goes. Also give the index of the original within."""
@@ -90,39 +100,55 @@ class Layout:
                 inner.append(slice(None))
         return tuple(wider), tuple(inner)
 
+    def axes_of(self, shape: tuple[int, ...], choices: Iterable[str]) -> str | None:
+        """Name the axes of an image that goes with this one: the first choice that fits.
+
+        One that has all axes may have a length of 1 along those that are no part of a plane.
+        """
+        for letters in choices:
+            if shape == tuple(n for a, n in self.lengths.items() if a in letters):
+                return "".join(a for a in self.axes if a in letters)
+        pairs = zip(shape, self.lengths.items(), strict=False)
+        fits = all(own == n or (own == 1 and a not in "YX") for own, (a, n) in pairs)
+        return self.axes if fits and len(shape) == len(self.axes) else None
+
+    def look_alikes(self, letters: str) -> Iterator[str]:
+        """Name the other choices among frames, channels and slices that have the same shape."""
+        lengths = self.lengths
+        for other in itertools.combinations(self.axes, len(letters)):
+            exchanged = {a for a in {*other} ^ {*letters} if lengths[a] > 1}
+            same = [lengths[a] for a in other] == [lengths[a] for a in letters]
+            if same and exchanged and exchanged <= {*"TCZ"}:
+                yield "".join(other)
+
+    def spread_axes(self, shape: tuple[int, ...]) -> str | None:
+        """Name the axes of a number, or of an image of a plane, a frame or all the data."""
+        without = (self.axes.replace(letter, "") for letter in "ST")
+        return self.axes_of(shape, (self.axes, next(without), SPACE, "YX", *without, "CYX", ""))
+
     def spread(self, image: Array, what: str) -> Array:
-        """Broadcast a number, or an image of a plane, a frame or all the data, to this shape."""
-        xp, lengths = namespace(image), self.lengths
-        for letters in (
-            self.axes,
-            self.axes.replace("S", ""),
-            SPACE,
-            "YX",
-            self.axes.replace("T", ""),
-            "CYX",
-            "",
-        ):
-            if tuple(image.shape) == tuple(n for a, n in lengths.items() if a in letters):
-                sides = tuple(n if a in letters else 1 for a, n in lengths.items())
-                return xp.broadcast_to(xp.reshape(image, sides), self.shape)
-        raise InputError(
-            f"{what} has the shape {tuple(image.shape)}, but the data has {self.shape}."
-        )
+        """Broadcast a mask or a map to this shape."""
+        xp, shape = namespace(image), tuple(image.shape)
+        if (letters := self.spread_axes(shape)) is None:
+            raise InputError(f"{what} has the shape {shape}, but the data has {self.shape}.")
+        sides = dict.fromkeys(self.axes, 1) | dict(zip(letters, shape, strict=True))
+        return xp.broadcast_to(xp.reshape(image, tuple(sides.values())), self.shape)
 
     def channels(self) -> list["Channel"]:
+        numbers = range(self.lengths["C"]) if "C" in self.axes else [None]
+        return [self.channel(number) for number in numbers]
+
+    def channel(self, number: int | None) -> "Channel":
         lengths, block = self.lengths, self.block
-        whole: dict[str, int | slice] = dict.fromkeys(self.axes, slice(None))
+        index: dict[str, int | slice] = dict.fromkeys(self.axes, slice(None))
         if self.alpha:
-            whole["S"] = slice(0, block["S"]) if "S" in block else 0
-        looped = [letter for letter in self.axes if letter in f"T{self.sliced}"]
-
-        def channel(number: int | None) -> Channel:
-            index = whole if number is None else whole | {"C": number}
-            positions = itertools.product(*(range(lengths[letter]) for letter in looped))
-            blocks = (index | dict(zip(looped, position, strict=True)) for position in positions)
-            return Channel(self, number, tuple(index.values()), [(*b.values(),) for b in blocks])
-
-        return [channel(c) for c in range(lengths["C"])] if "C" in lengths else [channel(None)]
+            index["S"] = slice(0, block["S"]) if "S" in block else 0
+        if number is not None:
+            index["C"] = number
+        looped = [letter for letter in self.axes if letter in self.sliced]
+        positions = itertools.product(*(range(lengths[letter]) for letter in looped))
+        blocks = (index | dict(zip(looped, position, strict=True)) for position in positions)
+        return Channel(self, number, tuple(index.values()), [(*b.values(),) for b in blocks])
 
     def with_block_shape(self, shape: tuple[int, ...]) -> "Layout":
         """Give the layout on the other side of an operator, where a block has this `shape`."""
@@ -164,6 +190,10 @@ class Channel:
         return replace(
             self, blocks=[b for b in self.blocks if self.layout.position(b, "T") in frames]
         )
+
+    def taking(self, letters: str) -> "Channel":
+        """Give this channel in blocks that have these axes too."""
+        return self.layout.taking("".join(self.layout.block) + letters).channel(self.number)
 
     def named(self, notice: Notice) -> Notice:
         return notice if self.number is None else notice.about(f"Channel {self.number}")

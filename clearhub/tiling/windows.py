@@ -1,4 +1,4 @@
-"""Where tiles lie: blocks cut into windows that overlap by a halo, and crops that stand for all."""
+"""Where tiles lie: blocks cut into windows that overlap by a halo."""
 
 import itertools
 import math
@@ -26,6 +26,10 @@ class Window:
     @classmethod
     def without_halo(cls, layout: Layout, index: Index) -> "Window":
         return cls(layout, index, None, index)
+
+    def span(self, letter: str) -> range:
+        """Give the frames or the slices that it holds."""
+        return self.layout.span(self.index, letter)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._compiled import inlined, kernel
 from .._simd import add_patch, transform_patch
-from .matching import SEARCH, STEP
+from .geometry import SEARCH, STEP
 
 u = np.uint64
 Run = np.ndarray

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._compiled import aligned, in_threads, inlined, kernel
+from .geometry import OFFSETS, PATCH, SEARCH, STEP
 
-PATCH, STEP, SEARCH = 8, 3, 19
 _BAND = 4, 192  # reference rows and columns in a task
 _FAR = 1e15  # No patch that leaves the image is like any inside it.
 
@@ -20,15 +20,6 @@ class Matches:
 
     sizes: np.ndarray
     members: np.ndarray
-
-
-def _nearest_first() -> np.ndarray:
-    """List the search window's offsets. Near patches tend to be alike, which saves insertions."""
-    offsets = np.indices((2 * SEARCH + 1,) * 2).reshape(2, -1).T - SEARCH
-    return offsets[np.argsort(np.sum(offsets**2, axis=1), kind="stable")]
-
-
-OFFSETS = _nearest_first()
 
 
 @inlined
@@ -92,7 +83,6 @@ def _match_band(
 
 
 def match(image: np.ndarray, kept: int, limit: float, workers: int | None) -> Matches:
-    """Find up to `kept` patches for each reference, within a mean squared distance of `limit`."""
     rows, columns = ((n - PATCH) // STEP + 1 for n in image.shape)
     slack = -(image.shape[1] + 2 * SEARCH) % STEP + 20 * STEP
     padded = np.pad(image, ((SEARCH, SEARCH), (SEARCH, SEARCH + slack)), constant_values=_FAR)

@@ -1,15 +1,26 @@
 """Dual-domain image denoising (Knaus and Zwicker 2013), with its exact Jacobian."""
 
-import numpy as np
+from typing import Protocol
 
 import clearhub
 
-from .._arrays import Array, from_planes, like, mirrored, namespace, to_planes
+from .._arrays import Array, from_planes, like, mirrored, mixed, to_planes
+from .._backends import backend
 from .._support import Range, estimate_of, opponent_basis, positive
 from . import portable
 
 #: The range and the frequency parameter of each pass.
 _PASSES = (100.0, 4.0), (8.7, 0.4), (0.7, 0.8)
+
+
+class Backend(Protocol):
+    def one_pass(
+        self, images: list[Array], gamma_r: float, gamma_f: float, workers: int | None
+    ) -> Array:
+        """Filter the second image, guided by the first. Given their changes too, give the result's.
+
+        All are (colour, Y, X) in units of σ, padded by `portable.RADIUS`.
+        """
 
 
 class _Ddid:
@@ -41,25 +52,18 @@ class _Ddid:
         return self._image(d_guide)
 
     def _pass(self, images: list[Array], gammas: tuple[float, float]) -> Array:
-        if not isinstance(images[0], np.ndarray):
-            return portable.one_pass(images, *gammas)
-        from .kernel import one_pass
-
-        return one_pass(images, *gammas, self._workers)
+        kernel: Backend = backend(__name__, images[0])
+        return kernel.one_pass(images, *gammas, self._workers)
 
     def _planes(self, image: Array) -> Array:
-        return _mixed(self._basis, to_planes(image, self._channel_axis))
+        return mixed(self._basis, to_planes(image, self._channel_axis))
 
     def _image(self, planes: Array) -> Array:
-        return from_planes(_mixed(self._basis.T, planes), self._channel_axis)
+        return from_planes(mixed(self._basis.T, planes), self._channel_axis)
 
 
 def _padded(planes: Array) -> Array:
     return mirrored(planes, portable.RADIUS, (1, 2))
-
-
-def _mixed(matrix: Array, planes: Array) -> Array:
-    return namespace(planes).sum(matrix[:, :, None, None] * planes[None, ...], axis=1)
 
 
 @clearhub.hookimpl

@@ -13,11 +13,7 @@ FARTHEST = 30.0
 _PIXELS_AT_ONCE = 8192
 
 
-def one_pass(images: list[Array], gamma_r: float, gamma_f: float) -> Array:
-    """Filter the second image, guided by the first. Given their changes too, give the result's.
-
-    All are (colour, Y, X) in units of σ, padded by `RADIUS`.
-    """
+def one_pass(images: list[Array], gamma_r: float, gamma_f: float, workers: int | None) -> Array:
     guide = images[0]
     xp, (colours, height, width) = namespace(guide), guide.shape
     rows, columns = height - 2 * RADIUS, width - 2 * RADIUS

@@ -1,16 +1,27 @@
 """Non-local means as in the paper's figure 6, with its exact Jacobian."""
 
-from typing import Any
-
-import numpy as np
+from typing import Protocol
 
 import clearhub
 
 from .._arrays import Array, from_planes, mirrored, to_planes
+from .._backends import backend
 from .._support import Range, count, estimate_of, positive
-from . import portable
+from .portable import Window
 
 _H = 0.54  # h over σ, at the best PSNR on photographs
+
+
+class Backend(Protocol):
+    """Images are (colour, Y, X) in units of h. `y` and `d` are padded by `Window.margin`."""
+
+    def average(self, y: Array, window: Window, workers: int | None) -> tuple[Array, Array]:
+        """Give the weighted mean, and the sum of the weights."""
+
+    def differentiate(
+        self, y: Array, mean: Array, total: Array, d: Array, window: Window, workers: int | None
+    ) -> Array:
+        """Give Jd, equation 37."""
 
 
 class _Means:
@@ -31,24 +42,20 @@ class _Means:
         sigma = positive("sigma", sigma, or_zero=True)
         self._h = positive("h", _H * sigma * strength if h is None else h)
         self._channel_axis = channel_axis
-        self._window = portable.Window(
+        self._window = Window(
             count("patch", patch, odd=True, most=31) // 2,
             count("search", search, odd=True, most=201) // 2,
             own_distance=2 * (sigma / self._h) ** 2,
         )
-        self._engine: Any = portable
-        if isinstance(y, np.ndarray):
-            from . import compiled
-
-            self._engine = compiled.Engine(workers)
-        origin = value_range[0]
+        self._kernel: Backend = backend(__name__, y)
+        origin, self._workers = value_range[0], workers
         self._y = self._planes((y - origin) / self._h)
-        self._mean, self._total = self._engine.average(self._y, self._window)
+        self._mean, self._total = self._kernel.average(self._y, self._window, workers)
         self.estimate = from_planes(self._mean, channel_axis) * self._h + origin
 
     def jvp(self, d: Array) -> Array:
         state = self._y, self._mean, self._total
-        change = self._engine.differentiate(*state, self._planes(d), self._window)
+        change = self._kernel.differentiate(*state, self._planes(d), self._window, self._workers)
         return from_planes(change, self._channel_axis)
 
     def _planes(self, image: Array) -> Array:

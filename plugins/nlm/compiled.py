@@ -12,55 +12,56 @@ _TILE = 256, 512
 _VECTOR = 16
 
 
-class Engine:
-    """The two functions of `portable`, on NumPy arrays."""
+def average(y: np.ndarray, window: Window, workers: int | None) -> tuple[np.ndarray, np.ndarray]:
+    sums = _sums(y, y[:0], y[:0], window, workers)
+    total = sums[-1:] + window.own_weight
+    return (sums[:-1] + window.own_weight * _inside(y, window)) / total, total
 
-    def __init__(self, workers: int | None) -> None:
-        self._workers = workers
 
-    def average(self, y: np.ndarray, window: Window) -> tuple[np.ndarray, np.ndarray]:
-        sums = self._sums(y, y[:0], y[:0], window)
-        total = sums[-1:] + window.own_weight
-        return (sums[:-1] + window.own_weight * _inside(y, window)) / total, total
+def differentiate(
+    y: np.ndarray,
+    mean: np.ndarray,
+    total: np.ndarray,
+    d: np.ndarray,
+    window: Window,
+    workers: int | None,
+) -> np.ndarray:
+    return (_sums(y, d, mean, window, workers) + window.own_weight * _inside(d, window)) / total
 
-    def differentiate(
-        self, y: np.ndarray, mean: np.ndarray, total: np.ndarray, d: np.ndarray, window: Window
-    ) -> np.ndarray:
-        return (self._sums(y, d, mean, window) + window.own_weight * _inside(d, window)) / total
 
-    def _sums(self, y: np.ndarray, d: np.ndarray, mean: np.ndarray, window: Window) -> np.ndarray:
-        colours, height, width = _inside(y, window).shape
-        sums = np.empty((colours + (len(d) == 0), height, width), y.dtype)
-        side, margin = 2 * window.patch + 1, window.margin
-        turns = tuple(tuple(np.uint64((k + j) % side) for j in range(side)) for k in range(side))
+def _sums(
+    y: np.ndarray, d: np.ndarray, mean: np.ndarray, window: Window, workers: int | None
+) -> np.ndarray:
+    colours, height, width = _inside(y, window).shape
+    sums = np.empty((colours + (len(d) == 0), height, width), y.dtype)
+    side, margin = 2 * window.patch + 1, window.margin
+    turns = tuple(tuple(np.uint64((k + j) % side) for j in range(side)) for k in range(side))
 
-        def one(corner: tuple[int, int]) -> None:
-            top, left = corner
-            out = sums[:, top : top + tile_rows, left : left + _TILE[1]]
-            rows, columns = out.shape[1], _rounded(out.shape[2])
-            line = _rounded(columns + 2 * margin) + 4 * _VECTOR
-            around = np.s_[
-                :, top : top + rows + 2 * margin, left : left + out.shape[2] + 2 * margin
-            ]
-            tile = aligned((len(out), rows, columns), y.dtype)
-            accumulate(
-                tile,
-                _copied(y[around], line + _VECTOR),
-                _copied(d[around], line + _VECTOR),
-                _copied(mean[:, top : top + rows, left : left + out.shape[2]], columns),
-                turns,
-                window.search,
-                aligned((4, side, line), y.dtype),
-                aligned((window.search + 1, 2, line), y.dtype),
-            )
-            out[:] = tile[:, :, : out.shape[2]]
+    def one(corner: tuple[int, int]) -> None:
+        top, left = corner
+        out = sums[:, top : top + tile_rows, left : left + _TILE[1]]
+        rows, columns = out.shape[1], _rounded(out.shape[2])
+        line = _rounded(columns + 2 * margin) + 4 * _VECTOR
+        around = np.s_[:, top : top + rows + 2 * margin, left : left + out.shape[2] + 2 * margin]
+        tile = aligned((len(out), rows, columns), y.dtype)
+        accumulate(
+            tile,
+            _copied(y[around], line + _VECTOR),
+            _copied(d[around], line + _VECTOR),
+            _copied(mean[:, top : top + rows, left : left + out.shape[2]], columns),
+            turns,
+            window.search,
+            aligned((4, side, line), y.dtype),
+            aligned((window.search + 1, 2, line), y.dtype),
+        )
+        out[:] = tile[:, :, : out.shape[2]]
 
-        # Lower tiles for more threads. A pixel's sums do not depend on the rows of its tile.
-        across = -(-width // _TILE[1])
-        tile_rows = min(_TILE[0], max(-(-height * across // thread_count(self._workers)), 24))
-        corners = itertools.product(range(0, height, tile_rows), range(0, width, _TILE[1]))
-        in_threads(one, corners, self._workers)
-        return sums
+    # Lower tiles for more threads. A pixel's sums do not depend on the rows of its tile.
+    across = -(-width // _TILE[1])
+    tile_rows = min(_TILE[0], max(-(-height * across // thread_count(workers)), 24))
+    corners = itertools.product(range(0, height, tile_rows), range(0, width, _TILE[1]))
+    in_threads(one, corners, workers)
+    return sums
 
 
 def _inside(padded: np.ndarray, window: Window) -> np.ndarray:

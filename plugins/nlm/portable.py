@@ -1,7 +1,4 @@
-"""Figure 6 in the array API: the path for other devices, and the reference for the kernel.
-
-Images are (colour, Y, X) in units of h, padded by `Window.margin`.
-"""
+"""Figure 6 in the array API: the path for other devices, and the reference for the kernel."""
 
 import itertools
 import math
@@ -60,8 +57,7 @@ def _kernel(distance: Array) -> Array:
     return xp.exp(-xp.minimum(distance, xp.full_like(distance, DECAY_LIMIT)))
 
 
-def average(y: Array, window: Window) -> tuple[Array, Array]:
-    """Give the weighted mean, and the sum of the weights."""
+def average(y: Array, window: Window, workers: int | None) -> tuple[Array, Array]:
     total, weighted = window.own_weight, window.own_weight * _view(y, window.margin)
     for offset in window.offsets():
         difference = _difference(y, window, offset)
@@ -70,8 +66,9 @@ def average(y: Array, window: Window) -> tuple[Array, Array]:
     return weighted / total, total
 
 
-def differentiate(y: Array, mean: Array, total: Array, d: Array, window: Window) -> Array:
-    """Give Jd, equation 37."""
+def differentiate(
+    y: Array, mean: Array, total: Array, d: Array, window: Window, workers: int | None
+) -> Array:
     change, xp = window.own_weight * _view(d, window.margin), namespace(y)
     for offset in window.offsets():
         difference = _difference(y, window, offset)

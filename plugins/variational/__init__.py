@@ -5,17 +5,19 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
-
 import clearhub
 
 from .._analysis import Gradient, Pixels, Rows
 from .._arrays import Array
+from .._backends import is_on_host
 from .._support import choice, count, estimate_of, positive
 from .iteration import Model
 from .solver import Solution, SparseSolution, SplitSolution
 
 _MOST_FIXED_ITERATIONS = 10_000_000
+#: On the images of `benchmarks/guided.py` more changes nothing that can be measured, and a count is
+#: the same in all tiles. The second is for an operator that mixes pixels.
+_GUIDE_ITERATIONS, _GUIDE_ITERATIONS_MIXED = 150, 100
 
 
 def _weight(
@@ -45,12 +47,13 @@ def _tv(
     noise_scale: Any = None,
     *,
     refitting: bool,
+    is_guide: bool = False,
 ) -> Solution:
     shape = tuple((operator.adjoint(y) if operator else y).shape)
     gradient = Gradient(shape, channel_axis, spacing)
     # A group of one is an absolute value.
     grouped = choice("isotropic", isotropic, (True, False)) and len(shape) > 1
-    model = Model(gradient, grouped, operator, workers, report_progress, noise_scale)
+    model = Model(gradient, grouped, operator, workers, report_progress, noise_scale, is_guide)
     # The factors with the best PSNR on photographs, carried over to any number of axes.
     colours = shape[channel_axis] if grouped and channel_axis is not None else 1
     factor = (0.76 * colours**0.4 if grouped else 0.62) * math.sqrt(8) / gradient.norm()
@@ -58,9 +61,12 @@ def _tv(
     weight, iterations = _weight(weight, sigma, factor, model, y), _iterations(iterations)
     # A count of iterations means those of the paper's solver, where that can serve.
     mirrored = isinstance(operator, clearhub.Blur) and operator.boundary == "reflect"
-    if noise_scale is not None or (mirrored and grouped and iterations is None):
+    mixes = operator is not None and not isinstance(operator, clearhub.Mask)
+    if is_guide and len(gradient.axes) > 1 and not isinstance(operator, clearhub.Matrix):
+        iterations = _GUIDE_ITERATIONS_MIXED if mixes else _GUIDE_ITERATIONS
+    if model.is_weighted or (is_guide and mixes) or (mirrored and grouped and iterations is None):
         return SplitSolution(model, y, weight, iterations, tangent=refitting)
-    if isinstance(y, np.ndarray):
+    if is_on_host(y):  # Its closed forms need SciPy.
         from .total_variation import AnisotropicSolution, IsotropicSolution, WithRivals
 
         if not grouped and operator is None and iterations is None:
@@ -160,11 +166,18 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
     return [
         _declare(
             "tv",
-            _tv,
+            functools.partial(_tv, is_guide=False),
             "Total variation, isotropic or anisotropic.",
             2.25,
             margin=_tv_margin,
             methods=("iterative-hard", "support"),
+        ),
+        _declare(
+            "the default guide",
+            functools.partial(_tv, is_guide=True),
+            "Total variation, as the default guide solves it.",
+            2.25,
+            margin=_tv_margin,
         ),
         _declare("analysis", _analysis, "ℓ1 or ℓ1-ℓ2 analysis with any matrix.", 2.25),
         _declare("lasso", _lasso, "The Lasso, for sparse data.", 2.0, margin=0),

@@ -5,15 +5,28 @@ from typing import Any
 
 import numpy as np
 
+import clearhub
+
 from .._analysis import Gradient
 from .._arrays import from_planes, to_planes
 from .._compiled import aligned, in_threads, thread_count
-from .iteration import Follow, Model, margin
+from . import portable
+from .iteration import Duals, Follow, Iteration, Model, margin
+from .split_kernel import CompiledDuals
 from .tv_kernel import PAD, sweep
 
 _CACHE_BYTES = 600_000
 # With less work than this for each thread, handing it over costs more than it saves.
 _LEAST_WORK = 150_000
+
+
+def iteration(model: Model, y: np.ndarray, d: np.ndarray | None, follow: Follow) -> Iteration:
+    covered = model.operator is None or isinstance(model.operator, clearhub.Mask)
+    return (CompiledIteration if covered else portable.iteration)(model, y, d, follow)
+
+
+def duals(model: Model, x: np.ndarray, sequences: int, follow: Follow, radius: Any) -> Duals:
+    return (CompiledDuals if model.grouped else portable.duals)(model, x, sequences, follow, radius)
 
 
 class CompiledIteration:

@@ -10,7 +10,9 @@ import clearhub
 
 from .._analysis import Gradient
 from .._arrays import Array, epsilon, inner, namespace, rms
-from .iteration import Follow, Iteration, Model, PortableIteration
+from .._backends import backend
+from . import portable
+from .iteration import Backend, Follow, Iteration, Model
 from .splitting import Penalties, SplittingIteration, Transform, largest_gain
 
 #: Before its first check the change understates the distance that is left, on textures.
@@ -100,15 +102,10 @@ class Solution:
 
     def _start(self, d: Array | None, follow: Follow = "covariant") -> Iteration:
         y, model = self.problem[0], self.model
-        if (
-            isinstance(model.analysis, Gradient)
-            and isinstance(y, np.ndarray)
-            and (model.operator is None or isinstance(model.operator, clearhub.Mask))
-        ):
-            from .compiled import CompiledIteration
-
-            return CompiledIteration(model, y, d, follow)
-        return PortableIteration(model, y, d, follow)
+        kernel: Backend = (
+            backend(__package__, y) if isinstance(model.analysis, Gradient) else portable
+        )
+        return kernel.iteration(model, y, d, follow)
 
     @functools.cached_property
     def first_pass(self) -> tuple[Iteration, Steps]:

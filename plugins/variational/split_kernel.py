@@ -85,6 +85,8 @@ def _pull(out: Any, z: Any, copy: Any, following: Any, weights: Any) -> None:
 class CompiledDuals:
     """The same arithmetic as `PortableDuals`."""
 
+    allows_threads = True
+
     def __init__(
         self, model: Model, x: np.ndarray, sequences: int, follow: Follow, radius: Any
     ) -> None:

@@ -15,7 +15,8 @@ import clearhub
 
 from .._analysis import Gradient, probe
 from .._arrays import Array, inner, like, namespace, rms, to_planes
-from .iteration import Follow, Model, project
+from .._backends import backend
+from .iteration import Backend, Follow, Model
 
 _RELAXATION = 1.8
 # In a sweep the penalty ρ rises by a factor: edges settle at a small one, and plateaus at a large
@@ -113,29 +114,6 @@ def largest_gain(operator: Any, x: Array) -> float:
     return power
 
 
-class PortableDuals:
-    """Each sequence's dual variable, and ρ times its copy of ∇x."""
-
-    def __init__(self, model: Model, x: Array, sequences: int, follow: Follow, radius: Any) -> None:
-        self._model, self._follow, self._radius = model, follow, radius
-        self._x, self._z = [x] * sequences, [0 * model.analysis.forward(x)] * sequences
-        self._copy = list(self._z)
-
-    def pulled(self, s: int, force: Array) -> Array:
-        return force + self._model.analysis.adjoint(self._copy[s] - self._z[s])
-
-    def offer(self, s: int, x: Array) -> None:
-        self._x[s] = x
-
-    def update(self, relaxation: float, rho: float, following_rho: float) -> None:
-        sums = [
-            z + (1 - relaxation) * copy + relaxation * rho * self._model.analysis.forward(x)
-            for x, z, copy in zip(self._x, self._z, self._copy, strict=True)
-        ]
-        self._z = project(sums, self._model.grouped, self._follow, self._radius)
-        self._copy = [following_rho / rho * (t - z) for t, z in zip(sums, self._z, strict=True)]
-
-
 class SplittingIteration:
     stretch = 8
 
@@ -148,14 +126,13 @@ class SplittingIteration:
         # The weighted data's dual variable plus its copy of Φx.
         self._fit = list(self._y)
         self._share = 1 / (1 + model.noise_scale**2) if model.is_weighted else None
-        size, duals = math.prod(self._x[0].shape), PortableDuals
-        self.affordable, self._is_threaded = 1.5e7 / (size + 4000), False
-        if isinstance(y, np.ndarray) and model.grouped:
-            from .split_kernel import CompiledDuals as duals  # type: ignore[assignment]
-
-            # A user's own operator may not be safe in threads.
-            self._is_threaded = size >= _LEAST_WORK and isinstance(model.operator, clearhub.Blur)
-        self._duals = duals(model, self._x[0], len(self._y), follow, _radius(model))
+        kernel: Backend = backend(__package__, y)
+        self._duals = kernel.duals(model, self._x[0], len(self._y), follow, _radius(model))
+        size = math.prod(self._x[0].shape)
+        self.affordable = 1.5e7 / (size + 4000)
+        # A user's own operator may not be safe in threads.
+        is_safe = self._duals.allows_threads and isinstance(model.operator, clearhub.Blur)
+        self._is_threaded = is_safe and size >= _LEAST_WORK
 
     def advance(self, schedule: np.ndarray) -> None:
         from .._compiled import in_threads  # numba is slow to import.

@@ -11,8 +11,8 @@ import numpy as np
 
 from .._analysis import Gradient
 from .._arrays import Array, epsilon
-from .iteration import PortableIteration
 from .plateaus import Plateaus, edges, flat_where
+from .portable import PortableIteration
 from .solver import Solution, Steps
 
 _HARD_ITERATIONS = 300

@@ -4,7 +4,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from skimage import data
 
 import clearhub
-from clearhub_plugins.bm3d_native.matching import OFFSETS, SEARCH, match
+from clearhub_plugins.bm3d_native.geometry import OFFSETS, SEARCH
+from clearhub_plugins.bm3d_native.matching import match
 from support import images
 
 

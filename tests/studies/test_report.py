@@ -10,7 +10,7 @@ from playwright.sync_api import expect, sync_playwright
 from scipy.ndimage import gaussian_filter
 from skimage.data import camera
 
-from clearhub.studies.report import render
+from clearhub.studies.report.page import render
 from clearhub.studies.results import Scene, StudyResults
 from support import firefox
 

@@ -1,5 +1,1 @@
-"""A study as one HTML page that works offline."""
-
-from clearhub.studies.report.page import render
-
-__all__ = ["render"]
+"""What a study publishes: an HTML page that works offline, and tables as CSV and LaTeX."""

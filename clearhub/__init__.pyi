@@ -1,0 +1,32 @@
+from .api.auditing import audit as audit
+from .api.checks import check as check
+from .api.functions import boost as boost
+from .api.functions import denoise as denoise
+from .api.functions import estimate_noise as estimate_noise
+from .api.functions import linearize as linearize
+from .api.functions import refit as refit
+from .api.watching import watch as watch
+from .errors import ClearhubError as ClearhubError
+from .errors import ClearhubWarning as ClearhubWarning
+from .errors import DenoiserError as DenoiserError
+from .errors import InputError as InputError
+from .io import Image as Image
+from .io import read as read
+from .io import write as write
+from .jobs import run as run
+from .noise import Noise as Noise
+from .notices import warn as warn
+from .operators import Blur as Blur
+from .operators import Downsample as Downsample
+from .operators import Mask as Mask
+from .operators import Matrix as Matrix
+from .progress import Cancelled as Cancelled
+from .registry import Denoiser as Denoiser
+from .registry import Reader as Reader
+from .registry import hookimpl as hookimpl
+from .registry import register as register
+from .registry.discovery import denoiser_names as denoiser_names
+from .result import Result as Result
+from .studies import compare as compare
+
+__version__: str

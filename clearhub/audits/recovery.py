@@ -1,0 +1,228 @@
+"""How much of an artificial disc comes through, as astronomers ask of artificial stars.
+
+Discs are added to the noisy data itself. The result less the untouched data's result is what came
+through, so the data's own noise and objects cancel, and no reference is needed.
+"""
+
+import functools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from clearhub import arrays, progress
+from clearhub.audits import discs
+from clearhub.audits.excerpts import Excerpt, choose_excerpts
+from clearhub.data.tile import Tile
+from clearhub.errors import DenoiserError, FieldError, InputError
+from clearhub.executors import Executor, Serial, in_order
+from clearhub.methods.base import Method
+from clearhub.pipeline.driver import TileEstimate, TileResult, Totals
+from clearhub.pipeline.preparation import Prepared
+from clearhub.pipeline.setup import Setup
+
+#: A small image is run again with discs in other places, until it has had so many.
+_ENOUGH_DISCS, _MOST_PASSES = 16, 8
+
+
+@dataclass(frozen=True)
+class Recovery:
+    """What became of the discs of one radius and height."""
+
+    radius: float
+    height: float
+    discs: int
+    #: The median disc's height, in the data's units.
+    amplitude: float
+    #: For each method: the share of the added light that came through, and its standard error.
+    shares: list[float]
+    errors: list[float | None]
+    #: Around a disc of which the last method kept the usual share: the data, and each result.
+    example: list[np.ndarray]
+
+
+@dataclass(frozen=True)
+class _Untouched:
+    """An excerpt as it was recorded. Its images are on the host, with their colours last."""
+
+    excerpt: Excerpt
+    results: list[np.ndarray]
+    usable: np.ndarray
+    noise: np.ndarray
+
+
+class Injections:
+    """Adds discs to one channel, and runs the methods as they ran without: same σ, step and ρ."""
+
+    def __init__(
+        self,
+        prepared: Prepared,
+        methods: Sequence[Method],
+        highest: float,
+        executor: Executor | None = None,
+        effort: float = 1.0,
+    ) -> None:
+        setup = prepared.setup
+        if not setup.noise.sigma:
+            raise InputError("No noise was found, and the discs are measured in it. Give sigma.")
+        low, high = setup.value_range or (0, 0)
+        # A denoiser that packs this range into integers would cut the discs off.
+        room = highest * setup.noise.sigma * max(setup.noise.frames or [1])
+        self.setup = replace(setup, value_range=(low, high + room))
+        self.methods, self._executor = list(methods), executor or Serial()
+        excerpts = choose_excerpts(prepared, methods, effort, may_crop=True)
+        try:
+            results = self._start(excerpts)
+        except DenoiserError:  # It may take whole frames only.
+            whole = choose_excerpts(prepared, methods, effort, may_crop=False)
+            if whole[0].tiles[0].data.shape == excerpts[0].tiles[0].data.shape:
+                raise
+            results = self._start(excerpts := whole)
+        #: Each method's sums and warnings on the untouched excerpts.
+        self.totals = [sum((r.totals for r in own), Totals()) for own in zip(*results, strict=True)]
+        self.warnings = [notice for own in results for r in own for notice in r.warnings]
+        self.methods = [
+            replace(method, rho=method.choose_rho(totals.sums))
+            for method, totals in zip(methods, self.totals, strict=True)
+        ]
+        each = iter(results)
+        self._untouched = [self._keep(e, [next(each) for _ in e.tiles]) for e in excerpts]
+
+    def _start(self, excerpts: list[Excerpt]) -> list[list[TileResult]]:
+        tiles = [tile for excerpt in excerpts for tile in excerpt.tiles]
+        with progress.part(0, 1 / len(tiles)):
+            [middle] = self._run([tiles.pop(at := len(tiles) // 2)])
+        # A step belongs to one denoiser, and further methods may have guides.
+        if len(self.methods) <= 2 and not middle[-1].warnings:
+            self.setup = replace(self.setup, step=self.setup.step or middle[-1].totals.step)
+        others = self._run(tiles)
+        return [*others[:at], middle, *others[at:]]
+
+    def _run(self, tiles: list[Tile]) -> list[list[TileResult]]:
+        calls = ((self.setup, tile, self.methods) for tile in tiles)
+        return list(in_order(self._executor, _apply, calls, progress.Tasks(len(tiles), "parts")))
+
+    def _images(self, tile: Tile, results: list[TileResult]) -> Iterator[np.ndarray]:
+        for method, result in zip(self.methods, results, strict=True):
+            change = 0 if result.correction is None else method.rho * result.correction
+            yield arrays.to_numpy(tile.working(result.image + change))
+
+    def _keep(self, excerpt: Excerpt, results: list[list[TileResult]]) -> _Untouched:
+        images = [list(self._images(*pair)) for pair in zip(excerpt.tiles, results, strict=True)]
+        usable, noise = [], []
+        for tile, (estimate, *_) in zip(excerpt.tiles, images, strict=True):
+            ones, scale = np.ones_like(estimate), tile.noise.scale(estimate)
+            usable.append(ones > 0 if tile.usable is None else tile.usable)
+            noise.append(tile.noise.sigma * (ones if scale is None else scale))
+        joined = [excerpt.joined(own) for own in zip(*images, strict=True)]
+        everywhere = np.asarray(excerpt.joined(usable).all(-1))
+        return _Untouched(excerpt, joined, everywhere, excerpt.joined(noise))
+
+    def overview(self) -> list[np.ndarray]:
+        """Give the middle plane of the first excerpt: the data, and each method's result."""
+        first = self._untouched[0]
+        data = _as_image(first.excerpt, first.excerpt.tiles, first.results[0])
+        middle = tuple(n // 2 for n in first.usable.shape)
+        return [_plane(image, middle, 384) for image in (data, *first.results)]
+
+    def recover(self, radius: float, height: float, key: Sequence[int]) -> Recovery:
+        """Measure one kind of disc. Its places depend on `key` and on the radius alone."""
+        if not discs.fits(shape := self._untouched[0].usable.shape, radius):
+            raise FieldError(
+                f"A disc of radius {radius:g} does not fit in {' × '.join(map(str, shape))} "
+                "pixels. Give smaller radii.",
+                ("radii",),
+            )
+        places, photons = (np.random.default_rng([*key, n, round(radius * 8)]) for n in (4, 5))
+        runs: list[tuple[_Untouched, list[discs.Disc]]] = []
+        for _ in range(_MOST_PASSES):
+            placed = ((each, discs.place(each.usable, radius, places)) for each in self._untouched)
+            runs += [run for run in placed if run[1]]
+            if sum(len(own) for _, own in runs) >= _ENOUGH_DISCS:
+                break
+        if not runs:
+            raise InputError(
+                f"No place has enough pixels with data for a disc of radius {radius:g}. "
+                "Give smaller radii."
+            )
+        rows, examples = [], []
+        for (untouched, own), part in zip(runs, progress.steps(len(runs), "run"), strict=True):
+            with part:
+                sums, images = self._inject(untouched, own, height, photons)
+            rows += sums
+            examples += [[_plane(x, d.centre, int(radius) + 12) for x in images] for d in own]
+        amplitudes, added, *kept = np.array(rows).T
+        shares, errors = zip(*(_ratio(each, added) for each in kept), strict=True)
+        # Of the typical discs, the one on the plainest ground is the easiest to see.
+        typical = np.argsort(np.abs(kept[-1] - shares[-1] * added))[: len(rows) // 6 + 1]
+        usual = min(typical, key=lambda n: np.ptp(examples[n][1]))
+        amplitude = float(np.median(amplitudes))
+        return Recovery(radius, height, len(rows), amplitude, [*shares], [*errors], examples[usual])
+
+    def _inject(
+        self, base: _Untouched, placed: list[discs.Disc], height: float, rng: np.random.Generator
+    ) -> tuple[list[list[float]], list[np.ndarray]]:
+        """Give each disc's height, and its light as added and as kept. Also give the images."""
+        excerpt, light = base.excerpt, np.zeros(base.noise.shape)
+        for disc in placed:
+            level = np.sqrt(np.mean(np.square(base.noise[disc.box][disc.counted], dtype=float), 0))
+            light[disc.box][disc.inside] = height * level
+        tiles, recorded, touched = list(excerpt.tiles), excerpt.split(light.copy()), []
+        for n, part in enumerate(recorded):
+            if part.any():
+                tile, added = tiles[n], _recorded(tiles[n], part, rng)
+                tiles[n] = tile.with_data(tile.data + arrays.like(added, tile.data))
+                # Its own shot noise is part of the light that was added.
+                recorded[n] = added if tile.operator.for_denoiser is None else part
+                touched.append(n)
+        parts = [excerpt.split(image) for image in base.results]
+        for n, results in zip(touched, self._run([tiles[n] for n in touched]), strict=True):
+            for own, image in zip(parts, self._images(tiles[n], results), strict=True):
+                own[n] = image
+        images = [excerpt.joined(own) for own in parts]
+        changes = [excerpt.joined(recorded)]
+        changes += [now - then for now, then in zip(images, base.results, strict=True)]
+        rows = [
+            [light[disc.centre].mean(), *(disc.total(c) / disc.total(light) for c in changes)]
+            for disc in placed
+        ]
+        return rows, [_as_image(excerpt, tiles, images[0]), *images]
+
+
+def _apply(setup: Setup, tile: Tile, methods: list[Method]) -> list[TileResult]:
+    apply = functools.cache(TileEstimate(setup, tile).apply)
+    return [apply(replace(method, rho=None)) for method in methods]
+
+
+def _recorded(tile: Tile, light: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Give what the detector records of added light: its photons are counted too."""
+    seen = arrays.to_numpy(tile.operator.forward(arrays.like(light, tile.data))).astype(float)
+    bright = np.maximum(seen, 0)
+    variance = tile.noise.variance(bright) - tile.noise.variance(0 * bright)
+    counted = variance > 1e-12 * bright**2
+    gain = variance[counted] / bright[counted]
+    seen[counted] = gain * rng.poisson(bright[counted] / gain)
+    return seen
+
+
+def _as_image(excerpt: Excerpt, tiles: list[Tile], result: np.ndarray) -> np.ndarray:
+    """Give the data for a picture, or nothing if it is not of the image's shape."""
+    if tuple(tiles[0].data.shape) != excerpt.split(result)[0].shape:
+        return np.full_like(result, math.nan)
+    return excerpt.joined([tile.data for tile in tiles])
+
+
+def _plane(image: np.ndarray, centre: tuple[int, ...], reach: int) -> np.ndarray:
+    flat = max(len(centre) - 2, 0)
+    around = (slice(max(at - reach, 0), at + reach + 1) for at in centre[flat:])
+    return image[centre[:flat]][tuple(around)].copy()
+
+
+def _ratio(kept: np.ndarray, added: np.ndarray) -> tuple[float, float | None]:
+    """Give the ratio of two sums over the discs, and its standard error."""
+    total = float(added.sum()) or math.inf
+    share, count = float(kept.sum()) / total, len(added)
+    if count < 2:
+        return share, None
+    return share, math.sqrt(np.sum((kept - share * added) ** 2) * count / (count - 1)) / total

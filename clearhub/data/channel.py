@@ -1,0 +1,139 @@
+"""One channel of the data once it has been surveyed, and the one way from it to a tile."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from clearhub import arrays
+from clearhub.arrays import Array, Index
+from clearhub.data.loading import Loader
+from clearhub.data.tile import Tile
+from clearhub.detector import filling
+from clearhub.detector.camera import Camera
+from clearhub.detector.flat_areas import FlatAreas
+from clearhub.detector.hot_pixels import HotPixels
+from clearhub.noise.description import typical
+from clearhub.noise.models import NoiseModel
+from clearhub.tiling.crops import crop_around
+from clearhub.tiling.layout import Channel
+from clearhub.tiling.windows import Window
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What a survey found in one channel. The statistics are those of its usable pixels."""
+
+    low: float = 0.0
+    high: float = 0.0
+    mean: float = 0.0
+    variance: float = 0.0
+    pixels: int = 0
+    missing: int = 0
+    flat: FlatAreas | None = None
+    hot: HotPixels | None = None
+    #: Whether most pixels differ from all their neighbours, as in no drawing or clean photograph.
+    is_noisy: bool = False
+
+    @property
+    def has_flaws(self) -> bool:
+        return bool(self.missing or self.flat or self.hot)
+
+
+@dataclass(frozen=True, eq=False)
+class ChannelData(Loader):
+    channel: Channel
+    summary: Summary = Summary()
+    #: A small crop that has something in it. None is the middle of the middle block.
+    centre: Index | None = None
+    #: Gives a part of the estimate that was made elsewhere, in the data's units.
+    estimate: Callable[[Index], Array] | None = None
+
+    def crop(self, pixels: int) -> Window:
+        """Give the crop of about so many pixels that stands for the channel."""
+        return crop_around(self.channel, pixels, self.centre)
+
+    def usable(self, index: Index) -> Array:
+        """Give part of the data as a uniform camera's counts, with NaN where no noise is in it."""
+        y = self.measured(index)
+        xp, (flat, hot) = arrays.namespace(y), self._flaws(y, index)
+        if camera := self.camera(index, y):
+            y = camera.uniform(y)
+        for marks in (each for each in (flat, hot) if each is not None):
+            y = xp.where(marks, xp.full_like(y, math.nan), y)
+        return y
+
+    def _flaws(self, y: Array, index: Index) -> tuple[Array | None, Array | None]:
+        """Mark the pixels without noise, and the hot ones."""
+        summary, plane = self.summary, self.plan.layout.plane(index)
+        flat = summary.flat.marks(y, plane) if summary.flat else None
+        if summary.hot is None:
+            return flat, None
+        camera = self.camera(index, y)
+        return flat, summary.hot.marks(camera.uniform(y) if camera else y, plane)
+
+    def camera(self, index: Index, model: Array) -> Camera | None:
+        """Give the part of the noise's maps, if it has any, on the device of `model`."""
+        layout = self.plan.layout
+        if (noise := self.plan.mapped_noise(self.channel.number or 0)) is None:
+            return None
+        usual = typical(noise)
+        gain, offset, read_noise = (
+            arrays.like(np.array(layout.spread(np.asarray(part), "The noise's map")[index]), model)
+            for part in (noise.gain if usual.gain else 1.0, noise.offset, noise.read_noise)
+        )
+        return Camera(usual, gain / (usual.gain or 1.0), offset, read_noise)
+
+    def tile(self, window: Window, noise: NoiseModel) -> Tile:
+        plan, index = self.plan, window.index
+        tile = self._tile(window, noise.on(window.span("T"), window.layout.channel_axis))
+        if (guess := plan.settings.guess) is not None:
+            tile = replace(
+                tile, guess=tile.operator.zero_unknown(tile.working(arrays.as_float(guess[index])))
+            )
+        if self.estimate is not None:
+            given = self.estimate(self.image.locate(index, window.layout))
+            tile = replace(tile, estimate=arrays.copy(self._completed(tile, given)))
+        return tile
+
+    def _completed(self, tile: Tile, estimate: Array) -> Array:
+        """Under a mask, an estimate may have left the holes open."""
+        x = tile.working(estimate)
+        if tile.operator.known is None or not arrays.not_finite(x)[0]:
+            return x
+        axes = self.plan.layout.letters(tile.window.index)
+        return filling.filled(x, arrays.namespace(x).isfinite(x), axes, self.summary.mean)
+
+    def _tile(self, window: Window, noise: NoiseModel) -> Tile:
+        plan, index, summary = self.plan, window.index, self.summary
+        operator, axes = plan.operator.on(index), plan.layout.letters(index)
+        if operator.known is not None:  # A mask has every unknown pixel filled in.
+            y = self.to_device(self.measured(index))
+            operator = (
+                operator.without(arrays.namespace(y).isnan(y)) if summary.missing else operator
+            )
+            return Tile(window, operator.zero_unknown(y), operator, noise)
+        # Read further, so that a pixel is judged and filled alike in every tile.
+        wider, inner = plan.layout.widened(
+            index, filling.REACH if summary.has_flaws else {"X": 1, "Y": 1} if plan.has_maps else {}
+        )
+        recorded = self.to_device(self.measured(wider))
+        xp, camera = arrays.namespace(recorded), self.camera(wider, recorded)
+        y, usable = camera.uniform(recorded) if camera else recorded, None
+        if summary.has_flaws:
+            usable, (flat, hot) = ~xp.isnan(recorded), self._flaws(recorded, wider)
+            for marks in (each for each in (flat, hot) if each is not None):
+                usable = usable & ~marks
+            if bool(xp.all(usable)):
+                usable = None
+            else:
+                y = filling.filled(y, usable, axes, summary.mean)
+                usable = (usable | hot if hot is not None and plan.settings.hot_pixels else usable)[
+                    inner
+                ]
+        y = (camera.evened(y, axes) if camera else y)[inner]
+        kept = None if usable is None else recorded[inner]
+        return Tile(
+            window, y, operator, noise, camera=self.camera(index, y), usable=usable, recorded=kept
+        )

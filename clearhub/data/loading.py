@@ -1,0 +1,51 @@
+"""The caller's array under a plan."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from clearhub import arrays
+from clearhub.arrays import Array, Index
+from clearhub.arrays.devices import on_device
+from clearhub.planning import Plan
+from clearhub.tiling.layout import Layout
+
+
+@dataclass(frozen=True, eq=False)
+class Loader:
+    """The data `y` under a plan. It may be in any library, or on disk."""
+
+    y: Array
+    plan: Plan
+
+    def measured(self, index: Index) -> Array:
+        """Give part of the data as floats where it is, with NaN for whatever was not measured."""
+        plan, y = self.plan, arrays.as_float(self.y[index])
+        xp, known = arrays.namespace(y), plan.operator.on(index).known
+        absent = [] if known is None else [~arrays.like(known, y, cast=False)]
+        if plan.missing_pixels is not None:
+            absent.append(arrays.like(plan.missing_pixels[index], y, cast=False))
+        for value in plan.missing_values:
+            with np.errstate(over="ignore"):  # It is rounded as the data was.
+                marks = y == (value if arrays.is_double(y) else float(np.float32(value)))
+            colour = plan.layout.letters(index).find("S")
+            absent.append(marks if colour < 0 else xp.all(marks, axis=colour, keepdims=True))
+        for marks in absent:
+            y = xp.where(marks, xp.full_like(y, math.nan), y)
+        return y
+
+    def to_device(self, x: Array) -> Array:
+        return on_device(x, self.plan.settings.device)
+
+    @functools.cached_property
+    def image(self) -> Layout:
+        """The layout of the results. An operator of the user's own shows it only on real data."""
+        plan = self.plan
+        if plan.image is not None:
+            return plan.image
+        block = arrays.without_nan(
+            self.to_device(self.measured(plan.layout.channels()[0].blocks[0]))
+        )
+        return plan.layout.with_block_shape(plan.operator.image_shape(block))

@@ -1,0 +1,85 @@
+"""A tile: what a denoiser and a method work on."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from clearhub import arrays
+from clearhub.arrays import Array
+from clearhub.detector.camera import Camera
+from clearhub.noise.field import normal_field
+from clearhub.noise.models import NoiseModel, White
+from clearhub.noise.weights import Weights
+from clearhub.operators import Operator
+from clearhub.tiling.windows import Window
+
+
+@dataclass(frozen=True, eq=False)
+class Tile:
+    """A part of the data on the device, with its own part of all that describes the data.
+
+    `data` is what methods work on: the counts of a uniform camera, with every pixel filled in.
+    """
+
+    window: Window
+    data: Array
+    operator: Operator
+    noise: NoiseModel
+    guess: Array | None = None
+    #: The estimate, if it was made elsewhere.
+    estimate: Array | None = None
+    camera: Camera | None = None
+    #: Which pixels count, if not all do. The others come back as they were `recorded`.
+    usable: Array | None = None
+    recorded: Array | None = None
+
+    def with_data(self, y: Array) -> "Tile":
+        """Give this tile as if `y` had been measured."""
+        return replace(self, data=self.operator.zero_unknown(y))
+
+    def stabilised(self, y: Array) -> Array:
+        """Give what the denoiser sees of `y`. Unknown pixels stay 0."""
+        return y if self.weights else self.operator.zero_unknown(self.noise.stabilise(y))
+
+    def restored(self, z: Array) -> Array:
+        """Turn what the denoiser returns into the data's values."""
+        return z if self.weights else self.noise.restore(z)
+
+    @functools.cached_property
+    def weights(self) -> Weights | None:
+        """What meets uneven noise in place of a stabiliser, where Φ mixes pixels."""
+        if self.operator.pixelwise or isinstance(self.noise, White):
+            return None
+        return Weights(self.noise, self.data, self.window.layout.channel_axis)
+
+    def normal(self, key: Sequence[int], *, for_all_blocks: bool = False) -> Array:
+        """Draw seeded white noise, which is the same where tiles overlap."""
+        layout, index = self.window.layout, self.window.index
+        axes, shape = layout.axes, layout.shape
+        if for_all_blocks:
+            axes, shape = "".join(layout.block), layout.block_shape
+            index = tuple(at for at in index if isinstance(at, slice))
+        return arrays.like(normal_field(key, axes, shape, index), self.data)
+
+    def finished(self, x: Array) -> Array:
+        """Turn a method's image into a result."""
+        return self._where_usable(self.camera.counts(x) if self.camera else x, self.recorded)
+
+    def finished_change(self, d: Array) -> Array:
+        """Turn a change of a method's image into the change of its result."""
+        d = d * self.camera.response if self.camera else d
+        return d if self.recorded is None else self._where_usable(d, 0 * self.recorded)
+
+    def working(self, x: Array) -> Array:
+        """Undo `finished`."""
+        x = arrays.like(x, self.data)
+        return self._where_usable(self.camera.uniform(x) if self.camera else x, self.data)
+
+    def counted(self, d: Array) -> Array:
+        """Give `d` with 0 where it must stay out of a sum."""
+        return (
+            d if self.usable is None else self._where_usable(d, arrays.namespace(d).zeros_like(d))
+        )
+
+    def _where_usable(self, x: Array, otherwise: Array) -> Array:
+        return x if self.usable is None else arrays.namespace(x).where(self.usable, x, otherwise)

@@ -1,0 +1,57 @@
+"""Every check of the data and of a result, and the order in which they are made.
+
+A check is named for the kind of its warning, and gives that warning or None. Its thresholds stand
+above it. They were set by trial, against the sound and the faulty cases of the tests that it names.
+"""
+
+from collections.abc import Iterator
+
+from clearhub import progress
+from clearhub.diagnosis import data, denoiser, noise, psf, refit
+from clearhub.diagnosis.evidence import Evidence
+from clearhub.methods.base import Plain
+from clearhub.notices import Notice, retract, warn
+from clearhub.pipeline.preparation import Prepared
+
+_OF_DATA = (
+    *(data.estimate_units, data.ambiguous_axes, data.missing, data.hot_pixels, data.saturated),
+    *(noise.noise_model, noise.correlated_noise, noise.no_noise, denoiser.strength),
+)
+
+
+def diagnose_data(prepared: Prepared) -> None:
+    """Warn of whatever the preparation of one channel has found."""
+    for notice in (*psf.psf(prepared.data.plan), *(check(prepared) for check in _OF_DATA)):
+        if notice:
+            warn(notice)
+
+
+def diagnose_result(case: Evidence) -> None:
+    """Warn of whatever is wrong with one channel's result."""
+    if (
+        case.rho is None and not isinstance(case.setup.method, Plain)
+    ) or case.setup.noise.sigma == 0:
+        return
+    with progress.part(0, 0):
+        if misuse := denoiser.misuse(case):
+            # Whatever else is wrong follows from that, and its cure would mislead.
+            retract("rounding", "jumps")
+            warn(misuse)
+            return
+        for notice in filter(None, _of_result(case)):
+            warn(notice)
+
+
+def _of_result(case: Evidence) -> Iterator[Notice | None]:
+    yield refit.light(case)
+    yield data.stripes(case.prepared)
+    if case.rho is None:
+        return
+    if case.setup.guide:
+        yield refit.poor_fit(case)
+    elif cause := refit.few_photons(case) or refit.few_pixels(case):
+        yield cause
+        return
+    else:
+        yield refit.of_rho(case)
+    yield refit.noise_back(case)

@@ -1,0 +1,69 @@
+"""What the checks of a result may look at, and small trials that confirm a warning's cause."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from clearhub import arrays
+from clearhub.arrays import Array
+from clearhub.data.tile import Tile
+from clearhub.errors import DenoiserError
+from clearhub.notices import collect_warnings
+from clearhub.pipeline.driver import Totals
+from clearhub.pipeline.outputs import Outputs
+from clearhub.pipeline.preparation import Prepared
+from clearhub.pipeline.setup import Setup
+from clearhub.registry.spec import is_tuned_to_sigma
+
+#: Twice the strength must move the output by this share of σ.
+_HEEDED = 0.01
+#: One colour is lifted by this share of the data's spread, and the others may follow by that share.
+_LIFT, _FOLLOWED = 0.2, 0.1
+
+
+class Evidence:
+    """One channel's result. Without a correction, `rho` is None."""
+
+    def __init__(self, prepared: Prepared, out: Outputs, totals: Totals, rho: float | None) -> None:
+        self.prepared, self.data, self.setup = prepared, prepared.data, prepared.setup
+        self.out, self.totals, self.statistics, self.rho = out, totals, totals.statistics, rho
+
+    def _crop(self) -> tuple[Tile, Array]:
+        tile = self.prepared.crop(max(64, self.setup.spec.min_size) ** 2)
+        return tile, tile.stabilised(tile.data)
+
+    def _change(self, tile: Tile, z: Array, setup: Setup, other: Array) -> Array | None:
+        """Give how the output moves with another setup and input. It may need a whole frame."""
+        try:
+            with collect_warnings():
+                before = self.setup.estimator(tile)(z)
+                return setup.estimator(tile)(other) - before
+        except DenoiserError:
+            return None
+
+    def heeds_strength(self) -> bool:
+        """Say whether more strength changes anything: many networks take σ and ignore it."""
+        setup = self.setup
+        if setup.strength is None:
+            return False
+        # A fixed step promises two calls.
+        if is_tuned_to_sigma(setup.spec) or setup.settings.epsilon != "auto":
+            return True
+        tile, z = self._crop()
+        change = self._change(tile, z, replace(setup, strength=2 * setup.strength), z)
+        return change is None or arrays.rms(change) > _HEEDED * (tile.noise.sigma or 0)
+
+    def mixes_colours(self, axis: int) -> bool:
+        """Say whether lifting the first colour lifts the others. Grey data is given three."""
+        tile, z = self._crop()
+        xp = arrays.namespace(z)
+        if tile.window.layout.channel_axis is None:
+            z = xp.stack([z, xp.flip(z, axis=0), xp.flip(z, axis=1)], axis=axis)
+        first = np.arange(z.shape[axis]).reshape(-1, *[1] * (-1 - axis)) == 0
+        first, lift = arrays.like(first, z), _LIFT * arrays.rms(z - xp.mean(z))
+        change = self._change(tile, z, self.setup, z + lift * first)
+        if change is None:
+            return True
+        return (
+            arrays.total(change * (1 - first)) > _FOLLOWED * lift * arrays.size(z) / z.shape[axis]
+        )

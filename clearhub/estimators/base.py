@@ -1,0 +1,59 @@
+"""What every estimator offers, and the count of its denoiser's calls."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from clearhub import progress
+from clearhub.arrays import Array
+from clearhub.registry import Denoiser
+
+#: The share of the progress that is kept for calls which were not expected.
+_RESERVE = 0.1
+
+
+@dataclass
+class Calls:
+    """The calls of a denoiser on one tile. An estimator shares them with all its wrappers."""
+
+    count: int = 0
+    #: How many the work should take, for its progress.
+    expected: int = 1
+    #: Whether their outputs will be differenced, so that they need all their precision.
+    differenced: bool = False
+
+    def report(self, fraction: float) -> None:
+        """Tell how far the current call is."""
+        share = (self.count - 1 + fraction) / max(self.expected, 1)
+        done = (1 - _RESERVE) * share if share <= 1 else 1 - _RESERVE / share
+        progress.report(done, f"call {self.count}")
+
+
+class Declared(ABC):
+    """A denoiser's own linearization at one point."""
+
+    estimate: Array
+
+    @abstractmethod
+    def offers(self, method: str) -> bool:
+        """Say whether it has this method, such as ``jvp``, ``frozen`` or ``correction``."""
+
+    @abstractmethod
+    def call(self, method: str, *inputs: Array) -> Array:
+        """Call a method that it offers."""
+
+
+class Estimator(ABC):
+    """The map ``y -> x̂`` in the data's units."""
+
+    spec: Denoiser
+    calls: Calls
+    #: How many calls of the denoiser one of its own takes.
+    cost = 1
+
+    @abstractmethod
+    def __call__(self, y: Array) -> Array:
+        """Compute x̂."""
+
+    @abstractmethod
+    def declared(self, y: Array) -> Declared | None:
+        """Linearize at `y` in the denoiser's own way, if it has one."""

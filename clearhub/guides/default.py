@@ -1,0 +1,31 @@
+"""The guide that clearhub takes where none is named: total variation, and then its steps."""
+
+from clearhub.guides import calming, light
+from clearhub.guides.base import Guide
+from clearhub.operators import Operator
+from clearhub.registry.discovery import guides_denoiser
+
+STEPS = (calming.STEP, light.STEP)
+# Strengths, tuned on the images and discs of `benchmarks/guided.py` and `deconvolution.py`. A
+# signal's long plateaus would swallow short pulses.
+_IMAGES, _SIGNALS, _BLURRED = 2.9, 2.2, 5.0
+
+
+class _DefaultGuide(Guide):
+    is_named = False
+
+    @property
+    def name(self) -> str:
+        return "default"
+
+    def margin(self, operator: Operator, space: int) -> int | None:
+        return None if operator.pixelwise else operator.reach_of_undoing(space)
+
+    def strength(self, operator: Operator, space: int) -> float:
+        if not operator.pixelwise:
+            return _BLURRED
+        return _SIGNALS if space == 1 else _IMAGES
+
+
+def default_guide() -> Guide:
+    return _DefaultGuide(guides_denoiser(), steps=STEPS)

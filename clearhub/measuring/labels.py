@@ -1,0 +1,70 @@
+"""A label image, and each tile's part of it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from clearhub import arrays
+from clearhub.arrays import Array, Index
+from clearhub.errors import InputError
+from clearhub.tiling.layout import SPACE, Layout
+
+
+def label_axes(shape: tuple[int, ...], image: Layout) -> str:
+    """Say which of the image's axes a label image has."""
+    letters = image.axes_of(shape, (SPACE, SPACE + "T", SPACE + "TC"))
+    if letters is None or ("S" in letters and shape[letters.index("S")] > 1):
+        space = tuple(n for a, n in image.lengths.items() if a in SPACE)
+        raise InputError(
+            f"The regions have the shape {shape}, but they need that of the image's spatial axes, "
+            f"{space}, with or without its frames."
+        )
+    return letters
+
+
+@dataclass(frozen=True)
+class TileLabels:
+    """A tile's labels, as positions in a list: each frame's labels, and then its background."""
+
+    positions: np.ndarray
+    count: int
+    channel_axis: int | None
+
+    def sums(self, values: Array) -> np.ndarray:
+        """Add `values` up, by colour and label. NaN is left out."""
+        values, axis = np.nan_to_num(arrays.to_numpy(values)), self.channel_axis
+        planes = [values] if axis is None else np.moveaxis(values, axis, 0)
+        flat = self.positions.ravel()
+        return np.array([np.bincount(flat, p.ravel(), self.count) for p in planes])
+
+
+class Labels:
+    def __init__(self, labels: Array, image: Layout) -> None:
+        labels = arrays.to_numpy(arrays.as_real_array(labels, "The label image"))
+        sides = dict(zip(label_axes(labels.shape, image), labels.shape, strict=True))
+        found = np.unique(labels)
+        if found[0] < 0 or not np.array_equal(found, np.floor(found)) or not np.isfinite(found[-1]):
+            raise InputError("The label image must hold whole numbers from 0 up. 0 is background.")
+        self.all, self._layout = found[found != 0].astype(np.int64), image
+        if len(self.all) == 0:
+            raise InputError("The label image has no region: it is 0 everywhere.")
+        own = labels.reshape([sides.get(letter, 1) for letter in image.axes])
+        self._image = np.broadcast_to(own, image.shape)
+        # Tracked objects may each last for only a few frames.
+        frames = np.moveaxis(own, image.axes.index("T"), 0) if sides.get("T", 1) > 1 else ()
+        self._present = [np.setdiff1d(frame, [0]).astype(np.int64) for frame in frames]
+
+    def in_frame(self, frame: int) -> np.ndarray:
+        return self._present[frame] if self._present else self.all
+
+    def on(self, index: Index) -> TileLabels:
+        layout, letters, count, parts = self._layout, self._layout.letters(index), 0, []
+        at = dict(zip(layout.axes, index, strict=True))
+        for frame in layout.span(index, "T"):
+            labels = self._image[tuple((at | {"S": 0, "T": frame})[a] for a in layout.axes)]
+            present = self.in_frame(frame)
+            parts.append(count + np.where(labels == 0, len(present), present.searchsorted(labels)))
+            count += len(present) + 1
+        time = letters.replace("S", "").find("T")
+        colour = letters.index("S") - len(letters) if "S" in letters else None
+        return TileLabels(parts[0] if time < 0 else np.stack(parts, time), count, colour)

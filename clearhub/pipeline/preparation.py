@@ -1,0 +1,117 @@
+"""The one preparation of a channel, for refits, audits, studies and `check`."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from clearhub.arrays import Array
+from clearhub.data.channel import ChannelData
+from clearhub.data.frame_levels import SettledNoise, settle_noise
+from clearhub.data.given_estimate import Rescaling, with_estimate
+from clearhub.data.noise_choice import Doubt
+from clearhub.data.tile import Tile
+from clearhub.errors import InputError
+from clearhub.jacobian.steps import Step
+from clearhub.methods.base import Method, Refit
+from clearhub.methods.covariant import Covariant
+from clearhub.noise.models import White, stabilised_share
+from clearhub.pipeline.setup import Setup
+from clearhub.pipeline.strength import Search, with_strength
+from clearhub.registry import Denoiser
+from clearhub.registry.spec import has_strength, needs_sigma
+from clearhub.settings import Settings
+from clearhub.tiling.layout import Channel
+
+#: Where the stabilised noise falls below this share of σ, the paper's refits weaken with it. Set by
+#: trial, against `tests/detector/test_noise_as_it_comes.py`.
+FULL_SHARE = 0.85
+#: An operator whose gain is within this of 1 leaves the level of darkness as it is.
+_UNIT_GAIN = 0.05
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A channel with its estimate, noise and strength settled, and what was found on the way."""
+
+    data: ChannelData
+    setup: Setup
+    rescaling: Rescaling | None
+    doubts: set[Doubt]
+    search: Search | None
+
+    def crop(self, pixels: int) -> Tile:
+        return self.data.tile(self.data.crop(pixels), self.setup.noise)
+
+    def with_method(self, method: Method) -> "Prepared":
+        return replace(self, setup=replace(self.setup, method=method))
+
+    def blocks(self, *methods: Method) -> Channel:
+        """Give the channel in blocks with the axes of the denoiser and of these methods' guides.
+
+        An operator is fitted to the denoiser's own, and frames share a block only with their noise.
+        """
+        guides = (method.guide_for(self.setup.spec) for method in methods)
+        axes = "".join(guide.axes for guide in guides if guide)
+        axes = axes.replace("T", "") if self.setup.noise.frames else axes
+        is_plain = self.data.plan.operator.for_denoiser is None
+        return self.data.channel.taking(axes) if axes and is_plain else self.data.channel
+
+
+def prepare(data: ChannelData, *, with_noise: bool = False) -> Prepared:
+    """Settle a surveyed channel. Its noise is measured if asked for, or if anything needs it."""
+    plan, settings, rescaling = data.plan, data.plan.settings, None
+    if settings.estimate is not None:
+        data, rescaling = with_estimate(data)
+    guide, noise = plan.guide, SettledNoise([], White(None), set())
+    guide_needs = guide and not guide.is_self and needs_sigma(guide.denoiser, {})
+    if with_noise or settings.needs_noise or guide_needs or needs_sigma(plan.spec, settings.params):
+        noise = settle_noise(data, settings.noise_kind)
+    setup, search = with_strength(data, _setup(data, noise))
+    return Prepared(data, setup, rescaling, noise.doubts, search)
+
+
+def _setup(data: ChannelData, settled: SettledNoise) -> Setup:
+    plan, summary, noise = data.plan, data.summary, settled.model
+    spec, settings, method, axes = plan.spec, plan.settings, plan.method, "".join(plan.layout.block)
+    if noise.sigma == 0:
+        if settings.operator is not None:
+            raise InputError("No noise was found in the data. Give sigma.")
+        method = Covariant() if isinstance(method, Refit) or method.linearizes else method
+        return Setup(_UNCHANGED, Settings.of(), method, settled.noises, noise, axes)
+    given = settings.strength if isinstance(settings.strength, float) else None
+    share = stabilised_share(noise, summary.mean, summary.variance)
+    fewer = min(share / FULL_SHARE, 1.0) if method.linearizes else 1.0
+    strength = given or method.default_strength(spec) * fewer
+    shape = [n if axis == "S" else 1 for axis, n in plan.layout.block.items()]
+    low, high = (noise.stabilise(np.full(shape, value)) for value in (summary.low, summary.high))
+    return Setup(
+        spec,
+        settings.without_images(),
+        method,
+        settled.noises,
+        noise,
+        axes,
+        strength=strength if has_strength(spec, settings.params) else None,
+        channel_axis=data.image.channel_axis,
+        value_range=(float(low.min()), float(high.max())),
+        spacing=plan.spacing,
+        step=None if settings.epsilon == "auto" else Step((settings.epsilon,), "forward"),
+        noise_share=share,
+        spread=math.sqrt(summary.variance),
+        floor=_floor(data) if settings.nonnegative else None,
+    )
+
+
+def _floor(data: ChannelData) -> float:
+    """Give the level of darkness: a given noise's offset, in the image's units."""
+    given, gain = data.plan.given_noise(data.channel.number or 0), data.plan.operator.gain
+    offset = min((one.offset for one in given), default=0.0)
+    return offset if abs(gain - 1) < _UNIT_GAIN or gain <= 0 else offset / gain
+
+
+def _same(y: Array) -> Array:
+    return y
+
+
+_UNCHANGED = Denoiser("unchanged", _same, jvp=lambda y, d: d)

@@ -1,0 +1,172 @@
+"""A denoiser on one tile, as the methods see it."""
+
+import functools
+
+from clearhub import arrays
+from clearhub.arrays import Array, Map, averages
+from clearhub.data.tile import Tile
+from clearhub.estimators.base import Declared, Estimator
+from clearhub.guides import Guide
+from clearhub.jacobian.choice import linearize_at
+from clearhub.jacobian.finite import FiniteDifferences
+from clearhub.jacobian.steps import Step
+from clearhub.pipeline.setup import Setup
+
+_USUAL_PROBES = 3
+#: A direction is brought to at least this share of the data's spread.
+_SHORTEST = 1e-2
+#: A correction is rounding if it is within so many ulps of x̂, and under the inverse share of δ.
+_ULPS = 1e3
+
+Jacobian = Declared | FiniteDifferences
+
+
+class TileLinearization:
+    """The `Linearization` of a tile, which explains its members.
+
+    The Jacobian is the denoiser's at the stabilised image. It is never taken through the
+    stabiliser, whose slope at a noisy value would lose light.
+    """
+
+    def __init__(self, setup: Setup, tile: Tile) -> None:
+        self.spec, self.tile, self.window, self._setup = setup.spec, tile, tile.window, setup
+        self.forward, self.restore = tile.operator.forward, tile.restored
+        self.pixelwise, self.sigma = tile.operator.pixelwise, tile.noise.sigma or 0.0
+        #: The step of the latest finite difference.
+        self.step: Step | None = None
+        self._point = tile.data if tile.guess is None else tile.guess
+        self.denoise, z = setup.estimator(tile), tile.stabilised(self._point)
+        calls, cost = self.denoise.calls, self.denoise.cost
+        calls.expected = setup.method.passes * cost
+        if setup.method.linearizes:
+            self.jacobian = _linearize(setup, self.denoise, z)
+            if isinstance(self.jacobian, FiniteDifferences):
+                calls.expected += _USUAL_PROBES * cost
+            elif self.jacobian.offers("correction") and z is self._point:
+                calls.expected -= cost
+        if tile.estimate is not None:
+            self.estimate = self.floored(tile.estimate)
+            self.stabilised = z, self.estimate if tile.weights else self.even_estimate
+            return
+        self.stabilised = z, self.jacobian.estimate if setup.method.linearizes else self.denoise(z)
+        self.estimate = self.floored(self.restore(self.stabilised[1]))
+
+    def floored(self, x: Array) -> Array:
+        floor = self._setup.floor
+        return x if floor is None else averages.floored(x, floor, self.local_mean)
+
+    @functools.cached_property
+    def even_estimate(self) -> Array:
+        if self.tile.weights:
+            return self.tile.noise.stabilise(self.tile.operator.gain * self.estimate)
+        if self.tile.estimate is not None:
+            return self.tile.noise.stabilise(self.estimate)
+        return self.stabilised[1]
+
+    def missing_light(self, x: Array, radius: int) -> Array:
+        residual, operator = self._point - self.forward(x), self.tile.operator
+        if self.pixelwise:
+            return self.local_mean(residual, radius)
+        if not operator.pictorial or self.tile.operator.gain <= 1e-6:
+            return 0 * x
+        cell = arrays.size(x) / arrays.size(residual)
+        return self.local_mean(operator.adjoint(residual), radius) * (
+            cell / self.tile.operator.gain**2
+        )
+
+    @functools.cached_property
+    def residual(self) -> Array:
+        return self._point - self.forward(self.estimate)
+
+    @functools.cached_property
+    def data_residual(self) -> Array:
+        data = self.tile.data
+        return self.residual if data is self._point else data - self.forward(self.estimate)
+
+    @functools.cached_property
+    def _scale(self) -> Array | None:
+        """The noise over σ, at each value of the data."""
+        tile = self.tile
+        return tile.weights.scale if tile.weights else tile.noise.scale(self.estimate)
+
+    @functools.cached_property
+    def noise_level(self) -> Array:
+        weights, gain = self.tile.weights, self.tile.operator.gain
+        scale = weights.scale_at(gain * self.estimate) if weights else self._scale
+        return self.sigma if scale is None else self.sigma * scale
+
+    def _whiten(self, d: Array) -> Array:
+        return d if self._scale is None else d / self._scale
+
+    def core(self, x: Array) -> Array:
+        return arrays.crop(x, self.tile.window.core)
+
+    def weighted(self, d: Array) -> Array:
+        d, relative = self.core(self.tile.counted(self._whiten(d))), self.tile.noise.relative
+        return d if relative == 1 else d / relative
+
+    def jvp(self, d: Array) -> Array:
+        return self._product(self.jacobian, d)
+
+    def jacobian_of(self, guide: Guide) -> Map:
+        setup = self._setup.of_guide(guide, self.tile)
+        estimator = setup.estimator(self.tile)
+        estimator.calls.expected = _USUAL_PROBES * estimator.cost
+        return functools.partial(self._product, _linearize(setup, estimator, self.stabilised[0]))
+
+    def _product(self, jacobian: Jacobian, d: Array) -> Array:
+        """Multiply by a Jacobian that was taken under white noise, in the data's units."""
+        scale = None if self.tile.weights else self._scale
+        direction = d if scale is None else d / scale
+        if isinstance(jacobian, Declared):
+            product = jacobian.call("jvp", direction)
+        else:
+            product = jacobian.jvp(direction, None if d is self.residual else self._length)
+            self.step = jacobian.used
+        return product if scale is None else product * scale
+
+    @functools.cached_property
+    def _length(self) -> float:
+        """The rms to which a direction is brought: the residual's, if there is one."""
+        point = self._point
+        spread = arrays.rms(point - arrays.namespace(point).mean(point)) or arrays.rms(point) or 1.0
+        return max(arrays.rms(self._whiten(self.residual)), _SHORTEST * spread)
+
+    def correction(self) -> Array:
+        if (one_step := self.declared("correction")) is not None:  # Section 5.4.
+            return one_step
+        correction = self.jvp(self.residual)
+        # A projector's Jδ is 0, and ρ must not blow its rounding up into an image.
+        rounding = _ULPS * float(arrays.namespace(correction).finfo(correction.dtype).eps)
+        least = min(rounding * arrays.rms(self.estimate), arrays.rms(self.residual) / _ULPS)
+        return 0 * correction if arrays.rms(correction) < least else correction
+
+    def declared(self, name: str) -> Array | None:
+        # What the denoiser computes of the stabilised image does not hold for the data.
+        own = self.jacobian
+        offered = isinstance(own, Declared) and own.offers(name) and self._is_untouched
+        return own.call(name) if isinstance(own, Declared) and offered else None
+
+    @property
+    def _is_untouched(self) -> bool:
+        is_even = self._scale is None or self.tile.weights is not None
+        return is_even and self._setup.floor is None and self.tile.estimate is None
+
+    def simulated_noise(self) -> Array:
+        noise = (
+            self._setup.fine_share
+            * (self.sigma if self._scale is None else self.sigma * self._scale)
+            * self.tile.normal((self._setup.settings.seed, 3), for_all_blocks=True)
+        )
+        return self.tile.operator.zero_unknown(noise)
+
+    def local_mean(self, x: Array, radius: int, *, colours: bool = False) -> Array:
+        apart = self._setup.slices(self.tile).cut
+        colour = self.window.layout.channel_axis if apart else self._setup.channel_axis
+        if colours and colour is not None:
+            x = arrays.namespace(x).mean(x, axis=colour, keepdims=True)
+        return averages.smoothed(x, radius, [colour, *apart], self._setup.spacing)
+
+
+def _linearize(setup: Setup, estimator: Estimator, z: Array) -> Jacobian:
+    return linearize_at(estimator, z, setup.settings.jacobian, setup.step, setup.settings.seed)

@@ -1,0 +1,144 @@
+"""The stages of a refit, a plain estimate or a boosting run, for each channel of a whole array."""
+
+import contextlib
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from clearhub import executors, progress
+from clearhub.data.loading import Loader
+from clearhub.data.survey import survey
+from clearhub.diagnosis import denoiser, diagnose_data, diagnose_result, refit
+from clearhub.diagnosis.evidence import Evidence
+from clearhub.io import LazyArray
+from clearhub.measuring.error_bars import add_error_bars
+from clearhub.measuring.region_errors import RawErrors
+from clearhub.measuring.regions import Regions
+from clearhub.noise.description import with_sigma
+from clearhub.notices import collect_warnings, warn
+from clearhub.pipeline.driver import combine
+from clearhub.pipeline.margins import choose_tiling
+from clearhub.pipeline.outputs import OutputArray, Outputs
+from clearhub.pipeline.preparation import Prepared, prepare
+from clearhub.pipeline.strength import work_of_search
+from clearhub.pipeline.tiles import apply_to_channel
+from clearhub.registry.spec import Signature
+from clearhub.result import Result
+from clearhub.tiling.windows import Tiling
+
+T = TypeVar("T")
+
+
+def each_channel(
+    loader: Loader, work: Callable[[Prepared], T], *, with_noise: bool = False, size: float = 1
+) -> list[T]:
+    """Survey the data, then prepare and check each channel, and do the `work` on it.
+
+    That is as much as `size` runs of the denoiser. Warnings say which channel they are about.
+    """
+    channels, done = survey(loader), []
+    for data, part in zip(channels, progress.steps(len(channels), "channel"), strict=True):
+        search = work_of_search(data.channel) if data.plan.settings.strength == "auto" else 0
+        preparing, working = progress.stages({"choosing the strength": search, "": size})
+        with part, collect_warnings() as notices:
+            with preparing if search else contextlib.nullcontext():
+                diagnose_data(prepared := prepare(data, with_noise=with_noise))
+            with working:
+                done.append(work(prepared))
+        for notice in notices:
+            warn(data.channel.named(notice))
+    return done
+
+
+def checked_tiling(prepared: Prepared) -> tuple[Tiling, int]:
+    """Choose the tiles, and count the denoiser's calls that took."""
+    with progress.part(0, 0):
+        tiling, reaches = choose_tiling(prepared)
+    for notice in filter(None, map(denoiser.tiles, reaches)):
+        warn(notice)
+    return tiling, reaches[0].calls if reaches else 0
+
+
+def process(loader: Loader) -> Result:
+    """Run the plan's method. Its image is the result's ``refit``, and its warnings are notices."""
+    layout, settings = loader.plan.layout, loader.plan.settings
+    with contextlib.closing(choose_executor(loader)) as executor, collect_warnings() as warnings:
+        run = _Run(loader, executor)
+        numbers = each_channel(loader, run.channel, size=1 + settings.repeats)
+    gathered: dict[str, Any] = {
+        name: tuple(each[name] for each in numbers) if "C" in layout.axes else value
+        for name, value in numbers[0].items()
+    }
+    return Result(
+        refit=run.out.image.array,
+        estimate=run.out.estimate.array,
+        correction=run.out.correction.array,
+        std=run.std.array,
+        regions=run.regions.table() if run.regions else None,
+        warnings=[*warnings],
+        denoiser=None if settings.estimate is not None else loader.plan.spec.name,
+        **gathered,
+    )
+
+
+class _Run:
+    def __init__(self, loader: Loader, executor: executors.Executor) -> None:
+        self.executor, labels = executor, loader.plan.settings.regions
+        self.out, self.std = Outputs.of(loader), OutputArray(loader, "std", with_alpha=False)
+        self.regions = None if labels is None else Regions(labels, loader.image)
+
+    def channel(self, prepared: Prepared) -> dict[str, Any]:
+        """Fill the outputs for one channel, and give its numbers."""
+        out, regions, data, setup = self.out, self.regions, prepared.data, prepared.setup
+        settings, search = data.plan.settings, prepared.search
+        tiling, calls = checked_tiling(prepared)
+        applying, simulating = progress.stages({"": 1, "error bars": settings.repeats})
+        with applying:
+            results = apply_to_channel(prepared, tiling, self.executor)
+            rho, totals = combine(setup.method, results, out)
+        diagnose_result(Evidence(prepared, out, totals, rho))
+        if regions:
+            images = {"estimate": out.estimate, "refit": out.image}
+            regions.measure(data, images, RawErrors(data, setup, regions.labels))
+        windows = list(tiling.windows(prepared.blocks(setup.method))) if settings.repeats else []
+        if setup.noise.sigma == 0:  # Then the spread is unknown, and not 0.
+            for window in windows if settings.resamples else ():
+                self.std[window] = out.image[window] * math.nan
+        elif windows:
+            fixed = replace(setup, method=replace(setup.method, rho=rho), step=totals.step)
+            with simulating:
+                calls += add_error_bars(
+                    data, windows, fixed, self.executor, out.image, self.std, regions
+                )
+        comparable = regions and data.plan.operator.pixelwise and regions.means(data.channel)
+        if comparable and (notice := refit.lost_signal(*comparable)):
+            warn(notice)
+        noises, frames = list(setup.noises), setup.noise.frames
+        if (mapped := data.plan.mapped_noise(data.channel.number or 0)) is not None:
+            noises = [with_sigma(mapped, setup.noise.sigma or 0)]
+        return {
+            "frame_sigmas": frames and tuple((setup.noise.sigma or 0) * each for each in frames),
+            "rho": rho,
+            "epsilon": totals.step.epsilon if totals.step else None,
+            "sigma": setup.noise.sigma,
+            "noise": tuple(noises) if noises[1:] else next(iter(noises), None),
+            "strength": setup.strength,
+            "sure": search and search.risks,
+            "calls": calls + totals.calls + (search.calls if search else 0),
+        }
+
+
+def choose_executor(loader: Loader) -> executors.Executor:
+    """Arrays on a device stay in this process, and so does a lone tile unless it is sent away."""
+    plan, settings = loader.plan, loader.plan.settings
+    several = Tiling(plan.tile).cuts(plan.layout) or plan.layout.channels()[0].blocks[1:]
+    if not isinstance(loader.y, np.ndarray | LazyArray) or not (several or settings.scheduler):
+        return executors.Serial()
+    slowest = plan.guide.denoiser if plan.guide and settings.estimate is not None else plan.spec
+    threaded = Signature.of(slowest.function).wants("workers")
+    return executors.for_blocks(
+        settings.workers, settings.scheduler, threaded=threaded, preload=__name__
+    )
