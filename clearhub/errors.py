@@ -30,6 +30,13 @@ class OutputError(ClearhubError, OSError):
     """A result could not be stored. The command line exits with 1."""
 
 
+def unwritable(path: object, error: BaseException) -> OutputError:
+    return OutputError(
+        f"{path} could not be written: {getattr(error, 'strerror', None) or error}. "
+        "Check that its folder exists, may be written to and has room."
+    )
+
+
 class ClearhubWarning(UserWarning):
     """A result exists, but there is reason to distrust it.
 

@@ -4,23 +4,23 @@ from typing import Any, Protocol
 
 from clearhub.arrays import Array, Map
 from clearhub.registry import Denoiser
-from clearhub.tiling.windows import Window
+from clearhub.tiling import Window
 
 
 class Linearization(Protocol):
     """A denoiser at one point: the data, or a guess of it. Arrays are in the data's units."""
 
-    @property
-    def spec(self) -> Denoiser:
-        """The denoiser."""
-
-    @property
-    def window(self) -> Window:
-        """The axes of the arrays, and the frames and slices that they hold."""
-
-    @property
-    def estimate(self) -> Array:
-        """x̂, the denoiser's output at the point."""
+    spec: Denoiser
+    #: The axes of the arrays, and the frames and slices that they hold.
+    window: Window
+    #: x̂, the denoiser's output at the point.
+    estimate: Array
+    #: The point and the estimate as the denoiser sees them, under white noise.
+    stabilised: tuple[Array, Array]
+    #: Whether Φ is the identity or a mask.
+    pixelwise: bool
+    #: The noise's standard deviation in the stabilised images.
+    sigma: float
 
     @property
     def residual(self) -> Array:
@@ -31,20 +31,8 @@ class Linearization(Protocol):
         """The data less Φx̂. Without a guess it is `residual` itself."""
 
     @property
-    def stabilised(self) -> tuple[Array, Array]:
-        """The point and the estimate as the denoiser sees them, under white noise."""
-
-    @property
     def even_estimate(self) -> Array:
         """x̂ on a scale on which the noise is σ at every level."""
-
-    @property
-    def pixelwise(self) -> bool:
-        """Whether Φ is the identity or a mask."""
-
-    @property
-    def sigma(self) -> float:
-        """The noise's standard deviation in the stabilised images."""
 
     @property
     def noise_level(self) -> Array:

@@ -1,9 +1,7 @@
 """Warnings: what they are about, who collects them, and how their cure is worded for its reader."""
 
-import functools
 import inspect
 import re
-import threading
 import warnings
 from collections.abc import Container, Iterator
 from contextlib import ExitStack, contextmanager
@@ -12,6 +10,7 @@ from pathlib import Path
 from typing import Any, Self, TypeAlias
 
 from clearhub.errors import ClearhubWarning
+from clearhub.switches import Switch
 
 #: The keywords that the reader can give as flags; the others are YAML keys. None is Python.
 Flags: TypeAlias = Container[str] | None
@@ -111,37 +110,21 @@ def collect_warnings() -> Iterator[list[Notice]]:
         _collected.reset(token)
 
 
-class _Relay:
-    """Python's warning filters are the process's, so threads share one change of them."""
-
-    def __init__(self) -> None:
-        self._lock, self._users, self._undo = threading.Lock(), 0, ExitStack()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            self._users += 1
-            if self._users == 1:
-                self._undo.enter_context(warnings.catch_warnings())
-                for category in (UserWarning, RuntimeWarning):
-                    warnings.simplefilter("always", category)
-                warnings.showwarning = functools.partial(self._show, warnings.showwarning)
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if self._users == 0:
-                self._undo.close()
-
-    @staticmethod
-    def _show(otherwise: Any, message: Any, category: type[Warning], *where: Any) -> None:
+def _relay(undo: ExitStack) -> None:
+    def show(message: Any, category: type[Warning], *where: Any) -> None:
         if _collected.get() is None or not issubclass(category, UserWarning | RuntimeWarning):
             otherwise(message, category, *where)
         else:
             warn(str(message))
 
+    undo.enter_context(warnings.catch_warnings())
+    for category in (UserWarning, RuntimeWarning):
+        warnings.simplefilter("always", category)
+    otherwise, warnings.showwarning = warnings.showwarning, show  # type: ignore[assignment]
+
 
 #: Inside this, what is given to `warnings.warn` is collected as if `warn` had been told.
-python_warnings_too = _Relay()
+python_warnings_too = Switch(_relay)
 
 
 def _callers_level() -> int:

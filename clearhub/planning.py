@@ -17,10 +17,11 @@ from clearhub.io import Header, Image
 from clearhub.io.calibration import in_metres
 from clearhub.jacobian.choice import no_exact_jacobian
 from clearhub.methods.base import Method
-from clearhub.noise.description import PARTS, Noise, has_maps
+from clearhub.noise import Noise
+from clearhub.noise.description import PARTS, has_maps
 from clearhub.operators import Operator
 from clearhub.operators.description import build, read_array
-from clearhub.registry import Denoiser, defaults, resolve
+from clearhub.registry import Denoiser, resolve
 from clearhub.registry.spec import (
     Signature,
     check_params,
@@ -30,7 +31,8 @@ from clearhub.registry.spec import (
     needs_sigma,
 )
 from clearhub.settings import Settings
-from clearhub.tiling.layout import Layout, name_axes
+from clearhub.tiling import Layout
+from clearhub.tiling.layout import name_axes
 from clearhub.tiling.windows import automatic_side
 
 
@@ -85,6 +87,8 @@ class Plan:
         return replace(self, tile=automatic_side(self.layout))
 
 
+#: Where none is named: the best, and one for any data. On stacks BM3D's slices beat TV in 3-D.
+_DENOISERS = ("bm3d-native", "tv")
 #: Stands for whatever made an ``estimate``. It is never called.
 ELSEWHERE = Denoiser("estimate", abs, margin=0)
 
@@ -124,11 +128,8 @@ def check_request(spec: Denoiser, settings: Settings, method: Method) -> None:
             raise FieldError(f"{each.name!r} runs on the CPU only. Leave device out.", ("device",))
         own = each is spec
         params, asked = settings.params if own else {}, settings.prior and own
-        if (
-            settings.operator is not None
-            and is_prior(each, asked)
-            and not needs_sigma(each, params)
-        ):
+        as_prior = settings.operator is not None and is_prior(each, asked)
+        if as_prior and not needs_sigma(each, params):
             raise FieldError(
                 f"{each.name!r} cannot take an operator. It only denoises, and a prior must take "
                 "σ, which a reconstruction lowers step by step. Have its function take sigma, and "
@@ -201,7 +202,9 @@ def _choose_denoiser(settings: Settings, layout: Layout, on_gpu: bool) -> Denois
             ("params" if settings.params else "scale",),
         )
     gpu = settings.device == "cuda" or (on_gpu and settings.device is None)
-    return defaults.suited_denoiser(len(layout.space), gpu=gpu)
+    best, fallback = (resolve(name, {}) for name in _DENOISERS)
+    fits = (best.ndim or 1) <= len(layout.space) and not (gpu and needs_host(best, gpu=True))
+    return best if fits else fallback
 
 
 def check_guide(method: Method, spec: Denoiser, layout: Layout, operator: Operator) -> None:
@@ -210,11 +213,8 @@ def check_guide(method: Method, spec: Denoiser, layout: Layout, operator: Operat
         return
     if operator.pictorial:
         _check_size(guide, layout)
-    if (
-        operator.for_denoiser is not None
-        and guide.operators
-        and (guide.ndim or 3) < len(layout.space)
-    ):
+    is_narrower = (guide.ndim or 3) < len(layout.space)
+    if operator.for_denoiser is not None and guide.operators and is_narrower:
         raise InputError(f"The guide {guide.name!r} cannot take this operator. Leave guide out.")
 
 

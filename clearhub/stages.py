@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from clearhub import executors, progress
-from clearhub.data.loading import Loader
+from clearhub.data import Loader
 from clearhub.data.survey import survey
 from clearhub.diagnosis import denoiser, diagnose_data, diagnose_result, refit
 from clearhub.diagnosis.evidence import Evidence
@@ -19,15 +19,15 @@ from clearhub.measuring.region_errors import RawErrors
 from clearhub.measuring.regions import Regions
 from clearhub.noise.description import with_sigma
 from clearhub.notices import collect_warnings, warn
+from clearhub.pipeline import OutputArray, Outputs, Prepared
 from clearhub.pipeline.driver import combine
 from clearhub.pipeline.margins import choose_tiling
-from clearhub.pipeline.outputs import OutputArray, Outputs
-from clearhub.pipeline.preparation import Prepared, prepare
+from clearhub.pipeline.preparation import prepare
 from clearhub.pipeline.strength import work_of_search
 from clearhub.pipeline.tiles import apply_to_channel
 from clearhub.registry.spec import Signature
 from clearhub.result import Result
-from clearhub.tiling.windows import Tiling
+from clearhub.tiling import Tiling
 
 T = TypeVar("T")
 

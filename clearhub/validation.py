@@ -47,9 +47,8 @@ def whole(least: int) -> Callable[[object], int]:
 
 
 def is_sequence(value: object) -> bool:
-    return getattr(value, "ndim", 0) > 0 or (
-        isinstance(value, Sequence) and not isinstance(value, str)
-    )
+    is_array = getattr(value, "ndim", 0) > 0
+    return is_array or (isinstance(value, Sequence) and not isinstance(value, str))
 
 
 def one_or_more(value: Any) -> list[Any]:

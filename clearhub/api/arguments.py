@@ -12,7 +12,7 @@ from clearhub import arrays
 from clearhub.api.dask_arrays import DaskData
 from clearhub.arrays import Array
 from clearhub.arrays.devices import is_on_gpu
-from clearhub.data.loading import Loader
+from clearhub.data import Loader
 from clearhub.errors import InputError, suggest
 from clearhub.io import Image
 from clearhub.noise import Noise

@@ -9,8 +9,7 @@ import numpy as np
 
 from clearhub import arrays
 from clearhub.api.arguments import DenoiserLike, explains_keywords
-from clearhub.data.loading import Loader
-from clearhub.data.tile import Tile
+from clearhub.data import Loader, Tile
 from clearhub.diagnosis.denoiser import colour_cure, misuse
 from clearhub.diagnosis.evidence import Evidence
 from clearhub.diagnosis.refit import noise_back, of_rho, small_rho
@@ -19,16 +18,15 @@ from clearhub.io import samples
 from clearhub.jacobian.finite import FiniteDifferences
 from clearhub.jacobian.pairs import DifferencePair
 from clearhub.notices import Flags, Notice, collect_warnings, worded
+from clearhub.pipeline import Outputs, Setup
 from clearhub.pipeline.driver import TileResult, apply, combine
-from clearhub.pipeline.outputs import Outputs
-from clearhub.pipeline.setup import Setup
 from clearhub.pipeline.tile_linearization import TileLinearization
 from clearhub.planning import make_plan
 from clearhub.registry import resolve
 from clearhub.registry.spec import Signature
 from clearhub.settings import Settings
 from clearhub.stages import each_channel
-from clearhub.tiling.windows import Tiling
+from clearhub.tiling import Tiling
 
 _SIZES = (1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 0.5)
 _AWKWARD = (7, 37, 31)

@@ -16,8 +16,7 @@ from clearhub.api.arguments import (
 from clearhub.api.dask_arrays import DaskData
 from clearhub.api.linearized import Linearization
 from clearhub.arrays import Array
-from clearhub.data.channel import ChannelData
-from clearhub.data.loading import Loader
+from clearhub.data import ChannelData, Loader
 from clearhub.data.survey import survey
 from clearhub.diagnosis.noise import correlated_noise, noise_model
 from clearhub.errors import InputError

@@ -2,11 +2,10 @@
 
 from clearhub import arrays
 from clearhub.arrays import Array
-from clearhub.data.loading import Loader
+from clearhub.data import Loader
 from clearhub.detector import filling
 from clearhub.errors import InputError
-from clearhub.pipeline.outputs import OutputArray
-from clearhub.pipeline.preparation import Prepared
+from clearhub.pipeline import OutputArray, Prepared
 from clearhub.pipeline.tile_linearization import TileLinearization
 from clearhub.stages import checked_tiling, each_channel
 

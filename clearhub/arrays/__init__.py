@@ -141,6 +141,14 @@ def crop(x: Array, core: Index | None) -> Array:
     return x if core is None else x[core]
 
 
+def along(x: Array, axis: int, start: int | None, stop: int | None) -> Array:
+    return x[(*[slice(None)] * axis, slice(start, stop), ...)]
+
+
+def count(marks: Array) -> int:
+    return int(namespace(marks).count_nonzero(marks))
+
+
 def assign(target: Array, index: Index, values: Array) -> Array:
     """Set ``target[index]``, and return the target: JAX makes a new one."""
     if not isinstance(values, np.ndarray) and compat.is_jax_array(target):

@@ -2,9 +2,7 @@
 
 import importlib.util
 import sys
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack
 from typing import Any
 
 import array_api_compat as compat
@@ -12,6 +10,7 @@ import array_api_compat as compat
 from clearhub import arrays
 from clearhub.arrays import Array
 from clearhub.errors import InputError, describe
+from clearhub.switches import Switch, set_until_undone
 
 
 def _gpu_torch() -> Any:
@@ -58,40 +57,16 @@ def on_device(x: Array, device: str | None) -> Array:
     return cupy.asarray(arrays.to_numpy(x))
 
 
-_switching, _users, _switched = threading.Lock(), list[None](), list[tuple[Any, str, object]]()
-
-
-@contextmanager
-def without_tf32() -> Iterator[None]:
-    """Have torch multiply in full single precision: TF32's 10 bits swamp a difference."""
+def _full_precision(undo: ExitStack) -> None:
     backends = getattr(sys.modules.get("torch"), "backends", None)
-    if backends is None:
-        yield
-        return
-    # The switches are the whole process's. The last thread to leave puts them back.
-    with _switching:
-        _users.append(None)
-        for owner in (backends.cudnn, backends.cuda.matmul):
-            _switched.extend(_switch_off(owner))
-    try:
-        yield
-    finally:
-        with _switching:
-            _users.pop()
-            while _switched and not _users:
-                setattr(*_switched.pop())
+    for owner in (backends.cudnn, backends.cuda.matmul) if backends else ():
+        try:
+            if owner.allow_tf32:
+                set_until_undone(undo, owner, "allow_tf32", False)
+        except RuntimeError:  # Whoever has used the newer switch must go on with it.
+            if (newer := getattr(owner, "conv", owner)).fp32_precision == "tf32":
+                set_until_undone(undo, newer, "fp32_precision", "ieee")
 
 
-def _switch_off(owner: Any) -> list[tuple[Any, str, object]]:
-    on: object
-    off: object
-    name, on, off = "allow_tf32", True, False
-    try:
-        was = owner.allow_tf32
-    except RuntimeError:  # Whoever has used the newer switch must go on with it.
-        owner, name, on, off = getattr(owner, "conv", owner), "fp32_precision", "tf32", "ieee"
-        was = owner.fp32_precision
-    if was != on:
-        return []
-    setattr(owner, name, off)
-    return [(owner, name, on)]
+#: Inside this, torch multiplies in full single precision: TF32's 10 bits swamp a difference.
+without_tf32 = Switch(_full_precision)

@@ -11,6 +11,8 @@ _GAP = {1: 64, 2: 32, 3: 16}
 #: So that a denoiser's own grid meets the discs in every phase.
 _JITTER = 4
 _TRIES, _MARGIN = 12, 4
+#: Among gaps a disc needs this share of pixels with data, and that share of the best disc's.
+_LEAST_DATA, _OF_BEST = 0.3, 0.8
 
 
 @dataclass(frozen=True)
@@ -44,8 +46,8 @@ def place(usable: np.ndarray, radius: float, rng: np.random.Generator) -> list[D
                 break
         found.append(max(tried, key=lambda pair: pair[0]))
     # Scattered gaps may leave no clear place. The sums then go over the pixels that there are.
-    least = 1 if sum(share == 1 for share, _ in found) >= len(found) / 4 else 0.3
-    least = max(least, 0.8 * max(share for share, _ in found))
+    least = 1 if sum(share == 1 for share, _ in found) >= len(found) / 4 else _LEAST_DATA
+    least = max(least, _OF_BEST * max(share for share, _ in found))
     discs = (_disc(centre, radius, usable) for share, centre in found if share >= least)
     return [disc for disc in discs if disc.counted.any()]
 

@@ -9,13 +9,11 @@ import numpy as np
 
 from clearhub import arrays
 from clearhub.arrays import Array
-from clearhub.data.tile import Tile
+from clearhub.data import Tile
 from clearhub.methods.base import Method
-from clearhub.pipeline.preparation import Prepared
+from clearhub.pipeline import Prepared
+from clearhub.tiling import SPACE, Slices, Window
 from clearhub.tiling.crops import spread_crops
-from clearhub.tiling.layout import SPACE
-from clearhub.tiling.slices import Slices
-from clearhub.tiling.windows import Window
 
 #: By the number of axes: the pixels that are enough, and how many crops share them.
 _ENOUGH = {1: (2**15, 4), 2: (512**2, 4), 3: (80**3, 1)}

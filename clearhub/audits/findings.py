@@ -1,7 +1,6 @@
 """The audit of a denoiser and its refit, for each channel of an array."""
 
 import contextlib
-import functools
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -10,24 +9,22 @@ from typing import Any
 import numpy as np
 
 from clearhub import progress
-from clearhub.arrays import Array
 from clearhub.audits.recovery import Injections, Recovery
-from clearhub.data.channel import ChannelData
-from clearhub.data.loading import Loader
+from clearhub.data import Loader
 from clearhub.diagnosis import diagnose_result
 from clearhub.diagnosis.evidence import Evidence
 from clearhub.errors import DenoiserError
 from clearhub.executors import Executor
 from clearhub.methods.base import Plain
 from clearhub.notices import Notice, collect_warnings, warn
+from clearhub.pipeline import Outputs, Prepared, Setup
 from clearhub.pipeline.driver import apply, combine
-from clearhub.pipeline.outputs import Outputs
-from clearhub.pipeline.preparation import Prepared
-from clearhub.pipeline.setup import Setup
 from clearhub.stages import choose_executor, each_channel
-from clearhub.tiling.windows import Window
+from clearhub.tiling import Window
 
 COLUMNS = ("estimate", "refit", "estimate_std", "refit_std")
+#: A radius and a height.
+Pair = tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -48,7 +45,7 @@ class ChannelAudit:
 
 @dataclass(frozen=True)
 class Audit:
-    pairs: list[tuple[float, float]]
+    pairs: list[Pair]
     channels: list[ChannelAudit]
     warnings: list[Notice]
 
@@ -78,45 +75,26 @@ def run_audit(loader: Loader, radii: Sequence[float], heights: Sequence[float]) 
     return Audit(pairs, found, warnings)
 
 
-def _audit(
-    prepared: Prepared, pairs: list[tuple[float, float]], executor: Executor
-) -> ChannelAudit:
+def _audit(prepared: Prepared, pairs: list[Pair], executor: Executor) -> ChannelAudit:
     parts, highest = progress.steps(len(pairs) + 1, "step"), max(height for _, height in pairs)
     with next(parts):
         injections = Injections(prepared, [Plain(), prepared.setup.method], highest, executor)
     for notice in injections.warnings:
         warn(notice)
     setup = replace(injections.setup, method=injections.methods[1])
-    crops = _Crops(prepared.data, setup)
-    out = Outputs(_Side(crops, "image"), _Side(crops, "estimate"), None)
+
+    def on_crop(window: Window) -> Outputs:
+        """Refit a crop that a check asks for, since an audit has no whole result."""
+        out, tile = Outputs({}, {}, {}), prepared.data.tile(window, setup.noise)
+        with collect_warnings():
+            combine(setup.method, [apply(setup, tile)], out)
+        return out
+
     untouched = replace(prepared, setup=injections.setup)
     with contextlib.suppress(DenoiserError):  # It may take whole frames only.
-        diagnose_result(Evidence(untouched, out, injections.totals[1], setup.method.rho))
+        diagnose_result(Evidence(untouched, on_crop, injections.totals[1], setup.method.rho))
     recoveries = []
     for (radius, height), part in zip(pairs, parts, strict=True):
         with part:
             recoveries.append(injections.recover(radius, height, [setup.settings.seed]))
     return ChannelAudit(prepared.data.channel.number, setup, recoveries, injections.overview())
-
-
-class _Crops:
-    """Refits the small crops that a diagnosis asks for, since an audit has no whole result."""
-
-    def __init__(self, data: ChannelData, setup: Setup) -> None:
-        self._data, self._setup = data, setup
-        self.refit = functools.cache(self._refit)
-
-    def _refit(self, window: Window) -> Outputs:
-        out, setup = Outputs({}, {}, {}), self._setup
-        with collect_warnings():
-            combine(setup.method, [apply(setup, self._data.tile(window, setup.noise))], out)
-        return out
-
-
-@dataclass(frozen=True)
-class _Side:
-    crops: _Crops
-    name: str
-
-    def __getitem__(self, window: Window) -> Array:
-        return getattr(self.crops.refit(window), self.name)[window]

@@ -77,10 +77,8 @@ def _figure(found: list[Recovery], unit: str) -> charts.Figure:
             bars = [(x, up.place(s - error), up.place(s + error)) for x, s, error in values]
             lines.append(charts.Line(name, name, points, points, bars=bars))
         drawn.append(charts.Chart(f"Radius {radius:g}", across, up, lines))
-    colours, strokes = (
-        dict(zip(_RESULTS, s, strict=False)) for s in (charts.COLOURS, charts.STROKES)
-    )
-    return charts.Figure(drawn, colours, strokes)  # type: ignore[arg-type]
+    colours = dict(zip(_RESULTS, charts.COLOURS, strict=False))
+    return charts.Figure(drawn, colours, dict(zip(_RESULTS, charts.STROKES, strict=False)))
 
 
 def _example(found: Recovery) -> list[str]:

@@ -14,13 +14,12 @@ import numpy as np
 from clearhub import arrays, progress
 from clearhub.audits import discs
 from clearhub.audits.excerpts import Excerpt, choose_excerpts
-from clearhub.data.tile import Tile
+from clearhub.data import Tile
 from clearhub.errors import DenoiserError, FieldError, InputError
 from clearhub.executors import Executor, Serial, in_order
 from clearhub.methods.base import Method
+from clearhub.pipeline import Prepared, Setup
 from clearhub.pipeline.driver import TileEstimate, TileResult, Totals
-from clearhub.pipeline.preparation import Prepared
-from clearhub.pipeline.setup import Setup
 
 #: A small image is run again with discs in other places, until it has had so many.
 _ENOUGH_DISCS, _MOST_PASSES = 16, 8

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 from clearhub import io, progress
 from clearhub.audits.answer import answer
 from clearhub.audits.findings import COLUMNS, Audit, run_audit
-from clearhub.data.loading import Loader
+from clearhub.data import Loader
 from clearhub.errors import ClearhubError, InputError
 from clearhub.jobs import identity, paths, records
 from clearhub.jobs.batch import lone_executor
@@ -77,7 +77,7 @@ def audit_file(source: Source) -> Outcome:
 def _execute(packed: Work, job: AuditJob, path: Path) -> Outcome:
     from clearhub.audits.page import render
 
-    header = io.inspect(path, series=job.series, axes=job.axes, channel_axis=job.channel_axis)
+    header = job.header(path)
     with packed.unpacked() as work, staging(work.output / PAGE) as stage:
         with identity.unchanged(header.files), tempfile.TemporaryDirectory(dir=stage) as scratch:
             image, plan = opened(work, job, header, Path(scratch))

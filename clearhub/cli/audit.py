@@ -7,26 +7,12 @@ import click
 from clearhub.cli import options
 from clearhub.cli.terminal import say, say_json, working
 
-_KEYS = (
-    *("output", "denoiser", "radii", "heights", "method", "guide", "rho", "sigma", "noise"),
-    *("strength", "params", "scale", "missing", "hot_pixels", "axes", "channel_axis", "operator"),
-    *(
-        "prior",
-        "nonnegative",
-        "jacobian",
-        "epsilon",
-        "seed",
-        "tile",
-        "device",
-        "scheduler",
-        "workers",
-        "series",
-    ),
-    *("plugins", "estimate", "overwrite"),
-)
+_KEYS = """output denoiser radii heights method guide rho sigma noise strength params scale missing
+hot_pixels axes channel_axis operator prior nonnegative jacobian epsilon seed tile device scheduler
+workers series plugins estimate overwrite"""
 
 
-@options.command("audit", "clearhub.audits.running:AuditJob", *_KEYS, required=True)
+@options.command("audit", "clearhub.audits.running:AuditJob", *_KEYS.split(), required=True)
 @click.argument("inputs", metavar="INPUT")
 @options.as_json
 def command(as_json: bool, **job: Any) -> None:

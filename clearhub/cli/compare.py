@@ -69,9 +69,7 @@ def _tell(study: Any) -> None:
     from clearhub.studies.report.wording import gap_text, remarks
 
     for condition, ranking in rank(study.rows).items():
-        titles = (
-            title if key in study.metrics else title.lower() for key, title, _ in study.measures
-        )
+        titles = (name if key in study.metrics else name.lower() for key, name, _ in study.measures)
         table = [["denoiser", "method", "best at", study.psnr, "difference", *titles, ""]]
         for entry in ranking.entries:
             best = entry.best

@@ -7,24 +7,12 @@ import click
 from clearhub.cli import options
 from clearhub.cli.run import perform
 
-_KEYS = (
-    *("output", "denoiser", "sigma", "noise", "strength", "params", "scale", "axes"),
-    *(
-        "channel_axis",
-        "operator",
-        "prior",
-        "nonnegative",
-        "seed",
-        "tile",
-        "device",
-        "scheduler",
-        "workers",
-    ),
-    *("missing", "hot_pixels", "dtype", "series", "plugins", "overwrite", "fresh"),
-)
+_KEYS = """output denoiser sigma noise strength params scale axes channel_axis operator prior
+nonnegative seed tile device scheduler workers missing hot_pixels dtype series plugins overwrite
+fresh"""
 
 
-@options.command("denoise", options.JOB, *_KEYS, required=True)
+@options.command("denoise", options.JOB, *_KEYS.split(), required=True)
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
 @options.dry_run
 @options.as_json

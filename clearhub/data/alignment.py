@@ -7,7 +7,7 @@ import numpy as np
 
 from clearhub import arrays
 from clearhub.arrays import Array
-from clearhub.tiling.layout import SPACE
+from clearhub.tiling import SPACE
 
 _MOST_PIXELS = 2**18
 #: In standard errors. Many shifts are tried, and one of them wins by chance.

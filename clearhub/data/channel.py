@@ -14,11 +14,10 @@ from clearhub.detector import filling
 from clearhub.detector.camera import Camera
 from clearhub.detector.flat_areas import FlatAreas
 from clearhub.detector.hot_pixels import HotPixels
+from clearhub.noise import NoiseModel
 from clearhub.noise.description import typical
-from clearhub.noise.models import NoiseModel
+from clearhub.tiling import Channel, Window
 from clearhub.tiling.crops import crop_around
-from clearhub.tiling.layout import Channel
-from clearhub.tiling.windows import Window
 
 
 @dataclass(frozen=True)
@@ -89,9 +88,8 @@ class ChannelData(Loader):
         plan, index = self.plan, window.index
         tile = self._tile(window, noise.on(window.span("T"), window.layout.channel_axis))
         if (guess := plan.settings.guess) is not None:
-            tile = replace(
-                tile, guess=tile.operator.zero_unknown(tile.working(arrays.as_float(guess[index])))
-            )
+            guess = tile.working(arrays.as_float(guess[index]))
+            tile = replace(tile, guess=tile.operator.zero_unknown(guess))
         if self.estimate is not None:
             given = self.estimate(self.image.locate(index, window.layout))
             tile = replace(tile, estimate=arrays.copy(self._completed(tile, given)))
@@ -110,9 +108,8 @@ class ChannelData(Loader):
         operator, axes = plan.operator.on(index), plan.layout.letters(index)
         if operator.known is not None:  # A mask has every unknown pixel filled in.
             y = self.to_device(self.measured(index))
-            operator = (
-                operator.without(arrays.namespace(y).isnan(y)) if summary.missing else operator
-            )
+            if summary.missing:
+                operator = operator.without(arrays.namespace(y).isnan(y))
             return Tile(window, operator.zero_unknown(y), operator, noise)
         # Read further, so that a pixel is judged and filled alike in every tile.
         wider, inner = plan.layout.widened(
@@ -129,11 +126,8 @@ class ChannelData(Loader):
                 usable = None
             else:
                 y = filling.filled(y, usable, axes, summary.mean)
-                usable = (usable | hot if hot is not None and plan.settings.hot_pixels else usable)[
-                    inner
-                ]
+                repaired = hot is not None and plan.settings.hot_pixels
+                usable = (usable | hot if repaired else usable)[inner]
         y = (camera.evened(y, axes) if camera else y)[inner]
-        kept = None if usable is None else recorded[inner]
-        return Tile(
-            window, y, operator, noise, camera=self.camera(index, y), usable=usable, recorded=kept
-        )
+        kept, camera = None if usable is None else recorded[inner], self.camera(index, y)
+        return Tile(window, y, operator, noise, camera=camera, usable=usable, recorded=kept)

@@ -10,10 +10,10 @@ from clearhub.arrays import Array
 from clearhub.data.channel import ChannelData
 from clearhub.data.noise_choice import Doubt, choose_noise, host_planes, roughness
 from clearhub.errors import InputError
-from clearhub.noise import Noise
+from clearhub.noise import Noise, NoiseModel
 from clearhub.noise.estimation import Profile
-from clearhub.noise.models import NoiseModel, model_of
-from clearhub.tiling.layout import Channel
+from clearhub.noise.models import model_of
+from clearhub.tiling import Channel
 
 #: The ratio to the median from which on a frame is looked at closely, and gets its own level.
 _SUSPECT, _CLEAR = 1.15, 1.25
@@ -93,7 +93,7 @@ def _with_levels(data: ChannelData, usual: Channel, noise: NoiseModel) -> NoiseM
     for frame in range(layout.lengths["T"]):
         factor = 1.0 if frame in common or reference == 0 else level(frame) / reference or 1.0
         factors.append(factor if abs(math.log(factor)) > math.log(_CLEAR) + _chance(usual) else 1.0)
-    return noise if set(factors) == {1.0} else replace(noise, frames=tuple(factors))  # type: ignore[type-var]
+    return noise if set(factors) == {1.0} else replace(noise, frames=tuple(factors))
 
 
 def _chance(channel: Channel) -> float:

@@ -12,16 +12,15 @@ from typing import Any
 import numpy as np
 
 from clearhub import arrays
-from clearhub.arrays import Array, Index, averages
+from clearhub.arrays import Array, Index, averages, count
 from clearhub.data.alignment import misalignment
 from clearhub.data.channel import ChannelData
 from clearhub.data.noise_choice import rough_sigma
 from clearhub.detector import filling
-from clearhub.detector.neighbours import count
 from clearhub.errors import InputError
 from clearhub.io import LazyArray
-from clearhub.tiling.layout import SPACE, Layout
-from clearhub.tiling.windows import Tiling, Window, reading_side
+from clearhub.tiling import SPACE, Layout, Tiling, Window
+from clearhub.tiling.windows import reading_side
 
 _CELL, _LEAST_CELLS = 16, 8
 # The rest was set by trial, against `tests/pipeline/test_given_estimate.py`.
@@ -56,10 +55,9 @@ def _reader(estimate: Array, image: Layout) -> Callable[[Index], Array]:
             lengths = list(image.shape)
         long = iter([at for at, n in zip(index, lengths, strict=True) if n > 1])
         part = estimate[tuple(next(long) if n > 1 else 0 for n in estimate.shape)]
-        shape = [
-            len(range(n)[at]) for at, n in zip(index, lengths, strict=True) if isinstance(at, slice)
-        ]
-        return arrays.namespace(part).reshape(arrays.as_float(part), tuple(shape))
+        spans = (range(n)[at] for at, n in zip(index, lengths, strict=True))
+        shape = tuple(len(span) for span in spans if isinstance(span, range))
+        return arrays.namespace(part).reshape(arrays.as_float(part), shape)
 
     return read
 
@@ -94,9 +92,8 @@ class _Line:
     def is_identity(self, noise: float, *, suspect: bool) -> bool:
         """Say whether shrinking explains the line. Of a `suspect` range it may explain less."""
         close = _CLOSE_SPREAD * self.spread + _CLOSE_NOISE * noise + 1e-6 * abs(self.level)
-        same_level = abs(self.gap) <= (
-            close if suspect else max(self.spread + noise, _LEVEL_SHARE * abs(self.level))
-        )
+        far = close if suspect else max(self.spread + noise, _LEVEL_SHARE * abs(self.level))
+        same_level = abs(self.gap) <= far
         least, most = _LEAST_SUSPECT_GAIN if suspect else _LEAST_GAIN, _MOST_GAIN
         if abs(self.gap) <= close and abs(self.level) > 5 * close:  # That is no coincidence.
             most = math.inf
@@ -126,10 +123,8 @@ class _Comparison:
     def pair(self, window: Window) -> tuple[Array, Array, Array]:
         """Give the data, which of it is usable, and the estimate. Neither holds NaN."""
         y = self._data.usable(window.index)
-        xp, x = (
-            arrays.namespace(y),
-            arrays.like(self.read(self._data.image.locate(window.index, window.layout)), y),
-        )
+        xp = arrays.namespace(y)
+        x = arrays.like(self.read(self._data.image.locate(window.index, window.layout)), y)
         usable = ~xp.isnan(y)
         if camera := self._data.camera(window.index, y):
             y = camera.counts(y)
@@ -185,9 +180,8 @@ def with_estimate(data: ChannelData) -> tuple[ChannelData, Rescaling | None]:
     apart = line.scatter > 2 * max(one.scatter for one in each.values())
     apart = apart and all(sums[2, 2] for sums in found.sums.values())
     lines = each if apart else dict.fromkeys(each, line)
-    untouched = all(
-        one.is_identity(noise, suspect=found.looks_normalised) for one in lines.values()
-    )
+    suspect = found.looks_normalised
+    untouched = all(one.is_identity(noise, suspect=suspect) for one in lines.values())
     units = {t: (1.0, 0.0) if untouched else (one.gain, one.offset) for t, one in lines.items()}
 
     causes = [_misaligned(data, found, w, units, noise) for w in found.samples if pictorial]

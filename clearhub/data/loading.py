@@ -10,7 +10,7 @@ from clearhub import arrays
 from clearhub.arrays import Array, Index
 from clearhub.arrays.devices import on_device
 from clearhub.planning import Plan
-from clearhub.tiling.layout import Layout
+from clearhub.tiling import Layout
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,5 @@ class Loader:
         plan = self.plan
         if plan.image is not None:
             return plan.image
-        block = arrays.without_nan(
-            self.to_device(self.measured(plan.layout.channels()[0].blocks[0]))
-        )
-        return plan.layout.with_block_shape(plan.operator.image_shape(block))
+        block = self.to_device(self.measured(plan.layout.channels()[0].blocks[0]))
+        return plan.layout.with_block_shape(plan.operator.image_shape(arrays.without_nan(block)))

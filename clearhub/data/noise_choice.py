@@ -12,17 +12,11 @@ from clearhub.data.channel import ChannelData
 from clearhub.errors import InputError
 from clearhub.io import LazyArray
 from clearhub.jacobian.pairs import robust_rms
-from clearhub.noise.description import (
-    Noise,
-    from_line,
-    of_coarse_scales,
-    over_image,
-    typical,
-    with_sigma,
-)
+from clearhub.noise import Noise
+from clearhub.noise.description import from_line, of_coarse_scales, over_image, typical, with_sigma
 from clearhub.noise.estimation import Line, Profile, sigma_between_gaps
+from clearhub.tiling import SPACE
 from clearhub.tiling.crops import spread_planes
-from clearhub.tiling.layout import SPACE
 
 _PLANES = 12
 #: What the data shows against the kind of noise that was asked for.

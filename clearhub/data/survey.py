@@ -5,17 +5,17 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from clearhub import arrays
-from clearhub.arrays import Array, Index
+from clearhub.arrays import Array, Index, count
 from clearhub.data.channel import ChannelData, Summary
 from clearhub.data.loading import Loader
 from clearhub.data.noise_choice import rough_sigma
 from clearhub.detector.flat_areas import FlatAreaSearch
 from clearhub.detector.hot_pixels import HotPixelSearch
-from clearhub.detector.neighbours import count
 from clearhub.errors import InputError
 from clearhub.io import LazyArray
+from clearhub.tiling import Tiling
 from clearhub.tiling.crops import crop_around, spread_crops
-from clearhub.tiling.windows import Tiling, reading_side
+from clearhub.tiling.windows import reading_side
 
 #: The crop that is looked at, and how many others are tried if too little varies in it.
 _CENTRE_PIXELS, _CANDIDATES = 64**2, 256
@@ -83,10 +83,8 @@ def _summarise(data: ChannelData, read: Callable[[Index], Array]) -> Summary:
         if not math.isfinite(least) or not math.isfinite(most):
             xp, known = arrays.namespace(values), data.plan.operator.on(index).known
             _refuse_infinity(values, index)
-            expected, values = (
-                arrays.size(values) if known is None else count(known),
-                values[~xp.isnan(values)],
-            )
+            expected = arrays.size(values) if known is None else count(known)
+            values = values[~xp.isnan(values)]
             missing += expected - arrays.size(values)
             if arrays.size(values) == 0:
                 continue
@@ -119,14 +117,12 @@ def _with_flaws(data: ChannelData) -> ChannelData:
     if summary.low < summary.high and (noise := rough_sigma(data)) > 0:
         areas, spikes = FlatAreaSearch(summary.low, summary.high, noise), HotPixelSearch(noise)
         # A denoiser that takes each pixel alone is meant for spikes.
-        has_spikes = (
-            plan.spec.margin != 0 or plan.settings.hot_pixels or plan.settings.estimate is not None
-        )
+        asked = plan.settings.hot_pixels or plan.settings.estimate is not None
         for index in _parts(data):
             y, plane = data.measured(index), plan.layout.plane(index)
             if plane:
                 areas.add(y, plane)
-            if len(plane) == 2 and has_spikes:
+            if len(plane) == 2 and (asked or plan.spec.margin != 0):
                 spikes.add(data.usable(index) if plan.has_maps else y, plane)
         hot = spikes.result(expected=plan.settings.hot_pixels, noisy=areas.is_noisy)
         summary = replace(summary, flat=areas.result(), hot=hot, is_noisy=areas.is_noisy)

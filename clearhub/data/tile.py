@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 from clearhub import arrays
 from clearhub.arrays import Array
 from clearhub.detector.camera import Camera
+from clearhub.noise import NoiseModel
 from clearhub.noise.field import normal_field
-from clearhub.noise.models import NoiseModel, White
+from clearhub.noise.models import Stabilised
 from clearhub.noise.weights import Weights
 from clearhub.operators import Operator
-from clearhub.tiling.windows import Window
+from clearhub.tiling import Window
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +49,7 @@ class Tile:
     @functools.cached_property
     def weights(self) -> Weights | None:
         """What meets uneven noise in place of a stabiliser, where Φ mixes pixels."""
-        if self.operator.pixelwise or isinstance(self.noise, White):
+        if self.operator.pixelwise or not isinstance(self.noise, Stabilised):
             return None
         return Weights(self.noise, self.data, self.window.layout.channel_axis)
 
@@ -77,9 +78,7 @@ class Tile:
 
     def counted(self, d: Array) -> Array:
         """Give `d` with 0 where it must stay out of a sum."""
-        return (
-            d if self.usable is None else self._where_usable(d, arrays.namespace(d).zeros_like(d))
-        )
+        return d if self.usable is None else self._where_usable(d, arrays.zeros(d.shape, d))
 
     def _where_usable(self, x: Array, otherwise: Array) -> Array:
         return x if self.usable is None else arrays.namespace(x).where(self.usable, x, otherwise)

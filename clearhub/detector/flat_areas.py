@@ -8,13 +8,19 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from clearhub.arrays import Array, namespace
-from clearhub.detector.neighbours import all_of, along, count, covered
+from clearhub.arrays import Array, along, count, namespace
+from clearhub.detector.neighbours import all_of, covered
 
 #: The shortest run that counts, and the side of the least saturated area.
 RUN, _SOLID = 16, 3
 #: So few of a kind may be chance.
 _STRAYS = 2
+# Set by trial, against `tests/detector`. A value within so many σ of a limit is near it.
+_NEAR = 1.5
+#: Shares of the pixels: of rough ones that zigzag, and of rough ones in much and in any noise.
+_ZIGZAG, _NOISY, _SPARSE = 0.55, 0.3, 0.01
+#: The share of runs that may end raggedly, and that of an overexposed area which is solid.
+_RAGGED, _COMPACT = 0.3, 0.7
 _KINDS = ("low", "high", "other")
 
 
@@ -63,7 +69,7 @@ class FlatAreaSearch:
                 tally["in runs"] += count(starts) * (axis == last)
         for kind, value, sign in (("low", self._low, 1), ("high", self._high, -1)):
             tally[f"at {kind}"] += count(at := y == value)
-            tally[f"near {kind}"] += count(sign * (y - value) < 1.5 * self._noise) - count(at)
+            tally[f"near {kind}"] += count(sign * (y - value) < _NEAR * self._noise) - count(at)
         if count(at) >= _SOLID ** len(axes):
             tally["solid"] += count(_solid(at, axes))
             for n, axis in enumerate(axes):
@@ -73,10 +79,8 @@ class FlatAreaSearch:
 
     def _add_roughness(self, y: Array, axes: Sequence[int]) -> None:
         """Count the pixels that differ from all neighbours, and those of them that zigzag."""
-        xp, inner = (
-            namespace(y),
-            tuple(slice(1, -1) if a in axes else slice(None) for a in range(y.ndim)),
-        )
+        xp = namespace(y)
+        inner = tuple(slice(1, -1) if a in axes else slice(None) for a in range(y.ndim))
         self._tally["pixels"] += count(~xp.isnan(y))
         if min(y.shape[axis] for axis in axes) < 3:
             return
@@ -109,13 +113,13 @@ class FlatAreaSearch:
     def _rough_share(self) -> float:
         """The share of noisy pixels outside the runs. It is 0 in a drawing, or a smooth image."""
         tally = self._tally
-        if tally["rough"] < 200 or tally["zigzag"] < 0.55 * tally["rough"]:
+        if tally["rough"] < 200 or tally["zigzag"] < _ZIGZAG * tally["rough"]:
             return 0.0
         return tally["rough"] / max(tally["pixels"] - tally["in runs"], 1)
 
     @property
     def is_noisy(self) -> bool:
-        return self._rough_share > 0.3
+        return self._rough_share > _NOISY
 
     def result(self) -> FlatAreas | None:
         tally, values = self._tally, {"low": self._low, "high": self._high}
@@ -124,12 +128,12 @@ class FlatAreaSearch:
             kind
             for kind in _KINDS
             if tally[f"runs of {kind}"] > _STRAYS
-            and tally[f"ragged {kind}"] <= 0.3 * tally[f"ends of {kind}"]
-            and (self.is_noisy or (kind in apart and self._rough_share > 0.01))
+            and tally[f"ragged {kind}"] <= _RAGGED * tally[f"ends of {kind}"]
+            and (self.is_noisy or (kind in apart and self._rough_share > _SPARSE))
         ]
         # A bar is far longer than it is wide, and so is padding. An overexposed area is not.
         stretches = [tally[f"stretches {n}"] for n in range(2) if tally[f"stretches {n}"]]
-        is_area = "high" in apart or tally["solid"] >= 0.7 * tally["joined"]
+        is_area = "high" in apart or tally["solid"] >= _COMPACT * tally["joined"]
         limited = self.is_noisy and tally["solid"] > 0 and is_area
         saturated = limited and max(stretches) < 4 * min(stretches)
         foreign = [values[kind] for kind in apart if kind in runs or (kind == "high" and limited)]

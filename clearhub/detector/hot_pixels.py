@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from clearhub import arrays
-from clearhub.arrays import Array
-from clearhub.detector.neighbours import along, count, mirrored
+from clearhub.arrays import Array, along, count
+from clearhub.detector.neighbours import mirrored
 
 #: In standard deviations beyond all neighbours but one, which may be hot too.
 _THRESHOLDS = (8.0, 16.0, 32.0, 64.0, 128.0)
@@ -22,6 +22,9 @@ _SKIRT = 0.05
 #: More of them are the scene's own spikes, unless they are glaring or the user says otherwise.
 _RARE, _MOST_SHARE = 0.004, 0.03
 _GLARING = 64.0
+# Set by trial, against `tests/detector`: the share that makes all glaring, the most middling
+# outliers for each large one, and a skirt's own error in σ.
+_MOSTLY, _MIDDLING, _SKIRT_ERROR = 0.8, 0.75, 2.5
 
 
 @dataclass(frozen=True)
@@ -62,11 +65,10 @@ class HotPixelSearch:
         for threshold, wider, found in zip(_THRESHOLDS, self._above, self._above[1:], strict=False):
             if threshold < _GLARING and not (expected or noisy):
                 continue
-            share = _MOST_SHARE if expected or glaring > 0.8 * found else _RARE
-            if 0 < found <= max(share * self._pixels, 3) and wider - found <= 0.75 * found:
-                return HotPixels(
-                    self._noise, threshold if expected else max(threshold, _GLARING), int(found)
-                )
+            share = _MOST_SHARE if expected or glaring > _MOSTLY * found else _RARE
+            if 0 < found <= max(share * self._pixels, 3) and wider - found <= _MIDDLING * found:
+                least = threshold if expected else max(threshold, _GLARING)
+                return HotPixels(self._noise, least, int(found))
         return None
 
 
@@ -87,4 +89,5 @@ def _scores(y: Array, axes: Sequence[int], noise: float) -> tuple[Array, Array]:
     excess, spread = ordered[1, :], (ordered[-2, :] - ordered[1, :]) / _RANGE
     near, far = (xp.mean(xp.sort(drops[at : at + 4, :], axis=0)[1:, :], axis=0) for at in (0, 4))
     scores = excess / xp.maximum(spread, xp.full_like(spread, noise))
-    return suspects, xp.where(far - near < _SKIRT * excess + 2.5 * noise, scores, 0 * scores)
+    has_no_skirt = far - near < _SKIRT * excess + _SKIRT_ERROR * noise
+    return suspects, xp.where(has_no_skirt, scores, 0 * scores)

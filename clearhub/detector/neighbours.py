@@ -5,15 +5,7 @@ from collections.abc import Sequence
 import array_api_compat as compat
 import numpy as np
 
-from clearhub.arrays import Array, namespace
-
-
-def along(x: Array, axis: int, start: int | None, stop: int | None) -> Array:
-    return x[(*[slice(None)] * axis, slice(start, stop), ...)]
-
-
-def count(marks: Array) -> int:
-    return int(namespace(marks).count_nonzero(marks))
+from clearhub.arrays import Array, along, namespace
 
 
 def mirrored(x: Array, axes: Sequence[int]) -> Array:

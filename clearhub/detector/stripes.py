@@ -3,13 +3,13 @@
 import math
 
 from clearhub import arrays
-from clearhub.arrays import Array
-from clearhub.detector.neighbours import along
+from clearhub.arrays import Array, along
 from clearhub.jacobian.pairs import robust_rms
 
 _LEAST_LINES = 32
-#: Over the pixels' own noise.
-_NOTABLE = 0.35
+#: Set by trial, against `tests/detector`: stripes over the pixels' own noise, over what half lines
+#: do not share, and their second differences over their first.
+_NOTABLE, _SHARED, _WHITE = 0.35, 2.5, 1.2
 
 
 def stripe_size(y: Array, across: int, lengthwise: int) -> float:
@@ -30,10 +30,9 @@ def stripe_size(y: Array, across: int, lengthwise: int) -> float:
     ]
     shared, unshared = _bulk(halves[0] + halves[1]) / 2, _bulk(halves[0] - halves[1]) / 2
     own = math.sqrt(max(spread**2 - shared**2, 0.0))
-    is_white = shared > 1.2 * _bulk(xp.mean(steps, axis=lengthwise))
-    return (
-        shared / math.sqrt(6) if is_white and shared > max(_NOTABLE * own, 2.5 * unshared) else 0.0
-    )
+    is_white = shared > _WHITE * _bulk(xp.mean(steps, axis=lengthwise))
+    is_clear = shared > max(_NOTABLE * own, _SHARED * unshared)
+    return shared / math.sqrt(6) if is_white and is_clear else 0.0
 
 
 def _bulk(x: Array) -> float:

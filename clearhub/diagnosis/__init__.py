@@ -11,7 +11,7 @@ from clearhub.diagnosis import data, denoiser, noise, psf, refit
 from clearhub.diagnosis.evidence import Evidence
 from clearhub.methods.base import Plain
 from clearhub.notices import Notice, retract, warn
-from clearhub.pipeline.preparation import Prepared
+from clearhub.pipeline import Prepared
 
 _OF_DATA = (
     *(data.estimate_units, data.ambiguous_axes, data.missing, data.hot_pixels, data.saturated),
@@ -28,9 +28,8 @@ def diagnose_data(prepared: Prepared) -> None:
 
 def diagnose_result(case: Evidence) -> None:
     """Warn of whatever is wrong with one channel's result."""
-    if (
-        case.rho is None and not isinstance(case.setup.method, Plain)
-    ) or case.setup.noise.sigma == 0:
+    is_judged = case.rho is not None or isinstance(case.setup.method, Plain)
+    if not is_judged or case.setup.noise.sigma == 0:
         return
     with progress.part(0, 0):
         if misuse := denoiser.misuse(case):

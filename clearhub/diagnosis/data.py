@@ -5,7 +5,7 @@ import numpy as np
 from clearhub.detector.stripes import stripe_size
 from clearhub.measuring.labels import label_axes
 from clearhub.notices import Notice
-from clearhub.pipeline.preparation import Prepared
+from clearhub.pipeline import Prepared
 
 
 def estimate_units(prepared: Prepared) -> Notice | None:

@@ -7,15 +7,13 @@ import math
 
 from clearhub import arrays
 from clearhub.arrays import Array, averages
-from clearhub.data.tile import Tile
+from clearhub.data import Tile
 from clearhub.diagnosis.evidence import Evidence
 from clearhub.notices import Notice
+from clearhub.pipeline import Prepared, Setup
 from clearhub.pipeline.margins import Reach
-from clearhub.pipeline.preparation import Prepared
-from clearhub.pipeline.setup import Setup
 from clearhub.registry.spec import Signature, is_prior, is_tuned_to_sigma
-from clearhub.tiling.layout import SPACE
-from clearhub.tiling.windows import Window
+from clearhub.tiling import SPACE, Window
 
 _CELL, _FEW = 8, 1024
 
@@ -52,9 +50,7 @@ def misuse(case: Evidence) -> Notice | None:
         place = (at if isinstance(at, int) else slice(None) for at in window.index)
         window = Window.without_halo(layout, tuple(place))
     tile = data.tile(window, setup.noise)
-    crop = _Crop(
-        tile, tile.working((case.out.image if case.rho is None else case.out.estimate)[window])
-    )
+    crop = _Crop(tile, case.images(tile)[0])
     if crop.fine(crop.y) == 0:
         return None
     if operator.for_denoiser is not None:

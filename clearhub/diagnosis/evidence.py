@@ -1,20 +1,21 @@
 """What the checks of a result may look at, and small trials that confirm a warning's cause."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from clearhub import arrays
 from clearhub.arrays import Array
-from clearhub.data.tile import Tile
+from clearhub.data import Tile
 from clearhub.errors import DenoiserError
 from clearhub.notices import collect_warnings
+from clearhub.pipeline import Outputs, Prepared, Setup
 from clearhub.pipeline.driver import Totals
-from clearhub.pipeline.outputs import Outputs
-from clearhub.pipeline.preparation import Prepared
-from clearhub.pipeline.setup import Setup
 from clearhub.registry.spec import is_tuned_to_sigma
+from clearhub.tiling import Window
 
+OnCrop = Callable[[Window], Outputs]
 #: Twice the strength must move the output by this share of σ.
 _HEEDED = 0.01
 #: One colour is lifted by this share of the data's spread, and the others may follow by that share.
@@ -22,11 +23,19 @@ _LIFT, _FOLLOWED = 0.2, 0.1
 
 
 class Evidence:
-    """One channel's result. Without a correction, `rho` is None."""
+    """One channel's result, or a function that gives it on a crop. A plain one has no `rho`."""
 
-    def __init__(self, prepared: Prepared, out: Outputs, totals: Totals, rho: float | None) -> None:
+    def __init__(
+        self, prepared: Prepared, out: Outputs | OnCrop, totals: Totals, rho: float | None
+    ) -> None:
         self.prepared, self.data, self.setup = prepared, prepared.data, prepared.setup
-        self.out, self.totals, self.statistics, self.rho = out, totals, totals.statistics, rho
+        self._out, self.totals, self.statistics, self.rho = out, totals, totals.statistics, rho
+
+    def images(self, tile: Tile) -> tuple[Array, Array]:
+        """Give the estimate and the result on a crop, in the units of its `data`."""
+        out = self._out(tile.window) if callable(self._out) else self._out
+        estimate = out.image if self.rho is None else out.estimate
+        return tile.working(estimate[tile.window]), tile.working(out.image[tile.window])
 
     def _crop(self) -> tuple[Tile, Array]:
         tile = self.prepared.crop(max(64, self.setup.spec.min_size) ** 2)
@@ -64,6 +73,5 @@ class Evidence:
         change = self._change(tile, z, self.setup, z + lift * first)
         if change is None:
             return True
-        return (
-            arrays.total(change * (1 - first)) > _FOLLOWED * lift * arrays.size(z) / z.shape[axis]
-        )
+        followed = arrays.total(change * (1 - first)) * z.shape[axis] / arrays.size(z)
+        return followed > _FOLLOWED * lift

@@ -1,7 +1,7 @@
 """Checks of the noise that was measured. See `tests/noise`."""
 
 from clearhub.notices import Notice
-from clearhub.pipeline.preparation import Prepared
+from clearhub.pipeline import Prepared
 
 
 def noise_model(prepared: Prepared) -> Notice | None:

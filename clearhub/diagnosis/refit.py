@@ -13,7 +13,7 @@ from clearhub.notices import Notice
 from clearhub.pipeline.preparation import FULL_SHARE
 from clearhub.planning import ELSEWHERE
 from clearhub.registry.spec import is_tuned_to_sigma
-from clearhub.tiling.layout import SPACE
+from clearhub.tiling import SPACE
 
 #: Below this many values the sums say more about chance than about the refit.
 _FEW = 256
@@ -88,6 +88,7 @@ def of_rho(case: Evidence) -> Notice | None:
 
 
 _SMALL_RHO, _LARGE_RHO = 0.45, 3.0
+_NO_PROJECTOR = "the denoiser is far from a projector."
 
 
 def small_rho(case: Evidence) -> Notice | None:
@@ -112,7 +113,7 @@ def small_rho(case: Evidence) -> Notice | None:
 def large_rho(case: Evidence) -> Notice | None:
     if case.setup.method.rho is not None or (case.rho or 0) <= _LARGE_RHO:
         return None
-    cause = f"rho is large ({case.rho:.3g}), so contrast overshoots: the denoiser is no projector."
+    cause = f"rho is large ({case.rho:.3g}), so contrast overshoots: {_NO_PROJECTOR}"
     return Notice("large-rho", cause, "Use `rho=1`.")
 
 
@@ -132,23 +133,28 @@ def poor_fit(case: Evidence) -> Notice | None:
     return Notice("poor-fit", cause, "leave `rho` out, or use another denoiser.")
 
 
+#: The sums show an overshoot above this ρ: of this share of the contrast, and of what was lost.
+_STRETCHED, _EXCESS, _OF_LOST = 1.3, 0.03, 0.65
+#: Coarse steps overshoot at any ρ. Where the sums suggest so much, a crop must confirm that much.
+_SUGGESTED, _CONFIRMED = 0.08, 0.11
+#: An object counts in full from this share of the residual's rms.
+_OBJECT = 0.3
+
+
 def overshoot(case: Evidence) -> Notice | None:
-    statistics, rho = case.statistics, case.rho or 0
-    excess, lost = statistics.contrast(rho) - 1, 1 - statistics.contrast(0)
-    if statistics.count >= _FEW and rho > 1.3 and excess > max(0.03, 0.65 * lost):
-        return Notice(
-            "overshoot", f"rho is large ({rho:.3g}), so contrast overshoots", "Use `rho=1`."
-        )
-    if (
-        case.totals.step is None
-        or case.data.plan.settings.operator is not None
-        or statistics.count < 16 * _FEW
-        or statistics.contrast(rho) < 1.08
-        or (excess := _excess(case)) < 0.11
-    ):
+    """Say whether the refit has more contrast than the data."""
+    sums, rho = case.statistics, case.rho or 0
+    excess, lost = sums.contrast(rho) - 1, 1 - sums.contrast(0)
+    if sums.count >= _FEW and rho > _STRETCHED and excess > max(_EXCESS, _OF_LOST * lost):
+        cause = f"rho is large ({rho:.3g}), so contrast overshoots (by about {excess:.0%} here)"
+        return Notice("overshoot", f"{cause}: {_NO_PROJECTOR}", "Use `rho=1`.")
+    differenced = case.totals.step is not None and case.data.plan.settings.operator is None
+    suspect = differenced and sums.count >= 16 * _FEW and excess >= _SUGGESTED
+    if not suspect or (excess := _excess(case)) < _CONFIRMED:
         return None
     cause = f"The refit's contrast overshoots the data's, by roughly {excess:.0%} here."
-    return Notice("overshoot", cause, 'Use `method="guided"`.')
+    other = "`rho=1`, or " * (rho > 1 and sums.contrast(1) - 1 < _SUGGESTED / 2)
+    return Notice("overshoot", cause, f'Use {other}`method="guided"`.')
 
 
 def _excess(case: Evidence) -> float:
@@ -158,10 +164,9 @@ def _excess(case: Evidence) -> float:
     their middles alone would overshoot in a sound refit too.
     """
     tile = case.prepared.crop(256**2)
-    x, refit = (tile.working(image[tile.window]) for image in (case.out.estimate, case.out.image))
-    y, xp = tile.data, arrays.namespace(x)
+    y, xp, (x, refit) = tile.data, arrays.namespace(tile.data), case.images(tile)
     fine, wide = ([r if a in SPACE else 1 for a in tile.window.layout.block] for r in (2, 32))
-    limit = xp.full_like(y, 0.3 * arrays.rms(y - x))
+    limit = xp.full_like(y, _OBJECT * arrays.rms(y - x))
     objects = averages.local_mean(x, fine) - averages.local_mean(x, wide)
     objects = xp.maximum(xp.minimum(objects, limit), -limit)
     objects = objects - averages.local_mean(objects, wide)
@@ -186,6 +191,7 @@ def noise_back(case: Evidence) -> Notice | None:
     guide, sigma = setup.guide, setup.noise.sigma
     # An automatic strength has weighed the noise already.
     judged = settings.operator is None and settings.strength != "auto" and sums.count >= _FEW
+    judged = judged and setup.noise_share > _MANY_PHOTONS
     # So has a denoiser at its best strength: if it does little, the image has little noise.
     if guide and not guide.is_named and is_tuned_to_sigma(setup.spec):
         judged = judged and (setup.strength or 0) < 1 and settings.strength is not None
@@ -200,9 +206,7 @@ def noise_back(case: Evidence) -> Notice | None:
             least = math.inf if by_estimate < _IDLE else min(_OF_GUIDED, _OF_BOLD * by_estimate)
         return (by_estimate, by_refit) if by_refit < least else None
 
-    if not (
-        judged and setup.noise_share > _MANY_PHOTONS and taken(sigma or rough_sigma(case.data))
-    ):
+    if not (judged and taken(sigma or rough_sigma(case.data))):
         return None
     # That σ may be rough, or generous on purpose, so a careful one has the last word.
     measured = sigma_if_measurable(case.data)

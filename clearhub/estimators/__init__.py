@@ -1,1 +1,6 @@
 """Maps `y -> x̂`: a denoiser behind its guard, and the wrappers that make one map of another."""
+
+from clearhub.estimators.base import Declared, Estimator
+from clearhub.estimators.guarded import Guarded
+from clearhub.estimators.plug_and_play import PlugAndPlay
+from clearhub.estimators.sliced import Sliced

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import inspect
 from collections.abc import Callable, Mapping
+from types import SimpleNamespace
 from typing import Any
 
 from clearhub import arrays
@@ -70,7 +71,10 @@ class Guarded(Estimator):
             keywords = self._keywords_for(self.spec.linearize)
             return _Own(self, y, self.invoke(self.spec.linearize, y, **keywords))
         if self.spec.jvp is not None:
-            return _Own(self, y, _WithJvp(self, y, self._keywords_for(self.spec.jvp, 2)))
+            jvp, keywords = self.spec.jvp, self._keywords_for(self.spec.jvp, 2)
+            own = SimpleNamespace(estimate=self.invoke(self.spec.function, y, **self._keywords))
+            own.jvp = lambda d: jvp(self.hand_over(y), d, **keywords)
+            return _Own(self, y, own)
         return None
 
     def _keywords_for(self, function: Callable[..., Any], arrays: int = 1) -> dict[str, Any]:
@@ -105,7 +109,7 @@ class Guarded(Estimator):
     def guarded(self, function: Callable[..., Any], /, *args: Any, **keywords: Any) -> Any:
         """Run the denoiser's code, and name it in any error."""
         try:
-            precise = without_tf32() if self.calls.differenced else contextlib.nullcontext()
+            precise = without_tf32 if self.calls.differenced else contextlib.nullcontext()
             with footprint.watching(self.spec.name), precise:
                 return function(*args, **keywords)
         except ClearhubError:
@@ -152,18 +156,6 @@ class Guarded(Estimator):
         if count:
             raise DenoiserError(f"{who} returned {arrays.describe_not_finite(count, first)}.")
         return arrays.copy(x)
-
-
-class _WithJvp:
-    """A bare ``jvp(y, d)``, in the form that ``linearize`` returns."""
-
-    def __init__(self, estimator: Guarded, y: Array, keywords: dict[str, Any]) -> None:
-        self._estimator, self._y, self._keywords = estimator, y, keywords
-        self.estimate = estimator.invoke(estimator.spec.function, y, **estimator._keywords)
-
-    def jvp(self, d: Array) -> Any:
-        assert self._estimator.spec.jvp is not None
-        return self._estimator.spec.jvp(self._estimator.hand_over(self._y), d, **self._keywords)
 
 
 class _Own(Declared):

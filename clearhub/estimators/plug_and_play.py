@@ -18,7 +18,7 @@ from clearhub.estimators.guarded import Guarded
 from clearhub.estimators.sliced import Sliced
 from clearhub.noise.weights import Weights
 from clearhub.operators.base import Operator, conjugate_gradients
-from clearhub.tiling.slices import Slices
+from clearhub.tiling import Slices
 
 _STEPS, _THIN = 8, 8
 # Tuned on photographs and confocal images. The denoiser's first σ is this share of the data's

@@ -2,7 +2,7 @@
 
 from clearhub.arrays import Array
 from clearhub.estimators.base import Declared, Estimator
-from clearhub.tiling.slices import Slices
+from clearhub.tiling import Slices
 
 
 class Sliced(Estimator):

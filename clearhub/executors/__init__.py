@@ -4,8 +4,6 @@ from clearhub.executors.base import Executor, Serial, in_order
 from clearhub.executors.cluster import Cluster, current_client
 from clearhub.executors.processes import Processes
 
-__all__ = ["Executor", "Processes", "Serial", "for_blocks", "for_files", "in_order"]
-
 
 def _cluster(workers: int | None, scheduler: str | None) -> Executor | None:
     place = scheduler or (current_client() if workers is None else None)

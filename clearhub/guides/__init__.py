@@ -7,8 +7,6 @@ from clearhub.guides.base import Guide
 from clearhub.guides.default import default_guide
 from clearhub.registry import Denoiser
 
-__all__ = ["Guide", "choose_guide", "is_self"]
-
 
 def is_self(named: object) -> bool:
     return isinstance(named, str) and named == "self"

@@ -6,28 +6,6 @@ from clearhub.io.disk import DiskArray
 from clearhub.io.fingerprint import fingerprint
 from clearhub.io.image import Header, Image
 from clearhub.io.lazy import LazyArray
-from clearhub.io.limits import memory_size
 from clearhub.io.reading import inspect, load, read, stream
 from clearhub.io.writing import check_format, write
 from clearhub.io.zarr_read import is_store as is_zarr
-
-__all__ = [
-    "DiskArray",
-    "Header",
-    "Image",
-    "LazyArray",
-    "atomic",
-    "check_format",
-    "fingerprint",
-    "formats",
-    "inspect",
-    "is_zarr",
-    "load",
-    "memory_size",
-    "move_over",
-    "read",
-    "remove_leftovers",
-    "stream",
-    "temporary_beside",
-    "write",
-]

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from clearhub.errors import ClearhubError, OutputError
+from clearhub.errors import ClearhubError, unwritable
 
 _LONGEST_NAME = 200  # bytes; leaves room for our additions within the usual 255
 
@@ -27,10 +27,7 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
     except ClearhubError:
         raise
     except OSError as error:
-        raise OutputError(
-            f"{target} could not be written: {error.strerror or error}. "
-            "Check that its folder exists, may be written to and has room."
-        ) from error
+        raise unwritable(target, error) from error
     finally:
         _remove(temporary)
 

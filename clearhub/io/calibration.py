@@ -43,13 +43,16 @@ _LATER: dict[str, Any] = {"origin": dict, "frame_times": tuple, "channel_colours
 _NO_UNIT = ("", "pixel", "pixels", "reference frame")
 
 
+def _number(value: Any) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        return math.nan
+
+
 def positive(value: Any) -> float | None:
     """Return a stated size as a float. Files put zero, NaN or text where they know none."""
-    try:
-        number = float(value)
-    except (TypeError, ValueError):
-        return None
-    return number if 0 < number < math.inf else None
+    return number if 0 < (number := _number(value)) < math.inf else None
 
 
 def length(unit: str | None) -> Length | None:
@@ -124,11 +127,7 @@ def from_record(record: Mapping[str, Any]) -> dict[str, Any]:
 
 def converted(value: Any, source: str | None, target: str | None) -> float | None:
     """Give a stated position in another unit, if that can be done."""
-    try:
-        number = float(value)
-    except (TypeError, ValueError):
-        return None
-    one, other = length(source), length(target)
+    number, one, other = _number(value), length(source), length(target)
     if not math.isfinite(number) or not (source == target or (one and other)):
         return None
     return number * (one.metres / other.metres) if one and other else number

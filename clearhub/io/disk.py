@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from clearhub.arrays import Index
-from clearhub.errors import OutputError
+from clearhub.errors import unwritable
 from clearhub.io.lazy import Box, LazyArray, bands, extent, resolve
 
 # Rows up to this many bytes are moved whole. Otherwise one channel of a colour image would take
@@ -137,7 +137,4 @@ def _storing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise OutputError(
-            f"{path} could not be written: {error.strerror or error}. "
-            "Check that the folder exists, may be written to and has room."
-        ) from error
+        raise unwritable(path, error) from error

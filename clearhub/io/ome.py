@@ -109,10 +109,8 @@ def _surroundings(root: Element, image: Element) -> dict[str, Any]:
 
 def description(image: AnyImage) -> str:
     """Describe an image whose axes end in YX or YXS, and whose planes follow each other."""
-    native, sizes = (
-        image.native.get("OME", {}),
-        dict(zip(image.axes, image.data.shape, strict=True)),
-    )
+    native = image.native.get("OME", {})
+    sizes = dict(zip(image.axes, image.data.shape, strict=True))
     root = Element("OME", xmlns=_SCHEMA, Creator="clearhub")
     root.extend(map(ElementTree.fromstring, native.get("instruments", ())))
     name = native.get("name") or image.native.get("name") or "Image0"

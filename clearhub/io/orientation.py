@@ -2,15 +2,13 @@
 
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from clearhub.io.image import Header
-from clearhub.io.lazy import LazyArray
-from clearhub.io.views import Turned
+from clearhub.io.views import Turned, through
 
 ORIENTATION = 274
 # For each value of the tag: whether to swap Y and X, and which of them to reverse afterwards.
@@ -33,13 +31,9 @@ def upright(header: Header, orientation: int) -> Header:
     seen = header.axes.translate(str.maketrans("YX", "XY")) if swap else header.axes
     order = tuple(header.axes.index(a) if a in "YX" else at for at, a in enumerate(seen))
     flipped = tuple(header.axes.index(axis) for axis in reverse)
-    turned = replace(
-        header,
-        origin={},  # These tell where the stored rows lie.
-        native={},
-        _decode=partial(_turn, header, order, flipped),
-        _stream=partial(_turn_lazily, header, order, flipped),
-    )
+    turns = (partial(turn, order=order, reverse=flipped) for turn in (_turn, Turned))
+    # The origin and the format's own notes tell where the stored rows lie.
+    turned = replace(through(header, *turns), origin={}, native={})
     if not swap:
         return turned
     other = {"X": "Y", "Y": "X"}
@@ -47,12 +41,5 @@ def upright(header: Header, orientation: int) -> Header:
     return replace(turned, shape=tuple(header.shape[axis] for axis in order), spacing=spacing)
 
 
-def _turn(stored: Header, order: tuple[int, ...], flipped: tuple[int, ...]) -> NDArray[Any]:
-    return np.flip(stored._decode().transpose(order), flipped)
-
-
-def _turn_lazily(
-    stored: Header, order: tuple[int, ...], flipped: tuple[int, ...], scratch: Path
-) -> LazyArray | None:
-    data = stored._stream(scratch)
-    return None if data is None else Turned(data, order, flipped)
+def _turn(stored: NDArray[Any], order: tuple[int, ...], reverse: tuple[int, ...]) -> NDArray[Any]:
+    return np.flip(stored.transpose(order), reverse)

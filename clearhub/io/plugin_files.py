@@ -101,9 +101,8 @@ def inspect(path: Path, series: int | None) -> Header:
         notes.append(Notice("axes", cause))
     if "C" in own.axes and "C" not in image.axes:
         notes.append(Notice("axes", f"{path.name} has an axis of wavelength, taken as channels."))
-    stated = metadata_of(image) | in_one_unit(
-        {a: (n, image.unit) for a, n in image.spacing.items()}
-    )
+    sizes = {letter: (size, image.unit) for letter, size in image.spacing.items()}
+    stated = metadata_of(image) | in_one_unit(sizes)
     return replace(
         Header(path, own.shape, own.dtype, own.axes, partial(_decode, path, index), **stated),
         _stream=partial(_stream, path, index),

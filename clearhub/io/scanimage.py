@@ -54,9 +54,8 @@ def series(tiff: Any) -> Any:
         and settings.get("SI.hFastZ.discardFlybackFrames") is not False
     )
     period = slices * repeats + flyback
-    stated = re.search(r"frameNumberAcquisition = (\d+)", first.description) or re.search(
-        r"frameNumbers = (\d+)", first.description
-    )
+    keys = ("frameNumberAcquisition", "frameNumbers")
+    stated = next(filter(None, (re.search(rf"{k} = (\d+)", first.description) for k in keys)), None)
     start = (int(stated[1]) - 1) // averaged if stated else 0
     axes, note = "TC", ""
     if slices == 1:
@@ -69,9 +68,8 @@ def series(tiff: Any) -> Any:
     else:
         numbers = numbers.reshape(-1, period, channels)[:, : period - flyback]
         numbers, axes = numbers.reshape(-1, slices, repeats, channels), "TZC"
-        note = f"has {flyback} flyback frame(s) in each volume, which were left out." * bool(
-            flyback
-        )
+        if flyback:
+            note = f"has {flyback} flyback frame(s) in each volume, which were left out."
         if repeats > 1 and len(numbers) == 1:
             numbers, axes = numbers[0], "ZTC"
         else:

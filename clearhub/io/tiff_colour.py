@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,16 +10,13 @@ from numpy.typing import NDArray
 
 from clearhub.errors import InputError
 from clearhub.io.image import Flavour, Header
-from clearhub.io.lazy import LazyArray
-from clearhub.io.views import Converted
+from clearhub.io.views import Converted, through
 from clearhub.notices import Notice
 
 MIN_IS_WHITE, MIN_IS_BLACK, RGB, PALETTE, YCBCR = 0, 1, 2, 3, 6
 UNSPECIFIED, PREMULTIPLIED_ALPHA, ALPHA = 0, 1, 2
 COLORMAP = 320
 _JPEG = (6, 7)
-
-_Conversion = Callable[[NDArray[Any]], NDArray[Any]]
 
 
 def flavour(tiff: Any, page: Any) -> Flavour:
@@ -49,9 +45,8 @@ def interpreted(header: Header, tiff: Any, series: Any) -> Header:
         space = getattr(page.photometric, "name", page.photometric).replace("SEPARATED", "CMYK")
         raise InputError(f"{header.path} is in the colour space {space}. Convert it to RGB.")
     if page.photometric == MIN_IS_WHITE and not tiff.is_imagej:
-        header = _noted(
-            header, "values", "shows zero as white. Its stored values were kept, not inverted."
-        )
+        cause = "shows zero as white. Its stored values were kept, not inverted."
+        header = _noted(header, "values", cause)
     if tiff.is_imagej and "cf" in tiff.imagej_metadata:
         header = _calibrated(header, tiff.imagej_metadata)
     # In the microscopes' own formats a palette is only a way to display measurements.
@@ -95,9 +90,8 @@ def _through_palette(header: Header, page: Any) -> Header:
         white = bool(ramp[0] > ramp[-1])
         return replace(header, _flavour=replace(header._flavour, min_is_white=white))
     if page.bitspersample > 8:
-        return _noted(
-            header, "values", "has a palette, taken as a display table. Its values were kept."
-        )
+        cause = "has a palette, taken as a display table. Its values were kept."
+        return _noted(header, "values", cause)
     # The table has 16 bits, and writers fill it with 8-bit colours in one of three ways.
     if table.max() < 256:
         table = table.astype(np.uint8)
@@ -132,18 +126,8 @@ def _signed(stored: NDArray[Any]) -> NDArray[Any]:
     return (stored ^ np.uint16(0x8000)).view(np.int16)
 
 
-def _converted(header: Header, convert: _Conversion) -> Header:
-    decode, stream = partial(_decode, header, convert), partial(_stream, header, convert)
-    return replace(header, _decode=decode, _stream=stream)
-
-
-def _decode(stored: Header, convert: _Conversion) -> NDArray[Any]:
-    return convert(stored._decode())
-
-
-def _stream(stored: Header, convert: _Conversion, scratch: Path) -> LazyArray | None:
-    data = stored._stream(scratch)
-    return None if data is None else Converted(data, convert)
+def _converted(header: Header, convert: Callable[[NDArray[Any]], NDArray[Any]]) -> Header:
+    return through(header, convert, partial(Converted, convert=convert))
 
 
 def _noted(header: Header, kind: str, cause: str, cure: str = "") -> Header:

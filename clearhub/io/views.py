@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 
 from clearhub.arrays import Index
 from clearhub.io.failures import reading
-from clearhub.io.image import AnyImage
+from clearhub.io.image import AnyImage, Header
 from clearhub.io.lazy import LazyArray, resolve
 
 
@@ -87,3 +88,13 @@ class Blamed(LazyArray):
         box, selected = resolve(index, self.shape)
         with reading(self._path):
             return self._source[box].reshape(selected)
+
+
+def through(header: Header, whole: Callable[..., Any], lazily: Callable[..., Any]) -> Header:
+    """Give a header whose pixels pass through a function if decoded whole, or else a view."""
+    decode, stream = partial(_then, header._decode, whole), partial(_then, header._stream, lazily)
+    return replace(header, _decode=decode, _stream=stream)
+
+
+def _then(first: Callable[..., Any], second: Callable[..., Any], *arguments: Any) -> Any:
+    return None if (data := first(*arguments)) is None else second(data)

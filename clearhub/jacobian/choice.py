@@ -5,7 +5,7 @@ from typing import Literal
 
 from clearhub.arrays import Array
 from clearhub.errors import InputError
-from clearhub.estimators.base import Declared, Estimator
+from clearhub.estimators import Declared, Estimator
 from clearhub.jacobian.finite import FiniteDifferences
 from clearhub.jacobian.steps import Step
 

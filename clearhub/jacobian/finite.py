@@ -15,6 +15,8 @@ from clearhub.notices import Notice, warn
 
 #: The most calls that a refit makes, the estimate's included.
 MAX_CALLS = 14
+#: The same denoiser differs by this share of its spread. Whole numbers blur a change by that rms.
+_SAME, _WHOLE_NUMBERS = 0.05, 0.1
 
 
 class FiniteDifferences:
@@ -71,7 +73,7 @@ class FiniteDifferences:
         except ClearhubError:  # It has just worked in single precision, so stay there.
             return None
         # It must be the same denoiser, not one that misreads the wider type.
-        same = np.median(np.abs(base - self.estimate)) <= 0.05 * np.std(base)
+        same = np.median(np.abs(base - self.estimate)) <= _SAME * np.std(base)
         return (point, base) if same else None
 
     def _equation_41(self, d: Array, epsilon: float) -> Array:
@@ -79,7 +81,7 @@ class FiniteDifferences:
         change = self.function(self.point + epsilon * d) - self.estimate
         quantum = float(xp.finfo(change.dtype).eps) * arrays.rms(self.estimate)
         if all(bool(xp.all(xp.round(x) == x)) for x in (self.estimate, change)):
-            quantum = 0.1
+            quantum = _WHOLE_NUMBERS
         if arrays.rms(d) > 0 and arrays.rms(change) < 4 * quantum:
             cure = f'Use a larger `epsilon` than {epsilon:g}, or `epsilon="auto"`.'
             warn(Notice("rounding", steps.LOST_IN_ROUNDING, cure))

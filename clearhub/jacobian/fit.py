@@ -1,7 +1,7 @@
 """Merging pairs of differences into one slope, from the smallest step up.
 
-A small step is noisy but seldom crosses a jump, so it may veto the spikes of a larger one, pixel by
-pixel. What passes is weighted by its variance.
+A small step is noisy but seldom crosses a jump. So where a larger step disagrees sharply with it,
+the larger one is ignored. What passes is weighted by its variance.
 """
 
 import math
@@ -9,9 +9,11 @@ from dataclasses import dataclass
 
 from clearhub import arrays
 from clearhub.arrays import Array
-from clearhub.jacobian.pairs import DifferencePair, jumped_side, robust_rms
+from clearhub.jacobian.pairs import CURVATURE, DifferencePair, jumped_side, robust_rms
 
-_VETO = 4.0
+# Set by trial, as those of `steps` were. Ties leave under that share of the noise further out, and
+# this share of a larger step's bias is the same at every pixel.
+_VETO, _TIED, _EVEN_BIAS = 4.0, 0.2, 0.3
 
 
 @dataclass(frozen=True)
@@ -31,11 +33,10 @@ class Fit:
         # A jump usually lies on one side only, so where the sides differ the smaller is right.
         side = pair.side_nearest(zero)
         ceiling = 2 * float(xp.max(xp.where(pair.agree, xp.abs(pair.mean), zero)))
-        both_jumped = (xp.abs(side) > max(ceiling, 2.0)) & (pair.gap > 0.01 * xp.abs(side))
+        both_jumped = (xp.abs(side) > max(ceiling, 2.0)) & (pair.gap > CURVATURE * xp.abs(side))
         chance = float(xp.mean(xp.astype(~pair.agree, zero.dtype)))
-        variance = (
-            chance * xp.minimum(pair.gap**2, side**2) + (pair.output_noise * pair.side_gain) ** 2
-        )
+        rounding = (pair.output_noise * pair.side_gain) ** 2
+        variance = chance * xp.minimum(pair.gap**2, side**2) + rounding
         variance = xp.where(both_jumped, zero + pair.signal**2, variance)
         return cls(
             xp.where(pair.agree, pair.mean, xp.where(both_jumped, zero, side)),
@@ -47,7 +48,7 @@ class Fit:
     def _rescued(self, inner: DifferencePair, pair: DifferencePair) -> "Fit":
         """Mend the pixels where the first step jumped on both sides."""
         xp, outer = arrays.namespace(self.slope), pair.beyond(inner)
-        if outer.output_noise < 0.2 * inner.output_noise:  # Ties: it jumped nearly everywhere.
+        if outer.output_noise < _TIED * inner.output_noise:  # Ties: it jumped nearly everywhere.
             return Fit.start(outer)
         variance = (self.output_noise * outer.side_gain) ** 2
         zero = xp.zeros_like(self.slope)
@@ -76,9 +77,8 @@ class Fit:
         # Sides that agree to within rounding are seldom wrong together: distrust the veto instead.
         tolerance = xp.where(pair.gap**2 <= 16 * side_variance, 6 * tolerance, tolerance)
         # A gap that the smaller step cannot resolve may be curvature, which the mean cancels.
-        both = (pair.agree | (pair.gap**2 <= 9 * known)) & (
-            (pair.mean - self.slope) ** 2 <= tolerance
-        )
+        is_curved = pair.gap**2 <= 9 * known
+        both = (pair.agree | is_curved) & ((pair.mean - self.slope) ** 2 <= tolerance)
         change = xp.where(both, pair.mean, pair.side_nearest(self.slope)) - self.slope
         changes = [pair.first - self.slope, pair.second - self.slope]
         if (jumped := jumped_side(changes)) is not None:
@@ -93,7 +93,7 @@ class Fit:
         gaps = xp.minimum(pair.gap**2, 4 * tolerance)
         typical = float(xp.mean(gaps[taken]))
         bias = max(float(xp.mean(excess)), 0.0) if arrays.size(excess) and typical else 0.0
-        variance = variance + bias * (0.3 + 0.7 * gaps / (typical or 1.0))
+        variance = variance + bias * (_EVEN_BIAS + (1 - _EVEN_BIAS) * gaps / (typical or 1.0))
         weight = xp.where(taken, known / xp.where(taken, known + variance, zero + 1), zero)
         return Fit(self.slope + weight * change, (1 - weight) * known, noise)
 

@@ -12,7 +12,9 @@ from clearhub.arrays import Array, Map
 
 # Equal steps would round alike on both sides, and hide the input's rounding from the gap.
 _BACKWARD = -0.85
-_OUTLIER = 4.0
+_OUTLIER, _HALVED = 4.0, 0.45
+#: A gap under this share of the slope is curvature at an edge, and no jump.
+CURVATURE = 0.01
 _SAMPLE = 1 << 15
 # The smallest 70 % of Gaussian values have 0.556 times the rms of them all.
 _KEPT, _KEPT_RMS = 0.7, 0.556
@@ -56,7 +58,7 @@ class DifferencePair:
         slopes = [line.slope(t) for t in steps]
         if may_retry and (jumped := jumped_side(slopes)) is not None:
             # No jump lies between the point and the other side's end, so halve that step instead.
-            steps[jumped] = 0.45 * steps[1 - jumped]
+            steps[jumped] = _HALVED * steps[1 - jumped]
             slopes[jumped] = line.slope(steps[jumped])
         return cls(size, steps, slopes)
 
@@ -92,8 +94,7 @@ class DifferencePair:
         agreed = self.mean[self.agree & moved]
         power = arrays.rms(agreed) ** 2 if arrays.size(agreed) else 0.0
         self.signal = math.sqrt(max(power - self.noise**2, 0.0))
-        # A gap this small is curvature at an edge rather than a jump.
-        self.agree = self.agree | (self.gap <= 0.01 * self.signal)
+        self.agree = self.agree | (self.gap <= CURVATURE * self.signal)
 
     @property
     def usable(self) -> bool:

@@ -12,6 +12,7 @@ from clearhub.jacobian.fit import Fit
 from clearhub.jacobian.pairs import DifferencePair, Line, robust_rms
 from clearhub.notices import Notice
 
+# All numbers here were set by trial, against the black boxes of `tests/jacobian/test_engine.py`.
 _GOOD_ENOUGH = 2e-3
 _UNRELIABLE = 0.35
 # Beyond these the step leaves the neighbourhood of the data, so each is tried in its turn.
@@ -20,6 +21,14 @@ _LARGE_STEPS = (0.2, 0.5, 1.0)
 _SECANT = -0.4
 # A slope this small, against the direction, is no slope.
 _FLAT = 3e-4
+#: The largest first step, and a small one, up to which steps may grow faster.
+_LARGEST_FIRST, _SMALL = 0.05, 3e-3
+#: A pair is clean below this noise over its signal. A larger step aims at that noise.
+_CLEAN, _AIMED_NOISE = 1e-3, 0.01
+#: Shares of the pixels that move: nearly all, and some. Steps within that factor are alike.
+_NEARLY_ALL, _SOME, _ALIKE = 0.9, 0.3, 1.5
+#: Sides that correlate so well have moved together. A step that leaves this much error is no use.
+_TOGETHER, _NO_GAIN = 0.85, 0.8
 
 LOST_IN_ROUNDING = (
     "The finite difference is lost in the rounding or jitter of the denoiser's output, so the "
@@ -75,7 +84,7 @@ def _first_sizes(line: Line) -> tuple[float, float]:
     magnitude = max(float(xp.max(xp.abs(x))) for x in (line.point, line.base)) / line.unit
     rounding = 2.0**-52 * magnitude
     double = max(1e-7, min(1e6 * rounding, rounding ** (1 / 3)))
-    return min(double, 0.05), min(50 * 2.0**-23 * magnitude, 0.05)
+    return min(double, _LARGEST_FIRST), min(50 * 2.0**-23 * magnitude, _LARGEST_FIRST)
 
 
 def needs_double(line: Line, step: Step) -> bool:
@@ -104,16 +113,15 @@ def search(line: Line, budget: int, seed: int) -> Difference:
             return _refine(line, DifferencePair.probe(line, tiny), budget)
         return _climb(line, pair, budget, seed)
     pair = DifferencePair.probe(line, tiny)
-    clean = pair.noise < 1e-3 * pair.signal
-    if clean and pair.share_moved > 0.9 * _share_pushed(line):
+    clean = pair.noise < _CLEAN * pair.signal
+    if clean and pair.share_moved > _NEARLY_ALL * _share_pushed(line):
         return _refine(line, pair, budget)
     if _is_flat(pair) and _responds(line, tiny, seed):
         return Difference(0 * pair.mean, Step((tiny,), "two-sided"))
     # Something coarser than double precision is inside. Skip the steps that it half resolves.
-    coarse = DifferencePair.probe(
-        line, _next_size(tiny, max(size / tiny, _growth(pair))), may_retry=False
-    )
-    if clean and coarse.share_moved < 1.5 * pair.share_moved:  # The Jacobian is just sparse.
+    size = _next_size(tiny, max(size / tiny, _growth(pair)))
+    coarse = DifferencePair.probe(line, size, may_retry=False)
+    if clean and coarse.share_moved < _ALIKE * pair.share_moved:  # The Jacobian is just sparse.
         return _refine(line, pair, budget)
     return _climb(line, coarse, budget, seed)
 
@@ -129,7 +137,7 @@ def _is_flat(pair: DifferencePair) -> bool:
 
 def _growth(pair: DifferencePair) -> float:
     """Guess by what factor the step must grow for a slope to show above the noise."""
-    return 300 if _is_flat(pair) else min(max(pair.noise / 0.01, 4), 3000)
+    return 300 if _is_flat(pair) else min(max(pair.noise / _AIMED_NOISE, 4), 3000)
 
 
 def _remembers(pair: DifferencePair) -> bool:
@@ -139,8 +147,8 @@ def _remembers(pair: DifferencePair) -> bool:
     """
     one, other = pair.first * pair.steps[0], pair.second * pair.steps[1]
     size = arrays.rms(one) * arrays.rms(other)
-    is_large = min(arrays.rms(pair.first), arrays.rms(pair.second)) > 3 and size > 1e-3**2
-    return is_large and arrays.dot(one, other) > 0.85 * size * arrays.size(one)
+    is_large = min(arrays.rms(pair.first), arrays.rms(pair.second)) > 3 and size > _CLEAN**2
+    return is_large and arrays.dot(one, other) > _TOGETHER * size * arrays.size(one)
 
 
 def _climb(line: Line, pair: DifferencePair, budget: int, seed: int) -> Difference:
@@ -158,23 +166,22 @@ def _rise(line: Line, pair: DifferencePair, budget: int, seed: int) -> Differenc
                 return Difference(line.slope(_SECANT), Step((_SECANT,), "secant"), [_UNSTABLE])
         elif pair.usable:
             return _refine(line, pair, budget)
-        elif pair.share_moved > 0.9:
+        elif pair.share_moved > _NEARLY_ALL:
             floor = min(floor, pair.output_noise)
         step = Step((pair.size,), "two-sided")
         # Where nothing moved, the calls are better spent on larger steps.
-        spare = line.calls + (3 if pair.share_moved > 0.3 else 7) <= budget
+        spare = line.calls + (3 if pair.share_moved > _SOME else 7) <= budget
         if _is_flat(pair) and spare and _responds(line, pair.size, seed):
             return Difference(0 * pair.mean, step)
         if pair.size >= _LARGE_STEPS[-1] or line.calls + 3 > budget:
             return Difference(pair.mean, step, [_ROUNDED])
-        pair = DifferencePair.probe(
-            line, _next_size(pair.size, _growth(pair)), may_retry=line.calls + 6 <= budget
-        )
+        size = _next_size(pair.size, _growth(pair))
+        pair = DifferencePair.probe(line, size, may_retry=line.calls + 6 <= budget)
 
 
 def _next_size(size: float, factor: float) -> float:
-    ceiling = next((large for large in _LARGE_STEPS if large > 1.5 * size), _LARGE_STEPS[-1])
-    return ceiling if size * factor > ceiling / 1.5 else size * factor
+    ceiling = next((large for large in _LARGE_STEPS if large > _ALIKE * size), _LARGE_STEPS[-1])
+    return ceiling if size * factor > ceiling / _ALIKE else size * factor
 
 
 def _refine(line: Line, pair: DifferencePair, budget: int) -> Difference:
@@ -185,11 +192,11 @@ def _refine(line: Line, pair: DifferencePair, budget: int) -> Difference:
         and pair.size < _LARGE_STEPS[-1]
         and line.calls + 2 <= budget
     ):
-        factor = min(max(2 * fit.relative_error / _GOOD_ENOUGH, 4), 12 if pair.size < 3e-3 else 4)
+        factor = min(max(2 * fit.relative_error / _GOOD_ENOUGH, 4), 12 if pair.size < _SMALL else 4)
         pair = DifferencePair.probe(line, _next_size(pair.size, factor), may_retry=False)
         sizes.append(pair.size)
         before, fit = fit, fit.refined(pair)
-        if fit.error > 0.8 * before.error or pair.output_noise > 30 * before.output_noise:
+        if fit.error > _NO_GAIN * before.error or pair.output_noise > 30 * before.output_noise:
             break
     return _conclude(fit, sizes)
 

@@ -57,13 +57,7 @@ def run(
         The record of each input. One that failed has ``input`` and ``error`` only, and is also
         raised as a `ClearhubWarning`. If the job has a single input, its error is raised.
     """
-    overrides = {
-        "output": output,
-        "overwrite": overwrite,
-        "fresh": fresh,
-        "workers": workers,
-        "scheduler": scheduler,
-    }
+    overrides = {key: value for key, value in locals().items() if key not in ("config", "dry_run")}
     with started(prepare(open_config(config, overrides)), resume=True, dry_run=dry_run) as batch:
         for status, record in batch.checked() if dry_run else batch.run():
             if status == "done":

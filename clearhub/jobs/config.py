@@ -117,9 +117,8 @@ def open_config(config: Config, overrides: Mapping[str, Any], flags: Flags = Non
     for key in ("output", "inputs"):
         if values.get(key) is not None and (key,) in document.texts:
             values[key] = document.texts[(key,)]
-    return Source(
-        values | given, path.resolve().parent, flags or (), document, _input_was(document.value)
-    )
+    input_was = _input_was(document.value)
+    return Source(values | given, path.resolve().parent, flags or (), document, input_was)
 
 
 def _read_record(path: Path) -> Document | None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from clearhub import io, progress
 from clearhub.arrays import as_real_array
-from clearhub.data.loading import Loader
+from clearhub.data import Loader
 from clearhub.errors import ClearhubError, DenoiserError, InputError
 from clearhub.io.image import AnyImage
 from clearhub.jobs import identity, records
@@ -56,9 +56,7 @@ def _execute(work: Work, task: Task) -> records.Record:
             progress.part(0, 1, task.input.name),
         ):
             # It may have been saved again since the job was checked.
-            header = io.inspect(
-                task.input, series=job.series, axes=job.axes, channel_axis=job.channel_axis
-            )
+            header = job.header(task.input)
             record = records.request(work, job, header, task.output)
             record |= _refit(work, task, header, stage / task.output.name, Path(scratch))
         if work.input_was not in (None, record["input"]["sha256"]):
@@ -105,16 +103,12 @@ def _refit(
         raise type(error)(f"{task.input}: {error}") from error
     if loader.image != plan.layout:
         image = _on_other_grid(image, result.refit, loader)
-    outcome, refit, warnings = (
-        records.outcome(result, plan),
-        result.refit,
-        [*image.notes, *result.warnings],
-    )
-    estimate, missing, image = (
-        result.estimate,
-        next(iter(plan.missing_values), None),
-        replace(image, no_data=None),
-    )
+    outcome = records.outcome(result, plan)
+    refit = result.refit
+    warnings = [*image.notes, *result.warnings]
+    estimate = result.estimate
+    missing = next(iter(plan.missing_values), None)
+    image = replace(image, no_data=None)
     if job.dtype == "same":
         refit = Rounded(refit, header.dtype, missing)
         estimate = estimate if estimate is None else Rounded(estimate, header.dtype, missing)
@@ -193,12 +187,9 @@ def _store_regions(path: Path, regions: list[dict[str, Any]], image: AnyImage) -
                 row |= dict(zip(positions, at, strict=True))
                 row |= {"frame": region["frames"][at[0]]} if "frames" in region else {}
                 frame, times = row.get("frame", 0), image.frame_times
-                row["time"] = round(
-                    times[frame] if times else frame * (image.frame_interval or 0), 9
-                )
-                row["channel_name"] = (
-                    image.channel_names and image.channel_names[row.get("channel", 0)]
-                )
+                time = times[frame] if times else frame * (image.frame_interval or 0)
+                row["time"], names = round(time, 9), image.channel_names
+                row["channel_name"] = names and names[row.get("channel", 0)]
                 yield row | {name: values[at] for name, values in numbers.items()}
 
     write_csv(path, ["label", *positions, *COLUMNS, *described, "version"], rows())

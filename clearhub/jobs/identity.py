@@ -104,19 +104,14 @@ class Plugins:
 
     @classmethod
     def of(cls, sources: Iterable[str], denoisers: Iterable[object]) -> "Plugins":
-        names, loaded = (
-            [str(name) for name in denoisers if not is_live([name])],
-            loading.loaded_files(),
-        )
+        names = [str(name) for name in denoisers if not is_live([name])]
+        loaded = loading.loaded_files()
         # An earlier call of the same program may have loaded the one that offers a name.
-        offering = filter(
-            None, (module for module, installed in map(discovery.provider, names) if not installed)
-        )
+        offering = (m for m, installed in map(discovery.provider, names) if m and not installed)
         sources = (*sources, *(str(loaded[m][0]) if m in loaded else m for m in offering))
         files = {Path(name).resolve() for name in named_files([*sources, *names])}
-        return cls(
-            tuple(dict.fromkeys(sources)), {p: text for p, text in loaded.values() if p in files}
-        )
+        texts = {path: text for path, text in loaded.values() if path in files}
+        return cls(tuple(dict.fromkeys(sources)), texts)
 
     @contextmanager
     def loaded(self) -> Iterator[None]:

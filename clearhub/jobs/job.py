@@ -10,19 +10,9 @@ from typing import Annotated, Any, ClassVar, Literal
 from pydantic import Field
 
 from clearhub.errors import FieldError, InputError
-from clearhub.io import Header, formats
+from clearhub.io import Header, formats, inspect
 from clearhub.io.zarr_read import NO_ZARR
-from clearhub.jobs import identity, paths
-from clearhub.jobs.config import (
-    REGIONS_FLAG,
-    FreshKey,
-    OverwriteKey,
-    PathList,
-    PluginsKey,
-    SeriesKey,
-    Source,
-    Version,
-)
+from clearhub.jobs import config, identity, paths
 from clearhub.methods.base import Method, Plain, Refit
 from clearhub.notices import Flags
 from clearhub.planning import Plan, check_request, make_plan, named_denoiser
@@ -40,8 +30,8 @@ class Job(Settings):
 
     family: ClassVar[tuple[type[Method], ...]] = (Refit, Plain)
 
-    version: Version = 1
-    inputs: PathList
+    version: config.Version = 1
+    inputs: config.PathList
     output: Annotated[
         PathText,
         Flag(
@@ -60,14 +50,17 @@ class Job(Settings):
     save_estimate: Annotated[
         bool, Flag("", "Also write the plain estimate, as NAME.estimate.tif.", form="switch")
     ] = False
-    regions: Annotated[PathText | None, REGIONS_FLAG] = None
+    regions: Annotated[PathText | None, config.REGIONS_FLAG] = None
     dtype: Annotated[
         Literal["float", "same"], Flag("float|same", "same rounds and clips to the input's type.")
     ] = "float"
-    series: SeriesKey = None
-    plugins: PluginsKey = Field(default_factory=list)
-    overwrite: OverwriteKey = False
-    fresh: FreshKey = False
+    series: config.SeriesKey = None
+    plugins: config.PluginsKey = Field(default_factory=list)
+    overwrite: config.OverwriteKey = False
+    fresh: config.FreshKey = False
+
+    def header(self, path: Path) -> Header:
+        return inspect(path, series=self.series, axes=self.axes, channel_axis=self.channel_axis)
 
     def for_file(self, **images: Any) -> Settings:
         """Give the settings for an image that was read with this job's axes, and its `images`."""
@@ -99,14 +92,13 @@ class Work:
         """The denoiser and the guide as the job names them, each with what that stands for."""
         pairs = (self.job.denoiser, self.spec), (self.job.guide, self.guide)
         return [
-            (name, spec) for name, spec in pairs if name is not None and isinstance(spec, Denoiser)
+            (name, own) for name, own in pairs if name is not None and isinstance(own, Denoiser)
         ]
 
     @property
     def is_live(self) -> bool:
-        return identity.is_live(
-            [name for name, _ in self.denoisers], [self.job.params, self.job.operator]
-        )
+        names = [name for name, _ in self.denoisers]
+        return identity.is_live(names, [self.job.params, self.job.operator])
 
     def packed(self) -> "Work":
         """Give this work for a worker. Denoisers go by name, if they have one."""
@@ -129,7 +121,7 @@ class Work:
         return not formats.names_a_file(self.output)
 
 
-def prepare(source: Source, model: type[Job] = Job) -> Work:
+def prepare(source: config.Source, model: type[Job] = Job) -> Work:
     """Check all of a job that does not need its images."""
     with source.blaming():
         if "denoisers" in source.values:

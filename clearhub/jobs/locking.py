@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from clearhub.errors import InputError, OutputError
+from clearhub.errors import InputError, unwritable
 
 _OF_FOLDER = ".clearhub.lock"
 
@@ -43,10 +43,7 @@ def _held(path: Path, what: Path) -> Iterator[None]:
             f"Another run is writing to {what}. Wait for it to end, or choose another output."
         ) from None
     except OSError as error:
-        raise OutputError(
-            f"{what} could not be written: {error.strerror}. Check that its folder may be written "
-            "to and has room."
-        ) from error
+        raise unwritable(what, error) from error
     try:
         yield
     finally:

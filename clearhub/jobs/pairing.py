@@ -50,11 +50,8 @@ class Partners:
         for rank, rival in self._claims[found[0]] if closeness > 1 else ():
             # Numbered repeats of one scene, such as a.noisy1 and a.noisy2, may share a file.
             is_repeat = rank == closeness and _unnumbered(rival) == _unnumbered(image)
-            if (
-                rival != image
-                and not is_repeat
-                and (rank < closeness or (rank == closeness and rival in self._own))
-            ):
+            is_nearer = rank < closeness or (rank == closeness and rival in self._own)
+            if rival != image and not is_repeat and is_nearer:
                 whose = "belongs to" if rank < closeness else "may as well belong to"
                 raise self._error(image, "no file", f" {found[0].name} {whose} {rival.name}.")
         return found[0]

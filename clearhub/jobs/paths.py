@@ -120,12 +120,8 @@ def distinct_names(paths: Sequence[Path]) -> list[str]:
             common = os.path.commonpath([paths[i].parent for i in group])
             for i in group:
                 folders = paths[i].parent.relative_to(common).parts
-                extra = (
-                    [names[i], formats.suffix(paths[i])[1:]]
-                    if with_suffix
-                    else [*folders, names[i]]
-                )
-                names[i] = "_".join(extra)
+                ending = formats.suffix(paths[i])[1:]
+                names[i] = "_".join([names[i], ending] if with_suffix else [*folders, names[i]])
     taken: set[str] = set()
     for i in range(len(names)):
         # NAME.std.tif and NAME.estimate.tif are kept for NAME.

@@ -25,17 +25,7 @@ from clearhub.result import Result
 VERSION = 1
 Record = dict[str, Any]
 
-_OUTCOME = (
-    "denoiser",
-    "rho",
-    "epsilon",
-    "sigma",
-    "frame_sigmas",
-    "noise",
-    "strength",
-    "calls",
-    "regions",
-)
+_OUTCOME = "denoiser rho epsilon sigma frame_sigmas noise strength calls regions"
 _LIBRARIES = ("numpy", "scipy", "scikit-image", "numba")
 # These say how the work is done, not what comes of it.
 _INCIDENTAL = ("overwrite", "fresh", "workers", "scheduler")
@@ -79,7 +69,7 @@ def defaults() -> Record:
 
 
 def outcome(result: Result, plan: Plan) -> Record:
-    record = {name: getattr(result, name) for name in _OUTCOME}
+    record = {name: getattr(result, name) for name in _OUTCOME.split()}
     record["method"] = plan.settings.method
     record["guide"] = plan.guide and plan.guide.name
     axes, filtered = plan.layout.axes, "".join(plan.layout.block)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from clearhub import io
-from clearhub.errors import ClearhubError, InputError, OutputError
+from clearhub.errors import ClearhubError, InputError, unwritable
 
 
 @contextlib.contextmanager
@@ -33,10 +33,7 @@ def staging(main: Path) -> Iterator[Path]:
         published.clear()
     except OSError as error:
         cause = error.__cause__ if isinstance(error, ClearhubError) else error
-        raise OutputError(
-            f"{main} could not be written: {getattr(cause, 'strerror', None) or cause or error}. "
-            "Check that its folder may be written to and has room."
-        ) from error
+        raise unwritable(main, cause or error) from error
     finally:
         # Once `main` has moved the result is whole, even if Ctrl-C came a moment later.
         if published and not os.path.lexists(stage / main.name) and os.path.lexists(main):

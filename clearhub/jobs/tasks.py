@@ -101,7 +101,7 @@ def inspect_all(work: Work) -> dict[Path, tuple[io.Header | ClearhubError, Job]]
 
 def _inspect(work: Work, path: Path, partners: dict[str, Partners]) -> tuple[io.Header, Job]:
     job = work.job
-    header = io.inspect(path, series=job.series, axes=job.axes, channel_axis=job.channel_axis)
+    header = job.header(path)
     try:
         job = job.model_copy(update={key: str(each.of(path)) for key, each in partners.items()})
         plan = work.plan(job, header)

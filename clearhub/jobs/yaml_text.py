@@ -123,9 +123,8 @@ class _Reader:
             self._fail(line, f"the tag {node.tag} is not supported. Quote text that starts with !")
         if isinstance(node, nodes.ScalarNode):
             return self._scalar(node, key, as_text=tag == "str")
-        return (self._sequence if isinstance(node, nodes.SequenceNode) else self._mapping)(
-            node, key
-        )
+        read = self._sequence if isinstance(node, nodes.SequenceNode) else self._mapping
+        return read(node, key)
 
     def _scalar(self, node: Any, key: Key, *, as_text: bool) -> Any:
         text, line = node.value, _line(node)

@@ -7,15 +7,13 @@ import numpy as np
 
 from clearhub import arrays, progress
 from clearhub.arrays import Array
-from clearhub.data.channel import ChannelData
-from clearhub.data.tile import Tile
+from clearhub.data import ChannelData, Tile
 from clearhub.executors import Executor, in_order
 from clearhub.measuring.labels import TileLabels
 from clearhub.measuring.regions import Regions
+from clearhub.pipeline import OutputArray, Setup
 from clearhub.pipeline.driver import run_in_memory
-from clearhub.pipeline.outputs import OutputArray
-from clearhub.pipeline.setup import Setup
-from clearhub.tiling.windows import Window
+from clearhub.tiling import Window
 
 
 def add_error_bars(

@@ -7,7 +7,7 @@ import numpy as np
 from clearhub import arrays
 from clearhub.arrays import Array, Index
 from clearhub.errors import InputError
-from clearhub.tiling.layout import SPACE, Layout
+from clearhub.tiling import SPACE, Layout
 
 
 def label_axes(shape: tuple[int, ...], image: Layout) -> str:

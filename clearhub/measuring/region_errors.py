@@ -6,15 +6,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from clearhub import arrays
-from clearhub.data.channel import ChannelData
+from clearhub.data import ChannelData, Tile
 from clearhub.data.frame_levels import settle_noise
 from clearhub.data.noise_choice import host_planes
-from clearhub.data.tile import Tile
 from clearhub.errors import InputError
 from clearhub.measuring.labels import Labels
+from clearhub.noise import NoiseModel
 from clearhub.noise.correlation import Covariance, covariance
-from clearhub.noise.models import NoiseModel
-from clearhub.pipeline.setup import Setup
+from clearhub.pipeline import Setup
 from clearhub.tiling.crops import spread_planes
 
 
@@ -31,7 +30,7 @@ class RawErrors:
                 settings.noise_is_given or (settings.noise_kind == "auto" and setup.noise.sigma)
             ):
                 self.noise = settle_noise(data, "auto").model
-            if self.noise.sigma and not self.noise.by_colour and data.image == data.plan.layout:
+            if self.noise.sigma and self.noise.axis is None and data.image == data.plan.layout:
                 self._covariance = self._measure(data, labels)
         except InputError:  # The image is too small, and then the errors are unknown.
             pass

@@ -9,12 +9,11 @@ import numpy as np
 
 from clearhub import arrays
 from clearhub.arrays import Array, Index
-from clearhub.data.channel import ChannelData
+from clearhub.data import ChannelData
 from clearhub.measuring.labels import Labels
 from clearhub.measuring.region_errors import RawErrors
-from clearhub.noise.models import White
-from clearhub.tiling.layout import Channel, Layout
-from clearhub.tiling.windows import Tiling
+from clearhub.noise import NoiseModel
+from clearhub.tiling import Channel, Layout, Tiling
 
 COLUMNS = ("raw", "estimate", "refit", "std", "area", "raw_std")
 
@@ -39,13 +38,11 @@ class Regions:
         """Add one channel of each image. Data on the image's own grid is added as "raw"."""
         for window in Tiling(data.plan.tile).windows(data.channel):
             index = self._layout.locate(window.index, window.layout)
-            labels, parts = (
-                self.labels.on(index),
-                {name: arrays.to_numpy(image[index]) for name, image in images.items()},
-            )
+            labels = self.labels.on(index)
+            parts = {name: arrays.to_numpy(image[index]) for name, image in images.items()}
             parts["pixels"] = parts["area"] = ~np.isnan(next(iter(parts.values())))
             if window.layout.shape == self._layout.shape:
-                tile = data.tile(window, errors.noise if errors else White(None))
+                tile = data.tile(window, errors.noise if errors else NoiseModel(None))
                 parts["raw"] = raw = arrays.to_numpy(data.measured(index))
                 if data.summary.hot and data.plan.settings.hot_pixels:
                     parts["raw"] = raw = arrays.to_numpy(tile.finished(tile.data))
@@ -87,10 +84,8 @@ class Regions:
 
     def table(self) -> list[dict[str, Any]]:
         """Give a row for each label, nested by frame, channel and colour."""
-        axes, rows = (
-            self._layout.axes,
-            {int(label): Row(label=int(label)) for label in self.labels.all},
-        )
+        axes = self._layout.axes
+        rows = {int(label): Row(label=int(label)) for label in self.labels.all}
         kept = tuple(slice(None) if letter in axes else 0 for letter in "CS")
         cells: dict[tuple[int, str], list[Any]] = {}
         for frame, name in itertools.product(self._frames, COLUMNS):

@@ -13,10 +13,8 @@ class RhoSums:
     denominator: float = 0.0
 
     @classmethod
-    def of(cls, observed_correction: Array, residual: Array) -> "RhoSums":
-        return cls(
-            dot(observed_correction, residual), dot(observed_correction, observed_correction)
-        )
+    def of(cls, observed: Array, residual: Array) -> "RhoSums":
+        return cls(dot(observed, residual), dot(observed, observed))
 
     def __add__(self, other: "RhoSums") -> "RhoSums":
         return RhoSums(self.numerator + other.numerator, self.denominator + other.denominator)

@@ -129,17 +129,13 @@ def in_words(numbers: dict[str, Any]) -> str:
     return f"photon noise (poisson-gaussian: {terms})"
 
 
-def with_sigma(noise: Noise, sigma: float) -> Noise:
-    return _with(noise, sigma=sigma)
+def with_sigma(noise: Noise, sigma: float | None, **findings: object) -> Noise:
+    vars(changed := copy.copy(noise)).update(findings, sigma=sigma)
+    return changed
 
 
 def of_coarse_scales(noise: Noise) -> Noise:
-    return _with(noise, _coarse=True)
-
-
-def _with(noise: Noise, **findings: object) -> Noise:
-    vars(changed := copy.copy(noise)).update(findings)
-    return changed
+    return with_sigma(noise, noise.sigma, _coarse=True)
 
 
 def over_image(noise: Noise, mean: float) -> Noise:

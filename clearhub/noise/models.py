@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol
 
 import numpy as np
 
@@ -12,86 +11,64 @@ from clearhub.arrays import Array
 from clearhub.noise.description import Noise, with_sigma
 
 _ROOT = math.sqrt(1.5)  # Anscombe's transform of darkness
+#: Where x̂ is dark, one stray photon must not count without bound.
+_LEAST_PHOTONS = 0.1
+#: The variance of λ stabilised photons is about 1 − exp(−λ times this).
+_RISE = 1.25
 
 
-class NoiseModel(Protocol):
-    """A change of values, after which the noise has the one standard deviation `sigma`."""
+@dataclass(frozen=True)
+class NoiseModel:
+    """A change of values, after which the noise has the one standard deviation `sigma`.
 
-    @property
-    def sigma(self) -> float | None:
-        """The noise's rms in the data's units, if it is known."""
+    This class itself is white noise, for which nothing changes. Its `sigma` may be unknown.
+    """
 
-    @property
-    def frames(self) -> tuple[float, ...] | None:
-        """Each frame's noise over `sigma`, if they differ."""
-
-    @property
-    def relative(self) -> float:
-        """One frame's `sigma` over its channel's."""
-
-    @property
-    def by_colour(self) -> bool:
-        """Whether each colour has its own noise."""
+    sigma: float | None
+    #: Each frame's noise over `sigma`, if they differ.
+    frames: tuple[float, ...] | None = None
+    #: One frame's `sigma` over its channel's.
+    relative: float = 1.0
+    #: The colour axis, if each colour has its own noise.
+    axis: int | None = None
 
     def on(self, frames: range, colour_axis: int | None) -> "NoiseModel":
         """Give the model of a tile. Frames whose noise differs never share one."""
+        if self.frames is None:
+            return self if self.axis is None else replace(self, axis=colour_axis)
+        [factor] = {self.frames[frame] for frame in frames}
+        return replace(self._times(factor), frames=None, relative=factor)
+
+    def _times(self, factor: float) -> "NoiseModel":
+        return replace(self, sigma=(self.sigma or 0) * factor)
 
     def photons(self, level: float) -> float:
         """Give the photons at this level, with the read noise counted as such; else infinity."""
-
-    def variance(self, y: Array) -> Array:
-        """Estimate each pixel's variance from its noisy value. Only its sums have no bias."""
-
-    def stabilise(self, y: Array) -> Array:
-        """Give the image that the denoiser sees."""
-
-    def restore(self, z: Array) -> Array:
-        """Turn a denoised stabilised image back into the data's values."""
-
-    def scale(self, x: Array, least_photons: float = 0.1) -> Array | None:
-        """Give the noise's standard deviation at `x`, over `sigma`. None stands for 1."""
-
-    def simulate(self, x: Array, normal: Array) -> Array:
-        """Turn standard normal values into this noise at the level `x`."""
-
-
-@dataclass(frozen=True)
-class White:
-    """The same Gaussian noise everywhere: nothing to change."""
-
-    sigma: float | None
-    frames: tuple[float, ...] | None = None
-    relative: float = 1.0
-    by_colour = False
-
-    def on(self, frames: range, colour_axis: int | None) -> "White":
-        if self.frames is None or self.sigma is None:
-            return self
-        [factor] = {self.frames[frame] for frame in frames}
-        return White(self.sigma * factor, relative=factor)
-
-    def photons(self, level: float) -> float:
         return math.inf
 
     def variance(self, y: Array) -> Array:
+        """Estimate each pixel's variance from its noisy value. Only its sums have no bias."""
         return arrays.namespace(y).full_like(y, (self.sigma or 0) ** 2)
 
     def stabilise(self, y: Array) -> Array:
+        """Give the image that the denoiser sees."""
         return y
 
     def restore(self, z: Array) -> Array:
+        """Turn a denoised stabilised image back into the data's values."""
         return z
 
-    def scale(self, x: Array, least_photons: float = 0.1) -> None:
+    def scale(self, x: Array, least_photons: float = _LEAST_PHOTONS) -> Array | None:
+        """Give the noise's standard deviation at `x`, over `sigma`. None stands for 1."""
         return None
 
     def simulate(self, x: Array, normal: Array) -> Array:
-        assert self.sigma is not None
-        return self.sigma * normal
+        """Turn standard normal values into this noise at the level `x`."""
+        return (self.sigma or 0) * normal
 
 
 @dataclass(frozen=True)
-class Stabilised:
+class Stabilised(NoiseModel):
     """Noise that differs with the level, or between the colours along `axis`.
 
     This is the generalised Anscombe transform with the closed form of its exact unbiased inverse
@@ -99,37 +76,25 @@ class Stabilised:
     So parameters keep the data's units, and a gain near 0 costs no precision.
     """
 
-    noises: tuple[Noise, ...]
-    axis: int | None = None
-    frames: tuple[float, ...] | None = None
-    relative: float = 1.0
+    sigma: float
+    noises: tuple[Noise, ...] = ()
 
-    @property
-    def by_colour(self) -> bool:
-        return len(self.noises) > 1
-
-    def on(self, frames: range, colour_axis: int | None) -> "Stabilised":
-        if self.frames is None:
-            return replace(self, axis=colour_axis) if self.by_colour else self
-        [factor], [one] = {self.frames[frame] for frame in frames}, self.noises
+    def _times(self, factor: float) -> NoiseModel:
+        [one] = self.noises
         own = Noise(
             gain=one.gain * factor**2, offset=one.offset, read_noise=one.read_noise * factor
         )
-        return Stabilised((with_sigma(own, self.sigma * factor),), relative=factor)
+        return model_of([with_sigma(own, self.sigma * factor)], None)
 
     def photons(self, level: float) -> float:
         one = self.noises[0]
-        if self.by_colour or not one.gain:
+        if self.axis is not None or not one.gain:
             return math.inf
         return (level - one.offset) / one.gain + (one.read_noise / one.gain) ** 2
 
     def variance(self, y: Array) -> Array:
         gain, level, variance = self._terms(y)
         return self.sigma * (self.sigma * variance + gain * (y - level))
-
-    @property
-    def sigma(self) -> float:
-        return math.hypot(*(noise.sigma or 0 for noise in self.noises)) / len(self.noises) ** 0.5
 
     def _terms(self, x: Array) -> list[Array]:
         """Give the gain, the mean level and the variance there, in units of `sigma`."""
@@ -163,8 +128,7 @@ class Stabilised:
         xp, (gain, level, variance) = arrays.namespace(x), self._terms(x)
         return xp.maximum(variance + gain * (x - level) / self.sigma, least_photons * gain**2), gain
 
-    def scale(self, x: Array, least_photons: float = 0.1) -> Array:
-        # Where x̂ is dark, one stray photon must not count without bound.
+    def scale(self, x: Array, least_photons: float = _LEAST_PHOTONS) -> Array:
         return arrays.namespace(x).sqrt(self._variance(x, least_photons)[0])
 
     def simulate(self, x: Array, normal: Array) -> Array:
@@ -177,8 +141,9 @@ class Stabilised:
 def model_of(noises: Sequence[Noise], colour_axis: int | None) -> NoiseModel:
     """Make the model of no noise, of one, or of one for each colour."""
     if len(noises) > 1 or any(each.gain for each in noises):
-        return Stabilised(tuple(noises), colour_axis if len(noises) > 1 else None)
-    return White(noises[0].sigma if noises else None)
+        sigma = math.hypot(*(noise.sigma or 0 for noise in noises)) / len(noises) ** 0.5
+        return Stabilised(sigma, axis=colour_axis if noises[1:] else None, noises=tuple(noises))
+    return NoiseModel(noises[0].sigma if noises else None)
 
 
 def stabilised_share(noise: NoiseModel, mean: float, variance: float) -> float:
@@ -191,4 +156,4 @@ def stabilised_share(noise: NoiseModel, mean: float, variance: float) -> float:
         return 1.0
     spread = noise.photons(mean + math.sqrt(max(variance, 0.0))) - noise.photons(mean)
     typical = photons + max(spread**2 - photons, 0.0) / photons
-    return math.sqrt(1 - math.exp(-1.25 * typical))
+    return math.sqrt(1 - math.exp(-_RISE * typical))

@@ -5,5 +5,3 @@ from clearhub.operators.blur import Blur
 from clearhub.operators.downsample import Downsample
 from clearhub.operators.mask import Mask
 from clearhub.operators.matrix import Matrix
-
-__all__ = ["Blur", "Downsample", "Identity", "Mask", "Matrix", "Operator"]

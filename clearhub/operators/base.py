@@ -1,7 +1,7 @@
 """What every operator says of itself, the identity, and the user's own operators."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import array_api_compat as compat
@@ -9,9 +9,9 @@ import array_api_compat as compat
 from clearhub import arrays
 from clearhub.arrays import Array, Index, Map
 from clearhub.notices import Notice, warn
-from clearhub.tiling.layout import Layout
+from clearhub.tiling import Layout
 
-_MOST_STEPS = 5000
+_MOST_STEPS, _MOST_COPIES = 5000, 4
 #: Undoing a blur has no end, but what comes from further than this is far below the noise.
 _UNDOING_IN_PLANES, _UNDOING_IN_VOLUMES = 32, 12
 
@@ -139,9 +139,19 @@ def real(x: object) -> Array:
     return arrays.as_float(arrays.as_real_array(x, "The operator's input"))
 
 
-def kind_of(x: Array) -> tuple[str, ...]:
-    """Key a cache by the library, the device and the precision of `x`."""
-    return arrays.namespace(x).__name__, str(compat.device(x)), str(x.dtype)
+class Copies(dict[Any, Any]):
+    """What an operator has made for each library, device and precision. It is not pickled."""
+
+    def of(self, model: Array, name: object, make: Callable[[], Any]) -> Any:
+        key = name, arrays.namespace(model).__name__, str(compat.device(model)), str(model.dtype)
+        if (found := self.get(key)) is None:
+            if len(self) >= _MOST_COPIES:  # Tiles come in many shapes.
+                self.clear()
+            found = self[key] = make()
+        return found
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Copies, ()
 
 
 def solve_iteratively(operator: Operator, v: Array, tau: float) -> Array:

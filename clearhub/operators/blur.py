@@ -1,7 +1,8 @@
 """Convolution with a known kernel."""
 
+import functools
 from collections.abc import Callable, Mapping
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -11,12 +12,10 @@ from clearhub.errors import InputError, suggest
 from clearhub.io import Image
 from clearhub.io.calibration import in_metres
 from clearhub.operators import convolution
-from clearhub.operators.base import Operator, kind_of, real, solve_iteratively
-from clearhub.tiling.layout import SPACE, Layout
+from clearhub.operators.base import Copies, Operator, real, solve_iteratively
+from clearhub.tiling import SPACE, Layout
 
 _BOUNDARIES = ("reflect", "periodic")
-_MOST_SPECTRA = 4
-
 #: The share of a kernel that may lie beyond a tile's halo.
 _TAIL = 1e-3
 
@@ -59,7 +58,7 @@ class Blur(Operator):
             for axis, n in enumerate(self.kernel.shape)
         )
         self._axes = tuple(axis for axis, n in enumerate(self.kernel.shape) if n > 1) or (0,)
-        self._spectra: dict[Any, Array] = {}
+        self._spectra = Copies()
 
     def forward(self, x: Array) -> Array:
         """Compute Φx."""
@@ -143,31 +142,17 @@ class Blur(Operator):
 
     def _spectrum(self, x: Array) -> Array:
         def compute() -> np.ndarray:
-            period = [
-                n if a in self._axes else 1 for a, n in enumerate(x.shape[: self.kernel.ndim])
-            ]
+            period = [x.shape[a] if a in self._axes else 1 for a in range(self.kernel.ndim)]
             spectrum = convolution.fourier_spectrum(self.kernel, period, self._axes)
             spectrum = spectrum.astype(np.complex128 if arrays.is_double(x) else np.complex64)
             spectrum = spectrum if x.ndim == self.kernel.ndim else spectrum[..., None]
             return arrays.like(spectrum, x, cast=False)
 
-        return self._cached("fourier", x, compute)
+        return self._spectra.of(x, ("fourier", x.shape), compute)
 
     def _power(self, x: Array) -> Array:
-        return self._cached(
-            "cosine", x, lambda: arrays.like(convolution.cosine_spectrum(self.kernel, x.shape), x)
-        )
-
-    def _cached(self, name: str, x: Array, compute: Callable[[], Array]) -> Array:
-        key = name, kind_of(x), tuple(x.shape)
-        if (found := self._spectra.get(key)) is None:
-            if len(self._spectra) >= _MOST_SPECTRA:  # Tiles come in many shapes.
-                self._spectra.clear()
-            found = self._spectra[key] = compute()
-        return found
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_spectra": {}}
+        power = functools.partial(convolution.cosine_spectrum, self.kernel, x.shape)
+        return self._spectra.of(x, ("cosine", x.shape), lambda: arrays.like(power(), x))
 
     def __repr__(self) -> str:
         return f"Blur(shape={self.kernel.shape}, boundary={self.boundary!r})"

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from clearhub import arrays
-from clearhub.arrays import Array
+from clearhub.arrays import Array, along
 
 
 def cosine_spectrum(kernel: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -16,9 +16,7 @@ def cosine_spectrum(kernel: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         for k, n in zip(kernel.shape, shape, strict=False)
     ]
     # The signs of all axes at once make no difference, so the first keeps its own.
-    signs = [
-        (False,) if k == 1 or not axis else (False, True) for axis, k in enumerate(kernel.shape)
-    ]
+    signs = [(False, True)[: 1 + (k > 1 and axis > 0)] for axis, k in enumerate(kernel.shape)]
     powers = []
     for flips in itertools.product(*signs):
         part: Any = kernel
@@ -42,7 +40,7 @@ def cosine_filter(x: Array, gains: Array) -> Array:
     whole = x
     for axis in axes:
         whole = xp.concat([whole, xp.flip(whole, axis=axis)], axis=axis)
-        parts = [gains, _along(gains, axis, 0, 1), xp.flip(_along(gains, axis, 1, None), axis=axis)]
+        parts = [gains, along(gains, axis, 0, 1), xp.flip(along(gains, axis, 1, None), axis=axis)]
         gains = xp.concat(parts[:2] if axis == axes[-1] else parts, axis=axis)
     return fourier_filter(whole, gains, axes)[tuple(slice(0, n) for n in x.shape)]
 
@@ -75,7 +73,7 @@ def mirror_widths(length: int, taps: int) -> tuple[int, int]:
 
 def mirrored(x: Array, axis: int, widths: tuple[int, int]) -> Array:
     xp, n = arrays.namespace(x), x.shape[axis]
-    ends = _along(x, axis, n - widths[0], None), _along(x, axis, 0, widths[1])
+    ends = along(x, axis, n - widths[0], None), along(x, axis, 0, widths[1])
     return xp.concat([x, *(xp.flip(end, axis=axis) for end in ends)], axis=axis)
 
 
@@ -84,11 +82,7 @@ def folded(x: Array, axis: int, widths: tuple[int, int]) -> Array:
     xp, (after, before) = arrays.namespace(x), widths
     n = x.shape[axis] - after - before
     start, end = (
-        xp.flip(_along(x, axis, *at), axis=axis) for at in ((n + after, None), (n, n + after))
+        xp.flip(along(x, axis, *at), axis=axis) for at in ((n + after, None), (n, n + after))
     )
-    between = xp.zeros_like(_along(x, axis, 0, n - after - before))
-    return _along(x, axis, 0, n) + xp.concat([start, between, end], axis=axis)
-
-
-def _along(x: Array, axis: int, start: int, stop: int | None) -> Array:
-    return x[(*[slice(None)] * axis, slice(start, stop), ...)]
+    between = xp.zeros_like(along(x, axis, 0, n - after - before))
+    return along(x, axis, 0, n) + xp.concat([start, between, end], axis=axis)

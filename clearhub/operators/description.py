@@ -109,9 +109,8 @@ def build(operator: Any, space: int) -> Operator:
 
 
 def _read_kernel(name: str) -> Any:
-    if Path(name).suffix.lower() in (".npz", ".npy"):
-        return read_array(name)
-    return io.load(io.inspect(Path(name)))
+    is_bare = Path(name).suffix.lower() in (".npz", ".npy")
+    return read_array(name) if is_bare else io.load(io.inspect(Path(name)))
 
 
 def _gaussian(widths: list[float]) -> np.ndarray:

@@ -10,7 +10,7 @@ from clearhub.arrays import Array, averages
 from clearhub.errors import InputError
 from clearhub.operators.base import Operator, real, solve_iteratively
 from clearhub.operators.blur import Blur
-from clearhub.tiling.layout import SPACE, Layout
+from clearhub.tiling import SPACE, Layout
 from clearhub.validation import is_sequence, whole
 
 LARGEST_FACTOR = 16

@@ -3,8 +3,8 @@
 from clearhub import arrays
 from clearhub.arrays import Array, Index
 from clearhub.errors import InputError
-from clearhub.operators.base import Operator, kind_of, real
-from clearhub.tiling.layout import Layout
+from clearhub.operators.base import Copies, Operator, real
+from clearhub.tiling import Layout
 
 
 class Mask(Operator):
@@ -40,7 +40,7 @@ class Mask(Operator):
                 "A mask holds two values: 0 where a pixel is missing, and one other where it is "
                 "known. Threshold it first."
             )
-        self._copies: dict[tuple[str, ...], Array] = {}
+        self._copies = Copies()
 
     def forward(self, x: Array) -> Array:
         """Compute Φx."""
@@ -72,9 +72,7 @@ class Mask(Operator):
         shape = tuple(self.known.shape)
         if tuple(x.shape[: len(shape)]) != shape or x.ndim > len(shape) + 1:
             raise InputError(f"The mask has the shape {shape}, but the image {tuple(x.shape)}.")
-        if kind_of(x) not in self._copies:
-            self._copies[kind_of(x)] = arrays.like(self.known, x, cast=False)
-        known = self._copies[kind_of(x)]
+        known = self._copies.of(x, "known", lambda: arrays.like(self.known, x, cast=False))
         return known if x.ndim == len(shape) else known[..., None]
 
     def __repr__(self) -> str:
@@ -84,5 +82,5 @@ class Mask(Operator):
 def _unchecked(known: Array) -> Mask:
     """Make a mask of another's booleans, without reading them all again."""
     mask = object.__new__(Mask)
-    mask.known, mask._copies = known, {}
+    mask.known, mask._copies = known, Copies()
     return mask

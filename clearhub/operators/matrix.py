@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,8 @@ import numpy as np
 from clearhub import arrays
 from clearhub.arrays import Array
 from clearhub.errors import InputError
-from clearhub.operators.base import Operator, kind_of, real, solve_iteratively
-from clearhub.tiling.layout import Layout
+from clearhub.operators.base import Copies, Operator, real, solve_iteratively
+from clearhub.tiling import Layout
 
 _LARGEST_SVD = 3000
 
@@ -52,7 +52,7 @@ class Matrix(Operator):
         self._matrix = A
         self._image_shape = None if shape is None else tuple(shape)
         self._data_shape: tuple[int, ...] | None = None
-        self._cache: dict[Any, Any] = {}
+        self._copies = Copies()
 
     def for_data(self, layout: Layout) -> "Matrix":
         self._check_size(layout, self._matrix.shape[0], "data")
@@ -106,7 +106,7 @@ class Matrix(Operator):
         if min(self._matrix.shape) > _LARGEST_SVD or not (self._dense or self._sparse):
             return xp.reshape(solve_iteratively(self, v, tau), v.shape)
         # One decomposition serves every τ.
-        basis, power = self._cached("svd", v, lambda: self._decompose(v))
+        basis, power = self._copies.of(v, "svd", lambda: self._decompose(v))
         shrunk = (basis @ flat) * (tau * power / (1 + tau * power))
         return xp.reshape(flat - shrunk @ basis, v.shape)
 
@@ -120,7 +120,7 @@ class Matrix(Operator):
         if self._dense:
             product = flat @ self._like(x) if transposed else self._like(x) @ flat
         elif self._sparse:
-            matrix = self._cached("T", x, lambda: self._matrix.T) if transposed else self._matrix
+            matrix = self._copies.of(x, "T", lambda: self._matrix.T) if transposed else self._matrix
             product = arrays.like(matrix @ arrays.to_numpy(flat), x)
         else:
             apply = self._matrix.rmatvec if transposed else self._matrix.matvec
@@ -139,13 +139,7 @@ class Matrix(Operator):
         return arrays.namespace(x).reshape(x, (-1,))
 
     def _like(self, model: Array) -> Array:
-        return self._cached("dense", model, lambda: arrays.like(self._matrix, model))
-
-    def _cached(self, name: str, model: Array, make: Callable[[], Any]) -> Any:
-        key = name, kind_of(model)
-        if key not in self._cache:
-            self._cache[key] = make()
-        return self._cache[key]
+        return self._copies.of(model, "dense", lambda: arrays.like(self._matrix, model))
 
     def __repr__(self) -> str:
         return f"Matrix(shape={tuple(self._matrix.shape)})"

@@ -9,7 +9,7 @@ import numpy as np
 
 from clearhub import arrays, progress
 from clearhub.arrays import Array
-from clearhub.data.tile import Tile
+from clearhub.data import Tile
 from clearhub.executors import Serial, in_order
 from clearhub.jacobian.steps import Step
 from clearhub.methods.base import Method
@@ -19,7 +19,7 @@ from clearhub.pipeline.outputs import Outputs
 from clearhub.pipeline.residuals import ResidualStatistics
 from clearhub.pipeline.setup import Setup
 from clearhub.pipeline.tile_linearization import TileLinearization
-from clearhub.tiling.windows import Window
+from clearhub.tiling import Window
 
 
 @dataclass(frozen=True)
@@ -82,11 +82,8 @@ class TileEstimate:
             correction = at.core(at.tile.finished_change(correction))
         calls, seconds = at.denoise.calls.count - calls, time.perf_counter() - start
         totals = self._cost + Totals(terms.sums, statistics, at.step, calls, seconds)
-        image = at.core(at.tile.finished(image))
-        warnings = self._warnings + warnings
-        return TileResult(
-            at.tile.window, _above(image, self._floor), correction, totals, warnings, self._floor
-        )
+        image, floor = _above(at.core(at.tile.finished(image)), self._floor), self._floor
+        return TileResult(at.window, image, correction, totals, self._warnings + warnings, floor)
 
 
 def apply(setup: Setup, tile: Tile) -> TileResult:
@@ -124,11 +121,8 @@ def _above(x: Array, floor: float | None) -> Array:
     if floor is None:
         return x
     xp, least = arrays.namespace(x), np.float32(floor)
-    floor = (
-        floor
-        if arrays.is_double(x) or float(least) >= floor
-        else float(np.nextafter(least, np.inf))
-    )
+    if not arrays.is_double(x) and float(least) < floor:
+        floor = float(np.nextafter(least, np.inf))
     return xp.where(x < floor, xp.full_like(x, floor), x)
 
 

@@ -6,13 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from clearhub import arrays
-from clearhub.data.tile import Tile
+from clearhub.data import Tile
 from clearhub.notices import collect_warnings
 from clearhub.pipeline.preparation import Prepared
 from clearhub.pipeline.setup import Setup
 from clearhub.planning import ELSEWHERE
-from clearhub.tiling.layout import SPACE
-from clearhub.tiling.windows import Tiling
+from clearhub.tiling import SPACE, Tiling
 
 _PROBE_PIXELS = {1: 1024, 2: 256**2, 3: 96**3}
 _SLAB = 8

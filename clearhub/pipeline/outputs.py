@@ -7,9 +7,9 @@ import numpy as np
 
 from clearhub import arrays
 from clearhub.arrays import Array, Index
-from clearhub.data.loading import Loader
+from clearhub.data import Loader
 from clearhub.io import DiskArray, LazyArray
-from clearhub.tiling.windows import Window
+from clearhub.tiling import Window
 
 
 class OutputArray:

@@ -6,22 +6,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from clearhub.arrays import Array
-from clearhub.data.channel import ChannelData
+from clearhub.data import ChannelData, Tile
 from clearhub.data.frame_levels import SettledNoise, settle_noise
 from clearhub.data.given_estimate import Rescaling, with_estimate
 from clearhub.data.noise_choice import Doubt
-from clearhub.data.tile import Tile
 from clearhub.errors import InputError
 from clearhub.jacobian.steps import Step
 from clearhub.methods.base import Method, Refit
 from clearhub.methods.covariant import Covariant
-from clearhub.noise.models import White, stabilised_share
+from clearhub.noise import NoiseModel
+from clearhub.noise.models import stabilised_share
 from clearhub.pipeline.setup import Setup
 from clearhub.pipeline.strength import Search, with_strength
 from clearhub.registry import Denoiser
 from clearhub.registry.spec import has_strength, needs_sigma
 from clearhub.settings import Settings
-from clearhub.tiling.layout import Channel
+from clearhub.tiling import Channel
 
 #: Where the stabilised noise falls below this share of σ, the paper's refits weaken with it. Set by
 #: trial, against `tests/detector/test_noise_as_it_comes.py`.
@@ -63,7 +63,7 @@ def prepare(data: ChannelData, *, with_noise: bool = False) -> Prepared:
     plan, settings, rescaling = data.plan, data.plan.settings, None
     if settings.estimate is not None:
         data, rescaling = with_estimate(data)
-    guide, noise = plan.guide, SettledNoise([], White(None), set())
+    guide, noise = plan.guide, SettledNoise([], NoiseModel(None), set())
     guide_needs = guide and not guide.is_self and needs_sigma(guide.denoiser, {})
     if with_noise or settings.needs_noise or guide_needs or needs_sigma(plan.spec, settings.params):
         noise = settle_noise(data, settings.noise_kind)

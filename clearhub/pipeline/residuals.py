@@ -1,11 +1,11 @@
 """Sums over a tile's residual, from which a refit is judged."""
 
 import math
+import operator
 from dataclasses import dataclass, field
 
 from clearhub import arrays
-from clearhub.arrays import Array, averages, dot
-from clearhub.detector.neighbours import count
+from clearhub.arrays import Array, averages, count, dot
 from clearhub.methods.rho import RhoSums
 from clearhub.pipeline.tile_linearization import TileLinearization
 
@@ -65,9 +65,7 @@ class ResidualStatistics:
         )
 
     def __add__(self, other: "ResidualStatistics") -> "ResidualStatistics":
-        return ResidualStatistics(
-            *(mine + getattr(other, name) for name, mine in vars(self).items())
-        )
+        return ResidualStatistics(*map(operator.add, vars(self).values(), vars(other).values()))
 
     def unexplained(self, rho: float) -> float:
         """Give ‖y − Φ·refit‖²."""
@@ -89,6 +87,5 @@ def _structure(x: Array, channel_axis: int | None) -> Array:
     means = grid = averages.in_cells(x, cells)
     for axis in range(1, grid.ndim, 2):
         means = xp.mean(means, axis=axis, keepdims=True)
-    return xp.reshape(
-        grid - means, tuple(n - n % cell for n, cell in zip(x.shape, cells, strict=True))
-    )
+    shape = tuple(n - n % cell for n, cell in zip(x.shape, cells, strict=True))
+    return xp.reshape(grid - means, shape)

@@ -3,22 +3,17 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from clearhub.data.tile import Tile
-from clearhub.estimators.base import Estimator
-from clearhub.estimators.guarded import Guarded
-from clearhub.estimators.plug_and_play import PlugAndPlay
-from clearhub.estimators.sliced import Sliced
+from clearhub.data import Tile
+from clearhub.estimators import Estimator, Guarded, PlugAndPlay, Sliced
 from clearhub.guides import Guide
 from clearhub.jacobian.steps import Step
 from clearhub.methods.base import Method
-from clearhub.noise import Noise
-from clearhub.noise.models import NoiseModel
+from clearhub.noise import Noise, NoiseModel
 from clearhub.operators import Identity
 from clearhub.registry import Denoiser
 from clearhub.registry.spec import has_strength, is_prior
 from clearhub.settings import Settings
-from clearhub.tiling.layout import SPACE
-from clearhub.tiling.slices import Slices
+from clearhub.tiling import SPACE, Slices
 
 #: Correlated noise is given by its coarse scales, and a guide meets this share of that at the fine
 #: ones. Set by trial, against `tests/noise/test_auto.py`.

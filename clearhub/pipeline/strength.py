@@ -12,12 +12,11 @@ import numpy as np
 
 from clearhub import arrays, progress
 from clearhub.arrays import Array
-from clearhub.data.channel import ChannelData
-from clearhub.data.tile import Tile
+from clearhub.data import ChannelData, Tile
 from clearhub.pipeline.driver import run_in_memory
 from clearhub.pipeline.setup import Setup
+from clearhub.tiling import Channel
 from clearhub.tiling.crops import spread_crops
-from clearhub.tiling.layout import Channel
 
 #: The probe, over σ. A refit jumps, and a tiny probe would not see that.
 _PROBE = 0.1

@@ -4,8 +4,8 @@ import functools
 
 from clearhub import arrays
 from clearhub.arrays import Array, Map, averages
-from clearhub.data.tile import Tile
-from clearhub.estimators.base import Declared, Estimator
+from clearhub.data import Tile
+from clearhub.estimators import Declared, Estimator
 from clearhub.guides import Guide
 from clearhub.jacobian.choice import linearize_at
 from clearhub.jacobian.finite import FiniteDifferences
@@ -67,12 +67,10 @@ class TileLinearization:
         residual, operator = self._point - self.forward(x), self.tile.operator
         if self.pixelwise:
             return self.local_mean(residual, radius)
-        if not operator.pictorial or self.tile.operator.gain <= 1e-6:
+        if not operator.pictorial or operator.gain <= 1e-6:
             return 0 * x
         cell = arrays.size(x) / arrays.size(residual)
-        return self.local_mean(operator.adjoint(residual), radius) * (
-            cell / self.tile.operator.gain**2
-        )
+        return self.local_mean(operator.adjoint(residual), radius) * (cell / operator.gain**2)
 
     @functools.cached_property
     def residual(self) -> Array:
@@ -153,11 +151,9 @@ class TileLinearization:
         return is_even and self._setup.floor is None and self.tile.estimate is None
 
     def simulated_noise(self) -> Array:
-        noise = (
-            self._setup.fine_share
-            * (self.sigma if self._scale is None else self.sigma * self._scale)
-            * self.tile.normal((self._setup.settings.seed, 3), for_all_blocks=True)
-        )
+        level = self.sigma if self._scale is None else self.sigma * self._scale
+        normal = self.tile.normal((self._setup.settings.seed, 3), for_all_blocks=True)
+        noise = self._setup.fine_share * level * normal
         return self.tile.operator.zero_unknown(noise)
 
     def local_mean(self, x: Array, radius: int, *, colours: bool = False) -> Array:

@@ -8,7 +8,7 @@ from clearhub.executors import Executor, Serial, in_order
 from clearhub.pipeline.driver import TileResult, apply
 from clearhub.pipeline.preparation import Prepared
 from clearhub.pipeline.setup import Setup
-from clearhub.tiling.windows import Tiling, Window
+from clearhub.tiling import Tiling, Window
 
 _STEP_PIXELS = 128**2
 
@@ -20,20 +20,16 @@ def apply_to_channel(
     data, setup, channel = prepared.data, prepared.setup, prepared.blocks(prepared.setup.method)
     windows, spec = list(tiling.windows(channel)), setup.linearized or setup.spec
     exact = spec.jvp is not None and setup.settings.jacobian != "finite"
-    search = (
-        setup.linearized is not None
-        and len(windows) > 1
-        and not (setup.step or spec.steps or exact)
-    )
+    has_step = setup.step or spec.steps or exact
+    search = setup.linearized is not None and len(windows) > 1 and not has_step
     # Tiles wait only for a small crop. Frames stay whole, since a denoiser may need their shape.
     # Whether `linearize` is exact shows only once it has run, so that run must not be wasted.
     on_crop = search and bool(tiling.cuts(channel.layout)) and spec.linearize is None
     tasks = progress.Tasks(len(windows) + on_crop, "tiles")
 
     def run(executor: Executor, setup: Setup, windows: list[Window]) -> Iterator[TileResult]:
-        return in_order(
-            executor, apply, ((setup, data.tile(w, setup.noise)) for w in windows), tasks
-        )
+        calls = ((setup, data.tile(window, setup.noise)) for window in windows)
+        return in_order(executor, apply, calls, tasks)
 
     if search:
         window = data.crop(_STEP_PIXELS) if on_crop else windows.pop(len(windows) // 2)

@@ -1,23 +1,6 @@
 """Plugins: how denoisers, readers and metrics are declared and found."""
 
-from clearhub.registry.discovery import (
-    Listing,
-    list_denoisers,
-    load_plugins,
-    register,
-    resolve,
-)
+from clearhub.registry.discovery import Listing, list_denoisers, load_plugins, register, resolve
 from clearhub.registry.hooks import hookimpl
 from clearhub.registry.reader import Reader
 from clearhub.registry.spec import Denoiser
-
-__all__ = [
-    "Denoiser",
-    "Listing",
-    "Reader",
-    "hookimpl",
-    "list_denoisers",
-    "load_plugins",
-    "register",
-    "resolve",
-]

@@ -122,13 +122,9 @@ def _ask(plugin: object, label: str) -> _Plugin:
     adapt = manager.hook.clearhub_adapt
     module = getattr(plugin, "__name__", None)
     adapters: list[Any] = [adapt] if adapt.get_hookimpls() else []
-    metrics = {
-        name: function
-        for own in manager.hook.clearhub_metrics()
-        for name, function in (
-            own if isinstance(own, Mapping) else {f.__name__: f for f in own}
-        ).items()
-    }
+    metrics: dict[str, Any] = {}
+    for own in manager.hook.clearhub_metrics():
+        metrics |= own if isinstance(own, Mapping) else {f.__name__: f for f in own}
     readers = [reader for own in manager.hook.clearhub_readers() for reader in own]
     if not all(isinstance(reader, Reader) for reader in readers):
         raise TypeError(f"clearhub_readers must return clearhub.Reader objects: {readers!r}")
@@ -145,15 +141,12 @@ def _installed() -> list[_Plugin]:
             distribution = entry.dist.name if entry.dist else None
             if distribution == "clearhub":
                 entry.load()
-                footprint.count_as_library(
-                    Path(sys.modules[entry.module.partition(".")[0]].__path__[0])
-                )
+                package = sys.modules[entry.module.partition(".")[0]]
+                footprint.count_as_library(Path(package.__path__[0]))
             with footprint.watching(f"<{entry.name}>"):
                 plugin = replace(_ask(entry.load(), plugin.label), distribution=distribution)
-            if (
-                not (plugin.names or plugin.adapters or plugin.readers)
-                and plugin.module not in _local
-            ):
+            offers = plugin.names or plugin.adapters or plugin.readers
+            if not offers and plugin.module not in _local:
                 plugin.error = "it offers no denoiser. Is its hook marked with @clearhub.hookimpl?"
         except (Exception, SystemExit) as error:
             plugin.error = describe(error)

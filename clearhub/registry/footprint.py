@@ -19,6 +19,8 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext, supp
 from pathlib import Path
 from typing import Any
 
+from clearhub.switches import Switch, set_until_undone
+
 #: What tells that a file has been written again.
 Stamp = tuple[int, ...]
 #: Each file's name as it was opened, which may be relative, with its stamp at the first reading.
@@ -35,7 +37,8 @@ _in_packages: Files = {}
 _written: set[str] = set()
 _owners: list[str] = []
 _started: list[bool] = []
-_bytecode: list[bool] = []
+# Python would trust cached bytecode after an edit within the same second.
+_without_bytecode = Switch(lambda undo: set_until_undone(undo, sys, "dont_write_bytecode", True))
 
 
 def stamp(path: str | Path) -> Stamp | None:
@@ -80,15 +83,12 @@ def importing(text: bytes = b"", *own: Path) -> Iterator[None]:
 
 @contextmanager
 def _owned_by(owner: str) -> Iterator[None]:
-    # Python would trust cached bytecode after an edit within the same second.
-    _bytecode.append(sys.dont_write_bytecode)
-    sys.dont_write_bytecode = True
     _owners.append(owner)
     try:
-        yield
+        with _without_bytecode:
+            yield
     finally:
         _owners.remove(owner)
-        sys.dont_write_bytecode = _bytecode.pop()
 
 
 def _audit(event: str, arguments: tuple[Any, ...]) -> None:

@@ -119,11 +119,7 @@ class Denoiser:
             )
         if self.ndim not in (None, 1, 2, 3):
             raise InputError(f"The ndim of {self.name!r} must be 1, 2 or 3, not {self.ndim!r}.")
-        positive = [
-            ("refit_strength", self.refit_strength),
-            ("min_size", self.min_size),
-            ("period", self.period),
-        ]
+        positive = [(key, getattr(self, key)) for key in ("refit_strength", "min_size", "period")]
         positive += [("steps", step) for step in self.steps or ()]
         positive += [] if self.scale is None else [("scale", self.scale)]
         for option, number in positive:
@@ -148,9 +144,8 @@ class Signature:
             parameters = list(inspect.signature(function).parameters.values())
         except (TypeError, ValueError):  # Compiled functions may have no signature.
             return cls({}, frozenset(), open_ended=True)
-        named = [
-            p for p in parameters[arrays:] if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)
-        ]
+        kinds = inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY
+        named = [p for p in parameters[arrays:] if p.kind in kinds]
         return cls(
             {p.name: p.default for p in named},
             frozenset(function.keywords if isinstance(function, functools.partial) else ()),
@@ -216,18 +211,12 @@ def check_params(spec: Denoiser, params: Mapping[str, Any]) -> None:
             message = f"{spec.name!r} has no parameter {name!r}. {suggest(name, own)}"
             raise FieldError(message, ("params", name))
     for name in own:
-        if signature.defaults[name] is inspect.Parameter.empty and name not in (
-            *params,
-            sigma_keyword(spec),
-        ):
+        is_given = name in (*params, sigma_keyword(spec))
+        if signature.defaults[name] is inspect.Parameter.empty and not is_given:
+            hint = f" If that is its σ, pass clearhub.Denoiser(..., strength_param={name!r})."
             raise InputError(
                 f"{spec.name!r} needs its parameter {name!r}. Give it in params "
-                f"(on the command line: -p {name}=VALUE)."
-                + (
-                    ""
-                    if signature.wants("sigma")
-                    else f" If that is its σ, pass clearhub.Denoiser(..., strength_param={name!r})."
-                )
+                f"(on the command line: -p {name}=VALUE).{hint * (not signature.wants('sigma'))}"
             )
 
 

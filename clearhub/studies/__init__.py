@@ -1,5 +1,3 @@
 """Studies: which filter, at which strength, with or without a refit."""
 
 from clearhub.studies.running import compare
-
-__all__ = ["compare"]

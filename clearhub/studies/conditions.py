@@ -17,7 +17,7 @@ from clearhub.noise import Noise
 from clearhub.operators import Mask
 from clearhub.pages.words import value_text
 from clearhub.studies.study import Degrade
-from clearhub.tiling.layout import SPACE
+from clearhub.tiling import SPACE
 
 
 @dataclass(frozen=True)
@@ -49,9 +49,7 @@ class Condition:
         options = self.operator.get("mask", {}) if isinstance(self.operator, Mapping) else {}
         if "missing" not in options:
             return self.operator
-        space = [
-            n for letter, n in zip(image.axes, image.data.shape, strict=True) if letter in SPACE
-        ]
+        space = [n for a, n in zip(image.axes, image.data.shape, strict=True) if a in SPACE]
         ranks = np.random.default_rng([*key, 0]).permutation(math.prod(space))
         return Mask(ranks.reshape(space) >= options["missing"] * ranks.size)
 

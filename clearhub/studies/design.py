@@ -162,10 +162,8 @@ def _sweep(
     if (name := entry.name) is None:
         yield SweepPoint(entry.label or "", None, ELSEWHERE, {}, None, None, "strength", None, None)
         return
-    name, swept = (
-        paths.anchor_source(name, base) if isinstance(name, str) else name,
-        _swept(entry, study),
-    )
+    name = paths.anchor_source(name, base) if isinstance(name, str) else name
+    swept = _swept(entry, study)
     for place, values in enumerate(itertools.product(*swept.values())):
         own = dict(zip(swept, values, strict=True))
         strength = own.pop("strength", None)

@@ -8,16 +8,14 @@ from typing import Any
 import numpy as np
 
 from clearhub import arrays, io, progress
-from clearhub.data.channel import ChannelData
-from clearhub.data.loading import Loader
+from clearhub.data import ChannelData, Loader
 from clearhub.errors import describe
 from clearhub.jobs import identity
 from clearhub.measuring.regions import Regions
 from clearhub.methods.base import Method
 from clearhub.noise.description import in_words, summarised
 from clearhub.notices import Flags, Notice, collect_warnings, python_warnings_too, worded
-from clearhub.pipeline import strength
-from clearhub.pipeline.preparation import Prepared
+from clearhub.pipeline import Prepared, strength
 from clearhub.planning import ELSEWHERE, Plan, check_guide, make_plan
 from clearhub.settings import DenoiseSettings, Settings
 from clearhub.stages import each_channel
@@ -28,7 +26,7 @@ from clearhub.studies.scores import Output, Reference, Score
 from clearhub.studies.sharing import ReadyChannel, SharedEstimate
 from clearhub.studies.store import Store
 from clearhub.studies.study import Study
-from clearhub.tiling.windows import Tiling
+from clearhub.tiling import Tiling
 
 #: A first run that is quicker than this has hidden no start-up worth timing again.
 _QUICK = 0.05
@@ -59,10 +57,8 @@ def run_group(group: CaseGroup, run: Run) -> dict[str, str]:
 
 
 def _run_group(group: CaseGroup, run: Run) -> dict[str, str]:
-    study, files = (
-        run.study,
-        [*group.image.files, *(group.estimate.files if group.estimate else ())],
-    )
+    study = run.study
+    files = [*group.image.files, *(group.estimate.files if group.estimate else ())]
     with identity.unchanged(files), collect_warnings() as shared:
         experiment, raw, errors = _Experiment(group, study), np.zeros(()), {}
         scores = {case: Score(experiment.reference, group.metrics) for case in group.cases}
@@ -112,12 +108,10 @@ def _is_cold(group: CaseGroup, token: str) -> bool:
 
 class _Experiment:
     def __init__(self, group: CaseGroup, study: Study) -> None:
-        self._condition, self._study, source, point = (
-            group.condition,
-            study,
-            group.image,
-            group.point,
-        )
+        self._condition = group.condition
+        self._study = study
+        source = group.image
+        point = group.point
         self.image, self.sigma = source.load(), math.nan
         self.noises, self.doubts = list[str](), list[sure.Doubt]()
         # Its pixels seed its noise, so that other inputs can come and go.
@@ -137,16 +131,14 @@ class _Experiment:
             estimate = without_alpha(group.estimate.load()).data
             spec, settings = ELSEWHERE, Settings.of(estimate=estimate, **shared)
         else:
-            spec, settings = (
-                point.spec,
-                DenoiseSettings.of(
-                    denoiser=point.spec,
-                    operator=group.condition.operator_for(self.image, self._key),
-                    strength=point.strength,
-                    params=point.params,
-                    scale=point.scale,
-                    **shared,
-                ),
+            spec = point.spec
+            settings = DenoiseSettings.of(
+                denoiser=point.spec,
+                operator=group.condition.operator_for(self.image, self._key),
+                strength=point.strength,
+                params=point.params,
+                scale=point.scale,
+                **shared,
             )
         plan = make_plan(spec, settings, self._extent.shape, self.image, simulated=True)
         if point.strength == "auto":
@@ -197,9 +189,8 @@ class _Experiment:
         """Settle each channel's noise and strength. Also give the cost of choosing the latter."""
 
         def ready(own: Prepared) -> ReadyChannel:
-            tiles = [
-                own.data.tile(w, own.setup.noise) for w in Tiling().windows(own.blocks(*methods))
-            ]
+            windows = Tiling().windows(own.blocks(*methods))
+            tiles = [own.data.tile(window, own.setup.noise) for window in windows]
             return ReadyChannel(own.with_method(max(methods, key=lambda m: m.linearizes)), tiles)
 
         # Every row states the noise, and SURE needs it, whether or not the denoiser does.
@@ -255,9 +246,7 @@ class _Experiment:
             replace(own, tiles=[strength.probed(tile, [*self._key, 2]) for tile in own.tiles])
             for own in channels
         ]
-        tiles, probes = (
-            [tile for own in each for tile in own.tiles] for each in (channels, probed)
-        )
+        tiles, probes = ([t for own in each for t in own.tiles] for each in (channels, probed))
         found = self._apply(SharedEstimate(probed), {c: cases[c] for c in done}, diagnosed=False)
         for case, moved in found.items():
             if isinstance(moved, Output):
@@ -297,11 +286,9 @@ def _observe(plan: Plan, clean: Any) -> tuple[Plan, Any]:
 
 def _back_projection(loader: Loader) -> np.ndarray:
     """Make a picture of data that has another shape than the image: Φᵀy, scaled to fit y."""
-    layout, operator, picture = (
-        loader.plan.layout,
-        loader.plan.operator,
-        np.empty(loader.image.shape),
-    )
+    layout = loader.plan.layout
+    operator = loader.plan.operator
+    picture = np.empty(loader.image.shape)
     for block in (block for channel in layout.channels() for block in channel.blocks):
         x = operator.adjoint(loader.y[block])
         seen = operator.forward(x)

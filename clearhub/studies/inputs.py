@@ -21,7 +21,7 @@ from clearhub.measuring.labels import label_axes
 from clearhub.operators.description import read_array
 from clearhub.studies.given_arrays import GivenArray, partner
 from clearhub.studies.study import Study
-from clearhub.tiling.layout import SPACE, Layout
+from clearhub.tiling import SPACE, Layout
 
 SAMPLE = "sample:"
 
@@ -46,9 +46,8 @@ class Pixels:
     @property
     def layout(self) -> Layout:
         own = self.source if isinstance(self.source, io.Header) else self.load()
-        return Layout(
-            own.shape if isinstance(own, io.Header) else own.data.shape, own.axes, own.alpha
-        )
+        shape = own.shape if isinstance(own, io.Header) else own.data.shape
+        return Layout(shape, own.axes, own.alpha)
 
     def load(self) -> io.Image:
         """Give the pixels, unless they have changed since their hash named the cases."""
@@ -111,10 +110,8 @@ def find_images(source: Source, study: Study, output: Path) -> list[InputImage]:
         names = paths.distinct_names(places)
         images = [InputImage(*each) for each in zip(names, places, pixels, strict=True)]
         for number, array in enumerate(given, 1):
-            name, own = (
-                array.name or f"array {number}",
-                Pixels(array.image(study.axes), array.digest),
-            )
+            name = array.name or f"array {number}"
+            own = Pixels(array.image(study.axes), array.digest)
             while name in names:
                 name += "_"
             images.append(InputImage(name, Path("/array", f"{name}.npy"), own))
@@ -167,11 +164,8 @@ def _paired(
         files = Partners(paths.existing(place, base), on_disk)
     for n, image in enumerate(images if place is not None else []):
         if isinstance(image.pixels, Pixels):
-            own = (
-                files.of(image.path)
-                if isinstance(place, str)
-                else partner(place, image.name, n, len(images))
-            )
+            is_file = isinstance(place, str)
+            own = files.of(image.path) if is_file else partner(place, image.name, n, len(images))
             found[n] = accept(own, image.pixels.layout, image.path.name, study)
     return found
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from clearhub.tiling.layout import SPACE, Layout
+from clearhub.tiling import SPACE, Layout
 
 #: Detail is what a Gaussian blur of this standard deviation, in pixels, takes away.
 DETAIL_STD = 4.0

@@ -92,9 +92,8 @@ def rank(rows: list[Row]) -> dict[str, Ranking]:
 def _rank(rows: list[Row]) -> Ranking:
     groups: dict[tuple[str, str, bool], list[Row]] = defaultdict(list)
     for row in rows:
-        groups[row["denoiser"], row["method"], settings_of(row).get("strength") == "auto"].append(
-            row
-        )
+        is_automatic = settings_of(row).get("strength") == "auto"
+        groups[row["denoiser"], row["method"], is_automatic].append(row)
     images = {row["image"] for row in rows if row["psnr"] is not None}
     entries, unranked = [], []
     for (denoiser, method, automatic), members in groups.items():

@@ -28,6 +28,8 @@ from clearhub.studies.results import COLUMNS, DETAILS, Row, StudyResults
 from clearhub.studies.store import Store
 
 _RECORD, _LATEX, REPORT = "study.json", "results.tex", "report.html"
+#: The share of the progress that comes before the report.
+_COMPUTING = 0.95
 _UNJUDGED = "Version 0.1 did not check the noise that SURE assumes. Use --fresh."
 
 
@@ -79,13 +81,7 @@ def compare(
         The rows of ``results.csv``. A case that failed has its ``error``, and is also counted in
         one `ClearhubWarning`.
     """
-    overrides = {
-        "output": output,
-        "overwrite": overwrite,
-        "fresh": fresh,
-        "workers": workers,
-        "scheduler": scheduler,
-    }
+    overrides = {key: value for key, value in locals().items() if key != "config"}
     done = run_study(design(open_config(config, overrides)))
     logging.getLogger("clearhub").info("Reused %d of %d cases.", done.reused, len(done.rows))
     for message in filter(None, [done.note, *(Notice("failed", f) for f in done.failures)]):
@@ -96,9 +92,9 @@ def compare(
 def run_study(plan: Design) -> Finished:
     with writing_to(plan.output, is_folder=True):
         versions = _reusable(plan, store := _open(plan))
-        with progress.part(0, 0.95):
+        with progress.part(0, _COMPUTING):
             errors = _compute(plan, store)
-        progress.report(0.95, "writing the report")
+        progress.report(_COMPUTING, "writing the report")
         rows = [row for group in plan.groups for row in _rows(group, plan, store, errors)]
         results = _publish(plan, store, rows, len(versions))
     progress.report(1)

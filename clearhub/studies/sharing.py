@@ -7,14 +7,13 @@ from dataclasses import dataclass, replace
 from statistics import fmean
 
 from clearhub.audits.recovery import Injections
-from clearhub.data.tile import Tile
+from clearhub.data import Tile
 from clearhub.diagnosis import diagnose_result
 from clearhub.diagnosis.evidence import Evidence
 from clearhub.methods.base import Method, Plain
 from clearhub.notices import collect_warnings
+from clearhub.pipeline import Outputs, Prepared
 from clearhub.pipeline.driver import TileEstimate, Totals, combine
-from clearhub.pipeline.outputs import Outputs
-from clearhub.pipeline.preparation import Prepared
 from clearhub.studies.scores import Output
 
 #: The discs behind the column ``recovery``.

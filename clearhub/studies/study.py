@@ -5,31 +5,14 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
+from clearhub import keys
 from clearhub.errors import FieldError
-from clearhub.jobs.config import (
-    REGIONS_FLAG,
-    FreshKey,
-    OverwriteKey,
-    PluginsKey,
-    SeriesKey,
-    Version,
-)
+from clearhub.jobs import config
 from clearhub.methods import make_method
 from clearhub.methods.base import Method
 from clearhub.noise import Noise
 from clearhub.noise.description import has_maps
 from clearhub.operators.description import check_operator
-from clearhub.settings import (
-    AxesKey,
-    NoiseKey,
-    Params,
-    SchedulerKey,
-    SeedKey,
-    Sigma,
-    Strength,
-    WorkersKey,
-    check_noise,
-)
 from clearhub.studies.given_arrays import Inputs, PartnerImages
 from clearhub.validation import (
     Count,
@@ -46,7 +29,7 @@ from clearhub.validation import (
 Text = Annotated[str, BeforeValidator(lambda v: str(v) if isinstance(v, int | float) else v)]
 _STRENGTH = {"anyOf": [{"type": "number"}, {"const": "auto"}]}
 Strengths = Annotated[
-    list[Strength],
+    list[keys.Strength],
     BeforeValidator(one_or_more),
     Field(min_length=1),
     WithJsonSchema({"anyOf": [_STRENGTH, {"type": "array", "items": _STRENGTH}]}),
@@ -66,7 +49,7 @@ class DenoiserEntry(Request):
 
     name: Annotated[Any, WithJsonSchema({"type": "string"})] = None
     label: Text | None = None
-    params: Params = Field(default_factory=dict)
+    params: keys.Params = Field(default_factory=dict)
     scale: Positive | None = None
     strengths: Strengths | None = None
     sweep: (
@@ -144,7 +127,7 @@ class MethodEntry(Request):
 
 
 def _known_noise(value: object) -> Noise:
-    if not isinstance(noise := check_noise(value), Noise) or has_maps(noise):
+    if not isinstance(noise := keys.check_noise(value), Noise) or has_maps(noise):
         raise ValueError("must give the noise to add, such as {gain: 4, read_noise: 2}")
     return noise
 
@@ -191,7 +174,7 @@ class Degrade(Request):
 class Study(Request):
     """A clearhub study: images × noise × denoisers × strengths × methods."""
 
-    version: Version = 1
+    version: config.Version = 1
     title: Text = "Comparison of denoisers"
     inputs: Inputs
     references: Annotated[
@@ -202,11 +185,11 @@ class Study(Request):
         Flag("YAML", "What to do to clean inputs: '{sigma: [15, 25]}'.", form="yaml"),
     ] = None
     sigma: Annotated[
-        Sigma | None, Flag("S", "The noise that the inputs have. Default: estimated.")
+        keys.Sigma | None, Flag("S", "The noise that the inputs have. Default: estimated.")
     ] = None
-    noise: NoiseKey = None
-    axes: AxesKey = None
-    series: SeriesKey = None
+    noise: keys.NoiseKey = None
+    axes: keys.AxesKey = None
+    series: config.SeriesKey = None
     denoisers: Annotated[
         list[Annotated[DenoiserEntry, _named(DenoiserEntry)]],
         BeforeValidator(one_or_more),
@@ -224,8 +207,8 @@ class Study(Request):
         Flag("NAME", "Default: plain and covariant.", ("--method", "--methods"), "list"),
     ] = Field(default_factory=lambda: [MethodEntry(name="plain"), MethodEntry(name="covariant")])
     repeats: Annotated[Count, Flag("N", "Draws of the noise, for bias and variance.")] = 1
-    seed: SeedKey = 0
-    regions: Annotated[PartnerImages, REGIONS_FLAG] = None
+    seed: keys.SeedKey = 0
+    regions: Annotated[PartnerImages, config.REGIONS_FLAG] = None
     metrics: Annotated[
         list[Any],
         BeforeValidator(one_or_more),
@@ -238,14 +221,14 @@ class Study(Request):
         Positive | None, Flag("R", "For PSNR and SSIM. Default: 255 for 8 bits, else the span.")
     ] = None
     clip: Annotated[bool, Flag("", "Clip results to the data range.", form="switch")] = False
-    plugins: PluginsKey = Field(default_factory=list)
-    workers: WorkersKey = None
-    scheduler: SchedulerKey = None
+    plugins: config.PluginsKey = Field(default_factory=list)
+    workers: keys.WorkersKey = None
+    scheduler: keys.SchedulerKey = None
     output: Annotated[
         PathText, Flag("DIR", "The folder for the table and the report.", ("-o", "--output"))
     ]
-    overwrite: OverwriteKey = False
-    fresh: FreshKey = False
+    overwrite: config.OverwriteKey = False
+    fresh: config.FreshKey = False
 
     @model_validator(mode="after")
     def _refuse_combinations(self) -> Self:

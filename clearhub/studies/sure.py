@@ -6,13 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from clearhub import arrays
+from clearhub.data import Tile
 from clearhub.data.noise_choice import measure_noise
-from clearhub.data.tile import Tile
 from clearhub.errors import InputError
 from clearhub.noise.description import in_words, summarised
 from clearhub.notices import Notice
-from clearhub.pipeline import strength
-from clearhub.pipeline.preparation import Prepared
+from clearhub.pipeline import Prepared, strength
 
 # The assumed σ over the measured one. Texture can only raise the latter, so less is allowed above.
 _TOO_LOW, _TOO_HIGH = 0.82, 1.1
@@ -34,7 +33,7 @@ def doubt_noise(prepared: Prepared) -> Doubt | None:
     """Hold the noise that SURE assumes against what the data shows."""
     data, setup, channel = prepared.data, prepared.setup, prepared.data.channel
     assumed, settings = setup.noise.sigma or 0.0, data.plan.settings
-    if not assumed or data.plan.has_maps or setup.noise.by_colour:
+    if not assumed or data.plan.has_maps or setup.noise.axis is not None:
         return None
     [noise], shown = setup.noises, setup.noises[0]
     if settings.noise != "auto":

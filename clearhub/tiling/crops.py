@@ -19,9 +19,8 @@ def crop_around(channel: Channel, pixels: int, centre: Index | None = None) -> W
     centre, starts = centre or channel.blocks[len(channel.blocks) // 2], []
     for letter, side in sides.items():
         span = layout.span(centre, letter)
-        starts.append(
-            min(max((span.start + span.stop - side) // 2, 0), layout.space[letter] - side)
-        )
+        start = (span.start + span.stop - side) // 2
+        starts.append(min(max(start, 0), layout.space[letter] - side))
     return _crop(layout, centre, starts, sides)
 
 

@@ -8,7 +8,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from clearhub.errors import OutputError
-from clearhub.io import DiskArray, memory_size
+from clearhub.io import DiskArray
+from clearhub.io.limits import memory_size
 
 
 def random_index(rng, shape):

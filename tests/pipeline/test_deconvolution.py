@@ -8,6 +8,9 @@ from skimage import restoration
 
 import clearhub
 from clearhub import Blur, Downsample, Mask, Matrix, Noise
+from clearhub.diagnosis.psf import psf
+from clearhub.planning import make_plan
+from clearhub.settings import Settings
 from support import images
 
 CLEAN = images.camera(96).astype(np.float32)
@@ -171,7 +174,8 @@ def test_sound_psfs_are_not():
     noisy = gaussian(side=33) + np.random.default_rng(0).normal(0, 1e-4, (33, 33))
     kernels = [np.ones((9, 9)), np.eye(9), gaussian(side=7), gaussian(3, 9), gaussian(side=16)]
     for kernel in [*kernels, np.ones((2, 2)), (special.j1(radius) / radius) ** 2, noisy]:
-        assert not list(Blur(kernel / kernel.sum()).notices({}))
+        settings = Settings.of(operator=Blur(kernel / kernel.sum()))
+        assert not list(psf(make_plan(None, settings, (96, 96))))
 
 
 def test_the_command_needs_only_the_psf_in_3d_and_calibrates_a_finer_grid(cli):

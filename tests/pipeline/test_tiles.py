@@ -113,6 +113,8 @@ def test_nothing_is_copied_to_the_host(library, monkeypatch):
         return real(x)
 
     monkeypatch.setattr(arrays, "to_numpy", only_from_numpy)
+    # Or BM3D would be chosen, which runs on the host.
+    monkeypatch.setattr("clearhub.api.arguments.is_on_gpu", lambda x: True)
     y, known = library.to(Y[:24, :20]), clearhub.Mask(library.to(Y[:24, :20] > 60))
     cases = [(smooth, {}), (smooth, {"tile": 16}), (smooth, {"sigma": 20, "resamples": 2})]
     cases += [(name, {"sigma": 20}) for name in ("tikhonov", "soft", "hard")]
@@ -120,6 +122,8 @@ def test_nothing_is_copied_to_the_host(library, monkeypatch):
     cases += [("soft", {"sigma": 20, "strength": "auto"})]
     cases += [("ddid", {"sigma": 20, "epsilon": 1e-3})]
     cases += [("tv", {"params": {"weight": 30, "iterations": 20}, "operator": known})]
+    cases += [(None, {"sigma": 20}), (None, {"noise": clearhub.Noise(read_noise=20, gain=0.5)})]
+    cases += [(smooth, {"method": "guided", "sigma": 20, "tile": 16})]
     for denoiser, options in cases:
         assert library.back(refit(y, denoiser, **options).refit).shape == (24, 20)
 

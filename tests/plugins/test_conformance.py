@@ -117,13 +117,15 @@ def test_awkward_input_gives_numbers_or_a_refusal(name, case):
 @pytest.mark.parametrize("name", LIBRARY_PLUGINS)
 def test_discs_get_their_contrast_back(name):
     clean, mask = images.discs(96)
-    result = quietly(clearhub.refit, images.noisy(clean), available(name), sigma=20)
-    overshoots = any("overshoot" in warning for warning in result.warnings)
-    assert overshoots or not result.warnings
-    best = result.estimate + result.correction if overshoots else result.refit
-    assert abs(images.contrast(best, clean, mask) - 1) < 0.75 * abs(
-        images.contrast(result.estimate, clean, mask) - 1
-    )
+    result = quietly(clearhub.refit, y := images.noisy(clean), available(name), sigma=20)
+    if name == "skimage-tv-bregman":  # The manual says that it overshoots, and what to do.
+        assert "overshoots" in result.warnings[0]
+        assert images.contrast(result.refit, clean, mask) > 1.1
+        result = quietly(clearhub.refit, y, name, sigma=20, rho=1)
+    else:
+        assert not result.warnings
+    lost, left = (abs(images.contrast(x, clean, mask) - 1) for x in (result.estimate, result.refit))
+    assert left < 0.75 * lost
 
 
 @pytest.mark.parametrize(

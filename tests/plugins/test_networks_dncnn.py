@@ -79,4 +79,6 @@ def test_its_weights_in_a_torch_module():
     module = Residual(*layers, convolution(weights["conv_end"]))
     assert images.psnr(clearhub.denoise(Y, module, scale=255), CLEAN) > 25
     assert_refits_agree(module, scale=400)  # A refit needs it stronger than its own σ = 0.1.
-    assert clearhub.check(module, scale=255).ok
+    for scale in (255, 400):
+        report = clearhub.check(module, scale=scale)
+        assert report.ok, str(report)

@@ -16,9 +16,8 @@ def write_tables(folder: Path, rows: list[Row], measures: list[str], *, regions:
     files = ["file"] * ("file" in rows[0])
     write_csv(folder / TABLE, [*COLUMNS[:-1], *measures, *files, "version"], rows)
     each = (repeat for row in rows for repeat in _repeats(row, [*_OF_A_REPEAT, *measures]))
-    write_csv(
-        folder / REPEATS, [*NAMES, "repeat", *_OF_A_REPEAT, *measures, "case", "version"], each
-    )
+    columns = [*NAMES, "repeat", *_OF_A_REPEAT, *measures, "case", "version"]
+    write_csv(folder / REPEATS, columns, each)
     if regions or (folder / REGIONS).exists():
         means = (row | region for row in rows for region in row["regions"])
         write_csv(folder / REGIONS, [*NAMES, *_OF_A_REGION, "version"], means)

@@ -51,10 +51,8 @@ def _denoisers(plan: Design) -> Iterable[str]:
         options |= dict.fromkeys(point.switches, True)
         given = ", ".join(f"{name} = {value}" for name, value in options.items())
         name = entry.name if isinstance(entry.name, str) else point.spec.name
-        what = (
-            "made elsewhere" if entry.name is None else f"{name}, {given or 'default parameters'}"
-        )
-        yield f"{point.label}: {what}"
+        what = f"{name}, {given or 'default parameters'}"
+        yield f"{point.label}: {'made elsewhere' if entry.name is None else what}"
 
 
 def _listed(texts: Iterable[str], separator: str = "\n") -> str:

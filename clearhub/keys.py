@@ -1,0 +1,142 @@
+"""The values that the keys of a request may take. Refits, jobs and studies share them."""
+
+import math
+import os
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator
+
+from clearhub import validation as valid
+from clearhub.io import Image
+from clearhub.noise import Noise
+from clearhub.noise.description import typical
+from clearhub.validation import Flag, Request, brief, is_sequence, number, positive, whole
+
+NOISE_KINDS = ("auto", "gaussian", "poisson-gaussian")
+_MOST_RESAMPLES, _LEAST_TILE = 10_000, 8
+
+
+def _sigma(value: Any) -> float | tuple[float, ...]:
+    wanted = "a positive number, or one for each channel"
+    if is_sequence(value) and len(value) > 0:
+        return tuple(positive(item, wanted) for item in value)
+    return positive(value, wanted)
+
+
+def check_noise(value: Any) -> Any:
+    """Accept a kind of noise, a `Noise` or its keys, or one of those for each channel."""
+    if is_sequence(value) and len(value) > 0 and not any(isinstance(one, str) for one in value):
+        return tuple(map(_one_noise, value))
+    if isinstance(value, str) and value in NOISE_KINDS:
+        return value
+    return _one_noise(value)
+
+
+def _one_noise(value: object) -> Noise | dict[str, Any]:
+    """Accept a noise. If its keys name files, they stay keys until those are read."""
+    if isinstance(value, Mapping):
+        keys = dict(_NoiseKeys.parse(value))
+        if any(isinstance(part, str) for part in keys.values()):
+            return keys
+        value = Noise(**keys)
+    if not isinstance(value, Noise):
+        raise ValueError(
+            'must be "auto", "gaussian", "poisson-gaussian", or a Noise with gain, offset and '
+            f"read_noise, not {brief(value)}"
+        )
+    if typical(value).gain == typical(value).read_noise == 0:
+        raise ValueError("needs a gain or a read_noise above 0")
+    return value
+
+
+def _number_or_image(value: object) -> Any:
+    """Accept a number, an image, or the name of an image's file."""
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if (isinstance(value, str) and re.search(r"\.[A-Za-z]\w+$|[/\\]", value)) or is_sequence(value):
+        return value
+    return (
+        value.data
+        if isinstance(value, Image)
+        else number(value, "a number, or an image or its file")
+    )
+
+
+class _NoiseKeys(Request):
+    gain: Annotated[Any, BeforeValidator(_number_or_image)] = 0.0
+    offset: Annotated[Any, BeforeValidator(_number_or_image)] = 0.0
+    read_noise: Annotated[Any, BeforeValidator(_number_or_image)] = 0.0
+
+
+def _missing(value: object) -> Any:
+    if (isinstance(value, float) and math.isnan(value)) or (
+        isinstance(value, str) and value.lower() == "nan"
+    ):
+        return None  # NaN always is.
+    return _number_or_image(value)
+
+
+def _strength(value: object) -> float | str:
+    automatic = isinstance(value, str) and value == "auto"
+    return "auto" if automatic else positive(value, 'a positive number or "auto"')
+
+
+def _resamples(value: object) -> int:
+    if (count := whole(0)(value)) == 1 or count > _MOST_RESAMPLES:
+        raise ValueError(f"must be from 2 to {_MOST_RESAMPLES:,}, or 0 for no error bars")
+    return count
+
+
+def _epsilon(value: object) -> float | str:
+    if isinstance(value, str) and value == "auto":
+        return value
+    if (epsilon := number(value, 'a number or "auto"')) == 0:
+        raise ValueError("cannot be 0")
+    return epsilon
+
+
+def _axes(value: object) -> str:
+    if not isinstance(value, str) or not value or set(value.upper()) - set("XYZTSC"):
+        raise ValueError(
+            "must have a letter for each axis, from X, Y, Z (space), T (time), S (colour) and "
+            f"C (channels), not {brief(value)}"
+        )
+    letters = value.upper()
+    if len(set(letters)) < len(letters):
+        raise ValueError(f"repeats a letter: {value!r}")
+    if not set(letters) & set("XYZ"):
+        raise ValueError(f"needs an axis of space (X, Y or Z) to filter along, not only {value!r}")
+    return letters
+
+
+def _params(value: object) -> dict[str, Any]:
+    if not isinstance(value, Mapping) or not all(isinstance(key, str) for key in value):
+        raise ValueError(f"must map the names of parameters to values, not {brief(value)}")
+    return dict(value)
+
+
+Sigma = Annotated[float | tuple[float, ...], BeforeValidator(_sigma)]
+Strength = Annotated[float | Literal["auto"], BeforeValidator(_strength)]
+Params = Annotated[dict[str, Any], BeforeValidator(_params)]
+Missing = Annotated[Any, BeforeValidator(_missing)]
+Epsilon = Annotated[float | Literal["auto"], BeforeValidator(_epsilon)]
+Resamples = Annotated[int, BeforeValidator(_resamples)]
+TileSide = Annotated[int, BeforeValidator(whole(_LEAST_TILE))]
+NoiseKey = Annotated[
+    Any,
+    BeforeValidator(check_noise),
+    Flag(
+        "KIND",
+        "auto, gaussian, poisson-gaussian, or known: '{gain: 2, offset: 100, read_noise: 3}'.",
+        form="yaml",
+    ),
+]
+AxesKey = Annotated[
+    Annotated[str, BeforeValidator(_axes)] | None,
+    Flag("LETTERS", "A letter for each axis, from T Z C Y X S."),
+]
+SeedKey = Annotated[valid.Natural, Flag("N", "The seed of everything random. Default: 0.")]
+WorkersKey = Annotated[valid.Count | None, Flag("N", "How many cores to use.")]
+SchedulerKey = Annotated[str | None, Flag("ADDRESS", "A Dask scheduler to run on.")]
