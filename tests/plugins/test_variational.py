@@ -187,7 +187,8 @@ def test_the_splitting_agrees_with_a_convex_solver(library, kind, weighted):
 
     expected = minimiser(matrix / scale.reshape(-1, 1), y / scale, 15, penalty)
     for to, back in [(np.asarray, np.asarray), (library.to, library.back)]:
-        options = {"weight": 15, "iterations": 381, "noise_scale": to(scale) if weighted else 1.0}
+        options = {"weight": 15, "iterations": 381, "is_guide": True}
+        options["noise_scale"] = to(scale) if weighted else None
         found = variational._tv(to(y), None, operator, refitting=False, **options).estimate
         assert images.relative(back(found).ravel(), expected) < 2e-3
 
