@@ -116,11 +116,11 @@ class _Run:
         comparable = regions and data.plan.operator.pixelwise and regions.means(data.channel)
         if comparable and (notice := refit.lost_signal(*comparable)):
             warn(notice)
-        noises, frames = list(setup.noises), setup.noise.frames
+        noises = list(setup.noises)
         if (mapped := data.plan.mapped_noise(data.channel.number or 0)) is not None:
             noises = [with_sigma(mapped, setup.noise.sigma or 0)]
         return {
-            "frame_sigmas": frames and tuple((setup.noise.sigma or 0) * each for each in frames),
+            "frame_sigmas": _frame_sigmas(prepared),
             "rho": rho,
             "epsilon": totals.step.epsilon if totals.step else None,
             "sigma": setup.noise.sigma,
@@ -129,6 +129,17 @@ class _Run:
             "sure": search and search.risks,
             "calls": calls + totals.calls + (search.calls if search else 0),
         }
+
+
+def _frame_sigmas(prepared: Prepared) -> tuple[float, ...] | None:
+    """Give each frame's σ, as the rms over its slices, if they differ."""
+    noise, lengths = prepared.setup.noise, prepared.data.plan.layout.lengths
+    if not noise.planes:
+        return None
+    frames, slices = (range(lengths.get(letter, 1)) for letter in "TZ")
+    sigmas = [[noise.on([(t, z)], None).sigma or 0 for z in slices] for t in frames]
+    found = tuple(math.hypot(*frame) / math.sqrt(len(frame)) for frame in sigmas)
+    return found if len(set(found)) > 1 else None
 
 
 def choose_executor(loader: Loader) -> executors.Executor:

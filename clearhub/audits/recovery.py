@@ -67,7 +67,11 @@ class Injections:
             raise InputError("No noise was found, and the discs are measured in it. Give sigma.")
         low, high = setup.value_range or (0, 0)
         # A denoiser that packs this range into integers would cut the discs off.
-        room = highest * setup.noise.sigma * max(setup.noise.frames or [1])
+        room = (
+            highest
+            * setup.noise.sigma
+            * max([1, *(p.relative for p in setup.noise.planes.values())])
+        )
         self.setup = replace(setup, value_range=(low, high + room))
         self.methods, self._executor = list(methods), executor or Serial()
         excerpts = choose_excerpts(prepared, methods, effort, may_crop=True)

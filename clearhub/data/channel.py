@@ -86,7 +86,7 @@ class ChannelData(Loader):
 
     def tile(self, window: Window, noise: NoiseModel) -> Tile:
         plan, index = self.plan, window.index
-        tile = self._tile(window, noise.on(window.span("T"), window.layout.channel_axis))
+        tile = self._tile(window, noise.on(window.layout.planes(index), window.layout.channel_axis))
         if (guess := plan.settings.guess) is not None:
             guess = tile.working(arrays.as_float(guess[index]))
             tile = replace(tile, guess=tile.operator.zero_unknown(guess))

@@ -15,7 +15,7 @@ from clearhub import arrays
 from clearhub.arrays import Array, Index, averages, count
 from clearhub.data.alignment import misalignment
 from clearhub.data.channel import ChannelData
-from clearhub.data.noise_choice import rough_sigma
+from clearhub.data.sampling import rough_sigma
 from clearhub.detector import filling
 from clearhub.errors import InputError
 from clearhub.io import LazyArray

@@ -8,7 +8,7 @@ from clearhub import arrays
 from clearhub.arrays import Array, Index, count
 from clearhub.data.channel import ChannelData, Summary
 from clearhub.data.loading import Loader
-from clearhub.data.noise_choice import rough_sigma
+from clearhub.data.sampling import rough_sigma
 from clearhub.detector.flat_areas import FlatAreaSearch
 from clearhub.detector.hot_pixels import HotPixelSearch
 from clearhub.errors import InputError

@@ -5,14 +5,14 @@ from clearhub.pipeline import Prepared
 
 
 def noise_model(prepared: Prepared) -> Notice | None:
-    if "no photons" in prepared.doubts:
+    if "no photons" in prepared.reading.doubts:
         return Notice(
             "noise-model",
             "The noise does not grow with the brightness in this image, so it is treated as "
             "Gaussian.",
             "If you know the gain, give `noise=Noise(gain=..., offset=...)`.",
         )
-    if "photons" in prepared.doubts:
+    if "photons" in prepared.reading.doubts:
         return Notice(
             "noise-model",
             "The noise grows with the brightness, as photon noise does, so one sigma leaves bright "
@@ -24,10 +24,10 @@ def noise_model(prepared: Prepared) -> Notice | None:
 
 def correlated_noise(prepared: Prepared) -> Notice | None:
     stated = "The noise is correlated between neighbouring pixels, as after resampling"
-    if "correlated photons" in prepared.doubts:
+    if "correlated photons" in prepared.reading.doubts:
         cause = f"{stated}. The gain is that of its coarser scales, and not the detector's."
         return Notice("correlated-noise", cause, "Use the raw data if you have it.")
-    if "correlated" in prepared.doubts:
+    if "correlated" in prepared.reading.doubts:
         return Notice(
             "correlated-noise",
             f"{stated}, compression or earlier filtering, or it hides under fine texture. "

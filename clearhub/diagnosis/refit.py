@@ -6,7 +6,8 @@ import numpy as np
 
 from clearhub import arrays
 from clearhub.arrays import averages
-from clearhub.data.noise_choice import rough_sigma, sigma_if_measurable
+from clearhub.data.noise_choice import sigma_if_measurable
+from clearhub.data.sampling import rough_sigma
 from clearhub.diagnosis.denoiser import may_lack_scale, scale_cure
 from clearhub.diagnosis.evidence import Evidence
 from clearhub.notices import Notice

@@ -7,8 +7,8 @@ import numpy as np
 
 from clearhub import arrays
 from clearhub.data import ChannelData, Tile
-from clearhub.data.frame_levels import settle_noise
-from clearhub.data.noise_choice import host_planes
+from clearhub.data.plane_noise import settle_noise
+from clearhub.data.sampling import host_planes
 from clearhub.errors import InputError
 from clearhub.measuring.labels import Labels
 from clearhub.noise import NoiseModel
@@ -38,7 +38,7 @@ class RawErrors:
     def _measure(self, data: ChannelData, regions: Labels) -> Covariance | None:
         layout, planes, labels = data.plan.layout, [], []
         for index in spread_planes(data.channel, 4):
-            noise, own = self.noise.on(layout.span(index, "T"), None), regions.on(index)
+            noise, own = self.noise.on(layout.planes(index), None), regions.on(index)
             for plane in host_planes(data.usable(index), layout.letters(index)):
                 planes.append((noise.stabilise(np.nan_to_num(plane)) + 0 * plane) / noise.relative)
                 labels.append(np.atleast_2d(own.count - 1 - own.positions))

@@ -1,186 +1,213 @@
-"""The noise of an image, from the finest detail of its flattest patches.
+"""What some planes show of the noise that they share. NaN marks what is to be left out.
 
-The method follows Ponomarenko, Lukin, Zriakhov, Kaarna and Astola (2007). Applied level by level
-of brightness, it also gives the line that photon noise follows. NaN marks what is to be left out.
+Too high a level erases structure, which nobody sees. Too low a level leaves noise, which they do.
+And structure can only raise a reading. Hence the rules:
+
+1. The level is that of the flattest patches (`levels`), unless the spectrum's `floor` is lower.
+2. Noise is correlated only if its `spectrum` is one that a filter leaves of white noise.
+3. It is photon noise if it grows among the levels that were read cleanly, or else if its
+   distribution is that of `counting`, and no level speaks against that.
 """
 
 import functools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
 from clearhub.errors import InputError
-from clearhub.noise import levels
-from clearhub.noise.patches import Patches, patches_of, without_flat_areas
+from clearhub.noise import counting, levels
+from clearhub.noise.detail import Detail
+from clearhub.noise.floor import Floor
+from clearhub.noise.levels import GROWTH, Levels, Line
+from clearhub.noise.patches import (
+    Patches,
+    patches_of,
+    small_patches,
+    tiny_patches,
+    unless_few,
+    without_flat_areas,
+)
+from clearhub.noise.spectrum import Correlated, correlated_noise
 
-_LEAST_VALUES = 32
-_LEAST_PATCHES = 300
-#: The lower quartile of the mean power of 14 coefficients of pure noise, over its mean.
-_QUARTILE = 0.726
-#: The middle band's power over the finest's, from which on noise counts as correlated.
-_STEEP = 1.3
-
-
-@dataclass(frozen=True)
-class Line:
-    """The variance at a level x is ``gain * x + intercept``."""
-
-    gain: float
-    intercept: float
-
-    def __call__(self, x: float) -> float:
-        return self.gain * x + self.intercept
+_LEAST_VALUES, _LEAST_PATCHES = 32, 300
+#: The level is read from at least this share of the patches.
+_FLATTEST = 1 / 70
+#: One reading replaces another if it is lower by so many of its standard errors, and by this share.
+_SURE, _LOWER = 2.5, 0.08
+#: Under texture, noise can be seen to grow only if this share of the levels is clean.
+_MOST = 0.6
+#: Noise is smooth if a pixel's variance is so many times what the finest detail suggests.
+_SMOOTH = 3.0
+#: One line replaces another if its χ² is lower by this much.
+_BETTER = 20.0
 
 
 class Profile:
-    """What 2-D planes of one shape show of the noise that they share."""
+    """The evidence in 2-D planes of one shape. With `white`, what is correlated is structure."""
 
-    def __init__(self, planes: Sequence[np.ndarray]) -> None:
+    def __init__(self, planes: Sequence[np.ndarray], *, white: bool = False) -> None:
         if planes[0].size < _LEAST_VALUES:
             raise InputError(
                 f"The image is too small to estimate its noise from: that takes {_LEAST_VALUES} "
                 f"values in a plane, and it has {planes[0].size}. Give sigma."
             )
-        planes = _closed_up(planes)
+        planes, self._must_be_white = _closed_up(planes), white
         self._planes = [without_flat_areas(plane) for plane in planes]
         self._patches = patches = patches_of(self._planes)
         found = len(patches) > 0 and not _is_noiseless(patches)
-        self._sparse = levels.sparse_levels(planes, otherwise_found=found)
+        self._sparse = counting.sparse_levels(planes, otherwise_found=found)
         self.is_noiseless = not found and self._sparse is None
+        #: Whether there is noise in nearly every pixel.
+        self.is_dense = found and self._sparse is None
         #: The mean level of the patches from which the noise was read.
         self.mean = float(patches.mean.mean()) if found else 0.0
         if self._sparse is not None:
             self.mean = float(np.nanmean(planes))
-        #: Whether its finest detail is nearly empty, so that `sigma` is only rough.
-        self.is_smooth = found and self._sparse is None and _is_smooth(self._unclipped)
+        self._least = min(float(np.nanmin(plane, initial=np.inf)) for plane in self._planes)
 
     @functools.cached_property
-    def _unclipped(self) -> Patches:
-        # Clipping at black would pass for noise that grows with the signal.
-        unclipped = self._patches[~self._patches.floored]
-        return unclipped if len(unclipped) >= 0.05 * len(self._patches) else self._patches
+    def _detail(self) -> Detail | None:
+        return (
+            Detail(self._planes) if self.is_dense and len(self._patches) >= _LEAST_PATCHES else None
+        )
 
     @functools.cached_property
-    def _levels(self) -> np.ndarray:
-        # Small patches find flat ground even inside small objects, which are often the bright ones.
-        if self._sparse is not None:
-            return self._sparse
-        return levels.measure(patches_of(self._planes, side=4, fine_share=6 / 16))
-
-    @functools.cached_property
-    def line(self) -> Line:
-        if self.is_noiseless:
-            return Line(0.0, 0.0)
-        return self._few_photons or Line(*levels.fit(self._levels))
-
-    @functools.cached_property
-    def _few_photons(self) -> Line | None:
-        """Give the line of photons so rare, above read noise, that flat patches hold none."""
-        found = None if self._sparse is not None else levels.from_skew(self._planes)
-        if found is None or Line(*levels.fit(self._levels))(self.mean) > 0.8 * Line(*found)(
-            self.mean
-        ):
+    def _floor(self) -> Floor | None:
+        if (detail := self._detail) is None:
             return None
-        return Line(*found)
+        return Floor(detail, unless_few(~detail.floored, np.ones(len(detail), bool)))
 
     @functools.cached_property
-    def clearly_grows(self) -> bool:
-        """Whether one σ would be plainly wrong."""
-        if self.is_noiseless or self.is_smooth:
-            return False
-        rows = levels.measure(self._unclipped) if self._sparse is None else self._sparse
-        return levels.clearly_rise(rows) and self.line.gain > 0
+    def correlated(self) -> Correlated | None:
+        if self._detail is None or self._must_be_white:
+            return None
+        return correlated_noise(self._detail, self._planes)
+
+    @functools.cached_property
+    def is_undecided(self) -> bool:
+        """Whether structure reaches the finest detail, so that the noise may be any lower level."""
+        return bool(self._floor and not self._floor.is_clean and not self.correlated)
+
+    @functools.cached_property
+    def white(self) -> float:
+        """The variance of white noise in the flattest patches."""
+        if not self.is_dense:
+            return self._sparse[0] if self._sparse else 0.0
+        flat, floor = _flattest(self._patches), self._floor
+        if floor is None or self.correlated:
+            return flat
+        if self.is_undecided:
+            return floor.cautious(min(flat, floor.variance / (1 + floor.error)))
+        is_lower = floor.variance * (1 + max(_SURE * floor.error, _LOWER)) < flat
+        return floor.variance if is_lower else flat
+
+    @functools.cached_property
+    def coarse(self) -> float:
+        """The variance of the white noise which has this noise's power at coarse scales.
+
+        A denoiser takes correlated noise for detail unless it is told that level.
+        """
+        return _flattest(self.correlated.patches) if self.correlated else self.white
+
+    @property
+    def may_be_texture(self) -> bool:
+        """Whether what passes for correlated noise is all that there is in the image."""
+        return self.correlated is not None and not self.correlated.leaves_a_scene
+
+    def variance(self, level: float) -> float:
+        """Give the variance that a denoiser is to be told, at this level."""
+        return max(self.line(level), 0.0) if self.grows and self.line.gain > 0 else self.coarse
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the finest detail shows only a small part of a pixel's noise."""
+        return bool(
+            self.correlated and self.coarse * self.correlated.pixel_share > _SMOOTH * self.white
+        )
+
+    @property
+    def pixel_variance(self) -> float:
+        """The mean variance of a pixel's noise. Slight correlation makes it read low."""
+        share = self.white / self.coarse if self.correlated else 1.0
+        if self.correlated and self.is_smooth:
+            share = self.correlated.pixel_share
+        return share * self.variance(self.mean)
+
+    @functools.cached_property
+    def _of_flat_patches(self) -> Levels:
+        if self._sparse is not None:
+            return self._sparse[1]
+        return levels.measure(small_patches(self._planes))
+
+    @functools.cached_property
+    def _levels(self) -> Levels:
+        """All that is known of the levels. Those of correlated noise are its coarse ones."""
+        if self.correlated:
+            return levels.measure(self.correlated.patches)
+        flat = self._of_flat_patches
+        if self._floor is None:
+            return flat
+        known = flat[flat.clean] + self._floor.levels
+        return known if self.falling else known.under(levels.bounds(tiny_patches(self._planes)))
+
+    @functools.cached_property
+    def _counted(self) -> Line | None:
+        """The line that the noise's distribution gives, where its levels do not."""
+        if not self.is_dense or self.correlated:
+            return None
+        rare = counting.rare_photons(self._planes)
+        if rare and self._of_flat_patches.fit()(self.mean) <= 0.8 * rare(self.mean):
+            return rare
+        known = self._levels
+        if not len(known) or known.grow(self._least):
+            return None
+        line = counting.from_background(self._planes, self.white)
+        brightest = max(float(np.nanmax(plane, initial=-np.inf)) for plane in self._planes)
+        if line is None or line(brightest) < 2 * GROWTH * self.white:
+            return None
+        return line if known.misfit(line) < known.misfit(Line(0, self.white)) + _BETTER else None
 
     @functools.cached_property
     def grows(self) -> bool:
-        """Whether photon noise is the better model. To miss it costs far more than to assume it."""
-        if self.is_noiseless or self.clearly_grows or self._sparse is not None:
-            return self.clearly_grows
-        if self._few_photons:
-            return True
-        floor = min(float(np.nanmin(plane, initial=np.inf)) for plane in self._planes)
-        clipped = sum(np.count_nonzero(plane == floor) for plane in self._planes) > 4
-        darkest = float(np.quantile(self._patches.mean, 0.05))
-        return levels.rise(self._levels, darkest, floor if clipped else -math.inf)
-
-    @functools.cached_property
-    def sigma(self) -> float:
-        """The rms of a pixel's noise."""
-        if self.is_smooth:  # So take all of a flat patch for noise.
-            return math.sqrt(np.quantile(self._unclipped.coarse, 0.35))
-        return self.white_sigma
-
-    @functools.cached_property
-    def white_sigma(self) -> float:
-        """The rms of a pixel's noise, if that is white and all the rest is texture."""
+        """Whether photon noise is the better model."""
         if self.is_noiseless:
-            return 0.0
-        if self.clearly_grows:
-            return math.sqrt(max(self.line(self.mean), 0.0))
-        if self._sparse is not None:
-            return math.sqrt(self._sparse[0, 1])
-        patches = self._unclipped
-        flat = levels.quiet(patches, max(_LEAST_PATCHES, len(patches) // 70))[0]
-        return math.sqrt(flat.fine.mean())
+            return False
+        if self._floor and self.is_undecided and self._floor.levels.clean.mean() < _MOST:
+            return False
+        return self._counted is not None or self._levels.grow(self._least)
 
     @functools.cached_property
-    def _spectrum(self) -> tuple[float, float]:
-        """Give the power of flat patches: middle band over finest, and lowest over middle."""
-        patches, ratios = self._patches, []
-        if self.is_noiseless or self._sparse is not None or len(patches) < 4 * _LEAST_PATCHES:
-            return 1.0, 1.0
-        for lower, upper in pairwise(np.quantile(patches.mean, np.linspace(0, 1, 7))):
-            level = (patches.mean >= lower) & (patches.mean <= upper)
-            quartile = np.quantile(patches.lowest[level], 0.25)
-            flat = level & (patches.lowest <= quartile)
-            middle, fine = (band[flat].mean() + 1e-300 for band in (patches.middle, patches.fine))
-            ratios.append((middle / fine, quartile / _QUARTILE / middle))
-        # Texture raises both, but not at every level.
-        high, low = np.sort(ratios, axis=0)[1]
-        return float(high), float(low)
-
-    @property
-    def is_steep_at_the_finest(self) -> bool:
-        return self._is_correlated(1.05)
-
-    def _is_correlated(self, tolerance: float) -> bool:
-        """Correlated noise falls off fastest at the finest detail, and texture at the coarsest."""
-        high, low = self._spectrum
-        return high > _STEEP and low < tolerance * high
+    def falling(self) -> Line | None:
+        """The line of noise that is weaker where the image is brighter, as in a negative."""
+        if self._floor is None or self.is_undecided or self.correlated:
+            return None
+        flat = self._of_flat_patches
+        known = next(
+            (k for k in (flat[flat.clean], self._floor.levels) if k.change() < 1 / GROWTH), None
+        )
+        return None if known is None else known.telling().fit()
 
     @functools.cached_property
-    def _binned(self) -> "Profile | None":
-        rows, columns = (n // 2 for n in self._planes[0].shape)
-        if min(rows, columns) < 24:
-            return None
-        cells = [p[: 2 * rows, : 2 * columns].reshape(rows, 2, columns, 2) for p in self._planes]
-        binned = Profile([cell.mean(axis=(1, 3), dtype=np.float64) for cell in cells])
-        return None if binned.is_noiseless else binned
+    def line(self) -> Line:
+        """The variance at each level. That of correlated noise is its coarse one."""
+        if self.is_noiseless:
+            return Line(0.0, 0.0)
+        if self._counted:
+            return self._counted
+        known = self._levels.merged()
+        line = known.telling().fit() if self._floor and known.clean.any() else known.fit()
+        if self.correlated:
+            return line
+        flat = self._of_flat_patches.fit()
+        line = line if known.misfit(line) + _BETTER < known.misfit(flat) else flat
+        return self._of_flat_patches.with_darkness(line, self.mean)
 
-    def whitened(self, *, photons: bool) -> "tuple[Profile, float] | None":
-        """For correlated noise, give a binned copy in which it is white, and its variance's factor.
 
-        A denoiser takes correlated noise for detail unless it is told the level of the coarser
-        scales. That is the level of the white noise which has the same power there.
-        """
-        tolerance, steepness = 1.5 if photons else 1.05, self._spectrum[0]
-        if steepness <= _STEEP or (binned := self._binned) is None:
-            return None
-        if not (self._is_correlated(tolerance) or (steepness > 3 and binned._is_correlated(1.05))):
-            return None
-        if binned._spectrum[0] > 4 and (further := binned.whitened(photons=photons)):
-            return further[0], 4 * further[1]
-        own, coarse = (p.line(self.mean) if photons else p.white_sigma**2 for p in (self, binned))
-        # Bins of two are still a little correlated. Their texture must not count as that.
-        factor = 4 * min(max(binned._spectrum[0], 1.0), steepness**0.3)
-        if steepness > 3 or min(own, coarse) <= 0:
-            return binned, factor
-        # Slight correlation is allowed for by degrees.
-        excess = min(max(factor * coarse / own, 1.0), steepness**1.6)
-        return binned, excess ** min((steepness - _STEEP) / 0.2, 1) * own / coarse
+def _flattest(patches: Patches) -> float:
+    patches = patches[unless_few(~patches.floored, np.ones(len(patches), bool))]
+    least = max(_LEAST_PATCHES, int(len(patches) * _FLATTEST))
+    return float(levels.quiet(patches, least)[0].fine.mean())
 
 
 def _closed_up(planes: Sequence[np.ndarray]) -> Sequence[np.ndarray]:
@@ -190,11 +217,6 @@ def _closed_up(planes: Sequence[np.ndarray]) -> Sequence[np.ndarray]:
     if openings <= 0.02 * np.count_nonzero(~gaps):
         return planes
     return list(np.take_along_axis(np.array(planes), np.argsort(gaps, -1, kind="stable"), -1))
-
-
-def _is_smooth(patches: Patches) -> bool:
-    flattest = patches[patches.lowest <= np.quantile(patches.lowest, 0.25)]
-    return len(flattest) >= _LEAST_PATCHES and flattest.middle.mean() > 3 * flattest.fine.mean()
 
 
 def _is_noiseless(patches: Patches) -> bool:

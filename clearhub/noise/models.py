@@ -1,14 +1,14 @@
 """How noise of any kind is made to look white and uniform to a denoiser."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from clearhub import arrays
 from clearhub.arrays import Array
-from clearhub.noise.description import Noise, with_sigma
+from clearhub.noise.description import Noise
 
 _ROOT = math.sqrt(1.5)  # Anscombe's transform of darkness
 #: Where x̂ is dark, one stray photon must not count without bound.
@@ -25,22 +25,18 @@ class NoiseModel:
     """
 
     sigma: float | None
-    #: Each frame's noise over `sigma`, if they differ.
-    frames: tuple[float, ...] | None = None
-    #: One frame's `sigma` over its channel's.
+    #: The models of the planes whose noise differs, by frame and slice.
+    planes: Mapping[tuple[int, int], "NoiseModel"] = field(default_factory=dict, hash=False)
+    #: One plane's `sigma` over its channel's.
     relative: float = 1.0
     #: The colour axis, if each colour has its own noise.
     axis: int | None = None
 
-    def on(self, frames: range, colour_axis: int | None) -> "NoiseModel":
-        """Give the model of a tile. Frames whose noise differs never share one."""
-        if self.frames is None:
-            return self if self.axis is None else replace(self, axis=colour_axis)
-        [factor] = {self.frames[frame] for frame in frames}
-        return replace(self._times(factor), frames=None, relative=factor)
-
-    def _times(self, factor: float) -> "NoiseModel":
-        return replace(self, sigma=(self.sigma or 0) * factor)
+    def on(self, planes: Iterable[tuple[int, int]], colour_axis: int | None) -> "NoiseModel":
+        """Give the model of a tile. Planes whose noise differs never share one."""
+        if self.planes:
+            return self.planes.get(next(iter(planes))) or replace(self, planes={})
+        return self if self.axis is None else replace(self, axis=colour_axis)
 
     def photons(self, level: float) -> float:
         """Give the photons at this level, with the read noise counted as such; else infinity."""
@@ -78,13 +74,6 @@ class Stabilised(NoiseModel):
 
     sigma: float
     noises: tuple[Noise, ...] = ()
-
-    def _times(self, factor: float) -> NoiseModel:
-        [one] = self.noises
-        own = Noise(
-            gain=one.gain * factor**2, offset=one.offset, read_noise=one.read_noise * factor
-        )
-        return model_of([with_sigma(own, self.sigma * factor)], None)
 
     def photons(self, level: float) -> float:
         one = self.noises[0]

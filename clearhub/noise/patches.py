@@ -1,8 +1,8 @@
-"""The spectra of an image's small patches, from which its noise is read."""
+"""An image's small patches, and their power in several bands. NaN marks what is left out."""
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,11 +10,24 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 _MOST_PATCHES, _AT_ONCE = 70_000, 768
 _FLAT_RUN = 25
+#: More pixels than this at the least or greatest value mean that the data was clipped there.
+PILE = 4
+#: Overlapping patches hold about this many independent values of a band, over its share of a patch.
+_OVERLAP = 2.2
+#: Within so many σ of the least value, noise is weakened by clipping or by taking a magnitude. Air
+#: in a magnitude image lies at 1.9, and the least of a few thousand Gaussian values at 3.4.
+NEAR_FLOOR = 2.6
+#: Clipping at the mean divides the variance by 2.9, and taking a magnitude by 2.3.
+FLOOR_EFFECT = 3.0
+#: Patches that touch a limit are left out, unless less than this share would remain.
+_LEAST_SHARE = 0.02
+#: Of an 8 × 8 patch's 64 cosines, so many are the finest, and so many the lowest.
+_FINE, _LOWEST = 10 / 64, 15 / 64
 
 
 @dataclass(frozen=True)
 class Patches:
-    """For each patch: its mean, and its mean squared DCT coefficient in several bands.
+    """For each patch: its mean, and its mean squared coefficient in several bands.
 
     White noise is independent from band to band. So patches can be chosen for having little
     texture in `coarse`, and their noise read from `fine` without a bias from the choice.
@@ -22,10 +35,9 @@ class Patches:
 
     mean: np.ndarray
     lowest: np.ndarray
-    middle: np.ndarray
     coarse: np.ndarray
     fine: np.ndarray
-    #: Whether the patch holds the image's least value, where noise may have been clipped.
+    #: Whether it lies so near the image's least value that its noise may have been cut off.
     floored: np.ndarray
     #: The share of its values that equal the next one.
     repeats: np.ndarray
@@ -39,43 +51,100 @@ class Patches:
         return Patches(**{name: values[chosen] for name, values in vars(self).items()})
 
 
-def patches_of(
-    planes: Sequence[np.ndarray],
-    side: int = 8,
-    fine_share: float = 10 / 64,
-    *,
-    saturation: bool = True,
-) -> Patches:
-    """Sample the patches of 2-D planes that hold no NaN, and are not saturated."""
+@dataclass(frozen=True)
+class Sample:
+    """What was measured of patches all over some planes: one row for each patch."""
+
+    rows: np.ndarray
+    #: The planes' least value, and which patches hold it.
+    low: float
+    at_low: np.ndarray
+    #: The share of a patch that the next one does not cover.
+    fresh: float
+
+    def floored(self, mean: np.ndarray, coarse: np.ndarray, fine: np.ndarray) -> np.ndarray:
+        """Mark patches that hold the least value, or are flat and near it.
+
+        They are judged by their coarse band, so that the fine one of the others has no bias.
+        """
+        flattest = fine[coarse <= np.quantile(coarse, 0.1)].mean() if len(fine) else 0.0
+        if not len(mean) or np.quantile(mean, 0.02) - self.low > NEAR_FLOOR * np.sqrt(flattest):
+            return self.at_low
+        is_near = mean - self.low < NEAR_FLOOR * np.sqrt(coarse)
+        return self.at_low | (is_near & (coarse < FLOOR_EFFECT * flattest))
+
+    def worth(self, band: int) -> float:
+        return band * min(_OVERLAP * self.fresh, 1)
+
+
+def patch_shape(planes: Sequence[np.ndarray], side: int) -> tuple[int, int]:
+    """Give a square, or in a signal a stretch that is twice as long."""
     rows, columns = planes[0].shape
     side = side if min(rows, columns) >= 4 else 2 * side
-    shape = min(rows, side), min(columns, side)
+    return min(rows, side), min(columns, side)
+
+
+def sample(
+    planes: Sequence[np.ndarray],
+    shape: tuple[int, int],
+    measure: Callable[[np.ndarray], np.ndarray],
+    *,
+    saturation: bool = True,
+) -> Sample:
+    """`measure` patches that hold no NaN, and are not saturated. It gets one in each row."""
     low = min(np.nanmin(p, initial=np.inf) for p in planes)
     high = max(np.nanmax(p, initial=-np.inf) for p in planes)
     stride = math.ceil(math.sqrt(sum(p.size for p in planes) / _MOST_PATCHES))
-    saturated = saturation and sum(np.count_nonzero(p == high) for p in planes) > 4
+    grids = [sliding_window_view(plane, shape)[::stride, ::stride] for plane in planes]
+    # A few rows at a time stay in the cache, which is several times faster.
+    step, rows, marks = max(_AT_ONCE // grids[0].shape[1], 1), [], []
+    for part in (g[at : at + step] for g in grids for at in range(0, len(g), step)):
+        values = part.reshape(-1, math.prod(shape))
+        rows.append(measure(values))
+        marks.append([(values == limit).any(axis=1) for limit in (low, high)])
+    found, (at_low, at_high) = np.vstack(rows), np.hstack(marks)
+    kept = ~np.isnan(found[:, 0])
+    if saturation and sum(np.count_nonzero(p == high) for p in planes) > PILE:
+        kept = unless_few(kept & ~at_high, kept)
+    return Sample(found[kept], float(low), at_low[kept], stride**2 / math.prod(shape))
 
-    basis, bands = _basis(shape, fine_share)
+
+def unless_few(some: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Give the marks `some`, unless they are too few among the `others`."""
+    return some if np.count_nonzero(some) > _LEAST_SHARE * np.count_nonzero(others) else others
+
+
+def patches_of(
+    planes: Sequence[np.ndarray],
+    side: int = 8,
+    fine_share: float = _FINE,
+    *,
+    saturation: bool = True,
+) -> Patches:
+    """Measure the bands of patches' cosine transforms."""
+    basis, bands = _basis(shape := patch_shape(planes, side), fine_share)
     averages = np.stack([np.isin(np.arange(len(basis)), band) / len(band) for band in bands], 1)
 
-    def measured(windows: np.ndarray) -> np.ndarray:
-        values = windows.reshape(-1, len(basis))
+    def measure(values: np.ndarray) -> np.ndarray:
         mean = values.mean(axis=1, dtype=np.float64)
         power = np.square((values - mean[:, None]) @ basis.T) @ averages
         repeats = np.count_nonzero(values[:, 1:] == values[:, :-1], axis=1) / (len(basis) - 1)
-        marks = [(values == limit).any(axis=1) for limit in (low, high)]
-        return np.vstack([mean, power.T, repeats, *marks])
+        return np.column_stack([mean, power, repeats])
 
-    # A few rows at a time stay in the cache, which is several times faster.
-    grids = [sliding_window_view(plane, shape)[::stride, ::stride] for plane in planes]
-    step = max(_AT_ONCE // grids[0].shape[1], 1)
-    found = np.hstack([measured(g[at : at + step]) for g in grids for at in range(0, len(g), step)])
-    found = found[:, ~np.isnan(found[0])]
-    if saturated and np.count_nonzero(clear := found[-1] == 0) > 0.02 * found.shape[1]:
-        found = found[:, clear]
-    mean, lowest, middle, coarse, fine, repeats, floored, _ = np.ascontiguousarray(found)
-    worth = np.full(len(mean), len(bands[-1]) * min(2.2 * stride**2 / len(basis), 1))
-    return Patches(mean, lowest, middle, coarse, fine, floored > 0, repeats, worth)
+    found = sample(planes, shape, measure, saturation=saturation)
+    mean, lowest, coarse, fine, repeats = np.ascontiguousarray(found.rows.T)
+    worth = np.full(len(mean), found.worth(len(bands[-1])))
+    return Patches(mean, lowest, coarse, fine, found.floored(mean, coarse, fine), repeats, worth)
+
+
+def small_patches(planes: Sequence[np.ndarray], *, saturation: bool = True) -> Patches:
+    """These find flat ground even inside small objects, which are often the bright ones."""
+    return patches_of(planes, 4, 6 / 16, saturation=saturation)
+
+
+def tiny_patches(planes: Sequence[np.ndarray]) -> Patches:
+    """These fit inside any object, and show no straight edge. But they tell little."""
+    return patches_of(planes, 2, 1 / 4)
 
 
 def without_flat_areas(plane: np.ndarray) -> np.ndarray:
@@ -115,7 +184,6 @@ def _basis(shape: tuple[int, int], fine_share: float) -> tuple[np.ndarray, list[
     basis = np.kron(*(_dct(n) for n in shape))
     frequency = np.add.outer(*(np.arange(n) / n for n in shape)).ravel()
     count = len(basis)
-    fine = count - max(round(count * fine_share), 4)
-    lowest, middle = max(round(count * 15 / 64), 2), round(count * 36 / 64)
-    edges = [(1, lowest), (lowest, middle), (1, fine), (fine, count)]
+    fine = count - max(round(count * fine_share), min(count // 4, 4))
+    edges = [(1, max(round(count * _LOWEST), 2)), (1, fine), (fine, count)]
     return basis[np.argsort(frequency, kind="stable")], [np.arange(*edge) for edge in edges]

@@ -7,9 +7,9 @@ import numpy as np
 
 from clearhub.arrays import Array
 from clearhub.data import ChannelData, Tile
-from clearhub.data.frame_levels import SettledNoise, settle_noise
 from clearhub.data.given_estimate import Rescaling, with_estimate
-from clearhub.data.noise_choice import Doubt
+from clearhub.data.noise_choice import Reading
+from clearhub.data.plane_noise import SettledNoise, settle_noise
 from clearhub.errors import InputError
 from clearhub.jacobian.steps import Step
 from clearhub.methods.base import Method, Refit
@@ -37,7 +37,7 @@ class Prepared:
     data: ChannelData
     setup: Setup
     rescaling: Rescaling | None
-    doubts: set[Doubt]
+    reading: Reading
     search: Search | None
 
     def crop(self, pixels: int) -> Tile:
@@ -49,12 +49,11 @@ class Prepared:
     def blocks(self, *methods: Method) -> Channel:
         """Give the channel in blocks with the axes of the denoiser and of these methods' guides.
 
-        An operator is fitted to the denoiser's own, and frames share a block only with their noise.
+        An operator is fitted to the denoiser's own, and planes share a block only with their noise.
         """
         guides = (method.guide_for(self.setup.spec) for method in methods)
         axes = "".join(guide.axes for guide in guides if guide)
-        axes = axes.replace("T", "") if self.setup.noise.frames else axes
-        is_plain = self.data.plan.operator.for_denoiser is None
+        is_plain = self.data.plan.operator.for_denoiser is None and not self.setup.noise.planes
         return self.data.channel.taking(axes) if axes and is_plain else self.data.channel
 
 
@@ -63,12 +62,22 @@ def prepare(data: ChannelData, *, with_noise: bool = False) -> Prepared:
     plan, settings, rescaling = data.plan, data.plan.settings, None
     if settings.estimate is not None:
         data, rescaling = with_estimate(data)
-    guide, noise = plan.guide, SettledNoise([], NoiseModel(None), set())
+    guide, noise = plan.guide, SettledNoise(Reading([]), NoiseModel(None))
     guide_needs = guide and not guide.is_self and needs_sigma(guide.denoiser, {})
     if with_noise or settings.needs_noise or guide_needs or needs_sigma(plan.spec, settings.params):
         noise = settle_noise(data, settings.noise_kind)
+    return _prepared(data, noise, rescaling)
+
+
+def with_white_noise(prepared: Prepared) -> Prepared:
+    """Prepare the channel again, taking all that is correlated in it for structure."""
+    data = prepared.data
+    return _prepared(data, settle_noise(data, data.plan.settings.noise_kind, white=True), None)
+
+
+def _prepared(data: ChannelData, noise: SettledNoise, rescaling: Rescaling | None) -> Prepared:
     setup, search = with_strength(data, _setup(data, noise))
-    return Prepared(data, setup, rescaling, noise.doubts, search)
+    return Prepared(data, setup, rescaling, noise.reading, search)
 
 
 def _setup(data: ChannelData, settled: SettledNoise) -> Setup:
@@ -78,7 +87,7 @@ def _setup(data: ChannelData, settled: SettledNoise) -> Setup:
         if settings.operator is not None:
             raise InputError("No noise was found in the data. Give sigma.")
         method = Covariant() if isinstance(method, Refit) or method.linearizes else method
-        return Setup(_UNCHANGED, Settings.of(), method, settled.noises, noise, axes)
+        return Setup(_UNCHANGED, Settings.of(), method, settled.reading.noises, noise, axes)
     given = settings.strength if isinstance(settings.strength, float) else None
     share = stabilised_share(noise, summary.mean, summary.variance)
     fewer = min(share / FULL_SHARE, 1.0) if method.linearizes else 1.0
@@ -89,7 +98,7 @@ def _setup(data: ChannelData, settled: SettledNoise) -> Setup:
         spec,
         settings.without_images(),
         method,
-        settled.noises,
+        settled.reading.noises,
         noise,
         axes,
         strength=strength if has_strength(spec, settings.params) else None,

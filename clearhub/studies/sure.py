@@ -38,7 +38,7 @@ def doubt_noise(prepared: Prepared) -> Doubt | None:
     [noise], shown = setup.noises, setup.noises[0]
     if settings.noise != "auto":
         try:
-            shown = measure_noise(data, "auto")[0]
+            shown = measure_noise(data, "auto").noises[0]
         except InputError:  # It is too small to tell.
             return None
     measured, cure = shown.sigma or 0.0, f"Leave `{'sigma' if settings.sigma else 'noise'}` out."

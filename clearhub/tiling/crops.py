@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -44,19 +45,21 @@ def spread_planes(channel: Channel, most: int) -> list[Index]:
     layout = channel.layout
     space = [letter for letter in "XYZ" if letter in layout.axes][:2]
     side = _PLANE_SIDE if len(space) == 2 else _PLANE_SIDE**2
-    choices: list[list[int | slice]] = []
-    for (letter, length), at in zip(layout.lengths.items(), channel.index, strict=True):
+    choices: dict[str, Sequence[int | slice]] = {}
+    for letter, length in layout.lengths.items():
         if letter in space:
             crop = min(side, length)
             starts = np.linspace(0, length - crop, math.ceil(length / crop)).astype(int)
-            choices.append([slice(int(start), int(start) + crop) for start in starts])
-        elif letter == "T":
-            choices.append(list(dict.fromkeys(layout.position(b, "T") for b in channel.blocks)))
-        else:
-            choices.append([at] if letter in "SC" else list(range(length)))
-    counts = [len(options) for options in choices]
-    positions = (np.unravel_index(n, counts) for n in _spread(math.prod(counts), most))
-    return [tuple(c[at] for c, at in zip(choices, each, strict=True)) for each in positions]
+            choices[letter] = [slice(int(start), int(start) + crop) for start in starts]
+        elif letter in layout.block and letter != "S":
+            choices[letter] = range(length)
+    counts, found = [len(channel.blocks), *map(len, choices.values())], []
+    for flat in _spread(math.prod(counts), most):
+        block, *cells = map(int, np.unravel_index(flat, counts))
+        index = dict(zip(layout.axes, channel.blocks[block], strict=True))
+        index |= {letter: choices[letter][at] for letter, at in zip(choices, cells, strict=True)}
+        found.append(tuple(index.values()))
+    return found
 
 
 def crop_sides(layout: Layout, pixels: float) -> dict[str, int]:

@@ -6,7 +6,7 @@ The blocks of a *channel* share one σ, strength, step and ρ.
 
 import itertools
 import math
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 from clearhub.arrays import Array, Index, namespace
@@ -87,6 +87,10 @@ class Layout:
         """Give the one frame or channel that `index` takes."""
         [position] = self.span(index, letter)
         return position
+
+    def planes(self, index: Index) -> Iterator[tuple[int, int]]:
+        """Give the frame and the slice of each plane that `index` takes."""
+        return itertools.product(self.span(index, "T"), self.span(index, "Z"))
 
     def widened(self, index: Index, reach: Mapping[str, int]) -> tuple[Index, Index]:
         """Widen `index` as far as the array goes. Also give the index of the original within."""
@@ -186,10 +190,12 @@ class Channel:
     index: Index
     blocks: list[Index]
 
-    def only(self, frames: Collection[int]) -> "Channel":
-        return replace(
-            self, blocks=[b for b in self.blocks if self.layout.position(b, "T") in frames]
-        )
+    def positions(self, letter: str, like: Index) -> list[int]:
+        """Give the frames or slices that its blocks hold, in the slice or frame of `like`."""
+        layout, other = self.layout, "TZ".replace(letter, "")
+        at = layout.span(like, other)[0]
+        blocks = (block for block in self.blocks if at in layout.span(block, other))
+        return sorted({n for block in blocks for n in layout.span(block, letter)})
 
     def taking(self, letters: str) -> "Channel":
         """Give this channel in blocks that have these axes too."""

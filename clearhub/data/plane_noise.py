@@ -1,0 +1,115 @@
+"""Frames and slices whose noise clearly differs get their own, as if they were alone."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from clearhub import arrays
+from clearhub.arrays import Index
+from clearhub.data.channel import ChannelData
+from clearhub.data.noise_choice import Reading, choose_noise
+from clearhub.data.sampling import finest_detail, roughness
+from clearhub.errors import InputError
+from clearhub.noise import NoiseModel
+from clearhub.noise.models import model_of
+from clearhub.tiling import Channel
+
+#: The ratio to the usual noise from which on a plane is looked at closely, and gets its own.
+_SUSPECT, _CLEAR = 1.15, 1.25
+#: With fewer photons than this, the stabiliser does not even the noise.
+_FEW_PHOTONS = 3
+
+
+@dataclass(frozen=True)
+class SettledNoise:
+    reading: Reading
+    model: NoiseModel
+
+
+@dataclass(frozen=True)
+class _Look:
+    """A quick look at a block: its mean, and its noise over what a model expects."""
+
+    block: Index
+    mean: float
+    ratio: float
+
+
+def settle_noise(data: ChannelData, kind: str | None, *, white: bool = False) -> SettledNoise:
+    """Take the noise that was given, or measure this `kind`: for each plane, if they differ."""
+
+    def settled(data: ChannelData) -> SettledNoise:
+        reading = choose_noise(data, kind, white=white)
+        return SettledNoise(reading, model_of(reading.noises, data.channel.layout.channel_axis))
+
+    def alone(group: list[_Look]) -> SettledNoise:
+        channel = replace(data.channel, blocks=[look.block for look in group])
+        summary = replace(data.summary, mean=float(np.mean([look.mean for look in group])))
+        return settled(replace(data, channel=channel, summary=summary))
+
+    found, layout = settled(data), data.channel.layout
+    if data.plan.noises or not found.model.sigma or len(groups := _alike(data, found.model)) < 2:
+        return found
+    common, planes = alone(groups[0]), dict[tuple[int, int], NoiseModel]()
+    for group in groups[1:] if common.model.sigma else ():
+        try:
+            own = alone(group)
+        except InputError:
+            continue
+        mean = np.mean([look.mean for look in group], keepdims=True)
+        ours, usual = (float(each.model.variance(mean)[0]) for each in (own, common))
+        differs = usual <= 0 or abs(math.log(max(ours, 1e-300) / usual)) / 2 > _clear(data.channel)
+        if differs and ours > 0 and "undecided" not in own.reading.doubts:
+            model = replace(own.model, relative=(own.model.sigma or 0) / (common.model.sigma or 1))
+            planes |= {at: model for look in group for at in layout.planes(look.block)}
+    return replace(common, model=replace(common.model, planes=planes)) if planes else found
+
+
+def _alike(data: ChannelData, noise: NoiseModel) -> list[list[_Look]]:
+    """Group the blocks by their noise, from a quick look. The usual ones come first."""
+    if len(data.channel.blocks) < 2:
+        return []
+    looks = [look for block in data.channel.blocks if (look := _look(data, noise, block))]
+    usual = np.quantile([look.ratio for look in looks] or [1], 0.5, method="lower")
+    groups: dict[int, list[_Look]] = defaultdict(list)
+    for look in looks:
+        miss = math.log(look.ratio / usual)
+        is_usual = abs(miss) < math.log(_SUSPECT) + _chance(data.channel)
+        groups[0 if is_usual else int(miss / math.log(_CLEAR) + math.copysign(1, miss))].append(
+            look
+        )
+    return [groups[step] for step in sorted(groups, key=abs)]
+
+
+def _look(data: ChannelData, noise: NoiseModel, block: Index) -> _Look | None:
+    layout, crop = data.channel.layout, data.crop(256**2).index
+    y = data.usable(
+        tuple(at if isinstance(at, int) else part for at, part in zip(block, crop, strict=True))
+    )
+    xp, axes = arrays.namespace(y), "".join(layout.block)
+    if arrays.size(values := y[~xp.isnan(y)]) == 0:
+        return None
+    mean = arrays.total(values) / arrays.size(values)
+    if noise.photons(mean) < _FEW_PHOTONS:
+        detail, expected = finest_detail(y, axes), float(noise.variance(np.array([mean]))[0])
+        detail = detail[~xp.isnan(detail)]
+        ratio = (
+            arrays.rms(detail) / math.sqrt(expected)
+            if expected > 0 and arrays.size(detail)
+            else 0.0
+        )
+    else:
+        even = xp.where(xp.isnan(y), y, noise.stabilise(arrays.without_nan(y)))
+        ratio = roughness(even, axes) / (noise.sigma or 1)
+    return _Look(block, mean, ratio) if ratio > 0 else None
+
+
+def _clear(channel: Channel) -> float:
+    return math.log(_CLEAR) + _chance(channel)
+
+
+def _chance(channel: Channel) -> float:
+    """Give by how much the level of a small plane may be off."""
+    return 5 / math.sqrt(math.prod(channel.layout.block_shape))

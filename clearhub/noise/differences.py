@@ -1,0 +1,52 @@
+"""Noise does not repeat from frame to frame, or from slice to slice. Structure does."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from clearhub.arrays.averages import local_mean
+from clearhub.noise.estimation import Profile
+
+#: Differences replace a reading that is so many times their own variance.
+_LOWER = 1.3
+#: Planes share structure if their fine detail correlates by more than this, and by so many errors.
+_SHARED, _SURE = 0.1, 5.0
+#: If it correlates by more than this, they are copies, and share their noise too.
+_COPY = 1 - 1e-5
+
+
+def with_differences(found: Profile, pairs: Sequence[tuple[np.ndarray, np.ndarray]]) -> Profile:
+    """Give the reading of these neighbours' differences, if it is lower or surer than `found`."""
+    planes = [_difference(a, b) for a, b in pairs if _share_structure(a, b)]
+    if not planes or not found.is_dense:
+        return found
+    other = Profile(planes)
+    if not other.is_dense or other.is_undecided:
+        return found
+    is_lower = _LOWER * other.variance(other.mean) < found.variance(other.mean)
+    return other if is_lower or found.is_undecided or found.may_be_texture else found
+
+
+def repeating(a: np.ndarray, b: np.ndarray) -> float:
+    """Give the correlation of two planes, or 0 where that may be chance."""
+    known = ~np.isnan(a + b)
+    a, b = a[known].astype(np.float64), b[known].astype(np.float64)
+    if (power := math.sqrt(a @ a) * math.sqrt(b @ b)) == 0:
+        return 0.0
+    found = float(a @ b) / power
+    return found if found > _SURE / math.sqrt(len(a)) else 0.0
+
+
+def _share_structure(a: np.ndarray, b: np.ndarray) -> bool:
+    return _SHARED < repeating(*(each - local_mean(each, (2, 2)) for each in (a, b))) < _COPY
+
+
+def _difference(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Give the planes' noise without the detail that they share, on their smoothed levels."""
+    both = a.astype(np.float64) / 2 + b / 2
+    known = ~np.isnan(both)
+    level = local_mean(np.where(known, both, 0), (4, 4)) / np.maximum(
+        local_mean(1.0 * known, (4, 4)), 1e-9
+    )
+    return level + (a - both) * math.sqrt(2)
