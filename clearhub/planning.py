@@ -156,7 +156,9 @@ def make_plan(
         raise InputError(f"The data is too small to denoise: its shape is {shape}.")
     axes = name_axes(shape, settings.axes or (file.axes if file else None), settings.channel_axis)
     whole = Layout(shape, axes, file is not None and file.alpha and "S" in axes).for_denoiser(None)
-    spec = spec or _choose_denoiser(settings, whole, on_gpu)
+    if spec is None or spec is ELSEWHERE:
+        whole = whole.without_thin_axes() if settings.operator is None else whole
+        spec = spec or _choose_denoiser(settings, whole, on_gpu)
     check_request(spec, settings, method := settings.make_method().resolved())
     prior = settings.operator is not None and is_prior(spec, settings.prior)
     layout = whole.for_denoiser(spec.ndim)

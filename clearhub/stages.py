@@ -11,18 +11,18 @@ import numpy as np
 from clearhub import executors, progress
 from clearhub.data import Loader
 from clearhub.data.survey import survey
-from clearhub.diagnosis import denoiser, diagnose_data, diagnose_result, refit
+from clearhub.diagnosis import denoiser, diagnose_data, diagnose_result, refit, removed
 from clearhub.diagnosis.evidence import Evidence
 from clearhub.io import LazyArray
 from clearhub.measuring.error_bars import add_error_bars
 from clearhub.measuring.region_errors import RawErrors
 from clearhub.measuring.regions import Regions
 from clearhub.noise.description import with_sigma
-from clearhub.notices import collect_warnings, warn
+from clearhub.notices import collect_warnings, retract, warn
 from clearhub.pipeline import OutputArray, Outputs, Prepared
 from clearhub.pipeline.driver import combine
 from clearhub.pipeline.margins import choose_tiling
-from clearhub.pipeline.preparation import prepare
+from clearhub.pipeline.preparation import prepare, with_white_noise
 from clearhub.pipeline.strength import work_of_search
 from clearhub.pipeline.tiles import apply_to_channel
 from clearhub.registry.spec import Signature
@@ -90,26 +90,41 @@ class _Run:
         self.out, self.std = Outputs.of(loader), OutputArray(loader, "std", with_alpha=False)
         self.regions = None if labels is None else Regions(labels, loader.image)
 
+    def _applied(self, prepared: Prepared) -> tuple[Evidence, Tiling, int]:
+        tiling, calls = checked_tiling(prepared)
+        results = apply_to_channel(prepared, tiling, self.executor)
+        rho, totals = combine(prepared.setup.method, results, self.out)
+        return Evidence(prepared, self.out, totals, rho), tiling, calls
+
+    def _checked(self, prepared: Prepared) -> tuple[Evidence, Tiling, int]:
+        """Fill the outputs, and do so again with a lower noise if more than noise was removed."""
+        case, tiling, calls = self._applied(prepared)
+        if (flaw := removed.unlike_noise(case)) is None:
+            return case, tiling, calls
+        corrected = with_white_noise(prepared)
+        retract("uncertain-noise", "correlated-noise")
+        warn(removed.corrected_noise(flaw, prepared, corrected))
+        again, tiling, more = self._applied(corrected)
+        return again, tiling, calls + case.totals.calls + more
+
     def channel(self, prepared: Prepared) -> dict[str, Any]:
         """Fill the outputs for one channel, and give its numbers."""
+        with progress.part(0, share := 1 / (1 + prepared.data.plan.settings.repeats)):
+            case, tiling, calls = self._checked(prepared)
+        diagnose_result(case)
+        prepared, totals, rho = case.prepared, case.totals, case.rho
         out, regions, data, setup = self.out, self.regions, prepared.data, prepared.setup
         settings, search = data.plan.settings, prepared.search
-        tiling, calls = checked_tiling(prepared)
-        applying, simulating = progress.stages({"": 1, "error bars": settings.repeats})
-        with applying:
-            results = apply_to_channel(prepared, tiling, self.executor)
-            rho, totals = combine(setup.method, results, out)
-        diagnose_result(Evidence(prepared, out, totals, rho))
         if regions:
             images = {"estimate": out.estimate, "refit": out.image}
-            regions.measure(data, images, RawErrors(data, setup, regions.labels))
+            regions.measure(data, images, RawErrors(prepared, regions.labels))
         windows = list(tiling.windows(prepared.blocks(setup.method))) if settings.repeats else []
         if setup.noise.sigma == 0:  # Then the spread is unknown, and not 0.
             for window in windows if settings.resamples else ():
                 self.std[window] = out.image[window] * math.nan
         elif windows:
             fixed = replace(setup, method=replace(setup.method, rho=rho), step=totals.step)
-            with simulating:
+            with progress.part(share, 1, "error bars"):
                 calls += add_error_bars(
                     data, windows, fixed, self.executor, out.image, self.std, regions
                 )

@@ -63,6 +63,14 @@ class ChannelData(Loader):
             y = xp.where(marks, xp.full_like(y, math.nan), y)
         return y
 
+    def padding(self, index: Index) -> Array | None:
+        """Mark what has no noise because nothing was measured there. Saturation is not that."""
+        if (flat := self.summary.flat) is None:
+            return None
+        wider, inner = self.plan.layout.widened(index, filling.REACH)
+        marks = flat.marks(y := self.measured(wider), self.plan.layout.plane(index))
+        return (marks & (y != flat.high) if flat.saturated else marks)[inner]
+
     def _flaws(self, y: Array, index: Index) -> tuple[Array | None, Array | None]:
         """Mark the pixels without noise, and the hot ones."""
         summary, plane = self.summary, self.plan.layout.plane(index)

@@ -4,6 +4,7 @@ A denoiser keeps the means of large cells. So a line through those of the data a
 estimate gives the units, whatever the software did to them.
 """
 
+import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -28,6 +29,11 @@ _CELL, _LEAST_CELLS = 16, 8
 _CLOSE_SPREAD, _CLOSE_NOISE = 0.1, 0.3
 #: What shrinking alone explains: a share of the level, and gains. A suspect range gets less.
 _LEVEL_SHARE, _LEAST_GAIN, _LEAST_SUSPECT_GAIN, _MOST_GAIN = 0.25, 0.55, 0.95, 2.5
+#: What it took may be off centre by so many of its standard deviations.
+_OFFSET = 2.0
+#: Two frames are swapped if each fits the other's estimate so many times better. So many of the
+#: worst are tried, by so many cells.
+_BETTER, _WORST, _MOST_CELLS = 3.0, 8, 512
 #: The range within which an estimate may have been normalised to 0–1.
 _NORMALISED = (-0.5, 1.5)
 _CURE = "Give the estimate that was made from this very data, with the same axes."
@@ -89,11 +95,16 @@ class _Line:
         spreads = (math.sqrt(max(power, 0.0) / weight) for power in (yy, rest))
         return cls(gain, level - gain * own, error, level, level - own, *spreads)
 
-    def is_identity(self, noise: float, *, suspect: bool) -> bool:
-        """Say whether shrinking explains the line. Of a `suspect` range it may explain less."""
+    def is_identity(self, noise: float, residual: float, *, suspect: bool) -> bool:
+        """Say whether shrinking explains the line. Of a `suspect` range it may explain less.
+
+        What a denoiser takes is uneven, so its mean is not far above its spread, the `residual`.
+        """
         close = _CLOSE_SPREAD * self.spread + _CLOSE_NOISE * noise + 1e-6 * abs(self.level)
         far = close if suspect else max(self.spread + noise, _LEVEL_SHARE * abs(self.level))
-        same_level = abs(self.gap) <= far
+        same_level = abs(self.gap) <= min(
+            far, _OFFSET * max(residual, noise, 1e-6 * abs(self.level))
+        )
         least, most = _LEAST_SUSPECT_GAIN if suspect else _LEAST_GAIN, _MOST_GAIN
         if abs(self.gap) <= close and abs(self.level) > 5 * close:  # That is no coincidence.
             most = math.inf
@@ -114,6 +125,8 @@ class _Comparison:
         ]
         self.sums: dict[Any, np.ndarray] = {}
         self.low, self.high, self.whole = math.inf, -math.inf, True
+        #: The greatest spread of what the estimate took, and some of each frame's cell means.
+        self.residual, self.frames = 0.0, dict[int, np.ndarray]()
         self.count, structure = 0, {}
         for window in Tiling(side).windows(data.channel):
             structure[window] = self._add(window)
@@ -149,7 +162,23 @@ class _Comparison:
         [frame] = window.span("T")
         self.sums[frame] = self.sums.get(frame, 0) + np.einsum("in,jn->ij", means, means)
         self.count += means.shape[1]
+        few = means[:2, :: means.shape[1] // _MOST_CELLS | 1].astype(np.float32)
+        self.frames.setdefault(frame, few)
+        taken, weight = images[0] - images[1], max(arrays.total(usable), 1)
+        taken = taken - usable * (arrays.total(taken) / weight)
+        self.residual = max(self.residual, math.sqrt(arrays.dot(taken, taken) / weight))
         return float(np.var(means[1]))
+
+    def swapped(self, line: _Line) -> str | None:
+        """Name two frames of which each has the other's estimate."""
+        y, x = np.stack(list(self.frames.values()), axis=1).astype(np.float64)
+        x = line.gain * x + line.offset
+        own = np.mean((y - x) ** 2, axis=1)
+        for a in np.argsort(-own)[: _WORST * (y.shape[1] >= _LEAST_CELLS)]:
+            b = np.argmin(misses := np.mean((y[a] - x) ** 2, axis=1))
+            if _BETTER * misses[b] < own[a] and _BETTER * np.mean((y[b] - x[a]) ** 2) < own[b]:
+                return "has its frames out of order: {} and {} are swapped".format(*sorted((a, b)))
+        return None
 
     @property
     def looks_normalised(self) -> bool:
@@ -168,6 +197,15 @@ class Rescaling:
 
 def with_estimate(data: ChannelData) -> tuple[ChannelData, Rescaling | None]:
     """Give the channel with its estimate in the data's units, or refuse the estimate."""
+    if data.summary.hot:  # An estimate that has spread them out fits the data only with them.
+        with contextlib.suppress(InputError):
+            found, rescaling = _in_units(replace(data, summary=replace(data.summary, hot=None)))
+            if rescaling is None:
+                return replace(data, estimate=found.estimate), None
+    return _in_units(data)
+
+
+def _in_units(data: ChannelData) -> tuple[ChannelData, Rescaling | None]:
     found, pictorial = _Comparison(data), data.plan.operator.pictorial
     if not data.summary.pixels:
         return replace(data, estimate=found.read), None
@@ -181,10 +219,13 @@ def with_estimate(data: ChannelData) -> tuple[ChannelData, Rescaling | None]:
     apart = apart and all(sums[2, 2] for sums in found.sums.values())
     lines = each if apart else dict.fromkeys(each, line)
     suspect = found.looks_normalised
-    untouched = all(one.is_identity(noise, suspect=suspect) for one in lines.values())
+    untouched = all(
+        one.is_identity(noise, found.residual, suspect=suspect) for one in lines.values()
+    )
     units = {t: (1.0, 0.0) if untouched else (one.gain, one.offset) for t, one in lines.items()}
 
     causes = [_misaligned(data, found, w, units, noise) for w in found.samples if pictorial]
+    causes.insert(0, found.swapped(line))
     chance = 2 * noise**2 / math.prod(found.cells)
     for one in [] if untouched else lines.values():
         if one.gain_error == math.inf:

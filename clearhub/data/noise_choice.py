@@ -19,6 +19,8 @@ from clearhub.noise.levels import Line
 
 #: What the data shows against the kind of noise that was asked for, or leaves open.
 Doubt = Literal["photons", "no photons", "correlated", "correlated photons", "undecided", "texture"]
+#: Beyond this ratio between the noise and the data, their squares leave single precision.
+_PROPORTION = 1e15
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,8 @@ class Reading:
     doubts: set[Doubt] = field(default_factory=set)
     #: The variance at each level, if it is lower where the image is brighter.
     falling: Line | None = None
+    #: Of correlated noise, the σ of one pixel. `noises` has that of its coarse scales.
+    pixel_sigma: float | None = None
 
 
 def choose_noise(data: ChannelData, kind: str | None, *, white: bool = False) -> Reading:
@@ -36,8 +40,19 @@ def choose_noise(data: ChannelData, kind: str | None, *, white: bool = False) ->
     if not data.summary.pixels:
         return Reading([Noise()])
     if given := data.plan.given_noise(data.channel.number or 0):
-        return Reading([over_image(typical(one), data.summary.mean) for one in given])
+        return Reading([_over(data, typical(one)) for one in given])
     return measure_noise(data, kind, white=white)
+
+
+def _over(data: ChannelData, given: Noise) -> Noise:
+    """Give a noise its rms over the data, unless it is out of all proportion to that."""
+    noise, peak = over_image(given, data.summary.mean), max(-data.summary.low, data.summary.high)
+    if noise.sigma and not 1 / _PROPORTION < noise.sigma / (peak or noise.sigma) < _PROPORTION:
+        raise InputError(
+            f"The noise that was given has a sigma of {noise.sigma:g}, but the data's greatest "
+            f"magnitude is {peak:g}. Give it in the data's units, or leave it out."
+        )
+    return noise
 
 
 def measure_noise(data: ChannelData, kind: str | None, *, white: bool = False) -> Reading:
@@ -67,23 +82,30 @@ def measure_noise(data: ChannelData, kind: str | None, *, white: bool = False) -
         if (noise := _photon_noise(pooled, data.summary.mean)) is not None:
             if kind != "auto" and pooled.is_smooth:
                 doubts.add("correlated photons")
-            doubts |= {"texture"} if pooled.may_be_texture else set()
-            return Reading([of_coarse_scales(noise) if pooled.correlated else noise], doubts)
+            return _reading(noise, pooled, doubts)
         if kind != "auto" and not pooled.is_noiseless:
             doubts.add("no photons")
     if all(found.is_undecided for found in profiles):
         doubts.add("undecided")
     if kind == "auto":
         noise, first = _gaussian([found.variance(found.mean) for found in profiles]), profiles[0]
-        doubts |= {"texture"} if first.may_be_texture else set()
-        falling = first.falling if len(profiles) == 1 else None
-        return Reading([of_coarse_scales(noise) if first.correlated else noise], doubts, falling)
+        return _reading(noise, first, doubts, first.falling if len(profiles) == 1 else None)
     for found in profiles if kind != "gaussian" else []:
         if found.is_smooth:
             doubts.add("correlated")
         elif kind is None and may_grow and found.grows:
             doubts.add("photons")
     return Reading([_gaussian([found.pixel_variance for found in profiles])], doubts)
+
+
+def _reading(
+    noise: Noise, found: Profile, doubts: set[Doubt], falling: Line | None = None
+) -> Reading:
+    if not found.correlated:
+        return Reading([noise], doubts, falling)
+    pixel = (noise.sigma or 0) * math.sqrt(found.correlated.pixel_share)
+    doubts = doubts | {"texture"} if found.may_be_texture else doubts
+    return Reading([of_coarse_scales(noise)], doubts, pixel_sigma=pixel)
 
 
 def _gaussian(variances: list[float]) -> Noise:

@@ -13,13 +13,11 @@ from clearhub.data.noise_choice import Reading, choose_noise
 from clearhub.data.sampling import finest_detail, roughness
 from clearhub.errors import InputError
 from clearhub.noise import NoiseModel
-from clearhub.noise.models import model_of
+from clearhub.noise.models import FEW_PHOTONS, model_of
 from clearhub.tiling import Channel
 
 #: The ratio to the usual noise from which on a plane is looked at closely, and gets its own.
 _SUSPECT, _CLEAR = 1.15, 1.25
-#: With fewer photons than this, the stabiliser does not even the noise.
-_FEW_PHOTONS = 3
 
 
 @dataclass(frozen=True)
@@ -83,6 +81,12 @@ def _alike(data: ChannelData, noise: NoiseModel) -> list[list[_Look]]:
     return [groups[step] for step in sorted(groups, key=abs)]
 
 
+def noise_ratio(data: ChannelData, noise: NoiseModel) -> float | None:
+    """Give the data's noise over this model's, from a quick look on the data's own device."""
+    look = _look(data, noise, data.crop(256**2).index)
+    return look and look.ratio
+
+
 def _look(data: ChannelData, noise: NoiseModel, block: Index) -> _Look | None:
     layout, crop = data.channel.layout, data.crop(256**2).index
     y = data.usable(
@@ -92,7 +96,7 @@ def _look(data: ChannelData, noise: NoiseModel, block: Index) -> _Look | None:
     if arrays.size(values := y[~xp.isnan(y)]) == 0:
         return None
     mean = arrays.total(values) / arrays.size(values)
-    if noise.photons(mean) < _FEW_PHOTONS:
+    if noise.photons(mean) < FEW_PHOTONS:
         detail, expected = finest_detail(y, axes), float(noise.variance(np.array([mean]))[0])
         detail = detail[~xp.isnan(detail)]
         ratio = (

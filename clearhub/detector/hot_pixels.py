@@ -22,6 +22,8 @@ _SKIRT = 0.05
 #: More of them are the scene's own spikes, unless they are glaring or the user says otherwise.
 _RARE, _MOST_SHARE = 0.004, 0.03
 _GLARING = 64.0
+#: A pixel is judged if so many of its eight neighbours have data.
+_LEAST_KNOWN = 5
 # Set by trial, against `tests/detector`: the share that makes all glaring, the most middling
 # outliers for each large one, and a skirt's own error in σ.
 _MOSTLY, _MIDDLING, _SKIRT_ERROR = 0.8, 0.75, 2.5
@@ -78,13 +80,17 @@ def _scores(y: Array, axes: Sequence[int], noise: float) -> tuple[Array, Array]:
     wide, thirds = mirrored(y, axes), ((0, -2), (1, -1), (2, None))
     grid = [[along(along(wide, rows, *r), columns, *c) for c in thirds] for r in thirds]
     nearest, diagonal = [grid[0][1], grid[2][1], *grid[1][::2]], [*grid[0][::2], *grid[2][::2]]
-    up, down, left, right = (xp.abs(y - other) > _THRESHOLDS[0] / 2 * noise for other in nearest)
-    suspects = (up & down & (left | right)) | (left & right & (up | down))
+    gap = _THRESHOLDS[0] / 2 * noise
+    up, down, left, right = (~(xp.abs(y - other) <= gap) for other in nearest)  # Or missing.
+    suspects = ~xp.isnan(y) & ((up & down & (left | right)) | (left & right & (up | down)))
     if not count(suspects):
         return suspects, y[suspects]
     # Seen from the pixel, so that a dead one is a hot one upside down.
     drops = xp.stack([y[suspects] - other[suspects] for other in nearest + diagonal])
-    drops = arrays.without_nan(drops * xp.sign(xp.sum(xp.sign(drops), axis=0)))
+    known = xp.sum(xp.astype(~xp.isnan(drops), y.dtype), axis=0)
+    usual = xp.sum(arrays.without_nan(drops), axis=0) / xp.maximum(known, xp.ones_like(known))
+    drops = xp.where(xp.isnan(drops), usual, drops) * xp.astype(known >= _LEAST_KNOWN, y.dtype)
+    drops = drops * xp.sign(xp.sum(xp.sign(drops), axis=0))
     ordered = xp.sort(drops, axis=0)
     excess, spread = ordered[1, :], (ordered[-2, :] - ordered[1, :]) / _RANGE
     near, far = (xp.mean(xp.sort(drops[at : at + 4, :], axis=0)[1:, :], axis=0) for at in (0, 4))

@@ -15,7 +15,8 @@ from clearhub.pipeline import Prepared
 
 _OF_DATA = (
     *(data.estimate_units, data.ambiguous_axes, data.missing, data.hot_pixels, data.saturated),
-    *(noise.noise_model, noise.correlated_noise, noise.no_noise, denoiser.strength),
+    *(data.negative, noise.noise_model, noise.correlated_noise, noise.uncertain_noise),
+    *(noise.given_noise, noise.no_noise, denoiser.strength),
 )
 
 

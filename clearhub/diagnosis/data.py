@@ -1,7 +1,12 @@
 """Checks of the data, and of the images that were given with it. See `tests/detector`."""
 
+import math
+
 import numpy as np
 
+from clearhub import arrays
+from clearhub.arrays.averages import cell_means
+from clearhub.data.sampling import rough_sigma
 from clearhub.detector.stripes import stripe_size
 from clearhub.measuring.labels import label_axes
 from clearhub.notices import Notice
@@ -66,6 +71,34 @@ def saturated(prepared: Prepared) -> Notice | None:
         f"{flat.saturated} pixels are saturated, at {flat.high:g}. Their true values are unknown, "
         "and means over them are too low.",
         f"Record with less light or gain, or mark them with `missing={flat.high:.10g}`.",
+    )
+
+
+#: So large a share of the data may lie so many σ below the floor, as means over cells of this side.
+_SHARE_BELOW, _BELOW, _CELL = 0.1, 0.5, 16
+
+
+def negative(prepared: Prepared) -> Notice | None:
+    """Say whether the data's own ground lies below the floor that `nonnegative` sets."""
+    data, floor, operator = prepared.data, prepared.setup.floor, prepared.data.plan.operator
+    if floor is None or not operator.pictorial or operator.gain <= 0:
+        return None
+    crop, block = arrays.to_numpy(data.usable(data.crop(512**2).index)), data.channel.layout.block
+    cells = [_CELL if letter in "YX" else 1 for letter in block]
+    sums, known = (cell_means(each, cells) for each in (np.nan_to_num(crop), 1.0 * ~np.isnan(crop)))
+    means = sums[known > 0.5] / known[known > 0.5]
+    ground = min(
+        float(np.quantile(means, _SHARE_BELOW)) if means.size else np.inf, data.summary.mean
+    )
+    chance = 3 / math.sqrt(math.prod(map(min, cells, crop.shape)))
+    sigma = prepared.setup.noise.sigma or rough_sigma(data)
+    if ground >= floor * operator.gain - max(_BELOW, chance) * sigma:
+        return None
+    return Notice(
+        "negative",
+        f"The data's dark parts lie at {ground:.4g}, but the result is held above {floor:g}. So "
+        "they are cut off, and the objects beside them lose light. Was too much subtracted?",
+        "Leave `nonnegative` out, or add the excess back.",
     )
 
 

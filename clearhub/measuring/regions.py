@@ -47,6 +47,10 @@ class Regions:
                 if data.summary.hot and data.plan.settings.hot_pixels:
                     parts["raw"] = raw = arrays.to_numpy(tile.finished(tile.data))
                 parts["area"] = ~np.isnan(raw)
+                if (padding := data.padding(window.index)) is not None:
+                    kept = ~arrays.to_numpy(padding)
+                    parts = {name: part * kept for name, part in parts.items()}
+                    raw = np.where(kept, raw, np.nan)
                 if errors and tile.noise.sigma:
                     places, colour = labels.positions, labels.channel_axis
                     places = places if colour is None else np.expand_dims(places, colour)

@@ -25,6 +25,11 @@ class Covariance:
     rows: tuple[float, ...]
     columns: tuple[float, ...]
 
+    @property
+    def between_neighbours(self) -> float:
+        """Half the mean squared difference of neighbours."""
+        return self.variance * (1 - (sum(self.rows[1:2]) + sum(self.columns[1:2])) / 2)
+
 
 def covariance(planes: np.ndarray, labels: np.ndarray, background: int) -> Covariance | None:
     """Measure the noise in the regions of a stack of planes, unless it is white."""

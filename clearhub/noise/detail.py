@@ -4,7 +4,6 @@ A steep slope leaks into all of a patch's cosines. It leaves polynomials of high
 """
 
 import functools
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -23,7 +22,8 @@ class Detail:
 
     def __init__(self, planes: Sequence[np.ndarray]) -> None:
         self.shape = shape = patch_shape(planes, SIDE)
-        basis, self.orders = _basis(shape)
+        basis, orders = polynomials(shape)
+        self.orders = -(-orders * TOP // orders[-1])
         centre = np.mean(basis[self.orders >= FINEST] ** 2, axis=0)
         # Single precision is enough once a patch's level is gone, in any unit that is its own.
         self.unit = float(max(np.nanmax(np.abs(p), initial=0) for p in planes)) or 1.0
@@ -56,9 +56,9 @@ class Detail:
 
 
 @functools.cache
-def _basis(shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+def polynomials(shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
     """Give products of orthonormal polynomials as rows, and the sum of the orders of each."""
     legendre = np.polynomial.legendre.legvander
     sides = (np.linalg.qr(legendre(np.linspace(-1, 1, n), n - 1))[0].T for n in shape)
     orders = np.add.outer(*map(np.arange, shape)).ravel()
-    return np.kron(*sides), np.array([math.ceil(n * TOP / orders[-1]) for n in orders])
+    return np.kron(*sides), orders

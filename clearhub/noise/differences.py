@@ -13,7 +13,7 @@ _LOWER = 1.3
 #: Planes share structure if their fine detail correlates by more than this, and by so many errors.
 _SHARED, _SURE = 0.1, 5.0
 #: If it correlates by more than this, they are copies, and share their noise too.
-_COPY = 1 - 1e-5
+COPY = 1 - 1e-5
 
 
 def with_differences(found: Profile, pairs: Sequence[tuple[np.ndarray, np.ndarray]]) -> Profile:
@@ -39,7 +39,7 @@ def repeating(a: np.ndarray, b: np.ndarray) -> float:
 
 
 def _share_structure(a: np.ndarray, b: np.ndarray) -> bool:
-    return _SHARED < repeating(*(each - local_mean(each, (2, 2)) for each in (a, b))) < _COPY
+    return _SHARED < repeating(*(each - local_mean(each, (2, 2)) for each in (a, b))) < COPY
 
 
 def _difference(a: np.ndarray, b: np.ndarray) -> np.ndarray:

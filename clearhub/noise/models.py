@@ -15,6 +15,8 @@ _ROOT = math.sqrt(1.5)  # Anscombe's transform of darkness
 _LEAST_PHOTONS = 0.1
 #: The variance of λ stabilised photons is about 1 − exp(−λ times this).
 _RISE = 1.25
+#: With fewer photons than this, the stabiliser does not even the noise.
+FEW_PHOTONS = 3
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class NoiseModel:
             return self.planes.get(next(iter(planes))) or replace(self, planes={})
         return self if self.axis is None else replace(self, axis=colour_axis)
 
-    def photons(self, level: float) -> float:
+    def photons(self, level: Array) -> Array:
         """Give the photons at this level, with the read noise counted as such; else infinity."""
         return math.inf
 
@@ -75,7 +77,7 @@ class Stabilised(NoiseModel):
     sigma: float
     noises: tuple[Noise, ...] = ()
 
-    def photons(self, level: float) -> float:
+    def photons(self, level: Array) -> Array:
         one = self.noises[0]
         if self.axis is not None or not one.gain:
             return math.inf

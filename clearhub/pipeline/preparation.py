@@ -71,8 +71,8 @@ def prepare(data: ChannelData, *, with_noise: bool = False) -> Prepared:
 
 def with_white_noise(prepared: Prepared) -> Prepared:
     """Prepare the channel again, taking all that is correlated in it for structure."""
-    data = prepared.data
-    return _prepared(data, settle_noise(data, data.plan.settings.noise_kind, white=True), None)
+    noise = settle_noise(prepared.data, prepared.data.plan.settings.noise_kind, white=True)
+    return _prepared(prepared.data, noise, prepared.rescaling)
 
 
 def _prepared(data: ChannelData, noise: SettledNoise, rescaling: Rescaling | None) -> Prepared:

@@ -42,6 +42,12 @@ class Layout:
     def for_denoiser(self, ndim: int | None) -> "Layout":
         return self.taking(self.space_for(ndim))
 
+    def without_thin_axes(self) -> "Layout":
+        """Leave the axes of length 1 out of the blocks: a line scan is a signal."""
+        return self.taking(
+            "".join(a for a, n in self.space.items() if n > 1) or "".join(self.space)
+        )
+
     @property
     def lengths(self) -> dict[str, int]:
         return dict(zip(self.axes, self.shape, strict=True))
