@@ -102,6 +102,8 @@ class _Run:
         if (flaw := removed.unlike_noise(case)) is None:
             return case, tiling, calls
         corrected = with_white_noise(prepared)
+        if (corrected.setup.noise.sigma or 0) >= (prepared.setup.noise.sigma or 0):
+            return case, tiling, calls
         retract("uncertain-noise", "correlated-noise")
         warn(removed.corrected_noise(flaw, prepared, corrected))
         again, tiling, more = self._applied(corrected)

@@ -84,7 +84,7 @@ def _alike(data: ChannelData, noise: NoiseModel) -> list[list[_Look]]:
 def noise_ratio(data: ChannelData, noise: NoiseModel) -> float | None:
     """Give the data's noise over this model's, from a quick look on the data's own device."""
     look = _look(data, noise, data.crop(256**2).index)
-    return look and look.ratio
+    return look.ratio if look else None
 
 
 def _look(data: ChannelData, noise: NoiseModel, block: Index) -> _Look | None:

@@ -49,8 +49,8 @@ def uncertain_noise(prepared: Prepared) -> Notice | None:
     sigma, cure = prepared.setup.noise.sigma, "If you know the noise, give `sigma` or `noise`."
     if "undecided" in prepared.reading.doubts:
         cause = (
-            "Structure fills this image down to its finest detail, so its noise cannot be told from "
-            f"it. A low level was taken (sigma {sigma:.3g}), and some noise may be left."
+            "Structure fills this image down to its finest detail, so its noise cannot be told "
+            f"from it. A low level was taken (sigma {sigma:.3g}), and some noise may be left."
         )
         return Notice("uncertain-noise", cause, cure)
     if "texture" in prepared.reading.doubts:

@@ -45,12 +45,6 @@ def unlike_noise(case: Evidence) -> str | None:
     power = cell_means(_removed(case, data.crop(256**2)) ** 2, (1, _CELL, _CELL))
     if (power := power[~np.isnan(power)]).size:
         low, high = np.sqrt(np.quantile(power, [0.25, 0.9]))
-        print(
-            "REM",
-            round(low / pixel, 2),
-            round(high / low, 2),
-            round(pixel / math.sqrt(data.summary.variance), 2),
-        )
         if high > _UNEVEN * low and low < pixel / _UNEVEN:
             return "follows the image's structure"
     return None
@@ -59,8 +53,8 @@ def unlike_noise(case: Evidence) -> str | None:
 def corrected_noise(flaw: str, before: Prepared, after: Prepared) -> Notice:
     return Notice(
         "corrected-noise",
-        f"The image seemed to have correlated noise (sigma {before.setup.noise.sigma:.3g}), but what "
-        f"that removed {flaw}, so it is structure. The result was made again with sigma "
+        f"The image seemed to have correlated noise (sigma {before.setup.noise.sigma:.3g}), but "
+        f"what that removed {flaw}, so it is structure. The result was made again with sigma "
         f"{after.setup.noise.sigma:.3g}, and some noise may be left.",
         "If you know the noise, give `sigma` or `noise`.",
     )

@@ -10,8 +10,9 @@ def numbers(found):
     """Give every number of an outcome by name, and a sample of each image."""
     if isinstance(found, clearhub.Result):
         found = {key: value for key, value in vars(found).items() if key != "epsilon"}
-        # Version 1 was silent about a filter that mixes colours.
-        found["warnings"] = sum("mixes the colours" not in text for text in found["warnings"])
+        # These were silent about a filter that mixes colours, and about data below zero.
+        new = ("mixes the colours", "Was too much subtracted")
+        found["warnings"] = sum(not any(n in text for n in new) for text in found["warnings"])
     if isinstance(found, clearhub.Noise):
         found = [
             np.mean(part) for part in (found.gain, found.offset, found.read_noise, found.sigma)
