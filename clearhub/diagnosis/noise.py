@@ -6,10 +6,12 @@ from clearhub.data.channel import Summary
 from clearhub.data.noise_choice import measure_noise
 from clearhub.data.plane_noise import noise_ratio
 from clearhub.errors import InputError
+from clearhub.methods.base import Refit
 from clearhub.noise import Noise
 from clearhub.noise.description import in_words, summarised, with_sigma
 from clearhub.notices import Notice
 from clearhub.pipeline import Prepared
+from clearhub.registry.spec import needs_sigma
 
 
 def noise_model(prepared: Prepared) -> Notice | None:
@@ -65,6 +67,8 @@ def uncertain_noise(prepared: Prepared) -> Notice | None:
 #: A given noise is measured carefully if a quick look is off by this factor, and is wrong if that
 #: is off by the next. A gain is wrong if it is off by the last.
 _SUSPECT, _WRONG, _WRONG_GAIN = 1.4, 1.7, 2.5
+#: The user sees what too low a σ leaves. Without error bars, only this factor is worth a word.
+_FAR_TOO_LOW = 4.0
 #: Fewer values than this leave the measurement to chance.
 _LEAST_VALUES = 1000
 #: A mistake explains a given value if it gives that to this factor.
@@ -75,7 +79,11 @@ def given_noise(prepared: Prepared) -> Notice | None:
     """Say whether the noise that was given is far from what the data shows."""
     data, model = prepared.data, prepared.setup.noise
     has_pixels = data.plan.operator.pictorial and data.summary.pixels >= _LEAST_VALUES
-    if not (data.plan.noises and has_pixels and model.sigma):
+    settings, guide = data.plan.settings, data.plan.guide
+    has_bars = settings.regions is not None or bool(settings.resamples)
+    is_used = has_bars or guide or needs_sigma(data.plan.spec, settings.params)
+    is_refit = isinstance(data.plan.method, Refit)
+    if not (data.plan.noises and has_pixels and model.sigma and is_refit and is_used):
         return None
     if (ratio := noise_ratio(data, model)) is None or _is_near(ratio, 1, _SUSPECT):
         return None
@@ -89,6 +97,8 @@ def given_noise(prepared: Prepared) -> Notice | None:
     if "undecided" in reading.doubts:  # All that is known is that it does not exceed the data.
         least, most = 0.0, math.sqrt(data.summary.variance) / _WRONG
     has_gains = given.gain and found.gain and least * _EXPLAINED > most and not reading.doubts
+    if not given.gain:
+        least = min(least, found.read_noise or least) * (1 if has_bars else _WRONG / _FAR_TOO_LOW)
     if not most or (
         least / _WRONG < model.sigma < most * _WRONG
         and not (has_gains and not _is_near(given.gain, found.gain, _WRONG_GAIN))

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from clearhub.arrays.averages import local_mean
+from clearhub.noise.levels import tilt
+from clearhub.noise.patches import small_patches
 
 #: Noise is taken to be independent from the first of these distances on.
 _FAR = np.arange(4, 8)
@@ -49,6 +51,13 @@ def covariance(planes: np.ndarray, labels: np.ndarray, background: int) -> Covar
     least = _NOTABLE + 4 / np.sqrt(np.count_nonzero(~np.isnan(flat)))
     rows, columns = (_notable(1 - half[: near - 1] / variance, least) for half in halves)
     if rows == columns == (1.0,):
+        return None
+    # Structure over white noise leaves some ground bare, or else its correlation fades slowly.
+    first, second = (sum(rows[at : at + 1] + columns[at : at + 1]) / 2 for at in (1, 2))
+    if (
+        second > max(rows[1:2] + columns[1:2]) ** 2 + _TAIL
+        or tilt(small_patches(list(planes))) < 1 + first
+    ):
         return None
     # The regions' own noise may be stronger than the whole's, as bright ones' is.
     bends = np.abs(np.diff(flat, 2, axis=2))

@@ -128,7 +128,7 @@ def from_background(planes: Sequence[np.ndarray], variance: float) -> Line | Non
     values = (values - ground) / math.sqrt(variance)
     # A triangle of radius 2 leaves 3/8 of white noise.
     busy = ~(np.abs(local_mean(values, (1, 2, 2))) < _OBJECT * 3 / 8)
-    calm = local_mean(busy.astype(np.float32), (1, 4, 4))[:, 1:-1, 1:-1] == 0
+    calm = local_mean(busy.astype(np.float32), (1, 2, 2))[:, 1:-1, 1:-1] == 0
     around = values[:, :-2, 1:-1] + values[:, 2:, 1:-1] + values[:, 1:-1, :-2] + values[:, 1:-1, 2:]
     own = (values[:, 1:-1, 1:-1] - around / 4)[calm]
     own = own[np.abs(own) < _STRAY]

@@ -3,9 +3,10 @@
 Too high a level erases structure, which nobody sees. Too low a level leaves noise, which they do.
 And structure can only raise a reading. Hence the rules:
 
-1. The level is that of the flattest patches (`levels`), unless the spectrum's `floor` is lower.
-2. Noise is correlated only if its `spectrum` is one that a filter leaves of white noise.
-3. It is photon noise if it grows among the levels that were read cleanly, or else if its
+1. Bare ground, where the spectrum is flat, shows white noise and its level.
+2. Elsewhere the level is that of the flattest patches, unless the spectrum's `floor` is lower.
+3. Noise is correlated only if its `spectrum` is one that a filter leaves of white noise.
+4. It is photon noise if it grows among the levels that were read cleanly, or else if its
    distribution is that of `counting`, and no level speaks against that.
 """
 
@@ -73,6 +74,14 @@ class Profile:
         )
 
     @functools.cached_property
+    def _small(self) -> Patches:
+        return small_patches(self._planes)
+
+    @functools.cached_property
+    def _is_bare(self) -> bool:
+        return levels.tilt(self._small) < levels.BARE
+
+    @functools.cached_property
     def _floor(self) -> Floor | None:
         if (detail := self._detail) is None:
             return None
@@ -80,14 +89,15 @@ class Profile:
 
     @functools.cached_property
     def correlated(self) -> Correlated | None:
-        if self._detail is None or self._must_be_white:
+        if self._detail is None or self._must_be_white or self._is_bare:
             return None
         return correlated_noise(self._detail, self._planes)
 
     @functools.cached_property
     def is_undecided(self) -> bool:
         """Whether structure reaches the finest detail, so that the noise may be any lower level."""
-        return bool(self._floor and not self._floor.is_clean and not self.correlated)
+        floor = self._floor
+        return bool(floor and not (floor.is_clean or self._is_bare or self.correlated))
 
     @functools.cached_property
     def white(self) -> float:
@@ -100,7 +110,9 @@ class Profile:
         if self.is_undecided:
             return floor.cautious(min(flat, floor.variance / (1 + floor.error)))
         is_lower = floor.variance * (1 + max(_SURE * floor.error, _LOWER)) < flat
-        return floor.variance if is_lower else flat
+        level = floor.variance if is_lower and floor.is_clean else flat
+        ground = _flattest(self._small) if self._is_bare else math.inf
+        return ground if ground * levels.BARE < level else level
 
     @functools.cached_property
     def coarse(self) -> float:
@@ -138,18 +150,24 @@ class Profile:
     def _of_flat_patches(self) -> Levels:
         if self._sparse is not None:
             return self._sparse[1]
-        return levels.measure(small_patches(self._planes))
+        return levels.measure(self._small)
 
     @functools.cached_property
     def _levels(self) -> Levels:
         """All that is known of the levels. Those of correlated noise are its coarse ones."""
         if self.correlated:
-            return levels.measure(self.correlated.patches)
+            known = levels.measure(self.correlated.patches)
+            bounds = self._bounds.matching(known)
+            return known.under(bounds).with_tops(bounds)
         flat = self._of_flat_patches
         if self._floor is None:
             return flat
         known = flat[flat.clean] + self._floor.levels
-        return known if self.falling else known.under(levels.bounds(tiny_patches(self._planes)))
+        return known if self.falling else known.under(self._bounds).with_tops(self._bounds)
+
+    @functools.cached_property
+    def _bounds(self) -> Levels:
+        return levels.bounds(tiny_patches(self._planes), white=not self.correlated)
 
     @functools.cached_property
     def _counted(self) -> Line | None:
@@ -175,6 +193,8 @@ class Profile:
             return False
         if self._floor and self.is_undecided and self._floor.levels.clean.mean() < _MOST:
             return False
+        if self._least >= 0 and not self._sparse and self._of_flat_patches.are_of_a_magnitude():
+            return False
         return self._counted is not None or self._levels.grow(self._least)
 
     @functools.cached_property
@@ -183,9 +203,10 @@ class Profile:
         if self._floor is None or self.is_undecided or self.correlated:
             return None
         flat = self._of_flat_patches
-        known = next(
-            (k for k in (flat[flat.clean], self._floor.levels) if k.change() < 1 / GROWTH), None
+        readings = (
+            -(-each).under(-self._bounds) for each in (flat[flat.clean], self._floor.levels)
         )
+        known = next((each for each in readings if each.change() < 1 / GROWTH), None)
         return None if known is None else known.telling().fit()
 
     @functools.cached_property

@@ -50,8 +50,9 @@ class _Bands:
     def texture(self, share: float) -> float:
         """Give texture's power in the finest band, if that is this `share` of its middle one."""
         slack = self.finest * (1 + _CHANCE * self.chance)
-        fall = max(self.middle - self.finest, 0) / max(self.coarse - self.finest, 1e-300)
-        share = min(share, _BLURRED * min(fall, 1) ** 2)
+        above = max(self.middle - self.finest, 0)
+        fall = above / max(self.coarse - self.finest, above, 1e-300)
+        share = min(share, _BLURRED * fall**2)
         by_middle = share / (1 - share) * (self.middle - slack)
         by_next = _SLOWEST_FALL * (self.next - self.finest)
         # Even the most blurred structure is still falling, if the next band is far higher.

@@ -1,13 +1,15 @@
 """The noise's variance at each level of brightness, and the line through it."""
 
+import functools
 import math
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
 
-from clearhub.noise.patches import FLOOR_EFFECT, NEAR_FLOOR, Patches
+from clearhub.noise.patches import FLOOR_EFFECT, MOST_FLOORED, NEAR_FLOOR, Patches
 
 #: A level needs so many patches, and is read from at least so many of them if it has them.
 _LEAST_MEMBERS, _LEAST_FLAT = 16, 30
@@ -19,6 +21,8 @@ _SHARES, _STEPS, _TAIL = 8, 12, 0.001
 _LEAST_ERROR, _TEXTURE_ERROR, _FEW_FLAT = 0.02, 0.3, 0.1
 #: The least relative error of a rough bound.
 _ROUGH = 0.15
+#: An object's top stands so many of its own σ out, and no noise has so many times its power.
+_TALL, _STRAY = 5.0, 6.0
 #: No level's error is taken to be less than this share of the usual level's.
 _DARKEST = 0.05
 #: Texture only adds. So a level above the line loses trust so many times sooner than one below.
@@ -27,6 +31,14 @@ _ONE_SIDED = 4
 _APART, _LEAST_LEVELS = 1.2, 4
 #: Noise grows if its variance rises by this factor, and by so many standard errors.
 GROWTH, _SURE = 1.4, 4.0
+#: The mean of Rice's law over σ, and its variance over σ², for signals of 0, 1, 2, 3, 4 and 8 σ.
+_RICE = (1.253, 1.549, 2.272, 3.173, 4.127, 8.063), (0.429, 0.602, 0.836, 0.935, 0.966, 0.992)
+#: The share of the patches, and the least number, whose spectrum tells whether ground is bare.
+_BAREST, _LEAST_BARE = 0.05, 300
+#: It is bare below this tilt.
+BARE = 1.22
+
+Level = TypeVar("Level", float, np.ndarray)
 
 
 @dataclass(frozen=True)
@@ -36,7 +48,7 @@ class Line:
     gain: float
     intercept: float
 
-    def __call__(self, x: float) -> float:
+    def __call__(self, x: Level) -> Level:
         return self.gain * x + self.intercept
 
 
@@ -66,6 +78,10 @@ class Levels:
             row for each in (self, other) for row in zip(*vars(each).values(), strict=True)
         )
 
+    def __neg__(self) -> "Levels":
+        """Give the levels of the image's negative."""
+        return Levels.of(zip(-self.level, self.variance, self.error, self.clean, strict=True))
+
     def fit(self) -> Line:
         """Fit variance against brightness. Texture only adds, so high outliers count for little."""
         x, variance = self.level, self.variance
@@ -91,7 +107,7 @@ class Levels:
     def telling(self) -> "Levels":
         """Give the clean levels, and those upper bounds that their line would exceed."""
         line = self[self.clean].fit()
-        exceeded = self.variance * (1 + self.error) < line.gain * self.level + line.intercept
+        exceeded = self.variance * (1 + self.error) < line(self.level)
         return self[self.clean | exceeded]
 
     def merged(self) -> "Levels":
@@ -130,14 +146,37 @@ class Levels:
         least = np.minimum.accumulate(bounds[::-1])[::-1]
         return self[self.variance < least[np.searchsorted(other.level, self.level)]]
 
-    def misfit(self, line: Line) -> float:
-        """Give χ² against a line. A level that is only an upper bound may lie above it."""
+    def matching(self, other: "Levels") -> "Levels":
+        """Scale these readings of one band of correlated noise to the `other`'s."""
+        if not len(self) or not len(other):
+            return self
+        at = np.argmin(other.variance * (1 + other.error) ** _SURE)
+        own = np.interp(other.level[at], self.level, self.variance) or other.variance[at]
+        error = np.hypot(self.error, _ROUGH)
+        return replace(self, variance=self.variance * other.variance[at] / own, error=error)
+
+    def with_tops(self, bounds: "Levels") -> "Levels":
+        """Add the clean `bounds` above all that is known: of objects that fit no other patch."""
+        known = self[self.clean]
+        reach = np.max(known.level + _APART * np.sqrt(known.variance), initial=-np.inf)
+        return self + bounds[bounds.clean & (bounds.level > reach)]
+
+    def misfit(self, law: Callable[[np.ndarray], np.ndarray]) -> float:
+        """Give χ² against a law. A level that is only an upper bound may lie above it."""
         if not len(self):
             return 0.0
         least = _DARKEST * np.average(self.variance, weights=self.error**-2) + 1e-300
-        fitted = np.maximum(line.gain * self.level + line.intercept, least)
+        fitted = np.maximum(law(self.level), least)
         miss = np.log(np.maximum(self.variance, least) / fitted) / np.log1p(self.error)
         return float(np.sum(np.where(self.clean, miss, np.minimum(miss, 0)) ** 2))
+
+    def are_of_a_magnitude(self) -> bool:
+        """Say whether Rice's law fits better than a line: it has less noise only near zero."""
+        air = math.sqrt(self.variance[0]) if len(self) else 0.0
+        if not air or not self.level[0] < NEAR_FLOOR * air:
+            return False
+        laws = (functools.partial(_rice, sigma=air * k) for k in np.geomspace(1, 2.5, 40))
+        return min(map(self.misfit, laws)) < self.misfit(self.telling().fit())
 
     def change(self) -> float:
         """Give the line's variance at the brightest clean level over the darkest; 1 if unsure."""
@@ -162,6 +201,10 @@ class Levels:
             return False
         line = self.telling().fit()
         return change > FLOOR_EFFECT or line(floor) < line(self.level[0]) / FLOOR_EFFECT
+
+
+def _rice(level: np.ndarray, sigma: float) -> np.ndarray:
+    return sigma**2 * np.interp(level / sigma, *_RICE)
 
 
 def slices(levels: np.ndarray) -> Iterator[np.ndarray]:
@@ -190,16 +233,43 @@ def quiet(patches: Patches, least: int) -> tuple[Patches, int]:
     return patches[order[:count]], passed
 
 
-def bounds(patches: Patches) -> Levels:
-    """Give a rough upper bound for each level, from the flatter half of its patches."""
-    halves = (
-        level[level.coarse <= np.median(level.coarse)]
-        for level in (patches[members] for members in slices(patches.mean))
-    )
-    return Levels.of(
-        (half.mean.mean(), half.fine.mean(), math.hypot(_ROUGH, (2 / len(half)) ** 0.5), False)
-        for half in halves
-    )
+def tilt(patches: Patches) -> float:
+    """Give the flattest small patches' coarsest power over their finest: 1 on bare ground.
+
+    They are chosen by all their power, which favours neither band.
+    """
+    patches = patches[~patches.floored | (patches.floored.mean() > MOST_FLOORED)]
+    if len(patches) < 4 * _LEAST_BARE:
+        return math.inf
+    count = max(_LEAST_BARE, int(_BAREST * len(patches)))
+    barest = patches[np.argpartition(9 * patches.coarse + 6 * patches.fine, count)[:count]]
+    return float(barest.lowest.mean() / fine) if (fine := barest.fine.mean()) else math.inf
+
+
+def bounds(patches: Patches, *, white: bool) -> Levels:
+    """Give a rough upper bound for each level, from the flatter half of its tiny patches.
+
+    It is clean on the flat top of an object. A corner looks as white, but its noise would be half
+    its height.
+    """
+    if not len(patches):
+        return Levels.of([])
+    rows, ground = [], np.median(patches.mean)
+    if not white and (usual := np.median(patches.coarse)):
+        # White noise's medians are 0.69 of its variance for two values, and 0.45 for one.
+        patches = replace(patches, coarse=patches.coarse * 1.52 * np.median(patches.fine) / usual)
+    for level in (patches[members] for members in slices(patches.mean)):
+        half = level[level.coarse <= np.median(level.coarse)]
+        mean, variance = half.mean.mean(), half.fine.mean()
+        is_top = abs(mean - ground) > _TALL * math.sqrt(variance) and half.coarse.mean() < variance
+        if is_top and (own := level[level.coarse < _STRAY * variance]):
+            variance = (own.fine.mean() + 2 * own.coarse.mean()) / 3
+            rows.append(
+                (mean, variance, math.hypot(_LEAST_ERROR, (2 / (1.5 * len(own))) ** 0.5), True)
+            )
+        else:
+            rows.append((mean, variance, math.hypot(_ROUGH, (2 / len(half)) ** 0.5), False))
+    return Levels.of(rows)
 
 
 def measure(patches: Patches) -> Levels:

@@ -19,10 +19,12 @@ REACH = 2 * PITCH * _RADII[0]
 #: A block is flat if its middle orders have at most this many times the noise's power. That holds
 #: for two thirds of the blocks of pure noise, and a reading takes this share of them.
 _FLAT, _LEAST_FLAT = 1.15, 0.3
+#: Where fewer are, the noise may be far above the model's, so the search starts from all blocks.
+_HARDLY_ANY = 0.02
 #: A reading counts if it is off by so many of its standard errors, and by this share.
 _SURE, _NOTABLE = 3.0, 0.1
-#: Noise alone hardly ever gives a block so many times the median power.
-_CALM = 5.0
+#: The lower quartile of pure noise's middle orders, over their mean.
+_QUARTILE = 0.61
 
 Variance = Callable[[np.ndarray], np.ndarray]
 
@@ -31,7 +33,7 @@ Variance = Callable[[np.ndarray], np.ndarray]
 class Blocks:
     """A plane's blocks: their power in two bands, over the variance expected at their level.
 
-    It is NaN where a pixel is, or where that variance is.
+    It is NaN where a pixel is. Where no variance is expected, the block is never flat.
     """
 
     middle: np.ndarray
@@ -51,6 +53,7 @@ class Blocks:
         power, expected = np.square((blocks - level[..., None]) @ basis.T), variance(level)
         bands = (orders >= 2) & (orders < _SIDE), orders >= _SIDE
         middle, fine = (power[..., band].mean(axis=2) / expected for band in bands)
+        middle[np.isnan(expected) & ~np.isnan(level)] = np.inf
         return cls(middle, fine, int(bands[1].sum()))
 
     def ratio(self, middle: float = 1, fine: float = 1) -> np.ndarray:
@@ -59,14 +62,15 @@ class Blocks:
         Correlated noise has another power than 1 in each band.
         """
         choosing, reading = self.middle / middle, self.fine / fine
-        known = ~np.isnan(reading)
+        known = ~np.isnan(choosing)
         found = np.ones([n // _CELL for n in reading.shape])
         for radius in _RADII:
-            flat = known
+            flat = known & (choosing < _FLAT * _of_blocks(found))
+            flat |= known & _of_blocks(_pooled(flat, radius) < _HARDLY_ANY)
             for _ in range(4):  # The bands are independent, so choosing by one leaves the other.
                 share = _pooled(flat, radius)
                 mean = _pooled(np.where(flat, reading, 0), radius) / np.maximum(share, 1e-9)
-                flat = known & (choosing < _FLAT * np.kron(mean, np.ones((_CELL, _CELL))))
+                flat = known & (choosing < _FLAT * _of_blocks(mean))
             cells = math.prod(min(1.5 * radius, n) for n in found.shape)
             error = np.sqrt(2 / np.maximum(share * cells * _CELL**2 * self.values, 1))
             miss = np.abs(np.log(np.maximum(mean, 1e-300) / found))
@@ -76,18 +80,22 @@ class Blocks:
 
 
 def usual_power(planes: Sequence[Blocks]) -> list[float]:
-    """Give the mean power in each band, without each plane's few blocks that structure raises."""
+    """Give the noise's power in each band, from each plane's flattest blocks."""
     means = []
     for blocks in planes:
-        calm = blocks.middle < _CALM * np.ma.median(np.ma.masked_invalid(blocks.middle))
-        if (calm := np.ma.filled(calm, False)).any():
-            means.append([blocks.middle[calm].mean(), blocks.fine[calm].mean()])
+        if (known := blocks.middle[np.isfinite(blocks.middle)]).size:
+            middle = np.quantile(known, 0.25) / _QUARTILE
+            means.append([middle, blocks.fine[blocks.middle <= _FLAT * middle].mean()])
     return [float(mean) or 1.0 for mean in np.mean(means or [[1, 1]], axis=0)]
 
 
 def on_grid(plane: np.ndarray) -> np.ndarray:
     """Fill a plane up with NaN to a multiple of the pitch."""
     return np.pad(plane, [(0, -n % PITCH) for n in plane.shape], constant_values=np.nan)
+
+
+def _of_blocks(cells: np.ndarray) -> np.ndarray:
+    return cells.repeat(_CELL, 0).repeat(_CELL, 1)
 
 
 def _pooled(blocks: np.ndarray, radius: int) -> np.ndarray:

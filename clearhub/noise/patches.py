@@ -19,6 +19,8 @@ _OVERLAP = 2.2
 NEAR_FLOOR = 2.6
 #: Clipping at the mean divides the variance by 2.9, and taking a magnitude by 2.3.
 FLOOR_EFFECT = 3.0
+#: Patches near the least value are left out of a spectrum, unless more than this share is.
+MOST_FLOORED = 0.65
 #: Patches that touch a limit are left out, unless less than this share would remain.
 _LEAST_SHARE = 0.02
 #: Of an 8 × 8 patch's 64 cosines, so many are the finest, and so many the lowest.

@@ -15,12 +15,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from clearhub.noise.detail import FINEST, SIDE, TOP, Detail
-from clearhub.noise.patches import Patches
+from clearhub.noise.patches import MOST_FLOORED, Patches
 
 #: The share of the patches that count as flat, and the fewest that tell a spectrum.
 _FLAT, _LEAST_PATCHES = 0.25, 1200
-#: Patches near the least value are left out, unless more than this share is.
-_MOST_FLOORED = 0.65
 #: Orders below this are mostly the scene's, and those from that on may hold only rounding.
 _FIRST_ORDER, _LAST_ORDER = 3, 10
 #: The variance that rounding to whole counts adds.
@@ -58,7 +56,7 @@ class Correlated:
 
 
 def correlated_noise(detail: Detail, planes: Sequence[np.ndarray]) -> Correlated | None:
-    usable = ~detail.floored | (detail.floored.mean() > _MOST_FLOORED)
+    usable = ~detail.floored | (detail.floored.mean() > MOST_FLOORED)
     if detail.shape != (SIDE, SIDE) or np.count_nonzero(usable) < _LEAST_PATCHES:
         return None
     power, orders = detail.power[usable][:: len(detail) // 20_000 + 1], detail.orders

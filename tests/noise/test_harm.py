@@ -1,0 +1,191 @@
+"""Structure is not taken for noise, and a wrong noise does not pass in silence."""
+
+import re
+import warnings
+
+import numpy as np
+import pytest
+from scipy import ndimage
+from skimage import data
+
+import clearhub
+from support import corpus, images
+
+DISCS = images.discs(background=100)[0]
+
+
+def rms(a, b):
+    return np.sqrt(np.mean((a - b) ** 2))
+
+
+def heard(call, *arguments, **options):
+    """Give the outcome, and the text of each kind of warning."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        found = call(*arguments, **options)
+    return found, {each.message.kind: str(each.message) for each in caught}
+
+
+def blurred(name):
+    return ndimage.gaussian_filter(getattr(data, name)()[:256, :256].astype(float), 1)
+
+
+@pytest.mark.parametrize(
+    ("draw", "sigma"),
+    [
+        (lambda: 1000 * corpus.walls(np.random.default_rng(0), 256), 5),
+        (lambda: blurred("gravel"), 1),
+        (lambda: blurred("grass"), 1),
+    ],
+    ids=["walls", "gravel", "grass"],
+)
+def test_dense_structure_over_a_floor(draw, sigma):
+    y = images.noisy(clean := draw(), sigma)
+    for kind in ("auto", "gaussian"):
+        assert clearhub.estimate_noise(y, noise=kind).sigma == pytest.approx(sigma, rel=0.1)
+    assert rms(clearhub.refit(y).refit, clean) < rms(y, clean)
+
+
+@pytest.mark.parametrize(("pitch", "radius"), [(20, 5), (16, 4), (12, 3), (10, 2)])
+@pytest.mark.parametrize("side", [128, 256])
+@pytest.mark.parametrize("sigma", [3, 10])
+def test_a_lattice_of_sharp_discs(pitch, radius, side, sigma):
+    discs = np.hypot(*(np.indices((side, side)) % pitch - pitch // 2)) <= radius
+    noise = clearhub.estimate_noise(images.noisy(30 + 200.0 * discs, sigma), noise="auto")
+    assert (noise.gain, noise.sigma) == (0, pytest.approx(sigma, rel=0.1))
+
+
+QUICK = [case for case in corpus.cases() if case.noise in ("white", "photons")][::7]
+
+
+@pytest.mark.parametrize("case", QUICK, ids=str)
+def test_white_and_photon_noise_are_near_the_run_that_was_told(case):
+    found, told, _ = case.score()
+    assert found > max(told - 1, -0.1)
+
+
+@pytest.mark.parametrize(
+    "case",
+    [case for case in corpus.cases() if case.noise not in ("white", "photons")][::17],
+    ids=str,
+)
+def test_other_noise_does_no_harm(case):
+    assert case.score()[0] > -0.1
+
+
+def test_a_fine_texture_that_repeats_from_slice_to_slice_stays():
+    texture = 1000 * corpus.field(np.random.default_rng(0), 128, 0.8)
+    clean = np.stack([texture, 0.98 * texture, 0.95 * texture])
+    y = images.noisy(clean, 2)
+    result, _ = heard(clearhub.refit, y, axes="ZYX")
+    assert result.sigma < 4
+    assert rms(result.refit, clean) < 1.02 * rms(y, clean)
+
+
+def test_alone_it_cannot_be_told_from_noise_and_that_is_said():
+    y = images.noisy(1000 * corpus.field(np.random.default_rng(0), 128, 0.7), 0.1)
+    assert "uncertain-noise" in heard(clearhub.refit, y)[1]
+
+
+def test_where_nothing_decides_the_lower_level_is_taken():
+    y = images.noisy(clean := 1000 * corpus.walls(np.random.default_rng(0), 128, 8, 0.6), 1)
+    result, said = heard(clearhub.refit, y, regions=np.int32(clean > 500), resamples=0)
+    assert "A low level was taken" in said["uncertain-noise"]
+    assert rms(result.refit, clean) < 1.1 * rms(y, clean)
+    assert result.regions[0]["raw_std"] is None
+
+
+def test_an_estimate_that_removes_structure_is_corrected():
+    rng = np.random.default_rng(0)
+    spots = 1000 * corpus.field(rng, 256, 0.7)
+    clean = (spots - spots.mean()) * np.where(corpus.field(rng, 256, 2) > 0.5, 1, 0.02)
+    y = images.noisy(clean, 0.1)
+    result, said = heard(clearhub.refit, y)
+    print(result.sigma, said)
+    assert rms(result.refit, clean) < 0.1 * clean.std()
+
+
+@pytest.mark.parametrize(
+    ("given", "mistake"),
+    [
+        ({"noise": clearhub.Noise(gain=0.5)}, r"inverse .* Is it 2\?"),
+        ({"noise": clearhub.Noise(gain=40)}, "erases structure. The gain is in counts"),
+    ],
+)
+def test_a_wrong_gain_is_kept_and_named(given, mistake):
+    y = 2.0 * np.random.default_rng(0).poisson(DISCS - 80)
+    result, said = heard(clearhub.refit, y, **given)
+    assert result.noise.gain == given["noise"].gain
+    assert re.search(mistake, said["given-noise"])
+
+
+@pytest.mark.parametrize(("sigma", "mistake"), [(400, "the variance"), (20 / 255, "data's units")])
+def test_a_wrong_sigma_is_kept_and_named(sigma, mistake):
+    result, said = heard(clearhub.refit, images.noisy(DISCS), sigma=sigma)
+    assert result.sigma == pytest.approx(sigma)
+    assert mistake in said["given-noise"]
+
+
+@pytest.mark.parametrize("given", [{}, {"sigma": 20}])
+@pytest.mark.parametrize("size", [3, 9])
+def test_a_crude_denoiser_under_the_right_noise_is_silent(given, size):
+    y = images.noisy(images.camera(128))
+    result = clearhub.refit(y, lambda y: ndimage.median_filter(y, size), method="guided", **given)
+    assert not result.warnings
+
+
+HELD = {"operator": clearhub.Blur(np.ones((3, 3)) / 9), "nonnegative": True}
+
+
+@pytest.mark.parametrize("ground", [-500, -40])
+def test_data_below_zero_is_not_cut_off_in_silence(ground):
+    y = images.noisy(DISCS - 100 + ground)
+    assert "negative" in heard(clearhub.refit, y, "tv", **HELD)[1]
+
+
+def test_a_ground_at_zero_is_sound():
+    assert "negative" not in heard(clearhub.refit, images.noisy(DISCS - 100), "tv", **HELD)[1]
+
+
+@pytest.mark.parametrize("sigma", [5, 15, 30])
+@pytest.mark.parametrize("scene", ["shepp_logan_phantom", "camera"])
+def test_rician_noise_is_not_called_photon_noise(scene, sigma):
+    clean = np.pad(getattr(data, scene)()[::2, ::2].astype(float), 20)
+    clean *= 255 / clean.max()
+    y = np.hypot(images.noisy(clean, sigma), images.noisy(0 * clean, sigma, seed=1))
+    assert clearhub.estimate_noise(y, noise="auto").gain == 0
+    assert "noise-model" not in heard(clearhub.denoise, y, "tv")[1]
+
+
+@pytest.mark.parametrize("sigma", [1e38, 1e-38])
+def test_a_sigma_out_of_all_proportion_is_named(sigma):
+    with pytest.raises(clearhub.InputError, match=r"sigma.* data's units"):
+        clearhub.refit(np.float32(DISCS), sigma=sigma)
+
+
+@pytest.mark.parametrize(
+    ("shape", "axes", "without"),
+    [((96, 1, 64), "TYX", "TX"), ((1, 200), "YX", "X"), ((200, 1), "YX", "X")],
+)
+def test_a_line_scan_is_as_without_its_thin_axis(shape, axes, without):
+    lengths = [n for n in shape if n > 1]
+    clean = np.broadcast_to(100.0 * (np.arange(lengths[-1]) // 20 % 2), lengths)
+    y = images.noisy(clean)
+    found = clearhub.refit(y.reshape(shape), axes=axes).refit
+    assert found.shape == shape
+    assert rms(found.squeeze(), clean) < 10
+    np.testing.assert_allclose(found.squeeze(), clearhub.refit(y, axes=without).refit, atol=1e-3)
+
+
+@pytest.mark.parametrize("photons", [True, False], ids=["bleach-corrected", "slices"])
+def test_each_plane_gets_what_it_would_alone(photons):
+    rng, labels = np.random.default_rng(0), ndimage.label(DISCS > 100)[0]
+    if photons:
+        axes, y = "TYX", np.stack([rng.poisson(k * DISCS) / k for k in (0.1, 0.1, 0.1, 1, 10)])
+    else:
+        axes, y = "ZYX", np.stack([DISCS + rng.normal(0, s, DISCS.shape) for s in (2, 2, 2, 8, 16)])
+    together = clearhub.refit(y, axes=axes, regions=labels if photons else None, resamples=0)
+    for number, plane in enumerate(y):
+        alone = clearhub.refit(plane, regions=labels, resamples=0)
+        assert rms(together.refit[number], DISCS) < 1.15 * rms(alone.refit, DISCS)
+        for ours, own in zip(together.regions or (), alone.regions, strict=False):
+            assert ours["raw_std"][number] == pytest.approx(own["raw_std"], rel=0.15)

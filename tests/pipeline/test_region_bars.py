@@ -1,0 +1,85 @@
+"""A region's bar comes from the noise of its own pixels."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import clearhub
+from support import black_boxes as boxes
+from support import corpus, images
+
+pytestmark = pytest.mark.filterwarnings("ignore::clearhub.ClearhubWarning")
+
+
+def rows(y, labels, **options):
+    options |= {"regions": labels, "resamples": 0, "method": "guided", "guide": "self"}
+    return clearhub.refit(np.float32(y), boxes.blur, noise="auto", **options).regions
+
+
+def coverage(clean, labels, draw, regions=800):
+    rng, scores = np.random.default_rng(0), []
+    truth = ndimage.mean(clean, labels, np.arange(labels.max()) + 1)
+    while len(scores) < regions:
+        found = rows(draw(rng), labels)
+        scores += [(row["raw"] - x) / row["raw_std"] for row, x in zip(found, truth, strict=True)]
+    return np.mean(np.abs(scores) < 1.96)
+
+
+@pytest.mark.parametrize("photons", [100, 1000, 10_000])
+@pytest.mark.parametrize("side", [96, 128])
+@pytest.mark.parametrize("shape", ["disc", "small disc", "spot"])
+def test_beads(shape, side, photons):
+    far = corpus.distance(np.random.default_rng(side), side, 32)
+    bead = {"disc": far <= 3, "small disc": far <= 2, "spot": np.exp(-(far**2) / 2 / 1.5**2)}[shape]
+    clean, labels = 10 + photons * bead, ndimage.label(far <= 3)[0]
+    assert 0.92 <= coverage(clean, labels, lambda rng: rng.poisson(clean), 400) <= 0.98
+
+
+LABELS = ndimage.label(np.hypot(*(np.indices((256, 256)) % 16 - 8)) <= 4)[0]
+CLEAN = 30 + 200.0 * (LABELS > 0)
+
+
+@pytest.mark.parametrize(
+    ("clean", "draw"),
+    [
+        (CLEAN, lambda rng: rng.normal(CLEAN, np.linspace(4, 40, 256))),
+        (CLEAN, lambda rng: rng.normal(CLEAN, np.where(np.arange(256) < 128, 5, 20))),
+        (1000 - CLEAN, lambda rng: 1000 - rng.poisson(CLEAN)),
+    ],
+    ids=["growing", "two halves", "inverted"],
+)
+def test_noise_that_no_model_describes(clean, draw):
+    assert 0.92 <= coverage(clean, LABELS, draw) <= 0.98
+
+
+def test_tiles_give_the_bars_of_the_whole():
+    y = np.random.default_rng(0).normal(CLEAN, np.linspace(4, 40, 256))
+    whole, tiled = ([row["raw_std"] for row in rows(y, LABELS, tile=n)] for n in (None, 100))
+    np.testing.assert_allclose(tiled, whole, rtol=1e-4)
+
+
+def test_each_colour_has_its_own():
+    sigmas = np.array([3, 10, 40])
+    y = np.random.default_rng(0).normal(CLEAN[:128, :128, None], sigmas)
+    found = clearhub.refit(y, axes="YXS", regions=LABELS[:128, :128], resamples=0).regions
+    bars = np.array([row["raw_std"] for row in found if row["area"]])
+    np.testing.assert_allclose(bars.mean(axis=0), sigmas / 7, rtol=0.1)
+
+
+def test_each_slice_adds_its_own():
+    sigmas = np.array([2, 2, 2, 8, 16])
+    y = np.random.default_rng(0).normal(CLEAN[:128, :128], sigmas[:, None, None])
+    labels = np.zeros(y.shape, int)
+    labels[:, 40:50, 40:50] = np.arange(1, 6)[:, None, None]
+    found = clearhub.refit(y, axes="ZYX", regions=labels, resamples=0).regions
+    np.testing.assert_allclose([row["raw_std"] for row in found], sigmas / 10, rtol=0.15)
+
+
+def test_padding_is_no_part_of_a_region():
+    labels = np.int32(np.hypot(*(np.indices((128, 128)) - [[[64]], [[20]]])) <= 6)
+    y = images.noisy(100 + 60.0 * labels)
+    y[:, :20] = 0
+    [row] = clearhub.refit(y, regions=labels, resamples=0).regions
+    known = y[(labels > 0) & (y != 0)]
+    assert (row["area"], row["raw"]) == (len(known), pytest.approx(known.mean()))
+    assert row["raw_std"] == pytest.approx(20 / np.sqrt(len(known)), rel=0.1)
