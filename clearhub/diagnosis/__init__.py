@@ -16,7 +16,7 @@ from clearhub.pipeline import Prepared
 _OF_DATA = (
     *(data.estimate_units, data.ambiguous_axes, data.missing, data.hot_pixels, data.saturated),
     *(data.negative, noise.noise_model, noise.correlated_noise, noise.uncertain_noise),
-    *(noise.given_noise, noise.no_noise, denoiser.strength),
+    *(noise.no_noise, denoiser.strength),
 )
 
 
@@ -47,6 +47,7 @@ def _of_result(case: Evidence) -> Iterator[Notice | None]:
     yield data.stripes(case.prepared)
     if case.rho is None:
         return
+    yield noise.given_noise(case.prepared)
     if case.setup.guide:
         yield refit.poor_fit(case)
     elif cause := refit.few_photons(case) or refit.few_pixels(case):

@@ -6,7 +6,6 @@ from clearhub.data.channel import Summary
 from clearhub.data.noise_choice import measure_noise
 from clearhub.data.plane_noise import noise_ratio
 from clearhub.errors import InputError
-from clearhub.methods.base import Refit
 from clearhub.noise import Noise
 from clearhub.noise.description import in_words, summarised, with_sigma
 from clearhub.notices import Notice
@@ -82,8 +81,7 @@ def given_noise(prepared: Prepared) -> Notice | None:
     settings, guide = data.plan.settings, data.plan.guide
     has_bars = settings.regions is not None or bool(settings.resamples)
     is_used = has_bars or guide or needs_sigma(data.plan.spec, settings.params)
-    is_refit = isinstance(data.plan.method, Refit)
-    if not (data.plan.noises and has_pixels and model.sigma and is_refit and is_used):
+    if not (data.plan.noises and has_pixels and model.sigma and is_used):
         return None
     if (ratio := noise_ratio(data, model)) is None or _is_near(ratio, 1, _SUSPECT):
         return None
@@ -99,10 +97,10 @@ def given_noise(prepared: Prepared) -> Notice | None:
     has_gains = given.gain and found.gain and least * _EXPLAINED > most and not reading.doubts
     if not given.gain:
         least = min(least, found.read_noise or least) * (1 if has_bars else _WRONG / _FAR_TOO_LOW)
-    if not most or (
-        least / _WRONG < model.sigma < most * _WRONG
-        and not (has_gains and not _is_near(given.gain, found.gain, _WRONG_GAIN))
-    ):
+    is_too_high = model.sigma > most * _WRONG and ratio < 1
+    is_too_low = model.sigma < least / _WRONG and ratio > 1
+    has_wrong_gain = has_gains and not _is_near(given.gain, found.gain, _WRONG_GAIN)
+    if not most or not (is_too_high or is_too_low or has_wrong_gain):
         return None
     effect = "erases structure" if model.sigma > most else "leaves noise, and error bars too small"
     shown = in_words(summarised(found)) if least else f"a spread of only {most * _WRONG:.3g} in all"

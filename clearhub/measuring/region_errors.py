@@ -19,8 +19,8 @@ from clearhub.noise.models import FEW_PHOTONS
 from clearhub.pipeline import Prepared
 from clearhub.tiling.crops import spread_planes
 
-#: Neighbours that differ by more than this many times the noise's variance show texture.
-_TEXTURED = 1.6
+#: Pixels that vary so many times more than the noise that was estimated show texture.
+_TEXTURED = 1.5
 
 
 class RawErrors:
@@ -60,7 +60,7 @@ class RawErrors:
         found = covariance(np.array(planes, np.float64), np.array(labels), 0)
         expected = (self.noise.sigma or 0) ** 2
         # A scene that reaches the finest detail passes for correlation, but it adds to the noise.
-        if found and (data.plan.noises or found.between_neighbours < _TEXTURED * expected):
+        if found and (data.plan.noises or found.variance < _TEXTURED * expected):
             self._covariance, self._bands = found, local.usual_power(blocks)
 
     def _blocks(self, plane: np.ndarray, noise: NoiseModel) -> local.Blocks:

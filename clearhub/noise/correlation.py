@@ -15,7 +15,7 @@ from clearhub.noise.patches import small_patches
 #: Noise is taken to be independent from the first of these distances on.
 _FAR = np.arange(4, 8)
 #: The least correlation of neighbours that counts, and that of pixels further apart.
-_NOTABLE, _TAIL = 0.04, 0.02
+_NOTABLE, _TAIL = 0.04, 0.045
 _LEAST_PAIRS = 500
 
 
@@ -26,11 +26,6 @@ class Covariance:
     variance: float
     rows: tuple[float, ...]
     columns: tuple[float, ...]
-
-    @property
-    def between_neighbours(self) -> float:
-        """Half the mean squared difference of neighbours."""
-        return self.variance * (1 - (sum(self.rows[1:2]) + sum(self.columns[1:2])) / 2)
 
 
 def covariance(planes: np.ndarray, labels: np.ndarray, background: int) -> Covariance | None:
@@ -55,7 +50,7 @@ def covariance(planes: np.ndarray, labels: np.ndarray, background: int) -> Covar
     # Structure over white noise leaves some ground bare, or else its correlation fades slowly.
     first, second = (sum(rows[at : at + 1] + columns[at : at + 1]) / 2 for at in (1, 2))
     if (
-        second > max(rows[1:2] + columns[1:2]) ** 2 + _TAIL
+        second > max(rows[1:2] + columns[1:2]) ** 2 + _TAIL / 2
         or tilt(small_patches(list(planes))) < 1 + first
     ):
         return None

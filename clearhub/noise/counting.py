@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from clearhub.arrays.averages import local_mean
 from clearhub.noise.levels import Levels, Line, measure
-from clearhub.noise.patches import NEAR_FLOOR, small_patches
+from clearhub.noise.patches import NEAR_FLOOR, PILE, small_patches
 
 _LEAST_EVENTS, _LEAST_PIXELS = 20, 1000
 #: A drawing's edges have less than this share of their lowest band's power in their finest, and
@@ -113,6 +113,8 @@ def _step(values: np.ndarray, lag: int) -> float:
 
 #: An object stands so many σ out of the local means, and a stray pixel out of its own noise.
 _OBJECT, _STRAY = 4.5, 6.0
+#: Just above a value is within this many σ. That holds the next count of 7 photons or more.
+_BESIDE = 0.4
 #: The skew must be so many standard errors, in a background of at least this share of the pixels.
 _SURE, _LEAST_BACKGROUND = 4.0, 0.3
 
@@ -126,6 +128,10 @@ def from_background(planes: Sequence[np.ndarray], variance: float) -> Line | Non
     if not ground - np.nanmin(values) > NEAR_FLOOR * math.sqrt(variance):
         return None
     values = (values - ground) / math.sqrt(variance)
+    above = values - np.nanmin(values)
+    # Clipping skews any noise, and leaves more at the least value than just above it.
+    if np.count_nonzero(above == 0) > PILE + np.count_nonzero((above > 0) & (above < _BESIDE)):
+        return None
     # A triangle of radius 2 leaves 3/8 of white noise.
     busy = ~(np.abs(local_mean(values, (1, 2, 2))) < _OBJECT * 3 / 8)
     calm = local_mean(busy.astype(np.float32), (1, 2, 2))[:, 1:-1, 1:-1] == 0

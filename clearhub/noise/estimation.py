@@ -206,8 +206,8 @@ class Profile:
         readings = (
             -(-each).under(-self._bounds) for each in (flat[flat.clean], self._floor.levels)
         )
-        known = next((each for each in readings if each.change() < 1 / GROWTH), None)
-        return None if known is None else known.telling().fit()
+        falling = (r for r in readings if r[r.clean].are_apart and r.change() < 1 / GROWTH)
+        return next((known.telling().fit() for known in falling), None)
 
     @functools.cached_property
     def line(self) -> Line:

@@ -22,7 +22,9 @@ _LEAST_ERROR, _TEXTURE_ERROR, _FEW_FLAT = 0.02, 0.3, 0.1
 #: The least relative error of a rough bound.
 _ROUGH = 0.15
 #: An object's top stands so many of its own σ out, and no noise has so many times its power.
-_TALL, _STRAY = 5.0, 6.0
+_TALL, _STRAY = 6.0, 6.0
+#: Its slopes and its finest detail agree within this factor.
+_EVEN = 2.5
 #: No level's error is taken to be less than this share of the usual level's.
 _DARKEST = 0.05
 #: Texture only adds. So a level above the line loses trust so many times sooner than one below.
@@ -127,6 +129,11 @@ class Levels:
             rows.append((level, variance, max(weights.sum() ** -0.5, _LEAST_ERROR), group.clean[0]))
         return Levels.of(rows) if len(rows) >= _LEAST_LEVELS else self
 
+    @property
+    def are_apart(self) -> bool:
+        """Whether they span more than the noise alone scatters one ground's patches."""
+        return len(self) > 1 and np.ptp(self.level) > _TALL * math.sqrt(self.variance.min())
+
     def with_darkness(self, line: Line, mean: float) -> Line:
         """Turn a line about the `mean`, if it leaves the darkest level far too little noise."""
         if not len(self) or line.gain <= 0:
@@ -157,7 +164,7 @@ class Levels:
 
     def with_tops(self, bounds: "Levels") -> "Levels":
         """Add the clean `bounds` above all that is known: of objects that fit no other patch."""
-        known = self[self.clean]
+        known = self[self.clean & (self.error < 2 * _ROUGH)]
         reach = np.max(known.level + _APART * np.sqrt(known.variance), initial=-np.inf)
         return self + bounds[bounds.clean & (bounds.level > reach)]
 
@@ -261,12 +268,14 @@ def bounds(patches: Patches, *, white: bool) -> Levels:
     for level in (patches[members] for members in slices(patches.mean)):
         half = level[level.coarse <= np.median(level.coarse)]
         mean, variance = half.mean.mean(), half.fine.mean()
-        is_top = abs(mean - ground) > _TALL * math.sqrt(variance) and half.coarse.mean() < variance
-        if is_top and (own := level[level.coarse < _STRAY * variance]):
-            variance = (own.fine.mean() + 2 * own.coarse.mean()) / 3
-            rows.append(
-                (mean, variance, math.hypot(_LEAST_ERROR, (2 / (1.5 * len(own))) ** 0.5), True)
-            )
+        # The lower quartile of white noise's slopes is 0.29 of its variance.
+        slope = np.quantile(level.coarse, 0.25) / 0.29
+        usual = np.median(level.fine) / 0.45
+        is_white = max(slope, usual, variance) < _EVEN * min(slope, usual, variance)
+        if is_white and abs(mean - ground) > _TALL * math.sqrt(variance):
+            own = level[level.coarse < _STRAY * variance]
+            error = math.hypot(_LEAST_ERROR, math.sqrt(2 / (1.5 * len(own))))
+            rows.append((mean, (own.fine.mean() + 2 * own.coarse.mean()) / 3, error, True))
         else:
             rows.append((mean, variance, math.hypot(_ROUGH, (2 / len(half)) ** 0.5), False))
     return Levels.of(rows)
