@@ -22,7 +22,9 @@ from clearhub.noise.detail import Detail
 from clearhub.noise.floor import Floor
 from clearhub.noise.levels import GROWTH, Levels, Line
 from clearhub.noise.patches import (
+    NEAR_FLOOR,
     Patches,
+    ceiling,
     patches_of,
     small_patches,
     tiny_patches,
@@ -167,7 +169,9 @@ class Profile:
 
     @functools.cached_property
     def _bounds(self) -> Levels:
-        return levels.bounds(tiny_patches(self._planes), white=not self.correlated)
+        found = levels.bounds(tiny_patches(self._planes), white=not self.correlated)
+        # Noise that is cut off at a ceiling bounds nothing.
+        return found[found.level + NEAR_FLOOR * np.sqrt(found.variance) < ceiling(self._planes)]
 
     @functools.cached_property
     def _counted(self) -> Line | None:

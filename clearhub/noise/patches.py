@@ -86,6 +86,12 @@ def patch_shape(planes: Sequence[np.ndarray], side: int) -> tuple[int, int]:
     return min(rows, side), min(columns, side)
 
 
+def ceiling(planes: Sequence[np.ndarray]) -> float:
+    """Give the greatest value if the data was clipped there, and else infinity."""
+    high = float(max(np.nanmax(p, initial=-np.inf) for p in planes))
+    return high if sum(np.count_nonzero(p == high) for p in planes) > PILE else math.inf
+
+
 def sample(
     planes: Sequence[np.ndarray],
     shape: tuple[int, int],
@@ -95,7 +101,7 @@ def sample(
 ) -> Sample:
     """`measure` patches that hold no NaN, and are not saturated. It gets one in each row."""
     low = min(np.nanmin(p, initial=np.inf) for p in planes)
-    high = max(np.nanmax(p, initial=-np.inf) for p in planes)
+    high = ceiling(planes) if saturation else math.inf
     stride = math.ceil(math.sqrt(sum(p.size for p in planes) / _MOST_PATCHES))
     grids = [sliding_window_view(plane, shape)[::stride, ::stride] for plane in planes]
     # A few rows at a time stay in the cache, which is several times faster.
@@ -106,8 +112,7 @@ def sample(
         marks.append([(values == limit).any(axis=1) for limit in (low, high)])
     found, (at_low, at_high) = np.vstack(rows), np.hstack(marks)
     kept = ~np.isnan(found[:, 0])
-    if saturation and sum(np.count_nonzero(p == high) for p in planes) > PILE:
-        kept = unless_few(kept & ~at_high, kept)
+    kept = unless_few(kept & ~at_high, kept)
     return Sample(found[kept], float(low), at_low[kept], stride**2 / math.prod(shape))
 
 
