@@ -138,3 +138,11 @@ def test_hot_pixels_among_sparse_counts():
     with pytest.warns(clearhub.ClearhubWarning, match="6 hot"):
         clearhub.refit(y)
     assert clearhub.refit(y, hot_pixels=True).refit.max() < y[y < 4095].max()
+
+
+def test_a_hot_pixel_beside_a_gap_is_repaired():
+    y = np.float32(painted((np.s_[100, 100], 4000)))
+    y[100, 101] = np.nan
+    with pytest.warns(clearhub.ClearhubWarning, match="no data"):
+        found = clearhub.refit(y, hot_pixels=True).refit
+    assert abs(found[100, 100] - (100 + 4 * PHOTONS[100, 100])) < 2 * SIGMA

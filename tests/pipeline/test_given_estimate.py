@@ -95,6 +95,28 @@ def test_one_that_does_not_lie_on_the_data_is_refused(pair, cause, unit):
         clearhub.refit(y, estimate=unit(WRONG[cause](x)))
 
 
+def test_a_lost_offset_is_brought_back():
+    y = images.noisy(images.discs(background=1000)[0], 20)
+    x = ndimage.gaussian_filter(y, 1.2)
+    with pytest.warns(clearhub.ClearhubWarning, match="rescaled"):
+        found = clearhub.refit(y, estimate=x - 200).estimate
+    assert np.abs(found - x).mean() < 1
+
+
+def test_frames_out_of_order_are_refused():
+    y = images.noisy(np.stack([np.roll(SCENES["camera"], 12 * n, 1) for n in range(5)]), 240)
+    x = ndimage.gaussian_filter(y, (0, 1.2, 1.2))
+    with pytest.raises(clearhub.InputError, match="out of order"):
+        clearhub.refit(y, estimate=x[[0, 1, 3, 2, 4]], axes="TYX")
+
+
+def test_one_that_has_smeared_the_hot_pixels_is_accepted():
+    y = images.noisy(images.discs(background=100)[0], 20)
+    y[[10, 30, 60, 90], [80, 20, 50, 100]] = 60_000
+    x = ndimage.gaussian_filter(y, 1.2)
+    np.testing.assert_array_equal(clearhub.refit(y, estimate=x, hot_pixels=True).estimate, x)
+
+
 def test_regions_have_no_bar_and_resamples_are_refused():
     [row] = clearhub.refit(Y, estimate=X, regions=np.ones(Y.shape, int)).regions
     assert row["std"] is None
