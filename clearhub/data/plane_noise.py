@@ -38,20 +38,23 @@ class _Look:
 def settle_noise(data: ChannelData, kind: str | None, *, white: bool = False) -> SettledNoise:
     """Take the noise that was given, or measure this `kind`: for each plane, if they differ."""
 
-    def settled(data: ChannelData) -> SettledNoise:
+    def settled(data: ChannelData, white: bool) -> SettledNoise:
         reading = choose_noise(data, kind, white=white)
         return SettledNoise(reading, model_of(reading.noises, data.channel.layout.channel_axis))
 
     def alone(group: list[_Look]) -> SettledNoise:
         channel = replace(data.channel, blocks=[look.block for look in group])
         summary = replace(data.summary, mean=float(np.mean([look.mean for look in group])))
-        return settled(replace(data, channel=channel, summary=summary))
+        # Alone, a plane's fine texture can pass for correlated noise. Together they told it apart.
+        is_white = white or (kind == "auto" and found.reading.pixel_sigma is None)
+        return settled(replace(data, channel=channel, summary=summary), is_white)
 
-    found, layout = settled(data), data.channel.layout
+    found, layout = settled(data, white), data.channel.layout
     if data.plan.noises or not found.model.sigma or len(groups := _alike(data, found.model)) < 2:
         return found
     common, planes = alone(groups[0]), dict[tuple[int, int], NoiseModel]()
-    for group in groups[1:] if common.model.sigma else ():
+    is_known = common.model.sigma and "undecided" not in common.reading.doubts
+    for group in groups[1:] if is_known else ():
         try:
             own = alone(group)
         except InputError:

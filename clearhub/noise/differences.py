@@ -21,7 +21,7 @@ def with_differences(found: Profile, pairs: Sequence[tuple[np.ndarray, np.ndarra
     planes = [_difference(a, b) for a, b in pairs if _share_structure(a, b)]
     if not planes or not found.is_dense:
         return found
-    other = Profile(planes)
+    other = Profile(planes, white=found.must_be_white)
     if not other.is_dense or other.is_undecided:
         return found
     is_lower = _LOWER * other.variance(other.mean) < found.variance(other.mean)
@@ -39,14 +39,20 @@ def repeating(a: np.ndarray, b: np.ndarray) -> float:
 
 
 def _share_structure(a: np.ndarray, b: np.ndarray) -> bool:
-    return _SHARED < repeating(*(each - local_mean(each, (2, 2)) for each in (a, b))) < COPY
+    return _SHARED < repeating(_fine(a), _fine(b)) < COPY
+
+
+def _fine(plane: np.ndarray) -> np.ndarray:
+    return np.asarray(plane - local_mean(plane, (2, 2)), np.float64)
 
 
 def _difference(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Give the planes' noise without the detail that they share, on their smoothed levels."""
-    both = a.astype(np.float64) / 2 + b / 2
-    known = ~np.isnan(both)
-    level = local_mean(np.where(known, both, 0), (4, 4)) / np.maximum(
-        local_mean(1.0 * known, (4, 4)), 1e-9
-    )
-    return level + (a - both) * math.sqrt(2)
+    known = ~np.isnan(a + b)
+    weight = np.maximum(local_mean(1.0 * known, (4, 4)), 1e-9)
+    a, b = (np.where(known, each.astype(np.float64), np.nan) for each in (a, b))
+    level = local_mean(np.nan_to_num(a / 2 + b / 2), (4, 4)) / weight
+    # One may be dimmer, by bleaching or depth. These weights cancel it and keep the noise's power.
+    turn = math.atan2(*(float(np.nanstd(_fine(each))) for each in (a, b)))
+    rest = math.cos(turn) * a - math.sin(turn) * b
+    return level + rest - np.nanmean(rest)

@@ -55,7 +55,7 @@ class Profile:
                 f"The image is too small to estimate its noise from: that takes {_LEAST_VALUES} "
                 f"values in a plane, and it has {planes[0].size}. Give sigma."
             )
-        planes, self._must_be_white = _closed_up(planes), white
+        planes, self.must_be_white = _closed_up(planes), white
         self._planes = [without_flat_areas(plane) for plane in planes]
         self._patches = patches = patches_of(self._planes)
         found = len(patches) > 0 and not _is_noiseless(patches)
@@ -91,7 +91,7 @@ class Profile:
 
     @functools.cached_property
     def correlated(self) -> Correlated | None:
-        if self._detail is None or self._must_be_white or self._is_bare:
+        if self._detail is None or self.must_be_white or self._is_bare:
             return None
         return correlated_noise(self._detail, self._planes)
 

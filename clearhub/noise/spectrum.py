@@ -91,7 +91,10 @@ def correlated_noise(detail: Detail, planes: Sequence[np.ndarray]) -> Correlated
     ):
         return None
     share = float(np.minimum(seen[1:] / level, 1).mean())
-    return Correlated(_whitened(detail, seen, level), share, scene > _SCENE)
+    patches = _whitened(detail, seen, level)
+    # Where it is stronger than in the flattest patches, it makes the bins vary more by itself.
+    stronger = max(float(patches.fine.mean()) / level, 1)
+    return Correlated(patches, share, scene > _SCENE * stronger)
 
 
 def _coarsest(planes: Sequence[np.ndarray]) -> float:

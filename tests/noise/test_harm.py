@@ -87,6 +87,23 @@ def test_alone_it_cannot_be_told_from_noise_and_that_is_said():
     assert "uncertain-noise" in heard(clearhub.refit, y)[1]
 
 
+def test_nor_can_such_a_texture_of_uneven_strength():
+    rng = np.random.default_rng(0)
+    speckle, strength = corpus.field(rng, 128, 0.7), np.exp(3 * corpus.field(rng, 128, 25))
+    y = images.noisy(1000 * strength * (speckle - speckle.mean()), 0.1)
+    assert "uncertain-noise" in heard(clearhub.refit, y)[1]
+
+
+@pytest.mark.parametrize("width", [0.6, 1])
+def test_slices_of_unlike_brightness_still_give_the_noise(width):
+    clean = np.multiply.outer(
+        [1, 0.5, 2], 1000 * corpus.field(np.random.default_rng(0), 128, width)
+    )
+    result = clearhub.refit(y := images.noisy(clean, 3), axes="ZYX")
+    assert result.sigma == pytest.approx(3, rel=0.05)
+    assert rms(result.refit, clean) < 1.01 * rms(y, clean)
+
+
 def test_where_nothing_decides_the_lower_level_is_taken():
     y = images.noisy(clean := 1000 * corpus.walls(np.random.default_rng(0), 128, 8, 0.6), 1)
     result, said = heard(clearhub.refit, y, regions=np.int32(clean > 500), resamples=0)
