@@ -105,7 +105,23 @@ def test_workers_are_processes_and_change_no_bit(tmp_path):
     assert len(list(tmp_path.iterdir())) == 3
 
 
-def test_nothing_is_copied_to_the_host(library, monkeypatch):
+ON_A_DEVICE = [
+    (smooth, {}),
+    (smooth, {"tile": 16}),
+    (smooth, {"sigma": 20, "resamples": 2}),
+    *((name, {"sigma": 20}) for name in ("tikhonov", "soft", "hard")),
+    ("nlm", {"sigma": 20, "params": {"search": 3, "patch": 3}}),
+    ("soft", {"sigma": 20, "strength": "auto"}),
+    pytest.param("ddid", {"sigma": 20, "epsilon": 1e-3}, marks=pytest.mark.slow),
+    ("tv", {"params": {"weight": 30, "iterations": 20}, "operator": "mask"}),
+    (None, {"sigma": 20}),
+    pytest.param(None, {"noise": clearhub.Noise(read_noise=20, gain=0.5)}, marks=pytest.mark.slow),
+    (smooth, {"method": "guided", "sigma": 20, "tile": 16}),
+]
+
+
+@pytest.mark.parametrize(("denoiser", "options"), ON_A_DEVICE)
+def test_nothing_is_copied_to_the_host(library, monkeypatch, denoiser, options):
     real = arrays.to_numpy
 
     def only_from_numpy(x):
@@ -115,17 +131,10 @@ def test_nothing_is_copied_to_the_host(library, monkeypatch):
     monkeypatch.setattr(arrays, "to_numpy", only_from_numpy)
     # Or BM3D would be chosen, which runs on the host.
     monkeypatch.setattr("clearhub.api.arguments.is_on_gpu", lambda x: True)
-    y, known = library.to(Y[:24, :20]), clearhub.Mask(library.to(Y[:24, :20] > 60))
-    cases = [(smooth, {}), (smooth, {"tile": 16}), (smooth, {"sigma": 20, "resamples": 2})]
-    cases += [(name, {"sigma": 20}) for name in ("tikhonov", "soft", "hard")]
-    cases += [("nlm", {"sigma": 20, "params": {"search": 3, "patch": 3}})]
-    cases += [("soft", {"sigma": 20, "strength": "auto"})]
-    cases += [("ddid", {"sigma": 20, "epsilon": 1e-3})]
-    cases += [("tv", {"params": {"weight": 30, "iterations": 20}, "operator": known})]
-    cases += [(None, {"sigma": 20}), (None, {"noise": clearhub.Noise(read_noise=20, gain=0.5)})]
-    cases += [(smooth, {"method": "guided", "sigma": 20, "tile": 16})]
-    for denoiser, options in cases:
-        assert library.back(refit(y, denoiser, **options).refit).shape == (24, 20)
+    y = library.to(Y[:24, :20])
+    if "operator" in options:
+        options = options | {"operator": clearhub.Mask(y > 60)}
+    assert library.back(refit(y, denoiser, **options).refit).shape == (24, 20)
 
 
 def test_cuda_without_a_gpu_is_a_clear_error():
