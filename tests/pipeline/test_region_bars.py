@@ -26,8 +26,14 @@ def coverage(clean, labels, draw, regions=800):
 
 
 @pytest.mark.parametrize("photons", [100, 1000, 10_000])
-@pytest.mark.parametrize("side", [96, 128])
-@pytest.mark.parametrize("shape", ["disc", "small disc", "spot"])
+@pytest.mark.parametrize(
+    ("shape", "side"),
+    [
+        ("spot", 96),
+        *(pytest.param(shape, 96, marks=pytest.mark.slow) for shape in ("disc", "small disc")),
+        *(pytest.param(s, 128, marks=pytest.mark.slow) for s in ("disc", "small disc", "spot")),
+    ],
+)
 def test_beads(shape, side, photons):
     far = corpus.distance(np.random.default_rng(side), side, 32)
     bead = {"disc": far <= 3, "small disc": far <= 2, "spot": np.exp(-(far**2) / 2 / 1.5**2)}[shape]

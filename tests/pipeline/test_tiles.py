@@ -114,7 +114,7 @@ ON_A_DEVICE = [
     ("soft", {"sigma": 20, "strength": "auto"}),
     pytest.param("ddid", {"sigma": 20, "epsilon": 1e-3}, marks=pytest.mark.slow),
     ("tv", {"params": {"weight": 30, "iterations": 20}, "operator": "mask"}),
-    (None, {"sigma": 20}),
+    pytest.param(None, {"sigma": 20}, marks=pytest.mark.slow),
     pytest.param(None, {"noise": clearhub.Noise(read_noise=20, gain=0.5)}, marks=pytest.mark.slow),
     (smooth, {"method": "guided", "sigma": 20, "tile": 16}),
 ]
