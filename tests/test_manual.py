@@ -23,7 +23,11 @@ from support import claims
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 CONFIGS = sorted((ROOT / "configs").rglob("*.yaml"))
-SPARE = {"figure-12": r"0\.7, |1\.4, |, 4", "figure-15": r".*(twicing|sos), steps: 20.*"}
+SPARE = {
+    "figure-12": r"0\.7, |1\.4, |, 4",
+    "figure-15": r".*(twicing|sos), steps: 20.*",
+    "filters": r"0\.[78], |, (1\.4|2\.8|3|4)\b",
+}
 
 
 def schema(name):

@@ -54,7 +54,7 @@ def uncertain_noise(prepared: Prepared) -> Notice | None:
             f"from it. A low level was taken (sigma {sigma:.3g}), and some noise may be left."
         )
         return Notice("uncertain-noise", cause, cure)
-    if "texture" in prepared.reading.doubts:
+    if "texture" in prepared.reading.doubts and sigma:
         cause = (
             f"All that varies in this image looks like correlated noise (sigma {sigma:.3g}), and "
             "was taken for it. If it is a fine, even texture, that is erased."

@@ -15,6 +15,7 @@ from clearhub.data.sampling import host_planes, neighbouring_planes
 from clearhub.diagnosis.evidence import Evidence
 from clearhub.noise.differences import COPY, repeating
 from clearhub.noise.models import FEW_PHOTONS
+from clearhub.noise.patches import without_flat_areas
 from clearhub.notices import Notice
 from clearhub.pipeline import Prepared
 from clearhub.tiling import Window
@@ -68,4 +69,7 @@ def _removed(case: Evidence, window: Window) -> np.ndarray:
     removed = (tile.data - result) / (tile.noise.relative * (1 if scale is None else scale))
     if tile.usable is not None:
         removed = xp.where(tile.usable, removed, removed * math.nan)
-    return np.array(host_planes(removed, window.layout.letters(window.index)), np.float64)
+    axes = window.layout.letters(window.index)
+    # The noise was not read where the data is flat, and nothing can be removed there.
+    flat = np.isnan([without_flat_areas(plane) for plane in host_planes(tile.data, axes)])
+    return np.where(flat, np.nan, np.array(host_planes(removed, axes), np.float64))

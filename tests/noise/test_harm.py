@@ -123,6 +123,21 @@ def test_an_estimate_that_removes_structure_is_corrected():
     assert rms(result.refit, clean) < 1.05 * rms(y, clean)
 
 
+def test_so_is_one_that_removes_much_in_some_places_and_nothing_in_others():
+    rng = np.random.default_rng(0)
+    speckle, strength = corpus.field(rng, 128, 0.7), np.exp(9 * corpus.field(rng, 128, 12) - 9)
+    clean = 1000 * strength * (speckle - speckle.mean())
+    result, said = heard(clearhub.refit, y := images.noisy(clean, 0.01))
+    assert "follows the image's structure" in said["corrected-noise"]
+    assert rms(result.refit, clean) < 1.05 * rms(y, clean)
+
+
+def test_a_ground_that_was_masked_out_is_no_such_place():
+    scene = images.noisy(100 + 100 * corpus.field(np.random.default_rng(0), 128, 8), 4)
+    mask = np.clip((54 - np.hypot(*(np.indices((128, 128)) - 64))) / 3, 0, 1)
+    assert clearhub.refit(np.rint(mask * ndimage.gaussian_filter(scene, 0.7))).sigma > 2
+
+
 @pytest.mark.parametrize(
     ("given", "mistake"),
     [

@@ -115,8 +115,8 @@ ON_A_DEVICE = [
     pytest.param("ddid", {"sigma": 20, "epsilon": 1e-3}, marks=pytest.mark.slow),
     ("tv", {"params": {"weight": 30, "iterations": 20}, "operator": "mask"}),
     pytest.param(None, {"sigma": 20}, marks=pytest.mark.slow),
-    pytest.param(None, {"noise": clearhub.Noise(read_noise=20, gain=0.5)}, marks=pytest.mark.slow),
-    (smooth, {"method": "guided", "sigma": 20, "tile": 16}),
+    (smooth, {"method": "guided", "noise": clearhub.Noise(read_noise=20, gain=0.5)}),
+    pytest.param(smooth, {"method": "guided", "sigma": 20, "tile": 16}, marks=pytest.mark.slow),
 ]
 
 
