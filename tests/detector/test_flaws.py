@@ -89,6 +89,7 @@ HOT = (np.array([10, 50, 90, 90, 200, 0]), np.array([30, 7, 120, 121, 255, 99]))
 
 
 @pytest.mark.parametrize("tile", [None, 96])
+@pytest.mark.slow
 def test_hot_pixels_are_counted_and_repaired_and_spots_are_not(tile):
     distance = np.hypot(*(np.indices(Y.shape) - np.array([150, 200])[:, None, None]))
     spotted = Y + np.rint(3000 * np.exp(-(distance**2) / (2 * 0.6**2))).astype(np.uint16)

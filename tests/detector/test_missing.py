@@ -55,6 +55,7 @@ def test_tiles_frames_and_a_device(library):
         assert np.nanstd((found - expected)[inside]) < 0.05 * 20
 
 
+@pytest.mark.slow
 def test_the_other_functions():
     for image in (
         clearhub.denoise(HOLED),

@@ -75,6 +75,7 @@ def test_the_guides_jacobian_still_takes_the_denoisers_axes(monkeypatch):
     np.testing.assert_allclose(found[1].std, found[0].std, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_regions_get_each_frames_bar(pooling):
     pooling("T")
     labels = np.stack([LABELS, LABELS == 1, LABELS])

@@ -194,6 +194,7 @@ def test_the_command_needs_no_options_and_says_what_it_chose(cli, scan):
     assert not Path("out.estimate.tif").exists()
 
 
+@pytest.mark.slow
 def test_a_guide_from_a_plugin_file_in_a_batch_and_a_study(cli, scan):
     Path("mine.py").write_text(
         "import clearhub, scipy.ndimage as n\n"

@@ -171,6 +171,7 @@ HELD = {"operator": clearhub.Blur(np.ones((3, 3)) / 9), "nonnegative": True}
 
 
 @pytest.mark.parametrize("ground", [-500, -40])
+@pytest.mark.slow
 def test_data_below_zero_is_not_cut_off_in_silence(ground):
     y = images.noisy(DISCS - 100 + ground)
     assert "negative" in heard(clearhub.refit, y, "tv", **HELD)[1]
@@ -211,6 +212,7 @@ def test_a_line_scan_is_as_without_its_thin_axis(shape, axes, without):
 
 
 @pytest.mark.parametrize("photons", [True, False], ids=["bleach-corrected", "slices"])
+@pytest.mark.slow
 def test_each_plane_gets_what_it_would_alone(photons):
     rng, labels = np.random.default_rng(0), ndimage.label(DISCS > 100)[0]
     if photons:

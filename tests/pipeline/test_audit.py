@@ -62,6 +62,7 @@ def test_a_linear_filter_gives_the_closed_form(y, keywords, widths):
 
 @pytest.mark.filterwarnings("ignore::clearhub.ClearhubWarning")
 @pytest.mark.parametrize("name", ["tv", "nlm"])
+@pytest.mark.slow
 def test_discs_of_known_truth_agree(name):
     inside = np.tile(ball(4, side=40), (4, 4))
     keywords = {"sigma": 10, "rho": 1, "strength": 1.5}

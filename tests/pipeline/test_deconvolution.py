@@ -129,6 +129,7 @@ def test_the_chain_of_jacobians_is_the_reconstructors_slope(operator, shape, axe
     assert images.relative(chain, engine) < 1e-4
 
 
+@pytest.mark.slow
 def test_units_do_not_matter_and_tiles_agree():
     y = counted(CLEAN, 4)
     options = {"denoiser": "nlm", "method": "guided", "params": {"search": 7}}

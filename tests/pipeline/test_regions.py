@@ -63,6 +63,7 @@ def spots(heights):
 
 
 @pytest.mark.parametrize("denoiser", ["tv", None])
+@pytest.mark.slow
 def test_bleaching_spots_warn_and_bright_ones_do_not(denoiser):
     y, labels = spots(np.geomspace(80, 8, 6))
     with pytest.warns(clearhub.ClearhubWarning, match="lost signal.*'raw'"):

@@ -115,6 +115,7 @@ def test_awkward_input_gives_numbers_or_a_refusal(name, case):
 
 
 @pytest.mark.parametrize("name", LIBRARY_PLUGINS)
+@pytest.mark.slow
 def test_discs_get_their_contrast_back(name):
     clean, mask = images.discs(96)
     result = quietly(clearhub.refit, y := images.noisy(clean), available(name), sigma=20)

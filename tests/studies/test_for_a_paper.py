@@ -72,6 +72,7 @@ def test_own_metrics_fail_alone_and_follow_their_source(study):
     assert study(metrics="tv", **keys)[0]["tv"] == pytest.approx(2 * row["tv"])
 
 
+@pytest.mark.slow
 def test_estimates_made_elsewhere_are_ranked_refitted_and_saved(study):
     Path("noisy").mkdir()
     Path("theirs").mkdir()
@@ -159,6 +160,7 @@ def test_arrays_pair_by_name_and_equal_pixels_both_count(study):
     assert Path("out/study.json").stat().st_size < 5000
 
 
+@pytest.mark.slow
 def test_sure_finds_photon_noise_and_names_the_true_best(study):
     clean = ndimage.gaussian_filter(images.camera(192), 1) / 10
     keys = {"inputs": np.random.default_rng(0).poisson(clean) * 4.0, "sigma": None}

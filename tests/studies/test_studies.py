@@ -154,6 +154,7 @@ def test_failures_are_rows_and_names_stay_text(cli, study):
     assert "@<b>" not in Path("out/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_flags_and_the_edge_of_the_sweep(cli, study):
     flags = (
         "-d",
