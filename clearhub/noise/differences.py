@@ -18,8 +18,9 @@ COPY = 1 - 1e-5
 
 def with_differences(found: Profile, pairs: Sequence[tuple[np.ndarray, np.ndarray]]) -> Profile:
     """Give the reading of these neighbours' differences, if it is lower or surer than `found`."""
-    planes = [_difference(a, b) for a, b in pairs if _share_structure(a, b)]
-    if not planes or not found.is_dense:
+    if not found.is_dense:
+        return found
+    if not (planes := [plane for a, b in pairs if (plane := _difference(a, b)) is not None]):
         return found
     other = Profile(planes, white=found.must_be_white)
     if not other.is_dense or other.is_undecided:
@@ -38,21 +39,16 @@ def repeating(a: np.ndarray, b: np.ndarray) -> float:
     return found if found > _SURE / math.sqrt(len(a)) else 0.0
 
 
-def _share_structure(a: np.ndarray, b: np.ndarray) -> bool:
-    return _SHARED < repeating(_fine(a), _fine(b)) < COPY
-
-
-def _fine(plane: np.ndarray) -> np.ndarray:
-    return np.asarray(plane - local_mean(plane, (2, 2)), np.float64)
-
-
-def _difference(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Give the planes' noise without the detail that they share, on their smoothed levels."""
+def _difference(a: np.ndarray, b: np.ndarray) -> np.ndarray | None:
+    """Give the planes' noise on their smoothed levels, if they share detail that then cancels."""
     known = ~np.isnan(a + b)
-    weight = np.maximum(local_mean(1.0 * known, (4, 4)), 1e-9)
     a, b = (np.where(known, each.astype(np.float64), np.nan) for each in (a, b))
+    fine = [each - local_mean(each, (2, 2)) for each in (a, b)]
+    if not _SHARED < repeating(*fine) < COPY:
+        return None
+    weight = np.maximum(local_mean(1.0 * known, (4, 4)), 1e-9)
     level = local_mean(np.nan_to_num(a / 2 + b / 2), (4, 4)) / weight
     # One may be dimmer, by bleaching or depth. These weights cancel it and keep the noise's power.
-    turn = math.atan2(*(float(np.nanstd(_fine(each))) for each in (a, b)))
+    turn = math.atan2(*(float(np.nanstd(each)) for each in fine))
     rest = math.cos(turn) * a - math.sin(turn) * b
     return level + rest - np.nanmean(rest)
