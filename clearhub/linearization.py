@@ -19,6 +19,8 @@ class Linearization(Protocol):
     stabilised: tuple[Array, Array]
     #: Whether Φ is the identity or a mask.
     pixelwise: bool
+    #: How many axes of space the denoiser takes.
+    space: int
     #: The noise's standard deviation in the stabilised images.
     sigma: float
 
@@ -37,6 +39,9 @@ class Linearization(Protocol):
     @property
     def noise_level(self) -> Array:
         """The noise's standard deviation at x̂: a number, or an image."""
+
+    def noise_at(self, x: Array) -> Array:
+        """Give the noise's standard deviation where the image is `x`."""
 
     def forward(self, x: Array) -> Array:
         """Compute Φx."""

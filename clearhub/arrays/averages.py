@@ -6,27 +6,27 @@ from collections.abc import Callable, Sequence
 import array_api_compat as compat
 import numpy as np
 
-from clearhub.arrays import Array, namespace
+from clearhub.arrays import Array, along, namespace
 
 #: A neighbourhood's radius, over an image's, by the number of spatial axes.
 _RADIUS = {1: 4.0, 2: 1.0}
 
 
-def local_mean(x: Array, radii: Sequence[int]) -> Array:
-    """Average under a triangle that falls to 0 at each axis's radius, a power of two.
+def local_mean(x: Array, radii: Sequence[int], *, flat: bool = False) -> Array:
+    """Average under a triangle that falls to 0 at each axis's radius, a power of two; or a box.
 
     Edges are mirrored, so the total stays. Unlike a running sum, it carries no rounding along.
     """
-    xp = namespace(x)
     for axis, radius in enumerate(radii):
         if radius == 1 or x.shape[axis] == 1:
             continue
-        mirror = np.pad(np.arange(x.shape[axis]), radius - 1, mode="symmetric")
-        x = xp.take(x, xp.asarray(mirror, device=compat.device(x)), axis=axis)
-        before = (slice(None),) * axis
-        for gap in [2**k for k in range(radius.bit_length() - 1)] * 2:
-            x = x[(*before, slice(gap, None), ...)] + x[(*before, slice(0, -gap), ...)]
-        x = x / radius**2
+        doubling = [2**k for k in range(radius.bit_length() - 1)]
+        gaps = [1, *doubling, radius] if flat else doubling * 2
+        mirror = np.pad(np.arange(x.shape[axis]), sum(gaps) // 2, mode="symmetric")
+        x = namespace(x).take(x, namespace(x).asarray(mirror, device=compat.device(x)), axis=axis)
+        for gap in gaps:
+            x = along(x, axis, gap, None) + along(x, axis, 0, -gap)
+        x = x / 2 ** len(gaps)
     return x
 
 

@@ -1,7 +1,7 @@
 """A guide, and a step that refines its correction."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 from clearhub.arrays import Array, Map
@@ -24,6 +24,8 @@ class Step:
     reach: int = 0
     #: The axes that a block should have for it besides the denoiser's, such as "T" or "Z".
     axes: str = ""
+    #: How far it looks along each axis. The halo is at least that, and nothing adds to it.
+    sees: Mapping[str, int] = field(default_factory=dict, hash=False)
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,10 @@ class Guide:
     def reach(self) -> int:
         """The halo that its steps add to its denoiser's."""
         return sum(step.reach for step in self.steps)
+
+    def sees(self, letter: str) -> int:
+        """Give the least halo along an axis."""
+        return max((step.sees.get(letter, 0) for step in self.steps), default=0)
 
     def margin(self, operator: Operator, space: int) -> int | None:
         """Give its denoiser's reach, where it knows that better than a probe would."""

@@ -1,11 +1,11 @@
 """The guide that clearhub takes where none is named: total variation, and then its steps."""
 
-from clearhub.guides import calming, light
+from clearhub.guides import calming, light, spots
 from clearhub.guides.base import Guide
 from clearhub.operators import Operator
 from clearhub.registry.discovery import guides_denoiser
 
-STEPS = (calming.STEP, light.STEP)
+STEPS = (calming.STEP, spots.STEP, light.STEP)
 # Strengths, tuned on the images and discs of `benchmarks/guided.py` and `deconvolution.py`. A
 # signal's long plateaus would swallow short pulses.
 _IMAGES, _SIGNALS, _BLURRED = 2.9, 2.2, 5.0

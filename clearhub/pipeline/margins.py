@@ -1,7 +1,7 @@
 """How far a denoiser reaches: as it declares, or measured."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from clearhub.notices import collect_warnings
 from clearhub.pipeline.preparation import Prepared
 from clearhub.pipeline.setup import Setup
 from clearhub.planning import ELSEWHERE
-from clearhub.tiling import SPACE, Tiling
+from clearhub.tiling import Tiling
+from clearhub.tiling.windows import run_length
 
 _PROBE_PIXELS = {1: 1024, 2: 256**2, 3: 96**3}
 _SLAB = 8
@@ -35,26 +36,33 @@ class Reach:
 
 def choose_tiling(prepared: Prepared) -> tuple[Tiling, list[Reach]]:
     """Fit the halo to the method's passes. Also give the denoiser's reach, and its guide's."""
-    setup, side = prepared.setup, prepared.data.plan.tile
-    if not (cuts := Tiling(side).cuts(prepared.blocks(setup.method).layout)):
-        return Tiling(), []
-    space = len(prepared.data.plan.layout.space)
+    setup, side, own = prepared.setup, prepared.data.plan.tile, prepared.data.plan.layout
+    tiling = Tiling(side)
+    if guide := setup.guide:
+        joined = prepared.blocks(setup.method).layout.space.keys() - own.space.keys()
+        runs = dict.fromkeys(joined, run_length(own, side) or 1)
+        tiling = Tiling(side, {a: guide.sees(a) for a in runs}, runs=runs)
+    if not (cuts := tiling.cuts(own)):
+        return tiling, []
+    space = len(own.space)
     crop = prepared.crop(_PROBE_PIXELS[space])
     reaches, specs = [_reach(setup, crop, cuts)], [setup.spec]
     # A plain estimate gets a refit's halo, so that both see the same tiles.
     halo = {a: max(setup.method.passes, 2) * n for a, n in reaches[0].pixels.items()}
-    if guide := setup.guide:
+    if guide:
         known = guide.margin(crop.operator, space)
         reaches.append(_reach(setup.of_guide(guide, crop), crop, cuts, known))
         specs.append(guide.denoiser)
-        halo = {a: sum(reach.pixels[a] for reach in reaches) + guide.reach for a in cuts}
+        chained = {a: sum(reach.pixels[a] for reach in reaches) + guide.reach for a in cuts}
+        halo = {a: max(n, guide.sees(a)) for a, n in chained.items()}
     period, least = math.lcm(*(s.period for s in specs)), max(2, *(s.min_size for s in specs))
     # Whole multiples of 8 keep a block transform's or a U-Net's grid, if the tile's side is one.
-    return Tiling(side, {a: -(-n // 8) * 8 for a, n in halo.items()}, period, least), reaches
+    halo = {a: -(-n // 8) * 8 for a, n in halo.items()} | {**tiling.halo}
+    return replace(tiling, halo=halo, period=period, least=least), reaches
 
 
 def _reach(setup: Setup, crop: Tile, cuts: list[str], known: int | None = None) -> Reach:
-    operator, space = crop.operator, sum(letter in SPACE for letter in setup.axes)
+    operator, space = crop.operator, setup.space
     if setup.is_prior(crop):
         known = operator.reach_of_undoing(space)
     elif known is None and (operator.for_denoiser is None or setup.spec is ELSEWHERE):

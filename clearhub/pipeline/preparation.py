@@ -22,6 +22,7 @@ from clearhub.registry import Denoiser
 from clearhub.registry.spec import has_strength, needs_sigma
 from clearhub.settings import Settings
 from clearhub.tiling import Channel
+from clearhub.tiling.windows import run_length
 
 #: Where the stabilised noise falls below this share of σ, the paper's refits weaken with it. Set by
 #: trial, against `tests/detector/test_noise_as_it_comes.py`.
@@ -49,12 +50,14 @@ class Prepared:
     def blocks(self, *methods: Method) -> Channel:
         """Give the channel in blocks with the axes of the denoiser and of these methods' guides.
 
-        An operator is fitted to the denoiser's own, and planes share a block only with their noise.
+        An operator is fitted to the denoiser's own, and planes share a block only with their noise,
+        and if several fit in memory.
         """
-        guides = (method.guide_for(self.setup.spec) for method in methods)
+        plan, guides = self.data.plan, (method.guide_for(self.setup.spec) for method in methods)
         axes = "".join(guide.axes for guide in guides if guide)
-        is_plain = self.data.plan.operator.for_denoiser is None and not self.setup.noise.planes
-        return self.data.channel.taking(axes) if axes and is_plain else self.data.channel
+        is_plain = plan.operator.for_denoiser is None and not self.setup.noise.planes
+        may_join = is_plain and run_length(plan.layout, plan.tile)
+        return self.data.channel.taking(axes) if axes and may_join else self.data.channel
 
 
 def prepare(data: ChannelData, *, with_noise: bool = False) -> Prepared:

@@ -50,6 +50,11 @@ class Setup:
         return _FINE_SHARE if any(noise._coarse for noise in self.noises) else 1.0
 
     @property
+    def space(self) -> int:
+        """How many axes of space the denoiser takes."""
+        return sum(letter in SPACE for letter in self.axes)
+
+    @property
     def guide(self) -> Guide | None:
         return self.method.guide_for(self.spec)
 

@@ -32,6 +32,7 @@ class TileLinearization:
         self.spec, self.tile, self.window, self._setup = setup.spec, tile, tile.window, setup
         self.forward, self.restore = tile.operator.forward, tile.restored
         self.pixelwise, self.sigma = tile.operator.pixelwise, tile.noise.sigma or 0.0
+        self.space = setup.space
         #: The step of the latest finite difference.
         self.step: Step | None = None
         self._point = tile.data if tile.guess is None else tile.guess
@@ -89,8 +90,13 @@ class TileLinearization:
 
     @functools.cached_property
     def noise_level(self) -> Array:
-        weights, gain = self.tile.weights, self.tile.operator.gain
-        scale = weights.scale_at(gain * self.estimate) if weights else self._scale
+        return self.noise_at(self.estimate)
+
+    def noise_at(self, x: Array) -> Array:
+        tile = self.tile
+        scale = (
+            tile.weights.scale_at(tile.operator.gain * x) if tile.weights else tile.noise.scale(x)
+        )
         return self.sigma if scale is None else self.sigma * scale
 
     def _whiten(self, d: Array) -> Array:

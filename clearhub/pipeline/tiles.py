@@ -24,7 +24,7 @@ def apply_to_channel(
     search = setup.linearized is not None and len(windows) > 1 and not has_step
     # Tiles wait only for a small crop. Frames stay whole, since a denoiser may need their shape.
     # Whether `linearize` is exact shows only once it has run, so that run must not be wasted.
-    on_crop = search and bool(tiling.cuts(channel.layout)) and spec.linearize is None
+    on_crop = search and bool(tiling.cuts(data.plan.layout)) and spec.linearize is None
     tasks = progress.Tasks(len(windows) + on_crop, "tiles")
 
     def run(executor: Executor, setup: Setup, windows: list[Window]) -> Iterator[TileResult]:

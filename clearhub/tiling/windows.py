@@ -12,6 +12,8 @@ from clearhub.tiling.layout import Channel, Layout
 #: same on every machine, so that a job gives the same result on all.
 LARGEST_BLOCK = 2**23
 _SIDES = {1: 2**20, 2: 1024, 3: 128}
+#: With fewer slices than this, a run would be mostly halo.
+_SHORTEST_RUN = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,15 +43,20 @@ class Tiling:
     #: Tiles start at multiples of this, so that a denoiser's grid falls as in the whole image.
     period: int = 1
     least: int = 2
+    #: The length of tiles along an axis that only a guide takes, in place of `side`.
+    runs: Mapping[str, int] = field(default_factory=dict)
 
     def cuts(self, layout: Layout) -> list[str]:
         """List the axes that are cut."""
-        return [letter for letter, n in layout.space.items() if n > (self.side or n)]
+        return [letter for letter, n in layout.space.items() if n > (self._side(letter) or n)]
+
+    def _side(self, letter: str) -> int | None:
+        return self.runs.get(letter, self.side)
 
     def windows(self, channel: Channel) -> Iterator[Window]:
         layout = channel.layout
         cuts, lengths = self.cuts(layout), layout.block
-        spans = [list(self._spans(lengths[letter], self.halo.get(letter, 0))) for letter in cuts]
+        spans = [list(self._spans(letter, lengths[letter])) for letter in cuts]
         for block, chosen in itertools.product(channel.blocks, itertools.product(*spans)):
             index, target = (dict(zip(layout.axes, block, strict=True)) for _ in range(2))
             core: dict[str, int | slice] = dict.fromkeys(lengths, slice(None))
@@ -60,13 +67,23 @@ class Tiling:
                 layout, (*index.values(),), (*core.values(),) if cuts else None, (*target.values(),)
             )
 
-    def _spans(self, length: int, halo: int) -> Iterator[tuple[slice, slice]]:
-        assert self.side is not None
-        for start in range(0, length, self.side):
-            stop = min(start + self.side, length)
+    def _spans(self, letter: str, length: int) -> Iterator[tuple[slice, slice]]:
+        side, halo = self._side(letter), self.halo.get(letter, 0)
+        assert side is not None
+        for start in range(0, length, side):
+            stop = min(start + side, length)
             last = min(max(stop + halo, self.least), length)
             first = max(min(start - halo, last - self.least), 0)
-            yield slice(first - first % self.period, last), slice(start, stop)
+            yield (
+                slice(first - first % (1 if letter in self.runs else self.period), last),
+                slice(start, stop),
+            )
+
+
+def run_length(layout: Layout, side: int | None) -> int | None:
+    """Say how many of these blocks, or of their tiles, may be taken together, if that is of use."""
+    run = LARGEST_BLOCK // math.prod(min(n, side or n) for n in layout.space.values())
+    return run if run >= _SHORTEST_RUN else None
 
 
 def automatic_side(layout: Layout) -> int | None:

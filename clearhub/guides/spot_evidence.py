@@ -1,0 +1,129 @@
+"""How strongly each pixel speaks for a Gaussian spot that the refit so far has dimmed.
+
+Its numbers were tuned on the fields and photographs of `benchmarks/spots.py`.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from clearhub import arrays
+from clearhub.arrays import Array, Map, averages, namespace, neighbours
+
+#: A Gaussian is cut off at so many widths. A spot must stand above a ring at so many, which has so
+#: many pairs of opposite points. In a pair's mean a slope cancels.
+_CUT, _RING, _PAIRS = 2.5, 3.0, 6
+#: The radius of the ground under a spot, and of the noise that it is compared with.
+_SURROUNDINGS = 32
+#: A denoiser spreads a little of a spot over the ring, and this much of that still counts.
+_SPREAD = 0.7
+#: A score is at most so many times the residual's own, and so many times the drop to the ring.
+_MOST_OVER_RESIDUAL, _MOST_OVER_DROP = 6.0, 1 / 0.6
+#: Surroundings with up to so many times the noise's variance may just be full of spots.
+_CROWDED = 1.35
+#: A photon count's deviance is its Gaussian score, with the noise taken this far up a blurred spot.
+_DEVIANCE = 4 / 9
+#: exp(−x) is of no account beyond this, and slow where it leaves single precision.
+NEGLIGIBLE = 60.0
+
+
+def _taps(width: float) -> list[float]:
+    reach = round(_CUT * width)
+    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / (width or 1)) ** 2)
+    return [float(tap) for tap in taps / taps.sum()]
+
+
+@dataclass(frozen=True)
+class Gaussian:
+    """A blur along some axes, with its standard deviation in pixels."""
+
+    width: float
+    axes: Sequence[int]
+
+    def __call__(self, x: Array) -> Array:
+        return neighbours.convolved(x, self.axes, _taps(self.width))
+
+    def energy(self, x: Array) -> Array:
+        """Give the variance that it leaves of white noise. It is less at the edges of `x`."""
+        shapes = ([n if a == axis else 1 for a, n in enumerate(x.shape)] for axis in self.axes)
+        squares = [tap * tap for tap in _taps(self.width)]
+        each = zip(shapes, self.axes, strict=True)
+        lines = (neighbours.convolved(np.ones(shape), [axis], squares) for shape, axis in each)
+        return math.prod(arrays.like(line, x) for line in lines)
+
+
+@dataclass(frozen=True)
+class Plane:
+    """A plane or a signal as the sum of its `ground`, what the refit `kept`, and what it `left`."""
+
+    ground: Array
+    kept: Array
+    left: Array
+    #: The noise's standard deviation at a level, and the share of its variance that is here.
+    noise_at: Map
+    noise_share: float = 1.0
+
+    @classmethod
+    def of(cls, kept: Array, left: Array, axes: Sequence[int], noise_at: Map) -> "Plane":
+        under_kept, under_left = around(kept, axes), around(left, axes)
+        return cls(under_kept + under_left, kept - under_kept, left - under_left, noise_at)
+
+    def slice(self, axis: int, z: int, width: float = 0.0) -> "Plane":
+        """Give a slice of a stack of planes, averaged with those nearby under a Gaussian."""
+        taps = enumerate(_taps(width), z - round(_CUT * width))
+        weights = {n: tap for n, tap in taps if 0 <= n < self.left.shape[axis]}
+        weights = {n: tap / sum(weights.values()) for n, tap in weights.items()}
+        ground, kept, left = (
+            sum(weight * arrays.along(x, axis, n, n + 1) for n, weight in weights.items())
+            for x in (self.ground, self.kept, self.left)
+        )
+        return Plane(ground, kept, left, self.noise_at, sum(w * w for w in weights.values()))
+
+    def evidence(self, shape: Gaussian) -> tuple[Array, Array]:
+        """Weigh a spot on each pixel. Give its log likelihood ratio, and the light it lacks."""
+        energy, left = shape.energy(self.left), shape(self.left)
+        return _squared_score(self, shape, energy, shape(self.kept), left) / 2, left / energy
+
+
+def around(x: Array, axes: Sequence[int], radius: int = _SURROUNDINGS, flat: bool = False) -> Array:
+    radii = [radius if axis in axes else 1 for axis in range(x.ndim)]
+    return averages.local_mean(x, radii, flat=flat)
+
+
+def _squared_score(plane: Plane, shape: Gaussian, energy: Array, kept: Array, left: Array) -> Array:
+    """Score a matched filter's output: what the refit has `kept`, and what is `left` over.
+
+    All that is left counts. What was kept counts only as far as it stands above its ring in every
+    direction, so an edge or a line adds nothing.
+    """
+    xp, data = namespace(left), kept + left
+    above, lowest, highest = _over_ring(data, shape)
+    level = plane.ground + data - (1 - _DEVIANCE) * above
+    noise = plane.noise_at(level) * xp.sqrt(energy * plane.noise_share)
+    unit = xp.sign(left) / noise
+    drop = xp.minimum(unit * lowest, unit * highest)
+    _, lowest, highest = _over_ring(kept, shape)
+    own, peak = unit * left, xp.minimum(unit * lowest, unit * highest)
+    score = own + peak + xp.clip(unit * kept - peak, -_SPREAD, _SPREAD)
+    most = xp.minimum(_MOST_OVER_RESIDUAL * own, _MOST_OVER_DROP * drop)
+    score = xp.clip(xp.minimum(score, most), 0.0, None)
+    # Texture, or noise above its model, raises the bar. E exp(−z²/2) = (1 + var z)^(−1/2) gives a
+    # variance that a few bright spots hardly move.
+    bell = xp.exp(-xp.clip((above / noise) ** 2 / 2, None, NEGLIGIBLE))
+    variance = 1 / (around(bell, shape.axes) ** 2 + 1e-12) - 1
+    return score**2 / xp.clip(variance / _CROWDED, 1.0, None)
+
+
+def _over_ring(x: Array, shape: Gaussian) -> tuple[Array, Array, Array]:
+    """Give each pixel's mean, least and greatest height over pairs of opposite points around it."""
+    xp, radius = namespace(x), max(_RING * shape.width, 2)
+    angles = np.linspace(0, np.pi, _PAIRS if shape.axes[1:] else 1, endpoint=False)
+    half = np.rint(radius * np.stack([np.cos(angles), np.sin(angles)], 1)[:, : len(shape.axes)])
+    points = list(neighbours.shifted(x, shape.axes, np.r_[half, -half].astype(int).tolist()))
+    pairs = (a + b for a, b in zip(points, points[len(half) :], strict=False))
+    total = lowest = highest = next(pairs)
+    for pair in pairs:
+        total, lowest, highest = total + pair, xp.minimum(lowest, pair), xp.maximum(highest, pair)
+    return x - total / (2 * len(half)), x - highest / 2, x - lowest / 2

@@ -1,0 +1,106 @@
+"""Give narrow spots their light back. Total variation cannot see them, but a matched filter can.
+
+Each pixel may be the centre of a Gaussian of one of a few widths. The light that it lacks is found
+by least squares, and added times the probability that it is there. In a stack the slices nearby
+lend their evidence, but never their light. The odds were tuned on `benchmarks/spots.py`.
+"""
+
+import functools
+from collections.abc import Sequence
+
+from clearhub.arrays import Array, Map, namespace, neighbours
+from clearhub.guides.base import Step
+from clearhub.guides.spot_evidence import NEGLIGIBLE, Gaussian, Plane, around
+from clearhub.linearization import Linearization
+from clearhub.tiling import SPACE
+
+#: Widths in pixels, each with the logarithm of the odds that a given pixel is the centre of such a
+#: spot. Width 0 is a hot pixel: it competes with the others, and is never given back.
+_LOG_ODDS = {0.0: -13.4, 0.9: -13.9, 1.35: -12.4, 2.0: -12.6, 3.0: -13.9}
+#: By how much the logarithm is less for a dark spot, and for one that only several slices show.
+_DARK, _DEEP = 2.0, 1.0
+#: Slices are pooled under a Gaussian of this width, in slices, whatever their distance.
+_DEPTH = 1.2
+#: Centres within so many pixels are rival accounts of one spot.
+_RIVALS = 2
+#: Each like spot within so many pixels adds so many times the odds, up to a limit.
+_NEARBY, _LEARNT, _MOST_LEARNT = 64, 20.0, 160.0
+
+
+def _with_spots(at: Linearization, correction: Array, jvp: Map) -> Array:
+    axes, depth = _axes(at)
+    if not at.pixelwise or not axes:
+        return correction
+    shapes = [Gaussian(width, axes) for width in _LOG_ODDS]
+    whole = Plane.of(at.estimate + correction, at.residual - correction, axes, at.noise_at)
+    if depth is None:
+        return correction + _spots(whole, shapes)
+
+    @functools.lru_cache(3)
+    def lent_by(z: int) -> list[Array]:
+        return _weighed(whole.slice(depth, z, _DEPTH), shapes)[0]
+
+    slices, count = [], correction.shape[depth]
+    for z in range(count):
+        lent = [lent_by(n) for n in range(max(z - 1, 0), min(z + 2, count))]
+        slices.append(_spots(whole.slice(depth, z), shapes, lent))
+    return correction + namespace(correction).concat(slices, axis=depth)
+
+
+def _axes(at: Linearization) -> tuple[list[int], int | None]:
+    """Give the axes of a plane or a signal, and the axis of depth if there is one."""
+    block = zip(at.window.layout.block, at.estimate.shape, strict=False)
+    space = {letter: n for n, (letter, size) in enumerate(block) if letter in SPACE and size > 1}
+    depth = space.pop("Z", None) if len(space) > 1 else None
+    return list(space.values()), depth
+
+
+def _weighed(plane: Plane, shapes: list[Gaussian]) -> tuple[list[Array], list[Array]]:
+    """Give for each shape the logarithm of its odds on each pixel, and the light that it lacks."""
+    xp, log_odds, lights = namespace(plane.left), [], []
+    for shape in shapes:
+        log_ratio, light = plane.evidence(shape)
+        is_dark = xp.astype(light < 0, light.dtype)
+        log_odds.append(log_ratio + _LOG_ODDS[shape.width] - _DARK * is_dark)
+        lights.append(light)
+    return log_odds, lights
+
+
+def _spots(plane: Plane, shapes: list[Gaussian], lent: Sequence[list[Array]] = ()) -> Array:
+    """Give the light that a plane's spots lack. Other slices may have `lent` their odds."""
+    xp, axes, (log_odds, lights) = namespace(plane.left), shapes[0].axes, _weighed(plane, shapes)
+    for n, others in enumerate(zip(*lent, strict=True)):
+        log_odds[n] = xp.maximum(log_odds[n], functools.reduce(xp.maximum, others) - _DEEP)
+    real = [n for n, shape in enumerate(shapes) if shape.width]
+    probabilities = _probabilities(log_odds, axes)
+    for n in real:
+        log_odds[n] = log_odds[n] + xp.log(_learnt(probabilities[n], lights[n] < 0, axes))
+    probabilities = _probabilities(log_odds, axes)
+    return sum(shapes[n](probabilities[n] * lights[n]) for n in real)
+
+
+def _probabilities(log_odds: list[Array], axes: Sequence[int]) -> list[Array]:
+    """Weigh each spot against its rivals, and against there being none."""
+    xp = namespace(log_odds[0])
+    # Odds are taken relative to the best rival's, so that nothing overflows.
+    best = neighbours.gathered(functools.reduce(xp.maximum, log_odds), axes, _RIVALS, xp.maximum)
+    best = xp.clip(best, 0.0, None)
+    none, *odds = (xp.exp(xp.clip(each - best, -NEGLIGIBLE, None)) for each in (0.0, *log_odds))
+    total = none + neighbours.gathered(sum(odds), axes, _RIVALS, xp.add)
+    return [each / total for each in odds]
+
+
+def _learnt(probability: Array, is_dark: Array, axes: Sequence[int]) -> Array:
+    """Give the factor on a spot's odds for the others of its width and sign that are nearby."""
+    xp = namespace(probability)
+
+    def others(p: Array) -> Array:
+        nearby = around(p, axes, _NEARBY, flat=True) * (2 * _NEARBY) ** len(axes)
+        return nearby - neighbours.gathered(p, axes, _RIVALS, xp.add)
+
+    dark = probability * xp.astype(is_dark, probability.dtype)
+    count = xp.where(is_dark, others(dark), others(probability - dark))
+    return xp.clip(1 + _LEARNT * count, 1.0, _MOST_LEARNT)
+
+
+STEP = Step(_with_spots, axes="Z", sees={"Z": 4, "Y": _NEARBY + 8, "X": _NEARBY + 8})
