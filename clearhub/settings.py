@@ -248,18 +248,26 @@ class DenoiseSettings(Settings):
     method: str = "plain"
 
 
-_MOST_PAIRS, _LARGEST_RADIUS, _LARGEST_HEIGHT = 400, 64, 1e4
+_MOST_PAIRS, _USUAL_RADII, _LARGEST_RADIUS, _LARGEST_HEIGHT = 400, 3, 64, 1e4
 
 
 class AuditSettings(Settings):
     """The keywords of `clearhub.audit`."""
 
+    shape: Annotated[
+        Literal["spot", "disc"] | None,
+        Flag("spot|disc", "Add Gaussian spots, or flat discs. Default: both."),
+    ] = None
     radii: Annotated[
-        Positives,
+        Positives | None,
         Flag(
-            "R", "The discs' radii, in pixels. Default: 2, 4, 8.", ("--radius", "--radii"), "each"
+            "R",
+            "Their radii at half height, in pixels. "
+            "Default: 1.5, 2.5, 4 for spots, 2, 4, 8 for discs.",
+            ("--radius", "--radii"),
+            "each",
         ),
-    ] = Field(default_factory=lambda: [2.0, 4.0, 8.0])
+    ] = None
     heights: Annotated[
         Positives,
         Flag(
@@ -275,7 +283,7 @@ class AuditSettings(Settings):
     def _find_the_noise(cls, values: dict[str, Any]) -> dict[str, Any]:
         if values.get("estimate") is not None:
             raise FieldError(
-                "An estimate cannot be audited: an audit adds discs to the data and runs the "
+                "An estimate cannot be audited: an audit adds objects to the data and runs the "
                 "denoiser again. Name the denoiser in its place.",
                 ("estimate",),
             )
@@ -286,9 +294,9 @@ class AuditSettings(Settings):
     @model_validator(mode="after")
     def _refuse_excess(self) -> Self:
         for key, most in (("radii", _LARGEST_RADIUS), ("heights", _LARGEST_HEIGHT)):
-            if max(getattr(self, key)) > most:
+            if max(getattr(self, key) or [0]) > most:
                 raise FieldError(f"{key} go up to {most:g}.", (key,))
-        if len(self.radii) * len(self.heights) > _MOST_PAIRS:
+        if len(self.radii or range(_USUAL_RADII)) * len(self.heights) > _MOST_PAIRS:
             raise FieldError(f"An audit takes at most {_MOST_PAIRS} pairs of radius and height.")
         return self
 

@@ -13,6 +13,7 @@ from clearhub.api.arguments import (
 )
 from clearhub.arrays import Array
 from clearhub.audits.findings import run_audit
+from clearhub.audits.shapes import SHAPES
 from clearhub.io import Image
 from clearhub.notices import warn
 from clearhub.settings import AuditSettings
@@ -23,7 +24,8 @@ def audit(
     y: Array | Image,
     denoiser: DenoiserLike | None = None,
     *,
-    radii: Sequence[float] = (2, 4, 8),
+    shape: Literal["disc", "spot"] = "disc",
+    radii: Sequence[float] | None = None,
     heights: Sequence[float] = (1, 2, 4, 8),
     sigma: Sigma = None,
     noise: NoiseLike = None,
@@ -49,7 +51,7 @@ def audit(
     estimate: None = None,
     rho: float | None = None,
 ) -> list[dict[str, Any]]:
-    """Add discs to `y`, and measure how much of them a denoiser and its refit let through.
+    """Add discs or spots to `y`, and measure how much a denoiser and its refit let through.
 
     It needs no reference. The noise, strength, step and ρ stay those of the untouched data. Of
     large data it takes a few frames or crops.
@@ -60,10 +62,13 @@ def audit(
         As in `refit`.
     prior, nonnegative, jacobian, epsilon, seed, workers, device, scheduler, method, guide, rho
         As in `refit`.
-    radii : sequence of float, default (2, 4, 8)
-        A disc is the pixels within so many of a pixel's centre. In a volume that is a ball.
+    shape : {"disc", "spot"}, default "disc"
+        Flat discs, or Gaussian spots. In a volume they are balls.
+    radii : sequence of float, optional
+        In pixels. A spot's is its half width at half height. By default 2, 4 and 8 for discs, and
+        1.5, 2.5 and 4 for spots.
     heights : sequence of float, default (1, 2, 4, 8)
-        In units of the local noise. Under photon noise a disc brings its own.
+        In units of the local noise. Under photon noise an object brings its own.
     noise : optional
         As in `refit`, but "auto" is the default with every denoiser.
     tile : int, optional
@@ -74,10 +79,10 @@ def audit(
     Returns
     -------
     list of dict
-        For each ``radius`` and ``height``: the share of the added light that comes through inside
-        the disc in the ``estimate`` and in the ``refit``, where 1 is faithful, and their standard
-        errors ``estimate_std`` and ``refit_std``. For data with a ``C`` axis those four are
-        tuples, with a value for each channel.
+        For each ``radius`` and ``height``: the share of the added shape that comes through in the
+        ``estimate`` and in the ``refit``, by least squares, where 1 is faithful, and their standard
+        errors ``estimate_std`` and ``refit_std``. The estimate is the refit's, at its strength.
+        For data with a ``C`` axis those four are tuples, with a value for each channel.
 
     Examples
     --------
@@ -89,7 +94,8 @@ def audit(
     """
     loader = load(AuditSettings, **locals())
     settings = cast(AuditSettings, loader.plan.settings)
-    found = run_audit(loader, settings.radii, settings.heights)
+    chosen = SHAPES[settings.shape or "disc"]
+    found = run_audit(loader, settings, [chosen])
     for notice in found.warnings:
         warn(notice)
-    return found.rows()
+    return found.rows(chosen)

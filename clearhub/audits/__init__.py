@@ -1,1 +1,1 @@
-"""The audit: discs are added to the data, and what comes through makes a table and a page."""
+"""The audit: objects are added to the data, and what comes through makes a table and a page."""

@@ -2,11 +2,17 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import groupby
 
+from clearhub.audits.findings import ALONE, REFIT, ChannelAudit
 from clearhub.audits.recovery import Recovery
+from clearhub.audits.shapes import Shape
+from clearhub.pages.words import plain
 
 _HALF, _TOO_MUCH = 0.5, 1.15
+#: A share is in doubt by so many standard errors, and by at least so much.
+_ERRORS, _LEAST_DOUBT = 2, 0.02
 
 
 def by_radius(recoveries: list[Recovery]) -> dict[float, list[Recovery]]:
@@ -15,41 +21,72 @@ def by_radius(recoveries: list[Recovery]) -> dict[float, list[Recovery]]:
 
 
 def amount(value: float, unit: str) -> str:
-    return f"{float(f'{value:.2g}'):g} {unit}"
+    return f"{plain(value, 2)} {unit}"
 
 
-def answer(recoveries: list[Recovery], which: int, unit: str) -> Iterator[str]:
-    """Say for each radius which spots are lost, in the estimate (0) or in the refit (1)."""
+def answer(shape: Shape, recoveries: list[Recovery], which: int, unit: str) -> Iterator[str]:
+    """Say for each radius which objects are lost, in one of the results."""
     for radius, curve in by_radius(recoveries).items():
-        spots, shares = f"Spots of radius {radius:g}", [each.shares[which] for each in curve]
-        lost = [n for n, share in enumerate(shares) if share < _HALF]
-        brightest = f"{shares[-1]:.0%} at {amount(curve[-1].amplitude, unit)}"
-        if not lost:
-            said = (
-                f"{spots} keep more than half even at {amount(curve[0].amplitude, unit)}, the "
-                f"faintest tried: {shares[0]:.0%} there"
-                + f", and {brightest}" * (len(curve) > 1)
-                + "."
-            )
-        elif lost[-1] == len(curve) - 1:
-            said = (
-                f"{spots} lose more than half even at the brightest tried: they keep {brightest}."
-            )
-        else:
-            limit = _crossing(curve[lost[-1]], curve[lost[-1] + 1], which)
-            said = (
-                f"{spots} below {amount(limit, unit)} lose more than half. They keep {brightest}."
-            )
-        most = max(curve, key=lambda each: each.shares[which])
-        if most.shares[which] - 2 * (most.errors[which] or 0) > _TOO_MUCH:
-            said += (
-                f" Some come out too bright: {most.shares[which]:.0%} at "
-                f"{amount(most.amplitude, unit)}."
-            )
-        yield said
+        points = [_Point.of(each, which, unit) for each in curve]
+        said = f"{shape.name.capitalize()}s of radius {radius:g} {_verdict(points)}"
+        most = max(points, key=lambda point: point.share)
+        yield said + f" Some come out too bright: {most}." * (most.share - most.doubt > _TOO_MUCH)
 
 
-def _crossing(below: Recovery, above: Recovery, which: int) -> float:
+@dataclass(frozen=True)
+class _Point:
+    amplitude: float
+    unit: str
+    share: float
+    doubt: float
+
+    @classmethod
+    def of(cls, found: Recovery, which: int, unit: str) -> "_Point":
+        doubt = max(_ERRORS * (found.errors[which] or 0), _LEAST_DOUBT)
+        return cls(found.amplitude, unit, found.shares[which], doubt)
+
+    @property
+    def height(self) -> str:
+        return amount(self.amplitude, self.unit)
+
+    def __str__(self) -> str:
+        return f"{self.share:.0%} at {self.height}"
+
+
+def _verdict(points: list[_Point]) -> str:
+    """Say where half is lost. Only what the error bars allow counts as more or less than half."""
+    lost = [n for n, point in enumerate(points) if point.share + point.doubt < _HALF]
+    first, brightest = lost[-1] + 1 if lost else 0, points[-1]
+    if first == len(points):
+        return f"lose more than half even at the brightest tried: they keep {brightest}."
+    rest = points[first:]
+    unsure = [point for point in rest if abs(point.share - _HALF) <= point.doubt]
+    ending = "." if brightest in unsure else f". They keep {brightest}."
+    if unsure:
+        heights = " to ".join(dict.fromkeys([unsure[0].height, unsure[-1].height]))
+        below = f"lose more than half at {points[first - 1].height}, and " if lost else ""
+        return f"{below}keep about half at {heights}{ending}"
+    if lost:
+        limit = amount(_crossing(points[first - 1], rest[0]), brightest.unit)
+        return f"below {limit} lose more than half{ending}"
+    faintest = f"{rest[0].height}, the faintest tried: {rest[0].share:.0%} there"
+    return f"keep more than half even at {faintest}" + f", and {brightest}" * (len(rest) > 1) + "."
+
+
+def _crossing(below: _Point, above: _Point) -> float:
     """Interpolate the height at which half is kept, on a logarithmic scale."""
-    way = (_HALF - below.shares[which]) / (above.shares[which] - below.shares[which])
+    way = (_HALF - below.share) / (above.share - below.share)
     return below.amplitude * math.pow(above.amplitude / below.amplitude, way)
+
+
+def titles(channel: ChannelAudit) -> dict[int, str]:
+    """Name the two results that are put into words, each with the denoiser's strength."""
+    setup = channel.setup
+
+    def at(strength: float | None) -> str:
+        return f", at strength {strength:.3g}" if strength else ""
+
+    return {
+        ALONE: f"With {setup.spec.name} alone{at(channel.strength_alone)}",
+        REFIT: f"After the refit{at(setup.strength)}",
+    }

@@ -2,19 +2,19 @@
 
 import base64
 import io
+import itertools
 from typing import Any
 
 import numpy as np
 from PIL import Image, ImageDraw
 
 from clearhub import pages
-from clearhub.audits.answer import amount, answer, by_radius
-from clearhub.audits.findings import ChannelAudit
+from clearhub.audits.answer import amount, answer, by_radius, titles
+from clearhub.audits.findings import ALONE, ESTIMATE, REFIT, ChannelAudit
 from clearhub.audits.recovery import Recovery
 from clearhub.pages import charts
 from clearhub.pages.axes import axis
-
-_RESULTS = ("estimate", "refit")
+from clearhub.pages.words import plain
 
 
 def render(
@@ -36,31 +36,48 @@ def render(
 
 
 def _described(heading: str, channel: ChannelAudit, unit: str) -> dict[str, Any]:
-    found = channel.recoveries
-    if not found:
-        return {"heading": heading, "radii": {}}
-    data, _, refit = channel.overview
+    if not channel.recoveries:
+        return {"heading": heading, "shapes": {}}
+    name, strength = channel.setup.spec.name, channel.setup.strength
+    series = {ALONE: f"{name} alone", REFIT: "refit"}
+    if strength != channel.strength_alone:
+        series[ESTIMATE] = f"{name} at the refit's strength"
+    shapes = {
+        shape.name: {
+            "answers": {
+                title: list(answer(shape, found, which, unit))
+                for which, title in titles(channel).items()
+            },
+            "radii": by_radius(found),
+            "figure": _figure(found, series, unit),
+            "examples": {(each.radius, each.height): _example(each) for each in found},
+        }
+        for shape, found in channel.recoveries.items()
+    }
+    return {"heading": heading, "series": series, "shapes": shapes, "overview": _overview(channel)}
+
+
+def _overview(channel: ChannelAudit) -> list[tuple[str, str, str]]:
+    """Give each picture of the untouched data, with its title and the range that it shows."""
+    data, alone, refit = (channel.overview[n] for n in (0, ALONE, REFIT))
+    if np.isnan(refit).all():
+        return []
     low, high = np.nanpercentile(refit if np.isnan(data).all() else data, [0.5, 99.8])
     spread = 3 * (channel.setup.noise.sigma or 0)
-    titles = ("The data", "The estimate", "The refit")
-    overview = [(t, x, low, high) for t, x in zip(titles, channel.overview, strict=True)]
-    overview.append(("The data less the refit", data - refit, -spread, spread))
-    return {
-        "heading": heading,
-        "denoiser": channel.setup.spec.name,
-        "answers": [list(answer(found, which, unit)) for which in (0, 1)],
-        "radii": by_radius(found),
-        "figure": _figure(found, unit),
-        "examples": {(each.radius, each.height): _example(each) for each in found},
-        "overview": [
-            (title, _png(x, low, high), low, high)
-            for title, x, low, high in overview
-            if not np.isnan(x).all()
-        ],
-    }
+    pictures = [
+        ("The data", data, low, high),
+        (f"With {channel.setup.spec.name} alone", alone, low, high),
+        ("The refit", refit, low, high),
+        ("Data less refit", data - refit, -spread, spread),
+    ]
+    return [
+        (title, _png(x, low, high), " to ".join(plain(end, 3, high - low) for end in (low, high)))
+        for title, x, low, high in pictures
+        if not np.isnan(x).all()
+    ]
 
 
-def _figure(found: list[Recovery], unit: str) -> charts.Figure:
+def _figure(found: list[Recovery], series: dict[int, str], unit: str) -> charts.Figure:
     shares = [share for each in found for share in each.shares]
     up = axis("Share that comes through", [0.0, 1.0, *shares], charts.BOTTOM, charts.TOP)
     drawn = []
@@ -68,7 +85,7 @@ def _figure(found: list[Recovery], unit: str) -> charts.Figure:
         heights = [float(f"{each.amplitude:.3g}") for each in curve]
         across = axis(f"Height, in {unit}", heights, charts.LEFT, charts.RIGHT, swept=True)
         lines = []
-        for n, name in enumerate(_RESULTS):
+        for n, name in series.items():
             values = [
                 (across.place(height), each.shares[n], each.errors[n] or 0)
                 for height, each in zip(heights, curve, strict=True)
@@ -77,25 +94,34 @@ def _figure(found: list[Recovery], unit: str) -> charts.Figure:
             bars = [(x, up.place(s - error), up.place(s + error)) for x, s, error in values]
             lines.append(charts.Line(name, name, points, points, bars=bars))
         drawn.append(charts.Chart(f"Radius {radius:g}", across, up, lines))
-    colours = dict(zip(_RESULTS, charts.COLOURS, strict=False))
-    return charts.Figure(drawn, colours, dict(zip(_RESULTS, charts.STROKES, strict=False)))
+    colours = dict(zip(series.values(), charts.COLOURS, strict=False))
+    return charts.Figure(drawn, colours, dict(zip(colours, charts.STROKES, strict=False)))
 
 
 def _example(found: Recovery) -> list[str]:
-    """Give the data, the estimate and the refit around one disc, on one scale."""
-    low, high = np.nanpercentile(found.example, [0.5, 99.9])
-    return [_png(picture, low, high) for picture in found.example]
+    """Give the data, the denoiser's result and the refit around one object, on one scale."""
+    pictures = [found.example[n] for n in (0, ALONE, REFIT)]
+    low, high = np.nanpercentile(pictures, [0.5, 99.9])
+    return [_png(picture, low, high) for picture in pictures]
 
 
 def _png(picture: np.ndarray, low: float, high: float) -> str:
-    """Encode a picture whose last axis holds its colours. A signal is drawn as a curve."""
-    levels = np.nan_to_num(np.clip((picture - low) / (high - low or 1), 0, 1))
+    """Encode a picture whose last axis holds its colours. A signal is drawn as a curve.
+
+    Where there is no data it is transparent, or the curve has a gap.
+    """
+    levels = np.clip((picture - low) / (high - low or 1), 0, 1)
+    known = ~np.isnan(levels).any(-1)
     levels = levels if levels.ndim == levels.shape[-1] == 3 else levels.mean(-1)
     if levels.ndim == 1 or levels.shape.count(1) == 1:
         image, values = Image.new("L", (max(levels.size, 160), 160), 255), levels.ravel()
-        across = np.linspace(0, image.width - 1, values.size)
-        ImageDraw.Draw(image).line(list(zip(across, 159 * (1 - values), strict=True)), 0)
+        points = zip(np.linspace(0, image.width - 1, values.size), 159 * (1 - values), strict=True)
+        for is_gap, run in itertools.groupby(points, lambda point: np.isnan(point[1])):
+            if not is_gap:
+                ImageDraw.Draw(image).line(list(run), 0)
     else:
-        image = Image.fromarray(np.rint(255 * levels).astype(np.uint8))
+        image = Image.fromarray(np.rint(255 * np.nan_to_num(levels)).astype(np.uint8))
+        if not known.all():
+            image.putalpha(Image.fromarray(255 * known.astype(np.uint8)))
     image.save(file := io.BytesIO(), "PNG")
     return f"data:image/png;base64,{base64.b64encode(file.getvalue()).decode()}"

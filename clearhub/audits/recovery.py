@@ -1,43 +1,45 @@
-"""How much of an artificial disc comes through, as astronomers ask of artificial stars.
+"""How much of an added object comes through, as astronomers ask of artificial stars.
 
-Discs are added to the noisy data itself. The result less the untouched data's result is what came
+Objects are added to the noisy data itself. The result less the untouched data's is what came
 through, so the data's own noise and objects cancel, and no reference is needed.
 """
 
 import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from clearhub import arrays, progress
-from clearhub.audits import discs
+from clearhub.audits import objects
 from clearhub.audits.excerpts import Excerpt, choose_excerpts
+from clearhub.audits.shapes import Shape
 from clearhub.data import Tile
 from clearhub.errors import DenoiserError, FieldError, InputError
 from clearhub.executors import Executor, Serial, in_order
-from clearhub.methods.base import Method
+from clearhub.methods.base import Method, Plain
 from clearhub.pipeline import Prepared, Setup
 from clearhub.pipeline.driver import TileEstimate, TileResult, Totals
 
-#: A small image is run again with discs in other places, until it has had so many.
-_ENOUGH_DISCS, _MOST_PASSES = 16, 8
+#: A small image is run again with objects in other places, until it has had so many.
+_ENOUGH_OBJECTS, _MOST_PASSES = 16, 8
 
 
 @dataclass(frozen=True)
 class Recovery:
-    """What became of the discs of one radius and height."""
+    """What became of the objects of one shape, radius and height."""
 
     radius: float
     height: float
-    discs: int
-    #: The median disc's height, in the data's units.
+    count: int
+    #: The median object's height, in the data's units.
     amplitude: float
     #: For each method: the share of the added light that came through, and its standard error.
     shares: list[float]
     errors: list[float | None]
-    #: Around a disc of which the last method kept the usual share: the data, and each result.
+    #: Around one of which the last method kept the usual share: the data, and each result.
     example: list[np.ndarray]
 
 
@@ -52,7 +54,10 @@ class _Untouched:
 
 
 class Injections:
-    """Adds discs to one channel, and runs the methods as they ran without: same σ, step and ρ."""
+    """Adds objects to one channel, and runs the methods as they ran without: same σ, step and ρ.
+
+    The denoiser has the channel's strength, but for the methods that have `strengths`, by position.
+    """
 
     def __init__(
         self,
@@ -61,12 +66,13 @@ class Injections:
         highest: float,
         executor: Executor | None = None,
         effort: float = 1.0,
+        strengths: Mapping[int, float | None] | None = None,
     ) -> None:
         setup = prepared.setup
         if not setup.noise.sigma:
-            raise InputError("No noise was found, and the discs are measured in it. Give sigma.")
+            raise InputError("No noise was found, and heights are measured in it. Give sigma.")
         low, high = setup.value_range or (0, 0)
-        # A denoiser that packs this range into integers would cut the discs off.
+        # A denoiser that packs this range into integers would cut the objects off.
         room = (
             highest
             * setup.noise.sigma
@@ -74,6 +80,7 @@ class Injections:
         )
         self.setup = replace(setup, value_range=(low, high + room))
         self.methods, self._executor = list(methods), executor or Serial()
+        self.strengths = [(strengths or {}).get(n, setup.strength) for n in range(len(methods))]
         excerpts = choose_excerpts(prepared, methods, effort, may_crop=True)
         try:
             results = self._start(excerpts)
@@ -97,13 +104,14 @@ class Injections:
         with progress.part(0, 1 / len(tiles)):
             [middle] = self._run([tiles.pop(at := len(tiles) // 2)])
         # A step belongs to one denoiser, and further methods may have guides.
-        if len(self.methods) <= 2 and not middle[-1].warnings:
+        refits = sum(not isinstance(method, Plain) for method in self.methods)
+        if refits <= 1 and not middle[-1].warnings:
             self.setup = replace(self.setup, step=self.setup.step or middle[-1].totals.step)
         others = self._run(tiles)
         return [*others[:at], middle, *others[at:]]
 
     def _run(self, tiles: list[Tile]) -> list[list[TileResult]]:
-        calls = ((self.setup, tile, self.methods) for tile in tiles)
+        calls = ((self.setup, tile, self.methods, self.strengths) for tile in tiles)
         return list(in_order(self._executor, _apply, calls, progress.Tasks(len(tiles), "parts")))
 
     def _images(self, tile: Tile, results: list[TileResult]) -> Iterator[np.ndarray]:
@@ -127,26 +135,26 @@ class Injections:
         first = self._untouched[0]
         data = _as_image(first.excerpt, first.excerpt.tiles, first.results[0])
         middle = tuple(n // 2 for n in first.usable.shape)
-        return [_plane(image, middle, 384) for image in (data, *first.results)]
+        return [_plane(image, first.usable, middle, 384) for image in (data, *first.results)]
 
-    def recover(self, radius: float, height: float, key: Sequence[int]) -> Recovery:
-        """Measure one kind of disc. Its places depend on `key` and on the radius alone."""
-        if not discs.fits(shape := self._untouched[0].usable.shape, radius):
+    def recover(self, shape: Shape, radius: float, height: float, key: Sequence[int]) -> Recovery:
+        """Measure one kind of object. Its places do not depend on its height."""
+        if not objects.fits(sides := self._untouched[0].usable.shape, radius):
             raise FieldError(
-                f"A disc of radius {radius:g} does not fit in {' × '.join(map(str, shape))} "
-                "pixels. Give smaller radii.",
+                f"A {shape.name} of radius {radius:g} does not fit in "
+                f"{' × '.join(map(str, sides))} pixels. Give smaller radii.",
                 ("radii",),
             )
         places, photons = (np.random.default_rng([*key, n, round(radius * 8)]) for n in (4, 5))
-        runs: list[tuple[_Untouched, list[discs.Disc]]] = []
+        runs: list[tuple[_Untouched, list[objects.Added]]] = []
         for _ in range(_MOST_PASSES):
-            placed = ((each, discs.place(each.usable, radius, places)) for each in self._untouched)
+            placed = ((u, objects.place(u.usable, shape, radius, places)) for u in self._untouched)
             runs += [run for run in placed if run[1]]
-            if sum(len(own) for _, own in runs) >= _ENOUGH_DISCS:
+            if sum(len(own) for _, own in runs) >= _ENOUGH_OBJECTS:
                 break
         if not runs:
             raise InputError(
-                f"No place has enough pixels with data for a disc of radius {radius:g}. "
+                f"No place has enough pixels with data for a {shape.name} of radius {radius:g}. "
                 "Give smaller radii."
             )
         rows, examples = [], []
@@ -154,23 +162,26 @@ class Injections:
             with part:
                 sums, images = self._inject(untouched, own, height, photons)
             rows += sums
-            examples += [[_plane(x, d.centre, int(radius) + 12) for x in images] for d in own]
+            reach, usable = int(radius) + 12, untouched.usable
+            examples += [[_plane(x, usable, each.centre, reach) for x in images] for each in own]
         amplitudes, added, *kept = np.array(rows).T
         shares, errors = zip(*(_ratio(each, added) for each in kept), strict=True)
-        # Of the typical discs, the one on the plainest ground is the easiest to see.
+        # Of the typical ones, the one on the plainest ground is the easiest to see.
         typical = np.argsort(np.abs(kept[-1] - shares[-1] * added))[: len(rows) // 6 + 1]
-        usual = min(typical, key=lambda n: np.ptp(examples[n][1]))
+        usual = min(typical, key=lambda n: np.ptp(np.nan_to_num(examples[n][1])))
         amplitude = float(np.median(amplitudes))
         return Recovery(radius, height, len(rows), amplitude, [*shares], [*errors], examples[usual])
 
     def _inject(
-        self, base: _Untouched, placed: list[discs.Disc], height: float, rng: np.random.Generator
+        self, base: _Untouched, placed: list[objects.Added], height: float, rng: np.random.Generator
     ) -> tuple[list[list[float]], list[np.ndarray]]:
-        """Give each disc's height, and its light as added and as kept. Also give the images."""
+        """Give each object's height, and its light as added and as kept. Also give the images."""
         excerpt, light = base.excerpt, np.zeros(base.noise.shape)
-        for disc in placed:
-            level = np.sqrt(np.mean(np.square(base.noise[disc.box][disc.counted], dtype=float), 0))
-            light[disc.box][disc.inside] = height * level
+        variance, heights = np.square(base.noise, dtype=float), []
+        for each in placed:
+            level = height * np.sqrt(each.total(variance) / each.weights.sum())
+            light[each.box] += each.profile[..., None] * level
+            heights.append(level.mean())
         tiles, recorded, touched = list(excerpt.tiles), excerpt.split(light.copy()), []
         for n, part in enumerate(recorded):
             if part.any():
@@ -187,15 +198,18 @@ class Injections:
         changes = [excerpt.joined(recorded)]
         changes += [now - then for now, then in zip(images, base.results, strict=True)]
         rows = [
-            [light[disc.centre].mean(), *(disc.total(c) / disc.total(light) for c in changes)]
-            for disc in placed
+            [peak, *(each.total(change).sum() / each.total(light).sum() for change in changes)]
+            for peak, each in zip(heights, placed, strict=True)
         ]
         return rows, [_as_image(excerpt, tiles, images[0]), *images]
 
 
-def _apply(setup: Setup, tile: Tile, methods: list[Method]) -> list[TileResult]:
-    apply = functools.cache(TileEstimate(setup, tile).apply)
-    return [apply(replace(method, rho=None)) for method in methods]
+def _apply(
+    setup: Setup, tile: Tile, methods: list[Method], strengths: list[float | None]
+) -> list[TileResult]:
+    estimate = functools.cache(lambda at: TileEstimate(replace(setup, strength=at), tile))
+    apply = functools.cache(lambda method, strength: estimate(strength).apply(method))
+    return [apply(replace(m, rho=None), at) for m, at in zip(methods, strengths, strict=True)]
 
 
 def _recorded(tile: Tile, light: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -216,14 +230,20 @@ def _as_image(excerpt: Excerpt, tiles: list[Tile], result: np.ndarray) -> np.nda
     return excerpt.joined([tile.data for tile in tiles])
 
 
-def _plane(image: np.ndarray, centre: tuple[int, ...], reach: int) -> np.ndarray:
+def _plane(
+    image: np.ndarray, usable: np.ndarray, centre: tuple[int, ...], reach: int
+) -> np.ndarray:
+    """Cut a picture out around `centre`, with NaN where there is no data."""
     flat = max(len(centre) - 2, 0)
-    around = (slice(max(at - reach, 0), at + reach + 1) for at in centre[flat:])
-    return image[centre[:flat]][tuple(around)].copy()
+    index: Any = (
+        *centre[:flat],
+        *(slice(max(at - reach, 0), at + reach + 1) for at in centre[flat:]),
+    )
+    return np.where(usable[index][..., None], image[index], np.nan)
 
 
 def _ratio(kept: np.ndarray, added: np.ndarray) -> tuple[float, float | None]:
-    """Give the ratio of two sums over the discs, and its standard error."""
+    """Give the ratio of two sums over the objects, and its standard error."""
     total = float(added.sum()) or math.inf
     share, count = float(kept.sum()) / total, len(added)
     if count < 2:

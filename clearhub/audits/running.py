@@ -6,11 +6,12 @@ import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 from clearhub import io, progress
-from clearhub.audits.answer import answer
-from clearhub.audits.findings import COLUMNS, Audit, run_audit
+from clearhub.audits.answer import answer, titles
+from clearhub.audits.findings import COLUMNS, Audit, ChannelAudit, run_audit
+from clearhub.audits.shapes import DISC, SHAPES, SPOT, Shape
 from clearhub.data import Loader
 from clearhub.errors import ClearhubError, InputError
 from clearhub.jobs import identity, paths, records
@@ -29,7 +30,7 @@ from clearhub.settings import AuditSettings
 from clearhub.validation import Flag, PathText
 
 VERSION = 1
-TABLE, PAGE = "audit.csv", "audit.html"
+TABLE, SPOTS, PAGE = "audit.csv", "audit.spots.csv", "audit.html"
 
 
 class AuditJob(Job, AuditSettings):
@@ -60,7 +61,7 @@ def audit_file(source: Source) -> Outcome:
         raise header
     if not work.to_folder or work.output.suffix.lower() in (".html", ".csv"):
         raise InputError(f"An audit writes {TABLE} and {PAGE}, so its output is a folder.")
-    files = [work.output / name for name in (TABLE, PAGE)]
+    files = [work.output / name for name in (TABLE, SPOTS, PAGE)]
     paths.protect(header.files, files)
     with writing_to(work.output, is_folder=True):
         if not job.overwrite and (existing := next(filter(os.path.lexists, files), None)):
@@ -69,8 +70,10 @@ def audit_file(source: Source) -> Outcome:
         with contextlib.closing(lone_executor(work)) as executor:
             call = None, (work.packed(), job, header.path)
             [(_, outcome)] = executor.map(_execute, [call], progress.Tasks(1, "files"))
-    if isinstance(outcome, Exception):
-        raise outcome
+        if isinstance(outcome, Exception):
+            raise outcome
+        if cast(AuditJob, job).shape:  # An earlier audit's would pass for this one's.
+            (work.output / SPOTS).unlink(missing_ok=True)
     return outcome
 
 
@@ -78,24 +81,29 @@ def _execute(packed: Work, job: AuditJob, path: Path) -> Outcome:
     from clearhub.audits.page import render
 
     header = job.header(path)
+    tables = {TABLE: SHAPES[job.shape]} if job.shape else {SPOTS: SPOT, TABLE: DISC}
     with packed.unpacked() as work, staging(work.output / PAGE) as stage:
         with identity.unchanged(header.files), tempfile.TemporaryDirectory(dir=stage) as scratch:
             image, plan = opened(work, job, header, Path(scratch))
-            audit = run_audit(Loader(image.data, plan), job.radii, job.heights)
+            audit = run_audit(Loader(image.data, plan), job, tables.values(), alone=True)
         unit = "counts" if header.dtype.kind in "iu" else "data units"
         warnings = [worded(message, work.flags) for message in (*header.notes, *audit.warnings)]
         headings = [_heading(channel.number, header) for channel in audit.channels]
         channels = list(zip(headings, audit.channels, strict=True))
-        rows = list(_rows(audit, header))
-        write_csv(stage / TABLE, list(rows[0]), rows)
+        for name, shape in tables.items():
+            rows = list(_rows(audit, shape, header))
+            write_csv(stage / name, list(rows[0]), rows)
         facts = _facts(audit, headings, job, header)
         write_text(stage / PAGE, render(path.name, channels, unit, warnings, facts))
-    lines = []
-    for heading, channel in channels:
-        for which, title in enumerate([f"{channel.setup.spec.name} alone", "after the refit"]):
-            said = [f"  {sentence}" for sentence in answer(channel.recoveries, which, unit)]
-            lines += [f"{heading}, {title}:".lstrip(", "), *said] if said else []
-    return Outcome(audit.rows(), lines, warnings, work.output / PAGE)
+    lines = [line for heading, channel in channels for line in _lines(heading, channel, unit)]
+    return Outcome(audit.rows(tables[TABLE]), lines, warnings, work.output / PAGE)
+
+
+def _lines(heading: str, channel: ChannelAudit, unit: str) -> Iterator[str]:
+    for which, title in titles(channel).items() if channel.recoveries else ():
+        yield f"{heading}. {title}:" if heading else f"{title}:"
+        for shape, found in channel.recoveries.items():
+            yield from (f"  {sentence}" for sentence in answer(shape, found, which, unit))
 
 
 def _heading(number: int | None, header: io.Header) -> str:
@@ -106,19 +114,24 @@ def _heading(number: int | None, header: io.Header) -> str:
     )
 
 
-def _rows(audit: Audit, header: io.Header) -> Iterator[dict[str, Any]]:
+def _rows(audit: Audit, shape: Shape, header: io.Header) -> Iterator[dict[str, Any]]:
     for channel in audit.channels:
         where: dict[str, Any] = {} if channel.number is None else {"channel": channel.number}
         if where and header.channel_names:
             where["channel_name"] = header.channel_names[where["channel"]]
-        for n, (radius, height) in enumerate(audit.pairs):
-            found, numbers = channel.recoveries[n : n + 1], channel.numbers(n)
+        for n, (radius, height) in enumerate(audit.pairs[shape]):
+            found, numbers = channel.recoveries.get(shape, [])[n : n + 1], channel.numbers(shape, n)
             yield (
                 {"radius": radius, "height": height}
                 | {name: numbers[name] for name in COLUMNS}
                 | where
                 | {"amplitude": found[0].amplitude if found else None}
-                | {"discs": found[0].discs if found else 0, "version": VERSION}
+                | {"discs": found[0].count if found else 0, "version": VERSION}
+                | {
+                    "shape": shape.name,
+                    "alone": numbers["alone"],
+                    "alone_std": numbers["alone_std"],
+                }
             )
 
 

@@ -7,9 +7,9 @@ import click
 from clearhub.cli import options
 from clearhub.cli.terminal import say, say_json, working
 
-_KEYS = """output denoiser radii heights method guide rho sigma noise strength params scale missing
-hot_pixels axes channel_axis operator prior nonnegative jacobian epsilon seed tile device scheduler
-workers series plugins estimate overwrite"""
+_KEYS = """output denoiser shape radii heights method guide rho sigma noise strength params scale
+missing hot_pixels axes channel_axis operator prior nonnegative jacobian epsilon seed tile device
+scheduler workers series plugins estimate overwrite"""
 
 
 @options.command("audit", "clearhub.audits.running:AuditJob", *_KEYS.split(), required=True)
@@ -18,7 +18,7 @@ workers series plugins estimate overwrite"""
 def command(as_json: bool, **job: Any) -> None:
     """Find out which spots a denoiser erases from your own data.
 
-    It adds discs to the data, and measures how much of them the denoiser and the refit keep.
+    It adds spots and discs to the data, and measures how much the denoiser and the refit keep.
     """
     from clearhub.audits.running import audit_file
     from clearhub.jobs.config import open_config

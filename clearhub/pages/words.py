@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 
 def number(value: float | None, form: str = ".4g") -> str:
     """Write a measure, which may be missing or infinite."""
@@ -21,3 +23,12 @@ def value_text(value: Any) -> str:
     if isinstance(value, list):
         return ", ".join(map(value_text, value))
     return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def plain(value: float, digits: int, of: float | None = None) -> str:
+    """Write a value to so many digits, its own or those `of` a range, with no needless exponent."""
+    size = abs(value if of is None else of)
+    if not 1e-6 <= size < 1e12:
+        return number(value, f".{digits}g")
+    decimals = digits - 1 - math.floor(math.log10(size))
+    return np.format_float_positional(round(float(value), decimals) + 0.0, trim="-")

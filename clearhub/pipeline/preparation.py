@@ -12,7 +12,7 @@ from clearhub.data.noise_choice import Reading
 from clearhub.data.plane_noise import SettledNoise, settle_noise
 from clearhub.errors import InputError
 from clearhub.jacobian.steps import Step
-from clearhub.methods.base import Method, Refit
+from clearhub.methods.base import Method, Plain, Refit
 from clearhub.methods.covariant import Covariant
 from clearhub.noise import NoiseModel
 from clearhub.noise.models import stabilised_share
@@ -76,6 +76,15 @@ def with_white_noise(prepared: Prepared) -> Prepared:
     """Prepare the channel again, taking all that is correlated in it for structure."""
     noise = settle_noise(prepared.data, prepared.data.plan.settings.noise_kind, white=True)
     return _prepared(prepared.data, noise, prepared.rescaling)
+
+
+def strength_alone(prepared: Prepared) -> float | None:
+    """Give the strength at which the denoiser would run with the same settings and no refit."""
+    setup, plain = prepared.setup, Plain()
+    if setup.strength is None or isinstance(setup.settings.strength, float):
+        return setup.strength
+    alone = replace(setup, method=plain, strength=plain.default_strength(setup.spec))
+    return with_strength(prepared.data, alone)[0].strength
 
 
 def _prepared(data: ChannelData, noise: SettledNoise, rescaling: Rescaling | None) -> Prepared:

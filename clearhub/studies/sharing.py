@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from statistics import fmean
 
 from clearhub.audits.recovery import Injections
+from clearhub.audits.shapes import DISC
 from clearhub.data import Tile
 from clearhub.diagnosis import diagnose_result
 from clearhub.diagnosis.evidence import Evidence
@@ -60,5 +61,5 @@ class SharedEstimate:
             fixed = [Plain(), *(replace(m, rho=self._rhos[m][n]) for m in methods)]
             discs = Injections(own.prepared, fixed, max(HEIGHTS), effort=_EFFORT)
             pairs = itertools.product(RADII, HEIGHTS)
-            shares += [discs.recover(radius, height, key).shares[1:] for radius, height in pairs]
+            shares += [discs.recover(DISC, *pair, key).shares[1:] for pair in pairs]
         return [fmean(each) for each in zip(*shares, strict=True)]

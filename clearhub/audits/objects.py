@@ -1,4 +1,4 @@
-"""Where artificial discs go: far enough apart not to help each other, and on pixels with data."""
+"""Where added objects go: far enough apart not to help each other, and on pixels with data."""
 
 import itertools
 import math
@@ -6,38 +6,42 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from clearhub.audits.shapes import Shape
+
 #: Between the rims of neighbours, by the number of axes. In 2-D it exceeds BM3D's search.
 _GAP = {1: 64, 2: 32, 3: 16}
-#: So that a denoiser's own grid meets the discs in every phase.
+#: So that a denoiser's own grid meets the objects in every phase.
 _JITTER = 4
 _TRIES, _MARGIN = 12, 4
-#: Among gaps a disc needs this share of pixels with data, and that share of the best disc's.
+#: Among gaps an object needs this share of pixels with data, and that share of the best one's.
 _LEAST_DATA, _OF_BEST = 0.3, 0.8
 
 
 @dataclass(frozen=True)
-class Disc:
+class Added:
     centre: tuple[int, ...]
     box: tuple[slice, ...]
-    #: Its pixels within the box, and those of them that have data.
-    inside: np.ndarray
-    counted: np.ndarray
+    #: Its height within the box, and the same with 0 where there is no data.
+    profile: np.ndarray
+    weights: np.ndarray
 
-    def total(self, image: np.ndarray) -> float:
-        return float(image[self.box][self.counted].sum(dtype=np.float64))
+    def total(self, image: np.ndarray) -> np.ndarray:
+        """Sum each colour under its weights. A ratio of such sums is a least-squares amplitude."""
+        counted = self.weights > 0
+        return self.weights[counted] @ image[self.box][counted]
 
 
 def fits(shape: tuple[int, ...], radius: float) -> bool:
-    """Say whether a disc has room. A thin stack may cut a ball's poles off."""
+    """Say whether an object has room. A thin stack may cut a ball's poles off."""
     return min(sorted(n for n in shape if n > 1)[-2:]) >= 2 * int(radius) + 1
 
 
-def place(usable: np.ndarray, radius: float, rng: np.random.Generator) -> list[Disc]:
-    """Put a disc in each cell of a grid that has room for one."""
-    reach = int(radius)
-    pitch = 2 * reach + 1 + _GAP[min(sum(n > 1 for n in usable.shape), 3)]
+def place(usable: np.ndarray, shape: Shape, radius: float, rng: np.random.Generator) -> list[Added]:
+    """Put an object in each cell of a grid that has room for one."""
+    reach, rim = int(radius), int(shape.rim * radius)
+    pitch = 2 * rim + 1 + _GAP[min(sum(n > 1 for n in usable.shape), 3)]
     found = []
-    for cell in itertools.product(*(_spans(n, reach, pitch) for n in usable.shape)):
+    for cell in itertools.product(*(_spans(n, rim, pitch) for n in usable.shape)):
         tried = []
         for _ in range(_TRIES):
             centre = tuple(int(rng.integers(first, last + 1)) for first, last in cell)
@@ -48,8 +52,8 @@ def place(usable: np.ndarray, radius: float, rng: np.random.Generator) -> list[D
     # Scattered gaps may leave no clear place. The sums then go over the pixels that there are.
     least = 1 if sum(share == 1 for share, _ in found) >= len(found) / 4 else _LEAST_DATA
     least = max(least, _OF_BEST * max(share for share, _ in found))
-    discs = (_disc(centre, radius, usable) for share, centre in found if share >= least)
-    return [disc for disc in discs if disc.counted.any()]
+    placed = (_added(centre, shape, radius, usable) for share, centre in found if share >= least)
+    return [each for each in placed if each.weights.any()]
 
 
 def _spans(length: int, reach: int, pitch: int) -> list[tuple[int, int]]:
@@ -67,8 +71,8 @@ def _box(centre: tuple[int, ...], reach: int, shape: tuple[int, ...]) -> tuple[s
     )
 
 
-def _disc(centre: tuple[int, ...], radius: float, usable: np.ndarray) -> Disc:
-    box = _box(centre, int(radius), usable.shape)
+def _added(centre: tuple[int, ...], shape: Shape, radius: float, usable: np.ndarray) -> Added:
+    box = _box(centre, int(shape.end * radius), usable.shape)
     offsets = [np.arange(part.start, part.stop) - at for part, at in zip(box, centre, strict=True)]
-    inside = np.asarray(sum(offset**2 for offset in np.ix_(*offsets)) <= radius**2)
-    return Disc(centre, box, inside, inside & usable[box])
+    profile = shape.profile(np.asarray(sum(offset**2 for offset in np.ix_(*offsets))), radius**2)
+    return Added(centre, box, profile, profile * usable[box])
