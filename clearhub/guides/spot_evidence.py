@@ -107,13 +107,13 @@ def _squared_score(plane: Plane, shape: Gaussian, energy: Array, kept: Array, le
     _, lowest, highest = _over_ring(kept, shape)
     own, peak = unit * left, xp.minimum(unit * lowest, unit * highest)
     score = own + peak + xp.clip(unit * kept - peak, -_SPREAD, _SPREAD)
-    most = xp.minimum(_MOST_OVER_RESIDUAL * own, _MOST_OVER_DROP * drop)
-    score = xp.clip(xp.minimum(score, most), 0.0, None)
+    score = xp.minimum(score, _MOST_OVER_DROP * drop)
     # Texture, or noise above its model, raises the bar. E exp(−z²/2) = (1 + var z)^(−1/2) gives a
     # variance that a few bright spots hardly move.
     bell = xp.exp(-xp.clip((above / noise) ** 2 / 2, None, NEGLIGIBLE))
     variance = 1 / (around(bell, shape.axes) ** 2 + 1e-12) - 1
-    return score**2 / xp.clip(variance / _CROWDED, 1.0, None)
+    score = score / xp.sqrt(xp.clip(variance / _CROWDED, 1.0, None))
+    return xp.clip(xp.minimum(score, _MOST_OVER_RESIDUAL * own), 0.0, None) ** 2
 
 
 def _over_ring(x: Array, shape: Gaussian) -> tuple[Array, Array, Array]:
