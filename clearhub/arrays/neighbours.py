@@ -7,6 +7,10 @@ import numpy as np
 
 from clearhub.arrays import Array, along, namespace, zeros
 
+# Once glibc has freed a block this large, it stops handing memory back to the system after every
+# temporary array. These filters make hundreds, and then take a third less time.
+np.empty(30_000_000, np.uint8)
+
 
 def padded(x: Array, axis: int, width: int) -> Array:
     edge = zeros((*x.shape[:axis], width, *x.shape[axis + 1 :]), x)

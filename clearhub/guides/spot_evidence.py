@@ -20,7 +20,7 @@ _SURROUNDINGS = 32
 #: A denoiser spreads a little of a spot over the ring, and this much of that still counts.
 _SPREAD = 0.7
 #: A score is at most so many times the residual's own, and so many times the drop to the ring.
-_MOST_OVER_RESIDUAL, _MOST_OVER_DROP = 6.0, 1 / 0.6
+_MOST_OVER_RESIDUAL, _MOST_OVER_DROP = 4.0, 1 / 0.6
 #: Surroundings with up to so many times the noise's variance may just be full of spots.
 _CROWDED = 1.35
 #: A photon count's deviance is its Gaussian score, with the noise taken this far up a blurred spot.

@@ -12,8 +12,8 @@ from clearhub.tiling.layout import Channel, Layout
 #: same on every machine, so that a job gives the same result on all.
 LARGEST_BLOCK = 2**23
 _SIDES = {1: 2**20, 2: 1024, 3: 128}
-#: With fewer slices than this, a run would be mostly halo.
-_SHORTEST_RUN = 8
+#: In slices. A shorter run would be mostly halo, and a longer one only takes more memory.
+_SHORTEST_RUN, _LONGEST_RUN = 8, 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +83,7 @@ class Tiling:
 def run_length(layout: Layout, side: int | None) -> int | None:
     """Say how many of these blocks, or of their tiles, may be taken together, if that is of use."""
     run = LARGEST_BLOCK // math.prod(min(n, side or n) for n in layout.space.values())
-    return run if run >= _SHORTEST_RUN else None
+    return min(run, _LONGEST_RUN) if run >= _SHORTEST_RUN else None
 
 
 def automatic_side(layout: Layout) -> int | None:

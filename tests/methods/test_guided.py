@@ -95,6 +95,12 @@ def test_it_costs_little_psnr(denoiser, name, loss):
     assert images.psnr(result.refit, clean) > images.psnr(result.estimate, clean) - loss
 
 
+def test_the_default_costs_little_on_a_smooth_image():
+    clean = samples.load("brick").astype(np.float32)
+    result = clearhub.refit(images.noisy(clean, 25).astype(np.float32), sigma=25)
+    assert images.psnr(result.refit, clean) > images.psnr(result.estimate, clean) - 0.3
+
+
 def test_with_no_options_it_finds_photon_noise_and_keeps_the_light():
     clean = 2 + 30 * np.exp(-(DISTANCE**2) / 18) * (ROWS / 256)
     y = (4 * np.random.default_rng(0).poisson(clean) + 100).astype(np.uint16)

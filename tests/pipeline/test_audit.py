@@ -1,13 +1,19 @@
+import base64
 import csv
+import io
 import json
 import re
 from pathlib import Path
 
 import numpy as np
 import pytest
+from PIL import Image
 from scipy import ndimage
 
 import clearhub
+from clearhub.audits.answer import answer
+from clearhub.audits.recovery import Recovery
+from clearhub.audits.shapes import SPOT
 from support import images
 
 RNG = np.random.default_rng(0)
@@ -73,6 +79,75 @@ def test_discs_of_known_truth_agree(name):
         assert 0 < row[f"{key}_std"] < 0.05
 
 
+@pytest.mark.filterwarnings("ignore::clearhub.ClearhubWarning")
+@pytest.mark.parametrize("y", [FLAT, FLAT.ravel(), with_gaps(FLAT), FLAT.reshape(25, 32, 32)])
+def test_spots_under_a_linear_filter_give_the_closed_form(y):
+    rows = clearhub.audit(y, smooth, shape="spot", heights=[3], rho=1, sigma=10)
+    assert [row["radius"] for row in rows] == [1.5, 2.5, 4]
+    for row in rows:
+        variance = row["radius"] ** 2 / np.log(4)
+        once, twice = ((2 * variance / (2 * variance + 4 * n)) ** (y.ndim / 2) for n in (1, 2))
+        assert (row["estimate"], row["refit"]) == pytest.approx((once, 2 * once - twice), abs=0.015)
+
+
+def test_spots_of_known_truth_agree():
+    noise = images.noisy(np.full((384, 384), 100.0), 10).astype(np.float32)
+    spots = images.spots(noise.shape, 1.5 / np.sqrt(np.log(4)))
+    for row in clearhub.audit(noise, shape="spot", radii=[1.5], heights=[2, 3], sigma=10):
+        added = np.float32(10 * row["height"] * spots)
+        known = clearhub.refit(noise + added, sigma=10)
+        for key in ("estimate", "refit"):
+            assert row[key] == pytest.approx(images.share(getattr(known, key), added), abs=0.08)
+
+
+@pytest.mark.parametrize(
+    ("shares", "error", "words"),
+    [
+        ([0.49], 0.03, "keep about half at 1000 counts."),
+        ([0.52], 0.03, "keep about half at 1000 counts."),
+        ([0.4], 0.03, "lose more than half even at the brightest tried"),
+        ([0.6], 0.03, "keep more than half even at 1000 counts"),
+        ([0.6], 0.1, "keep about half"),
+        ([0.2, 0.8], 0.03, "below 1400 counts lose more than half. They keep 80% at 2000 counts."),
+        (
+            [0.2, 0.47, 0.54, 0.9],
+            0.03,
+            "at 1000 counts, and keep about half at 2000 counts to 4000",
+        ),
+    ],
+)
+def test_the_headline_allows_for_its_error_bars(shares, error, words):
+    found = [Recovery(2, 2**n, 9, 1000 * 2**n, [s], [error], []) for n, s in enumerate(shares)]
+    [said] = answer(SPOT, found, 0, "counts")
+    assert words in said
+
+
+def read_table(name):
+    with Path(name).open() as file:
+        return list(csv.DictReader(file))
+
+
+def test_the_page_leads_with_spots_and_shows_the_denoiser_as_it_is_run(cli):
+    clearhub.write("y.tif", 100 * with_gaps(FLAT))
+    flags = "y.tif", "-d", "tv", "-o", "out", "--radius", 2, "--height", 3, "--sigma", 1000
+    [row] = json.loads(cli("audit", *flags, "--json").stdout)
+    [disc], [spot] = read_table("out/audit.csv"), read_table("out/audit.spots.csv")
+    assert (disc["shape"], spot["shape"], float(disc["refit"])) == ("disc", "spot", row["refit"])
+    page = Path("out/audit.html").read_text()
+    assert page.index("Spots of radius 2") < page.index("Discs of radius 2")
+    assert "With tv alone, at strength 1<" in page
+    assert "After the refit, at strength 2.25<" in page
+    assert not re.search(r"\de\+\d", re.sub(r'src="[^"]*"', "", page))
+    encoded = re.search(r'base64,([^"]*)" alt="The refit"></figure>', page)[1]
+    alpha = np.array(Image.open(io.BytesIO(base64.b64decode(encoded))))[..., -1]
+    np.testing.assert_array_equal(alpha == 0, np.isnan(with_gaps(FLAT)))
+
+    cli("audit", *flags, "--shape", "spot", "--strength", 1, "--overwrite")
+    [at_one] = read_table("out/audit.csv")
+    assert float(spot["estimate"]) + 0.1 < float(spot["alone"]) == float(at_one["estimate"])
+    assert not Path("out/audit.spots.csv").exists()
+
+
 def test_discs_bring_their_own_photons_at_the_local_noise(cli):
     level = np.repeat([[4.0, 100.0]], 128, axis=1).repeat(256, axis=0)
     y, seen = 2 * RNG.poisson(level) + 50.0, []
@@ -122,6 +197,7 @@ def test_a_blur_is_applied_to_the_discs():
         ({"estimate": FLAT}, "cannot be audited"),
         ({"radii": [30]}, "does not fit in 48 × 48"),
         ({"radii": [100]}, "up to 64"),
+        ({"shape": "star"}, "spot"),
         ({"heights": [0]}, "positive"),
         ({"heights": []}, "at least 1"),
         ({"regions": FLAT}, "no option 'regions'"),
@@ -139,13 +215,12 @@ def test_the_command_answers_in_counts_for_each_channel(cli):
     flags = "<b>.ome.tif", "-d", "tv", "-o", "out", "--radius", 2, "--heights", "[1, 2, 4]"
     flags = (*flags, "--strength", 1, "--rho", 1)
     rows = json.loads(cli("audit", *flags, "--json").stdout)
-    with Path("out/audit.csv").open() as file:
-        table = list(csv.DictReader(file))
+    table = read_table("out/audit.csv")
     assert [float(line["estimate"]) for line in table[:3]] == [row["estimate"][0] for row in rows]
     assert [line["channel_name"] for line in table[::3]] == ["'=a", "b", "c"]
     assert (table[-1]["refit"], rows[0]["refit"][2]) == ("", None)
     page = Path("out/audit.html").read_text()
-    limits = re.findall(r"radius 2 below ([\d.]+) counts lose more than half", page)
+    limits = re.findall(r"Discs of radius 2 below ([\d.]+) counts lose more than half", page)
     half = np.interp(0.5, [row["estimate"][0] for row in rows], [10, 20, 40])
     assert (float(limits[0]), float(limits[1])) == pytest.approx((half, 4 * half), rel=0.12)
     assert "<b>" not in page

@@ -34,3 +34,19 @@ def psnr(image, clean):
 
 def relative(found, expected):
     return np.linalg.norm(found - expected) / np.linalg.norm(expected)
+
+
+def spots(shape, widths, pitch=32):
+    """Gaussians of height 1 on a grid, each at another fraction of a pixel."""
+    field, rng = 1.0, np.random.default_rng(0)
+    for n, width, step in zip(*np.broadcast_arrays(shape, widths, pitch), strict=True):
+        centres = np.arange(step // 2, n, step)[:, None]
+        centres = centres + rng.uniform(-0.5, 0.5, centres.shape)
+        line = np.exp(-0.5 * ((np.arange(n) - centres) / width) ** 2).sum(0)
+        field = np.multiply.outer(field, line)
+    return field
+
+
+def share(image, added):
+    """The least-squares amplitude of what was added, on an unknown flat ground."""
+    return np.polyfit(added.ravel(), np.ravel(image), 1)[0]
