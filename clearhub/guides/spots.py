@@ -25,6 +25,8 @@ _DEPTH = 1.2
 _RIVALS = 2
 #: Each like spot within so many pixels adds so many times the odds, up to a limit.
 _NEARBY, _LEARNT, _MOST_LEARNT = 64, 20.0, 160.0
+#: A real spot lies between pixels and between widths, so the fit finds only this share of it.
+_FOUND = 0.93
 
 
 def _with_spots(at: Linearization, correction: Array, jvp: Map) -> Array:
@@ -76,7 +78,7 @@ def _spots(plane: Plane, shapes: list[Gaussian], lent: Sequence[list[Array]] = (
     for n in real:
         log_odds[n] = log_odds[n] + xp.log(_learnt(probabilities[n], lights[n] < 0, axes))
     probabilities = _probabilities(log_odds, axes)
-    return sum(shapes[n](probabilities[n] * lights[n]) for n in real)
+    return sum(shapes[n](probabilities[n] * lights[n]) for n in real) / _FOUND
 
 
 def _probabilities(log_odds: list[Array], axes: Sequence[int]) -> list[Array]:
