@@ -15,7 +15,7 @@ _FIT, _SURROUNDINGS, _TEST, _TEST_OF_FIT = 4, 32, 16, 64
 _FLAT = 0.05
 #: The guide has seen the data's noise and not the probe, so it passes more of the former. A
 #: signal's pulse or a blurred edge is too slight for so strict a test.
-_STRICT, _LENIENT = 1.5, 0.4
+_STRICT, _LENIENT = 1.5, 0.5
 
 
 def _calmed(at: Linearization, correction: Array, jvp: Map) -> Array:
