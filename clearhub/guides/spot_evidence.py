@@ -83,6 +83,9 @@ class Plane:
 
     def evidence(self, shape: Gaussian) -> tuple[Array, Array]:
         """Weigh a spot on each pixel. Give its log likelihood ratio, and the light it lacks."""
+        if not shape.width:  # What the refit has kept of a hot pixel needs no rival.
+            noise = self.noise_at(self.ground + self.kept + _DEVIANCE * self.left)
+            return (self.left / noise) ** 2 / (2 * self.noise_share), self.left
         energy, left = shape.energy(self.left), shape(self.left)
         return _squared_score(self, shape, energy, shape(self.kept), left) / 2, left / energy
 
@@ -118,7 +121,7 @@ def _squared_score(plane: Plane, shape: Gaussian, energy: Array, kept: Array, le
 
 def _over_ring(x: Array, shape: Gaussian) -> tuple[Array, Array, Array]:
     """Give each pixel's mean, least and greatest height over pairs of opposite points around it."""
-    xp, radius = namespace(x), max(_RING * shape.width, 2)
+    xp, radius = namespace(x), _RING * shape.width
     angles = np.linspace(0, np.pi, _PAIRS if shape.axes[1:] else 1, endpoint=False)
     half = np.rint(radius * np.stack([np.cos(angles), np.sin(angles)], 1)[:, : len(shape.axes)])
     points = list(neighbours.shifted(x, shape.axes, np.r_[half, -half].astype(int).tolist()))
