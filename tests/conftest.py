@@ -22,6 +22,11 @@ def pytest_sessionstart():
         compileall.compile_dir(Path(__file__).parents[1] / folder, quiet=2)
 
 
+def pytest_collection_modifyitems(items):
+    # The longest goes first, or one core would wait for it at the end.
+    items.sort(key=lambda item: item.name != "test_in_napari")
+
+
 @pytest.fixture(autouse=True)
 def own_registry(monkeypatch):
     """What a test registers ends with it."""

@@ -23,6 +23,8 @@ from support import claims
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 CONFIGS = sorted((ROOT / "configs").rglob("*.yaml"))
+#: These take minutes together, and run only with ``-m paper``.
+LONG = {"filters", *(f"figure-{n:02}" for n in (2, 4, 10, 11, 12, 14, 15, 16))}
 SPARE = {
     "figure-12": r"0\.7, |1\.4, |, 4",
     "figure-15": r".*(twicing|sos), steps: 20.*",
@@ -83,12 +85,21 @@ def test_the_schemas_are_current(name, model):
 
 
 @pytest.mark.parametrize("config", CONFIGS, ids=lambda config: config.stem)
-@pytest.mark.slow
+def test_configs_follow_their_schema(config):
+    values = read_yaml(config).value
+    jsonschema.validate(values, schema("study" if "denoisers" in values else "job"))
+
+
+@pytest.mark.parametrize(
+    "config",
+    [
+        pytest.param(c, id=c.stem, marks=pytest.mark.paper if c.stem in LONG else pytest.mark.slow)
+        for c in CONFIGS
+    ],
+)
 def test_configs(cli, config):
     skip_without_its_extras(config.read_text(encoding="utf-8"))
-    values = read_yaml(config).value
-    is_study = "denoisers" in values
-    jsonschema.validate(values, schema("study" if is_study else "job"))
+    is_study = "denoisers" in read_yaml(config).value
     shutil.copytree(ROOT / "configs", "configs", ignore=shutil.ignore_patterns("results"))
     # The slowest show the same on a part of the image, or with fewer settings.
     copy, crop = config.relative_to(ROOT), ["crop.npy"] * (config.stem == "figure-04")
