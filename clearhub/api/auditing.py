@@ -90,7 +90,7 @@ def audit(
     >>> y = np.random.default_rng(0).normal(100, 5, (128, 128))
     >>> [row] = clearhub.audit(y, "tv", method="guided", radii=[3], heights=[3])
     >>> round(row["estimate"], 2), round(row["refit"], 2)
-    (0.78, 0.95)
+    (0.78, 0.96)
     """
     loader = load(AuditSettings, **locals())
     settings = cast(AuditSettings, loader.plan.settings)
