@@ -19,6 +19,9 @@ class Linearization(Protocol):
     stabilised: tuple[Array, Array]
     #: Whether Φ is the identity or a mask.
     pixelwise: bool
+    #: The axes of the block along which it can be taken apart, and the one along which to pool.
+    apart: str
+    pooled: str
     #: How many axes of space the denoiser takes.
     space: int
     #: The noise's standard deviation in the stabilised images.
@@ -42,6 +45,9 @@ class Linearization(Protocol):
 
     def noise_at(self, x: Array) -> Array:
         """Give the noise's standard deviation where the image is `x`."""
+
+    def mean_of(self, letter: str, planes: range, estimate: Array) -> "Linearization":
+        """Give the mean of some frames or slices, with its lower noise, at this `estimate`."""
 
     def forward(self, x: Array) -> Array:
         """Compute Φx."""

@@ -29,11 +29,12 @@ from clearhub.registry.spec import (
     is_prior,
     needs_host,
     needs_sigma,
+    takes_runs_of,
 )
 from clearhub.settings import Settings
 from clearhub.tiling import Layout
 from clearhub.tiling.layout import name_axes
-from clearhub.tiling.windows import automatic_side
+from clearhub.tiling.windows import RUN, automatic_side, side_for_runs
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,8 @@ class Plan:
     voxel: Mapping[str, float] = field(default_factory=dict)
     #: The shapes of the masks and maps as they were given, before they were spread over the data.
     given_shapes: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
+    #: The axis along which a denoiser or a guide may take blocks together: "T", "Z" or none.
+    pooled: str = ""
 
     @property
     def guide(self) -> Guide | None:
@@ -87,8 +90,8 @@ class Plan:
         return replace(self, tile=automatic_side(self.layout))
 
 
-#: Where none is named: the best, and one for any data. On stacks BM3D's slices beat TV in 3-D.
-_DENOISERS = ("bm3d-native", "tv")
+#: Where none is named: the best, by the axis that is pooled, and one for any data.
+_BEST, _FALLBACK = {"": "bm3d-native", "T": "vbm3d", "Z": "bm4d-native"}, "tv"
 #: Stands for whatever made an ``estimate``. It is never called.
 ELSEWHERE = Denoiser("estimate", abs, margin=0)
 
@@ -126,6 +129,12 @@ def check_request(spec: Denoiser, settings: Settings, method: Method) -> None:
     for each in (spec, linearized):
         if settings.device == "cuda" and needs_host(each, gpu=True):
             raise FieldError(f"{each.name!r} runs on the CPU only. Leave device out.", ("device",))
+        if each.time and settings.operator is not None:
+            raise FieldError(
+                f"{each.name!r} takes runs of frames, and an operator is undone in one frame at a "
+                "time. Name a denoiser of images, or give unknown pixels as missing.",
+                ("operator",),
+            )
         own = each is spec
         params, asked = settings.params if own else {}, settings.prior and own
         as_prior = settings.operator is not None and is_prior(each, asked)
@@ -161,7 +170,12 @@ def make_plan(
         spec = spec or _choose_denoiser(settings, whole, on_gpu)
     check_request(spec, settings, method := settings.make_method().resolved())
     prior = settings.operator is not None and is_prior(spec, settings.prior)
-    layout = whole.for_denoiser(spec.ndim)
+    pooled = _pooled(whole, settings, spec, _linearized(method, spec))
+    takes_runs = bool(pooled) and takes_runs_of(spec, pooled)
+    layout = whole.for_denoiser(min(spec.ndim or 3, 2 if takes_runs and pooled == "Z" else 3))
+    tile = settings.tile
+    if tile is None and takes_runs and spec.margin is not None:
+        tile = side_for_runs(layout, min(layout.lengths[pooled], spec._run or RUN))
     operator = build(settings.operator, len((whole if prior else layout).space))
     if prior and operator.couples(len(whole.space)) > (spec.ndim or 3):
         layout = whole
@@ -186,7 +200,7 @@ def make_plan(
         layout,
         operator,
         _spacing(file, layout),
-        settings.tile,
+        tile,
         image,
         noises=noises,
         takes_photons=obstacle is None,
@@ -194,7 +208,22 @@ def make_plan(
         missing_values=values,
         missing_pixels=None if marks is None else layout.spread(marks, "missing"),
         given_shapes={name: tuple(x.shape) for name, x in given.items() if hasattr(x, "shape")},
+        pooled=pooled,
     )
+
+
+def _pooled(whole: Layout, settings: Settings, *specs: Denoiser) -> str:
+    """Choose the axis that these denoisers ask for, or else the longer of time and depth."""
+    frames = whole.lengths.get("T", 1)
+    slices = whole.lengths["Z"] if len(whole.space) == 3 else 1
+    if settings.operator is not None or frames == slices == 1:
+        return ""
+    for spec in specs:
+        if spec.time:
+            return "T" if frames > 1 else "Z"
+        if spec._depth_margin and slices > 1:
+            return "Z"
+    return "T" if frames >= slices else "Z"
 
 
 def _choose_denoiser(settings: Settings, layout: Layout, on_gpu: bool) -> Denoiser:
@@ -204,9 +233,9 @@ def _choose_denoiser(settings: Settings, layout: Layout, on_gpu: bool) -> Denois
             ("params" if settings.params else "scale",),
         )
     gpu = settings.device == "cuda" or (on_gpu and settings.device is None)
-    best, fallback = (resolve(name, {}) for name in _DENOISERS)
-    fits = (best.ndim or 1) <= len(layout.space) and not (gpu and needs_host(best, gpu=True))
-    return best if fits else fallback
+    best = resolve(_BEST[_pooled(layout, settings) if settings.pool else ""], {})
+    fits = len(layout.space) >= 2 and not (gpu and needs_host(best, gpu=True))
+    return best if fits else resolve(_FALLBACK, {})
 
 
 def check_guide(method: Method, spec: Denoiser, layout: Layout, operator: Operator) -> None:

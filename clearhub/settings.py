@@ -86,6 +86,10 @@ class Settings(Request):
     nonnegative: Annotated[
         bool, Flag("", "Under an operator, allow no value below darkness.", form="switch")
     ] = False
+    pool: Annotated[
+        bool,
+        Flag("", "Take each frame and slice by itself.", ("--no-pool",), "switch"),
+    ] = True
     jacobian: Annotated[
         Literal["auto", "exact", "finite"],
         Flag("auto|exact|finite", "Default: exact where there is one."),
@@ -249,6 +253,7 @@ class DenoiseSettings(Settings):
 
 
 _MOST_PAIRS, _USUAL_RADII, _LARGEST_RADIUS, _LARGEST_HEIGHT = 400, 3, 64, 1e4
+_MOST_FRAMES = 256
 
 
 class AuditSettings(Settings):
@@ -277,6 +282,9 @@ class AuditSettings(Settings):
             "each",
         ),
     ] = Field(default_factory=lambda: [1.0, 2.0, 4.0, 8.0])
+    frames: Annotated[
+        int, Field(ge=1, le=_MOST_FRAMES), Flag("N", "In a movie, how long each lasts. Default: 1.")
+    ] = 1
 
     @model_validator(mode="before")
     @classmethod

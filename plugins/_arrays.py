@@ -64,8 +64,10 @@ def from_planes(planes: Array, channel_axis: int | None) -> Array:
 
 
 def mixed(matrix: Array, planes: Array) -> Array:
-    """Change the basis of the colours of (colour, Y, X)."""
-    return namespace(planes).sum(matrix[:, :, None, None] * planes[None, ...], axis=1)
+    """Change the basis of the colours along the first axis."""
+    return namespace(planes).sum(
+        matrix[(..., *[None] * (planes.ndim - 1))] * planes[None, ...], axis=1
+    )
 
 
 def mirrored(x: Array, width: int | tuple[int, int], axes: tuple[int, ...]) -> Array:

@@ -27,6 +27,7 @@ def audit(
     shape: Literal["disc", "spot"] = "disc",
     radii: Sequence[float] | None = None,
     heights: Sequence[float] = (1, 2, 4, 8),
+    frames: int = 1,
     sigma: Sigma = None,
     noise: NoiseLike = None,
     missing: float | Array | None = None,
@@ -39,6 +40,7 @@ def audit(
     operator: OperatorLike = None,
     prior: bool = False,
     nonnegative: bool = False,
+    pool: bool = True,
     jacobian: Literal["auto", "exact", "finite"] = "auto",
     epsilon: float | Literal["auto"] = "auto",
     seed: int = 0,
@@ -60,7 +62,9 @@ def audit(
     ----------
     y, denoiser, sigma, missing, hot_pixels, strength, params, scale, axes, channel_axis, operator
         As in `refit`.
-    prior, nonnegative, jacobian, epsilon, seed, workers, device, scheduler, method, guide, rho
+    prior, nonnegative, pool, jacobian, epsilon, seed, workers, device, scheduler, method, guide
+        As in `refit`.
+    rho : float, optional
         As in `refit`.
     shape : {"disc", "spot"}, default "disc"
         Flat discs, or Gaussian spots. In a volume they are balls.
@@ -69,6 +73,8 @@ def audit(
         1.5, 2.5 and 4 for spots.
     heights : sequence of float, default (1, 2, 4, 8)
         In units of the local noise. Under photon noise an object brings its own.
+    frames : int, default 1
+        In a movie, for how many frames each object lasts.
     noise : optional
         As in `refit`, but "auto" is the default with every denoiser.
     tile : int, optional

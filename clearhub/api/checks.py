@@ -22,14 +22,14 @@ from clearhub.pipeline import Outputs, Setup
 from clearhub.pipeline.driver import TileResult, apply, combine
 from clearhub.pipeline.tile_linearization import TileLinearization
 from clearhub.planning import make_plan
-from clearhub.registry import resolve
+from clearhub.registry import Denoiser, resolve
 from clearhub.registry.spec import Signature
 from clearhub.settings import Settings
 from clearhub.stages import each_channel
-from clearhub.tiling import Tiling
+from clearhub.tiling import SPACE, Tiling
 
 _SIZES = (1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 0.5)
-_AWKWARD = (7, 37, 31)
+_AWKWARD, _FRAMES = (7, 7, 37, 31), 16
 _JVP_TOLERANCE = 0.02
 #: Errors are relative to a product, or to this share of its direction if that is more.
 _NEGLIGIBLE = 1e-3
@@ -129,14 +129,14 @@ def examine(denoiser: DenoiserLike, request: dict[str, Any], flags: Flags = None
     settings = Settings.parse(request | {"sigma": 20 * unit})
     side = 32 * math.ceil(max(64, spec.min_size) / 32)
     clean = samples.discs((side, side))[0]
-    y = unit * (clean + 20 * np.random.default_rng(settings.seed).standard_normal(clean.shape))
-    if spec.ndim == 1:
-        y = y.ravel()
-    elif spec.ndim == 3:
-        y = np.stack([np.roll(y, 16 * k, axis=1) for k in range(max(8, spec.min_size))])
+    rng = np.random.default_rng(settings.seed)
+    frames = [_noisy(clean, spec, rng) for _ in range(_FRAMES if spec.time else 1)]
+    y = unit * (np.stack(frames) if spec.time else frames[0])
+    if spec.time:
+        settings = settings.model_copy(update={"axes": "T" + SPACE[1 - y.ndim :]})
     [prepared] = each_channel(Loader(y, make_plan(spec, settings, y.shape)), lambda own: own)
     setup, findings = prepared.setup, list[Outcome]()
-    [window] = Tiling().windows(prepared.data.channel)
+    [window] = Tiling().windows(prepared.blocks())
     tile, out = prepared.data.tile(window, setup.noise), Outputs.of(prepared.data)
     with collect_warnings():
         try:
@@ -153,6 +153,14 @@ def examine(denoiser: DenoiserLike, request: dict[str, Any], flags: Flags = None
             return Report(spec.name, tuple(findings), tuple(_stability(setup, tile, result)))
         except DenoiserError as error:
             return Report(spec.name, (*findings, Outcome("output", "fail", str(error))))
+
+
+def _noisy(clean: np.ndarray, spec: Denoiser, rng: np.random.Generator) -> np.ndarray:
+    """Add noise, and give that as many axes as the denoiser takes."""
+    y = clean + 20 * rng.standard_normal(clean.shape)
+    if spec.ndim == 3:
+        return np.stack([np.roll(y, 16 * k, axis=1) for k in range(max(8, spec.min_size))])
+    return y.ravel() if spec.ndim == 1 else y
 
 
 def _behaviour(setup: Setup, tile: Tile) -> Iterator[Outcome]:

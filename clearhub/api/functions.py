@@ -56,6 +56,7 @@ def refit(
     operator: OperatorLike = None,
     prior: bool = False,
     nonnegative: bool = False,
+    pool: bool = True,
     jacobian: Literal["auto", "exact", "finite"] = "auto",
     epsilon: float | Literal["auto"] = "auto",
     seed: int = 0,
@@ -117,6 +118,9 @@ def refit(
     nonnegative : bool, default False
         Under an operator, whether to keep the estimate and the refit above the offset of a given
         `Noise`, or else above 0. The light that this adds is taken from nearby.
+    pool : bool, default True
+        Whether the denoiser that clearhub chooses, and the default guide, take the frames of a
+        movie or the slices of a stack together.
     jacobian : {"auto", "exact", "finite"}
         "auto" is exact where the denoiser has an exact Jacobian.
     epsilon : "auto" or float
@@ -200,6 +204,7 @@ def denoise(
     operator: OperatorLike = None,
     prior: bool = False,
     nonnegative: bool = False,
+    pool: bool = True,
     seed: int = 0,
     tile: int | None = None,
     workers: int | None = None,
@@ -212,7 +217,7 @@ def denoise(
     ----------
     y, denoiser, sigma, noise, params, scale, axes, channel_axis, operator, seed
         As in `refit`.
-    prior, nonnegative, missing, hot_pixels, tile, workers, device, scheduler
+    prior, nonnegative, pool, missing, hot_pixels, tile, workers, device, scheduler
         As in `refit`.
     strength : float or "auto", default 1
         1 is the denoiser's best setting for plain denoising.

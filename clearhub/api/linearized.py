@@ -20,7 +20,7 @@ class Linearization:
 
         def linearize(prepared: Prepared) -> None:
             data, setup = prepared.data, prepared.setup
-            for window in checked_tiling(prepared)[0].windows(data.channel):
+            for window in checked_tiling(prepared)[0].windows(prepared.blocks()):
                 self._tiles.append(at := TileLinearization(setup, data.tile(window, setup.noise)))
                 estimate[window] = arrays.copy(at.core(at.tile.finished(at.estimate)))
 
@@ -42,6 +42,6 @@ class Linearization:
             part = arrays.finite_float(tile.operator.zero_unknown(part), "The direction")
             part = part / tile.camera.response if tile.camera else part
             if tile.usable is not None:
-                part = filling.filled(part, tile.usable, "".join(plan.layout.block), 0.0)
+                part = filling.filled(part, tile.usable, "".join(tile.window.layout.block), 0.0)
             product[tile.window] = at.core(tile.finished_change(at.jvp(part)))
         return product.array

@@ -14,7 +14,7 @@ from clearhub.audits.shapes import Shape
 from clearhub.data import Loader
 from clearhub.diagnosis import diagnose_result
 from clearhub.diagnosis.evidence import Evidence
-from clearhub.errors import DenoiserError
+from clearhub.errors import DenoiserError, FieldError
 from clearhub.executors import Executor
 from clearhub.methods.base import Plain
 from clearhub.notices import Notice, collect_warnings, warn
@@ -81,12 +81,18 @@ def run_audit(
         shape: list(itertools.product(dict.fromkeys(settings.radii or shape.radii), heights))
         for shape in shapes
     }
+    if settings.frames > (frames := loader.plan.layout.lengths.get("T", 1)):
+        raise FieldError(
+            f"An object cannot last {settings.frames} frames: the data has {frames}, since its "
+            f"axes are {loader.plan.layout.axes!r}. Give fewer, or name the axes.",
+            ("frames",),
+        )
     blank, channels = itertools.count(1), loader.plan.layout.lengths.get("C", 1)
 
     def audit(prepared: Prepared) -> ChannelAudit:
         # One blank channel must not cost the others their audit.
         if prepared.setup.noise.sigma or next(blank) == channels:
-            return _audit(prepared, pairs, executor, alone)
+            return _audit(prepared, pairs, settings.frames, executor, alone)
         return ChannelAudit(prepared.data.channel.number, prepared.setup)
 
     with contextlib.closing(choose_executor(loader)) as executor, collect_warnings() as warnings:
@@ -95,7 +101,7 @@ def run_audit(
 
 
 def _audit(
-    prepared: Prepared, pairs: dict[Shape, list[Pair]], executor: Executor, alone: bool
+    prepared: Prepared, pairs: dict[Shape, list[Pair]], frames: int, executor: Executor, alone: bool
 ) -> ChannelAudit:
     kinds = [(shape, *pair) for shape, own in pairs.items() for pair in own]
     parts, highest = progress.steps(len(kinds) + 1, "step"), max(height for *_, height in kinds)
@@ -103,7 +109,9 @@ def _audit(
         strength = strength_alone(prepared) if alone else prepared.setup.strength
         second = {} if strength == prepared.setup.strength else {1: strength}
         methods = [Plain(), *(Plain() for _ in second), prepared.setup.method]
-        injections = Injections(prepared, methods, highest, executor, strengths=second)
+        injections = Injections(
+            prepared, methods, highest, executor, strengths=second, frames=frames
+        )
     for notice in injections.warnings:
         warn(notice)
     setup = replace(injections.setup, method=injections.methods[REFIT])

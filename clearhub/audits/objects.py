@@ -56,6 +56,22 @@ def place(usable: np.ndarray, shape: Shape, radius: float, rng: np.random.Genera
     return [each for each in placed if each.weights.any()]
 
 
+def place_in_time(
+    usable: np.ndarray, shape: Shape, radius: float, frames: int, rng: np.random.Generator
+) -> list[Added]:
+    """Do the same in a run of frames. Each object lasts so many, from near the run's middle."""
+    frames, placed = min(frames, len(usable)), []
+    middle, play = (len(usable) - frames) // 2, min((len(usable) - frames) // 2, _JITTER)
+    for each in place(np.asarray(usable[middle : middle + frames].any(0)), shape, radius, rng):
+        start = middle + int(rng.integers(-play, play + 1))
+        box = slice(start, start + frames), *each.box
+        profile = np.broadcast_to(each.profile, usable[box].shape)
+        placed.append(
+            Added((start + frames // 2, *each.centre), box, profile, profile * usable[box])
+        )
+    return [each for each in placed if each.weights.any()]
+
+
 def _spans(length: int, reach: int, pitch: int) -> list[tuple[int, int]]:
     """Give the first and last centre that each cell allows along an axis."""
     cell = length / max(length // pitch, 1)

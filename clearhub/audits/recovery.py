@@ -67,6 +67,7 @@ class Injections:
         executor: Executor | None = None,
         effort: float = 1.0,
         strengths: Mapping[int, float | None] | None = None,
+        frames: int = 1,
     ) -> None:
         setup = prepared.setup
         if not setup.noise.sigma:
@@ -80,12 +81,13 @@ class Injections:
         )
         self.setup = replace(setup, value_range=(low, high + room))
         self.methods, self._executor = list(methods), executor or Serial()
+        self._frames = frames
         self.strengths = [(strengths or {}).get(n, setup.strength) for n in range(len(methods))]
-        excerpts = choose_excerpts(prepared, methods, effort, may_crop=True)
+        excerpts = choose_excerpts(prepared, methods, effort, frames, may_crop=True)
         try:
             results = self._start(excerpts)
         except DenoiserError:  # It may take whole frames only.
-            whole = choose_excerpts(prepared, methods, effort, may_crop=False)
+            whole = choose_excerpts(prepared, methods, effort, frames, may_crop=False)
             if whole[0].tiles[0].data.shape == excerpts[0].tiles[0].data.shape:
                 raise
             results = self._start(excerpts := whole)
@@ -139,7 +141,8 @@ class Injections:
 
     def recover(self, shape: Shape, radius: float, height: float, key: Sequence[int]) -> Recovery:
         """Measure one kind of object. Its places do not depend on its height."""
-        if not objects.fits(sides := self._untouched[0].usable.shape, radius):
+        is_run = self._untouched[0].excerpt.time is not None
+        if not objects.fits(sides := self._untouched[0].usable.shape[is_run:], radius):
             raise FieldError(
                 f"A {shape.name} of radius {radius:g} does not fit in "
                 f"{' × '.join(map(str, sides))} pixels. Give smaller radii.",
@@ -147,8 +150,10 @@ class Injections:
             )
         places, photons = (np.random.default_rng([*key, n, round(radius * 8)]) for n in (4, 5))
         runs: list[tuple[_Untouched, list[objects.Added]]] = []
+        place = functools.partial(objects.place_in_time, frames=self._frames)
+        place = place if is_run else functools.partial(objects.place)
         for _ in range(_MOST_PASSES):
-            placed = ((u, objects.place(u.usable, shape, radius, places)) for u in self._untouched)
+            placed = ((u, place(u.usable, shape, radius, rng=places)) for u in self._untouched)
             runs += [run for run in placed if run[1]]
             if sum(len(own) for _, own in runs) >= _ENOUGH_OBJECTS:
                 break

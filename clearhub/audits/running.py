@@ -26,6 +26,7 @@ from clearhub.jobs.tasks import inspect_all
 from clearhub.methods.base import Refit
 from clearhub.noise.description import in_words, summarised
 from clearhub.notices import worded
+from clearhub.pages.words import counted
 from clearhub.settings import AuditSettings
 from clearhub.validation import Flag, PathText
 
@@ -135,7 +136,9 @@ def _rows(audit: Audit, shape: Shape, header: io.Header) -> Iterator[dict[str, A
             )
 
 
-def _facts(audit: Audit, headings: list[str], job: Job, header: io.Header) -> list[tuple[str, str]]:
+def _facts(
+    audit: Audit, headings: list[str], job: AuditJob, header: io.Header
+) -> list[tuple[str, str]]:
     setups = [channel.setup for channel in audit.channels if channel.recoveries]
     params = ", ".join(f"{name} = {value}" for name, value in job.params.items())
     facts = [
@@ -143,6 +146,8 @@ def _facts(audit: Audit, headings: list[str], job: Job, header: io.Header) -> li
         ("Denoiser", setups[0].spec.name + f" ({params})" * bool(params)),
         ("Refit", job.method + (f", with the guide {job.guide}" if job.guide else "")),
     ]
+    if "T" in header.axes:
+        facts.append(("Each object lasts", counted(job.frames, "frame")))
     for heading, channel in zip(headings, audit.channels, strict=True):
         setup = channel.setup
         parts = [in_words(summarised(noise)) for noise in setup.noises]

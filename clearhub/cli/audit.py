@@ -7,9 +7,9 @@ import click
 from clearhub.cli import options
 from clearhub.cli.terminal import say, say_json, working
 
-_KEYS = """output denoiser shape radii heights method guide rho sigma noise strength params scale
-missing hot_pixels axes channel_axis operator prior nonnegative jacobian epsilon seed tile device
-scheduler workers series plugins estimate overwrite"""
+_KEYS = """output denoiser shape radii heights frames method guide rho sigma noise strength params
+scale missing hot_pixels axes channel_axis operator prior nonnegative pool jacobian epsilon seed
+tile device scheduler workers series plugins estimate overwrite"""
 
 
 @options.command("audit", "clearhub.audits.running:AuditJob", *_KEYS.split(), required=True)

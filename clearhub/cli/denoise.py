@@ -8,8 +8,8 @@ from clearhub.cli import options
 from clearhub.cli.run import perform
 
 _KEYS = """output denoiser sigma noise strength params scale axes channel_axis operator prior
-nonnegative seed tile device scheduler workers missing hot_pixels dtype series plugins overwrite
-fresh"""
+nonnegative pool seed tile device scheduler workers missing hot_pixels dtype series plugins
+overwrite fresh"""
 
 
 @options.command("denoise", options.JOB, *_KEYS.split(), required=True)

@@ -53,7 +53,7 @@ def _flags_of(model: str, keys: tuple[str, ...], required: bool) -> Iterator[cli
         for flag in (item for item in fields[key].metadata if isinstance(item, Flag)):
             options: dict[str, Any] = {"metavar": flag.metavar, "help": flag.help}
             if flag.form == "switch":
-                options |= {"is_flag": True, "default": None}
+                options |= {"is_flag": True, "default": None, "flag_value": not fields[key].default}
             elif flag.form in ("each", "list", "pairs"):
                 options |= {"multiple": True, "help": f"{flag.help} May be repeated."}
             yield click.Option(

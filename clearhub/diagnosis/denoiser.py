@@ -198,6 +198,12 @@ def strength(prepared: Prepared) -> Notice | None:
 
 
 def tiles(reach: Reach) -> Notice | None:
+    if reach.in_runs and (reach.endless or reach.wraps):
+        cause = (
+            f"{reach.name!r} reaches further than {max(reach.pixels.values())} frames, and the "
+            "movie is too long to take whole. There may be seams between its runs."
+        )
+        return Notice("tiles", cause, "Declare its time_margin, or give a smaller `tile`.")
     if reach.endless:
         cause = (
             f"{reach.name!r} reaches further than {reach.pixels[reach.endless[0]]} pixels, so "

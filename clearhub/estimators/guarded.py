@@ -60,6 +60,12 @@ class Guarded(Estimator):
             return margin
         return self.guarded(margin, ndim, **self._keywords_for(margin))
 
+    def run_margin(self) -> int | None:
+        """Give its reach in frames or slices likewise."""
+        if not callable(margin := self.spec.time_margin):
+            return margin if self.spec.time else self.spec._depth_margin
+        return self.guarded(margin, **self._keywords_for(margin, 0))
+
     def watched(self, y: Array) -> tuple[Array, bool]:
         """Denoise `y`, and say whether the denoiser wrote into its input."""
         handed = self.hand_over(y)

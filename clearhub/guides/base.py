@@ -1,7 +1,7 @@
 """A guide, and a step that refines its correction."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import ClassVar
 
 from clearhub.arrays import Array, Map
@@ -22,10 +22,8 @@ class Step:
     apply: Callable[[Linearization, Array, Map], Array]
     #: How many pixels of halo it needs.
     reach: int = 0
-    #: The axes that a block should have for it besides the denoiser's, such as "T" or "Z".
-    axes: str = ""
-    #: How far it looks along each axis. The halo is at least that, and nothing adds to it.
-    sees: Mapping[str, int] = field(default_factory=dict, hash=False)
+    #: How far it looks within a plane. The halo is at least that, and nothing adds to it.
+    sees: int = 0
 
 
 @dataclass(frozen=True)
@@ -34,6 +32,8 @@ class Guide:
 
     #: Whether the user chose it, so that it may be too weak for the noise.
     is_named: ClassVar[bool] = True
+    #: Whether it takes the means of frames or slices too.
+    pools: ClassVar[bool] = False
 
     denoiser: Denoiser
     #: Whether that is the refit's own denoiser, with the same params.
@@ -45,18 +45,14 @@ class Guide:
         return self.denoiser.name
 
     @property
-    def axes(self) -> str:
-        """The axes that its steps add to a block."""
-        return "".join(step.axes for step in self.steps)
-
-    @property
     def reach(self) -> int:
         """The halo that its steps add to its denoiser's."""
         return sum(step.reach for step in self.steps)
 
-    def sees(self, letter: str) -> int:
-        """Give the least halo along an axis."""
-        return max((step.sees.get(letter, 0) for step in self.steps), default=0)
+    @property
+    def sees(self) -> int:
+        """The least halo within a plane."""
+        return max((step.sees for step in self.steps), default=0)
 
     def margin(self, operator: Operator, space: int) -> int | None:
         """Give its denoiser's reach, where it knows that better than a probe would."""

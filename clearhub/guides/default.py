@@ -1,7 +1,11 @@
 """The guide that clearhub takes where none is named: total variation, and then its steps."""
 
-from clearhub.guides import calming, light, spots
+from dataclasses import replace
+
+from clearhub.arrays import Array
+from clearhub.guides import calming, light, pooling, spots
 from clearhub.guides.base import Guide
+from clearhub.linearization import Linearization
 from clearhub.operators import Operator
 from clearhub.registry.discovery import guides_denoiser
 
@@ -12,7 +16,16 @@ _IMAGES, _SIGNALS, _BLURRED = 2.9, 2.2, 5.0
 
 
 class _DefaultGuide(Guide):
-    is_named = False
+    is_named, pools = False, True
+
+    def correction(self, at: Linearization) -> Array:
+        if not at.apart:
+            return super().correction(at)
+        if at.pooled and at.pooled in at.apart:
+            # Each plane gets its own light in the end.
+            of_mean = replace(self, steps=tuple(s for s in self.steps if s is not light.STEP))
+            return pooling.by_planes(at, at.pooled, of_mean.correction, self.correction)
+        return pooling.by_planes(at, at.apart[0], None, self.correction)
 
     @property
     def name(self) -> str:

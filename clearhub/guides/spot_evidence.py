@@ -61,31 +61,19 @@ class Plane:
     ground: Array
     kept: Array
     left: Array
-    #: The noise's standard deviation at a level, and the share of its variance that is here.
+    #: Gives the noise's standard deviation at a level.
     noise_at: Map
-    noise_share: float = 1.0
 
     @classmethod
     def of(cls, kept: Array, left: Array, axes: Sequence[int], noise_at: Map) -> "Plane":
         under_kept, under_left = around(kept, axes), around(left, axes)
         return cls(under_kept + under_left, kept - under_kept, left - under_left, noise_at)
 
-    def slice(self, axis: int, z: int, width: float = 0.0) -> "Plane":
-        """Give a slice of a stack of planes, averaged with those nearby under a Gaussian."""
-        taps = enumerate(_taps(width), z - round(_CUT * width))
-        weights = {n: tap for n, tap in taps if 0 <= n < self.left.shape[axis]}
-        weights = {n: tap / sum(weights.values()) for n, tap in weights.items()}
-        ground, kept, left = (
-            sum(weight * arrays.along(x, axis, n, n + 1) for n, weight in weights.items())
-            for x in (self.ground, self.kept, self.left)
-        )
-        return Plane(ground, kept, left, self.noise_at, sum(w * w for w in weights.values()))
-
     def evidence(self, shape: Gaussian) -> tuple[Array, Array]:
         """Weigh a spot on each pixel. Give its log likelihood ratio, and the light it lacks."""
         if not shape.width:  # What the refit has kept of a hot pixel needs no rival.
             noise = self.noise_at(self.ground + self.kept + _DEVIANCE * self.left)
-            return (self.left / noise) ** 2 / (2 * self.noise_share), self.left
+            return (self.left / noise) ** 2 / 2, self.left
         energy, left = shape.energy(self.left), shape(self.left)
         return _squared_score(self, shape, energy, shape(self.kept), left) / 2, left / energy
 
@@ -104,7 +92,7 @@ def _squared_score(plane: Plane, shape: Gaussian, energy: Array, kept: Array, le
     xp, data = namespace(left), kept + left
     above, lowest, highest = _over_ring(data, shape)
     level = plane.ground + data - (1 - _DEVIANCE) * above
-    noise = plane.noise_at(level) * xp.sqrt(energy * plane.noise_share)
+    noise = plane.noise_at(level) * xp.sqrt(energy)
     unit = xp.sign(left) / noise
     drop = xp.minimum(unit * lowest, unit * highest)
     _, lowest, highest = _over_ring(kept, shape)

@@ -1,8 +1,8 @@
 """Give narrow spots their light back. Total variation cannot see them, but a matched filter can.
 
 Each pixel may be the centre of a Gaussian of one of a few widths. The light that it lacks is found
-by least squares, and added times the probability that it is there. In a stack the slices nearby
-lend their evidence, but never their light. The odds were tuned on `benchmarks/spots.py`.
+by least squares, and added times the probability that it is there. The odds were tuned on
+ `benchmarks/spots.py`.
 """
 
 import functools
@@ -17,10 +17,8 @@ from clearhub.tiling import SPACE
 #: Widths in pixels, each with the logarithm of the odds that a given pixel is the centre of such a
 #: spot. Width 0 is a hot pixel: it competes with the others, and is never given back.
 _LOG_ODDS = {0.0: -13.4, 0.9: -13.9, 1.35: -12.4, 2.0: -12.6, 3.0: -13.9}
-#: By how much the logarithm is less for a dark spot, and for one that only several slices show.
-_DARK, _DEEP = 2.0, 1.0
-#: Slices are pooled under a Gaussian of this width, in slices, whatever their distance.
-_DEPTH = 1.2
+#: By how much the logarithm is less for a dark spot.
+_DARK = 2.0
 #: Centres within so many pixels are rival accounts of one spot.
 _RIVALS = 2
 #: Each like spot within so many pixels adds so many times the odds, up to a limit.
@@ -30,31 +28,12 @@ _FOUND = 0.93
 
 
 def _with_spots(at: Linearization, correction: Array, jvp: Map) -> Array:
-    axes, depth = _axes(at)
+    block = zip(at.window.layout.block, at.estimate.shape, strict=False)
+    axes = [n for n, (letter, size) in enumerate(block) if letter in SPACE and size > 1][-2:]
     if not at.pixelwise or not axes:
         return correction
-    shapes = [Gaussian(width, axes) for width in _LOG_ODDS]
-    whole = Plane.of(at.estimate + correction, at.residual - correction, axes, at.noise_at)
-    if depth is None:
-        return correction + _spots(whole, shapes)
-
-    @functools.lru_cache(3)
-    def lent_by(z: int) -> list[Array]:
-        return _weighed(whole.slice(depth, z, _DEPTH), shapes)[0]
-
-    slices, count = [], correction.shape[depth]
-    for z in range(count):
-        lent = [lent_by(n) for n in range(max(z - 1, 0), min(z + 2, count))]
-        slices.append(_spots(whole.slice(depth, z), shapes, lent))
-    return correction + namespace(correction).concat(slices, axis=depth)
-
-
-def _axes(at: Linearization) -> tuple[list[int], int | None]:
-    """Give the axes of a plane or a signal, and the axis of depth if there is one."""
-    block = zip(at.window.layout.block, at.estimate.shape, strict=False)
-    space = {letter: n for n, (letter, size) in enumerate(block) if letter in SPACE and size > 1}
-    depth = space.pop("Z", None) if len(space) > 1 else None
-    return list(space.values()), depth
+    plane = Plane.of(at.estimate + correction, at.residual - correction, axes, at.noise_at)
+    return correction + _spots(plane, [Gaussian(width, axes) for width in _LOG_ODDS])
 
 
 def _weighed(plane: Plane, shapes: list[Gaussian]) -> tuple[list[Array], list[Array]]:
@@ -68,11 +47,9 @@ def _weighed(plane: Plane, shapes: list[Gaussian]) -> tuple[list[Array], list[Ar
     return log_odds, lights
 
 
-def _spots(plane: Plane, shapes: list[Gaussian], lent: Sequence[list[Array]] = ()) -> Array:
-    """Give the light that a plane's spots lack. Other slices may have `lent` their odds."""
+def _spots(plane: Plane, shapes: list[Gaussian]) -> Array:
+    """Give the light that a plane's spots lack."""
     xp, axes, (log_odds, lights) = namespace(plane.left), shapes[0].axes, _weighed(plane, shapes)
-    for n, others in enumerate(zip(*lent, strict=True)):
-        log_odds[n] = xp.maximum(log_odds[n], functools.reduce(xp.maximum, others) - _DEEP)
     real = [n for n, shape in enumerate(shapes) if shape.width]
     probabilities = _probabilities(log_odds, axes)
     for n in real:
@@ -105,4 +82,4 @@ def _learnt(probability: Array, is_dark: Array, axes: Sequence[int]) -> Array:
     return xp.clip(1 + _LEARNT * count, 1.0, _MOST_LEARNT)
 
 
-STEP = Step(_with_spots, axes="Z", sees={"Z": 4, "Y": _NEARBY + 8, "X": _NEARBY + 8})
+STEP = Step(_with_spots, sees=_NEARBY + 8)

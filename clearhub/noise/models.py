@@ -8,7 +8,7 @@ import numpy as np
 
 from clearhub import arrays
 from clearhub.arrays import Array
-from clearhub.noise.description import Noise
+from clearhub.noise.description import Noise, with_sigma
 
 _ROOT = math.sqrt(1.5)  # Anscombe's transform of darkness
 #: Where x̂ is dark, one stray photon must not count without bound.
@@ -39,6 +39,10 @@ class NoiseModel:
         if self.planes:
             return self.planes.get(next(iter(planes))) or replace(self, planes={})
         return self if self.axis is None else replace(self, axis=colour_axis)
+
+    def averaged(self, frames: int) -> "NoiseModel":
+        """Give the model of the mean of so many frames."""
+        return replace(self, sigma=(self.sigma or 0) / math.sqrt(frames))
 
     def photons(self, level: Array) -> Array:
         """Give the photons at this level, with the read noise counted as such; else infinity."""
@@ -76,6 +80,14 @@ class Stabilised(NoiseModel):
 
     sigma: float
     noises: tuple[Noise, ...] = ()
+
+    def averaged(self, frames: int) -> "Stabilised":
+        root = math.sqrt(frames)
+        noises = []
+        for one in self.noises:
+            mean = replace(one, gain=one.gain / frames, read_noise=one.read_noise / root)
+            noises.append(with_sigma(mean, (one.sigma or 0) / root))
+        return replace(self, sigma=self.sigma / root, noises=tuple(noises))
 
     def photons(self, level: Array) -> Array:
         one = self.noises[0]

@@ -16,13 +16,13 @@ from clearhub.methods.base import Method, Plain, Refit
 from clearhub.methods.covariant import Covariant
 from clearhub.noise import NoiseModel
 from clearhub.noise.models import stabilised_share
+from clearhub.pipeline.runs import FEW_FRAMES, as_run, in_runs
 from clearhub.pipeline.setup import Setup
 from clearhub.pipeline.strength import Search, with_strength
 from clearhub.registry import Denoiser
 from clearhub.registry.spec import has_strength, needs_sigma
 from clearhub.settings import Settings
 from clearhub.tiling import Channel
-from clearhub.tiling.windows import run_length
 
 #: Where the stabilised noise falls below this share of σ, the paper's refits weaken with it. Set by
 #: trial, against `tests/detector/test_noise_as_it_comes.py`.
@@ -41,23 +41,17 @@ class Prepared:
     reading: Reading
     search: Search | None
 
-    def crop(self, pixels: int) -> Tile:
-        return self.data.tile(self.data.crop(pixels), self.setup.noise)
+    def crop(self, pixels: int, frames: int = FEW_FRAMES) -> Tile:
+        """Give a crop for the denoiser. If that takes runs, it has so many frames or slices."""
+        window = as_run(self.data.crop(pixels), self.blocks(), frames)
+        return self.data.tile(window, self.setup.noise)
 
     def with_method(self, method: Method) -> "Prepared":
         return replace(self, setup=replace(self.setup, method=method))
 
     def blocks(self, *methods: Method) -> Channel:
-        """Give the channel in blocks with the axes of the denoiser and of these methods' guides.
-
-        An operator is fitted to the denoiser's own, and planes share a block only with their noise,
-        and if several fit in memory.
-        """
-        plan, guides = self.data.plan, (method.guide_for(self.setup.spec) for method in methods)
-        axes = "".join(guide.axes for guide in guides if guide)
-        is_plain = plan.operator.for_denoiser is None and not self.setup.noise.planes
-        may_join = is_plain and run_length(plan.layout, plan.tile)
-        return self.data.channel.taking(axes) if axes and may_join else self.data.channel
+        """Give the channel in the blocks that the denoiser and these methods' guides take."""
+        return in_runs(self.data, self.setup, *methods)
 
 
 def prepare(data: ChannelData, *, with_noise: bool = False) -> Prepared:
@@ -121,6 +115,7 @@ def _setup(data: ChannelData, settled: SettledNoise) -> Setup:
         noise_share=share,
         spread=math.sqrt(summary.variance),
         floor=_floor(data) if settings.nonnegative else None,
+        pooled=plan.pooled,
     )
 
 

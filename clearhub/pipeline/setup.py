@@ -1,5 +1,6 @@
 """What all tiles of a channel share: the denoiser, its noise and strength, and the method."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,10 +11,11 @@ from clearhub.jacobian.steps import Step
 from clearhub.methods.base import Method
 from clearhub.noise import Noise, NoiseModel
 from clearhub.operators import Identity
+from clearhub.planning import ELSEWHERE
 from clearhub.registry import Denoiser
-from clearhub.registry.spec import has_strength, is_prior
+from clearhub.registry.spec import has_strength, is_prior, takes_runs_of
 from clearhub.settings import Settings
-from clearhub.tiling import SPACE, Slices
+from clearhub.tiling import SPACE, Slices, Window
 
 #: Correlated noise is given by its coarse scales, and a guide meets this share of that at the fine
 #: ones. Set by trial, against `tests/noise/test_auto.py`.
@@ -30,7 +32,7 @@ class Setup:
     #: The noise as it was given or measured, for each colour if they differ, and its model.
     noises: list[Noise]
     noise: NoiseModel
-    #: The axes of time and space that the denoiser takes. It gets any others one by one.
+    #: The axes of space that the denoiser takes. It gets any others one by one, or in runs.
     axes: str
     strength: float | None = None
     channel_axis: int | None = None
@@ -43,6 +45,15 @@ class Setup:
     #: The rms of the data about its mean, and the value that results may not fall below.
     spread: float = 0.0
     floor: float | None = None
+    #: The axis along which a denoiser or a guide may take blocks together, if there is one.
+    pooled: str = ""
+
+    @property
+    def run_axis(self) -> str | None:
+        """The axis that the denoiser gets first, as a run. Without frames, time has length 1."""
+        if not takes_runs_of(self.spec, self.pooled):
+            return None
+        return self.pooled or "T"
 
     @property
     def fine_share(self) -> float:
@@ -79,11 +90,23 @@ class Setup:
         tunable = has_strength(own.spec, own.settings.params)
         return replace(own, strength=strength if tunable else None)
 
+    def of_mean(self, window: Window, planes: int) -> "Setup":
+        """Give the setup for the mean of so many planes, in the window of one."""
+        axes = "".join(letter for letter in self.axes if letter in window.layout.block)
+        return replace(
+            self,
+            spec=ELSEWHERE,
+            axes=axes,
+            channel_axis=window.layout.channel_axis,
+            spacing=self.spacing if axes == self.axes else None,
+            noise_share=math.sqrt(1 - (1 - self.noise_share**2) ** planes),
+        )
+
     def is_prior(self, tile: Tile) -> bool:
         return tile.operator.for_denoiser is not None and is_prior(self.spec, self.settings.prior)
 
     def slices(self, tile: Tile) -> Slices:
-        return Slices.of(tile.window.layout, tile.data.shape, self.axes)
+        return Slices.of(tile.window.layout, tile.data.shape, self.axes, self.run_axis)
 
     def denoiser(self, tile: Tile) -> Guarded:
         """Bind the denoiser to the facts of a tile."""
@@ -91,7 +114,7 @@ class Setup:
         context = {
             "sigma": tile.noise.sigma,
             "strength": self.strength,
-            "channel_axis": slices.colour if slices.cut else self.channel_axis,
+            "channel_axis": slices.colour if slices else self.channel_axis,
             "value_range": self.value_range,
             "spacing": self.spacing,
             "workers": settings.workers,
@@ -105,4 +128,4 @@ class Setup:
         denoiser, slices = self.denoiser(tile), self.slices(tile)
         if self.is_prior(tile):
             return PlugAndPlay(denoiser, tile.operator, tile.data, tile.weights, self.spread)
-        return Sliced(denoiser, slices) if slices.cut else denoiser
+        return Sliced(denoiser, slices) if slices else denoiser

@@ -14,6 +14,7 @@ from clearhub import arrays, progress
 from clearhub.arrays import Array
 from clearhub.data import ChannelData, Tile
 from clearhub.pipeline.driver import run_in_memory
+from clearhub.pipeline.runs import FEW_FRAMES, as_run, in_runs
 from clearhub.pipeline.setup import Setup
 from clearhub.tiling import Channel
 from clearhub.tiling.crops import spread_crops
@@ -64,8 +65,10 @@ def with_strength(data: ChannelData, setup: Setup) -> tuple[Setup, Search | None
     if setup.settings.strength != "auto":
         return setup, None
     start, side = time.perf_counter(), _CROP_PIXELS * (2 if len(data.plan.layout.space) == 3 else 1)
-    windows = spread_crops(data.channel, side, _MOST_CROPS * _CROP_PIXELS)
-    crops = [data.tile(window, setup.noise) for window in windows]
+    runs = in_runs(data, setup)
+    frames = 1 if runs is data.channel else min(FEW_FRAMES, runs.layout.lengths[setup.pooled])
+    windows = spread_crops(data.channel, side // frames, _MOST_CROPS * _CROP_PIXELS // frames)
+    crops = [data.tile(as_run(window, runs, frames), setup.noise) for window in windows]
     pixels = sum(arrays.size(crop.data) for crop in crops)
     draws = [crops] + [
         [probed(crop, (setup.settings.seed, 1, n)) for crop in crops]

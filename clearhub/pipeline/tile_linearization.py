@@ -32,7 +32,10 @@ class TileLinearization:
         self.spec, self.tile, self.window, self._setup = setup.spec, tile, tile.window, setup
         self.forward, self.restore = tile.operator.forward, tile.restored
         self.pixelwise, self.sigma = tile.operator.pixelwise, tile.noise.sigma or 0.0
-        self.space = setup.space
+        self.space, self.pooled = setup.space, setup.pooled * setup.settings.pool
+        layout = tile.window.layout
+        apart = (a for a in layout.block if a == "T" or (a == "Z" and len(layout.space) == 3))
+        self.apart = "" if tile.operator.for_denoiser is not None else "".join(apart)
         #: The step of the latest finite difference.
         self.step: Step | None = None
         self._point = tile.data if tile.guess is None else tile.guess
@@ -51,6 +54,15 @@ class TileLinearization:
             return
         self.stabilised = z, self.jacobian.estimate if setup.method.linearizes else self.denoise(z)
         self.estimate = self.floored(self.restore(self.stabilised[1]))
+
+    def mean_of(self, letter: str, planes: range, estimate: Array) -> "TileLinearization":
+        tile, window = self.tile, self.window.without(letter, planes.start)
+        axis = list(self.window.layout.block).index(letter)
+        data = arrays.along(tile.data, axis, planes.start, planes.stop)
+        noise = tile.noise.averaged(len(planes)).on((), window.layout.channel_axis)
+        data = arrays.namespace(data).mean(data, axis=axis)
+        mean = Tile(window, data, tile.operator, noise, estimate=estimate)
+        return TileLinearization(self._setup.of_mean(window, len(planes)), mean)
 
     def floored(self, x: Array) -> Array:
         floor = self._setup.floor

@@ -7,6 +7,7 @@ from clearhub import progress
 from clearhub.executors import Executor, Serial, in_order
 from clearhub.pipeline.driver import TileResult, apply
 from clearhub.pipeline.preparation import Prepared
+from clearhub.pipeline.runs import FEW_FRAMES, as_run
 from clearhub.pipeline.setup import Setup
 from clearhub.tiling import Tiling, Window
 
@@ -32,7 +33,8 @@ def apply_to_channel(
         return in_order(executor, apply, calls, tasks)
 
     if search:
-        window = data.crop(_STEP_PIXELS) if on_crop else windows.pop(len(windows) // 2)
+        crop = as_run(data.crop(_STEP_PIXELS), prepared.blocks(), FEW_FRAMES)
+        window = crop if on_crop else windows.pop(len(windows) // 2)
         [first] = run(Serial(), setup, [window])
         yield replace(first, window=None) if on_crop else first
         # Where that is blank or its step is unsure, each tile searches for itself.

@@ -46,6 +46,11 @@ class Denoiser:
         How far from a pixel, in pixels, the data affects its result. Tiles overlap by twice that.
         ``margin(ndim, ...)`` gets the number of spatial axes and what it names, and may return
         None. If there is no margin, it is measured.
+    time : bool, default False
+        Whether it takes a run of frames, with time as its first axis. `ndim` does not count that.
+    time_margin : int or callable, optional
+        Its reach in frames, by which runs overlap. A callable gets the params that it names.
+        Without one, it is measured.
     period : int, default 1
         The period of its own grid, if it has one. Tiles start at multiples of it.
     jvp : callable, optional
@@ -90,6 +95,8 @@ class Denoiser:
     ndim: int | None = None
     scale: float | None = None
     margin: int | Callable[..., int | None] | None = None
+    time: bool = False
+    time_margin: int | Callable[..., int] | None = None
     period: int = 1
     jvp: Callable[..., Any] | None = None
     linearize: Callable[..., Any] | None = None
@@ -102,6 +109,10 @@ class Denoiser:
     requires: Mapping[str, str] = field(default_factory=dict, hash=False)
     #: Whether a built-in kernel that is `numpy_only` also has a back end for a GPU's arrays.
     _cuda: bool = field(default=False, repr=False)
+    #: The reach in slices of a built-in filter that takes a stack in runs, as others take a movie.
+    _depth_margin: int | None = field(default=None, repr=False)
+    #: The frames that a built-in denoiser would have in a run, if that is more than usual.
+    _run: int = field(default=0, repr=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
@@ -112,11 +123,17 @@ class Denoiser:
                 raise InputError(f"The {option} of {self.name!r} is not callable: {value!r}.")
         if self.jvp is not None and self.linearize is not None:
             raise InputError(f"{self.name!r} declares both jvp and linearize. Keep one.")
-        whole = isinstance(self.margin, numbers.Integral) and int(self.margin) >= 0
-        if not (whole or self.margin is None or callable(self.margin)):
-            raise InputError(
-                f"The margin of {self.name!r} must be a whole number, not {self.margin!r}."
-            )
+        for option in ("margin", "time_margin"):
+            value = getattr(self, option)
+            whole = isinstance(value, numbers.Integral) and int(value) >= 0
+            if not (whole or value is None or callable(value)):
+                raise InputError(
+                    f"The {option} of {self.name!r} must be a whole number, not {value!r}."
+                )
+        if not isinstance(self.time, bool):
+            raise InputError(f"The time of {self.name!r} must be True or False, not {self.time!r}.")
+        if self.time_margin is not None and not self.time:
+            raise InputError(f"{self.name!r} has a time_margin, so it needs time=True.")
         if self.ndim not in (None, 1, 2, 3):
             raise InputError(f"The ndim of {self.name!r} must be 1, 2 or 3, not {self.ndim!r}.")
         positive = [(key, getattr(self, key)) for key in ("refit_strength", "min_size", "period")]
@@ -196,6 +213,11 @@ def needs_host(spec: Denoiser, *, gpu: bool) -> bool:
 def is_prior(spec: Denoiser, asked: bool) -> bool:
     """Say whether, under an operator, it is the prior of a reconstruction and no reconstructor."""
     return asked or not spec.operators
+
+
+def takes_runs_of(spec: Denoiser, letter: str) -> bool:
+    """Say whether it takes runs of frames ("T") or slices ("Z"). Slices may stand in for frames."""
+    return spec.time or (letter == "Z" and spec._depth_margin is not None)
 
 
 def check_params(spec: Denoiser, params: Mapping[str, Any]) -> None:

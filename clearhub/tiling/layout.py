@@ -94,6 +94,10 @@ class Layout:
         [position] = self.span(index, letter)
         return position
 
+    def at(self, index: Index, letter: str, part: int | slice) -> Index:
+        """Give `index` with another part of one axis."""
+        return tuple(part if a == letter else own for a, own in zip(self.axes, index, strict=True))
+
     def planes(self, index: Index) -> Iterator[tuple[int, int]]:
         """Give the frame and the slice of each plane that `index` takes."""
         return itertools.product(self.span(index, "T"), self.span(index, "Z"))

@@ -15,6 +15,9 @@ class Slices:
     cut: tuple[int, ...]
     lengths: tuple[int, ...]
     colour: int | None
+    #: The axis that comes first in each slice, if one is moved there; or whether one is added.
+    moved: tuple[int, ...] = ()
+    adds_axis: bool = False
 
     @classmethod
     def along(cls, cut: Sequence[int], shape: Sequence[int], colour: int | None) -> "Slices":
@@ -24,24 +27,37 @@ class Slices:
         return cls(tuple(cut), tuple(shape[axis] for axis in cut), colour)
 
     @classmethod
-    def of(cls, block: Layout, shape: Sequence[int], taken: str) -> "Slices":
-        """Cut a block, or a part of this `shape`, so that colour and the axes `taken` remain."""
-        cut = [axis for axis, letter in enumerate(block.block) if letter not in f"S{taken}"]
-        return cls.along(cut, shape, block.channel_axis)
+    def of(
+        cls, block: Layout, shape: Sequence[int], taken: str, first: str | None = None
+    ) -> "Slices":
+        """Cut a block, or a part of this `shape`, so that colour and the axes `taken` remain.
+
+        So does the axis `first`, which is made the first. If the block lacks it, it has length 1.
+        """
+        letters = list(block.block)
+        cut = [n for n, a in enumerate(letters) if a not in ("S", *taken, first)]
+        moved = [letters.index(first)] if first in letters else []
+        colour = cls.along([*cut, *moved], shape, block.channel_axis).colour
+        lengths = tuple(shape[axis] for axis in cut)
+        return cls(tuple(cut), lengths, colour, tuple(moved), first is not None and not moved)
+
+    def __bool__(self) -> bool:
+        """Say whether a slice differs from the block."""
+        return bool(self.cut or any(self.moved) or self.adds_axis)
 
     def __len__(self) -> int:
         return math.prod(self.lengths)
 
     def split(self, x: Array) -> Sequence[Array]:
-        if not self.cut:
+        if not self:
             return [x]
-        xp = namespace(x)
-        x = xp.moveaxis(x, self.cut, tuple(range(len(self.cut))))
-        return xp.unstack(xp.reshape(x, (-1, *x.shape[len(self.cut) :])))
+        xp, front = namespace(x), (*self.cut, *self.moved)
+        x = xp.moveaxis(x, front, tuple(range(len(front))))
+        return xp.unstack(xp.reshape(x, (-1, *[1] * self.adds_axis, *x.shape[len(self.cut) :])))
 
     def joined(self, parts: Sequence[Array]) -> Array:
-        if not self.cut:
+        if not self:
             return parts[0]
-        xp = namespace(parts[0])
-        whole = xp.reshape(xp.stack(parts), (*self.lengths, *parts[0].shape))
-        return xp.moveaxis(whole, tuple(range(len(self.cut))), self.cut)
+        xp, front = namespace(parts[0]), (*self.cut, *self.moved)
+        whole = xp.reshape(xp.stack(parts), (*self.lengths, *parts[0].shape[self.adds_axis :]))
+        return xp.moveaxis(whole, tuple(range(len(front))), front)

@@ -1,105 +1,98 @@
-"""BM3D (Dabov, Foi, Katkovnik and Egiazarian 2007), compiled, with its exact Jacobian.
+"""Collaborative filtering, compiled, with exact Jacobians: of planes, of movies and of volumes.
 
-The matches, the kept coefficients and the first stage's weights are locally constant. So that stage
-is linear, and only the Wiener stage's gains and weights need the chain rule.
+BM3D is by Dabov, Foi, Katkovnik and Egiazarian (2007). All three group patches of 8 × 8, and differ
+only in where they seek them.
 """
 
-from collections.abc import Sequence
-from typing import Any, Protocol
+import functools
+from typing import Any
 
 import clearhub
 
-from .._arrays import Array, from_planes, like, mean, mirrored, mixed, namespace, to_planes
-from .._backends import backend, has
-from .._support import estimate_of, opponent_basis, positive
-from .geometry import PATCH, STEP
+from .._arrays import Array
+from .._backends import has
+from .._support import count, estimate_of
+from .filtering import Filtering, View
+from .geometry import PATCH, Search
 
-# In units of σ, so that nothing depends on the data's own. Tuned on photographs at σ = 15 to 50.
-_THRESHOLD, _WIENER_VARIANCE = 2.75, 0.9
-_HARD_GROUP, _HARD_DISTANCE = 16, 8.0
-_WIENER_GROUP, _WIENER_DISTANCE = 32, 4.0
-
-
-class Backend(Protocol):
-    def match(self, image: Array, kept: int, limit: float, workers: int | None) -> Any:
-        """Group up to `kept` patches with each reference, within this mean squared distance."""
-
-    def sums(
-        self, images: Sequence[Array], groups: Any, wiener: bool, level: float, workers: int | None
-    ) -> tuple[Array, Array]:
-        """Give the weighted sum of the filtered patches, and the sum of their weights.
-
-        The filter is the hard threshold at `level`, or the Wiener filter of that variance. With
-        tangents among the `images`, the sums are differentiated, as far as they vary.
-        """
+_REACH, _FARTHEST = 8, 32
+# Radii of the search in a patch's own frame, in the next ones, and in all beyond. Tuned, like the
+# weight of a side view, on `benchmarks/time_and_depth.py`.
+_IN_A_PLANE, _IN_TIME, _IN_DEPTH, _SIDEWAYS = (
+    (19,),
+    (14, 4, 4, 3, 3, 2),
+    (12, 3, 2, 2),
+    (6, 2, 2, 1),
+)
+_SIDE_VIEW = 0.5
 
 
-class _Bm3d:
-    """BM3D at one image. Arrays inside are (opponent colour, Y, X), in units of σ."""
+@functools.cache
+def _search(radii: tuple[int, ...], reach: int | None = None) -> Search:
+    return Search(radii if reach is None else (*radii, *radii[-1:] * reach)[: reach + 1])
 
-    def __init__(
-        self,
-        y: Array,
-        channel_axis: int | None,
-        sigma: float,
-        strength: float = 1.0,
-        workers: int | None = None,
-    ) -> None:
-        kernel: Backend = backend(__name__, y)
-        self._channel_axis, self._shape, xp = channel_axis, y.shape, namespace(y)
-        sigma, origin = positive("sigma", sigma), like(mean(y), y)
-        if xp.max(xp.abs(y - origin)) > 1e9 * sigma:
-            raise clearhub.InputError(
-                f"sigma ({sigma:g}) is under a billionth of the data's range. Is it in their units?"
-            )
-        self._y = self._planes((y - origin) / sigma)
 
-        def stage(guide: Array, kept: int, limit: float, wiener: bool, level: float) -> Any:
-            groups = kernel.match(guide[0, ...], kept, limit, workers)
-            return lambda *images: kernel.sums(images, groups, wiener, level, workers)
+def _bm3d(
+    y: Array,
+    channel_axis: int | None,
+    sigma: float,
+    strength: float = 1.0,
+    workers: int | None = None,
+) -> Filtering:
+    return Filtering(y, channel_axis, sigma, strength, workers, [View(_search(_IN_A_PLANE))])
 
-        self._hard = stage(self._y, _HARD_GROUP, _HARD_DISTANCE, False, _THRESHOLD * strength)
-        self._pilot = xp.divide(*self._hard(self._y))
-        variance = _WIENER_VARIANCE * strength**2
-        self._wiener = stage(self._pilot, _WIENER_GROUP, _WIENER_DISTANCE, True, variance)
-        weighted, self._weights = self._wiener(self._y, self._pilot)
-        self._x = weighted / self._weights
-        self.estimate = self._image(self._x) * sigma + origin
 
-    def jvp(self, d: Array) -> Array:
-        d = self._planes(d)
-        d_pilot = namespace(d).divide(*self._hard(self._y, d))
-        d_weighted, d_weights = self._wiener(self._y, self._pilot, d, d_pilot)
-        return self._image((d_weighted - self._x * d_weights) / self._weights)
+def _vbm3d(
+    y: Array,
+    channel_axis: int | None,
+    sigma: float,
+    strength: float = 1.0,
+    workers: int | None = None,
+    reach: int = _REACH,
+) -> Filtering:
+    search = _search(_IN_TIME, count("reach", reach, most=_FARTHEST))
+    return Filtering(y, channel_axis, sigma, strength, workers, [View(search)])
 
-    def _planes(self, image: Array) -> Array:
-        """Also mirror the far edges, so that the last reference patch ends on the last pixel."""
-        planes = to_planes(image, self._channel_axis)
-        if self._channel_axis is not None:
-            planes = mixed(like(opponent_basis(planes.shape[0]), image), planes)
-        for axis in (1, 2):
-            lacking = PATCH - planes.shape[axis]
-            planes = mirrored(planes, (0, max(lacking, lacking % STEP)), (axis,))
-        return planes
 
-    def _image(self, planes: Array) -> Array:
-        if self._channel_axis is not None:
-            planes = mixed(like(opponent_basis(planes.shape[0]).T, planes), planes)
-        return from_planes(planes, self._channel_axis)[tuple(map(slice, self._shape))]
+def _time_margin(reach: int = _REACH) -> int:
+    """Groups chain further, but what comes from there is under a hundredth of the noise."""
+    return 3 * count("reach", reach, most=_FARTHEST) // 2
+
+
+def _bm4d(
+    y: Array,
+    channel_axis: int | None,
+    sigma: float,
+    strength: float = 1.0,
+    workers: int | None = None,
+) -> Filtering:
+    space = [n for axis, n in enumerate(y.shape) if channel_axis not in (axis, axis - y.ndim)]
+    if len(space) < 2:
+        raise clearhub.InputError("'bm4d-native' filters volumes, but the data is a signal.")
+    views = [View(_search(_IN_DEPTH))]
+    if len(space) == 3 and space[0] >= PATCH:  # A mirrored slice would bring its noise twice.
+        views += [View(_search(_SIDEWAYS), axis, _SIDE_VIEW) for axis in (2, 3)]
+    return Filtering(y, channel_axis, sigma, strength, workers, views)
 
 
 @clearhub.hookimpl
 def clearhub_denoisers() -> list[clearhub.Denoiser]:
-    return [
-        clearhub.Denoiser(
-            "bm3d-native",
-            estimate_of(_Bm3d, "BM3D, free and fast."),
-            linearize=_Bm3d,
-            ndim=2,
+    def spec(name: str, linearize: Any, summary: str, **facts: Any) -> clearhub.Denoiser:
+        return clearhub.Denoiser(
+            name,
+            estimate_of(linearize, summary),
+            linearize=linearize,
             margin=32,
             period=3,
             operators=False,
             numpy_only=not has(__name__, "portable"),
             _cuda=has(__name__, "cuda"),
+            **facts,
         )
+
+    in_time = {"ndim": 2, "time": True, "time_margin": _time_margin}
+    return [
+        spec("bm3d-native", _bm3d, "BM3D, free and fast.", ndim=2),
+        spec("vbm3d", _vbm3d, "BM3D whose groups reach into the frames nearby.", **in_time),
+        spec("bm4d-native", _bm4d, "BM3D of a volume, in all three directions.", _depth_margin=12),
     ]

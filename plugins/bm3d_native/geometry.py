@@ -1,20 +1,38 @@
 """The patches, windows and transforms of BM3D, which all its back ends share."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 import numpy as np
 
 from .._support import opponent_basis
 
-PATCH, STEP, SEARCH = 8, 3, 19
+PATCH, STEP = 8, 3
 WINDOW = np.kaiser(PATCH, 2.0)
 
 
-def _nearest_first() -> np.ndarray:
-    """List the search window's offsets. Near patches tend to be alike, which saves insertions."""
-    offsets = np.indices((2 * SEARCH + 1,) * 2).reshape(2, -1).T - SEARCH
-    return offsets[np.argsort(np.sum(offsets**2, axis=1), kind="stable")]
+@dataclass(frozen=True)
+class Grouping:
+    """Up to `kept` patches make a group, if they are within a mean squared distance `limit`."""
+
+    kept: int
+    limit: float
+    #: What is taken off the distance of the same place in another frame. The best of many noisy
+    #: patches is like the reference's noise (V-BM3D: Dabov, Foi and Egiazarian 2007).
+    favour: float
 
 
-OFFSETS = _nearest_first()
+class Search:
+    """Where a patch's likes are sought: within ``radii[n]`` pixels in frames that are n away."""
+
+    def __init__(self, radii: Sequence[int]) -> None:
+        self.reach, self.radius = len(radii) - 1, max(radii)
+        half = np.array([self.reach, self.radius, self.radius])
+        offsets = np.indices(2 * half + 1).reshape(3, -1).T - half
+        offsets = offsets[np.abs(offsets[:, 1:]).max(1) <= np.take(radii, np.abs(offsets[:, 0]))]
+        #: Frames, rows and columns. Near patches tend to be alike, and first they save insertions.
+        self.offsets = offsets[np.lexsort([offsets[:, 0] ** 2, np.sum(offsets[:, 1:] ** 2, 1)])]
+        self.same_place = np.all(self.offsets[:, 1:] == 0, axis=1)
 
 
 def _bior15() -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._compiled import inlined, kernel
 from .._simd import add_patch, transform_patch
-from .geometry import SEARCH, STEP
+from .geometry import STEP
 
 u = np.uint64
 Run = np.ndarray
@@ -27,11 +27,12 @@ def _butterflies(group: Run, size: int, gap: int) -> None:
 
 
 @inlined
-def _analyse(group: Run, plane: Any, places: Any, size: int, table: Any) -> None:
+def _analyse(group: Run, frames: Any, places: Any, size: int, table: Any) -> None:
     """Transform each member in 2-D, then across the members by Haar's wavelet."""
     for member in range(size):
-        at = places[member, 0] * plane.shape[1] + places[member, 1]
-        transform_patch(group, 64 * member, plane, at, plane.shape[1], table)
+        frame, y, x = places[member, 0], places[member, 1], places[member, 2]
+        at = (frame * frames.shape[1] + y) * frames.shape[2] + x
+        transform_patch(group, 64 * member, frames, at, frames.shape[2], table)
     gap = 1
     while gap < size:
         _butterflies(group, size, gap)
@@ -48,9 +49,11 @@ def _aggregate(
         _butterflies(group, size, gap)
         gap //= 2
     for member in range(size):
-        y, x = places[member, 0] - corner[0], places[member, 1] - corner[1]
-        add_patch(out, y * out.shape[2] + x, out.shape[2], group, 64 * member, table)
-        out[1, y, x] += weight
+        frame = places[member, 0] - corner[0]
+        y, x = places[member, 1] - corner[1], places[member, 2] - corner[2]
+        at = (frame * out.shape[2] + y) * out.shape[3] + x
+        add_patch(out, at, out.shape[3], group, 64 * member, table)
+        out[1, frame, y, x] += weight
 
 
 @inlined
@@ -131,31 +134,31 @@ def filter_tile(
     level: Any,
     matches: Any,
     first: Any,
+    corner: Any,
     tables: Any,
     work: Any,
 ) -> None:
-    """Aggregate one colour of the references from `first` on into `out`.
+    """Aggregate one colour of the references from `first` on into `out`, which starts at `corner`.
 
     The first `count_images` of `images` are (y[, d]) for the hard threshold at `level`, and
     (y, pilot[, d, d_pilot]) for the Wiener filter of variance `level`.
     """
     (sizes, members, offsets), (groups, lanes, places) = matches, work
-    corner = STEP * first[0] - SEARCH, STEP * first[1] - SEARCH
     result = groups[count_images - 1 - wiener]
-    for row in range(sizes.shape[0]):
-        for column in range(sizes.shape[1]):
-            size = np.int64(sizes[row, column])
-            for member in range(size):
-                offset = members[row, column, member]
-                places[member, 0] = STEP * (first[0] + row) + offsets[offset, 0]
-                places[member, 1] = STEP * (first[1] + column) + offsets[offset, 1]
-            for k in range(count_images):
-                _analyse(groups[k], images[k], places, size, tables[0])
-            count = u(64 * size)
-            if not wiener:
-                weight = _threshold(result, groups[0], count, level)
-            elif count_images == 2:
-                weight = _wiener(result, groups[1], count, level, lanes)
-            else:
-                weight = _wiener_tangent(groups, count, level, lanes)
-            _aggregate(result, weight, out, places, size, corner, tables[1])
+    for frame, row, column in np.ndindex(sizes.shape):
+        size = np.int64(sizes[frame, row, column])
+        for member in range(size):
+            offset = members[frame, row, column, member]
+            places[member, 0] = first[0] + frame + offsets[offset, 0]
+            places[member, 1] = STEP * (first[1] + row) + offsets[offset, 1]
+            places[member, 2] = STEP * (first[2] + column) + offsets[offset, 2]
+        for k in range(count_images):
+            _analyse(groups[k], images[k], places, size, tables[0])
+        count = u(64 * size)
+        if not wiener:
+            weight = _threshold(result, groups[0], count, level)
+        elif count_images == 2:
+            weight = _wiener(result, groups[1], count, level, lanes)
+        else:
+            weight = _wiener_tangent(groups, count, level, lanes)
+        _aggregate(result, weight, out, places, size, corner, tables[1])

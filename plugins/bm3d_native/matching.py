@@ -1,12 +1,13 @@
 """Block matching: for every reference patch, the patches nearby that are most like it."""
 
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._compiled import aligned, in_threads, inlined, kernel
-from .geometry import OFFSETS, PATCH, SEARCH, STEP
+from .geometry import PATCH, STEP, Grouping, Search
 
 _BAND = 4, 192  # reference rows and columns in a task
 _FAR = 1e15  # No patch that leaves the image is like any inside it.
@@ -16,10 +17,11 @@ u = np.uint64
 
 @dataclass(frozen=True)
 class Matches:
-    """For each reference: its group's size, and its members as indices into `OFFSETS`."""
+    """For each reference: its group's size, and its members as indices into the offsets."""
 
     sizes: np.ndarray
     members: np.ndarray
+    search: Search
 
 
 @inlined
@@ -44,29 +46,35 @@ def _insert(distances: Any, members: Any, distance: Any, offset: int) -> None:
 
 
 @kernel
-def _match_band(
-    phases: Any, top: int, left: int, offsets: Any, limit: Any, out: Any, work: Any
-) -> None:
-    """Match a band of references. `phases[p]` holds the image's columns p, p + 3, p + 6..."""
+def _match_band(phases: Any, first: Any, search: Any, limit: Any, out: Any, work: Any) -> None:
+    """Match a band of references, from the `first` frame, row and column on.
+
+    `phases[frame, p]` holds the columns p, p + 3, p + 6... of a frame with a `border`.
+    """
     (sizes, members), (sums, worst, distances, found, better) = out, work
+    offsets, favours, border = search
     columns, kept = members.shape[1:]
-    flat, stride, plane = phases.reshape(-1), u(phases.shape[2]), phases[0].size
+    (frame, top, left), (frames, _, height, width) = first, phases.shape
+    flat, stride, plane = phases.reshape(-1), u(width), height * width
     count = u((columns + 2 + 15) // 16 * 16)
     for row in range(len(members)):
         distances[:], worst[:] = limit, limit
-        distances[:, 0], members[row] = -1, 0
-        y = SEARCH + STEP * (top + row)
+        distances[:, 0], members[row] = -_FAR, 0
+        y = border + STEP * (top + row)
         for offset in range(1, len(offsets)):
-            dy, dx = offsets[offset]
+            dt, dy, dx = offsets[offset]
+            if not (0 <= frame + dt < frames and border <= y + dy <= height - border - PATCH):
+                continue
             for phase in range(STEP):
-                x = SEARCH + STEP * left + phase
-                here = x % STEP * plane + y * phases.shape[2] + x // STEP
-                there = (x + dx) % STEP * plane + (y + dy) * phases.shape[2] + (x + dx) // STEP
+                x = border + STEP * left + phase
+                here = (STEP * frame + x % STEP) * plane + y * width + x // STEP
+                there = (STEP * (frame + dt) + (x + dx) % STEP) * plane
+                there += (y + dy) * width + (x + dx) // STEP
                 _column_sums(sums[phase], flat, u(here), u(there), stride, count)
-            a, b, c = sums[0], sums[1], sums[2]
+            a, b, c, favour = sums[0], sums[1], sums[2], favours[offset]
             for i in range(count):
                 j, k = i + u(1), i + u(2)
-                found[i] = (a[i] + b[i] + c[i]) + (a[j] + b[j] + c[j]) + (a[k] + b[k])
+                found[i] = (a[i] + b[i] + c[i]) + (a[j] + b[j] + c[j]) + (a[k] + b[k]) - favour
             hits = u(0)
             for i in range(u(columns)):
                 better[hits] = i
@@ -82,25 +90,26 @@ def _match_band(
             sizes[row, column] = size
 
 
-def match(image: np.ndarray, kept: int, limit: float, workers: int | None) -> Matches:
-    rows, columns = ((n - PATCH) // STEP + 1 for n in image.shape)
-    slack = -(image.shape[1] + 2 * SEARCH) % STEP + 20 * STEP
-    padded = np.pad(image, ((SEARCH, SEARCH), (SEARCH, SEARCH + slack)), constant_values=_FAR)
-    phases = np.stack([padded[:, phase::STEP] for phase in range(STEP)])
-    matches = Matches(
-        np.empty((rows, columns), np.uint8), np.empty((rows, columns, kept), np.int16)
-    )
-    real = image.dtype.type
+def match(frames: np.ndarray, search: Search, grouping: Grouping, workers: int | None) -> Matches:
+    shape = len(frames), *((n - PATCH) // STEP + 1 for n in frames.shape[1:])
+    border, real, kept = search.radius, frames.dtype.type, grouping.kept
+    slack = -(frames.shape[2] + 2 * border) % STEP + 20 * STEP
+    padded = np.pad(frames, ((0, 0), (border,) * 2, (border, border + slack)), constant_values=_FAR)
+    phases = np.stack([padded[..., phase::STEP] for phase in range(STEP)], axis=1)
+    phases = np.ascontiguousarray(phases)
+    matches = Matches(np.empty(shape, np.uint8), np.empty((*shape, kept), np.int16), search)
 
-    def one(corner: tuple[int, int]) -> None:
-        band = np.s_[corner[0] : corner[0] + _BAND[0], corner[1] : corner[1] + _BAND[1]]
+    tables = search.offsets, real(grouping.favour * PATCH**2) * search.same_place, border
+
+    def one(first: tuple[int, ...]) -> None:
+        frame, top, left = first
+        band = np.s_[frame, top : top + _BAND[0], left : left + _BAND[1]]
         out = matches.sizes[band].copy(), matches.members[band].astype(np.int32)
         line = _BAND[1] + 32
         shapes = (STEP, line), (line,), (line, kept), (line,)
         work = *(aligned(shape, real) for shape in shapes), np.empty(line, np.uint64)
-        _match_band(phases, *corner, OFFSETS, real(limit * PATCH**2), out, work)
+        _match_band(phases, first, tables, real(grouping.limit * PATCH**2), out, work)
         matches.sizes[band], matches.members[band] = out
 
-    corners = [(r, c) for r in range(0, rows, _BAND[0]) for c in range(0, columns, _BAND[1])]
-    in_threads(one, corners, workers)
+    in_threads(one, itertools.product(*map(range, (0, 0, 0), shape, (1, *_BAND))), workers)
     return matches

@@ -1,0 +1,54 @@
+"""Runs: the frames or slices that a denoiser or its guide takes together."""
+
+import itertools
+from dataclasses import replace
+
+from clearhub.arrays import Index
+from clearhub.data import ChannelData
+from clearhub.methods.base import Method
+from clearhub.pipeline.setup import Setup
+from clearhub.tiling import Channel, Window
+from clearhub.tiling.windows import may_join
+
+#: The frames of a crop on which a denoiser is tried.
+FEW_FRAMES = 16
+
+
+def in_runs(data: ChannelData, setup: Setup, *methods: Method) -> Channel:
+    """Give the channel in the blocks that the denoiser and these methods' guides take.
+
+    A run ends where the noise changes. For a guide's sake it is made only of planes that fit.
+    """
+    plan, letter = data.plan, setup.pooled
+    if not letter or letter in plan.layout.block:
+        return data.channel
+    guides = filter(None, (method.guide_for(setup.spec) for method in methods))
+    is_wanted = any(guide.denoiser.time or (guide.pools and plan.settings.pool) for guide in guides)
+    if not (setup.run_axis or (is_wanted and may_join(plan.layout, plan.tile))):
+        return data.channel
+    joined = data.channel.taking(letter)
+    if not setup.noise.planes:
+        return joined
+    layout, blocks = joined.layout, []
+    for block in joined.blocks:
+        singles = [layout.at(block, letter, n) for n in layout.span(block, letter)]
+        noises = [setup.noise.on(layout.planes(single), None) for single in singles]
+        for _, group in itertools.groupby(range(len(noises)), noises.__getitem__):
+            run = list(group)
+            blocks.append(layout.at(block, letter, slice(run[0], run[-1] + 1)))
+    return replace(joined, blocks=blocks)
+
+
+def as_run(crop: Window, runs: Channel, length: int) -> Window:
+    """Extend a crop of one frame or slice to so many around it, within its run."""
+    layout = runs.layout
+    if not (letter := "".join(layout.block.keys() - crop.layout.block.keys())):
+        return crop
+
+    def holds(block: Index) -> bool:
+        return all(crop.span(a)[0] in layout.span(block, a) for a in "TZ")
+
+    run = layout.span(next(filter(holds, runs.blocks)), letter)
+    start = max(min(crop.span(letter)[0] - length // 2, run.stop - length), run.start)
+    part = slice(start, min(start + length, run.stop))
+    return Window.without_halo(layout, layout.at(crop.index, letter, part))

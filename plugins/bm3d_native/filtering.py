@@ -1,0 +1,121 @@
+"""The two stages of collaborative filtering, with their exact Jacobian.
+
+The matches, the kept coefficients and the first stage's weights are locally constant. So that stage
+is linear, and only the Wiener stage's gains and weights need the chain rule.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import clearhub
+
+from .._arrays import Array, from_planes, like, mean, mirrored, mixed, namespace, to_planes
+from .._backends import backend
+from .._support import opponent_basis, positive
+from .geometry import PATCH, STEP, Grouping, Search
+
+# In units of σ, so that nothing depends on the data's own. Tuned on photographs at σ = 15 to 50.
+_THRESHOLD, _WIENER_VARIANCE = 2.75, 0.9
+# The favours were tuned on `benchmarks/time_and_depth.py`.
+_HARD, _WIENER = Grouping(16, 8.0, favour=0.7), Grouping(32, 4.0, favour=0.03)
+
+#: Gives the weighted sum of the filtered patches of some images, and the sum of their weights.
+Stage = Callable[..., tuple[Array, Array]]
+
+
+class Backend(Protocol):
+    def match(self, frames: Array, search: Search, grouping: Grouping, workers: int | None) -> Any:
+        """Group the patches that are most like each reference with it."""
+
+    def sums(
+        self, images: Sequence[Array], groups: Any, wiener: bool, level: float, workers: int | None
+    ) -> tuple[Array, Array]:
+        """Give the weighted sum of the filtered patches, and the sum of their weights.
+
+        The filter is the hard threshold at `level`, or the Wiener filter of that variance. With
+        tangents among the `images`, the sums are differentiated, as far as they vary.
+        """
+
+
+@dataclass(frozen=True)
+class View:
+    """A volume as a run of frames along one of its axes. Its patches count by `weight`."""
+
+    search: Search
+    axis: int = 1
+    weight: float = 1.0
+
+    def frames(self, x: Array) -> Array:
+        """Also mirror the far edges, so that the last reference patch ends on the last pixel."""
+        x = namespace(x).moveaxis(x, self.axis, 1)
+        for axis in (2, 3):
+            lacking = PATCH - x.shape[axis]
+            if width := max(lacking, lacking % STEP):
+                x = mirrored(x, (0, width), (axis,))
+        return x
+
+    def back(self, frames: Array, shape: tuple[int, ...]) -> Array:
+        return namespace(frames).moveaxis(frames, 1, self.axis)[tuple(map(slice, shape))]
+
+
+class Filtering:
+    """The filter at one image. Arrays inside are (opponent colour, frame, Y, X), in units of σ."""
+
+    def __init__(
+        self,
+        y: Array,
+        channel_axis: int | None,
+        sigma: float,
+        strength: float,
+        workers: int | None,
+        views: Sequence[View],
+    ) -> None:
+        self._kernel: Backend = backend(__package__ or "", y)
+        self._channel_axis, self._views, self._workers = channel_axis, views, workers
+        self._is_plane, xp = y.ndim - (channel_axis is not None) == 2, namespace(y)
+        sigma, origin = positive("sigma", sigma), like(mean(y), y)
+        if xp.max(xp.abs(y - origin)) > 1e9 * sigma:
+            raise clearhub.InputError(
+                f"sigma ({sigma:g}) is under a billionth of the data's range. Is it in their units?"
+            )
+        self._y = self._inside((y - origin) / sigma)
+        threshold, variance = _THRESHOLD * strength, _WIENER_VARIANCE * strength**2
+        self._hard = self._stage(self._y, _HARD, False, threshold)
+        self._pilot = xp.divide(*self._hard(self._y))
+        self._wiener = self._stage(self._pilot, _WIENER, True, variance)
+        weighted, self._weights = self._wiener(self._y, self._pilot)
+        self._x = weighted / self._weights
+        self.estimate = self._outside(self._x) * sigma + origin
+
+    def jvp(self, d: Array) -> Array:
+        d = self._inside(d)
+        d_pilot = namespace(d).divide(*self._hard(self._y, d))
+        d_weighted, d_weights = self._wiener(self._y, self._pilot, d, d_pilot)
+        return self._outside((d_weighted - self._x * d_weights) / self._weights)
+
+    def _stage(self, guide: Array, grouping: Grouping, wiener: bool, level: float) -> Stage:
+        kernel, workers, views = self._kernel, self._workers, self._views
+        groups = [kernel.match(v.frames(guide)[0, ...], v.search, grouping, workers) for v in views]
+
+        def sums(*images: Array) -> tuple[Array, Array]:
+            weighted = weights = 0.0
+            for view, own in zip(views, groups, strict=True):
+                both = kernel.sums([*map(view.frames, images)], own, wiener, level, workers)
+                weighted += view.weight * view.back(both[0], images[0].shape)
+                weights += view.weight * view.back(both[1], images[0].shape)
+            return weighted, weights
+
+        return sums
+
+    def _inside(self, image: Array) -> Array:
+        x = to_planes(image, self._channel_axis)
+        if self._channel_axis is not None:
+            x = mixed(like(opponent_basis(x.shape[0]), x), x)
+        return x[:, None, ...] if self._is_plane else x
+
+    def _outside(self, x: Array) -> Array:
+        x = x[:, 0, ...] if self._is_plane else x
+        if self._channel_axis is not None:
+            x = mixed(like(opponent_basis(x.shape[0]).T, x), x)
+        return from_planes(x, self._channel_axis)
