@@ -46,8 +46,13 @@ class Linearization(Protocol):
     def noise_at(self, x: Array) -> Array:
         """Give the noise's standard deviation where the image is `x`."""
 
-    def mean_of(self, letter: str, planes: range, estimate: Array) -> "Linearization":
-        """Give the mean of some frames or slices, with its lower noise, at this `estimate`."""
+    def mean_of(
+        self, letter: str, planes: range, estimate: Array, excess: float
+    ) -> "Linearization":
+        """Give the mean of some frames or slices at this `estimate`.
+
+        Its noise is that of a mean, times an `excess`.
+        """
 
     def forward(self, x: Array) -> Array:
         """Compute Φx."""

@@ -4,6 +4,8 @@ Elsewhere the guide's plateaus are noise. There the part of the correction which
 estimate's own shapes gets a test of its own. The numbers were tuned on `benchmarks/guided.py`.
 """
 
+import functools
+
 from clearhub.arrays import Array, Map, namespace
 from clearhub.guides.base import Step
 from clearhub.linearization import Linearization
@@ -16,20 +18,22 @@ _FLAT = 0.05
 #: The guide has seen the data's noise and not the probe, so it passes more of the former. A
 #: signal's pulse or a blurred edge is too slight for so strict a test.
 _STRICT, _LENIENT = 1.5, 0.5
+#: The factor on both where planes are pooled, tuned on `benchmarks/time_and_depth.py`.
+_WARY = 2.0
 
 
-def _calmed(at: Linearization, correction: Array, jvp: Map) -> Array:
+def _calmed(at: Linearization, correction: Array, jvp: Map, wariness: float = 1.0) -> Array:
+    caution = wariness * (_STRICT if at.pixelwise and at.space > 1 else _LENIENT)
     level, fitted = at.noise_level, _fit_to_estimate(at)
     whitened, passed = correction / level, jvp(at.simulated_noise()) / level
     fit = fitted(whitened)
-    fit = fit * _trust(at, fit, fitted(passed), _TEST_OF_FIT)
-    return level * (fit + _trust(at, whitened, passed, _TEST) * (whitened - fit))
+    fit = fit * _trust(at, fit, fitted(passed), _TEST_OF_FIT, caution)
+    return level * (fit + _trust(at, whitened, passed, _TEST, caution) * (whitened - fit))
 
 
-def _trust(at: Linearization, image: Array, noise: Array, radius: int) -> Array:
+def _trust(at: Linearization, image: Array, noise: Array, radius: int, caution: float) -> Array:
     """Give 1 − (the noise's share of the image's local power)⁴."""
     power, of_noise = (at.local_mean(x * x, radius, colours=True) for x in (image, noise))
-    caution = _STRICT if at.pixelwise and at.space > 1 else _LENIENT
     share = namespace(image).clip(caution * of_noise / (power + 1e-12), None, 1.0)
     return 1 - (share**2) ** 2
 
@@ -50,3 +54,4 @@ def _fit_to_estimate(at: Linearization) -> Map:
 
 
 STEP = Step(_calmed, reach=_TEST)
+WARY_STEP = Step(functools.partial(_calmed, wariness=_WARY), reach=_TEST)

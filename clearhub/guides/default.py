@@ -3,13 +3,17 @@
 from dataclasses import replace
 
 from clearhub.arrays import Array
-from clearhub.guides import calming, light, pooling, spots
+from clearhub.guides import calming, light, spots
 from clearhub.guides.base import Guide
+from clearhub.guides.pooling import Planes
 from clearhub.linearization import Linearization
 from clearhub.operators import Operator
 from clearhub.registry.discovery import guides_denoiser
 
 STEPS = (calming.STEP, spots.STEP, light.STEP)
+#: Where planes are pooled, little is left to find, and each place is tested several times.
+_OF_MEANS = (calming.WARY_STEP, spots.STEP)
+_OF_PLANES = (calming.WARY_STEP, spots.WARY_STEP, light.STEP)
 # Strengths, tuned on the images and discs of `benchmarks/guided.py` and `deconvolution.py`. A
 # signal's long plateaus would swallow short pulses.
 _IMAGES, _SIGNALS, _BLURRED = 2.9, 2.2, 5.0
@@ -21,11 +25,11 @@ class _DefaultGuide(Guide):
     def correction(self, at: Linearization) -> Array:
         if not at.apart:
             return super().correction(at)
-        if at.pooled and at.pooled in at.apart:
-            # Each plane gets its own light in the end.
-            of_mean = replace(self, steps=tuple(s for s in self.steps if s is not light.STEP))
-            return pooling.by_planes(at, at.pooled, of_mean.correction, self.correction)
-        return pooling.by_planes(at, at.apart[0], None, self.correction)
+        if not at.pooled or at.pooled not in at.apart:
+            return Planes(at, at.apart[0]).finished(self.correction)
+        planes = Planes(at, at.pooled)
+        planes.pool(replace(self, steps=_OF_MEANS).correction)
+        return planes.finished(replace(self, steps=_OF_PLANES).correction)
 
     @property
     def name(self) -> str:

@@ -19,8 +19,8 @@ _CUT, _RING, _PAIRS = 2.5, 3.0, 6
 _SURROUNDINGS = 32
 #: A denoiser spreads a little of a spot over the ring, and this much of that still counts.
 _SPREAD = 0.7
-#: A score is at most so many times the residual's own, and so many times the drop to the ring.
-_MOST_OVER_RESIDUAL, _MOST_OVER_DROP = 4.0, 1 / 0.6
+#: A score is at most so many times the drop to the ring.
+_MOST_OVER_DROP = 1 / 0.6
 #: Surroundings with up to so many times the noise's variance may just be full of spots.
 _CROWDED = 1.35
 #: A photon count's deviance is its Gaussian score, with the noise taken this far up a blurred spot.
@@ -63,11 +63,15 @@ class Plane:
     left: Array
     #: Gives the noise's standard deviation at a level.
     noise_at: Map
+    #: A score is at most so many times that of what is left alone.
+    most: float
 
     @classmethod
-    def of(cls, kept: Array, left: Array, axes: Sequence[int], noise_at: Map) -> "Plane":
+    def of(
+        cls, kept: Array, left: Array, axes: Sequence[int], noise_at: Map, most: float
+    ) -> "Plane":
         under_kept, under_left = around(kept, axes), around(left, axes)
-        return cls(under_kept + under_left, kept - under_kept, left - under_left, noise_at)
+        return cls(under_kept + under_left, kept - under_kept, left - under_left, noise_at, most)
 
     def evidence(self, shape: Gaussian) -> tuple[Array, Array]:
         """Weigh a spot on each pixel. Give its log likelihood ratio, and the light it lacks."""
@@ -104,7 +108,7 @@ def _squared_score(plane: Plane, shape: Gaussian, energy: Array, kept: Array, le
     bell = xp.exp(-xp.clip((above / noise) ** 2 / 2, None, NEGLIGIBLE))
     variance = 1 / (around(bell, shape.axes) ** 2 + 1e-12) - 1
     score = score / xp.sqrt(xp.clip(variance / _CROWDED, 1.0, None))
-    return xp.clip(xp.minimum(score, _MOST_OVER_RESIDUAL * own), 0.0, None) ** 2
+    return xp.clip(xp.minimum(score, plane.most * own), 0.0, None) ** 2
 
 
 def _over_ring(x: Array, shape: Gaussian) -> tuple[Array, Array, Array]:

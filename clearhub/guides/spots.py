@@ -25,14 +25,17 @@ _RIVALS = 2
 _NEARBY, _LEARNT, _MOST_LEARNT = 64, 20.0, 160.0
 #: A real spot lies between pixels and between widths, so the fit finds only this share of it.
 _FOUND = 0.93
+#: A score is at most so many times that of the residual alone. Where planes are pooled it is less,
+#: or a spot that is already right would get the noise of every frame back.
+_MOST, _MOST_IF_POOLED = 4.0, 2.0
 
 
-def _with_spots(at: Linearization, correction: Array, jvp: Map) -> Array:
+def _with_spots(at: Linearization, correction: Array, jvp: Map, most: float = _MOST) -> Array:
     block = zip(at.window.layout.block, at.estimate.shape, strict=False)
     axes = [n for n, (letter, size) in enumerate(block) if letter in SPACE and size > 1][-2:]
     if not at.pixelwise or not axes:
         return correction
-    plane = Plane.of(at.estimate + correction, at.residual - correction, axes, at.noise_at)
+    plane = Plane.of(at.estimate + correction, at.residual - correction, axes, at.noise_at, most)
     return correction + _spots(plane, [Gaussian(width, axes) for width in _LOG_ODDS])
 
 
@@ -83,3 +86,4 @@ def _learnt(probability: Array, is_dark: Array, axes: Sequence[int]) -> Array:
 
 
 STEP = Step(_with_spots, sees=_NEARBY + 8)
+WARY_STEP = Step(functools.partial(_with_spots, most=_MOST_IF_POOLED), sees=STEP.sees)

@@ -40,7 +40,7 @@ class NoiseModel:
             return self.planes.get(next(iter(planes))) or replace(self, planes={})
         return self if self.axis is None else replace(self, axis=colour_axis)
 
-    def averaged(self, frames: int) -> "NoiseModel":
+    def averaged(self, frames: float) -> "NoiseModel":
         """Give the model of the mean of so many frames."""
         return replace(self, sigma=(self.sigma or 0) / math.sqrt(frames))
 
@@ -81,7 +81,7 @@ class Stabilised(NoiseModel):
     sigma: float
     noises: tuple[Noise, ...] = ()
 
-    def averaged(self, frames: int) -> "Stabilised":
+    def averaged(self, frames: float) -> "Stabilised":
         root = math.sqrt(frames)
         noises = []
         for one in self.noises:

@@ -55,11 +55,13 @@ class TileLinearization:
         self.stabilised = z, self.jacobian.estimate if setup.method.linearizes else self.denoise(z)
         self.estimate = self.floored(self.restore(self.stabilised[1]))
 
-    def mean_of(self, letter: str, planes: range, estimate: Array) -> "TileLinearization":
+    def mean_of(
+        self, letter: str, planes: range, estimate: Array, excess: float
+    ) -> "TileLinearization":
         tile, window = self.tile, self.window.without(letter, planes.start)
         axis = list(self.window.layout.block).index(letter)
         data = arrays.along(tile.data, axis, planes.start, planes.stop)
-        noise = tile.noise.averaged(len(planes)).on((), window.layout.channel_axis)
+        noise = tile.noise.averaged(len(planes) / excess**2).on((), window.layout.channel_axis)
         data = arrays.namespace(data).mean(data, axis=axis)
         mean = Tile(window, data, tile.operator, noise, estimate=estimate)
         return TileLinearization(self._setup.of_mean(window, len(planes)), mean)

@@ -9,7 +9,7 @@ from typing import Any
 
 import clearhub
 
-from .._arrays import Array
+from .._arrays import Array, namespace, to_planes
 from .._backends import has
 from .._support import count, estimate_of
 from .filtering import Filtering, View
@@ -25,6 +25,8 @@ _IN_A_PLANE, _IN_TIME, _IN_DEPTH, _SIDEWAYS = (
     (6, 2, 2, 1),
 )
 _SIDE_VIEW = 0.5
+#: Slices are unlike if they differ so many times more than cells of this side do within one.
+_UNLIKE, _CELL = 1.25, 4
 
 
 @functools.cache
@@ -66,13 +68,25 @@ def _bm4d(
     strength: float = 1.0,
     workers: int | None = None,
 ) -> Filtering:
-    space = [n for axis, n in enumerate(y.shape) if channel_axis not in (axis, axis - y.ndim)]
-    if len(space) < 2:
+    grey = namespace(y).mean(to_planes(y, channel_axis), axis=0)
+    if grey.ndim < 2:
         raise clearhub.InputError("'bm4d-native' filters volumes, but the data is a signal.")
     views = [View(_search(_IN_DEPTH))]
-    if len(space) == 3 and space[0] >= PATCH:  # A mirrored slice would bring its noise twice.
+    if grey.ndim == 3 and _has_side_views(grey):
         views += [View(_search(_SIDEWAYS), axis, _SIDE_VIEW) for axis in (2, 3)]
     return Filtering(y, channel_axis, sigma, strength, workers, views)
+
+
+def _has_side_views(volume: Array) -> bool:
+    """Say whether a patch fits across the slices, and these are as alike as nearby pixels."""
+    if min(volume.shape) < PATCH:  # A mirrored slice would bring its noise twice.
+        return False
+    xp, (rows, columns) = namespace(volume), (n // _CELL for n in volume.shape[1:])
+    cells = volume[:, : rows * _CELL, : columns * _CELL]
+    cells = xp.mean(xp.reshape(cells, (-1, rows, _CELL, columns, _CELL)), axis=(2, 4))
+    cells = cells - xp.mean(cells, axis=(1, 2), keepdims=True)
+    across, *within = (float(xp.mean(xp.diff(cells, axis=axis) ** 2)) for axis in range(3))
+    return across <= _UNLIKE * sum(within) / 2
 
 
 @clearhub.hookimpl
