@@ -11,7 +11,6 @@ import numpy as np
 import clearhub
 
 from ._arrays import from_planes, to_planes
-from ._compiled import in_threads
 from ._support import positive
 
 _PATCH, _STEP = 16, 8
@@ -51,6 +50,8 @@ def _shrunk(y: np.ndarray, d: np.ndarray | None, sigma: float) -> np.ndarray:
 def _by_patches(
     y: np.ndarray, d: np.ndarray | None, channel_axis: int | None, sigma: float, workers: int | None
 ) -> np.ndarray:
+    from ._compiled import in_threads
+
     sigma = positive("sigma", sigma)
     # As (frame, colour, Y, X).
     movies = [np.moveaxis(to_planes(x, channel_axis), 1, 0) for x in (y, d) if x is not None]

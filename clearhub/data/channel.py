@@ -1,5 +1,6 @@
 """One channel of the data once it has been surveyed, and the one way from it to a tile."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -16,6 +17,7 @@ from clearhub.detector.flat_areas import FlatAreas
 from clearhub.detector.hot_pixels import HotPixels
 from clearhub.noise import NoiseModel
 from clearhub.noise.description import typical
+from clearhub.registry.spec import takes_runs_of
 from clearhub.tiling import Channel, Window
 from clearhub.tiling.crops import crop_around
 
@@ -62,6 +64,26 @@ class ChannelData(Loader):
         for marks in (each for each in (flat, hot) if each is not None):
             y = xp.where(marks, xp.full_like(y, math.nan), y)
         return y
+
+    @functools.cached_property
+    def lone_planes(self) -> set[tuple[int, int]]:
+        """The frames or slices that are blank or a copy of the one before, and so tell no more."""
+        layout, letter, crop = self.channel.layout, self.plan.pooled, self.crop(64**2).index
+        lone, before = set[tuple[int, int]](), math.nan
+        for block in sorted(
+            self.channel.blocks, key=lambda at: layout.span(at, "TZ".strip(letter))[0]
+        ):
+            part = (at if isinstance(at, int) else own for at, own in zip(block, crop, strict=True))
+            y = self.usable(tuple(part))
+            xp = arrays.namespace(y)
+            unknown = xp.isnan(y)
+            if bool(xp.all(unknown)):
+                is_lone = bool(xp.all(xp.isnan(self.usable(block))))
+            else:
+                is_lone = bool(xp.all((y == before) | unknown))
+            lone |= {*layout.planes(block)} if is_lone else set()
+            before = y
+        return lone
 
     def padding(self, index: Index) -> Array | None:
         """Mark what has no noise because nothing was measured there. Saturation is not that."""
@@ -113,16 +135,18 @@ class ChannelData(Loader):
 
     def _tile(self, window: Window, noise: NoiseModel) -> Tile:
         plan, index, summary = self.plan, window.index, self.summary
-        operator, axes = plan.operator.on(index), plan.layout.letters(index)
+        # What a denoiser sees of a plane must not depend on those that only its guide takes.
+        operator, is_run = plan.operator.on(index), takes_runs_of(plan.spec, plan.pooled)
+        taken = {*plan.layout.block, *plan.pooled * is_run}
+        axes = "".join(a if a in taken else "-" for a in plan.layout.letters(index))
         if operator.known is not None:  # A mask has every unknown pixel filled in.
             y = self.to_device(self.measured(index))
             if summary.missing:
                 operator = operator.without(arrays.namespace(y).isnan(y))
             return Tile(window, operator.zero_unknown(y), operator, noise)
         # Read further, so that a pixel is judged and filled alike in every tile.
-        wider, inner = plan.layout.widened(
-            index, filling.REACH if summary.has_flaws else {"X": 1, "Y": 1} if plan.has_maps else {}
-        )
+        reach = filling.REACH if summary.has_flaws else {"X": 1, "Y": 1} if plan.has_maps else {}
+        wider, inner = plan.layout.widened(index, {a: n for a, n in reach.items() if a in taken})
         recorded = self.to_device(self.measured(wider))
         xp, camera = arrays.namespace(recorded), self.camera(wider, recorded)
         y, usable = camera.uniform(recorded) if camera else recorded, None
@@ -135,7 +159,12 @@ class ChannelData(Loader):
             else:
                 y = filling.filled(y, usable, axes, summary.mean)
                 repaired = hot is not None and plan.settings.hot_pixels
-                usable = (usable | hot if repaired else usable)[inner]
+                filled_in, usable = ~usable[inner], (usable | hot if repaired else usable)[inner]
         y = (camera.evened(y, axes) if camera else y)[inner]
         kept, camera = None if usable is None else recorded[inner], self.camera(index, y)
-        return Tile(window, y, operator, noise, camera=camera, usable=usable, recorded=kept)
+        tile = Tile(window, y, operator, noise, camera=camera, usable=usable, recorded=kept)
+        if usable is None or not is_run or len(window.span(plan.pooled or "T")) < 2:
+            return tile
+        # Without noise, a filled patch would seem more like each frame than any measured one.
+        added = noise.simulate(y, tile.normal((plan.settings.seed, 6)))
+        return replace(tile, data=xp.where(filled_in & ~usable, y + added, y))

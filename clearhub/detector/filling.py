@@ -2,8 +2,8 @@
 
 from clearhub.arrays import Array, averages, namespace
 
-#: How far a filled pixel is affected by the data, along each axis of space.
-REACH = {"X": 32, "Y": 32, "Z": 8}
+#: How far a filled pixel is affected by the data, along each axis.
+REACH = {"X": 32, "Y": 32, "Z": 8, "T": 8}
 #: How much the wider neighbourhood counts, where a whole one of known pixels is 1.
 _FALLBACK = 0.01
 

@@ -25,7 +25,7 @@ class _DefaultGuide(Guide):
     def correction(self, at: Linearization) -> Array:
         if not at.apart:
             return super().correction(at)
-        if not at.pooled or at.pooled not in at.apart:
+        if not at.pooled or at.pooled not in at.apart or len(at.window.span(at.pooled)) < 2:
             return Planes(at, at.apart[0]).finished(self.correction)
         planes = Planes(at, at.pooled)
         planes.pool(replace(self, steps=_OF_MEANS).correction)

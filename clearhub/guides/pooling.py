@@ -39,8 +39,6 @@ class Planes:
     def pool(self, guiding: Guiding) -> None:
         """Correct the means of bins, from long to short, and then a movie's traces."""
         window, every = self._at.window, range(len(self._estimates))
-        if len(every) < 2:
-            return
         self._excess = _excess_of_noise(self._mean(range(1)), self._residuals)
         for planes in _bins(window.span(self._letter), window.kept(self._letter)):
             mean = self._mean(planes)
@@ -103,7 +101,8 @@ def _shared(mean: Linearization, correction: Array, residuals: list[Array]) -> I
     """
     xp, shape = namespace(correction), correction / mean.noise_level**2 / len(residuals)
     power = mean.local_mean(shape * correction, _RADIUS, colours=True) + _NOISE / 2
-    fits = [mean.local_mean(shape * (r - mean.residual), _RADIUS, colours=True) for r in residuals]
-    variance = sum(fit * fit for fit in fits) / (len(fits) - 1)
-    weight = (1 - xp.clip(_DIFFERENT * _NOISE * power / (variance + 1e-20), None, 1.0)) / power
-    return (correction * (1 + weight * fit) for fit in fits)
+    fits = [mean.local_mean(shape * r, _RADIUS, colours=True) for r in residuals]
+    usual = sum(fits) / len(fits)
+    variance = sum((fit - usual) ** 2 for fit in fits) / (len(fits) - 1)
+    differ = 1 - xp.clip(_DIFFERENT * _NOISE * power / (variance + 1e-20), None, 1.0) ** 4
+    return (correction * (1 + differ * (fit / power - 1)) for fit in fits)

@@ -87,7 +87,8 @@ def _runs(prepared: Prepared) -> tuple[Tiling, list[Reach]]:
     halo = sum(reach.pixels[letter] for reach in reaches)
     if guide is None:
         halo *= setup.method.passes
-    elif guide.pools and plan.settings.pool:
+    # A plain estimate gets the default refit's halo, so that both see the same runs.
+    if plan.settings.pool and (guide.pools if guide else not setup.method.linearizes):
         halo += pooling.REACH
     return Tiling(plan.tile, {letter: halo}, runs={letter: length}), reaches
 

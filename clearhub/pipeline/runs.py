@@ -17,7 +17,8 @@ FEW_FRAMES = 16
 def in_runs(data: ChannelData, setup: Setup, *methods: Method) -> Channel:
     """Give the channel in the blocks that the denoiser and these methods' guides take.
 
-    A run ends where the noise changes. For a guide's sake it is made only of planes that fit.
+    A run ends where the noise changes, and at a blank or repeated plane unless the user has named
+    the denoiser that takes it. For a guide's sake it is made only of planes that fit in memory.
     """
     plan, letter = data.plan, setup.pooled
     if not letter or letter in plan.layout.block:
@@ -27,13 +28,16 @@ def in_runs(data: ChannelData, setup: Setup, *methods: Method) -> Channel:
     if not (setup.run_axis or (is_wanted and may_join(plan.layout, plan.tile))):
         return data.channel
     joined = data.channel.taking(letter)
-    if not setup.noise.planes:
+    lone = set() if setup.run_axis and plan.settings.denoiser is not None else data.lone_planes
+    if not setup.noise.planes and not lone:
         return joined
     layout, blocks = joined.layout, []
     for block in joined.blocks:
-        singles = [layout.at(block, letter, n) for n in layout.span(block, letter)]
-        noises = [setup.noise.on(layout.planes(single), None) for single in singles]
-        for _, group in itertools.groupby(range(len(noises)), noises.__getitem__):
+        firsts = [
+            next(layout.planes(layout.at(block, letter, n))) for n in layout.span(block, letter)
+        ]
+        kinds = [at if at in lone else setup.noise.on([at], None) for at in firsts]
+        for _, group in itertools.groupby(range(len(kinds)), kinds.__getitem__):
             run = list(group)
             blocks.append(layout.at(block, letter, slice(run[0], run[-1] + 1)))
     return replace(joined, blocks=blocks)

@@ -52,7 +52,8 @@ def _vbm3d(
     workers: int | None = None,
     reach: int = _REACH,
 ) -> Filtering:
-    search = _search(_IN_TIME, count("reach", reach, most=_FARTHEST))
+    reach = count("reach", reach, most=_FARTHEST)
+    search = _search(_IN_TIME, reach) if y.shape[0] > 1 else _search(_IN_A_PLANE)
     return Filtering(y, channel_axis, sigma, strength, workers, [View(search)])
 
 
@@ -70,8 +71,8 @@ def _bm4d(
 ) -> Filtering:
     grey = namespace(y).mean(to_planes(y, channel_axis), axis=0)
     if grey.ndim < 2:
-        raise clearhub.InputError("'bm4d-native' filters volumes, but the data is a signal.")
-    views = [View(_search(_IN_DEPTH))]
+        raise clearhub.InputError("'bm4d-native' filters 2-D images and volumes, and not a signal.")
+    views = [View(_search(_IN_DEPTH if grey.ndim == 3 and grey.shape[0] > 1 else _IN_A_PLANE))]
     if grey.ndim == 3 and _has_side_views(grey):
         views += [View(_search(_SIDEWAYS), axis, _SIDE_VIEW) for axis in (2, 3)]
     return Filtering(y, channel_axis, sigma, strength, workers, views)

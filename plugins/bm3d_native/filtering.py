@@ -38,6 +38,15 @@ class Backend(Protocol):
         """
 
 
+def _covered(x: Array) -> Array:
+    """Mirror each frame's far edges, so that the last reference patch ends on the last pixel."""
+    for axis in (2, 3):
+        lacking = PATCH - x.shape[axis]
+        if width := max(lacking, lacking % STEP):
+            x = mirrored(x, (0, width), (axis,))
+    return x
+
+
 @dataclass(frozen=True)
 class View:
     """A volume as a run of frames along one of its axes. Its patches count by `weight`."""
@@ -47,13 +56,7 @@ class View:
     weight: float = 1.0
 
     def frames(self, x: Array) -> Array:
-        """Also mirror the far edges, so that the last reference patch ends on the last pixel."""
-        x = namespace(x).moveaxis(x, self.axis, 1)
-        for axis in (2, 3):
-            lacking = PATCH - x.shape[axis]
-            if width := max(lacking, lacking % STEP):
-                x = mirrored(x, (0, width), (axis,))
-        return x
+        return _covered(namespace(x).moveaxis(x, self.axis, 1))
 
     def back(self, frames: Array, shape: tuple[int, ...]) -> Array:
         return namespace(frames).moveaxis(frames, 1, self.axis)[tuple(map(slice, shape))]
@@ -73,6 +76,7 @@ class Filtering:
     ) -> None:
         self._kernel: Backend = backend(__package__ or "", y)
         self._channel_axis, self._views, self._workers = channel_axis, views, workers
+        self._shape = y.shape
         self._is_plane, xp = y.ndim - (channel_axis is not None) == 2, namespace(y)
         sigma, origin = positive("sigma", sigma), like(mean(y), y)
         if xp.max(xp.abs(y - origin)) > 1e9 * sigma:
@@ -112,10 +116,10 @@ class Filtering:
         x = to_planes(image, self._channel_axis)
         if self._channel_axis is not None:
             x = mixed(like(opponent_basis(x.shape[0]), x), x)
-        return x[:, None, ...] if self._is_plane else x
+        return _covered(x[:, None, ...] if self._is_plane else x)
 
     def _outside(self, x: Array) -> Array:
         x = x[:, 0, ...] if self._is_plane else x
         if self._channel_axis is not None:
             x = mixed(like(opponent_basis(x.shape[0]).T, x), x)
-        return from_planes(x, self._channel_axis)
+        return from_planes(x, self._channel_axis)[tuple(map(slice, self._shape))]

@@ -55,7 +55,7 @@ def test_the_public_surface_is_the_pinned_one():
     for row in list_denoisers():
         if row.available:
             own = set(Signature.of(resolve(row.name, {}).function).defaults) - set(CONTEXT)
-            assert own == set(pinned[f"params of {row.name}"]), row.name
+            assert own == set((pinned | added)[f"params of {row.name}"]), row.name
 
 
 @pytest.fixture

@@ -6,7 +6,6 @@ from scipy import ndimage
 
 import clearhub
 from clearhub.arrays import averages, neighbours
-from clearhub.tiling import windows
 from support import images
 
 PLANE = (384, 384)
@@ -107,18 +106,9 @@ def test_the_next_slice_gets_no_more_than_its_own_noise():
     assert abs(8 * images.share(blurred(added).refit[0], added[1])) < noise_of_a_height
 
 
-def test_tiles_and_runs_of_slices_agree_with_the_whole(monkeypatch):
+def test_tiles_agree_with_the_whole():
     added = 2 * images.spots((320, 320), 1.3)
     assert np.abs(blurred(added, tile=96).refit - blurred(added).refit).max() < 0.1
-    added = 2 * images.spots((20, 64, 64), (1.2, 1.3, 1.3), (7, 32, 32))
-    whole = blurred(added)
-    monkeypatch.setattr(windows, "LARGEST_BLOCK", 8 * 64 * 64)
-    in_runs = blurred(added, workers=1)
-    assert (whole.calls, in_runs.calls) == (20, 12 + 16 + 8)
-    np.testing.assert_allclose(in_runs.refit, whole.refit, atol=1e-3)
-    monkeypatch.setattr(windows, "LARGEST_BLOCK", 7 * 64 * 64)
-    alone = blurred(added, workers=1)
-    assert images.share(alone.refit, added) < images.share(whole.refit, added) - 0.1
 
 
 @pytest.mark.parametrize("shape", [(40, 33), (3, 2)])

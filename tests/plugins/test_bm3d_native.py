@@ -4,21 +4,25 @@ from numpy.lib.stride_tricks import sliding_window_view
 from skimage import data
 
 import clearhub
-from clearhub_plugins.bm3d_native.geometry import OFFSETS, SEARCH
+from clearhub_plugins.bm3d_native.geometry import Grouping, Search
 from clearhub_plugins.bm3d_native.matching import match
 from support import images
 
 
-def test_matches_are_those_of_a_full_search():
-    image = images.noisy(images.camera(64))[:35, :62] / 20
-    matches, patches = match(image, 16, 3.0, None), sliding_window_view(image, (8, 8))
-    for row, column in np.ndindex(matches.sizes.shape):
-        here = np.array([3 * row, 3 * column])
-        near = np.abs(np.indices(patches.shape[:2]).T - here).max(axis=-1).T <= SEARCH
-        distances = np.where(near, np.mean((patches - patches[*here]) ** 2, axis=(2, 3)), np.inf)
+@pytest.mark.parametrize(("frames", "radii"), [(1, [19]), (4, [5, 3, 1])])
+def test_matches_are_those_of_a_full_search(frames, radii):
+    movie = images.noisy(np.stack([images.camera(64)[:35, :62]] * frames)) / 20
+    matches = match(movie, search := Search(radii), Grouping(16, 3.0, favour=0.5), None)
+    patches = sliding_window_view(movie, (8, 8), axis=(1, 2))
+    for frame, row, column in np.ndindex(matches.sizes.shape):
+        here = np.array([frame, 3 * row, 3 * column])
+        away = np.abs(np.indices(patches.shape[:3]) - here[:, None, None, None])
+        near = away[1:].max(0) <= np.take([*radii, -1], away[0], mode="clip")
+        distances = np.where(near, np.mean((patches - patches[*here]) ** 2, axis=(3, 4)), np.inf)
+        distances -= 0.5 * (away[1:].max(0) == 0)
         size = 2 ** int(np.log2(min(np.sum(distances < 3), 16)))
-        assert matches.sizes[row, column] == size
-        places = here + OFFSETS[matches.members[row, column, :size]]
+        assert matches.sizes[frame, row, column] == size
+        places = here + search.offsets[matches.members[frame, row, column, :size]]
         np.testing.assert_allclose(distances[*places.T], np.sort(distances, axis=None)[:size])
 
 
