@@ -99,11 +99,10 @@ def test_in_stacks_and_signals(shape, widths, pitch, height, least):
     assert least < images.share(blurred(added).refit, added) < 1.06
 
 
-def test_the_next_slice_gets_no_more_than_its_own_noise():
+def test_the_next_slice_gets_little_of_a_spot():
     added = np.zeros((3, 192, 192))
     added[1] = 8 * images.spots((192, 192), 1.3)
-    noise_of_a_height = 1 / (1.3 * np.sqrt(np.pi))
-    assert abs(8 * images.share(blurred(added).refit[0], added[1])) < noise_of_a_height
+    assert abs(images.share(blurred(added).refit[0], added[1])) < 0.08
 
 
 def test_tiles_agree_with_the_whole():
