@@ -67,10 +67,16 @@ def spots(heights):
 def test_bleaching_spots_warn_and_bright_ones_do_not(denoiser):
     y, labels = spots(np.geomspace(80, 8, 6))
     with pytest.warns(clearhub.ClearhubWarning, match="lost signal.*'raw'"):
-        clearhub.refit(y, denoiser, axes="TYX", regions=labels, resamples=2)
+        clearhub.refit(y, denoiser, axes="TYX", regions=labels, resamples=2, pool=denoiser == "tv")
     for height in (60, 200):
         y, labels = spots([height] * 3)
         assert not clearhub.refit(y, denoiser, axes="TYX", regions=labels, resamples=2).warnings
+
+
+def test_pooled_frames_keep_bleaching_spots():
+    y, labels = spots(np.geomspace(80, 8, 6))
+    raw, refit = (x[:, labels > 0].mean(1) - 100 for x in (y, clearhub.refit(y, axes="TYX").refit))
+    np.testing.assert_allclose(refit, raw, rtol=0.1)
 
 
 @pytest.mark.filterwarnings("ignore::clearhub.ClearhubWarning")
