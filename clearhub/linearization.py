@@ -4,7 +4,7 @@ from typing import Any, Protocol
 
 from clearhub.arrays import Array, Map
 from clearhub.registry import Denoiser
-from clearhub.tiling import Window
+from clearhub.tiling import Bins, Window
 
 
 class Linearization(Protocol):
@@ -22,6 +22,8 @@ class Linearization(Protocol):
     #: The axes of the block along which it can be taken apart, and the one along which to pool.
     apart: str
     pooled: str
+    #: The axes along which it has been taken apart already, and holds a batch of planes.
+    batch: str
     #: How many axes of space the denoiser takes.
     space: int
     #: The noise's standard deviation in the stabilised images.
@@ -46,12 +48,10 @@ class Linearization(Protocol):
     def noise_at(self, x: Array) -> Array:
         """Give the noise's standard deviation where the image is `x`."""
 
-    def mean_of(
-        self, letter: str, planes: range, estimate: Array, excess: float
-    ) -> "Linearization":
-        """Give the mean of some frames or slices at this `estimate`.
+    def means_of(self, bins: Bins, estimate: Array, excess: float) -> "Linearization":
+        """Give the means of bins of frames or slices, at this `estimate`, as a batch.
 
-        Its noise is that of a mean, times an `excess`.
+        That has a plane for each bin. Its noise is that of a mean, times an `excess`.
         """
 
     def forward(self, x: Array) -> Array:

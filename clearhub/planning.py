@@ -90,8 +90,8 @@ class Plan:
         return replace(self, tile=automatic_side(self.layout))
 
 
-#: Where none is named: the best, by the axis that is pooled, and one for any data.
-_BEST, _FALLBACK = {"": "bm3d-native", "T": "vbm3d", "Z": "bm4d-native"}, "tv"
+#: Where none is named: the best, by the axis that is pooled, and for a signal.
+_BEST, _FOR_SIGNALS = {"": "bm3d-native", "T": "vbm3d", "Z": "bm4d-native"}, "tv"
 #: Stands for whatever made an ``estimate``. It is never called.
 ELSEWHERE = Denoiser("estimate", abs, margin=0)
 
@@ -155,7 +155,6 @@ def make_plan(
     file: Image | Header | None = None,
     *,
     simulated: bool = False,
-    on_gpu: bool = False,
 ) -> Plan:
     """Plan the work on data of `shape`, or on data that is `simulated` from such an image.
 
@@ -167,7 +166,7 @@ def make_plan(
     whole = Layout(shape, axes, file is not None and file.alpha and "S" in axes).for_denoiser(None)
     if spec is None or spec is ELSEWHERE:
         whole = whole.without_thin_axes() if settings.operator is None else whole
-        spec = spec or _choose_denoiser(settings, whole, on_gpu)
+        spec = spec or _choose_denoiser(settings, whole)
     check_request(spec, settings, method := settings.make_method().resolved())
     prior = settings.operator is not None and is_prior(spec, settings.prior)
     pooled = _pooled(whole, settings, spec, _linearized(method, spec))
@@ -226,16 +225,14 @@ def _pooled(whole: Layout, settings: Settings, *specs: Denoiser) -> str:
     return "T" if frames >= slices else "Z"
 
 
-def _choose_denoiser(settings: Settings, layout: Layout, on_gpu: bool) -> Denoiser:
+def _choose_denoiser(settings: Settings, layout: Layout) -> Denoiser:
     if settings.params or settings.scale:
         raise FieldError(
             "params and scale belong to one denoiser, so name it.",
             ("params" if settings.params else "scale",),
         )
-    gpu = settings.device == "cuda" or (on_gpu and settings.device is None)
-    best = resolve(_BEST[_pooled(layout, settings) if settings.pool else ""], {})
-    fits = len(layout.space) >= 2 and not (gpu and needs_host(best, gpu=True))
-    return best if fits else resolve(_FALLBACK, {})
+    best = _BEST[_pooled(layout, settings) if settings.pool else ""]
+    return resolve(best if len(layout.space) >= 2 else _FOR_SIGNALS, {})
 
 
 def check_guide(method: Method, spec: Denoiser, layout: Layout, operator: Operator) -> None:

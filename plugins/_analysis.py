@@ -22,13 +22,16 @@ class Analysis(Protocol):
 
 
 class Gradient:
-    """Forward differences, zero past the last sample. A pixel's axes and colours are one group."""
+    """Forward differences, zero past the last sample. A pixel's axes and colours are one group.
+
+    In a `batch`, the first axis counts separate images.
+    """
 
     def __init__(
-        self, shape: Sequence[int], channel_axis: int | None, spacing: Sequence[float] | None = None
+        self, shape: Sequence[int], channel_axis: int | None, spacing: Sequence[float] | None = None, *, batch: bool = False
     ) -> None:
         self.colour = None if channel_axis is None else channel_axis % len(shape)
-        self.axes = [axis for axis in range(len(shape)) if axis != self.colour]
+        self.axes = [axis for axis in range(batch, len(shape)) if axis != self.colour]
         self._shape = tuple(shape)
         spacing = [1.0] * len(self.axes) if spacing is None else spacing
         if np.ndim(spacing) != 1 or len(spacing) != len(self.axes):

@@ -27,13 +27,20 @@ def inner(a: Array, b: Array) -> float:
     """Sum ``a * b``, without BLAS, whose bits depend on its threads."""
     if isinstance(a, np.ndarray):
         return float(np.einsum("i,i->", a.ravel(), b.ravel(), dtype=np.float64))
-    return float(namespace(a).sum(a * b))
+    return float(namespace(a).sum(_wide(a) * _wide(b)))
 
 
 def mean(x: Array) -> float:
     if isinstance(x, np.ndarray):
         return float(x.mean(dtype=np.float64))
-    return float(namespace(x).mean(x))
+    return float(namespace(x).mean(_wide(x)))
+
+
+def _wide(x: Array) -> Array:
+    """Give `x` in double precision, if its device has that. Squares would leave single."""
+    xp = namespace(x)
+    kinds = xp.__array_namespace_info__().dtypes(device=compat.device(x))
+    return xp.astype(x, kinds.get("float64", x.dtype), copy=False)
 
 
 def rms(x: Array) -> float:

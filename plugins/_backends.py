@@ -9,8 +9,10 @@ import importlib.util
 from collections.abc import Callable
 from typing import Any
 
-import array_api_compat as compat
 import numpy as np
+
+# The one private part of clearhub that its own plugins share.
+from clearhub.arrays import kernels as kernels
 
 from ._arrays import Array
 
@@ -19,25 +21,21 @@ def is_on_host(x: Array) -> bool:
     return isinstance(x, np.ndarray)
 
 
-def _is_on_cuda(x: Array) -> bool:
-    return "cuda" in str(compat.device(x)).lower()
-
-
 #: In order of preference, with the arrays that each takes. "portable" is array API code.
 BACKENDS: dict[str, Callable[[Array], bool]] = {
     "compiled": is_on_host,
-    "cuda": _is_on_cuda,
+    "cuda": kernels.has_kernels,
     "portable": lambda x: True,
 }
 
 
 @functools.cache
-def has(kernel: str, name: str) -> bool:
+def _has(kernel: str, name: str) -> bool:
     """Say whether a kernel's package has this back end, without loading that."""
     return importlib.util.find_spec(f"{kernel}.{name}") is not None
 
 
 def backend(kernel: str, x: Array) -> Any:
     """Load the first of a kernel's back ends that takes `x`."""
-    name = next(name for name, takes in BACKENDS.items() if takes(x) and has(kernel, name))
+    name = next(name for name, takes in BACKENDS.items() if takes(x) and _has(kernel, name))
     return importlib.import_module(f"{kernel}.{name}")

@@ -1,5 +1,6 @@
 """What the built-in plugins share: units, colour layout, and checks of parameters."""
 
+import contextlib
 import functools
 import inspect
 import math
@@ -83,6 +84,9 @@ def opponent_basis(colours: int) -> np.ndarray:
 
 def positive(name: str, value: object, *, or_zero: bool = False) -> float:
     """Accept a parameter that must be a positive number."""
+    if getattr(value, "shape", None) == () and "bool" not in str(getattr(value, "dtype", "")):
+        with contextlib.suppress(TypeError, ValueError):  # Such as ``y.std()`` on a device.
+            value = float(value)  # type: ignore[arg-type]
     real = isinstance(value, numbers.Real) and not isinstance(value, bool)
     number = float(value) if real else math.nan  # type: ignore[arg-type]
     if not (0 < number < math.inf or (or_zero and number == 0)):

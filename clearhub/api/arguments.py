@@ -11,7 +11,7 @@ import array_api_compat as compat
 from clearhub import arrays
 from clearhub.api.dask_arrays import DaskData
 from clearhub.arrays import Array
-from clearhub.arrays.devices import is_on_gpu
+from clearhub.arrays.devices import computing_on
 from clearhub.data import Loader
 from clearhub.errors import InputError, suggest
 from clearhub.io import Image
@@ -72,7 +72,8 @@ def load(model: type[Settings], y: Array | Image, **keywords: Any) -> Loader:
     if settings.guess is not None:
         guess = arrays.as_real_array(settings.guess, "The guess")
         settings = settings.model_copy(update={"guess": guess})
-    plan = make_plan(spec, settings, tuple(data.shape), file, on_gpu=is_on_gpu(data))
+    with computing_on(data):
+        plan = make_plan(spec, settings, tuple(data.shape), file)
     if isinstance(data, DaskData):
         plan = replace(plan.tiled_to_fit(), scratch=data.scratch.path if data.scratch else None)
     return Loader(data, plan)

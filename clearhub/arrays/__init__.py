@@ -3,13 +3,16 @@
 import contextlib
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from types import ModuleType
 from typing import Any, TypeAlias
 
 import array_api_compat as compat
 import numpy as np
 
+from clearhub.arrays import fusion
+from clearhub.arrays.formulas import Formula, deferred
+from clearhub.arrays.kernels import has_kernels
 from clearhub.errors import InputError
 
 Array: TypeAlias = Any
@@ -90,17 +93,24 @@ def copy(x: Array) -> Array:
     """Make a writable copy of `x`, contiguous where the library has the notion."""
     if isinstance(x, np.ndarray):
         return np.array(x, order="C")
-    return namespace(x).asarray(x, copy=True)
+    if compat.is_cupy_array(x):
+        return x.copy(order="C")
+    own = namespace(x).asarray(x, copy=True)
+    return own.contiguous() if compat.is_torch_array(x) else own
 
 
 def like(x: Array, model: Array, *, cast: bool = True) -> Array:
     """Bring `x` to the library and device of `model` and, with `cast`, to its dtype."""
+    if isinstance(model, Formula) and not isinstance(x, Formula):
+        if isinstance(x, np.ndarray) and x.size == 1 and cast:
+            return model.constant(x.item())
+        x = deferred(like(x, model.model, cast=False))
     xp = namespace(model)
     if namespace(x) is not xp and xp is not np and not isinstance(x, np.ndarray):
         # Two libraries on one device can share their memory.
         with contextlib.suppress(Exception):
             if x.__dlpack_device__() == model.__dlpack_device__():
-                x = xp.from_dlpack(x)
+                x = xp.from_dlpack(copy(x))  # Torch aborts on a flipped one.
     if namespace(x) is not xp:
         x = to_numpy(x)
         if xp is not np:
@@ -126,6 +136,11 @@ def to_numpy(x: Array) -> np.ndarray:
     return np.from_dlpack(compat.to_device(x, host))
 
 
+def to_look_at(x: Array) -> Array:
+    """Bring a small crop from a GPU to the host: there, each number read off it would be a wait."""
+    return to_numpy(x) if has_kernels(x) else x
+
+
 def is_whole(index: Index) -> bool:
     """Say whether `index` takes all of every axis."""
     return all(at == slice(None) for at in index)
@@ -146,7 +161,18 @@ def along(x: Array, axis: int, start: int | None, stop: int | None) -> Array:
 
 
 def count(marks: Array) -> int:
-    return int(namespace(marks).count_nonzero(marks))
+    return counts([marks])[0]
+
+
+def counts(marks: Sequence[Array]) -> list[int]:
+    """Count the marks in each. This, `totals` and `dots` wait for a GPU once for all."""
+    if _are_on_gpu(marks):
+        return [*map(round, totals(marks))]
+    return [int(namespace(each).count_nonzero(each)) for each in marks]
+
+
+def _are_on_gpu(images: Sequence[Array]) -> bool:
+    return bool(images) and all(isinstance(deferred(x), Formula) for x in images)
 
 
 def assign(target: Array, index: Index, values: Array) -> Array:
@@ -159,12 +185,18 @@ def assign(target: Array, index: Index, values: Array) -> Array:
 
 def dot(a: Array, b: Array) -> float:
     """Sum ``a * b`` accurately, with the same bits for any number of threads."""
-    if isinstance(a, np.ndarray):
-        return _host_dot(a.ravel(), b.ravel())
-    xp = namespace(a)
-    if has_double(a):
-        a, b = xp.astype(a, xp.float64), xp.astype(b, xp.float64)
-    return float(xp.sum(a * b))
+    return dots([(a, b)])[0]
+
+
+def dots(pairs: Sequence[tuple[Array, Array]]) -> list[float]:
+    if all(isinstance(a, np.ndarray) for a, _ in pairs):
+        return [_host_dot(a.ravel(), b.ravel()) for a, b in pairs]
+    return totals([_wide(deferred(a)) * _wide(deferred(b)) for a, b in pairs])
+
+
+def _wide(x: Array) -> Array:
+    xp = namespace(x)
+    return xp.astype(x, xp.float64, copy=False) if isinstance(x, Formula) or has_double(x) else x
 
 
 def _host_dot(a: np.ndarray, b: np.ndarray) -> float:
@@ -178,10 +210,17 @@ def _host_dot(a: np.ndarray, b: np.ndarray) -> float:
 
 
 def total(x: Array) -> float:
-    """Add `x` up, in double precision on the host."""
-    if isinstance(x, np.ndarray):
-        return float(np.sum(x, dtype=np.float64))
-    return dot(x, namespace(x).ones_like(x))
+    """Add `x` up, in double precision if its device has that."""
+    return totals([x])[0]
+
+
+def totals(images: Sequence[Array]) -> list[float]:
+    if _are_on_gpu(images):
+        return fusion.totals([*map(deferred, images)])
+    return [
+        float(np.sum(x, dtype=np.float64) if namespace(x) is np else namespace(x).sum(_wide(x)))
+        for x in images
+    ]
 
 
 def rms(x: Array) -> float:
@@ -192,14 +231,15 @@ def rms(x: Array) -> float:
 def value_range(x: Array) -> tuple[float, float]:
     """Give the least and the greatest value; NaN if there is one."""
     xp = namespace(x)
-    return float(xp.min(x)), float(xp.max(x))
+    low, high = xp.min(x), xp.max(x)
+    low, high = to_numpy(xp.stack([low, high])) if has_kernels(x) else (low, high)
+    return float(low), float(high)
 
 
 def not_finite(x: Array) -> tuple[int, tuple[int, ...]]:
     """Count the NaN and infinite values of `x`, and give the index of the first."""
-    xp = namespace(x)
-    bad = xp.logical_not(xp.isfinite(x))
-    if not bool(xp.any(bad)):
+    xp = namespace(x := deferred(x))
+    if not count(bad := ~xp.isfinite(x)):
         return 0, ()
     where = xp.nonzero(bad)
     return size(where[0]), tuple(int(axis[0]) for axis in where)

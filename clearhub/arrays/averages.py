@@ -1,12 +1,15 @@
 """Averages over neighbourhoods, in any array library."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
+from pathlib import Path
 
 import array_api_compat as compat
 import numpy as np
 
-from clearhub.arrays import Array, along, namespace
+from clearhub.arrays import Array, along, kernels, namespace
+from clearhub.arrays.formulas import Formula, computed, deferred
 
 #: A neighbourhood's radius, over an image's, by the number of spatial axes.
 _RADIUS = {1: 4.0, 2: 1.0}
@@ -17,17 +20,37 @@ def local_mean(x: Array, radii: Sequence[int], *, flat: bool = False) -> Array:
 
     Edges are mirrored, so the total stays. Unlike a running sum, it carries no rounding along.
     """
+    if isinstance(x, Formula):
+        return deferred(local_mean(computed(x), radii, flat=flat))
     for axis, radius in enumerate(radii):
         if radius == 1 or x.shape[axis] == 1:
             continue
         doubling = [2**k for k in range(radius.bit_length() - 1)]
         gaps = [1, *doubling, radius] if flat else doubling * 2
+        if kernels.has_kernels(x):
+            x = _averaged_on_gpu(x, axis, _taps(*gaps))
+            continue
         mirror = np.pad(np.arange(x.shape[axis]), sum(gaps) // 2, mode="symmetric")
         x = namespace(x).take(x, namespace(x).asarray(mirror, device=compat.device(x)), axis=axis)
         for gap in gaps:
             x = along(x, axis, gap, None) + along(x, axis, 0, -gap)
         x = x / 2 ** len(gaps)
     return x
+
+
+@functools.cache
+def _taps(*gaps: int) -> tuple[float, ...]:
+    """Give the one filter that averages pairs at all these gaps."""
+    pairs = (np.r_[0.5, np.zeros(gap - 1), 0.5] for gap in gaps)
+    return tuple(functools.reduce(np.convolve, pairs))
+
+
+def _averaged_on_gpu(x: Array, axis: int, taps: tuple[float, ...]) -> Array:
+    out, blocks = kernels.empty(x.shape, x), kernels.blocks_for(math.prod(x.shape))
+    shape = math.prod(x.shape[:axis]), x.shape[axis], math.prod(x.shape[axis + 1 :])
+    how = Path(__file__).with_suffix(".cu"), "average", blocks, kernels.THREADS
+    kernels.launch(*how, x, *shape, out, TAPS=taps)
+    return out
 
 
 def smoothed(

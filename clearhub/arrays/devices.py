@@ -1,47 +1,100 @@
-"""Devices: moving a tile to one, and keeping its arithmetic exact enough to difference."""
+"""Devices: whether one can be used, moving to it, and keeping its arithmetic exact."""
 
-import importlib.util
 import sys
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, nullcontext
 from typing import Any
 
 import array_api_compat as compat
 
 from clearhub import arrays
 from clearhub.arrays import Array
-from clearhub.errors import InputError, describe
+from clearhub.arrays.kernels import has_cupy, has_kernels
+from clearhub.errors import ClearhubError, InputError, describe
 from clearhub.switches import Switch, set_until_undone
+
+
+_WHICH = "N is the CUDA version that `nvidia-smi` shows, such as 13."
+_OLDEST_OF_CUDA_12 = 50
 
 
 def _gpu_torch() -> Any:
     """Give torch if it is in use and has a GPU, and CuPy is not there."""
     torch = sys.modules.get("torch")
-    has_cupy = sys.modules.get("cupy") is not None or importlib.util.find_spec("cupy") is not None
-    return torch if torch is not None and not has_cupy and torch.cuda.is_available() else None
+    return torch if torch is not None and not has_cupy() and torch.cuda.is_available() else None
 
 
 def check_cuda() -> None:
-    if _gpu_torch() is not None:
-        return
+    """Refuse a GPU that cannot be used, with the cause."""
+    if _gpu_torch() is None and (obstacle := _obstacle()):
+        raise InputError(f'{obstacle} Or compute on the CPU, with device="cpu".')
+
+
+def _obstacle() -> str | None:
     try:
         import cupy
+        from cupy.cuda import nvrtc, runtime
     except ImportError as error:
-        raise InputError(
-            'device="cuda" needs an NVIDIA GPU, with CuPy or a torch module that can use it. '
-            "Install the build for your CUDA, such as: pip install cupy-cuda12x. Or use "
-            'device="cpu".'
-        ) from error
-    try:  # It imports without a driver.
-        cupy.zeros(1).sum()
+        if not has_cupy():
+            return f'device="cuda" needs an NVIDIA GPU and CuPy. {_install("N")} {_WHICH}'
+        return f"CuPy does not load ({describe(error)}). {_install('N')} {_WHICH}"
+    if (driver := runtime.driverGetVersion() // 1000) == 0:
+        return "No NVIDIA driver was found. Install one, and see that `nvidia-smi` lists the GPU."
+    try:
+        runtime.getDeviceCount()
     except Exception as error:
+        if "InsufficientDriver" not in str(error):
+            return f"No GPU was found ({describe(error)}). Check CUDA_VISIBLE_DEVICES."
+        return f"This CuPy is for a later CUDA than the driver's, {driver}. {_install(driver)}"
+    try:
+        oldest = min(nvrtc.getSupportedArchs())
+    except Exception as error:
+        return f"CuPy cannot load its CUDA's compiler ({describe(error)}). {_install(driver)}"
+    if (own := int(cupy.cuda.Device().compute_capability)) < oldest:
+        cure = _install(12) if own >= _OLDEST_OF_CUDA_12 else "Use a newer card."
+        return (
+            f"The GPU is too old for this CuPy: its compute capability is {own / 10}, and "
+            f"{oldest / 10} is needed. {cure}"
+        )
+    return None
+
+
+def _install(version: int | str) -> str:
+    return f'Have only this CuPy installed: pip install "cupy-cuda{version}x[ctk]".'
+
+
+def free_bytes() -> int:
+    """Give the memory that the current GPU has left, with what its libraries keep for reuse."""
+    torch = sys.modules.get("torch")
+    in_use = torch is not None and torch.cuda.is_initialized()
+    kept = torch.cuda.memory_reserved() - torch.cuda.memory_allocated() if torch and in_use else 0
+    if torch and _gpu_torch():
+        return kept + torch.cuda.mem_get_info()[0]
+    import cupy
+
+    return kept + cupy.get_default_memory_pool().free_bytes() + cupy.cuda.runtime.memGetInfo()[0]
+
+
+@contextmanager
+def computing_on(x: Array) -> Iterator[None]:
+    """Make the GPU of `x` the current one, and say what to do if a GPU runs out of memory."""
+    is_torch = compat.is_torch_array(x) and x.is_cuda
+    current = sys.modules["torch"].cuda.device(x.device) if is_torch else nullcontext()
+    try:
+        with sys.modules["cupy"].cuda.Device(x.device.id) if compat.is_cupy_array(x) else current:
+            yield
+    except Exception as error:
+        cause = error.__cause__ if isinstance(error, ClearhubError) else error
+        if type(cause).__name__ != "OutOfMemoryError" or isinstance(error, InputError):
+            raise
         raise InputError(
-            f'device="cuda" found no usable GPU ({describe(error)}). Check the driver, or use '
-            'device="cpu".'
+            f"The GPU has too little memory free ({describe(cause or error)}). Give a smaller "
+            'tile, such as tile=256, end other work on it, or use device="cpu".'
         ) from error
 
 
 def is_on_gpu(x: Array) -> bool:
-    return compat.is_array_api_obj(x) and "cuda" in str(compat.device(x)).lower()
+    return has_kernels(x) or (compat.is_array_api_obj(x) and "cuda" in str(compat.device(x)).lower())
 
 
 def on_device(x: Array, device: str | None) -> Array:

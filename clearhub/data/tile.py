@@ -53,14 +53,20 @@ class Tile:
             return None
         return Weights(self.noise, self.data, self.window.layout.channel_axis)
 
-    def normal(self, key: Sequence[int], *, for_all_blocks: bool = False) -> Array:
+    def normal(self, key: Sequence[int]) -> Array:
         """Draw seeded white noise, which is the same where tiles overlap."""
-        layout, index = self.window.layout, self.window.index
-        axes, shape = layout.axes, layout.shape
-        if for_all_blocks:
-            axes, shape = "".join(layout.block), layout.block_shape
-            index = tuple(at for at in index if isinstance(at, slice))
-        return arrays.like(normal_field(key, axes, shape, index), self.data)
+        layout = self.window.layout
+        return arrays.like(normal_field(key, layout.axes, layout.shape, self.window.index), self.data)
+
+    def shared_normal(self, key: tuple[int, ...], batch: str) -> Array:
+        """Do the same with noise that all blocks share, and all planes along the axes `batch`."""
+        layout, shape = self.window.layout, tuple(self.data.shape)
+        own = {a: n for a, n in layout.block.items() if a not in batch}
+        spans = tuple(layout.span(self.window.index, letter) for letter in own)
+        field = _shared_field(key, "".join(own), tuple(own.values()), spans)
+        sides = [1 if a in batch else n for a, n in zip(layout.block, shape, strict=True)]
+        normal = arrays.like(field.reshape(sides), self.data)
+        return arrays.namespace(normal).broadcast_to(normal, shape)
 
     def finished(self, x: Array) -> Array:
         """Turn a method's image into a result."""
@@ -82,3 +88,10 @@ class Tile:
 
     def _where_usable(self, x: Array, otherwise: Array) -> Array:
         return x if self.usable is None else arrays.namespace(x).where(self.usable, x, otherwise)
+
+
+@functools.lru_cache(maxsize=1)  # The guide asks for it with every frame.
+def _shared_field(
+    key: tuple[int, ...], axes: str, shape: tuple[int, ...], spans: tuple[range, ...]
+) -> Array:
+    return normal_field(key, axes, shape, tuple(slice(span.start, span.stop) for span in spans))

@@ -9,7 +9,8 @@ from typing import Any
 
 from clearhub import arrays
 from clearhub.arrays import Array
-from clearhub.arrays.devices import is_on_gpu, without_tf32
+from clearhub.arrays.devices import without_tf32
+from clearhub.arrays.kernels import has_kernels
 from clearhub.errors import ClearhubError, DenoiserError, InputError, describe
 from clearhub.estimators.base import Calls, Declared, Estimator
 from clearhub.operators import Operator
@@ -132,7 +133,7 @@ class Guarded(Estimator):
 
     def hand_over(self, x: Array) -> Array:
         """Make the denoiser's own copy of `x`."""
-        x = arrays.copy(arrays.to_numpy(x) if needs_host(self.spec, gpu=is_on_gpu(x)) else x)
+        x = arrays.copy(arrays.to_numpy(x) if needs_host(self.spec, gpu=has_kernels(x)) else x)
         return x / self._scale if self._scale else x
 
     def _image_shape(self, y: Array) -> tuple[int, ...]:

@@ -1,5 +1,7 @@
 """An estimator for blocks with more axes than it takes: it gets them slice by slice."""
 
+import functools
+
 from clearhub.arrays import Array
 from clearhub.estimators.base import Declared, Estimator
 from clearhub.tiling import Slices
@@ -21,7 +23,10 @@ class Sliced(Estimator):
 class _Joined(Declared):
     def __init__(self, parts: list[Declared], slices: Slices) -> None:
         self._parts, self._slices = parts, slices
-        self.estimate = slices.joined([part.estimate for part in parts])
+
+    @functools.cached_property
+    def estimate(self) -> Array:  # type: ignore[override]
+        return self._slices.joined([part.estimate for part in self._parts])
 
     def offers(self, method: str) -> bool:
         return all(part.offers(method) for part in self._parts)

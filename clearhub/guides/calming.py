@@ -7,6 +7,7 @@ estimate's own shapes gets a test of its own. The numbers were tuned on `benchma
 import functools
 
 from clearhub.arrays import Array, Map, namespace
+from clearhub.arrays.formulas import deferred, fused
 from clearhub.guides.base import Step
 from clearhub.linearization import Linearization
 
@@ -22,10 +23,11 @@ _STRICT, _LENIENT = 1.5, 0.5
 _WARY = 2.0
 
 
+@fused
 def _calmed(at: Linearization, correction: Array, jvp: Map, wariness: float = 1.0) -> Array:
     caution = wariness * (_STRICT if at.pixelwise and at.space > 1 else _LENIENT)
     level, fitted = at.noise_level, _fit_to_estimate(at)
-    whitened, passed = correction / level, jvp(at.simulated_noise()) / level
+    whitened, passed = correction / level, deferred(jvp(at.simulated_noise())) / level
     fit = fitted(whitened)
     fit = fit * _trust(at, fit, fitted(passed), _TEST_OF_FIT, caution)
     return level * (fit + _trust(at, whitened, passed, _TEST, caution) * (whitened - fit))
@@ -41,7 +43,7 @@ def _trust(at: Linearization, image: Array, noise: Array, radius: int, caution: 
 def _fit_to_estimate(at: Linearization) -> Map:
     """Give the local fit by a gain and an offset of the estimate (He, Sun and Tang 2013)."""
     # Less its surroundings, or its square would lose the detail on a high baseline.
-    x = (at.even_estimate - at.local_mean(at.even_estimate, _SURROUNDINGS)) / at.sigma
+    x = (deferred(at.even_estimate) - at.local_mean(at.even_estimate, _SURROUNDINGS)) / at.sigma
     mean_x = at.local_mean(x, _FIT)
     variance = namespace(x).abs(at.local_mean(x * x, _FIT) - mean_x**2)
 

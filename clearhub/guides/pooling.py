@@ -5,12 +5,16 @@ too large. The numbers were tuned on `benchmarks/time_and_depth.py`.
 """
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import math
+from collections.abc import Callable, Iterable, Iterator
 
 from clearhub import arrays, progress
 from clearhub.arrays import Array, namespace
+from clearhub.arrays.formulas import computed, deferred
+from clearhub.arrays.kernels import has_kernels
 from clearhub.guides.traces import to_traces
 from clearhub.linearization import Linearization
+from clearhub.tiling import Bins
 
 #: The bins of each level: their length, and the frame at which one of them starts.
 _LEVELS = ((16, 0), (4, 0), (4, 2))
@@ -22,87 +26,112 @@ _RADIUS, _NOISE = 8, 1 / 100
 _DIFFERENT = 1.5
 #: The noise is checked in so many pairs of planes, within this radius, and raised by at most this.
 _PAIRS, _COARSE, _MOST_EXCESS = 8, 4, 1.5
+#: The values of a batch of planes: what a processor's cache holds, and what keeps a GPU busy.
+_BATCH, _BATCH_ON_GPU = 2**16, 2**23
 
 Guiding = Callable[[Linearization], Array]
 
 
 class Planes:
-    """A block as its frames or slices, each with its correction so far."""
+    """A block's frames or slices, with their correction so far."""
 
     def __init__(self, at: Linearization, letter: str) -> None:
         self._at, self._letter, self._excess = at, letter, 1.0
         self._xp, self._axis = namespace(at.estimate), list(at.window.layout.block).index(letter)
-        self._estimates = self._xp.unstack(at.estimate, axis=self._axis)
-        self._residuals = self._xp.unstack(at.residual, axis=self._axis)
-        self._corrections: list[Array] = [0.0] * len(self._estimates)
+        self._count, self._correction = at.estimate.shape[self._axis], self._xp.zeros_like(at.estimate)
+        values = _BATCH_ON_GPU if has_kernels(at.estimate) else _BATCH
+        self._at_once = max(values * self._count // math.prod(at.estimate.shape), 1)
 
     def pool(self, guiding: Guiding) -> None:
         """Correct the means of bins, from long to short, and then a movie's traces."""
-        window, every = self._at.window, range(len(self._estimates))
-        self._excess = _excess_of_noise(self._mean(range(1)), self._residuals)
-        for planes in _bins(window.span(self._letter), window.kept(self._letter)):
-            mean = self._mean(planes)
-            self._add(planes, _shared(mean, guiding(mean), [*map(self._left, planes)]))
-        if self._letter == "T":
-            self._add(every, to_traces(self._mean(every), every, self._image, self._left))
+        window, letter = self._at.window, self._letter
+        self._excess = self._excess_of_noise()
+
+        def shared(bins: Bins) -> Array:
+            means = self._means(bins)
+            return bins.joined(_shared(means, guiding(means), self._left(bins)))
+
+        for length, start in _LEVELS:
+            batches = self._batches(_bins(window.span(letter), window.kept(letter), length, start))
+            self._add((bins, shared(bins)) for bins in batches)
+        if letter == "T":
+            mean = self._means(Bins(letter, self._axis, 0, self._count, 1))
+            self._add(to_traces(mean, self._at, self._correction, self._each(range(self._count))))
 
     def finished(self, guiding: Guiding) -> Array:
         """Correct each plane that the tile keeps, and give the block's correction."""
-        kept = self._at.window.kept(self._letter)
-        for n, part in zip(kept, progress.steps(len(kept), "plane"), strict=True):
-            with part:
-                self._add([n], [guiding(self._mean(range(n, n + 1)))])
-        each = zip(self._estimates, self._corrections, strict=True)
-        return self._xp.stack([0 * x + correction for x, correction in each], axis=self._axis)
+        batches = self._each(self._at.window.kept(self._letter))
 
-    def _image(self, n: int) -> Array:
-        return self._estimates[n] + self._corrections[n]
+        def changes() -> Iterator[tuple[Bins, Array]]:
+            for bins, part in zip(batches, progress.steps(len(batches), "part"), strict=True):
+                with part:
+                    change = guiding(self._means(bins))
+                yield bins, change
 
-    def _left(self, n: int) -> Array:
-        return self._residuals[n] - self._corrections[n]
+        self._add(changes())
+        return self._correction
 
-    def _mean(self, planes: range) -> Linearization:
-        image = sum(map(self._image, planes)) / len(planes)
-        return self._at.mean_of(self._letter, planes, image, self._excess)
+    def _each(self, planes: range) -> list[Bins]:
+        return self._batches(range(n, n + 1) for n in planes)
 
-    def _add(self, planes: Iterable[int], changes: Iterable[Array]) -> None:
-        for n, change in zip(planes, changes, strict=True):
-            self._corrections[n] = self._corrections[n] + change
+    def _batches(self, bins: Iterable[range]) -> list[Bins]:
+        """Gather bins of one length that follow each other."""
+        batches = []
+        for length, group in itertools.groupby(bins, len):
+            while some := list(itertools.islice(group, self._at_once)):  # noqa: B031
+                batches.append(Bins(self._letter, self._axis, some[0].start, length, len(some)))
+        return batches
+
+    def _left(self, bins: Bins) -> list[Array]:
+        pairs = zip(bins.split(self._at.residual), bins.split(self._correction), strict=True)
+        return [deferred(residual) - correction for residual, correction in pairs]
+
+    def _means(self, bins: Bins) -> Linearization:
+        image = bins.mean(self._at.estimate) + bins.mean(self._correction)
+        return self._at.means_of(bins, image, self._excess)
+
+    def _add(self, changes: Iterable[tuple[Bins, Array]]) -> None:
+        """Add changes in the order of their planes, once all have been found."""
+        parts, done, before = [], 0, self._correction
+        for bins, change in changes:
+            parts += [arrays.along(before, self._axis, done, bins.start)] * (done < bins.start)
+            parts.append(arrays.along(before, self._axis, bins.start, done := bins.stop) + change)
+        parts += [arrays.along(before, self._axis, done, None)] * (done < self._count)
+        self._correction = self._xp.concat(computed(parts), axis=self._axis)
+
+    def _excess_of_noise(self) -> float:
+        """Give the noise that differs between the planes' residuals, over that of the model.
+
+        A scanner's noise is often a little correlated, and the guide would take that for structure.
+        """
+        plane, residual = self._means(*self._each(range(1))), self._at.residual
+        starts = range(0, self._count - 1, -(-self._count // _PAIRS))
+        pairs = (Bins(self._letter, self._axis, n, 2, 1).split(residual) for n in starts)
+        noises = [plane.simulated_noise(), *(deferred(second) - first for first, second in pairs)]
+        coarse = (plane.local_mean(deferred(x) / plane.noise_level, _COARSE) for x in noises)
+        expected, *found = arrays.totals([*map(abs, coarse)])
+        return min(max(sorted(found)[(len(found) - 1) // 2] / 2**0.5 / expected, 1.0), _MOST_EXCESS)
 
 
-def _excess_of_noise(plane: Linearization, residuals: Sequence[Array]) -> float:
-    """Give the noise that differs between the planes' residuals, over that of the model.
-
-    A scanner's noise is often a little correlated, and the guide would take that for structure.
-    """
-
-    def size(x: Array) -> float:
-        return arrays.total(abs(plane.local_mean(x / plane.noise_level, _COARSE)))
-
-    pairs = range(1, len(residuals), -(-len(residuals) // _PAIRS))
-    found = sorted(size(residuals[n] - residuals[n - 1]) for n in pairs)[(len(pairs) - 1) // 2]
-    return min(max(found / 2**0.5 / size(plane.simulated_noise()), 1.0), _MOST_EXCESS)
+def _bins(span: range, kept: range, length: int, start: int) -> Iterator[range]:
+    """Give a level's bins that matter to the `kept` planes. They lie alike in every run and tile."""
+    number = [(n - start) // length for n in span]
+    for _, group in itertools.groupby(range(len(span)), number.__getitem__):
+        first, *others = group
+        if others and first < kept.stop + REACH // 2 and others[-1] >= kept.start - REACH // 2:
+            yield range(first, others[-1] + 1)
 
 
-def _bins(span: range, kept: range) -> Iterator[range]:
-    """Give the bins that matter to the `kept` planes. They lie alike in every run and tile."""
-    for length, start in _LEVELS:
-        number = [(n - start) // length for n in span]
-        for _, group in itertools.groupby(range(len(span)), number.__getitem__):
-            first, *others = group
-            if others and first < kept.stop + REACH // 2 and others[-1] >= kept.start - REACH // 2:
-                yield range(first, others[-1] + 1)
-
-
-def _shared(mean: Linearization, correction: Array, residuals: list[Array]) -> Iterator[Array]:
+def _shared(mean: Linearization, correction: Array, residuals: list[Array]) -> list[Array]:
     """Share a mean's correction out: alike, or by each plane's residual where those clearly differ.
 
     So an event does not spread over its bin.
     """
-    xp, shape = namespace(correction), correction / mean.noise_level**2 / len(residuals)
+    xp = namespace(correction := deferred(correction))
+    shape = correction / mean.noise_level**2 / len(residuals)
     power = mean.local_mean(shape * correction, _RADIUS, colours=True) + _NOISE / 2
     fits = [mean.local_mean(shape * r, _RADIUS, colours=True) for r in residuals]
     usual = sum(fits) / len(fits)
     variance = sum((fit - usual) ** 2 for fit in fits) / (len(fits) - 1)
     differ = 1 - xp.clip(_DIFFERENT * _NOISE * power / (variance + 1e-20), None, 1.0) ** 4
-    return (correction * (1 + differ * (fit / power - 1)) for fit in fits)
+    return computed([correction * (1 + differ * (fit / power - 1)) for fit in fits])

@@ -9,6 +9,7 @@ import functools
 from collections.abc import Sequence
 
 from clearhub.arrays import Array, Map, namespace, neighbours
+from clearhub.arrays.formulas import computed, deferred, fused
 from clearhub.guides.base import Step
 from clearhub.guides.spot_evidence import NEGLIGIBLE, Gaussian, Plane, around
 from clearhub.linearization import Linearization
@@ -30,9 +31,11 @@ _FOUND = 0.93
 _MOST, _MOST_IF_POOLED = 4.0, 2.0
 
 
+@fused
 def _with_spots(at: Linearization, correction: Array, jvp: Map, most: float = _MOST) -> Array:
     block = zip(at.window.layout.block, at.estimate.shape, strict=False)
-    axes = [n for n, (letter, size) in enumerate(block) if letter in SPACE and size > 1][-2:]
+    space = {*SPACE} - {*at.batch}
+    axes = [n for n, (letter, size) in enumerate(block) if letter in space and size > 1][-2:]
     if not at.pixelwise or not axes:
         return correction
     plane = Plane.of(at.estimate + correction, at.residual - correction, axes, at.noise_at, most)
@@ -47,6 +50,7 @@ def _weighed(plane: Plane, shapes: list[Gaussian]) -> tuple[list[Array], list[Ar
         is_dark = xp.astype(light < 0, light.dtype)
         log_odds.append(log_ratio + _LOG_ODDS[shape.width] - _DARK * is_dark)
         lights.append(light)
+        computed([log_odds[-1], light])  # Both are needed many times.
     return log_odds, lights
 
 
@@ -57,6 +61,7 @@ def _spots(plane: Plane, shapes: list[Gaussian]) -> Array:
     probabilities = _probabilities(log_odds, axes)
     for n in real:
         log_odds[n] = log_odds[n] + xp.log(_learnt(probabilities[n], lights[n] < 0, axes))
+    computed(log_odds)
     probabilities = _probabilities(log_odds, axes)
     return sum(shapes[n](probabilities[n] * lights[n]) for n in real) / _FOUND
 
@@ -69,7 +74,7 @@ def _probabilities(log_odds: list[Array], axes: Sequence[int]) -> list[Array]:
     best = xp.clip(best, 0.0, None)
     none, *odds = (xp.exp(xp.clip(each - best, -NEGLIGIBLE, None)) for each in (0.0, *log_odds))
     total = none + neighbours.gathered(sum(odds), axes, _RIVALS, xp.add)
-    return [each / total for each in odds]
+    return [*map(deferred, computed([each / total for each in odds]))]
 
 
 def _learnt(probability: Array, is_dark: Array, axes: Sequence[int]) -> Array:

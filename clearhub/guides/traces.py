@@ -5,10 +5,12 @@ shows clearly that the object changes. As in CLEAR, that decides where, and leas
 The numbers were tuned on `benchmarks/time_and_depth.py`.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 
-from clearhub.arrays import Array, namespace
+from clearhub.arrays import Array, along, namespace
+from clearhub.arrays.formulas import computed, deferred
 from clearhub.linearization import Linearization
+from clearhub.tiling import Bins
 
 #: The radius of an object's surroundings, and that within which its brightness is fitted.
 _SURROUNDINGS, _RADIUS = 32, 8
@@ -19,22 +21,28 @@ _CLEARLY = 2.0
 
 
 def to_traces(
-    mean: Linearization, frames: range, image: Callable[[int], Array], left: Callable[[int], Array]
-) -> Iterator[Array]:
-    """Correct each frame's `image`, given what it has `left` out. The `mean` shows objects."""
-    xp, level = namespace(mean.estimate), mean.noise_level * len(frames) ** 0.5
-    shape = (mean.estimate - mean.local_mean(mean.estimate, _SURROUNDINGS)) / level
+    mean: Linearization, at: Linearization, correction: Array, batches: Sequence[Bins]
+) -> Iterator[tuple[Bins, Array]]:
+    """Give what each batch of frames lacks, after this `correction`. Their `mean` shows objects."""
+    axis, frames, still = batches[0].axis, batches[-1].stop, deferred(mean.estimate)
+    xp, level = namespace(still), mean.noise_level * frames**0.5
+    shape = (still - mean.local_mean(still, _SURROUNDINGS)) / level
     power = mean.local_mean(shape * shape, _RADIUS, colours=True) + _NOISE
 
     def fitted(x: Array) -> Array:
         return mean.local_mean(shape * x / level, _RADIUS, colours=True) / power
 
-    usual = mean.estimate + mean.residual
-    variance = sum(fitted(image(n) + left(n) - usual) ** 2 for n in frames) / (len(frames) - 1)
-    chance = _NOISE * (1 + _CLEARLY * (2 / (len(frames) - 1)) ** 0.5)
-    active = 1 - xp.clip(chance / (variance * power + 1e-20), None, 1.0) ** 4
-    lacking = [fitted(left(n)) for n in frames]
+    usual, squares, lacking = still + mean.residual, 0.0, []
+    for bins in batches:
+        x, residual, own = (deferred(*bins.split(a)) for a in (at.estimate, at.residual, correction))
+        squares += xp.sum(fitted(x + residual - usual) ** 2, axis=axis, keepdims=True)
+        lacking.append(fitted(residual - own))
+    chance = _NOISE * (1 + _CLEARLY * (2 / (frames - 1)) ** 0.5)
+    active = 1 - xp.clip(chance / (squares / (frames - 1) * power + 1e-20), None, 1.0) ** 4
     # Averaged a little in time, or the trace would get all the raw one's noise back.
-    around = zip([lacking[0], *lacking], lacking, [*lacking[1:], lacking[-1]], strict=False)
-    weight = active * level * shape / 4
-    return (weight * (before + 2 * own + after) for before, own, after in around)
+    ends = along(lacking[0], axis, 0, 1), along(lacking[-1], axis, -1, None)
+    padded, weight = xp.concat([ends[0], *lacking, ends[1]], axis=axis), active * level * shape / 4
+    del lacking, ends
+    for bins in batches:
+        before, own, after = (along(padded, axis, bins.start + n, bins.stop + n) for n in range(3))
+        yield bins, computed(weight * (before + 2 * own + after))

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
+from clearhub.arrays.kernels import has_kernels
 from clearhub.data import Tile
 from clearhub.estimators import Estimator, Guarded, PlugAndPlay, Sliced
 from clearhub.guides import Guide
@@ -13,7 +14,7 @@ from clearhub.noise import Noise, NoiseModel
 from clearhub.operators import Identity
 from clearhub.planning import ELSEWHERE
 from clearhub.registry import Denoiser
-from clearhub.registry.spec import has_strength, is_prior, takes_runs_of
+from clearhub.registry.spec import has_strength, is_prior, takes_batches, takes_runs_of
 from clearhub.settings import Settings
 from clearhub.tiling import SPACE, Slices, Window
 
@@ -90,14 +91,13 @@ class Setup:
         tunable = has_strength(own.spec, own.settings.params)
         return replace(own, strength=strength if tunable else None)
 
-    def of_mean(self, window: Window, planes: int) -> "Setup":
-        """Give the setup for the mean of so many planes, in the window of one."""
-        axes = "".join(letter for letter in self.axes if letter in window.layout.block)
+    def of_mean(self, letter: str, planes: int) -> "Setup":
+        """Give the setup for means of so many planes, which stay apart along their axis."""
+        axes = self.axes.replace(letter, "")
         return replace(
             self,
             spec=ELSEWHERE,
             axes=axes,
-            channel_axis=window.layout.channel_axis,
             spacing=self.spacing if axes == self.axes else None,
             noise_share=math.sqrt(1 - (1 - self.noise_share**2) ** planes),
         )
@@ -128,4 +128,6 @@ class Setup:
         denoiser, slices = self.denoiser(tile), self.slices(tile)
         if self.is_prior(tile):
             return PlugAndPlay(denoiser, tile.operator, tile.data, tile.weights, self.spread)
+        if slices.cut and self.space == 2 and has_kernels(tile.data) and takes_batches(self.spec):
+            return Sliced(denoiser.told(_batch=True), replace(slices, is_batch=True))
         return Sliced(denoiser, slices) if slices else denoiser

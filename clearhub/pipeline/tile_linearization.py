@@ -4,6 +4,7 @@ import functools
 
 from clearhub import arrays
 from clearhub.arrays import Array, Map, averages
+from clearhub.arrays.formulas import computed
 from clearhub.data import Tile
 from clearhub.estimators import Declared, Estimator
 from clearhub.guides import Guide
@@ -11,6 +12,7 @@ from clearhub.jacobian.choice import linearize_at
 from clearhub.jacobian.finite import FiniteDifferences
 from clearhub.jacobian.steps import Step
 from clearhub.pipeline.setup import Setup
+from clearhub.tiling import Bins
 
 _USUAL_PROBES = 3
 #: A direction is brought to at least this share of the data's spread.
@@ -28,14 +30,15 @@ class TileLinearization:
     stabiliser, whose slope at a noisy value would lose light.
     """
 
-    def __init__(self, setup: Setup, tile: Tile) -> None:
+    def __init__(self, setup: Setup, tile: Tile, batch: str = "") -> None:
         self.spec, self.tile, self.window, self._setup = setup.spec, tile, tile.window, setup
         self.forward, self.restore = tile.operator.forward, tile.restored
         self.pixelwise, self.sigma = tile.operator.pixelwise, tile.noise.sigma or 0.0
         self.space, self.pooled = setup.space, setup.pooled * setup.settings.pool
         layout = tile.window.layout
         apart = (a for a in layout.block if a == "T" or (a == "Z" and len(layout.space) == 3))
-        self.apart = "" if tile.operator.for_denoiser is not None else "".join(apart)
+        self.apart = "".join(a for a in apart if a not in batch and tile.operator.for_denoiser is None)
+        self.batch = batch
         #: The step of the latest finite difference.
         self.step: Step | None = None
         self._point = tile.data if tile.guess is None else tile.guess
@@ -55,16 +58,13 @@ class TileLinearization:
         self.stabilised = z, self.jacobian.estimate if setup.method.linearizes else self.denoise(z)
         self.estimate = self.floored(self.restore(self.stabilised[1]))
 
-    def mean_of(
-        self, letter: str, planes: range, estimate: Array, excess: float
-    ) -> "TileLinearization":
-        tile, window = self.tile, self.window.without(letter, planes.start)
-        axis = list(self.window.layout.block).index(letter)
-        data = arrays.along(tile.data, axis, planes.start, planes.stop)
-        noise = tile.noise.averaged(len(planes) / excess**2).on((), window.layout.channel_axis)
-        data = arrays.namespace(data).mean(data, axis=axis)
-        mean = Tile(window, data, tile.operator, noise, estimate=estimate)
-        return TileLinearization(self._setup.of_mean(window, len(planes)), mean)
+    def means_of(self, bins: Bins, estimate: Array, excess: float) -> "TileLinearization":
+        tile, window = self.tile, self.window.first(bins.letter, bins.count)
+        data, estimate = computed([bins.mean(tile.data), estimate])
+        noise = tile.noise.averaged(bins.length / excess**2)
+        means = Tile(window, data, tile.operator, noise, estimate=estimate)
+        setup = self._setup.of_mean(bins.letter, bins.length)
+        return TileLinearization(setup, means, self.batch + bins.letter)
 
     def floored(self, x: Array) -> Array:
         floor = self._setup.floor
@@ -172,7 +172,7 @@ class TileLinearization:
 
     def simulated_noise(self) -> Array:
         level = self.sigma if self._scale is None else self.sigma * self._scale
-        normal = self.tile.normal((self._setup.settings.seed, 3), for_all_blocks=True)
+        normal = self.tile.shared_normal((self._setup.settings.seed, 3), self.batch)
         noise = self._setup.fine_share * level * normal
         return self.tile.operator.zero_unknown(noise)
 

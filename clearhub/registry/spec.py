@@ -15,7 +15,7 @@ from clearhub.registry.reader import Reader
 #: Facts about the call. A function gets those that it names; its other keywords are its params.
 CONTEXT = (
     *("sigma", "strength", "operator", "channel_axis", "value_range"),
-    *("noise_scale", "report_progress"),
+    *("noise_scale", "report_progress", "_batch"),
 )
 
 
@@ -208,6 +208,11 @@ def is_tuned_to_sigma(spec: Denoiser) -> bool:
 def needs_host(spec: Denoiser, *, gpu: bool) -> bool:
     """Say whether an array, on a GPU or not, must be copied to NumPy for it."""
     return spec.numpy_only and not (gpu and spec._cuda)
+
+
+def takes_batches(spec: Denoiser) -> bool:
+    """Say whether a built-in kernel takes separate planes at once on a GPU, along a first axis."""
+    return Signature.of(spec.function).wants("_batch")
 
 
 def is_prior(spec: Denoiser, asked: bool) -> bool:

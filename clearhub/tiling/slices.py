@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from clearhub.arrays import Array, namespace
+from clearhub.arrays.formulas import deferred
 from clearhub.tiling.layout import Layout
 
 
@@ -18,6 +19,8 @@ class Slices:
     #: The axis that comes first in each slice, if one is moved there; or whether one is added.
     moved: tuple[int, ...] = ()
     adds_axis: bool = False
+    #: Whether all slices stay together as one batch, along a first axis.
+    is_batch: bool = False
 
     @classmethod
     def along(cls, cut: Sequence[int], shape: Sequence[int], colour: int | None) -> "Slices":
@@ -46,18 +49,50 @@ class Slices:
         return bool(self.cut or any(self.moved) or self.adds_axis)
 
     def __len__(self) -> int:
-        return math.prod(self.lengths)
+        return 1 if self.is_batch else math.prod(self.lengths)
 
     def split(self, x: Array) -> Sequence[Array]:
         if not self:
             return [x]
         xp, front = namespace(x), (*self.cut, *self.moved)
         x = xp.moveaxis(x, front, tuple(range(len(front))))
-        return xp.unstack(xp.reshape(x, (-1, *[1] * self.adds_axis, *x.shape[len(self.cut) :])))
+        x = xp.reshape(x, (-1, *[1] * self.adds_axis, *x.shape[len(self.cut) :]))
+        return [x] if self.is_batch else xp.unstack(x)
 
     def joined(self, parts: Sequence[Array]) -> Array:
         if not self:
             return parts[0]
         xp, front = namespace(parts[0]), (*self.cut, *self.moved)
-        whole = xp.reshape(xp.stack(parts), (*self.lengths, *parts[0].shape[self.adds_axis :]))
+        whole = parts[0] if self.is_batch else xp.stack(parts)
+        whole = xp.reshape(whole, (*self.lengths, *whole.shape[1 + self.adds_axis :]))
         return xp.moveaxis(whole, tuple(range(len(front))), front)
+
+
+@dataclass(frozen=True)
+class Bins:
+    """So many bins of one `length` in a row, along a block's `axis`, which has this `letter`."""
+
+    letter: str
+    axis: int
+    start: int
+    length: int
+    count: int
+
+    @property
+    def stop(self) -> int:
+        return self.start + self.length * self.count
+
+    def split(self, x: Array) -> list[Array]:
+        """Give the first plane of each bin of a block, then the second, and so on."""
+        before = [slice(None)] * self.axis
+        firsts = range(self.start, self.start + self.length)
+        return [x[(*before, slice(first, self.stop, self.length), ...)] for first in firsts]
+
+    def joined(self, parts: Sequence[Array]) -> Array:
+        """Undo `split`, and give the bins' part of the block."""
+        xp, shape = namespace(parts[0]), list(parts[0].shape)
+        shape[self.axis] *= self.length
+        return xp.reshape(xp.stack(parts, axis=self.axis + 1), tuple(shape))
+
+    def mean(self, x: Array) -> Array:
+        return sum(map(deferred, self.split(x))) / self.length

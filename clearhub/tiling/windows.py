@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from clearhub.arrays import Index
 from clearhub.tiling.layout import SPACE, Channel, Layout
@@ -41,12 +41,11 @@ class Window:
         span, target = self.span(letter), self.layout.span(self.target, letter)
         return range(target.start - span.start, target.stop - span.start)
 
-    def without(self, letter: str, position: int) -> "Window":
-        """Give the window of one of its frames or slices."""
-        layout = replace(self.layout, sliced=self.layout.sliced + letter)
-        return Window.without_halo(
-            layout, layout.at(self.index, letter, self.span(letter)[position])
-        )
+    def first(self, letter: str, count: int) -> "Window":
+        """Give the window of its first frames or slices."""
+        start = self.span(letter).start
+        index = self.layout.at(self.index, letter, slice(start, start + count))
+        return Window.without_halo(self.layout, index)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,6 @@ from typing import Any
 import clearhub
 
 from .._arrays import Array, namespace, to_planes
-from .._backends import has
 from .._support import count, estimate_of
 from .filtering import Filtering, View
 from .geometry import PATCH, Search
@@ -40,6 +39,7 @@ def _bm3d(
     sigma: float,
     strength: float = 1.0,
     workers: int | None = None,
+    _batch: bool = False,
 ) -> Filtering:
     return Filtering(y, channel_axis, sigma, strength, workers, [View(_search(_IN_A_PLANE))])
 
@@ -100,8 +100,8 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
             margin=32,
             period=3,
             operators=False,
-            numpy_only=not has(__name__, "portable"),
-            _cuda=has(__name__, "cuda"),
+            numpy_only=True,
+            _cuda=True,
             **facts,
         )
 

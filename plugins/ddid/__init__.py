@@ -19,7 +19,8 @@ class Backend(Protocol):
     ) -> Array:
         """Filter the second image, guided by the first. Given their changes too, give the result's.
 
-        All are (colour, Y, X) in units of σ, padded by `portable.RADIUS`.
+        All are (colour, Y, X) in units of σ, padded by `portable.RADIUS`. On a GPU a batch's
+        axis may follow the colours.
         """
 
 
@@ -34,6 +35,7 @@ class _Ddid:
         sigma: float,
         strength: float = 1.0,
         workers: int | None = None,
+        _batch: bool = False,
     ) -> None:
         sigma, origin = positive("sigma", sigma), value_range[0]
         self._channel_axis, self._workers = channel_axis, workers
@@ -63,7 +65,7 @@ class _Ddid:
 
 
 def _padded(planes: Array) -> Array:
-    return mirrored(planes, portable.RADIUS, (1, 2))
+    return mirrored(planes, portable.RADIUS, (-2, -1))
 
 
 @clearhub.hookimpl

@@ -13,7 +13,10 @@ _H = 0.54  # h over σ, at the best PSNR on photographs
 
 
 class Backend(Protocol):
-    """Images are (colour, Y, X) in units of h. `y` and `d` are padded by `Window.margin`."""
+    """Images are (colour, Y, X) in units of h. `y` and `d` are padded by `Window.margin`.
+
+    On a GPU a batch's axis may follow the colours.
+    """
 
     def average(self, y: Array, window: Window, workers: int | None) -> tuple[Array, Array]:
         """Give the weighted mean, and the sum of the weights."""
@@ -38,6 +41,7 @@ class _Means:
         patch: int = 7,
         search: int = 21,
         workers: int | None = None,
+        _batch: bool = False,
     ) -> None:
         sigma = positive("sigma", sigma, or_zero=True)
         self._h = positive("h", _H * sigma * strength if h is None else h)
@@ -59,7 +63,7 @@ class _Means:
         return from_planes(change, self._channel_axis)
 
     def _planes(self, image: Array) -> Array:
-        return mirrored(to_planes(image, self._channel_axis), self._window.margin, (1, 2))
+        return mirrored(to_planes(image, self._channel_axis), self._window.margin, (-2, -1))
 
 
 def _margin(ndim: int, patch: int = 7, search: int = 21) -> int:

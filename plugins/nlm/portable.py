@@ -32,13 +32,13 @@ class Window:
 
 def _view(x: Array, margin: int, offset: tuple[int, int] = (0, 0)) -> Array:
     rows, columns = (
-        slice(margin + k, n - margin + k) for k, n in zip(offset, x.shape[1:], strict=True)
+        slice(margin + k, n - margin + k) for k, n in zip(offset, x.shape[-2:], strict=True)
     )
-    return x[:, rows, columns]
+    return x[..., rows, columns]
 
 
 def _patch_sums(x: Array, half: int) -> Array:
-    for axis in (1, 2):
+    for axis in (-2, -1):
         length = x.shape[axis] - 2 * half
         x = sum(along(x, axis, k, k + length) for k in range(2 * half + 1))
     return x

@@ -48,9 +48,10 @@ def _tv(
     *,
     refitting: bool,
     is_guide: bool = False,
+    _batch: bool = False,
 ) -> Solution:
     shape = tuple((operator.adjoint(y) if operator else y).shape)
-    gradient = Gradient(shape, channel_axis, spacing)
+    gradient = Gradient(shape, channel_axis, spacing, batch=_batch)
     # A group of one is an absolute value.
     grouped = choice("isotropic", isotropic, (True, False)) and len(shape) > 1
     model = Model(gradient, grouped, operator, workers, report_progress, noise_scale, is_guide)
@@ -166,7 +167,8 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
     return [
         _declare(
             "tv",
-            functools.partial(_tv, is_guide=False),
+            # Each image has its own count of iterations, so it takes no batch.
+            functools.partial(_tv, is_guide=False, _batch=False),
             "Total variation, isotropic or anisotropic.",
             2.25,
             margin=_tv_margin,

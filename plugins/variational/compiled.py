@@ -11,7 +11,7 @@ from .._analysis import Gradient
 from .._arrays import from_planes, to_planes
 from .._compiled import aligned, in_threads, thread_count
 from . import portable
-from .iteration import Duals, Follow, Iteration, Model, margin
+from .iteration import Duals, Follow, Iteration, Model, affordable, margin
 from .split_kernel import CompiledDuals
 from .tv_kernel import PAD, sweep
 
@@ -38,7 +38,7 @@ class CompiledIteration:
         gradient = model.analysis
         assert isinstance(gradient, Gradient)
         self._gradient, self._shape, self._workers = gradient, y.shape, model.workers
-        self.affordable = 1e8 / (y.size + 500)
+        self.affordable = affordable(y)
         real, space = y.dtype.type, len(gradient.axes)
         self._weights = tuple(map(real, [*gradient.weights[::-1], 0, 0][:3]))
         self._rule = model.grouped, real(1 + margin(y)), real(follow == "covariant")

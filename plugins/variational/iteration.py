@@ -3,6 +3,7 @@
 It solves min ½‖Φx − y‖² + ‖Γx‖, so its data is in units of λ.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol
@@ -87,6 +88,11 @@ class Backend(Protocol):
     def duals(
         self, model: Model, x: Array, sequences: int, follow: Follow, radius: Any
     ) -> Duals: ...
+
+
+def affordable(y: Array) -> float:
+    """Give a kernel's `Iteration.affordable`. It decides when to stop, so all devices share it."""
+    return 1e8 / (math.prod(y.shape) + 500)
 
 
 def margin(y: Array) -> float:

@@ -78,18 +78,18 @@ class Solution:
             return xp.ones_like(self._data[(slice(0, 1),) * self._data.ndim])
         return operator.forward(xp.ones_like(operator.adjoint(self._data)))
 
-    def _centre(self, d: Array) -> tuple[Array, float]:
+    def _centre(self, d: Array) -> tuple[Array, Array]:
         """Take the best constant out, so that a baseline costs no precision."""
         if self._flat is None:
             return d, 0.0
         if self.model.operator is None:
-            level = float(namespace(d).mean(d))
+            level = namespace(d).mean(d)  # It stays an array, so nothing waits for a GPU.
         else:
             level = inner(d, self._flat) / (inner(self._flat, self._flat) or math.inf)
         return d - level * self._flat, level
 
     @functools.cached_property
-    def problem(self) -> tuple[Array, float]:
+    def problem(self) -> tuple[Array, Array]:
         """The centred data in units of λ, and the level that was taken out."""
         centred, level = self._centre(self._data)
         return centred / self._weight, level

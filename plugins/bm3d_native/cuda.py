@@ -1,0 +1,87 @@
+"""BM3D over a run of frames on a GPU: the tables and the launches of its kernels."""
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from .._arrays import Array, namespace
+from .._backends import kernels
+from .geometry import PATCH, STEP, WINDOW, Grouping, Search, transforms
+
+_MATCHING, _FILTERING = (Path(__file__).with_name(f"{n}.cu") for n in ("matching", "filtering"))
+#: The candidates that a thread measures at once, and the references of a block.
+_STRIP, _WARPS = 8, 4
+
+
+@dataclass(frozen=True)
+class Groups:
+    """For each reference: its group's size, and its members as indices into the offsets."""
+
+    sizes: Array
+    members: Array
+    offsets: Array
+
+
+@functools.cache
+def _strips(search: Search) -> tuple[np.ndarray, np.ndarray]:
+    """Cover a search with strips down its columns. Give where they start, and what they hold."""
+    ranks = {tuple(offset): n for n, offset in enumerate(search.offsets.tolist())}
+    tops = {frame: min(dy for dt, dy, _ in ranks if dt == frame) for frame in {r[0] for r in ranks}}
+    firsts = [(dt, dy, dx) for dt, dy, dx in ranks if (dy - tops[dt]) % _STRIP == 0]
+    # Near ones first, which saves insertions, but neighbours in a row stay together.
+    firsts.sort(key=lambda at: (abs(at[0]), abs(at[1] + _STRIP // 2), at))
+    held = [[ranks.get((dt, dy + s, dx), -1) for dt, dy, dx in firsts] for s in range(_STRIP)]
+    return np.array(firsts, np.int32).T.copy(), np.array(held, np.int32)
+
+
+def match(frames: Array, search: Search, grouping: Grouping, workers: int | None) -> Groups:
+    xp, kept = namespace(frames), grouping.kept
+    shape = frames.shape[0], *((n - PATCH) // STEP + 1 for n in frames.shape[1:])
+    tables = *_strips(search), search.offsets.astype(np.int32)
+    strips, ranks, offsets = (xp.asarray(table, device=frames.device) for table in tables)
+    members = kernels.empty((*shape, kept), frames, xp.int16)
+    sizes = kernels.empty(shape, frames, xp.uint8)
+    kernels.launch(
+        *(_MATCHING, "match", kernels.blocks_for(math.prod(shape), _WARPS), 32 * _WARPS),
+        *(frames, strips, ranks, strips.shape[1], *frames.shape, kept),
+        *(grouping.limit * PATCH**2, grouping.favour * PATCH**2, members, sizes),
+        PATCH=PATCH,
+        STEP=STEP,
+        STRIP=_STRIP,
+        THREADS=32 * _WARPS,
+    )
+    return Groups(sizes, members, offsets)
+
+
+def sums(
+    images: Sequence[Array], groups: Groups, wiener: bool, level: float, workers: int | None
+) -> tuple[Array, Array]:
+    y, xp = images[0], namespace(images[0])
+    # The sums' fixed point is fitted to these. They stay on the device, so nothing waits.
+    peaks = xp.stack([xp.max(xp.abs(x)) for x in (y, images[len(images) // 2])])
+    forward, inverse = (tuple(table.ravel()) for table in transforms(wiener=wiener))
+    launch = functools.partial(
+        kernels.launch,
+        _FILTERING,
+        STEP=STEP,
+        KEPT=groups.members.shape[-1],
+        WIENER=wiener,
+        IMAGES=len(images),
+        FORWARD=forward,
+        INVERSE=inverse,
+        WINDOW=tuple(WINDOW),
+    )
+    fixed = xp.zeros((2, *y.shape), dtype=xp.int64, device=y.device)
+    launch(
+        *("filter", y.shape[0] * math.prod(groups.sizes.shape), PATCH**2),
+        *(*images, *[peaks] * (4 - len(images)), groups.members, groups.sizes, groups.offsets),
+        *(peaks, float(level), *y.shape, fixed),
+    )
+    out, planes = kernels.empty(fixed.shape, y), y.shape[0] * y.shape[1]
+    blocks = kernels.blocks_for(math.prod(y.shape))
+    launch("finish", blocks, kernels.THREADS, fixed, peaks, planes, *y.shape[2:], out)
+    return out[0], out[1]
