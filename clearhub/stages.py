@@ -9,7 +9,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from clearhub import executors, progress
-from clearhub.data import Loader
+from clearhub.arrays.devices import computing_on
+from clearhub.data import ChannelData, Loader
+from clearhub.data.placement import placed
 from clearhub.data.survey import survey
 from clearhub.diagnosis import denoiser, diagnose_data, diagnose_result, refit, removed
 from clearhub.diagnosis.evidence import Evidence
@@ -39,17 +41,22 @@ def each_channel(
 
     That is as much as `size` runs of the denoiser. Warnings say which channel they are about.
     """
-    channels, done = survey(loader), []
-    for data, part in zip(channels, progress.steps(len(channels), "channel"), strict=True):
+
+    def one(data: ChannelData) -> T:
         search = work_of_search(data.channel) if data.plan.settings.strength == "auto" else 0
         preparing, working = progress.stages({"choosing the strength": search, "": size})
-        with part, collect_warnings() as notices:
-            with preparing if search else contextlib.nullcontext():
-                diagnose_data(prepared := prepare(data, with_noise=with_noise))
-            with working:
-                done.append(work(prepared))
-        for notice in notices:
-            warn(data.channel.named(notice))
+        with preparing if search else contextlib.nullcontext():
+            diagnose_data(prepared := prepare(data, with_noise=with_noise))
+        with working:
+            return work(prepared)
+
+    with computing_on(loader.y):
+        channels, done = survey(loader), []
+        for data, part in zip(channels, progress.steps(len(channels), "channel"), strict=True):
+            with part, collect_warnings() as notices:
+                done.append(one(data))
+            for notice in notices:
+                warn(data.channel.named(notice))
     return done
 
 
@@ -65,18 +72,26 @@ def checked_tiling(prepared: Prepared) -> tuple[Tiling, int]:
 def process(loader: Loader) -> Result:
     """Run the plan's method. Its image is the result's ``refit``, and its warnings are notices."""
     layout, settings = loader.plan.layout, loader.plan.settings
-    with contextlib.closing(choose_executor(loader)) as executor, collect_warnings() as warnings:
-        run = _Run(loader, executor)
-        numbers = each_channel(loader, run.channel, size=1 + settings.repeats)
+    with (
+        computing_on(loader.y),
+        contextlib.closing(choose_executor(loader)) as executor,
+        collect_warnings() as warnings,
+    ):
+        there = placed(loader)
+        # Results are put together where the data is, unless that is to be done on disk.
+        run = _Run(loader if loader.plan.scratch else there, executor)
+        numbers = each_channel(there, run.channel, size=1 + settings.repeats)
+    outputs = run.out.image, run.out.estimate, run.out.correction, run.std
+    refit, estimate, correction, std = (each.for_caller(loader) for each in outputs)
     gathered: dict[str, Any] = {
         name: tuple(each[name] for each in numbers) if "C" in layout.axes else value
         for name, value in numbers[0].items()
     }
     return Result(
-        refit=run.out.image.array,
-        estimate=run.out.estimate.array,
-        correction=run.out.correction.array,
-        std=run.std.array,
+        refit=refit,
+        estimate=estimate,
+        correction=correction,
+        std=std,
         regions=run.regions.table() if run.regions else None,
         warnings=[*warnings],
         denoiser=None if settings.estimate is not None else loader.plan.spec.name,
@@ -120,7 +135,7 @@ class _Run:
         if regions:
             images = {"estimate": out.estimate, "refit": out.image}
             regions.measure(data, images, RawErrors(prepared, regions.labels))
-        windows = list(tiling.windows(prepared.blocks(setup.method))) if settings.repeats else []
+        windows = list(tiling.windows(prepared.batches())) if settings.repeats else []
         if setup.noise.sigma == 0:  # Then the spread is unknown, and not 0.
             for window in windows if settings.resamples else ():
                 self.std[window] = out.image[window] * math.nan
@@ -160,10 +175,11 @@ def _frame_sigmas(prepared: Prepared) -> tuple[float, ...] | None:
 
 
 def choose_executor(loader: Loader) -> executors.Executor:
-    """Arrays on a device stay in this process, and so does a lone tile unless it is sent away."""
+    """Arrays on a device stay in this process. So does a lone tile or a GPU's, unless sent away."""
     plan, settings = loader.plan, loader.plan.settings
     several = Tiling(plan.tile).cuts(plan.layout) or plan.layout.channels()[0].blocks[1:]
-    if not isinstance(loader.y, np.ndarray | LazyArray) or not (several or settings.scheduler):
+    is_shared = settings.scheduler or (several and not loader.is_for_gpu)
+    if not isinstance(loader.y, np.ndarray | LazyArray) or not is_shared:
         return executors.Serial()
     slowest = plan.guide.denoiser if plan.guide and settings.estimate is not None else plan.spec
     threaded = Signature.of(slowest.function).wants("workers")

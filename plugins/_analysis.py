@@ -28,7 +28,12 @@ class Gradient:
     """
 
     def __init__(
-        self, shape: Sequence[int], channel_axis: int | None, spacing: Sequence[float] | None = None, *, batch: bool = False
+        self,
+        shape: Sequence[int],
+        channel_axis: int | None,
+        spacing: Sequence[float] | None = None,
+        *,
+        batch: bool = False,
     ) -> None:
         self.colour = None if channel_axis is None else channel_axis % len(shape)
         self.axes = [axis for axis in range(batch, len(shape)) if axis != self.colour]

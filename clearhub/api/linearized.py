@@ -2,6 +2,7 @@
 
 from clearhub import arrays
 from clearhub.arrays import Array
+from clearhub.arrays.devices import computing_on
 from clearhub.data import Loader
 from clearhub.detector import filling
 from clearhub.errors import InputError
@@ -15,7 +16,8 @@ class Linearization:
 
     def __init__(self, loader: Loader) -> None:
         # A copy: products are taken later, when the caller may have changed the array.
-        self._loader = loader = Loader(arrays.copy(arrays.as_float(loader.y)), loader.plan)
+        with computing_on(loader.y):
+            self._loader = loader = Loader(arrays.copy(arrays.as_float(loader.y)), loader.plan)
         self._tiles, estimate = list[TileLinearization](), OutputArray(loader)
 
         def linearize(prepared: Prepared) -> None:
@@ -29,6 +31,10 @@ class Linearization:
 
     def jvp(self, d: Array) -> Array:
         """Multiply a direction `d`, which has the shape of the data, by the Jacobian."""
+        with computing_on(self._loader.y):
+            return self._product(d)
+
+    def _product(self, d: Array) -> Array:
         y, plan = self._loader.y, self._loader.plan
         d = arrays.like(arrays.as_float(arrays.as_real_array(d, "The direction")), y)
         if tuple(d.shape) != tuple(y.shape):

@@ -3,7 +3,7 @@
 import contextlib
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from types import ModuleType
 from typing import Any, TypeAlias
 
@@ -136,9 +136,12 @@ def to_numpy(x: Array) -> np.ndarray:
     return np.from_dlpack(compat.to_device(x, host))
 
 
-def to_look_at(x: Array) -> Array:
-    """Bring a small crop from a GPU to the host: there, each number read off it would be a wait."""
-    return to_numpy(x) if has_kernels(x) else x
+def looked_at(crops: Iterable[Array]) -> Iterator[Array]:
+    """Bring crops of one shape from a GPU to the host, in one wait. Leave any others alone."""
+    for first in (crops := iter(crops)):
+        yield from (
+            to_numpy(namespace(first).stack([first, *crops])) if has_kernels(first) else [first]
+        )
 
 
 def is_whole(index: Index) -> bool:

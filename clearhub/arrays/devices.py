@@ -13,7 +13,6 @@ from clearhub.arrays.kernels import has_cupy, has_kernels
 from clearhub.errors import ClearhubError, InputError, describe
 from clearhub.switches import Switch, set_until_undone
 
-
 _WHICH = "N is the CUDA version that `nvidia-smi` shows, such as 13."
 _OLDEST_OF_CUDA_12 = 50
 
@@ -63,6 +62,11 @@ def _install(version: int | str) -> str:
     return f'Have only this CuPy installed: pip install "cupy-cuda{version}x[ctk]".'
 
 
+def can_tell_memory() -> bool:
+    """Say whether CuPy or torch is there to ask. Another library's arrays may be on a GPU too."""
+    return sys.modules.get("cupy") is not None or _gpu_torch() is not None
+
+
 def free_bytes() -> int:
     """Give the memory that the current GPU has left, with what its libraries keep for reuse."""
     torch = sys.modules.get("torch")
@@ -94,7 +98,9 @@ def computing_on(x: Array) -> Iterator[None]:
 
 
 def is_on_gpu(x: Array) -> bool:
-    return has_kernels(x) or (compat.is_array_api_obj(x) and "cuda" in str(compat.device(x)).lower())
+    return has_kernels(x) or (
+        compat.is_array_api_obj(x) and "cuda" in str(compat.device(x)).lower()
+    )
 
 
 def on_device(x: Array, device: str | None) -> Array:

@@ -66,7 +66,9 @@ class _Kernel:
         self.lines, self._parameters, self._arguments = list[str](), list[str](), list[Any]()
         self._names, self._arrays = dict[int, str](), dict[int, tuple[str, list[str]]]()
         # Division takes several times longer in 64 bits.
-        self._index, self._whole = ("int", np.int32) if self.size < 2**30 else ("long long", np.int64)
+        self._index, self._whole = (
+            ("int", np.int32) if self.size < 2**30 else ("long long", np.int64)
+        )
         self.parameter(self._index, self._whole(self.size), "size")
         rest = "i"
         for axis in reversed(range(len(shape))):
@@ -108,7 +110,9 @@ class _Kernel:
             places.append(f"(i{axis} + {offset}) * {stride}")
             if offset and x.shape[axis - first] == 1:
                 return "0"
-            inside += [f"i{axis} + {offset} {'>= 0' if offset < 0 else f'< n{axis}'}"] * bool(offset)
+            inside += [f"i{axis} + {offset} {'>= 0' if offset < 0 else f'< n{axis}'}"] * bool(
+                offset
+            )
         value = f"{pointer}[{' + '.join(places)}]"
         return f"{' && '.join(inside)} ? {value} : 0" if inside else value
 
@@ -144,8 +148,12 @@ def totals(terms: Sequence[Term]) -> list[float]:
     kernel_of = [_Kernel(shape) for shape in groups]
     blocks = [min(kernels.blocks_for(kernel.size), _BLOCKS) for kernel in kernel_of]
     ends = np.cumsum([n * len(group) for n, group in zip(blocks, groups.values(), strict=True)])
+    if not ends[-1]:
+        return [0.0] * len(terms)
     out, places = kernels.empty([int(ends[-1])], model, xp.float64), {}
-    for kernel, group, n, end in zip(kernel_of, groups.values(), blocks, ends.tolist(), strict=True):
+    for kernel, group, n, end in zip(
+        kernel_of, groups.values(), blocks, ends.tolist(), strict=True
+    ):
         kernel.parameter("double*", out[(start := end - n * len(group)) : end], "out")
         for k, term in enumerate(group):
             kernel.lines.append(f"sums[{k}] += {kernel.variable(term)};")

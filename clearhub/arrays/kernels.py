@@ -81,7 +81,10 @@ def run(source: str, name: str, blocks: int, threads: int, arguments: list[Any],
     foreign = SimpleNamespace(__cuda_stream__=lambda: (0, handle))
     values = (x if isinstance(x, np.generic) else np.uintp(x.data_ptr()) for x in arguments)
     stream = cupy.cuda.Stream
-    with cupy.cuda.Device(on.get_device()), stream.from_external(foreign) if handle else stream.null:
+    with (
+        cupy.cuda.Device(on.get_device()),
+        stream.from_external(foreign) if handle else stream.null,
+    ):
         _kernel(source, name)((blocks,), (threads,), tuple(values))
 
 

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from clearhub import arrays, progress
+from clearhub.arrays.kernels import has_kernels
 from clearhub.audits import objects
 from clearhub.audits.excerpts import Excerpt, choose_excerpts
 from clearhub.audits.shapes import Shape
@@ -117,9 +118,11 @@ class Injections:
         return list(in_order(self._executor, _apply, calls, progress.Tasks(len(tiles), "parts")))
 
     def _images(self, tile: Tile, results: list[TileResult]) -> Iterator[np.ndarray]:
-        for method, result in zip(self.methods, results, strict=True):
-            change = 0 if result.correction is None else method.rho * result.correction
-            yield arrays.to_numpy(tile.working(result.image + change))
+        images = (
+            tile.working(own.image + (0 if own.correction is None else method.rho * own.correction))
+            for method, own in zip(self.methods, results, strict=True)
+        )
+        return map(arrays.to_numpy, arrays.looked_at(images))
 
     def _keep(self, excerpt: Excerpt, results: list[list[TileResult]]) -> _Untouched:
         images = [list(self._images(*pair)) for pair in zip(excerpt.tiles, results, strict=True)]
@@ -219,7 +222,9 @@ def _apply(
 
 def _recorded(tile: Tile, light: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Give what the detector records of added light: its photons are counted too."""
-    seen = arrays.to_numpy(tile.operator.forward(arrays.like(light, tile.data))).astype(float)
+    mixes = tile.operator.for_denoiser is not None
+    seen = arrays.like(light, tile.data) if mixes or not has_kernels(tile.data) else light
+    seen = arrays.to_numpy(tile.operator.forward(seen)).astype(float)
     bright = np.maximum(seen, 0)
     variance = tile.noise.variance(bright) - tile.noise.variance(0 * bright)
     counted = variance > 1e-12 * bright**2

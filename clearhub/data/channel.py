@@ -1,15 +1,18 @@
 """One channel of the data once it has been surveyed, and the one way from it to a tile."""
 
 import functools
+import itertools
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from clearhub import arrays
 from clearhub.arrays import Array, Index
-from clearhub.data.loading import Loader
+from clearhub.arrays.kernels import has_kernels
+from clearhub.data.loading import FromGpu, Loader
 from clearhub.data.tile import Tile
 from clearhub.detector import filling
 from clearhub.detector.camera import Camera
@@ -20,6 +23,9 @@ from clearhub.noise.description import typical
 from clearhub.registry.spec import takes_runs_of
 from clearhub.tiling import Channel, Window
 from clearhub.tiling.crops import crop_around
+
+#: The values that a GPU looks over at once.
+_JOINED_VALUES = 2**24
 
 
 @dataclass(frozen=True)
@@ -50,6 +56,8 @@ class ChannelData(Loader):
     centre: Index | None = None
     #: Gives a part of the estimate that was made elsewhere, in the data's units.
     estimate: Callable[[Index], Array] | None = None
+    #: The noise's maps, on each device where they have been needed.
+    _maps: dict[Any, Any] = field(default_factory=dict)
 
     def crop(self, pixels: int) -> Window:
         """Give the crop of about so many pixels that stands for the channel."""
@@ -65,20 +73,54 @@ class ChannelData(Loader):
             y = xp.where(marks, xp.full_like(y, math.nan), y)
         return y
 
+    @property
+    def on_host(self) -> "ChannelData":
+        """The same for a look at small crops. On a GPU, each number read off one is a wait."""
+        if not (has_kernels(self.y) or self.plan.settings.device == "cuda"):
+            return self
+        plan = replace(self.plan, settings=self.plan.settings.model_copy(update={"device": None}))
+        return replace(self, y=FromGpu(self.y) if has_kernels(self.y) else self.y, plan=plan)
+
+    def joined(self, parts: Sequence[Index]) -> Iterator[Index]:
+        """On a GPU, join the same parts of planes that follow each other. Elsewhere leave them."""
+        layout, letter = self.channel.layout, self.plan.pooled
+        if not (has_kernels(self.y) and letter and letter not in layout.block):
+            yield from parts
+            return
+        lines = itertools.groupby(
+            enumerate(parts),
+            lambda pair: layout.at(pair[1], letter, layout.position(pair[1], letter) - pair[0]),
+        )
+        for _, line in lines:
+            own = [index for _, index in line]
+            most = max(_JOINED_VALUES // arrays.size(self.y[own[0]]), 1)
+            for n in range(0, len(own), most):
+                start = layout.position(own[n], letter)
+                yield layout.at(own[n], letter, slice(start, start + min(most, len(own) - n)))
+
+    def looks(self, pixels: int, blocks: Sequence[Index]) -> Iterator[Array]:
+        """Give the `usable` pixels of the channel's crop in each of these blocks, to look at."""
+        layout, crop = self.channel.layout, self.crop(pixels).index
+        parts = [
+            tuple(at if isinstance(at, int) else own for at, own in zip(block, crop, strict=True))
+            for block in blocks
+        ]
+        for index in self.joined(parts):
+            y, letters = self.on_host.usable(index), layout.letters(index)
+            is_joined = len(letters) > len(layout.block)
+            yield from np.moveaxis(y, letters.index(self.plan.pooled), 0) if is_joined else [y]
+
     @functools.cached_property
     def lone_planes(self) -> set[tuple[int, int]]:
         """The frames or slices that are blank or a copy of the one before, and so tell no more."""
-        layout, letter, crop = self.channel.layout, self.plan.pooled, self.crop(64**2).index
+        layout, other = self.channel.layout, "TZ".strip(self.plan.pooled)
         lone, before = set[tuple[int, int]](), math.nan
-        for block in sorted(
-            self.channel.blocks, key=lambda at: layout.span(at, "TZ".strip(letter))[0]
-        ):
-            part = (at if isinstance(at, int) else own for at, own in zip(block, crop, strict=True))
-            y = self.usable(tuple(part))
+        blocks = sorted(self.channel.blocks, key=lambda at: layout.span(at, other)[0])
+        for block, y in zip(blocks, self.looks(64**2, blocks), strict=True):
             xp = arrays.namespace(y)
             unknown = xp.isnan(y)
             if bool(xp.all(unknown)):
-                is_lone = bool(xp.all(xp.isnan(self.usable(block))))
+                is_lone = arrays.not_finite(whole := self.usable(block))[0] == arrays.size(whole)
             else:
                 is_lone = bool(xp.all((y == before) | unknown))
             lone |= {*layout.planes(block)} if is_lone else set()
@@ -107,12 +149,16 @@ class ChannelData(Loader):
         layout = self.plan.layout
         if (noise := self.plan.mapped_noise(self.channel.number or 0)) is None:
             return None
-        usual = typical(noise)
-        gain, offset, read_noise = (
-            arrays.like(np.array(layout.spread(np.asarray(part), "The noise's map")[index]), model)
-            for part in (noise.gain if usual.gain else 1.0, noise.offset, noise.read_noise)
-        )
-        return Camera(usual, gain / (usual.gain or 1.0), offset, read_noise)
+        if (key := (type(model), str(model.device), str(model.dtype))) not in self._maps:
+            usual = typical(noise)
+            gain, offset, read_noise = (
+                arrays.like(np.asarray(part), model)
+                for part in (noise.gain if usual.gain else 1.0, noise.offset, noise.read_noise)
+            )
+            maps = gain / (usual.gain or 1.0), offset, read_noise
+            self._maps[key] = usual, [layout.spread(each, "The noise's map") for each in maps]
+        usual, maps = self._maps[key]
+        return Camera(usual, *(each[index] for each in maps))
 
     def tile(self, window: Window, noise: NoiseModel) -> Tile:
         plan, index = self.plan, window.index

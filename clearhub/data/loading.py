@@ -8,9 +8,21 @@ import numpy as np
 
 from clearhub import arrays
 from clearhub.arrays import Array, Index
-from clearhub.arrays.devices import on_device
+from clearhub.arrays.devices import is_on_gpu, on_device
+from clearhub.io import LazyArray
 from clearhub.planning import Plan
 from clearhub.tiling import Layout
+
+
+class FromGpu(LazyArray):
+    """A GPU's array as one whose parts are read to the host, as floats."""
+
+    def __init__(self, y: Array) -> None:
+        super().__init__(y.shape, np.float64 if arrays.is_double(y) else np.float32)
+        self._y = y
+
+    def __getitem__(self, index: Index) -> np.ndarray:
+        return arrays.to_numpy(arrays.as_float(self._y[index]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +47,12 @@ class Loader:
         for marks in absent:
             y = xp.where(marks, xp.full_like(y, math.nan), y)
         return y
+
+    @property
+    def is_for_gpu(self) -> bool:
+        """Whether its tiles are computed on a GPU."""
+        device = self.plan.settings.device
+        return device == "cuda" or (device is None and is_on_gpu(self.y))
 
     def to_device(self, x: Array) -> Array:
         return on_device(x, self.plan.settings.device)

@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from clearhub.arrays.kernels import has_kernels
 from clearhub.data.channel import ChannelData
 from clearhub.data.sampling import rough_sigma, sample_pairs, sample_planes
 from clearhub.errors import InputError
@@ -114,7 +115,7 @@ def _gaussian(variances: list[float]) -> Noise:
 
 def sigma_if_measurable(data: ChannelData) -> float:
     """Measure σ for a diagnosis, which must not fail where the refit did not."""
-    if not isinstance(data.y, np.ndarray | LazyArray):
+    if not (isinstance(data.y, np.ndarray | LazyArray) or has_kernels(data.y)):
         return rough_sigma(data)
     try:
         return float(measure_noise(data, "gaussian").noises[0].read_noise)

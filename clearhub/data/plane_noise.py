@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from clearhub import arrays
-from clearhub.arrays import Index
+from clearhub.arrays import Array, Index
 from clearhub.data.channel import ChannelData
 from clearhub.data.noise_choice import Reading, choose_noise
 from clearhub.data.sampling import finest_detail, roughness
@@ -72,7 +72,7 @@ def _alike(data: ChannelData, noise: NoiseModel) -> list[list[_Look]]:
     """Group the blocks by their noise, from a quick look. The usual ones come first."""
     if len(data.channel.blocks) < 2:
         return []
-    looks = [look for block in data.channel.blocks if (look := _look(data, noise, block))]
+    looks = _looks(data, noise, data.channel.blocks)
     usual = np.quantile([look.ratio for look in looks] or [1], 0.5, method="lower")
     groups: dict[int, list[_Look]] = defaultdict(list)
     for look in looks:
@@ -85,17 +85,20 @@ def _alike(data: ChannelData, noise: NoiseModel) -> list[list[_Look]]:
 
 
 def noise_ratio(data: ChannelData, noise: NoiseModel) -> float | None:
-    """Give the data's noise over this model's, from a quick look on the data's own device."""
-    look = _look(data, noise, data.crop(256**2).index)
-    return look.ratio if look else None
+    """Give the data's noise over this model's, from a quick look at one crop."""
+    return next((look.ratio for look in _looks(data, noise, [data.crop(256**2).index])), None)
 
 
-def _look(data: ChannelData, noise: NoiseModel, block: Index) -> _Look | None:
-    layout, crop = data.channel.layout, data.crop(256**2).index
-    y = data.usable(
-        tuple(at if isinstance(at, int) else part for at, part in zip(block, crop, strict=True))
+def _looks(data: ChannelData, noise: NoiseModel, blocks: list[Index]) -> list[_Look]:
+    axes, pairs = (
+        "".join(data.channel.layout.block),
+        zip(blocks, data.looks(256**2, blocks), strict=True),
     )
-    xp, axes = arrays.namespace(y), "".join(layout.block)
+    return [look for block, y in pairs if (look := _look(y, axes, noise, block))]
+
+
+def _look(y: Array, axes: str, noise: NoiseModel, block: Index) -> _Look | None:
+    xp = arrays.namespace(y)
     if arrays.size(values := y[~xp.isnan(y)]) == 0:
         return None
     mean = arrays.total(values) / arrays.size(values)

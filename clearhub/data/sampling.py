@@ -56,7 +56,7 @@ def neighbouring_planes(channel: Channel, most: int) -> Iterator[tuple[Index, In
 
 
 def planes_at(data: ChannelData, index: Index) -> list[np.ndarray]:
-    return host_planes(data.usable(index), data.channel.layout.letters(index))
+    return host_planes(data.on_host.usable(index), data.channel.layout.letters(index))
 
 
 def host_planes(crop: Array, axes: str) -> list[np.ndarray]:
@@ -67,8 +67,9 @@ def host_planes(crop: Array, axes: str) -> list[np.ndarray]:
 
 
 def rough_sigma(data: ChannelData) -> float:
-    """Measure σ quickly and on the data's own device. Texture makes it a little too high."""
-    return roughness(data.usable(data.crop(256**2).index), "".join(data.channel.layout.block))
+    """Measure σ quickly, on one crop. Texture makes it a little too high."""
+    crop = data.on_host.usable(data.crop(256**2).index)
+    return roughness(crop, "".join(data.channel.layout.block))
 
 
 def roughness(crop: Array, axes: str) -> float:

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from clearhub import arrays
 from clearhub.arrays import Array, Index, count
+from clearhub.arrays.kernels import has_kernels
 from clearhub.data.channel import ChannelData, Summary
 from clearhub.data.loading import Loader
 from clearhub.data.sampling import rough_sigma
@@ -15,7 +16,7 @@ from clearhub.errors import InputError
 from clearhub.io import LazyArray
 from clearhub.tiling import Tiling
 from clearhub.tiling.crops import crop_around, spread_crops
-from clearhub.tiling.windows import reading_side
+from clearhub.tiling.windows import LARGEST_BLOCK, reading_side
 
 #: The crop that is looked at, and how many others are tried if too little varies in it.
 _CENTRE_PIXELS, _CANDIDATES = 64**2, 256
@@ -56,22 +57,24 @@ def survey(loader: Loader) -> list[ChannelData]:
 def _centre(data: ChannelData) -> Index | None:
     """Find a crop with something in it: the middle one, unless twice as much varies in another."""
 
-    def varying(index: Index) -> float:
-        crop = data.measured(index)
+    def varying(crop: Array) -> float:
         xp, axis = arrays.namespace(crop), crop.shape.index(max(crop.shape))
         return count(xp.abs(xp.diff(crop, axis=axis)) > 0) / arrays.size(crop)
 
-    if (least := 2 * varying(crop_around(data.channel, _CENTRE_PIXELS).index)) > 1:
+    middle = data.on_host.measured(crop_around(data.channel, _CENTRE_PIXELS).index)
+    if (least := 2 * varying(middle)) > 1:
         return None
     others = spread_crops(data.channel, _CENTRE_PIXELS, _CANDIDATES * _CENTRE_PIXELS)
-    share, index = max(((varying(w.index), w.index) for w in others), key=lambda pair: pair[0])
-    return index if share > least else None
+    shares = [*map(varying, arrays.looked_at(data.measured(each.index) for each in others))]
+    return others[shares.index(max(shares))].index if max(shares) > least else None
 
 
 def _parts(data: ChannelData) -> Iterator[Index]:
     plan = data.plan
     in_parts = isinstance(data.y, LazyArray) or plan.tile is not None
     tiling = Tiling(reading_side(plan.layout) if in_parts else None)
+    if has_kernels(data.y) and math.prod(plan.layout.block_shape) <= LARGEST_BLOCK:
+        return data.joined(data.channel.blocks)
     return (window.index for window in tiling.windows(data.channel))
 
 
@@ -82,13 +85,14 @@ def _summarise(data: ChannelData, read: Callable[[Index], Array]) -> Summary:
         least, most = arrays.value_range(values)
         if not math.isfinite(least) or not math.isfinite(most):
             xp, known = arrays.namespace(values), data.plan.operator.on(index).known
-            _refuse_infinity(values, index)
             expected = arrays.size(values) if known is None else count(known)
-            values = values[~xp.isnan(values)]
+            whole, values = values, values[~xp.isnan(values)]
             missing += expected - arrays.size(values)
             if arrays.size(values) == 0:
                 continue
             least, most = arrays.value_range(values)
+            if math.isinf(least) or math.isinf(most):
+                _refuse_infinity(whole, index)
         # About the part's own mean, or a high baseline would swamp the variance (Chan et al. 1979).
         size, own = arrays.size(values), arrays.total(values)
         if max(-least, most) < _LARGEST_SINGLE or arrays.is_double(values):
@@ -102,13 +106,12 @@ def _summarise(data: ChannelData, read: Callable[[Index], Array]) -> Summary:
 
 def _refuse_infinity(values: Array, block: Index) -> None:
     number, where = arrays.not_finite(arrays.without_nan(values))
-    if number:
-        inner = iter(where)
-        first = tuple(at if isinstance(at, int) else (at.start or 0) + next(inner) for at in block)
-        raise InputError(
-            f"The data holds {number} infinite value(s), the first at index {first}. A denoiser "
-            "would spread them over the image: replace them, or make them NaN, which is left out."
-        )
+    inner = iter(where)
+    first = tuple(at if isinstance(at, int) else (at.start or 0) + next(inner) for at in block)
+    raise InputError(
+        f"The data holds {number} infinite value(s), the first at index {first}. A denoiser "
+        "would spread them over the image: replace them, or make them NaN, which is left out."
+    )
 
 
 def _with_flaws(data: ChannelData) -> ChannelData:
@@ -121,7 +124,8 @@ def _with_flaws(data: ChannelData) -> ChannelData:
         for index in _parts(data):
             y, plane = data.measured(index), plan.layout.plane(index)
             if plane:
-                areas.add(y, plane)
+                letters = plan.layout.letters(index)
+                areas.add(y, plane, [n for n, a in enumerate(letters) if a in plan.layout.block])
             if len(plane) == 2 and (asked or plan.spec.margin != 0):
                 spikes.add(data.usable(index) if plan.has_maps else y, plane)
         hot = spikes.result(expected=plan.settings.hot_pixels, noisy=areas.is_noisy)

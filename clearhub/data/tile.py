@@ -56,7 +56,9 @@ class Tile:
     def normal(self, key: Sequence[int]) -> Array:
         """Draw seeded white noise, which is the same where tiles overlap."""
         layout = self.window.layout
-        return arrays.like(normal_field(key, layout.axes, layout.shape, self.window.index), self.data)
+        return arrays.like(
+            normal_field(key, layout.axes, layout.shape, self.window.index), self.data
+        )
 
     def shared_normal(self, key: tuple[int, ...], batch: str) -> Array:
         """Do the same with noise that all blocks share, and all planes along the axes `batch`."""

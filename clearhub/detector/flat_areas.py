@@ -5,10 +5,11 @@ count. But its runs are ragged: soon after one ends, the value is back.
 """
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from clearhub.arrays import Array, along, count, namespace
+from clearhub.arrays import Array, along, counts, namespace
+from clearhub.arrays.formulas import computed, deferred
 from clearhub.detector.neighbours import all_of, covered
 
 #: The shortest run that counts, and the side of the least saturated area.
@@ -22,6 +23,8 @@ _ZIGZAG, _NOISY, _SPARSE = 0.55, 0.3, 0.01
 #: The share of runs that may end raggedly, and that of an overexposed area which is solid.
 _RAGGED, _COMPACT = 0.3, 0.7
 _KINDS = ("low", "high", "other")
+
+Marks = Iterator[tuple[str, Array]]
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,7 @@ class FlatAreas:
     solid: bool
 
     def marks(self, y: Array, axes: Sequence[int]) -> Array:
-        xp = namespace(y)
+        xp = namespace(y := deferred(y))
         found = xp.zeros_like(y, dtype=xp.bool)
         for axis in axes if self.runs else ():
             if y.shape[axis] >= RUN:
@@ -49,7 +52,7 @@ class FlatAreas:
             found = found if kind in self.runs else found & ~marks
         for value in self.foreign:
             found = found | (y == value)
-        return found | _solid(y == self.high, axes) if self.solid else found
+        return computed(found | _solid(y == self.high, axes) if self.solid else found)
 
 
 class FlatAreaSearch:
@@ -59,55 +62,66 @@ class FlatAreaSearch:
         self._low, self._high, self._noise = low, high, noise
         self._tally = Counter[str]()
 
-    def add(self, y: Array, axes: Sequence[int]) -> None:
-        """Take a part of the data, and the axes of its plane."""
-        tally, last = self._tally, axes[-1]
-        self._add_roughness(y, axes)
-        for axis in axes:
-            if y.shape[axis] >= RUN and count(starts := _run_starts(y, axis)):
-                self._add_runs(y, axis, starts)
-                tally["in runs"] += count(starts) * (axis == last)
-        for kind, value, sign in (("low", self._low, 1), ("high", self._high, -1)):
-            tally[f"at {kind}"] += count(at := y == value)
-            tally[f"near {kind}"] += count(sign * (y - value) < _NEAR * self._noise) - count(at)
-        if count(at) >= _SOLID ** len(axes):
-            tally["solid"] += count(_solid(at, axes))
-            for n, axis in enumerate(axes):
-                joined = count(along(at, axis, 1, None) & along(at, axis, 0, -1))
-                tally[f"stretches {n}"] += count(at) - joined
-                tally["joined"] += joined * (axis == last)
+    def add(self, y: Array, axes: Sequence[int], block: Sequence[int]) -> None:
+        """Take a part of the data, the axes of its planes, and those of its blocks."""
+        y, last = deferred(y), axes[-1]
+        starts = {axis: _run_starts(y, axis) for axis in axes if y.shape[axis] >= RUN}
+        found = self._count(
+            [*self._values(y, axes), *((f"along {a}", s) for a, s in starts.items())]
+        )
+        self._tally["in runs"] += found.get(f"along {last}", 0)
+        for axis in (axis for axis in starts if found[f"along {axis}"]):
+            self._count(self._runs(y, axis, starts[axis]))
+        if found["at high"] >= _SOLID ** len(axes):
+            self._count(self._areas(y, axes, block))
 
-    def _add_roughness(self, y: Array, axes: Sequence[int]) -> None:
-        """Count the pixels that differ from all neighbours, and those of them that zigzag."""
+    def _count(self, marks: Iterable[tuple[str, Array]]) -> dict[str, int]:
+        named = dict(marks)
+        self._tally.update(found := dict(zip(named, counts([*named.values()]), strict=True)))
+        return found
+
+    def _values(self, y: Array, axes: Sequence[int]) -> Marks:
+        """Mark the extremes, the pixels that differ from all neighbours, and those that zigzag."""
         xp = namespace(y)
-        inner = tuple(slice(1, -1) if a in axes else slice(None) for a in range(y.ndim))
-        self._tally["pixels"] += count(~xp.isnan(y))
+        yield "pixels", ~xp.isnan(y)
+        for kind, value, sign in (("low", self._low, 1), ("high", self._high, -1)):
+            yield f"at {kind}", y == value
+            yield f"near {kind}", (sign * (y - value) < _NEAR * self._noise) & (y != value)
         if min(y.shape[axis] for axis in axes) < 3:
             return
-        rough = ~xp.isnan(y[inner])
+        inner = tuple(slice(1, -1) if a in axes else slice(None) for a in range(y.ndim))
+        rough = ~xp.isnan(own := y[inner])
         for axis in axes:
             before, after = (
                 y[(*inner[:axis], at, *inner[axis + 1 :])] for at in (slice(0, -2), slice(2, None))
             )
-            rises, falls = y[inner] > before, y[inner] > after
-            rough = rough & (rises | (y[inner] < before)) & (falls | (y[inner] < after))
-        self._tally["rough"] += count(rough)
-        self._tally["zigzag"] += count(rough & (rises == falls))
+            rises, falls = own > before, own > after
+            rough = rough & (rises | (own < before)) & (falls | (own < after))
+        yield "rough", rough
+        yield "zigzag", rough & (rises == falls)
 
-    def _add_runs(self, y: Array, axis: int, starts: Array) -> None:
-        length = y.shape[axis] - RUN - 3
-        for kind, marks in _kinds(
-            along(y, axis, 0, starts.shape[axis]), self._low, self._high
-        ).items():
-            self._tally[f"runs of {kind}"] += count(own := starts & marks)
+    def _runs(self, y: Array, axis: int, starts: Array) -> Marks:
+        length, first = y.shape[axis] - RUN - 3, along(y, axis, 0, starts.shape[axis])
+        for kind, marks in _kinds(first, self._low, self._high).items():
+            yield f"runs of {kind}", (own := starts & marks)
             if length > 0:
                 value, *later = (
                     along(y, axis, k, k + length) for k in (0, RUN, RUN + 1, RUN + 2, RUN + 3)
                 )
                 ends = along(own, axis, 0, length) & (later[0] != value)
                 back = (later[1] == value) | (later[2] == value) | (later[3] == value)
-                self._tally[f"ends of {kind}"] += count(ends)
-                self._tally[f"ragged {kind}"] += count(ends & back)
+                yield f"ends of {kind}", ends
+                yield f"ragged {kind}", ends & back
+
+    def _areas(self, y: Array, axes: Sequence[int], block: Sequence[int]) -> Marks:
+        """Mark the shape of the greatest value's areas, in the blocks that have enough of it."""
+        xp, at = namespace(y), y == self._high
+        each = xp.sum(xp.astype(at, y.dtype), axis=tuple(block), keepdims=True)
+        yield "solid", _solid(at := at & (each >= _SOLID ** len(axes)), axes)
+        yield "in areas", at
+        for n, axis in enumerate(axes):
+            yield f"joined {n}", (joined := along(at, axis, 1, None) & along(at, axis, 0, -1))
+        yield "joined", joined
 
     @property
     def _rough_share(self) -> float:
@@ -132,7 +146,9 @@ class FlatAreaSearch:
             and (self.is_noisy or (kind in apart and self._rough_share > _SPARSE))
         ]
         # A bar is far longer than it is wide, and so is padding. An overexposed area is not.
-        stretches = [tally[f"stretches {n}"] for n in range(2) if tally[f"stretches {n}"]]
+        stretches = [
+            tally["in areas"] - tally[f"joined {n}"] for n in "01" if f"joined {n}" in tally
+        ]
         is_area = "high" in apart or tally["solid"] >= _COMPACT * tally["joined"]
         limited = self.is_noisy and tally["solid"] > 0 and is_area
         saturated = limited and max(stretches) < 4 * min(stretches)

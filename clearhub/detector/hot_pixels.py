@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from clearhub import arrays
-from clearhub.arrays import Array, along, count
+from clearhub.arrays import Array, along, counts
+from clearhub.arrays.formulas import computed, deferred
 from clearhub.detector.neighbours import mirrored
 
 #: In standard deviations beyond all neighbours but one, which may be hot too.
@@ -56,7 +57,7 @@ class HotPixelSearch:
     def add(self, y: Array, axes: Sequence[int]) -> None:
         self._pixels += arrays.size(y)
         scores = _scores(y, axes, self._noise)[1]
-        self._above += [count(scores > limit) for limit in (_THRESHOLDS[0] / 2, *_THRESHOLDS)]
+        self._above += counts([deferred(scores) > x for x in (_THRESHOLDS[0] / 2, *_THRESHOLDS)])
 
     def result(self, *, expected: bool, noisy: bool) -> HotPixels | None:
         """Unless they are `expected`, only the glaring ones are to be kept from the denoiser.
@@ -76,17 +77,18 @@ class HotPixelSearch:
 
 def _scores(y: Array, axes: Sequence[int], noise: float) -> tuple[Array, Array]:
     """Mark the suspects, and give by how much each lies outside its neighbours' range."""
-    xp, (rows, columns) = arrays.namespace(y), axes
-    wide, thirds = mirrored(y, axes), ((0, -2), (1, -1), (2, None))
+    wide, y, (rows, columns) = deferred(mirrored(y, axes)), deferred(y), axes
+    xp, thirds = arrays.namespace(y), ((0, -2), (1, -1), (2, None))
     grid = [[along(along(wide, rows, *r), columns, *c) for c in thirds] for r in thirds]
     nearest, diagonal = [grid[0][1], grid[2][1], *grid[1][::2]], [*grid[0][::2], *grid[2][::2]]
     gap = _THRESHOLDS[0] / 2 * noise
     up, down, left, right = (~(xp.abs(y - other) <= gap) for other in nearest)  # Or missing.
     suspects = ~xp.isnan(y) & ((up & down & (left | right)) | (left & right & (up | down)))
-    if not count(suspects):
-        return suspects, y[suspects]
+    where = arrays.namespace(suspects := computed(suspects)).nonzero(suspects)
+    if arrays.size(own := y[where]) == 0:
+        return suspects, computed(own)
     # Seen from the pixel, so that a dead one is a hot one upside down.
-    drops = xp.stack([y[suspects] - other[suspects] for other in nearest + diagonal])
+    drops = xp.stack([own - other[where] for other in nearest + diagonal])
     known = xp.sum(xp.astype(~xp.isnan(drops), y.dtype), axis=0)
     usual = xp.sum(arrays.without_nan(drops), axis=0) / xp.maximum(known, xp.ones_like(known))
     drops = xp.where(xp.isnan(drops), usual, drops) * xp.astype(known >= _LEAST_KNOWN, y.dtype)
@@ -96,4 +98,4 @@ def _scores(y: Array, axes: Sequence[int], noise: float) -> tuple[Array, Array]:
     near, far = (xp.mean(xp.sort(drops[at : at + 4, :], axis=0)[1:, :], axis=0) for at in (0, 4))
     scores = excess / xp.maximum(spread, xp.full_like(spread, noise))
     has_no_skirt = far - near < _SKIRT * excess + _SKIRT_ERROR * noise
-    return suspects, xp.where(has_no_skirt, scores, 0 * scores)
+    return suspects, computed(xp.where(has_no_skirt, scores, 0 * scores))

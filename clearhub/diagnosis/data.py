@@ -108,9 +108,9 @@ def stripes(prepared: Prepared) -> Notice | None:
     plane = data.plan.layout.plane(data.channel.blocks[0])
     if len(plane) < 2 or operator.known is not None or not data.summary.is_noisy:
         return None
-    tile = prepared.crop(256**2)
+    crop = data.on_host.tile(data.crop(256**2), prepared.setup.noise).data
     for line, axes in (("row", plane), ("column", plane[::-1])):
-        if size := stripe_size(tile.data, *axes):
+        if size := stripe_size(crop, *axes):
             cause = (
                 f"The data has stripes: each {line} has an offset of its own, of {size:.2g} rms. "
                 "A denoiser takes them for structure, and a refit brings them back."

@@ -7,12 +7,14 @@ import math
 
 from clearhub import arrays
 from clearhub.arrays import Array, averages
+from clearhub.arrays.devices import is_on_gpu
+from clearhub.arrays.kernels import has_cupy, has_kernels
 from clearhub.data import Tile
 from clearhub.diagnosis.evidence import Evidence
 from clearhub.notices import Notice
 from clearhub.pipeline import Prepared, Setup
 from clearhub.pipeline.margins import Reach
-from clearhub.registry.spec import Signature, is_prior, is_tuned_to_sigma
+from clearhub.registry.spec import Signature, is_prior, is_tuned_to_sigma, needs_host
 from clearhub.tiling import SPACE, Window
 
 _CELL, _FEW = 8, 1024
@@ -49,7 +51,8 @@ def misuse(case: Evidence) -> Notice | None:
     if operator.reach is None:  # It takes whole blocks only.
         place = (at if isinstance(at, int) else slice(None) for at in window.index)
         window = Window.without_halo(layout, tuple(place))
-    tile = data.tile(window, setup.noise)
+    # A user's operator may take a GPU's arrays only.
+    tile = (data.on_host if operator.for_denoiser is None else data).tile(window, setup.noise)
     crop = _Crop(tile, case.images(tile)[0])
     if crop.fine(crop.y) == 0:
         return None
@@ -187,6 +190,20 @@ def no_reconstructor(crop: _Crop, name: str) -> Notice | None:
         + ("." if operator.known is None else " and give those pixels as `missing`.")
     )
     return Notice("no-reconstructor", cause, cure) if blind else None
+
+
+def device(prepared: Prepared) -> Notice | None:
+    """Say whether work that was meant for a GPU is done on the CPU."""
+    data, setup = prepared.data, prepared.setup
+    if not data.is_for_gpu:
+        return None
+    gpu = has_kernels(data.y) or (not is_on_gpu(data.y) and has_cupy())
+    for spec in (setup.spec, setup.linearized):
+        if spec and needs_host(spec, gpu=gpu):
+            cause = f"{spec.name!r} runs on the CPU here, so the data is copied there and back."
+            cure = "On a GPU it needs CuPy, and arrays of CuPy or torch." if spec._cuda else ""
+            return Notice("device", cause, cure or 'Name another denoiser, or give `device="cpu"`.')
+    return None
 
 
 def strength(prepared: Prepared) -> Notice | None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from clearhub import arrays
 from clearhub.arrays import Array
+from clearhub.arrays.kernels import has_kernels
 from clearhub.data import Tile
 from clearhub.errors import DenoiserError
 from clearhub.notices import collect_warnings
@@ -35,7 +36,9 @@ class Evidence:
         """Give the estimate and the result on a crop, in the units of its `data`."""
         out = self._out(tile.window) if callable(self._out) else self._out
         estimate = out.image if self.rho is None else out.estimate
-        return tile.working(estimate[tile.window]), tile.working(out.image[tile.window])
+        both = estimate[tile.window], out.image[tile.window]
+        x, result = both if has_kernels(tile.data) else arrays.looked_at(both)
+        return tile.working(x), tile.working(result)
 
     def _crop(self) -> tuple[Tile, Array]:
         tile = self.prepared.crop(max(64, self.setup.spec.min_size) ** 2)

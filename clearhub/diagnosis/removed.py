@@ -63,7 +63,7 @@ def corrected_noise(flaw: str, before: Prepared, after: Prepared) -> Notice:
 
 def _removed(case: Evidence, window: Window) -> np.ndarray:
     """Give the planes of what was removed, on the scale of even noise."""
-    tile = case.data.tile(window, case.setup.noise)
+    tile = case.data.on_host.tile(window, case.setup.noise)
     result = case.images(tile)[1]
     scale, xp = tile.noise.scale(result), arrays.namespace(result)
     removed = (tile.data - result) / (tile.noise.relative * (1 if scale is None else scale))

@@ -27,7 +27,7 @@ _DIFFERENT = 1.5
 #: The noise is checked in so many pairs of planes, within this radius, and raised by at most this.
 _PAIRS, _COARSE, _MOST_EXCESS = 8, 4, 1.5
 #: The values of a batch of planes: what a processor's cache holds, and what keeps a GPU busy.
-_BATCH, _BATCH_ON_GPU = 2**16, 2**23
+_BATCH, _BATCH_ON_GPU = 2**16, 2**24
 
 Guiding = Callable[[Linearization], Array]
 
@@ -38,7 +38,10 @@ class Planes:
     def __init__(self, at: Linearization, letter: str) -> None:
         self._at, self._letter, self._excess = at, letter, 1.0
         self._xp, self._axis = namespace(at.estimate), list(at.window.layout.block).index(letter)
-        self._count, self._correction = at.estimate.shape[self._axis], self._xp.zeros_like(at.estimate)
+        self._count, self._correction = (
+            at.estimate.shape[self._axis],
+            self._xp.zeros_like(at.estimate),
+        )
         values = _BATCH_ON_GPU if has_kernels(at.estimate) else _BATCH
         self._at_once = max(values * self._count // math.prod(at.estimate.shape), 1)
 
@@ -78,7 +81,7 @@ class Planes:
         """Gather bins of one length that follow each other."""
         batches = []
         for length, group in itertools.groupby(bins, len):
-            while some := list(itertools.islice(group, self._at_once)):  # noqa: B031
+            while some := list(itertools.islice(group, self._at_once)):
                 batches.append(Bins(self._letter, self._axis, some[0].start, length, len(some)))
         return batches
 

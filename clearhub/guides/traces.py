@@ -34,7 +34,9 @@ def to_traces(
 
     usual, squares, lacking = still + mean.residual, 0.0, []
     for bins in batches:
-        x, residual, own = (deferred(*bins.split(a)) for a in (at.estimate, at.residual, correction))
+        x, residual, own = (
+            deferred(*bins.split(a)) for a in (at.estimate, at.residual, correction)
+        )
         squares += xp.sum(fitted(x + residual - usual) ** 2, axis=axis, keepdims=True)
         lacking.append(fitted(residual - own))
     chance = _NOISE * (1 + _CLEARLY * (2 / (frames - 1)) ** 0.5)

@@ -1,13 +1,19 @@
 """A label image, and each tile's part of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
 from clearhub import arrays
-from clearhub.arrays import Array, Index
+from clearhub.arrays import Array, Index, kernels
+from clearhub.arrays.formulas import fused
 from clearhub.errors import InputError
 from clearhub.tiling import SPACE, Layout
+
+_SOURCE = Path(__file__).with_suffix(".cu")
+#: The pixels that a GPU's thread adds up.
+_RUN = 32
 
 
 def label_axes(shape: tuple[int, ...], image: Layout) -> str:
@@ -29,13 +35,29 @@ class TileLabels:
     positions: np.ndarray
     count: int
     channel_axis: int | None
+    _uploaded: list[Array] = field(default_factory=list)
 
     def sums(self, values: Array) -> np.ndarray:
         """Add `values` up, by colour and label. NaN is left out."""
+        if kernels.has_kernels(values):
+            return self._sums_on_gpu(fused(arrays.without_nan)(values))
         values, axis = np.nan_to_num(arrays.to_numpy(values)), self.channel_axis
         planes = [values] if axis is None else np.moveaxis(values, axis, 0)
         flat = self.positions.ravel()
         return np.array([np.bincount(flat, p.ravel(), self.count) for p in planes])
+
+    def _sums_on_gpu(self, values: Array) -> np.ndarray:
+        xp, axis, size = arrays.namespace(values), self.channel_axis, self.positions.size
+        planes = [values] if axis is None else xp.unstack(values, axis=axis)
+        if not self._uploaded:
+            self._uploaded.append(arrays.like(self.positions.astype(np.int32), values, cast=False))
+        # The finest steps in which no sum can leave 63 bits.
+        resolution = 2.0**62 / size / (xp.astype(xp.max(xp.abs(values)), xp.float64) + 1e-200)
+        sums = xp.zeros((len(planes), self.count), dtype=xp.int64, device=values.device)
+        how = _SOURCE, "by_label", kernels.blocks_for(size, _RUN * kernels.THREADS), kernels.THREADS
+        for plane, own in zip(planes, sums, strict=True):
+            kernels.launch(*how, plane, *self._uploaded, size, resolution, own, RUN=_RUN)
+        return arrays.to_numpy(xp.astype(sums, xp.float64) / resolution)
 
 
 class Labels:

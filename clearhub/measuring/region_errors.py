@@ -53,7 +53,7 @@ class RawErrors:
         planes, labels, blocks = [], [], []
         for index in spread_planes(data.channel, 4):
             noise, own = self.noise.on(self._layout.planes(index), None), regions.on(index)
-            for plane in host_planes(data.usable(index), self._layout.letters(index)):
+            for plane in host_planes(data.on_host.usable(index), self._layout.letters(index)):
                 planes.append((noise.stabilise(np.nan_to_num(plane)) + 0 * plane) / noise.relative)
                 labels.append(np.atleast_2d(own.count - 1 - own.positions))
                 blocks.append(self._blocks(plane, noise))
@@ -98,7 +98,7 @@ class RawErrors:
         starts = {letter: layout.span(index, letter).start for letter in "YX"}
         reach = {letter: local.REACH + start % local.PITCH for letter, start in starts.items()}
         wider, inner = layout.widened(index, reach)
-        planes = np.moveaxis(arrays.to_numpy(self._data.usable(wider)), axes, (-2, -1))
+        planes = np.moveaxis(arrays.to_numpy(self._data.on_host.usable(wider)), axes, (-2, -1))
         ratios = np.empty(planes.shape, np.float32)
         for at in np.ndindex(planes.shape[:-2]):
             cells = self._blocks(planes[at], noise).ratio(*self._bands)

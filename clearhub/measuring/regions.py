@@ -39,8 +39,9 @@ class Regions:
         for window in Tiling(data.plan.tile).windows(data.channel):
             index = self._layout.locate(window.index, window.layout)
             labels = self.labels.on(index)
-            parts = {name: arrays.to_numpy(image[index]) for name, image in images.items()}
-            parts["pixels"] = parts["area"] = ~np.isnan(next(iter(parts.values())))
+            parts = {name: image[index] for name, image in images.items()}
+            xp = arrays.namespace(first := next(iter(parts.values())))
+            parts["pixels"] = parts["area"] = xp.astype(~xp.isnan(first), first.dtype)
             if window.layout.shape == self._layout.shape:
                 tile = data.tile(window, errors.noise if errors else NoiseModel(None))
                 parts["raw"] = raw = arrays.to_numpy(data.measured(index))
@@ -49,7 +50,7 @@ class Regions:
                 parts["area"] = ~np.isnan(raw)
                 if (padding := data.padding(window.index)) is not None:
                     kept = ~arrays.to_numpy(padding)
-                    parts = {name: part * kept for name, part in parts.items()}
+                    parts = {name: part * arrays.like(kept, part) for name, part in parts.items()}
                     raw = np.where(kept, raw, np.nan)
                 if errors and tile.noise.sigma:
                     places, colour = labels.positions, labels.channel_axis

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from clearhub.arrays import Array, dot
+from clearhub.arrays import Array, dots
 
 
 @dataclass(frozen=True)
@@ -14,7 +14,7 @@ class RhoSums:
 
     @classmethod
     def of(cls, observed: Array, residual: Array) -> "RhoSums":
-        return cls(dot(observed, residual), dot(observed, observed))
+        return cls(*dots([(observed, residual), (observed, observed)]))
 
     def __add__(self, other: "RhoSums") -> "RhoSums":
         return RhoSums(self.numerator + other.numerator, self.denominator + other.denominator)

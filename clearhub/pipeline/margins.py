@@ -64,7 +64,7 @@ def choose_tiling(prepared: Prepared) -> tuple[Tiling, list[Reach]]:
 def _runs(prepared: Prepared) -> tuple[Tiling, list[Reach]]:
     """Cut the axis that blocks were joined along, if there is one, into runs with a halo."""
     setup, plan, letter = prepared.setup, prepared.data.plan, prepared.setup.pooled
-    layout = prepared.blocks(setup.method).layout
+    layout = prepared.batches().layout
     if layout == plan.layout:
         return Tiling(plan.tile), []
     crop, guide = prepared.crop(64**2, RUN), setup.guide
@@ -88,7 +88,7 @@ def _runs(prepared: Prepared) -> tuple[Tiling, list[Reach]]:
     if guide is None:
         halo *= setup.method.passes
     # A plain estimate gets the default refit's halo, so that both see the same runs.
-    if plan.settings.pool and (guide.pools if guide else not setup.method.linearizes):
+    if plan.settings.pool and (guide.pools if guide else setups and not setup.method.linearizes):
         halo += pooling.REACH
     return Tiling(plan.tile, {letter: halo}, runs={letter: length}), reaches
 

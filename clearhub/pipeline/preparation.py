@@ -16,7 +16,7 @@ from clearhub.methods.base import Method, Plain, Refit
 from clearhub.methods.covariant import Covariant
 from clearhub.noise import NoiseModel
 from clearhub.noise.models import stabilised_share
-from clearhub.pipeline.runs import FEW_FRAMES, as_run, in_runs
+from clearhub.pipeline.runs import FEW_FRAMES, as_run, in_runs, suits_batches
 from clearhub.pipeline.setup import Setup
 from clearhub.pipeline.strength import Search, with_strength
 from clearhub.registry import Denoiser
@@ -52,6 +52,11 @@ class Prepared:
     def blocks(self, *methods: Method) -> Channel:
         """Give the channel in the blocks that the denoiser and these methods' guides take."""
         return in_runs(self.data, self.setup, *methods)
+
+    def batches(self) -> Channel:
+        """Do the same for its own method. A GPU also takes separate planes together, if it can."""
+        data, setup = self.data, self.setup
+        return in_runs(data, setup, setup.method, batched=data.is_for_gpu and suits_batches(setup))
 
 
 def prepare(data: ChannelData, *, with_noise: bool = False) -> Prepared:

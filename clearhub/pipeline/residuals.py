@@ -5,7 +5,8 @@ import operator
 from dataclasses import dataclass, field
 
 from clearhub import arrays
-from clearhub.arrays import Array, averages, count, dot
+from clearhub.arrays import Array, averages, count, dots
+from clearhub.arrays.formulas import deferred
 from clearhub.methods.rho import RhoSums
 from clearhub.pipeline.tile_linearization import TileLinearization
 
@@ -38,30 +39,31 @@ class ResidualStatistics:
             return at.core(at.tile.counted(d))
 
         photons = at.tile.noise.photons(0) < math.inf
-        lost = arrays.total(counted(at.data_residual)) if photons else 0.0
         if correction is None:
-            return cls(lost_light=lost)
-        xp, observed = arrays.namespace(correction), at.forward(correction)
-        residual, fitted = at.weighted(at.data_residual), at.weighted(observed)
+            return cls(lost_light=arrays.total(counted(at.data_residual)) if photons else 0.0)
+        observed = at.forward(correction)
+        left, added = counted(at.data_residual), counted(observed)
+        residual, fitted = (deferred(at.weighted(d)) for d in (at.data_residual, observed))
         structure = _structure(at.core(at.forward(at.estimate)), at.tile.window.layout.channel_axis)
-        crop = tuple(slice(0, n) for n in structure.shape)
-        usable = at.tile.usable
+        crop, usable = tuple(slice(0, n) for n in structure.shape), at.tile.usable
         pixels = arrays.size(residual) if usable is None else count(at.core(usable))
-        power, in_estimate = dot(residual, residual), dot(structure, structure)
-        fit, limit = RhoSums.of(fitted, residual), _OUTLIER * math.sqrt(power / max(pixels, 1))
+        pairs = [(structure, other) for other in (structure, left[crop], added[crop])]
+        pairs += [(residual, residual), (fitted, residual), (fitted, fitted)]
+        in_estimate, in_residual, in_correction, power, *fit = dots(pairs)
+        xp, limit = arrays.namespace(residual), _OUTLIER * math.sqrt(power / max(pixels, 1))
         far = (xp.abs(residual) > limit) | (xp.abs(fitted) > limit)
-        outliers = count(far)
+        outliers, *light = arrays.totals([xp.astype(far, residual.dtype), *[left, added] * photons])
+        near = xp.where(far, xp.zeros_like(fitted), fitted) if outliers else None
         return cls(
             pixels,
             power,
-            fit,
-            in_estimate + dot(structure, counted(at.data_residual)[crop]),
+            RhoSums(*fit),
+            in_estimate + in_residual,
             in_estimate,
-            dot(structure, counted(observed)[crop]),
-            RhoSums.of(fitted[~far], residual[~far]) if outliers else fit,
+            in_correction,
+            RhoSums(*fit) if near is None else RhoSums.of(near, residual),
             outliers,
-            lost,
-            arrays.total(counted(observed)) if photons else 0.0,
+            *light,
         )
 
     def __add__(self, other: "ResidualStatistics") -> "ResidualStatistics":

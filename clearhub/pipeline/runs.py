@@ -7,6 +7,7 @@ from clearhub.arrays import Index
 from clearhub.data import ChannelData
 from clearhub.methods.base import Method
 from clearhub.pipeline.setup import Setup
+from clearhub.registry.spec import takes_batches
 from clearhub.tiling import Channel, Window
 from clearhub.tiling.windows import may_join
 
@@ -14,7 +15,7 @@ from clearhub.tiling.windows import may_join
 FEW_FRAMES = 16
 
 
-def in_runs(data: ChannelData, setup: Setup, *methods: Method) -> Channel:
+def in_runs(data: ChannelData, setup: Setup, *methods: Method, batched: bool = False) -> Channel:
     """Give the channel in the blocks that the denoiser and these methods' guides take.
 
     A run ends where the noise changes, and at a blank or repeated plane unless the user has named
@@ -24,7 +25,9 @@ def in_runs(data: ChannelData, setup: Setup, *methods: Method) -> Channel:
     if not letter or letter in plan.layout.block:
         return data.channel
     guides = filter(None, (method.guide_for(setup.spec) for method in methods))
-    is_wanted = any(guide.denoiser.time or (guide.pools and plan.settings.pool) for guide in guides)
+    is_wanted = batched or any(
+        each.denoiser.time or (each.pools and plan.settings.pool) for each in guides
+    )
     if not (setup.run_axis or (is_wanted and may_join(plan.layout, plan.tile))):
         return data.channel
     joined = data.channel.taking(letter)
@@ -41,6 +44,13 @@ def in_runs(data: ChannelData, setup: Setup, *methods: Method) -> Channel:
             run = list(group)
             blocks.append(layout.at(block, letter, slice(run[0], run[-1] + 1)))
     return replace(joined, blocks=blocks)
+
+
+def suits_batches(setup: Setup) -> bool:
+    """Say whether planes get the same result together as one by one, and sooner."""
+    if setup.settings.jacobian == "finite" or setup.step or setup.space != 2:
+        return False
+    return setup.guide.pools if setup.guide else takes_batches(setup.spec)
 
 
 def as_run(crop: Window, runs: Channel, length: int) -> Window:

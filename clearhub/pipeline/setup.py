@@ -16,7 +16,7 @@ from clearhub.planning import ELSEWHERE
 from clearhub.registry import Denoiser
 from clearhub.registry.spec import has_strength, is_prior, takes_batches, takes_runs_of
 from clearhub.settings import Settings
-from clearhub.tiling import SPACE, Slices, Window
+from clearhub.tiling import SPACE, Slices
 
 #: Correlated noise is given by its coarse scales, and a guide meets this share of that at the fine
 #: ones. Set by trial, against `tests/noise/test_auto.py`.

@@ -4,7 +4,6 @@ import functools
 
 from clearhub import arrays
 from clearhub.arrays import Array, Map, averages
-from clearhub.arrays.formulas import computed
 from clearhub.data import Tile
 from clearhub.estimators import Declared, Estimator
 from clearhub.guides import Guide
@@ -37,7 +36,9 @@ class TileLinearization:
         self.space, self.pooled = setup.space, setup.pooled * setup.settings.pool
         layout = tile.window.layout
         apart = (a for a in layout.block if a == "T" or (a == "Z" and len(layout.space) == 3))
-        self.apart = "".join(a for a in apart if a not in batch and tile.operator.for_denoiser is None)
+        self.apart = "".join(
+            a for a in apart if a not in batch and tile.operator.for_denoiser is None
+        )
         self.batch = batch
         #: The step of the latest finite difference.
         self.step: Step | None = None
@@ -60,9 +61,8 @@ class TileLinearization:
 
     def means_of(self, bins: Bins, estimate: Array, excess: float) -> "TileLinearization":
         tile, window = self.tile, self.window.first(bins.letter, bins.count)
-        data, estimate = computed([bins.mean(tile.data), estimate])
         noise = tile.noise.averaged(bins.length / excess**2)
-        means = Tile(window, data, tile.operator, noise, estimate=estimate)
+        means = Tile(window, bins.mean(tile.data), tile.operator, noise, estimate=estimate)
         setup = self._setup.of_mean(bins.letter, bins.length)
         return TileLinearization(setup, means, self.batch + bins.letter)
 

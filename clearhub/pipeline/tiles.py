@@ -3,8 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from clearhub import progress
+from clearhub.arrays.devices import computing_on
+from clearhub.data import Tile
 from clearhub.executors import Executor, Serial, in_order
+from clearhub.executors.overlap import ahead
+from clearhub.io import LazyArray
 from clearhub.pipeline.driver import TileResult, apply
 from clearhub.pipeline.preparation import Prepared
 from clearhub.pipeline.runs import FEW_FRAMES, as_run
@@ -18,7 +24,7 @@ def apply_to_channel(
     prepared: Prepared, tiling: Tiling, executor: Executor
 ) -> Iterator[TileResult]:
     """Do the work of every tile, with one finite-difference step for all."""
-    data, setup, channel = prepared.data, prepared.setup, prepared.blocks(prepared.setup.method)
+    data, setup, channel = prepared.data, prepared.setup, prepared.batches()
     windows, spec = list(tiling.windows(channel)), setup.linearized or setup.spec
     exact = spec.jvp is not None and setup.settings.jacobian != "finite"
     has_step = setup.step or spec.steps or exact
@@ -29,8 +35,9 @@ def apply_to_channel(
     tasks = progress.Tasks(len(windows) + on_crop, "tiles")
 
     def run(executor: Executor, setup: Setup, windows: list[Window]) -> Iterator[TileResult]:
-        calls = ((setup, data.tile(window, setup.noise)) for window in windows)
-        return in_order(executor, apply, calls, tasks)
+        return in_order(
+            executor, apply, ((setup, tile) for tile in _read(prepared, windows)), tasks
+        )
 
     if search:
         crop = as_run(data.crop(_STEP_PIXELS), prepared.blocks(), FEW_FRAMES)
@@ -41,3 +48,18 @@ def apply_to_channel(
         if first.totals.statistics.fit.denominator > 0 and not first.warnings:
             setup = replace(setup, step=first.totals.step)
     yield from run(executor, setup, windows)
+
+
+def _read(prepared: Prepared, windows: list[Window]) -> Iterator[Tile]:
+    """Give the tiles. From a file, each is read while a GPU works on the one before."""
+    data, noise = prepared.data, prepared.setup.noise
+    # Alpha is read from the same file when a result is stored.
+    if not (data.is_for_gpu and isinstance(data.y, LazyArray)) or data.plan.layout.alpha:
+        return (data.tile(window, noise) for window in windows)
+    there = data.to_device(np.zeros(1))
+
+    def read(window: Window) -> Tile:
+        with computing_on(there):
+            return data.tile(window, noise)
+
+    return ahead(read, windows)

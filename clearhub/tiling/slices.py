@@ -4,8 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from clearhub.arrays import Array, namespace
-from clearhub.arrays.formulas import deferred
+from clearhub.arrays import Array, along, namespace
 from clearhub.tiling.layout import Layout
 
 
@@ -95,4 +94,6 @@ class Bins:
         return xp.reshape(xp.stack(parts, axis=self.axis + 1), tuple(shape))
 
     def mean(self, x: Array) -> Array:
-        return sum(map(deferred, self.split(x))) / self.length
+        xp, own = namespace(x), along(x, self.axis, self.start, self.stop)
+        shape = *x.shape[: self.axis], self.count, self.length, *x.shape[self.axis + 1 :]
+        return own if self.length == 1 else xp.mean(xp.reshape(own, shape), axis=self.axis + 1)

@@ -124,6 +124,9 @@ class ndarray:  # noqa: N801, RUF100
     def __len__(self):
         return len(self._values)
 
+    def __iter__(self):
+        return (self[n] for n in range(len(self)))
+
     def astype(self, dtype, copy=True):
         return self if dtype == self.dtype and not copy else _counted(np.astype)(self, dtype)
 
