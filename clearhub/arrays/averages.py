@@ -41,8 +41,10 @@ def local_mean(x: Array, radii: Sequence[int], *, flat: bool = False) -> Array:
 @functools.cache
 def _taps(*gaps: int) -> tuple[float, ...]:
     """Give the one filter that averages pairs at all these gaps."""
-    pairs = (np.r_[0.5, np.zeros(gap - 1), 0.5] for gap in gaps)
-    return tuple(functools.reduce(np.convolve, pairs))
+    taps = np.ones(1)
+    for gap in gaps:
+        taps = np.convolve(taps, np.r_[0.5, np.zeros(gap - 1), 0.5])
+    return tuple(taps)
 
 
 def _averaged_on_gpu(x: Array, axis: int, taps: tuple[float, ...]) -> Array:

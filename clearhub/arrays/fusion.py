@@ -66,13 +66,11 @@ class _Kernel:
         self.lines, self._parameters, self._arguments = list[str](), list[str](), list[Any]()
         self._names, self._arrays = dict[int, str](), dict[int, tuple[str, list[str]]]()
         # Division takes several times longer in 64 bits.
-        self._index, self._whole = (
-            ("int", np.int32) if self.size < 2**30 else ("long long", np.int64)
-        )
-        self.parameter(self._index, self._whole(self.size), "size")
+        self._index, whole = ("int", "int32") if self.size < 2**30 else ("long long", "int64")
+        self.parameter(self._index, getattr(np, whole)(self.size), "size")
         rest = "i"
         for axis in reversed(range(len(shape))):
-            self.parameter(self._index, self._whole(shape[axis]), f"n{axis}")
+            self.parameter(self._index, getattr(np, whole)(shape[axis]), f"n{axis}")
             self.lines.append(f"const {self._index} i{axis} = {rest}{f' % n{axis}' * (axis > 0)};")
             rest += f" / n{axis}"
 

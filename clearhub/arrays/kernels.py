@@ -47,7 +47,7 @@ def blocks_for(tasks: int, each: int = THREADS) -> int:
 
 
 def launch(
-    file: Path, name: str, blocks: int, threads: int, *arguments: Any, **constants: Constant
+    file: Path, name: str, blocks: int, threads: int, /, *arguments: Any, **constants: Constant
 ) -> None:
     """Run a kernel of a file, which is compiled with these `constants`.
 

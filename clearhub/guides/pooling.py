@@ -117,7 +117,7 @@ class Planes:
 
 
 def _bins(span: range, kept: range, length: int, start: int) -> Iterator[range]:
-    """Give a level's bins that matter to the `kept` planes. They lie alike in every run and tile."""
+    """Give a level's bins that matter to the `kept` planes. They lie alike in every run."""
     number = [(n - start) // length for n in span]
     for _, group in itertools.groupby(range(len(span)), number.__getitem__):
         first, *others = group

@@ -3,6 +3,7 @@
 import functools
 from dataclasses import replace
 
+import array_api_compat as compat
 import numpy as np
 
 from clearhub import arrays
@@ -31,7 +32,9 @@ class FiniteDifferences:
         self.function, self.point, self.estimate = function, point, estimate
         self.used = step
         self._step, self._seed = step, seed
-        self._promotable = isinstance(point, np.ndarray) and point.dtype != np.float64
+        # A network in double precision would be too slow on most GPUs, so torch is left out.
+        is_plain = isinstance(point, np.ndarray) or compat.is_cupy_array(point)
+        self._promotable = is_plain and point.dtype != np.float64
 
     def jvp(self, d: Array, reach: float | None = None) -> Array:
         """Multiply `d` by the Jacobian. A step of 1 moves by `reach` rms, or else by `d`."""
@@ -73,8 +76,8 @@ class FiniteDifferences:
         except ClearhubError:  # It has just worked in single precision, so stay there.
             return None
         # It must be the same denoiser, not one that misreads the wider type.
-        same = np.median(np.abs(base - self.estimate)) <= _SAME * np.std(base)
-        return (point, base) if same else None
+        near = arrays.count(abs(base - self.estimate) <= _SAME * float(base.std()))
+        return (point, base) if 2 * near >= arrays.size(base) else None
 
     def _equation_41(self, d: Array, epsilon: float) -> Array:
         xp = arrays.namespace(d)

@@ -25,7 +25,8 @@ class OutputArray:
     def __init__(self, loader: Loader, name: str = "image", *, with_alpha: bool = True) -> None:
         self._loader, self._name = loader, name
         self._with_alpha = with_alpha and loader.plan.layout.alpha
-        self._model, self._array = _model(loader), None
+        self._model = _model(loader)
+        self._array: Array = None
         is_overlapped = loader.is_for_gpu and loader.plan.scratch is not None
         self._writing = Behind() if is_overlapped else None
 

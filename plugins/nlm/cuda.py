@@ -25,7 +25,8 @@ def _launch(images: list[Array], window: Window, tile: int, *, tangent: bool) ->
     colours, *batch, height, width = images[2].shape
     blocks = math.prod(batch) * kernels.blocks_for(height, tile) * kernels.blocks_for(width, tile)
     kernels.launch(
-        *(_SOURCE, "means", blocks, kernels.THREADS, *images),
+        *(_SOURCE, "means", blocks, kernels.THREADS),
+        *images,
         *(math.prod(batch), height, width, window.search, window.own_weight),
         TANGENT=tangent,
         COLOURS=colours,

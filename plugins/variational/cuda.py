@@ -1,5 +1,6 @@
 """Total variation's iteration on a GPU: its state, and the tiles of its kernel."""
 
+import functools
 import math
 from pathlib import Path
 
@@ -23,7 +24,8 @@ duals = portable.duals
 
 
 def iteration(model: Model, y: Array, d: Array | None, follow: Follow) -> Iteration:
-    assert isinstance(gradient := model.analysis, Gradient)
+    gradient = model.analysis
+    assert isinstance(gradient, Gradient)
     covered = model.operator is None or isinstance(model.operator, clearhub.Mask)
     covered = covered and to_planes(y, gradient.colour).shape[0] <= _MOST_COLOURS
     return (CudaIteration if covered else portable.iteration)(model, y, d, follow)
@@ -41,7 +43,8 @@ class CudaIteration:
     stretch = 192
 
     def __init__(self, model: Model, y: Array, d: Array | None, follow: Follow) -> None:
-        assert isinstance(gradient := model.analysis, Gradient)
+        gradient = model.analysis
+        assert isinstance(gradient, Gradient)
         xp, axes, self._colour = namespace(y), len(gradient.axes), gradient.colour
         self.affordable, mask = affordable(y), model.operator
         data = [to_planes(each, self._colour) for each in (y, d) if each is not None]
@@ -56,26 +59,28 @@ class CudaIteration:
         colours, lengths = data[0].shape[0], data[0].shape[-axes:]
         sides = _sides(axes, len(data) * colours * y.itemsize)
         self._steps = min(max(int(_RIM * min(sides)), 1), _MOST_STEPS)
-        self._threads = min(math.prod(sides), _THREADS)
+        threads = min(math.prod(sides), _THREADS)
         images = math.prod(data[0].shape[1:-axes])
         cores = (side - 2 * self._steps for side in sides)
-        self._blocks = images * math.prod(map(kernels.blocks_for, lengths[::-1], cores))
+        blocks = images * math.prod(map(kernels.blocks_for, lengths[::-1], cores))
         self._facts = (
             *(images, *(1, 1, *lengths)[-3:], *(*gradient.weights[::-1], 0.0, 0.0)[:3]),
             *(1 + margin(y), follow == "covariant"),
         )
-        self._constants = dict(zip(("WIDE", "TALL", "THICK"), (*sides, 1, 1), strict=False))
-        self._constants |= {"SEQUENCES": len(data), "COLOURS": colours, "AXES": axes}
-        self._constants |= {"STEPS": self._steps, "THREADS": self._threads}
-        self._constants |= {"GROUPED": model.grouped, "MASKED": mask is not None}
+        constants = dict(zip(("WIDE", "TALL", "THICK"), (*sides, 1, 1), strict=False))
+        constants |= {"SEQUENCES": len(data), "COLOURS": colours, "AXES": axes}
+        constants |= {"STEPS": self._steps, "THREADS": threads}
+        constants |= {"GROUPED": model.grouped, "MASKED": mask is not None}
+        self._launch = functools.partial(
+            kernels.launch, _SOURCE, "steps", blocks, threads, **constants
+        )
 
     def advance(self, schedule: np.ndarray) -> None:
         rows, other = like(schedule, self._data), kernels.empty(self._state.shape, self._state)
         for first in range(0, len(schedule), self._steps):
             count = min(self._steps, len(schedule) - first)
             arguments = self._state, other, self._data, self._known, rows, first, count
-            how = _SOURCE, "steps", self._blocks, self._threads
-            kernels.launch(*how, *arguments, *self._facts, **self._constants)
+            self._launch(*arguments, *self._facts)
             self._state, other = other, self._state
 
     def image(self, sequence: int) -> Array:

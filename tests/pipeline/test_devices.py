@@ -1,8 +1,5 @@
 """Devices without a GPU: array-api-strict refuses every stray copy to the host."""
 
-import sys
-import types
-
 import array_api_strict as strict
 import numpy as np
 import pytest
@@ -13,44 +10,6 @@ from support.libraries import Library, smooth
 
 pytestmark = pytest.mark.filterwarnings("ignore::clearhub.ClearhubWarning")
 Y = images.noisy(images.camera(32))
-DEVICE = strict.Device("device1")
-
-
-@pytest.fixture
-def stand_in_for_cupy(monkeypatch):
-    cupy = types.ModuleType("cupy")
-    cupy.zeros, cupy.ndarray = np.zeros, type("ndarray", (), {})
-    cupy.asarray = lambda x: strict.asarray(np.array(x), device=DEVICE)
-    monkeypatch.setitem(sys.modules, "cupy", cupy)
-
-
-def shrink(y, sigma):
-    xp = y.__array_namespace__()
-    mean = (y + xp.roll(y, 1, axis=0) + xp.roll(y, -1, axis=0)) / 3
-    return y + sigma * xp.tanh((mean - y) / sigma)
-
-
-@pytest.mark.usefixtures("stand_in_for_cupy")
-@pytest.mark.parametrize(
-    ("function", "options"),
-    [
-        (clearhub.refit, {}),
-        (clearhub.refit, {"tile": 16}),
-        (clearhub.refit, {"resamples": 2}),
-        (clearhub.denoise, {"strength": "auto"}),
-        (clearhub.boost, {"tile": 16}),
-    ],
-)
-def test_under_cuda_the_denoiser_gets_device_arrays_only(function, options):
-    def on_device(y, sigma):
-        assert y.device == DEVICE
-        return shrink(y, sigma)
-
-    found = function(Y, on_device, sigma=20, device="cuda", **options)
-    expected = function(Y, shrink, sigma=20, **options)
-    found, expected = (getattr(result, "refit", result) for result in (found, expected))
-    assert isinstance(found, np.ndarray)
-    np.testing.assert_allclose(found, expected, atol=1e-3)
 
 
 @pytest.mark.parametrize("options", [{"noise": clearhub.Noise(gain=4)}, {"tile": 16}])
@@ -68,3 +27,34 @@ def test_a_device_without_double_precision(options):
 def test_an_array_on_a_device_can_be_written(library, tmp_path):
     clearhub.write(tmp_path / "y.tif", library.to(Y))
     np.testing.assert_array_equal(clearhub.read(tmp_path / "y.tif").data, Y)
+
+
+@pytest.mark.parametrize("unit", [1e-22, 1e17])
+def test_tikhonov_takes_any_unit(library, unit):
+    y = np.float32(Y * unit)
+    found = library.back(clearhub.denoise(library.to(y), "tikhonov", sigma=20 * unit))
+    np.testing.assert_allclose(found, clearhub.denoise(y, "tikhonov", sigma=20 * unit), rtol=1e-3)
+
+
+def test_a_parameter_may_be_an_array_of_no_axes(library):
+    found, expected = (
+        clearhub.denoise(Y, "soft", params={"threshold": value}) for value in (library.to(30.0), 30)
+    )
+    np.testing.assert_array_equal(found, expected)
+
+
+def test_torch_takes_a_flipped_estimate():
+    torch, flipped = pytest.importorskip("torch"), smooth(Y)[::-1].copy()[::-1]
+    expected = clearhub.refit(Y, estimate=flipped, guide="soft", sigma=20).refit
+    for estimate in flipped, strict.flip(strict.asarray(flipped[::-1]), axis=0):
+        found = clearhub.refit(torch.tensor(Y), estimate=estimate, guide="soft", sigma=20)
+        np.testing.assert_allclose(found.refit.numpy(), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["torch", "numpy"])
+def test_the_denoiser_gets_transposed_data_in_c_order(name):
+    def checked(y):
+        assert np.from_dlpack(y).flags.c_contiguous
+        return y / 2
+
+    clearhub.denoise(pytest.importorskip(name).asarray(Y).T, checked)

@@ -40,9 +40,9 @@ def test_a_file_is_all_it_takes(name, kernel, functions, tmp_path, monkeypatch):
     assert functions <= set(sys.modules.pop(f"{package.__name__}.traced").calls)
 
 
-def test_other_arrays_get_array_api_code(library):
+def test_other_arrays_get_their_own_code(library):
     chosen = _backends.backend("clearhub_plugins.nlm", library.to(np.zeros(3)))
-    assert chosen.__name__ == "clearhub_plugins.nlm.portable"
+    assert chosen.__name__.endswith(".cuda" if library.name == "cupy" else ".portable")
 
 
 def test_the_guides_denoiser_is_not_on_offer():

@@ -42,7 +42,8 @@ def for_host(source, name):
     library = ctypes.CDLL(_library(text, "-O1", "-fno-math-errno", "-nostdlib", *FLAGS))
     library.signature.restype = ctypes.c_char_p
 
-    def launch(blocks, threads, arguments):
+    def launch(blocks, threads, arguments, backwards):
+        ctypes.c_bool.in_dll(_threads(), "backwards").value = backwards
         values = [np.array(each) for each in arguments]
         pointers = (ctypes.c_void_p * len(values))(*(each.ctypes.data for each in values))
         library.launch(blocks, threads, pointers)

@@ -25,10 +25,12 @@ class Card:
     memory: int = 80 * 2**30
     used: int = 0
     peak: int = 0
-    #: The kernels that ran: the name and the options of each source.
+    #: The kernels that ran: the options of each source and name.
     kernels: dict = field(default_factory=dict)
     driver: int = 13000
     capability: str = "90"
+    #: Whether blocks and threads take their turns in another order.
+    backwards: bool = False
 
 
 card = Card()
@@ -82,7 +84,7 @@ def _release(owner, size):
     owner.used -= size
 
 
-class ndarray:  # noqa: N801, RUF100
+class ndarray:
     __array_priority__ = 100
     __hash__ = None
 
@@ -229,10 +231,10 @@ class RawKernel:
         assert block[0] <= 1024
         assert 8 * len(arguments) <= 4096
         card.launches += 1
-        card.kernels[self._code] = self._name, self._options
+        card.kernels[self._code, self._name] = self._options
         values = [x._values.ctypes.data if isinstance(x, ndarray) else x for x in arguments]
         with _one_kernel:
-            launch(*grid, *block, values)
+            launch(*grid, *block, values, card.backwards)
 
 
 def _devices():
@@ -246,13 +248,13 @@ def _module(name, **members):
     return module
 
 
-_AS_THEY_ARE = """bool_ int8 int16 int32 int64 uint8 uint16 uint32 uint64 intp float16 float32 float64
-complex64 complex128 integer signedinteger unsignedinteger floating complexfloating number dtype
-finfo iinfo issubdtype isdtype inf nan pi newaxis broadcast_shapes"""
-_ONE_LAUNCH = """abs add arange arccos arccosh arcsin arcsinh arctan arctan2 arctanh ascontiguousarray
-broadcast_to conj cos divide exp expand_dims flip floor full full_like imag invert isfinite isnan
-left_shift log logical_not matmul maximum minimum moveaxis ones ones_like power real reshape
-right_shift round sign sqrt squeeze take tanh transpose where zeros zeros_like"""
+_AS_THEY_ARE = """bool_ int8 int16 int32 int64 uint8 uint16 uint32 uint64 intp float16 float32
+float64 complex64 complex128 integer signedinteger unsignedinteger floating complexfloating number
+dtype finfo iinfo issubdtype isdtype inf nan pi newaxis broadcast_shapes"""
+_ONE_LAUNCH = """abs add arange arccos arccosh arcsin arcsinh arctan arctan2 arctanh
+ascontiguousarray broadcast_to conj cos divide exp expand_dims flip floor full full_like imag invert
+isfinite isnan left_shift log logical_not matmul maximum minimum moveaxis ones ones_like
+power real reshape right_shift round sign sqrt squeeze take tanh transpose where zeros zeros_like"""
 _REDUCTIONS = "all any count_nonzero max mean min sum diff roll"
 _functions = {
     **{name: getattr(np, name) for name in _AS_THEY_ARE.split()},

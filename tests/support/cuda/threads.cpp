@@ -6,6 +6,7 @@
 #include "device.h"
 
 Index threadIdx, blockIdx, blockDim, gridDim;
+bool backwards;
 
 namespace {
 constexpr int MOST = 1024, STACK = 1 << 17;
@@ -81,8 +82,9 @@ unsigned __ballot_sync(unsigned, bool vote) {
 
 void run_grid(unsigned blocks, unsigned threads, void (*thread)(void**), void** arguments) {
   gridDim.x = blocks, blockDim.x = threads, body = thread, values = arguments;
-  for (blockIdx.x = 0; blockIdx.x < blocks; blockIdx.x++) {
-    const bool reverse = blockIdx.x % 2;
+  for (unsigned done = 0; done < blocks; done++) {
+    blockIdx.x = backwards ? blocks - 1 - done : done;
+    const bool reverse = blockIdx.x % 2 != backwards;
     for (unsigned n = 0; n < threads; n++) fibres[n].done = false;
     for (bool moved = true; moved;) {
       moved = false;
