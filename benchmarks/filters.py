@@ -36,7 +36,7 @@ if len(sys.argv) > 1:
     with tempfile.TemporaryDirectory() as folder:
         np.save(path := Path(folder, "y.npy"), images[512])
         script = Path(__file__).with_name("vapoursynth_peer.py")
-        peer = float(subprocess.check_output([sys.argv[1], script, path, "25"]))
+        peer = float(subprocess.check_output([sys.argv[1], script, path, "25", "bm3dcpu"]))
     show(f"bm3d-native plain / bm3dcpu [{native[0]:.3f} s / {peer:.3f} s]", native[0] / peer)
 
 for name, run, small, large in [("bm3d-native", refit, 512, 1620), ("ddid", denoise, 256, 810)]:

@@ -11,7 +11,8 @@ import array_api_compat as compat
 from clearhub import arrays
 from clearhub.api.dask_arrays import DaskData
 from clearhub.arrays import Array
-from clearhub.arrays.devices import computing_on
+from clearhub.arrays.devices import check_cuda, computing_on
+from clearhub.arrays.kernels import has_kernels
 from clearhub.data import Loader
 from clearhub.errors import InputError, suggest
 from clearhub.io import Image
@@ -73,6 +74,8 @@ def load(model: type[Settings], y: Array | Image, **keywords: Any) -> Loader:
         guess = arrays.as_real_array(settings.guess, "The guess")
         settings = settings.model_copy(update={"guess": guess})
     with computing_on(data):
+        if has_kernels(data) and settings.device is None:
+            check_cuda()
         plan = make_plan(spec, settings, tuple(data.shape), file)
     if isinstance(data, DaskData):
         plan = replace(plan.tiled_to_fit(), scratch=data.scratch.path if data.scratch else None)

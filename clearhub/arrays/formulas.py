@@ -81,6 +81,8 @@ def _formula(code: str, *operands: Any, kind: str | None = None) -> Formula:
     own = [deferred(each) for each in operands]
     arrays = [each for each in own if isinstance(each, Formula)]
     widest = max((each.kind for each in arrays), key=list(fusion.KINDS).index)
+    if widest == "bool" and len(arrays) < len(own):
+        raise TypeError("A number needs an array of floats in its formula, to have a type.")
     terms = [x if isinstance(x, Formula) else arrays[0].constant(x, widest) for x in own]
     shapes = {each.shape for each in arrays}
     shape = np.broadcast_shapes(*shapes) if len(shapes) > 1 else shapes.pop()

@@ -28,7 +28,11 @@ def has_kernels(x: Any) -> bool:
     """Say whether `x` is an array on which CUDA kernels can run."""
     if isinstance(x, np.ndarray | float):
         return False
-    return bool(compat.is_cupy_array(x) or (compat.is_torch_array(x) and x.is_cuda and has_cupy()))
+    # Both libraries also have builds for AMD's cards, whose warps are wider.
+    if compat.is_cupy_array(x):
+        return not sys.modules["cupy"].cuda.runtime.is_hip
+    is_tensor = compat.is_torch_array(x) and x.is_cuda
+    return bool(is_tensor and not sys.modules["torch"].version.hip and has_cupy())
 
 
 def strides(x: Any) -> Sequence[int]:

@@ -25,6 +25,8 @@ _SIDES, _HALO, _HALO_OF_RUN = (2048, 1024, 512, 256, 128, 64), 96, 16
 
 def placed(loader: Loader) -> Loader:
     """Give the same work with its data on the GPU if that has room, and in tiles if it has not."""
+    if loader.plan.settings.device == "cpu":
+        return Loader(loader.to_device(loader.y), loader.plan)
     if not loader.is_for_gpu or not devices.can_tell_memory() or loader.plan.settings.scheduler:
         return loader
     y, plan = loader.y, loader.plan

@@ -27,7 +27,10 @@ __device__ void project(real (&z)[AXES][FIELDS], real limit, bool covariant) {
   }
 }
 
-extern "C" __global__ void __launch_bounds__(THREADS) steps(
+// For grey planes two blocks fit on a multiprocessor, so one computes while the other loads.
+constexpr int AT_ONCE = FIELDS * AXES * sizeof(real) <= 16 ? 2 : 1;
+
+extern "C" __global__ void __launch_bounds__(THREADS, AT_ONCE) steps(
     const real* __restrict__ before, real* __restrict__ after, const real* __restrict__ data,
     const real* __restrict__ known, const real* __restrict__ schedule, int first, int count,
     int images, int depth, int height, int width, real along_x, real along_y, real along_z,

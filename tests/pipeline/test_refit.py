@@ -72,6 +72,7 @@ def test_other_libraries_stay_on_their_device(library, y):
     np.testing.assert_allclose(library.back(product), clearhub.linearize(y, smooth).jvp(y.T), 1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:.*runs on the CPU here")
 def test_a_numpy_denoiser_gets_its_copies_made(library, y):
     found = clearhub.denoise(library.to(y), "skimage-wavelet", sigma=20)
     np.testing.assert_allclose(

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 HERE = Path(__file__).parent
-#: To find reads beyond an array, set this to "-fsanitize=address" and preload libasan.
+#: To find stray reads, preload libasan and set "-fsanitize=address --param=asan-stack=0".
 FLAGS = os.environ.get("KERNEL_FLAGS", "").split()
 
 

@@ -10,6 +10,7 @@ import threading
 import types
 import weakref
 from dataclasses import dataclass, field
+from importlib.machinery import ModuleSpec
 
 import numpy as np
 
@@ -183,6 +184,7 @@ def _counted(function, launches=1, reads=0):
 def _operator(name):
     def method(self, *other):
         if other and getattr(other[0], "__array_ufunc__", 0) is None:
+            assert not name.startswith("__i"), "CuPy cannot leave this to the other operand"
             return NotImplemented
         return _counted(getattr(np.ndarray, name))(self, *other)
 
@@ -245,6 +247,7 @@ def _devices():
 
 def _module(name, **members):
     vars(module := types.ModuleType(name)).update(members, __all__=list(members))
+    module.__spec__ = ModuleSpec(name, None)
     return module
 
 
@@ -266,7 +269,10 @@ _functions = {
 }
 _runtime = _module(
     "cupy.cuda.runtime",
+    is_hip=False,
     getDeviceCount=_devices,
+    getDeviceProperties=lambda _: {"name": b"A stand-in"},
+    deviceSynchronize=lambda: None,
     driverGetVersion=lambda: card.driver,
     runtimeGetVersion=lambda: 13020,
     memGetInfo=lambda: (card.memory - card.used, card.memory),
@@ -277,13 +283,14 @@ _parts = {
     "cuda": _module("cupy.cuda", Device=Device, Stream=Stream, runtime=_runtime, nvrtc=_nvrtc),
     "fft": _module("cupy.fft", **{n: _counted(getattr(np.fft, n), 2) for n in _transforms}),
     "linalg": _module(
-        "cupy.linalg", **{n: _counted(getattr(np.linalg, n), 8) for n in ("lstsq", "solve", "svd")}
+        "cupy.linalg", **{n: _counted(getattr(np.linalg, n), 8) for n in ("lstsq", "pinv", "svd")}
     ),
 }
 cupy = _module(
     "cupy",
     **_functions,
     **_parts,
+    __version__="14",
     ndarray=ndarray,
     RawKernel=RawKernel,
     array=array,
