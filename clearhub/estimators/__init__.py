@@ -3,4 +3,4 @@
 from clearhub.estimators.base import Declared, Estimator
 from clearhub.estimators.guarded import Guarded
 from clearhub.estimators.plug_and_play import PlugAndPlay
-from clearhub.estimators.sliced import Sliced
+from clearhub.estimators.sliced import in_slices

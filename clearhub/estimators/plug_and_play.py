@@ -15,7 +15,7 @@ from clearhub.arrays import Array, averages
 from clearhub.errors import InputError
 from clearhub.estimators.base import Declared, Estimator
 from clearhub.estimators.guarded import Guarded
-from clearhub.estimators.sliced import Sliced
+from clearhub.estimators.sliced import in_slices
 from clearhub.noise.weights import Weights
 from clearhub.operators.base import Operator, conjugate_gradients
 from clearhub.tiling import Slices
@@ -61,7 +61,7 @@ class PlugAndPlay(Estimator):
                 f"{spec.name!r} filters 2-D images, and the image behind this operator has the "
                 f"shape {shape}. Give the matrix the image's shape."
             )
-        self._flat = operator.forward(ones)
+        self._ones, self._flat = ones, operator.forward(ones)
         self._gain = _gain(operator, self._flat)
         sigma = self._facts["sigma"] / self._gain
         ratio = max(spread / self._facts["sigma"], 1.0)
@@ -98,7 +98,7 @@ class PlugAndPlay(Estimator):
         high += 0 if self._phi.pixelwise else 2 * (high - low)
         facts = {"sigma": level, "value_range": (low, high), "channel_axis": slices.colour}
         facts |= {"spacing": None} if slices.cut else {}
-        return Sliced(self._denoiser.told(noise_scale=None, **facts), slices)
+        return in_slices(self._denoiser.told(noise_scale=None, **facts), slices, self._ones)
 
     def _run(self, y: Array, denoise: Callable[[Estimator, Array, float, Array], Array]) -> Array:
         weights, gain, x = self._weights, self._gain, self._opening(y)

@@ -1,9 +1,13 @@
 """An estimator for blocks with more axes than it takes: it gets them slice by slice."""
 
 import functools
+from dataclasses import replace
 
 from clearhub.arrays import Array
+from clearhub.arrays.kernels import has_kernels
 from clearhub.estimators.base import Declared, Estimator
+from clearhub.estimators.guarded import Guarded
+from clearhub.registry.spec import takes_batches
 from clearhub.tiling import Slices
 
 
@@ -18,6 +22,14 @@ class Sliced(Estimator):
     def declared(self, y: Array) -> Declared | None:
         parts = [own for part in self._slices.split(y) if (own := self._inner.declared(part))]
         return _Joined(parts, self._slices) if parts else None
+
+
+def in_slices(denoiser: Guarded, slices: Slices, block: Array) -> Sliced:
+    """Give a denoiser the slices of such a block. On a GPU its kernel may take planes at once."""
+    is_planar = block.ndim - len(slices.cut) - (slices.colour is not None) == 2
+    if slices.cut and is_planar and has_kernels(block) and takes_batches(denoiser.spec):
+        return Sliced(denoiser.told(_batch=True), replace(slices, is_batch=True))
+    return Sliced(denoiser, slices)
 
 
 class _Joined(Declared):

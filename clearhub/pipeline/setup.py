@@ -4,9 +4,8 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
-from clearhub.arrays.kernels import has_kernels
 from clearhub.data import Tile
-from clearhub.estimators import Estimator, Guarded, PlugAndPlay, Sliced
+from clearhub.estimators import Estimator, Guarded, PlugAndPlay, in_slices
 from clearhub.guides import Guide
 from clearhub.jacobian.steps import Step
 from clearhub.methods.base import Method
@@ -14,7 +13,7 @@ from clearhub.noise import Noise, NoiseModel
 from clearhub.operators import Identity
 from clearhub.planning import ELSEWHERE
 from clearhub.registry import Denoiser
-from clearhub.registry.spec import has_strength, is_prior, takes_batches, takes_runs_of
+from clearhub.registry.spec import has_strength, is_prior, takes_runs_of
 from clearhub.settings import Settings
 from clearhub.tiling import SPACE, Slices
 
@@ -128,6 +127,4 @@ class Setup:
         denoiser, slices = self.denoiser(tile), self.slices(tile)
         if self.is_prior(tile):
             return PlugAndPlay(denoiser, tile.operator, tile.data, tile.weights, self.spread)
-        if slices.cut and self.space == 2 and has_kernels(tile.data) and takes_batches(self.spec):
-            return Sliced(denoiser.told(_batch=True), replace(slices, is_batch=True))
-        return Sliced(denoiser, slices) if slices else denoiser
+        return in_slices(denoiser, slices, tile.data) if slices else denoiser

@@ -52,6 +52,10 @@ LONGER = {
     "a movie of stacks": (photons(3, 2, side=16), {"axes": "TZYX", "method": "guided", **QUICK}),
     "a movie in colour": (photons(3, 2, side=16), {"axes": "STYX"}),
     "a blur": (Y, {"operator": {"blur": {"std": 1.2}}}),
+    "a blurred stack": (
+        np.float32(photons(8, side=12)),
+        {"operator": {"blur": {"std": 1}}, "sigma": 20},
+    ),
     "a blur of photons": (photons(), {"operator": {"blur": {"std": 1.2}}, "noise": "auto"}),
 }
 
