@@ -1,9 +1,11 @@
 """Reconstructions beside Richardson–Lucy at its best: ``python benchmarks/deconvolution.py``."""
 
+from functools import partial
+
 import numpy as np
-import timing  # noqa: F401
 from scipy import ndimage
-from skimage import color, data
+from skimage import color, data, restoration
+from timing import compare
 
 import clearhub
 
@@ -21,12 +23,12 @@ def noisy(x, sigma):
     return x + sigma * rng.standard_normal(x.shape, np.float32)
 
 
-def richardson_lucy(y, clean):
-    y, x, best = np.maximum(y, 0), np.full_like(y, y.mean()), -np.inf
-    for _ in range(150):
-        x = x * blur.adjoint(y / np.maximum(blur.forward(x), 1e-9))
-        best = max(best, psnr(x, clean))
-    return best
+def richardson_lucy(y, clean, blur=blur):
+    y, x, scores = np.maximum(y, 0), np.full_like(y, y.mean()), []
+    while len(scores) < min(1000, np.argmax([*scores, -np.inf]) + 30):
+        x = x * np.maximum(blur.adjoint(y / np.maximum(blur.forward(x), 1e-6)), 0)
+        scores.append(psnr(x, clean))
+    return max(scores)
 
 
 def cubic(y, clean):
@@ -55,3 +57,32 @@ for name, operator, degrade, peer in [
         rows.append([peer(y, clean) if peer else np.nan, *decibels, light])
     *decibels, light = np.mean(rows, axis=0)
     print("|", " | ".join([name, *(f"{value:.2f}" for value in decibels), f"{light:.4f}"]), "|")
+
+shape = 32, 64, 64
+kernel = clearhub.psf(1.2, 0.5, (0.25, 0.1, 0.1), 1.33, shape=(31, 41, 41))
+widefield, places = clearhub.Blur(kernel), np.moveaxis(np.indices(shape), 0, -1)
+beads = ndimage.gaussian_filter(1.0 * (rng.random(shape) < 4e-4), (0.8, 1.2, 1.2))
+centres = rng.uniform((8, 10, 10), (24, 54, 54), (6, 3))
+nuclei = np.max([np.linalg.norm((places - at) / (5, 9, 9), axis=-1) < 1 for at in centres], axis=0)
+nuclei = nuclei * (1 + 4 * ndimage.gaussian_filter(rng.standard_normal(shape), 2))
+walks = np.cumsum(ndimage.gaussian_filter1d(rng.normal(0, 2, (8, 200, 3)), 12, 1), 1) + 20
+fibres = np.histogramdd(walks.reshape(-1, 3) % shape, shape, [(0, n) for n in shape])[0] > 0
+volumes = {"beads": beads, "nuclei": nuclei, "fibres": ndimage.gaussian_filter(1.0 * fibres, 0.7)}
+volumes["beads in a cell"] = beads / beads.max() + 0.15 * ndimage.gaussian_filter(nuclei, 2) + 0.03
+
+print("widefield stack | the refit's dB above Richardson–Lucy, at peaks of 30 | 300 | 3000 photons")
+for name, volume in volumes.items():
+    leads = []
+    for peak in 30, 300, 3000:
+        clean = np.float32(volume * peak / widefield.forward(volume).max())
+        y = np.float32(rng.poisson(np.maximum(widefield.forward(clean), 0)))
+        refit = clearhub.refit(y, operator=widefield).refit
+        leads.append(psnr(refit, clean) - richardson_lucy(y, clean, widefield))
+        assert abs(refit.sum() / y.sum() - 1) < 0.01
+    print("|", " | ".join([name, *(f"{lead:.1f}" for lead in leads)]), "|")
+
+peer = partial(restoration.richardson_lucy, y, np.float32(kernel), 100, clip=False)
+ours = partial(clearhub.refit, y, operator=widefield)
+compare("a stack's whole refit / 100 iterations of scikit-image's", ours, peer, 12, rounds=1)
+bright = np.float32(rng.poisson(100 + 2e5 * widefield.forward(1.0 * (nuclei > 0))))
+compare("the same at 200,000 photons / at 3000", partial(ours.func, bright, operator=widefield), ours, rounds=1)

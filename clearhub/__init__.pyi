@@ -20,6 +20,7 @@ from .operators import Blur as Blur
 from .operators import Downsample as Downsample
 from .operators import Mask as Mask
 from .operators import Matrix as Matrix
+from .operators.optics import psf as psf
 from .progress import Cancelled as Cancelled
 from .registry import Denoiser as Denoiser
 from .registry import Reader as Reader

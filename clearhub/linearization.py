@@ -19,6 +19,8 @@ class Linearization(Protocol):
     stabilised: tuple[Array, Array]
     #: Whether Φ is the identity or a mask.
     pixelwise: bool
+    #: Whether uneven noise is met by weights, since Φ mixes pixels.
+    is_weighted: bool
     #: The axes of the block along which it can be taken apart, and the one along which to pool.
     apart: str
     pooled: str

@@ -66,6 +66,8 @@ class Plan:
     given_shapes: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
     #: The axis along which a denoiser or a guide may take blocks together: "T", "Z" or none.
     pooled: str = ""
+    #: Each channel's operator, if they differ. `operator` is then the first one's.
+    operators: tuple[Operator, ...] = ()
 
     @property
     def guide(self) -> Guide | None:
@@ -74,6 +76,9 @@ class Plan:
     @property
     def has_maps(self) -> bool:
         return any(map(has_maps, self.noises))
+
+    def of_channel(self, channel: int | None) -> "Plan":
+        return replace(self, operator=self.operators[channel or 0]) if self.operators else self
 
     def given_noise(self, channel: int) -> tuple[Noise, ...]:
         """Give one channel's noise, or one for each of its colours, if it was given."""
@@ -85,9 +90,13 @@ class Plan:
 
     def tiled_to_fit(self) -> "Plan":
         """Give this plan with tiles if its blocks are too large without, and can be tiled."""
-        if self.tile is not None or self.operator.reach is None:
+        each = self.operators or [self.operator]
+        if self.tile is not None or any(operator.reach is None for operator in each):
             return self
-        return replace(self, tile=automatic_side(self.layout))
+        # A tile's halo is about twice this, and must not be most of the work.
+        far = max(operator.reach_of_undoing(len(self.layout.space)) for operator in each)
+        side = automatic_side(self.layout)
+        return replace(self, tile=side and max(side, 4 * far * (not self.operator.pixelwise)))
 
 
 #: Where none is named: the best, by the axis that is pooled, and for a signal.
@@ -175,8 +184,9 @@ def make_plan(
     tile = settings.tile
     if tile is None and takes_runs and spec.margin is not None:
         tile = side_for_runs(layout, min(layout.lengths[pooled], spec._run or RUN))
-    operator = build(settings.operator, len((whole if prior else layout).space))
-    if prior and operator.couples(len(whole.space)) > (spec.ndim or 3):
+    each = build(settings.operator, whole if prior else layout, file)
+    operator = each[0]
+    if prior and max(one.couples(len(whole.space)) for one in each) > (spec.ndim or 3):
         layout = whole
     if operator.pictorial:
         _check_size(spec, layout)
@@ -186,8 +196,10 @@ def make_plan(
     values, marks = _missing(settings.missing, file)
     given = {"mask": operator.known, "image for missing": marks}
     given |= {f"noise's {name} map": getattr(one, name) for one in noises for name in PARTS}
-    operator = operator.for_image(layout) if simulated else operator.for_data(layout)
-    if settings.tile is not None and operator.reach is None:
+    operator, *_ = each = [
+        one.for_image(layout) if simulated else one.for_data(layout) for one in each
+    ]
+    if settings.tile is not None and any(one.reach is None for one in each):
         raise InputError(
             "Only a mask, or a blur with reflecting edges, can be tiled. Leave tile out."
         )
@@ -208,6 +220,7 @@ def make_plan(
         missing_pixels=None if marks is None else layout.spread(marks, "missing"),
         given_shapes={name: tuple(x.shape) for name, x in given.items() if hasattr(x, "shape")},
         pooled=pooled,
+        operators=tuple(each) if each[1:] else (),
     )
 
 

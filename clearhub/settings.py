@@ -13,7 +13,7 @@ from clearhub.methods import METHODS, make_method, names_of
 from clearhub.methods.base import Method, Plain, Refit
 from clearhub.methods.boosting import Boosting
 from clearhub.operators import Mask
-from clearhub.operators.description import check_operator
+from clearhub.operators.description import check_operator, is_from_optics
 from clearhub.validation import (
     Count,
     Flag,
@@ -76,10 +76,14 @@ class Settings(Request):
         BeforeValidator(check_operator),
         Flag(
             "YAML",
-            "What made the data: '{blur: {kernel: FILE}}', '{downsample: 2}', '{mask: FILE}'.",
+            "What made the data: '{blur: {kernel: FILE}}', '{blur: {na: 0.8, wavelength: 0.52}}', "
+            "'{downsample: 2}', '{mask: FILE}'.",
             form="yaml",
         ),
     ] = None
+    deconvolve: Annotated[
+        bool, Flag("", "Undo the blur of the optics that the file states.", form="switch")
+    ] = False
     prior: Annotated[
         bool, Flag("", "The denoiser is plain: make it the operator's prior.", form="switch")
     ] = False
@@ -170,6 +174,11 @@ class Settings(Request):
         unnamed = Refit in cls.family and values.get("denoiser") is None
         return {"method": "guided"} | values if unnamed else values
 
+    @model_validator(mode="before")
+    @classmethod
+    def _take_the_optics(cls, values: dict[str, Any]) -> dict[str, Any]:
+        return {"operator": {"blur": {}}} | values if values.get("deconvolve") is True else values
+
     @field_validator("method")
     @classmethod
     def _refuse_other_methods(cls, name: str) -> str:
@@ -226,6 +235,8 @@ def _conflicts(s: Settings) -> Iterator[str]:
         yield "sigma and noise both describe the noise. Keep one."
     if _is_mask(s.operator) and s.noise == "poisson-gaussian":
         yield 'Under a mask, use noise="auto", or give sigma or a Noise.'
+    if s.deconvolve and not is_from_optics(s.operator):
+        yield "deconvolve takes the blur from the optics, so an operator may only add to those."
     if s.prior and (s.operator is None or s.estimate is not None):
         yield "prior makes a reconstructor of a denoiser, so it needs an operator and no estimate."
     if s.nonnegative and s.operator is None:

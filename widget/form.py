@@ -9,6 +9,7 @@ from qtpy.QtWidgets import QComboBox, QFormLayout, QLineEdit, QWidget
 import clearhub
 
 from . import options
+from .optics import OpticsForm
 from .request import Request
 
 _AUTOMATIC = "automatic"
@@ -79,6 +80,9 @@ class Form(QWidget):
                     field.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
                 )
                 field.currentIndexChanged.connect(self.changed)
+        self.optics = OpticsForm()
+        layout.addRow(self.optics)
+        self.optics.changed.connect(self.changed)
         self.image.currentIndexChanged.connect(self.axes.clear)
 
     def offer(self, layers: list[Any], active: Any) -> None:
@@ -101,6 +105,9 @@ class Form(QWidget):
         if (strength := options.strength(self.strength.text())) is not None:
             settings["strength"] = strength
         settings |= options.keywords(self.options.text())
+        if (blur := self.optics.settings()) and "operator" in settings:
+            raise clearhub.InputError("Deconvolve is an operator. Untick it, or clear the options.")
+        settings |= blur
         if "sigma" not in settings:
             settings.setdefault("noise", "auto")
         if labels is not None:  # The raw means have their errors without any repeat.

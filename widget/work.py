@@ -18,6 +18,8 @@ _LARGE = 2**23
 _REACH = 1024
 #: What a preview takes beyond the view, and the farthest that it looks for the noise.
 _MARGINS, _NOISE_REACH = {"Z": 4, "Y": 48, "X": 48}, {"Z": 4, "Y": _REACH, "X": _REACH}
+#: Light comes from far along Z, and each channel has the PSF of its place in the file.
+_UNDER_A_BLUR = {"Z": 16, "C": _REACH}
 
 
 def _whole(request: Request) -> clearhub.Image[Any]:
@@ -81,8 +83,9 @@ def preview(request: Request, view: Box) -> clearhub.Result:
             f"The estimate has the shape {request.estimate.shape}, but the data has "
             f"{image.data.shape}. Choose an estimate of this layer."
         )
-    box, plane = (_widened(view, image, reach) for reach in (_MARGINS, _NOISE_REACH))
-    if "C" in image.axes and isinstance(settings.get("sigma"), list | tuple):
+    more = _UNDER_A_BLUR if "operator" in settings or settings.get("deconvolve") else {}
+    box, plane = (_widened(view, image, reach | more) for reach in (_MARGINS, _NOISE_REACH))
+    if "C" in image.axes and not more and isinstance(settings.get("sigma"), list | tuple):
         settings["sigma"] = settings["sigma"][view[image.axes.index("C")]]
     if box != plane and isinstance(kind := settings.get("noise"), str):
         known: Any = {key: settings[key] for key in ("missing",) if key in settings}

@@ -16,6 +16,7 @@ from clearhub.arrays.kernels import has_kernels
 from clearhub.data import Loader
 from clearhub.errors import InputError, suggest
 from clearhub.io import Image
+from clearhub.io.axes import by_letter
 from clearhub.noise import Noise
 from clearhub.planning import make_plan, named_denoiser
 from clearhub.registry import Denoiser
@@ -32,7 +33,8 @@ class _ThreeMethods(Protocol):
 
 DenoiserLike: TypeAlias = str | Denoiser | Callable[..., Any]
 Sigma: TypeAlias = float | Sequence[float] | None
-OperatorLike: TypeAlias = _ThreeMethods | Mapping[str, Any] | None
+_OneOperator: TypeAlias = _ThreeMethods | Mapping[str, Any]
+OperatorLike: TypeAlias = _OneOperator | Sequence[_OneOperator] | None
 NoiseLike: TypeAlias = (
     Literal["auto", "gaussian", "poisson-gaussian"] | Noise | Sequence[Noise] | None
 )
@@ -70,6 +72,9 @@ def load(model: type[Settings], y: Array | Image, **keywords: Any) -> Loader:
         settings = settings.model_copy(
             update={"estimate": _as_data(settings.estimate, "The estimate")}
         )
+    if isinstance(settings.regions, Image):
+        axes = settings.axes or (file.axes if file else "TCZYX")
+        settings = settings.model_copy(update={"regions": by_letter(settings.regions, axes)})
     if settings.guess is not None:
         guess = arrays.as_real_array(settings.guess, "The guess")
         settings = settings.model_copy(update={"guess": guess})

@@ -38,6 +38,7 @@ def audit(
     axes: str | None = None,
     channel_axis: int | None = None,
     operator: OperatorLike = None,
+    deconvolve: bool = False,
     prior: bool = False,
     nonnegative: bool = False,
     pool: bool = True,

@@ -54,6 +54,7 @@ def refit(
     axes: str | None = None,
     channel_axis: int | None = None,
     operator: OperatorLike = None,
+    deconvolve: bool = False,
     prior: bool = False,
     nonnegative: bool = False,
     pool: bool = True,
@@ -111,7 +112,9 @@ def refit(
         The position of ``S``, as in scikit-image.
     operator : Mask, Blur, Downsample or Matrix, optional
         Φ, where the data is Φx plus noise. The denoiser is then a reconstructor from `y` to x̂, or
-        the prior of one.
+        the prior of one. It may be described as in YAML, or be a list of one blur a channel.
+    deconvolve : bool, default False
+        Whether to undo the blur of the optics that `y`, an `Image` from a file, states.
     prior : bool, default False
         Whether the denoiser is a plain one that takes σ, to serve as the prior of a plug-and-play
         reconstruction. That is implied for one that declares ``operators=False``.
@@ -202,6 +205,7 @@ def denoise(
     axes: str | None = None,
     channel_axis: int | None = None,
     operator: OperatorLike = None,
+    deconvolve: bool = False,
     prior: bool = False,
     nonnegative: bool = False,
     pool: bool = True,

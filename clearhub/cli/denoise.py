@@ -7,8 +7,8 @@ import click
 from clearhub.cli import options
 from clearhub.cli.run import perform
 
-_KEYS = """output denoiser sigma noise strength params scale axes channel_axis operator prior
-nonnegative pool seed tile device scheduler workers missing hot_pixels dtype series plugins
+_KEYS = """output denoiser sigma noise strength params scale axes channel_axis operator deconvolve
+prior nonnegative pool seed tile device scheduler workers missing hot_pixels dtype series plugins
 overwrite fresh"""
 
 

@@ -65,6 +65,9 @@ def _tell(status: str, record: dict[str, Any], *, brief: bool) -> None:
         say(f"{record['output']['path']}  {detail}")
         if status == "done" and (record["method"] == "guided" or "denoiser" not in record["job"]):
             say(f"  {_choices(record)}")
+        for n, optics in enumerate(each := record.get("optics", []) * (status == "done")):
+            keys = (f"{key} {_number(value)}" for key, value in (optics or {}).items())
+            say(f"  PSF{f' of channel {n}' * (len(each) > 1)}: {', '.join(keys) or 'as given'}")
 
 
 def _choices(record: dict[str, Any]) -> str:

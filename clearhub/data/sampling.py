@@ -7,6 +7,7 @@ import numpy as np
 
 from clearhub import arrays
 from clearhub.arrays import Array, Index
+from clearhub.arrays.averages import cell_means
 from clearhub.data.channel import ChannelData
 from clearhub.jacobian.pairs import robust_rms
 from clearhub.tiling import SPACE, Channel
@@ -15,6 +16,8 @@ from clearhub.tiling.crops import spread_planes
 _PLANES, _PAIRS = 12, 4
 #: Frames or slices so far apart share their structure, but no noise that was spread between them.
 _GAPS = {"T": 16, "Z": 4}
+#: The dark parts are this share of the means over cells of this side.
+_DARK, _CELL = 0.1, 16
 
 
 def sample_planes(data: ChannelData) -> list[list[np.ndarray]]:
@@ -70,6 +73,16 @@ def rough_sigma(data: ChannelData) -> float:
     """Measure σ quickly, on one crop. Texture makes it a little too high."""
     crop = data.on_host.usable(data.crop(256**2).index)
     return roughness(crop, "".join(data.channel.layout.block))
+
+
+def dark_ground(data: ChannelData) -> tuple[float, float]:
+    """Give the level of the data's dark parts, and by how many σ chance may have lowered it."""
+    crop, block = arrays.to_numpy(data.usable(data.crop(512**2).index)), data.channel.layout.block
+    cells = [_CELL if letter in "YX" else 1 for letter in block]
+    sums, known = (cell_means(each, cells) for each in (np.nan_to_num(crop), 1.0 * ~np.isnan(crop)))
+    means = sums[known > 0.5] / known[known > 0.5]
+    ground = min(float(np.quantile(means, _DARK)) if means.size else np.inf, data.summary.mean)
+    return ground, 3 / math.sqrt(math.prod(map(min, cells, crop.shape)))
 
 
 def roughness(crop: Array, axes: str) -> float:

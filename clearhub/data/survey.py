@@ -27,7 +27,8 @@ def survey(loader: Loader) -> list[ChannelData]:
     """Look each channel over, and refuse values that cannot be used."""
     if loader.plan.settings.guess is not None:
         _check_guess(loader)
-    channels = [ChannelData(loader.y, loader.plan, each) for each in loader.plan.layout.channels()]
+    y, plan = loader.y, loader.plan
+    channels = [ChannelData(y, plan.of_channel(one.number), one) for one in plan.layout.channels()]
     summaries = [_summarise(data, data.measured) for data in channels]
     if not any(summary.pixels for summary in summaries):
         raise InputError("The image has no data: every pixel is NaN, masked or marked as missing.")

@@ -1,12 +1,9 @@
 """Checks of the data, and of the images that were given with it. See `tests/detector`."""
 
-import math
 
 import numpy as np
 
-from clearhub import arrays
-from clearhub.arrays.averages import cell_means
-from clearhub.data.sampling import rough_sigma
+from clearhub.data.sampling import dark_ground, rough_sigma
 from clearhub.detector.stripes import stripe_size
 from clearhub.measuring.labels import label_axes
 from clearhub.notices import Notice
@@ -74,8 +71,8 @@ def saturated(prepared: Prepared) -> Notice | None:
     )
 
 
-#: So large a share of the data may lie so many σ below the floor, as means over cells of this side.
-_SHARE_BELOW, _BELOW, _CELL = 0.1, 0.5, 16
+#: The data's dark parts may lie so many σ below the floor.
+_BELOW = 0.5
 
 
 def negative(prepared: Prepared) -> Notice | None:
@@ -83,14 +80,7 @@ def negative(prepared: Prepared) -> Notice | None:
     data, floor, operator = prepared.data, prepared.setup.floor, prepared.data.plan.operator
     if floor is None or not operator.pictorial or operator.gain <= 0:
         return None
-    crop, block = arrays.to_numpy(data.usable(data.crop(512**2).index)), data.channel.layout.block
-    cells = [_CELL if letter in "YX" else 1 for letter in block]
-    sums, known = (cell_means(each, cells) for each in (np.nan_to_num(crop), 1.0 * ~np.isnan(crop)))
-    means = sums[known > 0.5] / known[known > 0.5]
-    ground = min(
-        float(np.quantile(means, _SHARE_BELOW)) if means.size else np.inf, data.summary.mean
-    )
-    chance = 3 / math.sqrt(math.prod(map(min, cells, crop.shape)))
+    ground, chance = dark_ground(data)
     sigma = prepared.setup.noise.sigma or rough_sigma(data)
     if ground >= floor * operator.gain - max(_BELOW, chance) * sigma:
         return None

@@ -1,10 +1,11 @@
 """What may be wrong with a measured point spread function. Each fault gives a plausible image."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from clearhub.notices import Notice
+from clearhub.operators.diffraction import Optics
 from clearhub.planning import Plan
 
 # The cases on either side of these are in `tests/pipeline/test_deconvolution.py`.
@@ -18,11 +19,17 @@ _OFF_CENTRE, _FOOT = 0.7, 0.02
 _RING, _RIM = (0.6, 0.8), 0.9
 #: A background holds this share of the light, is this level, and has a peak this far above it.
 _NOTABLE, _LEVEL, _PEAK = 0.05, 0.3, 0.1
+#: A voxel of so many times the distance to the first minimum holds over half of a point's light.
+_COARSE = 1.5
 
 
 def psf(plan: Plan) -> Iterator[Notice]:
     if plan.operator.point_spread is None:
         return
+    if plan.operator._optics:
+        yield from _coarse_voxels(*plan.operator._optics)
+        return
+    yield from _order(plan)
     (kernel, own), image = plan.operator.point_spread, plan.voxel
     if differing := [
         a for a in "ZYX" if a in own and a in image and abs(own[a] / image[a] - 1) > _SAME_VOXEL
@@ -62,6 +69,40 @@ def psf(plan: Plan) -> Iterator[Notice]:
             f"The PSF is off centre by {tuple(by_peak.round(1).tolist())} pixels, so the result is "
             "shifted against the data.",
             f"Shift it by {tuple((-shift).tolist())}, or crop it, to have its peak at {middle}.",
+        )
+
+
+def _coarse_voxels(optics: Optics, spacing: Sequence[float]) -> Iterator[Notice]:
+    finest, sides = optics.finest_steps(), {"Z": spacing[0]} if spacing[2:] else {}
+    for along, side, focus, step in (
+        ("X and Y", min(spacing[-2:]), optics.airy_radius, finest[1]),
+        ("Z", sides.get("Z", 0), optics.axial_length, finest[0]),
+    ):
+        if side > _COARSE * focus:
+            haze = " It only removes light from out of focus." * (
+                bool(sides) and optics.microscope == "widefield"
+            )
+            yield Notice(
+                "coarse-voxels",
+                f"Along {along} a voxel is {side:.3g} µm, and the optics resolve {focus:.2g} µm. "
+                f"That is too coarse for deconvolution to sharpen anything there.{haze}",
+                f"Check the voxel size, or record at {step:.2g} µm or less.",
+            )
+
+
+def _order(plan: Plan) -> Iterator[Notice]:
+    """Say whether a blur without letters may have been meant for Z, Y, X."""
+    space, blur = "".join(plan.layout.space), plan.operator
+    if space in "ZYX" or space == "ZX" or not getattr(blur, "_is_by_position", False):
+        return
+    kernel = blur.point_spread and blur.point_spread[0]
+    if kernel is not None and not (
+        kernel.shape == kernel.T.shape and np.allclose(kernel, kernel.T)
+    ):
+        yield Notice(
+            "psf",
+            f"The blur does not name its axes, so it was taken in the data's order, {space}.",
+            "To match by letter, give widths as {z: 3, y: 1, x: 1}, or a PSF file that names them.",
         )
 
 

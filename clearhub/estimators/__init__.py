@@ -2,5 +2,6 @@
 
 from clearhub.estimators.base import Declared, Estimator
 from clearhub.estimators.guarded import Guarded
+from clearhub.estimators.photons import PhotonFit
 from clearhub.estimators.plug_and_play import PlugAndPlay
 from clearhub.estimators.sliced import in_slices

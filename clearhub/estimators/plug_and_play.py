@@ -12,15 +12,14 @@ import numpy as np
 
 from clearhub import arrays
 from clearhub.arrays import Array, averages
-from clearhub.errors import InputError
 from clearhub.estimators.base import Declared, Estimator
 from clearhub.estimators.guarded import Guarded
-from clearhub.estimators.sliced import in_slices
+from clearhub.estimators.sliced import in_slices, in_turns
 from clearhub.noise.weights import Weights
 from clearhub.operators.base import Operator, conjugate_gradients
 from clearhub.tiling import Slices
 
-_STEPS, _THIN = 8, 8
+_STEPS = 8
 # Tuned on photographs and confocal images. The denoiser's first σ is this share of the data's
 # spread. Clean data deserves more trust than its σ says: a factor times a power of its spread over
 # σ, up to a limit. Slices in all directions smooth more than those in one, which takes more trust.
@@ -54,25 +53,15 @@ class PlugAndPlay(Estimator):
         self.spec, self.calls, self._facts = denoiser.spec, denoiser.calls, denoiser.context
         self._denoiser, self._phi, self._weights = denoiser, operator, weights
         ones = arrays.namespace(y).ones_like(operator.adjoint(y))
-        spec, shape, colour = self.spec, tuple(ones.shape), self._facts["channel_axis"]
-        space = [axis for axis in range(len(shape)) if axis - len(shape) != colour]
-        if len(space) < (spec.ndim or 1) == 2:
-            raise InputError(
-                f"{spec.name!r} filters 2-D images, and the image behind this operator has the "
-                f"shape {shape}. Give the matrix the image's shape."
-            )
         self._ones, self._flat = ones, operator.forward(ones)
         self._gain = _gain(operator, self._flat)
         sigma = self._facts["sigma"] / self._gain
         ratio = max(spread / self._facts["sigma"], 1.0)
         self._levels = np.geomspace(max(_FIRST * ratio, 2) * sigma, sigma, _STEPS).tolist()
         self._trust = min(_TRUST * ratio**_TRUST_POWER, _MOST_TRUST)
-        # A volume is cut along each axis in turn, or nothing would hold its slices together.
-        thick = min(shape[axis] for axis in space) >= max(spec.min_size, _THIN)
-        turns = range(1 - _STEPS, 1) if thick and not operator.pixelwise else [0] * _STEPS
-        cuts = (np.roll(space, -turn).tolist()[: -(spec.ndim or len(space))] for turn in turns)
-        self._cuts = [Slices.along(sorted(cut), shape, colour) for cut in cuts]
-        if self._cuts[0].cut and any(turns):
+        shape, colour = tuple(ones.shape), self._facts["channel_axis"]
+        self._cuts = in_turns(self.spec, shape, colour, _STEPS, turning=not operator.pixelwise)
+        if len({each.cut for each in self._cuts}) > 1:
             self._trust *= _TRUST_IN_TURNS
         self.cost = sum(map(len, self._cuts))
 

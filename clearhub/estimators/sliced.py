@@ -1,14 +1,20 @@
 """An estimator for blocks with more axes than it takes: it gets them slice by slice."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import replace
+
+import numpy as np
 
 from clearhub.arrays import Array
 from clearhub.arrays.kernels import has_kernels
+from clearhub.errors import InputError
 from clearhub.estimators.base import Declared, Estimator
 from clearhub.estimators.guarded import Guarded
-from clearhub.registry.spec import takes_batches
+from clearhub.registry.spec import Denoiser, takes_batches
 from clearhub.tiling import Slices
+
+_THIN = 8
 
 
 class Sliced(Estimator):
@@ -30,6 +36,25 @@ def in_slices(denoiser: Guarded, slices: Slices, block: Array) -> Sliced:
     if slices.cut and is_planar and has_kernels(block) and takes_batches(denoiser.spec):
         return Sliced(denoiser.told(_batch=True), replace(slices, is_batch=True))
     return Sliced(denoiser, slices)
+
+
+def in_turns(
+    spec: Denoiser, shape: Sequence[int], colour: int | None, calls: int, *, turning: bool = True
+) -> list[Slices]:
+    """Cut an image for each of a prior's calls.
+
+    A volume is cut along each axis in turn, or nothing would hold its slices together.
+    """
+    space = [axis for axis in range(len(shape)) if axis - len(shape) != colour]
+    if len(space) < (spec.ndim or 1) == 2:
+        raise InputError(
+            f"{spec.name!r} filters 2-D images, and the image behind this operator has the "
+            f"shape {tuple(shape)}. Give the matrix the image's shape."
+        )
+    thick = min(shape[axis] for axis in space) >= max(spec.min_size, _THIN)
+    turns = range(1 - calls, 1) if thick and turning else [0] * calls
+    cuts = (np.roll(space, -turn).tolist()[: -(spec.ndim or len(space))] for turn in turns)
+    return [Slices.along(sorted(cut), shape, colour) for cut in cuts]
 
 
 class _Joined(Declared):

@@ -19,13 +19,16 @@ _FLAT = 0.05
 #: The guide has seen the data's noise and not the probe, so it passes more of the former. A
 #: signal's pulse or a blurred edge is too slight for so strict a test.
 _STRICT, _LENIENT = 1.5, 0.5
+#: The same for photons under a blur, tuned on `benchmarks/deconvolution.py`.
+_OF_BLURRED_PHOTONS = 1.2
 #: The factor on both where planes are pooled, tuned on `benchmarks/time_and_depth.py`.
 _WARY = 2.0
 
 
 @fused
 def _calmed(at: Linearization, correction: Array, jvp: Map, wariness: float = 1.0) -> Array:
-    caution = wariness * (_STRICT if at.pixelwise and at.space > 1 else _LENIENT)
+    lenient = _OF_BLURRED_PHOTONS if at.is_weighted else _LENIENT
+    caution = wariness * (_STRICT if at.pixelwise and at.space > 1 else lenient)
     level, fitted = at.noise_level, _fit_to_estimate(at)
     whitened, passed = correction / level, deferred(jvp(at.simulated_noise())) / level
     fit = fitted(whitened)

@@ -3,13 +3,29 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from clearhub.errors import InputError
-from clearhub.io.image import Header, Metadata
+from clearhub.io.image import AnyImage, Header, Metadata
 from clearhub.notices import Notice, as_notice
 
 LETTERS = "TZCYXS"
 UNNAMED = "?"
 _LEGEND = "X, Y, Z space, T time, C channels, S colour"
+
+
+def named_axes(image: AnyImage) -> str:
+    """Give the axes that an image names itself. A guess is none."""
+    is_guessed = any(as_notice(note).kind == "axes" for note in image.notes)
+    return "" if is_guessed else image.axes
+
+
+def by_letter(image: AnyImage, axes: str) -> Any:
+    """Give an image's values in the order of these `axes`, if it names only such."""
+    own = named_axes(image)
+    if not own or not {*own} <= {*axes}:
+        return image.data
+    return np.transpose(np.asarray(image.data), [own.index(a) for a in axes if a in own])
 
 
 def checked(axes: object, shape: tuple[int, ...], subject: object) -> str:

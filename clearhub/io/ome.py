@@ -7,7 +7,7 @@ from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
-from clearhub.io.calibration import converted, in_one_unit, length, seconds
+from clearhub.io.calibration import converted, in_one_unit, length, positive, seconds
 from clearhub.io.image import AnyImage
 
 _SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
@@ -19,6 +19,8 @@ _OF_CHANNEL = re.compile(
     "Fluor|(Emission|Excitation)Wavelength.*|PinholeSize.*|NDFilter|.*(Mode|Type|Method)"
 )
 _OF_PLANE = re.compile("(DeltaT|ExposureTime|Position[XYZ])(Unit)?")
+_INDICES = {"Air": 1.0, "Water": 1.333, "WaterDipping": 1.333, "Glycerol": 1.47, "Oil": 1.518}
+_MICROSCOPES = {"WideField": "widefield", "Other": None}
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -105,6 +107,38 @@ def _surroundings(root: Element, image: Element) -> dict[str, Any]:
         "instruments": list(map(bare, root.findall("{*}Instrument"))),
         "parts": [bare(part) for tag in tags for part in image.findall(f"{{*}}{tag}")],
     }
+
+
+def optics(native: dict[str, Any], channel: int) -> dict[str, Any]:
+    """Give what a file states of one channel's optics, under the keys of `clearhub.psf`."""
+    own = native.get("OME", {})
+    stated = dict(enumerate(own.get("channels", ()))).get(channel, {})
+    settings = [
+        each
+        for each in map(ElementTree.fromstring, own.get("parts", ()))
+        if each.tag == "ObjectiveSettings"
+    ]
+    lenses = [
+        lens
+        for instrument in map(ElementTree.fromstring, own.get("instruments", ()))
+        for lens in instrument.iter("Objective")
+        if not settings or lens.get("ID") == settings[0].get("ID")
+    ]
+    lens = {
+        **(lenses[0].attrib if len(lenses) == 1 else {}),
+        **(settings[0].attrib if settings else {}),
+    }
+    medium = (_INDICES.get(lens.get(key, "")) for key in ("Medium", "Immersion"))
+    light = positive(stated.get("EmissionWavelength")), stated.get("EmissionWavelengthUnit", "nm")
+    mode = stated.get("AcquisitionMode", "Other")
+    found = {
+        "na": positive(lens.get("LensNA")),
+        "immersion": positive(lens.get("RefractiveIndex")) or next(filter(None, medium), None),
+        "wavelength": converted(*light, "µm"),
+        "microscope": "confocal" if "Confocal" in mode else _MICROSCOPES.get(mode, mode),
+        "pinhole": positive(dict(enumerate(native.get("pinholes", ()))).get(channel)),
+    }
+    return {key: value for key, value in found.items() if value}
 
 
 def description(image: AnyImage) -> str:

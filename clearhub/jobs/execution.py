@@ -21,7 +21,14 @@ from clearhub.jobs.resuming import stored_record
 from clearhub.jobs.rounding import Rounded
 from clearhub.jobs.staging import staging, write_text
 from clearhub.jobs.tables import write_csv
-from clearhub.jobs.tasks import Task, estimate_header, estimate_path, regions_path, std_path
+from clearhub.jobs.tasks import (
+    Task,
+    estimate_header,
+    estimate_path,
+    read_labels,
+    regions_path,
+    std_path,
+)
 from clearhub.measuring.regions import COLUMNS, compacted
 from clearhub.notices import Notice, as_notice, worded
 from clearhub.operators.description import read_array
@@ -75,11 +82,9 @@ def opened(
 ) -> tuple[AnyImage, Plan]:
     """Plan an input's work and fetch its pixels. Large ones stay on disk, unless needed `whole`."""
     try:
-        named = {
-            key: read_array(name) for key in ("guess", "regions") if (name := getattr(job, key))
-        }
+        named = {"regions": read_labels(job.regions, header)} if job.regions else {}
         if job.guess:
-            named["guess"] = as_real_array(named["guess"], "The guess")
+            named["guess"] = as_real_array(read_array(job.guess), "The guess")
         if job.estimate:
             named["estimate"] = _estimate(job, header, scratch, whole=whole)
         plan = work.plan(job, header, **named).tiled_to_fit()

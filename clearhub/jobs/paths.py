@@ -63,6 +63,8 @@ def existing(text: str, base: Path) -> Path:
 
 def anchor_operator(operator: Any, base: Path) -> Any:
     """Make the files in an operator's description absolute."""
+    if isinstance(operator, list):
+        return [anchor_operator(each, base) for each in operator]
     if not isinstance(operator, Mapping):
         return operator
     [(kind, options)] = operator.items()

@@ -16,6 +16,7 @@ from clearhub.jobs.job import Job, Work
 from clearhub.measuring.regions import compacted
 from clearhub.noise import Noise
 from clearhub.noise.description import summarised
+from clearhub.operators.optics import described
 from clearhub.planning import Plan
 from clearhub.registry import Denoiser
 from clearhub.registry.origins import providers
@@ -80,6 +81,8 @@ def outcome(result: Result, plan: Plan) -> Record:
         "tile": plan.tile,
         "spacing": plan.spacing if Signature.of(plan.spec.function).wants("spacing") else None,
     }
+    if any(stated := [each._optics for each in plan.operators or [plan.operator]]):
+        record["optics"] = [own and described(*own) for own in stated]
     record["regions"] = result.regions and compacted(result.regions, axes)
     return plain(record)
 

@@ -9,6 +9,7 @@ import numpy as np
 from clearhub import arrays, io
 from clearhub.data.given_estimate import check_shape
 from clearhub.errors import ClearhubError, InputError
+from clearhub.io.axes import by_letter
 from clearhub.jobs import paths
 from clearhub.jobs.identity import named_files
 from clearhub.jobs.job import PAIRED, Job, Work
@@ -47,6 +48,15 @@ def std_path(output: Path) -> Path:
 
 def estimate_path(output: Path) -> Path:
     return _beside(output, f".estimate{io.formats.suffix(output)}")
+
+
+def read_labels(name: str, header: io.Header) -> np.ndarray:
+    """Read an input's label image, by the letters of its axes if that fits."""
+    if Path(name).suffix.lower() in (".npz", ".npy"):
+        return read_array(name)
+    labels = by_letter(image := io.load(io.inspect(Path(name))), header.axes)
+    sides = [n for a, n in zip(header.axes, header.shape, strict=True) if a in image.axes]
+    return labels if list(labels.shape) == sides else image.data
 
 
 def regions_path(output: Path) -> Path:
@@ -111,7 +121,7 @@ def _inspect(work: Work, path: Path, partners: dict[str, Partners]) -> tuple[io.
                 work.output, plan.image.axes, header.dtype if job.dtype == "same" else result
             )
         if job.regions and plan.image is not None:
-            label_axes(read_array(job.regions).shape, plan.image)
+            label_axes(read_labels(job.regions, header).shape, plan.image)
         if job.estimate and plan.image is not None:
             check_shape(estimate_header(Path(job.estimate), job, header.axes).shape, plan.image)
     except InputError as error:

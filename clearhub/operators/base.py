@@ -1,7 +1,7 @@
 """What every operator says of itself, the identity, and the user's own operators."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import array_api_compat as compat
@@ -9,6 +9,7 @@ import array_api_compat as compat
 from clearhub import arrays
 from clearhub.arrays import Array, Index, Map
 from clearhub.notices import Notice, warn
+from clearhub.operators.diffraction import Optics
 from clearhub.tiling import Layout
 
 _MOST_STEPS, _MOST_COPIES = 5000, 4
@@ -31,6 +32,8 @@ class Operator(ABC):
     known: Array = None
     #: The level of the data, where the image is 1 everywhere.
     gain = 1.0
+    #: The optics and the voxel in µm from which its kernel was computed.
+    _optics: tuple[Optics, Sequence[float]] | None = None
 
     @abstractmethod
     def forward(self, x: Array) -> Array:
@@ -56,6 +59,11 @@ class Operator(ABC):
     def point_spread(self) -> tuple[Array, Mapping[str, float]] | None:
         """Its kernel if it has one, with the sides of that kernel's voxel in metres."""
         return None
+
+    @property
+    def spreads_light(self) -> bool:
+        """Whether it only spreads each pixel's light over others, so that photons can be fitted."""
+        return False
 
     @property
     def reach(self) -> int | None:

@@ -1,6 +1,7 @@
 """Convolution with a known kernel."""
 
 import functools
+import math
 from collections.abc import Callable, Mapping
 from typing import Literal
 
@@ -10,6 +11,7 @@ from clearhub import arrays
 from clearhub.arrays import Array
 from clearhub.errors import InputError, suggest
 from clearhub.io import Image
+from clearhub.io.axes import named_axes
 from clearhub.io.calibration import in_metres
 from clearhub.operators import convolution
 from clearhub.operators.base import Copies, Operator, real, solve_iteratively
@@ -18,6 +20,12 @@ from clearhub.tiling import SPACE, Layout
 _BOUNDARIES = ("reflect", "periodic")
 #: The share of a kernel that may lie beyond a tile's halo.
 _TAIL = 1e-3
+#: A widefield's far light has no end, but it is smooth. So a halo ends at so many pixels, or at so
+#: many of the kernel's half widths at half height.
+_FAR, _HALF_WIDTHS = 32, 4
+#: A measured PSF's noise may lie below 0 by this share of its light.
+_NEGATIVE = 0.05
+_MOST_GROWTH = 2.0
 
 
 class Blur(Operator):
@@ -27,7 +35,8 @@ class Blur(Operator):
     ----------
     kernel : array or Image
         The point spread function. It is used as given, not normalised. It has an axis for each
-        spatial axis of the data, or two for a volume that is blurred slice by slice.
+        spatial axis of the data, or two for a volume that is blurred slice by slice. An
+        `Image` that names its axes is matched to the data's by letter.
     boundary : {"reflect", "periodic"}
         How the image goes on past its edge.
 
@@ -47,6 +56,8 @@ class Blur(Operator):
         if boundary not in _BOUNDARIES:
             raise InputError(f"There is no boundary {boundary!r}. {suggest(boundary, _BOUNDARIES)}")
         self._spacing = in_metres(kernel) if isinstance(kernel, Image) else {}
+        self._letters = named_axes(kernel) if isinstance(kernel, Image) else ""
+        self._is_by_position = True
         kernel = kernel.data if isinstance(kernel, Image) else kernel
         self.kernel = arrays.to_numpy(arrays.finite_float(kernel, "The kernel")).astype(np.float64)
         if not self.kernel.any():
@@ -63,6 +74,8 @@ class Blur(Operator):
     def forward(self, x: Array) -> Array:
         """Compute Φx."""
         whole = x = real(x)
+        if self._is_quicker_by_cosines(x):
+            return convolution.cosine_filter(x, self._cosine_gains(x))
         for axis, widths in self._widths(x).items():
             whole = convolution.mirrored(whole, axis, widths)
         whole = convolution.fourier_filter(whole, self._spectrum(whole), self._axes)
@@ -70,7 +83,8 @@ class Blur(Operator):
 
     def adjoint(self, y: Array) -> Array:
         """Compute Φᵀy."""
-        y = real(y)
+        if self._is_quicker_by_cosines(y := real(y)):
+            return self.forward(y)
         xp, mirrors = arrays.namespace(y), self._widths(y)
         for axis, widths in mirrors.items():
             zeros = xp.zeros_like(y[(*[slice(None)] * axis, slice(0, sum(widths)), ...)])
@@ -107,30 +121,52 @@ class Blur(Operator):
         return convolution.cosine_filter(x, gains(self._power(x)))
 
     def couples(self, space: int) -> int:
-        return min(self.kernel.ndim, space)
+        return min(self.kernel.ndim, space) if "Z" not in self._letters else space
 
     @property
     def point_spread(self) -> tuple[Array, Mapping[str, float]]:
         return self.kernel.squeeze(), self._spacing
 
     @property
+    def spreads_light(self) -> bool:
+        return bool(-self.kernel[self.kernel < 0].sum() < _NEGATIVE * self.gain)
+
+    @functools.cached_property
     def reach(self) -> int | None:
         return _reach(self.kernel) if self.boundary == "reflect" else None
 
     def for_data(self, layout: Layout) -> "Blur":
         axes = "".join(layout.block)
+        if self._letters and {*self._letters} <= {*axes} & {*SPACE}:
+            order = [self._letters.index(a) for a in axes if a in self._letters]
+            others = [axis for axis, letter in enumerate(axes) if letter not in self._letters]
+            fitted = self._with_kernel(np.expand_dims(self.kernel.transpose(order), others))
+            fitted._is_by_position = False
+            return fitted
         if self.kernel.ndim == len(axes):
             return self
         for letters in (SPACE, "YX"):
             if self.kernel.ndim == sum(letter in letters for letter in axes):
                 others = [axis for axis, letter in enumerate(axes) if letter not in letters]
-                fitted = Blur(np.expand_dims(self.kernel, others), self.boundary)
-                fitted._spacing = self._spacing
-                return fitted
+                return self._with_kernel(np.expand_dims(self.kernel, others))
         raise InputError(
             f"The kernel has the shape {self.kernel.shape}, but the image has {layout.block_shape} "
             f"(axes {axes!r}). It needs an axis for each spatial axis."
         )
+
+    def _with_kernel(self, kernel: np.ndarray) -> "Blur":
+        fitted = Blur(kernel, self.boundary)
+        fitted._spacing, fitted._optics = self._spacing, self._optics
+        return fitted
+
+    def _is_quicker_by_cosines(self, x: Array) -> bool:
+        """Say whether mirroring would cost more than the cosine transform, which needs none."""
+        growth = math.prod(1 + sum(ends) / x.shape[a] for a, ends in self._widths(x).items())
+        return self._diagonal and isinstance(x, np.ndarray) and growth > _MOST_GROWTH
+
+    def _cosine_gains(self, x: Array) -> Array:
+        gains = functools.partial(convolution.cosine_gains, self.kernel, x.shape)
+        return self._spectra.of(x, ("gains", x.shape), lambda: arrays.like(gains(), x))
 
     def _widths(self, x: Array) -> dict[int, tuple[int, int]]:
         if not 0 <= x.ndim - self.kernel.ndim <= 1:
@@ -165,4 +201,6 @@ def _reach(kernel: np.ndarray) -> int:
         profile = np.moveaxis(np.abs(kernel), axis, 0).reshape(n, -1).sum(axis=1)
         within = np.cumsum(np.bincount(np.abs(np.arange(n) - n // 2), profile))
         found = max(found, int(np.searchsorted(within, (1 - _TAIL) * within[-1])) + 1)
-    return min(found, max(kernel.shape) // 2)
+    core = np.argwhere(np.abs(kernel) >= np.abs(kernel).max() / 2) - np.array(kernel.shape) // 2
+    far = max(_FAR, _HALF_WIDTHS * int(np.abs(core).max()))
+    return min(found, max(kernel.shape) // 2, far)

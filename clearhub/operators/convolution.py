@@ -27,6 +27,15 @@ def cosine_spectrum(kernel: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return mean.reshape(*mean.shape, *[1] * (len(shape) - kernel.ndim))
 
 
+def cosine_gains(kernel: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Give what a symmetric kernel does to each coefficient of the DCT."""
+    gains = kernel
+    for k, n in zip(kernel.shape, shape, strict=False):
+        waves = np.cos(np.pi * np.outer(np.arange(n if k > 1 else 1), np.arange(k) - k // 2) / n)
+        gains = np.einsum("k...,nk->...n", gains, waves)
+    return gains.reshape(*gains.shape, *[1] * (len(shape) - kernel.ndim))
+
+
 def cosine_filter(x: Array, gains: Array) -> Array:
     """Multiply each coefficient of the DCT of `x` by its gain. Axes of one gain are skipped."""
     xp, axes = arrays.namespace(x), tuple(a for a, n in enumerate(gains.shape) if n > 1)

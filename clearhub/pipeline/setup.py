@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from clearhub.data import Tile
-from clearhub.estimators import Estimator, Guarded, PlugAndPlay, in_slices
+from clearhub.estimators import Estimator, Guarded, PhotonFit, PlugAndPlay, in_slices
 from clearhub.guides import Guide
 from clearhub.jacobian.steps import Step
 from clearhub.methods.base import Method
@@ -47,6 +47,8 @@ class Setup:
     floor: float | None = None
     #: The axis along which a denoiser or a guide may take blocks together, if there is one.
     pooled: str = ""
+    #: The data's level without any light, if photons are to be fitted.
+    darkness: float | None = None
 
     @property
     def run_axis(self) -> str | None:
@@ -125,6 +127,9 @@ class Setup:
     def estimator(self, tile: Tile) -> Estimator:
         """Give the map from a tile's data to its image."""
         denoiser, slices = self.denoiser(tile), self.slices(tile)
+        if self.is_prior(tile) and self.darkness is not None and tile.noise.photons(0) < math.inf:
+            facts = tile.noise, self.darkness, self.spread
+            return PhotonFit(denoiser, tile.operator, tile.data, *facts)
         if self.is_prior(tile):
             return PlugAndPlay(denoiser, tile.operator, tile.data, tile.weights, self.spread)
         return in_slices(denoiser, slices, tile.data) if slices else denoiser

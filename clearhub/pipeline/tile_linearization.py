@@ -34,7 +34,7 @@ class TileLinearization:
         self.forward, self.restore = tile.operator.forward, tile.restored
         self.pixelwise, self.sigma = tile.operator.pixelwise, tile.noise.sigma or 0.0
         self.space, self.pooled = setup.space, setup.pooled * setup.settings.pool
-        layout = tile.window.layout
+        layout, self.is_weighted = tile.window.layout, tile.weights is not None
         apart = (a for a in layout.block if a == "T" or (a == "Z" and len(layout.space) == 3))
         self.apart = "".join(
             a for a in apart if a not in batch and tile.operator.for_denoiser is None

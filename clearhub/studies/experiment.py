@@ -276,7 +276,9 @@ def _observe(plan: Plan, clean: Any) -> tuple[Plan, Any]:
     if plan.operator.pixelwise:  # Missing pixels are taken out after the noise.
         return plan, clean
     blocks = [block for channel in plan.layout.channels() for block in channel.blocks]
-    parts = [plan.operator.forward(clean[block]) for block in blocks]
+    parts = [
+        plan.of_channel(plan.layout.position(at, "C")).operator.forward(clean[at]) for at in blocks
+    ]
     layout = plan.layout.with_block_shape(parts[0].shape)
     observed = np.empty(layout.shape)
     for block, part in zip(blocks, parts, strict=True):

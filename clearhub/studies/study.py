@@ -135,6 +135,8 @@ def _known_noise(value: object) -> Noise:
 def _degrading_operator(value: Any) -> Any:
     options = value.get("mask") if isinstance(value, Mapping) and len(value) == 1 else None
     if not isinstance(options, Mapping) or set(options) != {"missing"}:
+        if isinstance(value, list | tuple):
+            raise ValueError("must be one operator, or a list of those to compare")
         return check_operator(value)
     if (missing := positive(options["missing"], "a share between 0 and 1")) >= 1:
         raise ValueError(f"mask: missing must be a share between 0 and 1, not {missing:g}")

@@ -13,7 +13,7 @@ import numpy as np
 
 import clearhub
 
-from .frames import wavelengths
+from .optics import Light, optics
 
 _ZSTD, _ZSTD_WITH_HEADER = 5, 6
 _COMPRESSIONS = (0, 1, 4, _ZSTD, _ZSTD_WITH_HEADER)
@@ -104,9 +104,6 @@ def _described(file: Any, root: ElementTree.Element) -> dict[str, Any]:
     channels = root.findall(".//Information/Image/Dimensions/Channels/Channel")
     shown = root.findall("./Metadata/DisplaySetting/Channels/Channel") or channels
     colours = [(channel.findtext("Color") or "")[-6:].upper() for channel in shown]
-    lights = [
-        (c.findtext("ExcitationWavelength"), c.findtext("EmissionWavelength")) for c in channels
-    ]
     stamps = (
         [own for own in file.attachment_directory if own.name == "TimeStamps"]
         if file.header.attachment_directory_position
@@ -122,8 +119,23 @@ def _described(file: Any, root: ElementTree.Element) -> dict[str, Any]:
         else None,
         "frame_times": tuple((times - times[:1]).tolist()),
         "frame_interval": root.findtext(".//Dimensions/T/Positions/Interval/Increment"),
-        "native": wavelengths(lights),
+        "native": _optics(root, channels),
     }
+
+
+def _optics(root: ElementTree.Element, channels: list[ElementTree.Element]) -> dict[str, Any]:
+    keys = "ExcitationWavelength", "EmissionWavelength", "AcquisitionMode", "PinholeSizeAiry"
+    settings = ".//Information/Image/ObjectiveSettings"
+    used = {each.get("Id") for each in root.iterfind(f"{settings}/ObjectiveRef")}
+    lenses = root.findall(".//Information/Instrument/Objectives/Objective")
+    lenses = [each for each in lenses if each.get("Id") in used] or lenses
+    lens = lenses[0] if len(lenses) == 1 else ElementTree.Element("unknown")
+    return optics(
+        [Light(*map(channel.findtext, keys)) for channel in channels],
+        lens.findtext("LensNA"),
+        lens.findtext("ImmersionRefractiveIndex") or root.findtext(f"{settings}/RefractiveIndex"),
+        lens.findtext("Immersion") or root.findtext(f"{settings}/Medium"),
+    )
 
 
 def _image(scene: _Scene, name: str, described: dict[str, Any]) -> clearhub.Image[Any]:

@@ -23,12 +23,3 @@ class Frames:
         for target, place in zip(np.ndindex(out.shape[: self.outer]), places, strict=True):
             out[target] = self.frame(place).reshape(self.shape[self.outer :])[*box[self.outer :]]
         return out
-
-
-def wavelengths(pairs: Sequence[tuple[Any, Any]]) -> dict[str, Any]:
-    """Give each channel's excitation and emission, in nm, as an OME-TIFF is to state them."""
-    keys = ("ExcitationWavelength", "EmissionWavelength")
-    known = (
-        {k: str(v) for k, v in zip(keys, pair, strict=True) if float(v or 0) > 0} for pair in pairs
-    )
-    return {"OME": {"channels": list(known)}}

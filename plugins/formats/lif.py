@@ -10,6 +10,7 @@ import numpy as np
 import clearhub
 
 from .frames import Frames
+from .optics import CONFOCAL, WIDEFIELD, Light, number, optics
 
 _LETTERS = {"λ": "W", "Λ": "W", "M": "P"}
 _COLOURS = {"Red": "FF0000", "Green": "00FF00", "Blue": "0000FF", "Cyan": "00FFFF"}
@@ -57,5 +58,36 @@ def _image(image: Any) -> clearhub.Image[Any]:
         channel_names=tuple(f"{1e9 * each:.4g} nm" for each in spectrum)
         or tuple(tables) * ("C" in dims),
         channel_colours=tuple(_COLOURS.get(name, "FFFFFF") for name in tables) * ("S" not in dims),
-        native={"name": image.path},
+        native={"name": image.path} | _optics(image, len(spectrum) or len(tables)),
     )
+
+
+def _optics(image: Any, channels: int) -> dict[str, Any]:
+    hardware = "./Data/Image/Attachment[@Name='HardwareSetting']"
+    own = image.xml_element.find(f"{hardware}/ATLConfocalSettingDefinition")
+    if own is not None:
+        scans = image.xml_element.findall(f"{hardware}//LDM_Block_Sequential_List/{own.tag}")
+        emissions = [middle for scan in scans or [own] for middle in _detected(scan, own)]
+        mode, pinhole = CONFOCAL, own.get("PinholeAiry")
+    elif (own := image.xml_element.find(f"{hardware}/ATLCameraSettingDefinition")) is not None:
+        emissions = [each.get("EmissionWavelength") for each in own.iter("WideFieldChannelInfo")]
+        mode, pinhole = WIDEFIELD, None
+    else:
+        return {}
+    if "λ" in image.dims:
+        emissions = [] if "C" in image.dims else (1e9 * image.coords["λ"]).tolist()
+    # Where they do not pair with the channels, a wrong wavelength would be worse than none.
+    emissions = emissions if len(emissions) == channels else [None] * channels
+    lights = [Light(None, emission, mode, pinhole) for emission in emissions]
+    return optics(lights, own.get("NumericalAperture"), own.get("RefractionIndex"))
+
+
+def _detected(scan: Any, whole: Any) -> Iterator[float | None]:
+    """Give the middle of each active detector's band, in nm."""
+    bands = {
+        band.get("Channel"): [number(band.get(end)) or 0 for end in ("LeftWorld", "RightWorld")]
+        for each in (whole, scan)
+        for band in each.iterfind("Spectro/MultiBand")
+    }
+    for detector in scan.iterfind("DetectorList/Detector[@IsActive='1']"):
+        yield sum(bands.get(detector.get("Channel"), ())) / 2

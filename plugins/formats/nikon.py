@@ -10,7 +10,18 @@ import numpy as np
 
 import clearhub
 
-from .frames import Frames, wavelengths
+from .frames import Frames
+from .optics import CONFOCAL, WIDEFIELD, Light, optics
+
+#: The first of these flags that a channel has names its mode.
+_MODES = {
+    "multiPhoton": "MultiPhotonMicroscopy",
+    "brightfield": "BrightField",
+    "TIRF": "TIRF",
+    "laserScanConfocal": CONFOCAL,
+    "spinningDiskConfocal": "SpinningDiskConfocal",
+    "fluorescence": WIDEFIELD,
+}
 
 
 @contextlib.contextmanager
@@ -33,18 +44,28 @@ def read(path: Path) -> Iterator[clearhub.Image[Any]]:
         yield clearhub.Image(data, "".join(sizes), **_described(file, list(map(number, firsts))))
 
 
+def _light(channel: Any) -> Light:
+    # The pinhole is stated in µm, and the scanner's own magnification is not.
+    flags, own = channel.microscope.modalityFlags or (), channel.channel
+    mode = next((mode for flag, mode in _MODES.items() if flag in flags), None)
+    return Light(own.excitationLambdaNm, own.emissionLambdaNm, mode)
+
+
 def _described(file: Any, firsts: list[int]) -> dict[str, Any]:
     """Give the metadata, where `firsts` are the numbers of the first frame of each time."""
     if not (channels := getattr(file.metadata, "channels", None)):  # The oldest files have none.
         return {}
     own, volume = [each.channel for each in channels], channels[0].volume
+    lens = channels[0].microscope
     sides = zip("XYZ", volume.axesCalibration, volume.axesCalibrated, strict=True)
     found: dict[str, Any] = {
         "spacing": {axis: side for axis, side, known in sides if known and axis in file.sizes},
         "unit": "µm",
         "channel_names": tuple(each.name for each in own),
         "channel_colours": tuple(f"{c.color.r:02X}{c.color.g:02X}{c.color.b:02X}" for c in own),
-        "native": wavelengths([(c.excitationLambdaNm, c.emissionLambdaNm) for c in own]),
+        "native": optics(
+            [*map(_light, channels)], lens.objectiveNumericalAperture, lens.immersionRefractiveIndex
+        ),
     }
     with contextlib.suppress(AttributeError, IndexError, KeyError):  # Not every file has times.
         times = (file.frame_metadata(n).channels[0].time.relativeTimeMs / 1000 for n in firsts)

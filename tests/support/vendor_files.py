@@ -42,7 +42,7 @@ def write_czi(path, scenes, xml, compression=0):
     )
 
 
-def write_lif(path, images):
+def write_lif(path, images, attachments=""):
     """Write 8-bit images, each given with its dimensions from the last: (number, length, unit)."""
     elements, blocks = "", b""
     for n, (data, dimensions) in enumerate(images):
@@ -58,7 +58,7 @@ def write_lif(path, images):
             '<ChannelDescription DataType="0" ChannelTag="0" Resolution="8" Min="0" Max="255" '
             'Unit="" LUTName="Green" IsLUTInverted="0" BytesInc="0" BitInc="0" '
             'NameOfMeasuredQuantity=""/></Channels>'
-            f"<Dimensions>{described}</Dimensions></ImageDescription></Image></Data>"
+            f"<Dimensions>{described}</Dimensions></ImageDescription>{attachments}</Image></Data>"
             f'<Memory Size="{data.size}" MemoryBlockID="MemBlock_{n}"/></Element>'
         )
         name = f"MemBlock_{n}".encode("utf-16-le")

@@ -1,0 +1,216 @@
+"""Deconvolution of photon counts, with a plain denoiser as the prior.
+
+Richardson–Lucy's iteration fits the counts, and keeps the image above darkness. It has momentum,
+and runs in rounds. After each the denoiser takes out the noise that the round has let in: as in
+half-quadratic splitting, its σ² is in proportion to the round's work. Their length is bounded, so
+the time does not grow with the brightness. The numbers were tuned on `benchmarks/deconvolution.py`.
+"""
+
+import functools
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from clearhub import arrays
+from clearhub.arrays import Array, namespace
+from clearhub.arrays.averages import smoothed
+from clearhub.estimators.base import Declared, Estimator
+from clearhub.estimators.guarded import Guarded
+from clearhub.estimators.sliced import in_slices, in_turns
+from clearhub.noise import NoiseModel
+from clearhub.operators import Operator
+
+
+@dataclass(frozen=True)
+class _Schedule:
+    """Each number is a factor and a power of the data's spread over its noise."""
+
+    #: The denoiser's first and last σ, over the noise's.
+    first: tuple[float, float]
+    last: tuple[float, float]
+    #: The plain iterations that a round is worth, over that ratio's square.
+    trust: tuple[float, float]
+    #: The iterations whose momentum a round starts with.
+    headstart: int
+
+
+_ROUNDS = 8
+#: A volume's blur hides more, and slices in all directions smooth more than those in one.
+_PLANES = _Schedule((3.0, 0.3), (1.2, 0.05), (0.9, 0.38), 1)
+_VOLUMES = _Schedule((6.8, 0.5), (3.0, 0.0), (4.7, 0.02), 6)
+#: Beyond this spread more light changes nothing.
+_BRIGHTEST = 16.0
+#: The denoiser sees this power of the photons. A deconvolved spot is noisier than its own photons
+#: say, since they were counted on the haze around it. So it is below the usual ½.
+_POWER, _SHIFT = 1 / 3, 0.2
+#: The least photons of a pixel of the image and of the data, and the most that momentum multiplies.
+_LEAST, _LEAST_SEEN, _LEAP = 1e-5, 1e-4, 10.0
+#: The radius within which the light is kept.
+_WIDE = 32
+
+#: An image, and its change if one is being followed.
+Pair = tuple[Array, Array | None]
+Denoise = Callable[[int, Array, Array | None], Pair]
+
+
+class PhotonFit(Estimator):
+    """The reconstructor of counts like `y`, whose rms about their mean is `spread`.
+
+    Nothing in the data is darker than `darkness`.
+    """
+
+    def __init__(
+        self,
+        denoiser: Guarded,
+        operator: Operator,
+        y: Array,
+        noise: NoiseModel,
+        darkness: float,
+        spread: float,
+    ) -> None:
+        self.spec, self.calls, self._denoiser = denoiser.spec, denoiser.calls, denoiser
+        self._phi, self._darkness, self._sigma = operator, darkness, denoiser.context["sigma"]
+        self._level = float(noise.stabilise(np.array([darkness]))[0])
+        self._photon = spread / (noise.photons(darkness + spread) - noise.photons(darkness))
+        #: The read noise, as the photons of an even ground.
+        self._ground = max(noise.photons(darkness), 0.0)
+        self._share = 1 / operator.adjoint(namespace(y).ones_like(y))
+        self._colour = denoiser.context["channel_axis"]
+        self._cuts = in_turns(self.spec, y.shape, self._colour, _ROUNDS)
+        self.cost = sum(map(len, self._cuts))
+        is_volume = y.ndim - (self._colour is not None) == 3
+        plan = _VOLUMES if is_volume and len({each.cut for each in self._cuts}) > 1 else _PLANES
+        ratio = min(max(spread / self._sigma, 1.0), _BRIGHTEST)
+        first, last, trust = (a * ratio**power for a, power in (plan.first, plan.last, plan.trust))
+        self._strengths = np.geomspace(first, last, _ROUNDS).tolist()
+        self._momenta = [[*_momenta(trust * s * s, plan.headstart)] for s in self._strengths]
+
+    def __call__(self, y: Array) -> Array:
+        return self._run(y, None, lambda n, z, d: (self._prior(n, z)(z), None))[0]
+
+    def declared(self, y: Array) -> Declared | None:
+        """Follow a change through the iterations, if the denoiser has a Jacobian of its own."""
+        if self.spec.linearize is None and self.spec.jvp is None:
+            return None
+        own: list[Declared] = []
+
+        def linearize(n: int, z: Array, d: Array | None) -> Pair:
+            own.extend(filter(None, [self._prior(n, z).declared(z)]))
+            return own[n].estimate, None
+
+        def jvp(d: Array) -> Array:
+            return self._run(y, d, lambda n, z, dz: (own[n].estimate, own[n].call("jvp", dz)))[1]
+
+        estimate = self._run(y, None, linearize)[0]
+        return _Followed(estimate, jvp if own[0].offers("jvp") else None)
+
+    def _prior(self, n: int, z: Array) -> Estimator:
+        facts = {"sigma": self._sigma * self._strengths[n], "value_range": arrays.value_range(z)}
+        facts |= {"channel_axis": self._cuts[n].colour, "noise_scale": None}
+        facts |= {"spacing": None} if self._cuts[n].cut else {}
+        return in_slices(self._denoiser.told(**facts), self._cuts[n], z)
+
+    def _run(self, y: Array, d: Array | None, denoise: Denoise) -> Pair:
+        """Give the image, and its change where the data changes by `d`."""
+        from scipy import fft
+
+        light = (y - self._darkness) / self._photon, _times(d, 1 / self._photon)
+        counts = _at_least((light[0] + self._ground, light[1]), 0.0)
+        with fft.set_workers(self._denoiser.context["workers"] or os.cpu_count() or 1):
+            u = _at_least(self._blurred(self._blurred(light)), _SHIFT / 10)
+            for n, momenta in enumerate(self._momenta):
+                before = u
+                for momentum in momenta:
+                    self.calls.report(1)
+                    u, before = self._fitted(_leap(u, before, momentum), counts), u
+                u = self._denoised(u, lambda z, dz, n=n: denoise(n, z, dz))  # type: ignore[misc]
+            u = self._with_all_light(u, counts)
+        scale = self._photon / self._phi.gain
+        return self._darkness / self._phi.gain + scale * u[0], _times(u[1], scale)
+
+    def _blurred(self, u: Pair) -> Pair:
+        seen = (None if x is None else self._phi.forward(x) / self._phi.gain for x in u)
+        return next(seen), next(seen)
+
+    def _fitted(self, u: Pair, counts: Pair) -> Pair:
+        """Take one step of Richardson and Lucy."""
+        (x, dx), (seen, d_seen) = u, self._blurred(u)
+        seen, d_seen = _at_least((seen + self._ground, d_seen), _LEAST_SEEN)
+        ratio = counts[0] / seen
+        factor = self._phi.adjoint(ratio) * self._share
+        if dx is not None:
+            d_ratio = (counts[1] - ratio * d_seen) / seen
+            dx = dx * factor + x * self._share * self._phi.adjoint(d_ratio)
+        return _at_least((x * factor, dx), _LEAST)
+
+    def _denoised(self, u: Pair, denoise: Callable[[Array, Array | None], Pair]) -> Pair:
+        """Denoise on a scale on which the counts' noise is σ, at the level of the blurred image."""
+        shift, noise = self._ground + _SHIFT, self._denoiser.context["sigma"]
+        seen, d_seen = _at_least(self._blurred(u), 0.0)
+        unit, x = noise * (seen + shift) ** (0.5 - _POWER) / _POWER, u[0] + shift
+        d_unit = None if d_seen is None else (0.5 - _POWER) * d_seen / (seen + shift)
+        z, zero = unit * x**_POWER, self._level - noise * shift**0.5 / _POWER
+        z, dz = denoise(z + zero, None if u[1] is None else z * (d_unit + _POWER * u[1] / x))
+        z, dz = _at_least((z - zero, dz), _LEAST * noise)
+        x = (z / unit) ** (1 / _POWER)
+        return _at_least((x - shift, None if dz is None else x * (dz / z - d_unit) / _POWER), _LEAST)
+
+    def _with_all_light(self, u: Pair, counts: Pair) -> Pair:
+        """Give back the light that the noise held on the denoiser's curved scale."""
+        mean = functools.partial(smoothed, radius=_WIDE, apart=[self._colour])
+        (x, dx), (seen, d_seen) = u, self._blurred(u)
+        seen = mean(seen) + self._ground + _LEAST_SEEN
+        factor = (mean(counts[0]) + _LEAST_SEEN) / seen
+        if dx is not None:
+            dx = dx * factor + x * (mean(counts[1]) - factor * mean(d_seen)) / seen
+        return x * factor, dx
+
+
+def _momenta(work: float, k: int) -> Iterator[float]:
+    """Give Nesterov's momenta from the k-th on, until they are worth so many plain iterations."""
+    speed = 0.0
+    while work > 0:
+        yield (momentum := (k - 1) / (k + 2))
+        speed, k = 1 + momentum * speed, k + 1
+        work -= speed
+
+
+def _leap(u: Pair, before: Pair, momentum: float) -> Pair:
+    """Carry each pixel on by a power of the factor by which it last changed."""
+    if u is before:
+        return u
+    (x, dx), xp = u, namespace(u[0])
+    ratio = x / before[0]
+    limited = xp.minimum(xp.maximum(ratio, _like(1 / _LEAP, x)), _like(_LEAP, x))
+    leap = x * limited**momentum
+    if dx is None:
+        return leap, None
+    d_ratio = xp.astype(limited == ratio, x.dtype) * (dx / x - before[1] / before[0])
+    return leap, leap * (dx / x + momentum * d_ratio)
+
+
+def _at_least(u: Pair, least: float) -> Pair:
+    (x, dx), xp = u, namespace(u[0])
+    return xp.maximum(x, _like(least, x)), None if dx is None else dx * xp.astype(x > least, x.dtype)
+
+
+def _like(value: float, x: Array) -> Array:
+    return namespace(x).full_like(x[(slice(0, 1),) * x.ndim], value)
+
+
+def _times(d: Array | None, factor: float) -> Array | None:
+    return None if d is None else d * factor
+
+
+class _Followed(Declared):
+    def __init__(self, estimate: Array, jvp: Callable[[Array], Array] | None) -> None:
+        self.estimate, self._jvp = estimate, jvp
+
+    def offers(self, method: str) -> bool:
+        return method == "jvp" and self._jvp is not None
+
+    def call(self, method: str, *inputs: Array) -> Array:
+        assert self._jvp is not None
+        return self._jvp(*inputs)

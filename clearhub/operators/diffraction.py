@@ -1,0 +1,124 @@
+"""A microscope's point spread function, from the scalar diffraction integral.
+
+The pupil is lit evenly, and defocus has its exact phase, so it holds for high apertures too. The
+sample is taken to have the immersion's index: there is no spherical aberration.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from clearhub.errors import InputError
+
+#: A PSF ends so many of its axial lengths from the focus. A widefield one has no natural end, since
+#: each of its planes has the same light.
+_DEPTHS = {"widefield": 6.0, "confocal": 4.0}
+#: Beyond so many Airy radii from the cone of light lies under 2 % of it; in a confocal, 0.1 %.
+_RINGS = {"widefield": 9.0, "confocal": 3.0}
+#: The samples of the radial profile in an Airy radius.
+_FINENESS = 48
+_MOST_VALUES, _WIDEST = 2**26, 400.0
+
+
+@dataclass(frozen=True)
+class Optics:
+    """An objective and one dye. Lengths are in µm, and the pinhole's diameter in Airy units."""
+
+    na: float
+    wavelength: float
+    immersion: float
+    microscope: str = "widefield"
+    pinhole: float = 1.0
+
+    @property
+    def airy_radius(self) -> float:
+        return 0.61 * self.wavelength / self.na
+
+    @property
+    def axial_length(self) -> float:
+        """The distance from the focus to the first minimum along the axis."""
+        return self.wavelength / (self.immersion - self._edge_ray)
+
+    @property
+    def _edge_ray(self) -> float:
+        return math.sqrt(self.immersion**2 - self.na**2)
+
+    def finest_steps(self) -> tuple[float, float]:
+        """Give Nyquist's step along Z and across, for all that the microscope transmits."""
+        bands = 2 if self.microscope == "confocal" else 1
+        return self.axial_length / 2 / bands, self.wavelength / 4 / self.na / bands
+
+    def shape(self, spacing: Sequence[float], slices: int | None = None) -> tuple[int, ...]:
+        """Give a shape that holds the light: of so many `slices`, or else of its own depth."""
+        opening = max(self.pinhole, 1.0) if self.microscope == "confocal" else 1.0
+        radius = _RINGS[self.microscope] * self.airy_radius * opening
+        if len(spacing) == 2:
+            return tuple(2 * math.ceil(radius / step) + 1 for step in spacing)
+        half = math.ceil(_DEPTHS[self.microscope] * self.axial_length * opening / spacing[0])
+        if self.microscope == "widefield":
+            half = half if slices is None else slices // 2
+            radius += half * spacing[0] * self.na / max(self._edge_ray, self.na / 4)
+        return 2 * half + 1, *(2 * math.ceil(radius / step) + 1 for step in spacing[1:])
+
+    def sampled(self, spacing: Sequence[float], shape: Sequence[int]) -> np.ndarray:
+        """Give the light on each pixel, with the focus at ``n // 2``. It sums to 1."""
+        halves = [n // 2 for n in shape]
+        reach = math.hypot(*((n + 0.5) * d for n, d in zip(halves[-2:], spacing[-2:], strict=True)))
+        if math.prod(shape) > _MOST_VALUES or reach > _WIDEST * self.airy_radius:
+            raise InputError(
+                f"A PSF of the shape {tuple(shape)}, which reaches {reach:.3g} µm, is too large. "
+                "Is the spacing in µm? If so, give a smaller shape."
+            )
+        step = self.airy_radius / _FINENESS
+        depths = np.arange(halves[0] + 1) * spacing[0] if len(shape) == 3 else np.zeros(1)
+        profiles = self._profiles(np.arange(reach / step + 2) * step, depths)
+        quadrant = np.zeros((len(depths), halves[-2] + 1, halves[-1] + 1))
+        for y, y_weight in self._across_pixels(halves[-2], spacing[-2]):
+            for x, x_weight in self._across_pixels(halves[-1], spacing[-1]):
+                share, ring = np.modf(np.hypot(y[:, None], x) / step)
+                inner, outer = (profiles[:, ring.astype(int) + n] for n in (0, 1))
+                quadrant += y_weight * x_weight * (inner + share * (outer - inner))
+        folds = (np.abs(np.arange(n) - n // 2) for n in (1, *shape)[-3:])
+        light = quadrant[np.ix_(*folds)].reshape(shape)
+        return light / light.sum()
+
+    def _across_pixels(self, half: int, side: float) -> list[tuple[np.ndarray, float]]:
+        """Give the points and weights of Gauss's rule, in each pixel from the centre on."""
+        count = min(2 + math.ceil(side / self.finest_steps()[1]), 48)
+        points, weights = np.polynomial.legendre.leggauss(count)
+        places = (np.arange(half + 1) + points[:, None] / 2) * side
+        return list(zip(places, weights, strict=True))
+
+    def _profiles(self, radii: np.ndarray, depths: np.ndarray) -> np.ndarray:
+        """Give the intensity at each depth and radius. The radii are evenly spaced, from 0."""
+        if self.microscope == "widefield":
+            return self._focused(radii, depths)
+        # The same focus excites the dye, and sees it through the pinhole.
+        hole, step = self.pinhole * self.airy_radius, radii[1]
+        count = 8 + math.ceil(8 * self.pinhole)
+        nodes, weights = np.polynomial.legendre.leggauss(count)
+        wider = self._focused(np.arange(len(radii) + hole / step + 2) * step, depths)
+        passed = np.zeros((len(depths), len(radii)))
+        for node, weight in zip(hole * (nodes + 1) / 2, weights, strict=True):
+            for angle in np.pi * (np.arange(count) + 0.5) / count:
+                share, ring = np.modf(np.abs(radii + node * np.exp(1j * angle)) / step)
+                inner, outer = (wider[:, ring.astype(int) + n] for n in (0, 1))
+                passed += weight * node * (inner + share * (outer - inner))
+        return wider[:, : len(radii)] * passed
+
+    def _focused(self, radii: np.ndarray, depths: np.ndarray) -> np.ndarray:
+        from scipy import special
+
+        k, steepest = 2 * np.pi / self.wavelength, math.asin(self.na / self.immersion)
+        phase = k * (self.na * radii[-1] + (self.immersion - self._edge_ray) * depths[-1])
+        nodes, weights = special.roots_legendre(32 + math.ceil(phase / 2))
+        angles = steepest * (nodes + 1) / 2
+        across, along = k * self.immersion * np.sin(angles), k * self.immersion * np.cos(angles)
+        rays = weights * across * along * np.exp(1j * np.outer(depths, along))
+        rings = special.j0(np.outer(across, radii))
+        return (
+            np.einsum("zk,kr->zr", rays.real, rings) ** 2
+            + np.einsum("zk,kr->zr", rays.imag, rings) ** 2
+        )

@@ -1,0 +1,186 @@
+"""The optics as a user gives them and as a file states them, and the PSF that follows."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BeforeValidator
+
+from clearhub.errors import FieldError, InputError
+from clearhub.io import Header, Image, ome
+from clearhub.io.calibration import in_metres
+from clearhub.operators.diffraction import Optics
+from clearhub.validation import Positive, Request, brief, is_sequence, positive, whole
+
+#: What light and lenses can be. A value outside is in another unit, or in the wrong place.
+_WAVELENGTHS, _INDICES, _LEAST_NA, _WIDEST_PINHOLE = (0.1, 3.0), (1.0, 2.0), 0.01, 20.0
+_MEDIA = "air 1, water 1.33, glycerol 1.47, oil 1.518"
+_MEANINGS = {
+    "na": "the objective's numerical aperture",
+    "wavelength": "the dye's emission in µm, such as 0.52",
+}
+
+
+def _wavelength(value: Any) -> float:
+    if not _WAVELENGTHS[0] <= (length := positive(value)) <= _WAVELENGTHS[1]:
+        in_nm = _WAVELENGTHS[0] <= length / 1000 <= _WAVELENGTHS[1]
+        cure = f"For {length:g} nm, write {length / 1000:g}" if in_nm else "Green light is 0.52"
+        raise ValueError(f"is in µm, so it cannot be {length:g}. {cure}")
+    return length
+
+
+def _wavelengths(value: Any) -> float | list[float]:
+    return [*map(_wavelength, value)] if is_sequence(value) and len(value) else _wavelength(value)
+
+
+def _immersion(value: Any) -> float:
+    index = positive(value, wanted := f"a refractive index ({_MEDIA})")
+    if not _INDICES[0] <= index <= _INDICES[1]:
+        raise ValueError(f"must be {wanted}, not {index:g}")
+    return index
+
+
+def _spacing(value: Any) -> list[float]:
+    if not is_sequence(value) or len(value) not in (2, 3):
+        raise ValueError(f"must be a voxel's sides in µm, [z, y, x] or [y, x], not {brief(value)}")
+    return [*map(positive, value)]
+
+
+class OpticsKeys(Request):
+    """What a description may say of the optics."""
+
+    na: Positive | None = None
+    wavelength: Annotated[Any, BeforeValidator(_wavelengths)] = None
+    immersion: Annotated[Any, BeforeValidator(_immersion)] = None
+    microscope: Literal["widefield", "confocal"] | None = None
+    pinhole: Positive | None = None
+    spacing: Annotated[Any, BeforeValidator(_spacing)] = None
+
+
+def checked(keys: Mapping[str, Any]) -> Optics:
+    """Make the optics of one channel, or name the key that is missing or cannot be."""
+    for key, meaning in _MEANINGS.items():
+        if key not in keys:
+            raise FieldError(f"The image does not state its {key}. Give {key}: {meaning}.", (key,))
+    own = OpticsKeys.parse(keys)
+    if (na := own.na or 0) < _LEAST_NA:
+        raise FieldError(f"na must be at least {_LEAST_NA}, not {na:g}.", ("na",))
+    if own.immersion is None and na >= 1:
+        raise FieldError(
+            f"An na of {na:g} needs an immersion. Give its index: {_MEDIA}.", ("immersion",)
+        )
+    if na >= (immersion := own.immersion or 1.0):
+        raise FieldError(
+            f"na ({na:g}) must be below the index of the immersion ({immersion:g}). Correct na, or "
+            f"give the right immersion: {_MEDIA}.",
+            ("na",),
+        )
+    if (pinhole := own.pinhole or 1.0) > _WIDEST_PINHOLE:
+        raise FieldError(
+            f"pinhole is in Airy units, up to {_WIDEST_PINHOLE:g}, so it cannot be {pinhole:g}.",
+            ("pinhole",),
+        )
+    return Optics(na, own.wavelength, immersion, own.microscope or "widefield", pinhole)
+
+
+def of_channels(
+    given: Mapping[str, Any], file: Image | Header | None, channels: int, only: int | None = None
+) -> list[Optics]:
+    """Give the optics of each channel, or of `only` one. The file fills in what is not `given`."""
+    lights = given.get("wavelength")
+    if isinstance(lights, list) and len(lights) != channels:
+        raise FieldError(
+            f"wavelength has {len(lights)} values, but the image has {channels} channel(s).",
+            ("wavelength",),
+        )
+    found = []
+    for n in range(channels) if only is None else [only]:
+        keys = (ome.optics(file.native, n) if file else {}) | dict(given)
+        keys |= {"wavelength": lights[n]} if isinstance(lights, list) else {}
+        if (kind := keys.get("microscope", "widefield")) not in ("widefield", "confocal"):
+            raise FieldError(
+                f"The file says that channel {n} is {kind}, whose PSF clearhub cannot compute. "
+                "Give a measured one as kernel, or else microscope: widefield or confocal.",
+                ("microscope",),
+            )
+        if kind == "widefield" and keys.pop("pinhole", None) and "pinhole" in given:
+            raise FieldError("pinhole has no effect without microscope: confocal.", ("pinhole",))
+        found.append(checked({key: keys[key] for key in OpticsKeys.model_fields if key in keys}))
+    return found
+
+
+def voxel(given: Sequence[float] | None, file: Image | Header | None, letters: str) -> list[float]:
+    """Give a voxel's sides in µm along these axes."""
+    sides = {a: 1e6 * side for a, side in in_metres(file).items()} if file else {}
+    sides |= dict(zip("XYZ", (given or [])[::-1], strict=False))
+    if lacking := [letter for letter in letters if letter not in sides]:
+        example = [0.2, 0.065, 0.065][-len(letters) :]
+        raise FieldError(
+            f"The image has no voxel size along {' and '.join(lacking)}, and the PSF needs it. "
+            f"Give spacing in µm, such as spacing: {example}, or calibrate the file.",
+            ("spacing",),
+        )
+    return [sides[letter] for letter in letters]
+
+
+def described(optics: Optics, spacing: Sequence[float]) -> dict[str, Any]:
+    """Give the keys of the description that has this PSF."""
+    keys = asdict(optics) | {"spacing": list(spacing)}
+    return {k: v for k, v in keys.items() if k != "pinhole" or optics.microscope == "confocal"}
+
+
+def psf(
+    na: float,
+    wavelength: float,
+    spacing: Sequence[float],
+    immersion: float | None = None,
+    microscope: Literal["widefield", "confocal"] = "widefield",
+    pinhole: float = 1.0,
+    shape: Sequence[int] | None = None,
+) -> np.ndarray:
+    """Compute a microscope's point spread function, from the diffraction integral.
+
+    Parameters
+    ----------
+    na : float
+        The objective's numerical aperture.
+    wavelength : float
+        The dye's emission, in µm.
+    spacing : sequence of float
+        A voxel's sides in µm, as ``(dz, dy, dx)``. Two give the plane in focus.
+    immersion : float, optional
+        The refractive index of the immersion. By default air, if `na` is below 1.
+    microscope : {"widefield", "confocal"}
+        The kind of microscope.
+    pinhole : float, default 1
+        A confocal's pinhole, as its diameter in Airy units.
+    shape : sequence of int, optional
+        By default it is wide enough to hold each plane's light. A widefield PSF has as much light
+        in every plane, so make it as deep as your stack.
+
+    Returns
+    -------
+    numpy.ndarray
+        The light on each pixel. It sums to 1, and its centre is at ``n // 2``.
+
+    Examples
+    --------
+    >>> import clearhub
+    >>> kernel = clearhub.psf(1.4, 0.52, (0.2, 0.065, 0.065), immersion=1.518, shape=(9, 33, 33))
+    >>> kernel.shape, float(kernel.sum().round(6)), bool(kernel[4, 16, 16] == kernel.max())
+    ((9, 33, 33), 1.0, True)
+    """
+    keys = {"na": na, "wavelength": wavelength, "immersion": immersion, "spacing": spacing}
+    own = OpticsKeys.parse(keys | {"microscope": microscope, "pinhole": pinhole})
+    if isinstance(own.wavelength, list) or own.spacing is None:
+        raise InputError("psf takes one wavelength, and a spacing. Call it once for each channel.")
+    given = own.model_dump(exclude_none=True, exclude={"pinhole"} if pinhole == 1 else None)
+    [optics] = of_channels(given, None, 1)
+    if shape is None:
+        return optics.sampled(own.spacing, optics.shape(own.spacing))
+    try:
+        sides = [whole(1)(n) for n, _ in zip(shape, own.spacing, strict=True)]
+    except (TypeError, ValueError):
+        raise InputError(f"shape needs a length for each spacing, not {brief(shape)}.") from None
+    return optics.sampled(own.spacing, sides)

@@ -1,0 +1,63 @@
+"""The fields of a deconvolution from the microscope's optics."""
+
+import re
+from typing import Any
+
+from qtpy.QtCore import Signal
+from qtpy.QtWidgets import QCheckBox, QComboBox, QFormLayout, QLineEdit, QWidget
+
+import clearhub
+
+_FROM_FILE = "from the file"
+#: Each key of the blur, with its field's title and an example.
+_FIELDS = {
+    "na": ("Aperture", "1.4"),
+    "immersion": ("Immersion index", "1.518"),
+    "wavelength": ("Emission, µm", "0.52, or one for each channel"),
+    "pinhole": ("Pinhole, Airy units", "1"),
+    "spacing": ("Voxel z y x, µm", "0.2 0.065 0.065"),
+}
+
+
+class OpticsForm(QWidget):
+    """A switch, and the fields that it shows. An empty one is taken from the layer's file."""
+
+    changed = Signal()
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.switch, self.microscope = QCheckBox("Deconvolve"), QComboBox()
+        self.microscope.addItems([_FROM_FILE, "widefield", "confocal"])
+        self.fields = {key: QLineEdit(placeholderText=_FROM_FILE) for key in _FIELDS}
+        outer, rows = QFormLayout(self), QFormLayout(details := QWidget())
+        rows.addRow("Microscope", self.microscope)
+        for key, (title, example) in _FIELDS.items():
+            rows.addRow(title, field := self.fields[key])
+            field.setToolTip(f"Such as {example}.")
+            field.editingFinished.connect(self.changed)
+        for layout in (outer, rows):
+            layout.setContentsMargins(0, 0, 0, 0)
+        outer.addRow(self.switch)
+        outer.addRow(details)
+        details.hide()
+        self.switch.toggled.connect(details.setVisible)
+        self.switch.toggled.connect(self.changed)
+        self.microscope.currentIndexChanged.connect(self.changed)
+
+    def settings(self) -> dict[str, Any]:
+        if not self.switch.isChecked():
+            return {}
+        texts = {key: field.text().strip() for key, field in self.fields.items()}
+        blur = {key: _numbers(key, text) for key, text in texts.items() if text}
+        if (kind := self.microscope.currentText()) != _FROM_FILE:
+            blur["microscope"] = kind
+        return {"operator": {"blur": blur}}
+
+
+def _numbers(key: str, text: str) -> Any:
+    try:
+        first, *others = map(float, re.split(r",?\s+", text))
+    except ValueError:
+        title, example = _FIELDS[key]
+        raise clearhub.InputError(f"Write the field {title!r} as {example}, not {text!r}.") from None
+    return [first, *others] if others else first
