@@ -85,4 +85,9 @@ peer = partial(restoration.richardson_lucy, y, np.float32(kernel), 100, clip=Fal
 ours = partial(clearhub.refit, y, operator=widefield)
 compare("a stack's whole refit / 100 iterations of scikit-image's", ours, peer, 12, rounds=1)
 bright = np.float32(rng.poisson(100 + 2e5 * widefield.forward(1.0 * (nuclei > 0))))
-compare("the same at 200,000 photons / at 3000", partial(ours.func, bright, operator=widefield), ours, rounds=1)
+compare(
+    "the same at 200,000 photons / at 3000",
+    partial(ours.func, bright, operator=widefield),
+    ours,
+    rounds=1,
+)

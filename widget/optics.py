@@ -59,5 +59,7 @@ def _numbers(key: str, text: str) -> Any:
         first, *others = map(float, re.split(r",?\s+", text))
     except ValueError:
         title, example = _FIELDS[key]
-        raise clearhub.InputError(f"Write the field {title!r} as {example}, not {text!r}.") from None
+        raise clearhub.InputError(
+            f"Write the field {title!r} as {example}, not {text!r}."
+        ) from None
     return [first, *others] if others else first

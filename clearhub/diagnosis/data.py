@@ -1,6 +1,5 @@
 """Checks of the data, and of the images that were given with it. See `tests/detector`."""
 
-
 import numpy as np
 
 from clearhub.data.sampling import dark_ground, rough_sigma

@@ -49,6 +49,8 @@ _POWER, _SHIFT = 1 / 3, 0.2
 _LEAST, _LEAST_SEEN, _LEAP = 1e-5, 1e-4, 10.0
 #: The radius within which the light is kept.
 _WIDE = 32
+#: The result is the mean of so many last rounds, which in a volume cut it along each axis.
+_AVERAGED = 3
 
 #: An image, and its change if one is being followed.
 Pair = tuple[Array, Array | None]
@@ -81,7 +83,8 @@ class PhotonFit(Estimator):
         self._cuts = in_turns(self.spec, y.shape, self._colour, _ROUNDS)
         self.cost = sum(map(len, self._cuts))
         is_volume = y.ndim - (self._colour is not None) == 3
-        plan = _VOLUMES if is_volume and len({each.cut for each in self._cuts}) > 1 else _PLANES
+        is_held = not self._cuts[0].cut or self._cuts[0].cut != self._cuts[1].cut
+        plan = _VOLUMES if is_volume and is_held else _PLANES
         ratio = min(max(spread / self._sigma, 1.0), _BRIGHTEST)
         first, last, trust = (a * ratio**power for a, power in (plan.first, plan.last, plan.trust))
         self._strengths = np.geomspace(first, last, _ROUNDS).tolist()
@@ -120,13 +123,15 @@ class PhotonFit(Estimator):
         counts = _at_least((light[0] + self._ground, light[1]), 0.0)
         with fft.set_workers(self._denoiser.context["workers"] or os.cpu_count() or 1):
             u = _at_least(self._blurred(self._blurred(light)), _SHIFT / 10)
+            results: list[Pair] = []
             for n, momenta in enumerate(self._momenta):
                 before = u
                 for momentum in momenta:
                     self.calls.report(1)
                     u, before = self._fitted(_leap(u, before, momentum), counts), u
                 u = self._denoised(u, lambda z, dz, n=n: denoise(n, z, dz))  # type: ignore[misc]
-            u = self._with_all_light(u, counts)
+                results = [*results, u][-_AVERAGED:]
+            u = self._with_all_light(_mean(results), counts)
         scale = self._photon / self._phi.gain
         return self._darkness / self._phi.gain + scale * u[0], _times(u[1], scale)
 
@@ -155,7 +160,9 @@ class PhotonFit(Estimator):
         z, dz = denoise(z + zero, None if u[1] is None else z * (d_unit + _POWER * u[1] / x))
         z, dz = _at_least((z - zero, dz), _LEAST * noise)
         x = (z / unit) ** (1 / _POWER)
-        return _at_least((x - shift, None if dz is None else x * (dz / z - d_unit) / _POWER), _LEAST)
+        return _at_least(
+            (x - shift, None if dz is None else x * (dz / z - d_unit) / _POWER), _LEAST
+        )
 
     def _with_all_light(self, u: Pair, counts: Pair) -> Pair:
         """Give back the light that the noise held on the denoiser's curved scale."""
@@ -191,9 +198,16 @@ def _leap(u: Pair, before: Pair, momentum: float) -> Pair:
     return leap, leap * (dx / x + momentum * d_ratio)
 
 
+def _mean(pairs: list[Pair]) -> Pair:
+    x, dx = zip(*pairs, strict=True)
+    return sum(x) / len(x), None if dx[0] is None else sum(dx) / len(dx)
+
+
 def _at_least(u: Pair, least: float) -> Pair:
     (x, dx), xp = u, namespace(u[0])
-    return xp.maximum(x, _like(least, x)), None if dx is None else dx * xp.astype(x > least, x.dtype)
+    return xp.maximum(x, _like(least, x)), None if dx is None else dx * xp.astype(
+        x > least, x.dtype
+    )
 
 
 def _like(value: float, x: Array) -> Array:

@@ -168,6 +168,7 @@ def _from_optics(
         spacing = optics.voxel(options.get("spacing"), file, "".join(lengths))
     except FieldError as error:
         where = "It goes in the operator, as in {blur: {" + f"{error.key[0]}: ..." + "}}."
+        where += " Without optics, a blur takes either kernel or std." * (error.key == ("na",))
         raise FieldError(f"{error} {where}", ("operator",)) from None
     blurs: list[Operator] = []
     for own in each:

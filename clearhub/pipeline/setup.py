@@ -127,7 +127,8 @@ class Setup:
     def estimator(self, tile: Tile) -> Estimator:
         """Give the map from a tile's data to its image."""
         denoiser, slices = self.denoiser(tile), self.slices(tile)
-        if self.is_prior(tile) and self.darkness is not None and tile.noise.photons(0) < math.inf:
+        counts = tile.noise.photons(0) < math.inf and not self.spec._splits_photons
+        if self.is_prior(tile) and counts and self.darkness is not None:
             facts = tile.noise, self.darkness, self.spread
             return PhotonFit(denoiser, tile.operator, tile.data, *facts)
         if self.is_prior(tile):

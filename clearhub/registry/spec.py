@@ -113,6 +113,8 @@ class Denoiser:
     _depth_margin: int | None = field(default=None, repr=False)
     #: The frames that a built-in denoiser would have in a run, if that is more than usual.
     _run: int = field(default=0, repr=False)
+    #: Whether a built-in prior deconvolves photons better by splitting than by Richardson–Lucy.
+    _splits_photons: bool = field(default=False, repr=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():

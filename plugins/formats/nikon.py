@@ -46,7 +46,8 @@ def read(path: Path) -> Iterator[clearhub.Image[Any]]:
 
 def _light(channel: Any) -> Light:
     # The pinhole is stated in µm, and the scanner's own magnification is not.
-    flags, own = channel.microscope.modalityFlags or (), channel.channel
+    flags = getattr(getattr(channel, "microscope", None), "modalityFlags", None) or ()
+    own = channel.channel
     mode = next((mode for flag, mode in _MODES.items() if flag in flags), None)
     return Light(own.excitationLambdaNm, own.emissionLambdaNm, mode)
 
@@ -56,7 +57,7 @@ def _described(file: Any, firsts: list[int]) -> dict[str, Any]:
     if not (channels := getattr(file.metadata, "channels", None)):  # The oldest files have none.
         return {}
     own, volume = [each.channel for each in channels], channels[0].volume
-    lens = channels[0].microscope
+    lens = getattr(channels[0], "microscope", None)
     sides = zip("XYZ", volume.axesCalibration, volume.axesCalibrated, strict=True)
     found: dict[str, Any] = {
         "spacing": {axis: side for axis, side, known in sides if known and axis in file.sizes},
@@ -64,7 +65,9 @@ def _described(file: Any, firsts: list[int]) -> dict[str, Any]:
         "channel_names": tuple(each.name for each in own),
         "channel_colours": tuple(f"{c.color.r:02X}{c.color.g:02X}{c.color.b:02X}" for c in own),
         "native": optics(
-            [*map(_light, channels)], lens.objectiveNumericalAperture, lens.immersionRefractiveIndex
+            [*map(_light, channels)],
+            getattr(lens, "objectiveNumericalAperture", None),
+            getattr(lens, "immersionRefractiveIndex", None),
         ),
     }
     with contextlib.suppress(AttributeError, IndexError, KeyError):  # Not every file has times.

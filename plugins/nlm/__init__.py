@@ -82,5 +82,7 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
             refit_strength=2.8,
             strength_param="h",
             operators=False,
+            # It leaves a spot without likes alone, and Richardson–Lucy then makes a spike of it.
+            _splits_photons=True,
         )
     ]

@@ -10,6 +10,7 @@ from scipy import integrate, ndimage, special
 
 import clearhub
 from clearhub.io import ome
+from clearhub.operators.diffraction import Optics
 from clearhub.planning import make_plan
 from clearhub.settings import Settings
 from support import images, vendor_files
@@ -111,8 +112,11 @@ def write_ome(path, mode="WideField"):
     metadata = {"axes": "CZYX", "Channel": channels | {"AcquisitionMode": [mode] * 2}}
     metadata |= {f"PhysicalSize{axis}": side for axis, side in VOXEL.items()}
     tifffile.imwrite(path, Y, metadata=metadata, photometric="minisblack")
-    lenses = '<Objective ID="Objective:0" LensNA="0.3"/><Objective ID="Objective:1" LensNA="1.2" Immersion="Water"/>'
-    xml = tifffile.tiffcomment(path).replace("<Image ", f'<Instrument ID="Instrument:0">{lenses}</Instrument><Image ')
+    lenses = '<Objective ID="Objective:0" LensNA="0.3"/>'
+    lenses += '<Objective ID="Objective:1" LensNA="1.2" Immersion="Water"/>'
+    xml = tifffile.tiffcomment(path).replace(
+        "<Image ", f'<Instrument ID="Instrument:0">{lenses}</Instrument><Image '
+    )
     xml = xml.replace("<Pixels ", '<ObjectiveSettings ID="Objective:1"/><Pixels ')
     tifffile.tiffcomment(path, xml.encode())
 
@@ -120,10 +124,12 @@ def write_ome(path, mode="WideField"):
 def test_each_channel_gets_the_psf_of_its_file(cli):
     write_ome("raw.ome.tif")
     said = cli("refit", "raw.ome.tif", "--deconvolve", *QUICK, "-o", "out.ome.tif").output
-    assert "PSF of channel 1: na 1.2, wavelength 0.67, immersion 1.333, microscope widefield" in said
+    assert (
+        "PSF of channel 1: na 1.2, wavelength 0.67, immersion 1.333, microscope widefield" in said
+    )
     for n, light in enumerate((0.455, 0.67)):
-        shape = clearhub.psf(1.2, light, (0.3, 0.1, 0.1), 1.333).shape
-        kernel = clearhub.psf(1.2, light, (0.3, 0.1, 0.1), 1.333, shape=(5, *np.minimum(shape[1:], 47)))
+        shape = Optics(1.2, light, 1.333).shape((0.3, 0.1, 0.1), 5)
+        kernel = clearhub.psf(1.2, light, (0.3, 0.1, 0.1), 1.333, shape=np.minimum(shape, 47))
         expected = clearhub.refit(Y[n], "tikhonov", sigma=5, operator=clearhub.Blur(kernel)).refit
         np.testing.assert_allclose(clearhub.read("out.ome.tif").data[n], expected, atol=0.01)
     cli("run", "out.ome.tif.json", "-o", "again.ome.tif")
@@ -141,10 +147,11 @@ def test_what_is_given_wins_and_other_microscopes_are_refused(cli):
 CZI = """<ImageDocument><Metadata><Information><Image><Dimensions><Channels><Channel Id="0">
 <EmissionWavelength>519</EmissionWavelength><PinholeSizeAiry>1.5</PinholeSizeAiry>
 <AcquisitionMode>LaserScanningConfocalMicroscopy</AcquisitionMode></Channel></Channels></Dimensions>
-<ObjectiveSettings><ObjectiveRef Id="b"/><RefractiveIndex>1.518</RefractiveIndex></ObjectiveSettings>
-</Image><Instrument><Objectives><Objective Id="a"><LensNA>0.3</LensNA></Objective>
-<Objective Id="b"><LensNA>1.4</LensNA></Objective></Objectives></Instrument></Information></Metadata>
-</ImageDocument>"""
+<ObjectiveSettings><ObjectiveRef Id="b"/><RefractiveIndex>1.518</RefractiveIndex>
+</ObjectiveSettings></Image><Instrument><Objectives>
+<Objective Id="a"><LensNA>0.3</LensNA></Objective>
+<Objective Id="b"><LensNA>1.4</LensNA></Objective></Objectives></Instrument></Information>
+</Metadata></ImageDocument>"""
 LIF = """<Attachment Name="HardwareSetting"><ATLConfocalSettingDefinition NumericalAperture="1.4"
 RefractionIndex="1.518" PinholeAiry="1.5"><Spectro><MultiBand Channel="1" LeftWorld="410"
 RightWorld="450"/><MultiBand Channel="2" LeftWorld="500" RightWorld="538"/></Spectro><DetectorList>
@@ -186,14 +193,21 @@ def test_psfs_and_widths_go_by_letter(tmp_path):
         kernels({"blur": {"kernel": path}}, "XYZC", (20, 20, 20, 2)), kernel.transpose(0, 3, 2, 1)
     )
     [by_letter] = kernels({"blur": {"std": {"z": 3, "x": 1}}}, "XYZ", (20, 20, 20))
-    np.testing.assert_array_equal([by_letter], kernels({"blur": {"std": [1, 0, 3]}}, "XYZ", (20,) * 3))
+    np.testing.assert_array_equal(
+        [by_letter], kernels({"blur": {"std": [1, 0, 3]}}, "XYZ", (20,) * 3)
+    )
     each = kernels([{"blur": {"std": 1}}, {"blur": {"std": 2}}], "CYX", (2, 20, 20))
     assert [own.shape for own in each] == [(9, 9), (17, 17)]
 
 
 @pytest.mark.parametrize(
     ("axes", "std", "warns"),
-    [("XYZ", [2, 1, 1], True), ("XYZ", 1, False), ("ZYX", [2, 1, 1], False), ("XYZ", {"z": 2}, False)],
+    [
+        ("XYZ", [2, 1, 1], True),
+        ("XYZ", 1, False),
+        ("ZYX", [2, 1, 1], False),
+        ("XYZ", {"z": 2}, False),
+    ],
 )
 def test_a_list_in_another_order_is_named(axes, std, warns):
     with clearhub.watch() as said:

@@ -78,7 +78,9 @@ def gentle(y, sigma):
 
 def test_the_work_does_not_grow_with_the_brightness(monkeypatch):
     forward, counts = Blur.forward, []
-    monkeypatch.setattr(Blur, "forward", lambda *a: (counts.append(counts.pop() + 1), forward(*a))[1])
+    monkeypatch.setattr(
+        Blur, "forward", lambda *a: (counts.append(counts.pop() + 1), forward(*a))[1]
+    )
     for peak in 1e4, 1e7:
         counts.append(0)
         y = scene((32, 32), IN_FOCUS, peak)[1]
@@ -91,7 +93,9 @@ def test_the_jacobian_is_the_reconstructors_slope(lopsided):
     kernel = 2 * IN_FOCUS * np.linspace(1, 1 + lopsided, 25)
     y = np.float64(scene((32, 32), IN_FOCUS, 300)[1]) + 5
     d = np.random.default_rng(0).normal(size=y.shape) * np.sqrt(y)
-    prior = clearhub.Denoiser("g", gentle, jvp=lambda y, d, sigma: gentle(d, sigma), operators=False)
+    prior = clearhub.Denoiser(
+        "g", gentle, jvp=lambda y, d, sigma: gentle(d, sigma), operators=False
+    )
     options = {"operator": Blur(kernel), "noise": Noise(gain=1, read_noise=2)}
     exact, finite = (
         clearhub.linearize(y, prior, jacobian=how, **options).jvp(d) for how in ("exact", "finite")

@@ -266,3 +266,21 @@ def test_progress_cancel_and_a_denoiser_that_fails(session):
     session.form.denoiser.setCurrentText("broken")
     assert "division by zero" in session.press("Refit")
     assert len(session.layers) == 1
+
+
+def test_the_optics_are_fields(session, cli, monkeypatch):
+    session.viewer.add_image(STACK[:, 0], name="cells", axis_labels=("c", "y", "x"))
+    (optics := session.form.optics).switch.setChecked(True)
+    try:
+        assert "Give na" in session.press("Refit")
+        typed = {"na": "0.8", "wavelength": "0.46, 0.67", "spacing": "0.1 0.1"}
+        for key, text in typed.items():
+            optics.fields[key].setText(text)
+        session.press("Refit")
+        session.draw("optics")
+        blur = {"na": 0.8, "wavelength": [0.46, 0.67], "spacing": [0.1, 0.1]}
+        expected = clearhub.refit(STACK[:, 0], axes="CYX", operator={"blur": blur}).refit
+        assert_array_equal(session.layers["cells refit"].data, expected)
+        assert_array_equal(session.save_and_run(cli, monkeypatch), expected)
+    finally:
+        optics.switch.setChecked(False)
