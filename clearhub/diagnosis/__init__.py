@@ -16,7 +16,7 @@ from clearhub.pipeline import Prepared
 _OF_DATA = (
     *(data.estimate_units, data.ambiguous_axes, data.missing, data.hot_pixels, data.saturated),
     *(data.negative, noise.noise_model, noise.correlated_noise, noise.uncertain_noise),
-    *(noise.no_noise, denoiser.strength, denoiser.device),
+    *(noise.no_noise, denoiser.strength, denoiser.device, psf.misfit),
 )
 
 

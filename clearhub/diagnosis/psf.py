@@ -6,6 +6,7 @@ import numpy as np
 
 from clearhub.notices import Notice
 from clearhub.operators.diffraction import Optics
+from clearhub.pipeline import Prepared
 from clearhub.planning import Plan
 
 # The cases on either side of these are in `tests/pipeline/test_deconvolution.py`.
@@ -70,6 +71,20 @@ def psf(plan: Plan) -> Iterator[Notice]:
             "shifted against the data.",
             f"Shift it by {tuple((-shift).tolist())}, or crop it, to have its peak at {middle}.",
         )
+
+
+#: From so many times the noise's variance on, allowing for a misfit costs detail.
+_MISFIT = 9.0
+
+
+def misfit(prepared: Prepared) -> Notice | None:
+    cause = (
+        "The PSF does not explain the data to within its noise. Against ringing, the result was "
+        f"smoothed as if the noise were {prepared.setup.misfit**0.5:.0f} times larger, which costs "
+        "fine detail."
+    )
+    cure = "Check the optics and the voxel size, or measure the PSF on beads."
+    return Notice("psf", cause, cure) if prepared.setup.misfit > _MISFIT else None
 
 
 def _coarse_voxels(optics: Optics, spacing: Sequence[float]) -> Iterator[Notice]:

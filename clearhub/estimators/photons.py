@@ -8,7 +8,8 @@ the time does not grow with the brightness. The numbers were tuned on `benchmark
 
 import functools
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,7 +26,7 @@ from clearhub.operators import Operator
 
 @dataclass(frozen=True)
 class _Schedule:
-    """Each number is a factor and a power of the data's spread over its noise."""
+    """Each pair is a factor and a power of the data's spread over its noise."""
 
     #: The denoiser's first and last σ, over the noise's.
     first: tuple[float, float]
@@ -34,12 +35,14 @@ class _Schedule:
     trust: tuple[float, float]
     #: The iterations whose momentum a round starts with.
     headstart: int
+    #: The result is the mean of so many last rounds, which in a volume cut it along each axis.
+    averaged: int
 
 
 _ROUNDS = 8
 #: A volume's blur hides more, and slices in all directions smooth more than those in one.
-_PLANES = _Schedule((3.0, 0.3), (1.2, 0.05), (0.9, 0.38), 1)
-_VOLUMES = _Schedule((6.8, 0.5), (3.0, 0.0), (4.7, 0.02), 6)
+_PLANES = _Schedule((3.0, 0.3), (1.2, 0.05), (0.9, 0.38), 1, 1)
+_VOLUMES = _Schedule((6.8, 0.5), (3.0, 0.0), (4.7, 0.02), 6, 3)
 #: Beyond this spread more light changes nothing.
 _BRIGHTEST = 16.0
 #: The denoiser sees this power of the photons. A deconvolved spot is noisier than its own photons
@@ -49,8 +52,8 @@ _POWER, _SHIFT = 1 / 3, 0.2
 _LEAST, _LEAST_SEEN, _LEAP = 1e-5, 1e-4, 10.0
 #: The radius within which the light is kept.
 _WIDE = 32
-#: The result is the mean of so many last rounds, which in a volume cut it along each axis.
-_AVERAGED = 3
+#: The plain iterations after which sound data is fitted down to its noise.
+_LONG = 2000
 
 #: An image, and its change if one is being followed.
 Pair = tuple[Array, Array | None]
@@ -87,6 +90,7 @@ class PhotonFit(Estimator):
         plan = _VOLUMES if is_volume and is_held else _PLANES
         ratio = min(max(spread / self._sigma, 1.0), _BRIGHTEST)
         first, last, trust = (a * ratio**power for a, power in (plan.first, plan.last, plan.trust))
+        self._averaged = plan.averaged
         self._strengths = np.geomspace(first, last, _ROUNDS).tolist()
         self._momenta = [[*_momenta(trust * s * s, plan.headstart)] for s in self._strengths]
 
@@ -117,23 +121,43 @@ class PhotonFit(Estimator):
 
     def _run(self, y: Array, d: Array | None, denoise: Denoise) -> Pair:
         """Give the image, and its change where the data changes by `d`."""
-        from scipy import fft
-
-        light = (y - self._darkness) / self._photon, _times(d, 1 / self._photon)
-        counts = _at_least((light[0] + self._ground, light[1]), 0.0)
-        with fft.set_workers(self._denoiser.context["workers"] or os.cpu_count() or 1):
-            u = _at_least(self._blurred(self._blurred(light)), _SHIFT / 10)
-            results: list[Pair] = []
+        counts, results = self._counts(y, d), list[Pair]()
+        with self._threads():
+            u = self._first(counts)
             for n, momenta in enumerate(self._momenta):
-                before = u
-                for momentum in momenta:
-                    self.calls.report(1)
-                    u, before = self._fitted(_leap(u, before, momentum), counts), u
-                u = self._denoised(u, lambda z, dz, n=n: denoise(n, z, dz))  # type: ignore[misc]
-                results = [*results, u][-_AVERAGED:]
+                u = self._denoised(self._round(u, counts, momenta), functools.partial(denoise, n))
+                results = [*results, u][-self._averaged :]
             u = self._with_all_light(_mean(results), counts)
         scale = self._photon / self._phi.gain
         return self._darkness / self._phi.gain + scale * u[0], _times(u[1], scale)
+
+    def misfit(self, y: Array) -> Array:
+        """Give what a long fit without the prior leaves of `y`, over its noise."""
+        with self._threads():
+            counts = self._counts(y, None)
+            u = self._round(self._first(counts), counts, _momenta(_LONG, 1))
+            seen = _at_least((self._blurred(u)[0] + self._ground, None), 1.0)[0]
+            return (counts[0] - self._blurred(u)[0] - self._ground) / seen**0.5
+
+    def _threads(self) -> AbstractContextManager[None]:
+        from scipy import fft
+
+        return fft.set_workers(self._denoiser.context["workers"] or os.cpu_count() or 1)
+
+    def _counts(self, y: Array, d: Array | None) -> Pair:
+        photons = (y - self._darkness) / self._photon + self._ground
+        return _at_least((photons, _times(d, 1 / self._photon)), 0.0)
+
+    def _first(self, counts: Pair) -> Pair:
+        smooth, change = self._blurred(self._blurred(counts))
+        return _at_least((smooth - self._ground, change), _SHIFT / 10)
+
+    def _round(self, u: Pair, counts: Pair, momenta: Iterable[float]) -> Pair:
+        before = u
+        for momentum in momenta:
+            self.calls.report(1)
+            u, before = self._fitted(_leap(u, before, momentum), counts), u
+        return u
 
     def _blurred(self, u: Pair) -> Pair:
         seen = (None if x is None else self._phi.forward(x) / self._phi.gain for x in u)

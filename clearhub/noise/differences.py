@@ -26,6 +26,9 @@ def with_differences(found: Profile, pairs: Sequence[tuple[np.ndarray, np.ndarra
     if not other.is_dense or other.is_undecided:
         return found
     is_lower = _LOWER * other.variance(other.mean) < found.variance(other.mean)
+    # Structure only adds, so an even level cannot be true if the dark parts alone show less.
+    if found.grows and not other.grows and other.coarse > _LOWER * found.variance(found.least) > 0:
+        return found
     return other if is_lower or found.is_undecided or found.may_be_texture else found
 
 

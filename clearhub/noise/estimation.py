@@ -67,7 +67,7 @@ class Profile:
         self.mean = float(patches.mean.mean()) if found else 0.0
         if self._sparse is not None:
             self.mean = float(np.nanmean(planes))
-        self._least = min(float(np.nanmin(plane, initial=np.inf)) for plane in self._planes)
+        self.least = min(float(np.nanmin(plane, initial=np.inf)) for plane in self._planes)
 
     @functools.cached_property
     def _detail(self) -> Detail | None:
@@ -182,7 +182,7 @@ class Profile:
         if rare and self._of_flat_patches.fit()(self.mean) <= 0.8 * rare(self.mean):
             return rare
         known = self._levels
-        if not len(known) or known.grow(self._least):
+        if not len(known) or known.grow(self.least):
             return None
         line = counting.from_background(self._planes, self.white)
         brightest = max(float(np.nanmax(plane, initial=-np.inf)) for plane in self._planes)
@@ -197,9 +197,9 @@ class Profile:
             return False
         if self._floor and self.is_undecided and self._floor.levels.clean.mean() < _MOST:
             return False
-        if self._least >= 0 and not self._sparse and self._of_flat_patches.are_of_a_magnitude():
+        if self.least >= 0 and not self._sparse and self._of_flat_patches.are_of_a_magnitude():
             return False
-        return self._counted is not None or self._levels.grow(self._least)
+        return self._counted is not None or self._levels.grow(self.least)
 
     @functools.cached_property
     def falling(self) -> Line | None:

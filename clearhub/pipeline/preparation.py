@@ -10,13 +10,13 @@ from clearhub.data import ChannelData, Tile
 from clearhub.data.given_estimate import Rescaling, with_estimate
 from clearhub.data.noise_choice import Reading
 from clearhub.data.plane_noise import SettledNoise, settle_noise
-from clearhub.data.sampling import dark_ground
 from clearhub.errors import InputError
 from clearhub.jacobian.steps import Step
 from clearhub.methods.base import Method, Plain, Refit
 from clearhub.methods.covariant import Covariant
 from clearhub.noise import NoiseModel
 from clearhub.noise.models import stabilised_share
+from clearhub.pipeline.photons import with_photon_fit
 from clearhub.pipeline.runs import FEW_FRAMES, as_run, in_runs, suits_batches
 from clearhub.pipeline.setup import Setup
 from clearhub.pipeline.strength import Search, with_strength
@@ -30,8 +30,6 @@ from clearhub.tiling import Channel
 FULL_SHARE = 0.85
 #: An operator whose gain is within this of 1 leaves the level of darkness as it is.
 _UNIT_GAIN = 0.05
-#: An estimated offset may be too high by this share of the light above it.
-_DOUBT = 0.15
 
 
 @dataclass(frozen=True)
@@ -90,7 +88,7 @@ def strength_alone(prepared: Prepared) -> float | None:
 
 
 def _prepared(data: ChannelData, noise: SettledNoise, rescaling: Rescaling | None) -> Prepared:
-    setup, search = with_strength(data, _setup(data, noise))
+    setup, search = with_strength(data, with_photon_fit(data, _setup(data, noise)))
     return Prepared(data, setup, rescaling, noise.reading, search)
 
 
@@ -124,7 +122,6 @@ def _setup(data: ChannelData, settled: SettledNoise) -> Setup:
         spread=math.sqrt(summary.variance),
         floor=_floor(data) if settings.nonnegative else None,
         pooled=plan.pooled,
-        darkness=_darkness(data, settled),
     )
 
 
@@ -133,19 +130,6 @@ def _floor(data: ChannelData) -> float:
     given, gain = data.plan.given_noise(data.channel.number or 0), data.plan.operator.gain
     offset = min((one.offset for one in given), default=0.0)
     return offset if abs(gain - 1) < _UNIT_GAIN or gain <= 0 else offset / gain
-
-
-def _darkness(data: ChannelData, settled: SettledNoise) -> float | None:
-    """Give the level above which a deconvolution of photons stays. Too low is the safe side."""
-    noise, summary = settled.model, data.summary
-    if not data.plan.operator.spreads_light or noise.photons(0) == math.inf or not summary.variance:
-        return None
-    offset = settled.reading.noises[0].offset
-    if not data.plan.noises:
-        offset = max(offset - _DOUBT * (summary.mean - offset), min(offset, 0.0))
-    ground, chance = dark_ground(data)
-    is_below = ground < offset - chance * (noise.sigma or 0)
-    return ground - math.sqrt(summary.variance) if is_below else offset
 
 
 def _same(y: Array) -> Array:

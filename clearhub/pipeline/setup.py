@@ -49,6 +49,8 @@ class Setup:
     pooled: str = ""
     #: The data's level without any light, if photons are to be fitted.
     darkness: float | None = None
+    #: What the PSF cannot explain of such data, over the noise's variance. It counts as noise.
+    misfit: float = 1.0
 
     @property
     def run_axis(self) -> str | None:

@@ -1,6 +1,7 @@
 """A denoiser on one tile, as the methods see it."""
 
 import functools
+from dataclasses import replace
 
 from clearhub import arrays
 from clearhub.arrays import Array, Map, averages
@@ -30,6 +31,8 @@ class TileLinearization:
     """
 
     def __init__(self, setup: Setup, tile: Tile, batch: str = "") -> None:
+        if setup.misfit > 1:
+            tile = replace(tile, noise=tile.noise.averaged(1 / setup.misfit))
         self.spec, self.tile, self.window, self._setup = setup.spec, tile, tile.window, setup
         self.forward, self.restore = tile.operator.forward, tile.restored
         self.pixelwise, self.sigma = tile.operator.pixelwise, tile.noise.sigma or 0.0

@@ -130,7 +130,8 @@ def test_each_channel_gets_the_psf_of_its_file(cli):
     for n, light in enumerate((0.455, 0.67)):
         shape = Optics(1.2, light, 1.333).shape((0.3, 0.1, 0.1), 5)
         kernel = clearhub.psf(1.2, light, (0.3, 0.1, 0.1), 1.333, shape=np.minimum(shape, 47))
-        expected = clearhub.refit(Y[n], "tikhonov", sigma=5, operator=clearhub.Blur(kernel)).refit
+        image = clearhub.Image(Y[n], "ZYX", spacing=VOXEL)
+        expected = clearhub.refit(image, "tikhonov", sigma=5, operator=clearhub.Blur(kernel)).refit
         np.testing.assert_allclose(clearhub.read("out.ome.tif").data[n], expected, atol=0.01)
     cli("run", "out.ome.tif.json", "-o", "again.ome.tif")
     assert json.loads(Path("again.ome.tif.json").read_text())["optics"][0]["wavelength"] == 0.455

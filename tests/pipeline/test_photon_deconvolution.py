@@ -128,3 +128,14 @@ def test_it_can_be_cancelled_before_its_first_denoising():
     with pytest.raises(clearhub.Cancelled), clearhub.watch(listen, stop):
         clearhub.denoise(y, lambda y, sigma: calls.append(y), operator=Blur(IN_FOCUS), **options)
     assert not calls
+
+
+@pytest.mark.slow
+def test_a_psf_that_is_somewhat_wrong_still_helps():
+    true = clearhub.psf(1.05, 0.5, (0.25, 0.1, 0.1), 1.33, shape=(15, 25, 25))
+    true *= np.linspace(0.6, 1.4, 15)[:, None, None]
+    clean, y = scene((16, 40, 40), true, 1e5)
+    result = clearhub.refit(y, operator=Blur(WIDEFIELD), noise=Noise(gain=1))
+    assert np.std(result.refit - clean) < 0.75 * np.std(y - clean)
+    assert any("does not explain the data" in each for each in result.warnings)
+    assert result.sigma == pytest.approx(np.sqrt(y.mean()), rel=0.01)
