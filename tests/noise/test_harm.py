@@ -9,6 +9,8 @@ from scipy import ndimage
 from skimage import data
 
 import clearhub
+from clearhub.noise.differences import with_differences
+from clearhub.noise.estimation import Profile
 from support import corpus, images
 
 DISCS = images.discs(background=100)[0]
@@ -225,3 +227,14 @@ def test_each_plane_gets_what_it_would_alone(photons):
         assert rms(together.refit[number], DISCS) < 1.15 * rms(alone.refit, DISCS)
         for ours, own in zip(together.regions or (), alone.regions, strict=False):
             assert ours["raw_std"][number] == pytest.approx(own["raw_std"], rel=0.15)
+
+
+@pytest.mark.parametrize(("sigma", "is_kept"), [(12, True), (3, False)])
+def test_even_differences_replace_growing_noise_only_if_the_dark_parts_agree(sigma, is_kept):
+    rng = np.random.default_rng(0)
+    ramp = np.broadcast_to(np.linspace(50, 2000, 256), (256, 256))
+    found = Profile([np.float32(rng.poisson(ramp))])
+    texture = ramp + rng.normal(0, 20, ramp.shape)
+    pair = tuple(np.float32(rng.normal(texture, sigma)) for _ in range(2))
+    assert found.grows
+    assert (with_differences(found, [pair]) is found) == is_kept
