@@ -125,6 +125,7 @@ def shrink(y, sigma):
 @pytest.mark.parametrize(
     ("function", "options"),
     [
+        (clearhub.refit, {}),
         (clearhub.refit, {"workers": 2, "tile": 24}),
         (clearhub.refit, {"resamples": 2}),
         (clearhub.denoise, {"strength": "auto"}),
@@ -141,7 +142,7 @@ def test_under_cuda_the_denoiser_gets_device_arrays_only(cp, function, options):
     expected = function(Y.T, shrink, sigma=20, **options | {"workers": 1})
     found, expected = (getattr(result, "refit", result) for result in (found, expected))
     assert isinstance(found, np.ndarray)
-    np.testing.assert_allclose(found, expected, atol=0.02)
+    np.testing.assert_allclose(found, expected, atol=1e-3)
 
 
 def test_host_data_goes_up_once(card):
