@@ -5,7 +5,6 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -18,8 +17,9 @@ from clearhub.detector import filling
 from clearhub.detector.camera import Camera
 from clearhub.detector.flat_areas import FlatAreas
 from clearhub.detector.hot_pixels import HotPixels
-from clearhub.noise import NoiseModel
+from clearhub.noise import Noise, NoiseModel
 from clearhub.noise.description import typical
+from clearhub.operators.base import Copies
 from clearhub.registry.spec import takes_runs_of
 from clearhub.tiling import Channel, Window
 from clearhub.tiling.crops import crop_around
@@ -57,7 +57,7 @@ class ChannelData(Loader):
     #: Gives a part of the estimate that was made elsewhere, in the data's units.
     estimate: Callable[[Index], Array] | None = None
     #: The noise's maps, on each device where they have been needed.
-    _maps: dict[Any, Any] = field(default_factory=dict)
+    _maps: Copies = field(default_factory=Copies)
 
     def crop(self, pixels: int) -> Window:
         """Give the crop of about so many pixels that stands for the channel."""
@@ -149,15 +149,17 @@ class ChannelData(Loader):
         layout = self.plan.layout
         if (noise := self.plan.mapped_noise(self.channel.number or 0)) is None:
             return None
-        if (key := (type(model), str(model.device), str(model.dtype))) not in self._maps:
+
+        def whole() -> tuple[Noise, list[Array]]:
             usual = typical(noise)
             gain, offset, read_noise = (
                 arrays.like(np.asarray(part), model)
                 for part in (noise.gain if usual.gain else 1.0, noise.offset, noise.read_noise)
             )
             maps = gain / (usual.gain or 1.0), offset, read_noise
-            self._maps[key] = usual, [layout.spread(each, "The noise's map") for each in maps]
-        usual, maps = self._maps[key]
+            return usual, [layout.spread(each, "The noise's map") for each in maps]
+
+        usual, maps = self._maps.of(model, "maps", whole)
         return Camera(usual, *(each[index] for each in maps))
 
     def tile(self, window: Window, noise: NoiseModel) -> Tile:

@@ -136,8 +136,9 @@ class PhotonFit(Estimator):
         with self._threads():
             counts = self._counts(y, None)
             u = self._round(self._first(counts), counts, _momenta(_LONG, 1))
-            seen = _at_least((self._blurred(u)[0] + self._ground, None), 1.0)[0]
-            return (counts[0] - self._blurred(u)[0] - self._ground) / seen**0.5
+            seen = self._blurred(u)[0]
+        variance = _at_least((seen + self._ground, None), 1.0)[0]
+        return (counts[0] - seen - self._ground) / variance**0.5
 
     def _threads(self) -> AbstractContextManager[None]:
         from scipy import fft

@@ -129,10 +129,8 @@ class Setup:
     def estimator(self, tile: Tile) -> Estimator:
         """Give the map from a tile's data to its image."""
         denoiser, slices = self.denoiser(tile), self.slices(tile)
-        counts = tile.noise.photons(0) < math.inf and not self.spec._splits_photons
-        if self.is_prior(tile) and counts and self.darkness is not None:
-            facts = tile.noise, self.darkness, self.spread
-            return PhotonFit(denoiser, tile.operator, tile.data, *facts)
-        if self.is_prior(tile):
+        if not self.is_prior(tile):
+            return in_slices(denoiser, slices, tile.data) if slices else denoiser
+        if self.darkness is None or tile.noise.photons(0) == math.inf or self.spec._splits_photons:
             return PlugAndPlay(denoiser, tile.operator, tile.data, tile.weights, self.spread)
-        return in_slices(denoiser, slices, tile.data) if slices else denoiser
+        return PhotonFit(denoiser, tile.operator, tile.data, tile.noise, self.darkness, self.spread)
