@@ -78,7 +78,7 @@ def _missing(value: object) -> Any:
     return _number_or_image(value)
 
 
-def _strength(value: object) -> float | str:
+def _positive_or_auto(value: object) -> float | str:
     automatic = isinstance(value, str) and value == "auto"
     return "auto" if automatic else positive(value, 'a positive number or "auto"')
 
@@ -118,7 +118,8 @@ def _params(value: object) -> dict[str, Any]:
 
 
 Sigma = Annotated[float | tuple[float, ...], BeforeValidator(_sigma)]
-Strength = Annotated[float | Literal["auto"], BeforeValidator(_strength)]
+Strength = Annotated[float | Literal["auto"], BeforeValidator(_positive_or_auto)]
+Scale = Strength
 Params = Annotated[dict[str, Any], BeforeValidator(_params)]
 Missing = Annotated[Any, BeforeValidator(_missing)]
 Epsilon = Annotated[float | Literal["auto"], BeforeValidator(_epsilon)]

@@ -18,7 +18,6 @@ from clearhub.validation import (
     Count,
     Flag,
     Number,
-    Positive,
     Positives,
     Request,
     brief,
@@ -68,7 +67,9 @@ class Settings(Request):
     params: Annotated[
         keys.Params, Flag("KEY=VALUE", "The denoiser's own parameters.", ("-p", "--param"), "pairs")
     ] = Field(default_factory=dict)
-    scale: Annotated[Positive | None, Flag("V", "The value that a 0-1 denoiser sees as 1.")] = None
+    scale: Annotated[
+        keys.Scale | None, Flag("V", "The value that a 0-1 denoiser sees as 1; or auto.")
+    ] = None
     axes: keys.AxesKey = None
     channel_axis: Annotated[int | None, Flag("N", "The position of the colour axis.")] = None
     operator: Annotated[

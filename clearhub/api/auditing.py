@@ -34,7 +34,7 @@ def audit(
     hot_pixels: bool = False,
     strength: float | Literal["auto"] | None = None,
     params: Mapping[str, Any] | None = None,
-    scale: float | None = None,
+    scale: float | Literal["auto"] | None = None,
     axes: str | None = None,
     channel_axis: int | None = None,
     operator: OperatorLike = None,

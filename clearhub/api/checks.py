@@ -91,7 +91,7 @@ def check(
     *,
     params: Mapping[str, Any] | None = None,
     strength: float | None = None,
-    scale: float | None = None,
+    scale: float | Literal["auto"] | None = None,
     seed: int = 0,
 ) -> Report:
     """Try a denoiser on noisy discs, and tell what the engine sees.
@@ -125,7 +125,8 @@ def examine(denoiser: DenoiserLike, request: dict[str, Any], flags: Flags = None
     if settings.strength == "auto":
         raise InputError("check tries one strength. Give a number.")
     spec = resolve(denoiser, settings.params)
-    unit = (settings.scale or spec.scale or 255) / 255
+    scale = settings.scale or spec.scale
+    unit = scale / 255 if scale and scale != "auto" else 1.0
     settings = Settings.parse(request | {"sigma": 20 * unit})
     side = 32 * math.ceil(max(64, spec.min_size) / 32)
     clean = samples.discs((side, side))[0]

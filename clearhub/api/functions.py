@@ -50,7 +50,7 @@ def refit(
     hot_pixels: bool = False,
     strength: float | Literal["auto"] | None = None,
     params: Mapping[str, Any] | None = None,
-    scale: float | None = None,
+    scale: float | Literal["auto"] | None = None,
     axes: str | None = None,
     channel_axis: int | None = None,
     operator: OperatorLike = None,
@@ -102,8 +102,9 @@ def refit(
         least estimated error (SURE).
     params : dict, optional
         The denoiser's own parameters. One given here wins over the default from `sigma`.
-    scale : float, optional
-        For a denoiser that expects 0–1: the data value that it must see as 1.
+    scale : float or "auto", optional
+        For a denoiser that expects 0–1: the data value that it must see as 1. "auto" shifts and
+        scales data in any units to that range.
     axes : str, optional
         A letter for each axis: ``X``, ``Y``, ``Z`` space, ``T`` time, ``S`` colour, ``C``
         channels. The default is ``X``, ``YX`` or ``ZYX``. Channels are refitted apart; frames are
@@ -201,7 +202,7 @@ def denoise(
     hot_pixels: bool = False,
     strength: float | Literal["auto"] | None = None,
     params: Mapping[str, Any] | None = None,
-    scale: float | None = None,
+    scale: float | Literal["auto"] | None = None,
     axes: str | None = None,
     channel_axis: int | None = None,
     operator: OperatorLike = None,
@@ -245,7 +246,7 @@ def linearize(
     hot_pixels: bool = False,
     strength: float | Literal["auto"] | None = None,
     params: Mapping[str, Any] | None = None,
-    scale: float | None = None,
+    scale: float | Literal["auto"] | None = None,
     axes: str | None = None,
     channel_axis: int | None = None,
     operator: OperatorLike = None,
@@ -299,7 +300,7 @@ def boost(
     hot_pixels: bool = False,
     strength: float | Literal["auto"] | None = None,
     params: Mapping[str, Any] | None = None,
-    scale: float | None = None,
+    scale: float | Literal["auto"] | None = None,
     axes: str | None = None,
     channel_axis: int | None = None,
     operator: OperatorLike = None,

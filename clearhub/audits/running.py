@@ -154,6 +154,6 @@ def _facts(
         parts += [f"strength {setup.strength:.3g}"] if setup.strength else []
         parts += [f"ρ = {setup.method.rho:.3g}"] if channel.recoveries else []
         facts.append((heading or "Settings", "; ".join(parts)))
-    versions = records.versions(setups[0].spec)
+    versions = records.versions([(job.denoiser, setups[0].spec)])
     listed = ", ".join(f"{name} {version}" for name, version in versions.items())
     return [*facts, ("Seed", str(job.seed)), ("Versions", listed)]

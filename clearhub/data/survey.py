@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from clearhub import arrays
-from clearhub.arrays import Array, Index, count
+from clearhub.arrays import Array, Index, averages, count
 from clearhub.arrays.kernels import has_kernels
 from clearhub.data.channel import ChannelData, Summary
 from clearhub.data.loading import Loader
@@ -14,13 +14,15 @@ from clearhub.detector.flat_areas import FlatAreaSearch
 from clearhub.detector.hot_pixels import HotPixelSearch
 from clearhub.errors import InputError
 from clearhub.io import LazyArray
-from clearhub.tiling import Tiling
+from clearhub.noise import NoiseModel
+from clearhub.tiling import SPACE, Tiling
 from clearhub.tiling.crops import crop_around, spread_crops
 from clearhub.tiling.windows import LARGEST_BLOCK, reading_side
 
 #: The crop that is looked at, and how many others are tried if too little varies in it.
 _CENTRE_PIXELS, _CANDIDATES = 64**2, 256
 _LARGEST_SINGLE = 1e30
+_CELL = 4
 
 
 def survey(loader: Loader) -> list[ChannelData]:
@@ -103,6 +105,18 @@ def _summarise(data: ChannelData, read: Callable[[Index], Array]) -> Summary:
     if pixels == 0:
         return Summary(missing=missing)
     return Summary(low, high, total / pixels, squares / pixels, pixels, missing)
+
+
+def range_of_means(data: ChannelData, noise: NoiseModel) -> tuple[float, float]:
+    """Give the least and the greatest mean of a small cell, as the denoiser sees the data."""
+    low, high, layout = math.inf, -math.inf, data.plan.layout
+    for window in Tiling(reading_side(layout)).windows(data.channel):
+        tile = data.tile(window, noise)
+        sides = zip(layout.block, tile.data.shape, strict=True)
+        cells = [min(_CELL, n) if letter in SPACE else 1 for letter, n in sides]
+        least, most = arrays.value_range(averages.cell_means(tile.stabilised(tile.data), cells))
+        low, high = min(low, least), max(high, most)
+    return low, high
 
 
 def _refuse_infinity(values: Array, block: Index) -> None:

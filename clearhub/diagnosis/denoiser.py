@@ -4,6 +4,7 @@ See `tests/pipeline/test_black_boxes.py`.
 """
 
 import math
+from dataclasses import replace
 
 from clearhub import arrays
 from clearhub.arrays import Array, averages
@@ -11,9 +12,12 @@ from clearhub.arrays.devices import is_on_gpu
 from clearhub.arrays.kernels import has_cupy, has_kernels
 from clearhub.data import Tile
 from clearhub.diagnosis.evidence import Evidence
+from clearhub.errors import DenoiserError
+from clearhub.noise import NoiseModel
 from clearhub.notices import Notice
 from clearhub.pipeline import Prepared, Setup
 from clearhub.pipeline.margins import Reach
+from clearhub.pipeline.scale import errors_on_crop, with_extent
 from clearhub.registry.spec import Signature, is_prior, is_tuned_to_sigma, needs_host
 from clearhub.tiling import SPACE, Window
 
@@ -59,7 +63,47 @@ def misuse(case: Evidence) -> Notice | None:
     if operator.for_denoiser is not None:
         return no_reconstructor(crop, setup.spec.name)
     may_mix = "channel_axis" not in signature.defaults and setup.spec.margin != 0
-    return resemblance(crop, setup) or (colour(crop, case) if may_mix else None)
+    wrong = scale(crop, case) or resemblance(crop, setup)
+    return wrong or (colour(crop, case) if may_mix else None)
+
+
+#: A sound denoiser takes the noise from the data, to within this factor.
+_NEAR_NOISE = 1.3
+#: The right scale lowers the error by this share of the noise's power, and to less than all of it.
+_MENDED = 0.25
+#: Values suit a 0–1 denoiser if their peak is within these shares of its scale.
+_LEAST_PEAK, _MOST_PEAK = 1 / 8, 4
+
+
+def scale(crop: _Crop, case: Evidence) -> Notice | None:
+    """Say whether a network fails for the values that it sees. A trial must confirm that."""
+    setup, name = case.setup, case.setup.spec.name
+    taken = arrays.rms(crop.y - crop.x) / crop.noise
+    if setup.scale == "auto":
+        if taken <= _NEAR_NOISE * max(setup.strength or 1, 1):
+            return None
+        cause = (
+            f"{name!r} takes {taken:.2g} times the noise from the data, so it distorts the image. "
+            "A network does so if the noise is far weaker than any that it was trained for."
+        )
+        return Notice("scale", cause, "Leave `denoiser` out, or use other weights.")
+    seen = _peak(setup) / (setup.scale or 1)
+    is_faint = seen < _LEAST_PEAK and not is_tuned_to_sigma(setup.spec)
+    if not (is_faint or (may_lack_scale(setup) and taken > _NEAR_NOISE)):
+        return None
+    given = setup if setup.noise.sigma else replace(setup, noise=NoiseModel(crop.noise))
+    fitted = replace(given, settings=given.settings.model_copy(update={"scale": "auto"}))
+    try:
+        before, after = errors_on_crop(case.data, [given, with_extent(case.data, fitted)])
+    except DenoiserError:  # It may need a whole frame.
+        return None
+    if after > min(before - _MENDED, 1):
+        return None
+    cause = (
+        f"{name!r} seems to expect values from 0 to 1, and sees up to {seen:.3g}. On a crop, its "
+        "estimated error is far lower once the values fill that range."
+    )
+    return Notice("scale", cause, 'Give `scale="auto"`, or the value that it must see as 1.')
 
 
 #: What predicts the noise has under this share of the data's cell means, and of their spread.
@@ -89,7 +133,9 @@ def resemblance(crop: _Crop, setup: Setup) -> Notice | None:
     is_multiple = (
         1 / _SHRUNK < abs(multiple) < _SHRUNK and arrays.rms(x - multiple * y) < _EXACT * noise
     )
-    if is_multiple or arrays.rms(y - x) <= max(_SPREADS * spread, _NOISES * noise):
+    is_near = arrays.rms(y - x) <= max(_SPREADS * spread, _NOISES * noise)
+    is_dark = arrays.rms(data) > noise and _SHRUNK * arrays.rms(estimate) < arrays.rms(data)
+    if is_multiple or (is_near and not is_dark):
         return None
     ranges = [f"{low:.4g} to {high:.4g}" for low, high in map(arrays.value_range, (x, y))]
     cure = "Have it return values in the units of its input, and check the type of any file."
@@ -102,16 +148,18 @@ def resemblance(crop: _Crop, setup: Setup) -> Notice | None:
 
 def may_lack_scale(setup: Setup) -> bool:
     """Say whether a denoiser that expects 0–1 would have seen far larger values."""
-    return (
-        not is_tuned_to_sigma(setup.spec)
-        and _peak(setup) / (setup.settings.scale or setup.spec.scale or 1) > 4
-    )
+    if setup.scale == "auto" or is_tuned_to_sigma(setup.spec):
+        return False
+    return _peak(setup) > _MOST_PEAK * (setup.scale or 1)
 
 
 def scale_cure(setup: Setup) -> str:
     peak = _peak(setup)
     scale = 255 if 128 < peak < 400 else float(f"{peak:.2g}")
-    return f"If it expects values from 0 to 1, as most networks do, give `scale={scale:g}`."
+    return (
+        f"If it expects values from 0 to 1, as most networks do, give `scale={scale:g}` or "
+        '`scale="auto"`.'
+    )
 
 
 def _peak(setup: Setup) -> float:

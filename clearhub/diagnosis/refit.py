@@ -79,8 +79,24 @@ def light(case: Evidence) -> Notice | None:
         f"The result has {'lost' if lost > 0 else 'gained'} {abs(lost) / total:.0%} of the light."
     )
     if case.setup.guide:
-        return Notice("light", cause, "Leave `guide` and `rho` out.")
+        return Notice("light", cause, _guided_cure(case))
     return Notice("light", cause, 'A refit with `method="guided"` keeps it.')
+
+
+def _guided_cure(case: Evidence) -> str:
+    """Name what the user has chosen. With our own guide and weight, that is the estimate."""
+    setup = case.setup
+    if case.rho != 1:
+        return "Leave `rho` out."
+    if setup.guide and setup.guide.is_named:
+        return "Leave `guide` out."
+    if setup.spec is ELSEWHERE:
+        return "Check that the `estimate` was made from this data."
+    if setup.settings.scale not in (None, "auto"):
+        return 'Check the `scale`, or give `scale="auto"`.'
+    if case.data.plan.settings.denoiser is None:
+        return "Give the noise, as `sigma` or `noise`."
+    return "Try the denoiser with `clearhub check`, or leave `denoiser` out."
 
 
 def of_rho(case: Evidence) -> Notice | None:
@@ -129,7 +145,7 @@ def poor_fit(case: Evidence) -> Notice | None:
         return None
     cause = f"With rho = {rho:.3g} the refit is further from the data than the estimate is."
     if case.setup.guide:
-        return Notice("poor-fit", cause, "Leave `guide` out." if rho == 1 else "Leave `rho` out.")
+        return Notice("poor-fit", cause, _guided_cure(case))
     cause += f" The best fit is at rho = {sums.fit.rho:.2g}:"
     return Notice("poor-fit", cause, "leave `rho` out, or use another denoiser.")
 
@@ -226,7 +242,7 @@ def _cause_and_cure(case: Evidence, by_estimate: float, by_refit: float) -> tupl
         cures.append(f"Otherwise {other}" if cures else other.capitalize())
         return f"{stated} The estimate itself removes only {by_estimate:.0%}.", " ".join(cures)
     if setup.guide:
-        return f"{stated} The guide is too weak.", "Leave `guide` out."
+        return stated + " The guide is too weak." * setup.guide.is_named, _guided_cure(case)
     if tunable:
         cure = "raise the `strength`" + (
             ", or use `rho=1`." if (case.rho or 0) > _HIGH_RHO else "."

@@ -5,7 +5,7 @@ import functools
 import inspect
 from collections.abc import Callable, Mapping
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, Literal
 
 from clearhub import arrays
 from clearhub.arrays import Array
@@ -13,6 +13,7 @@ from clearhub.arrays.devices import without_tf32
 from clearhub.arrays.kernels import has_kernels
 from clearhub.errors import ClearhubError, DenoiserError, InputError, describe
 from clearhub.estimators.base import Calls, Declared, Estimator
+from clearhub.estimators.units import Units
 from clearhub.operators import Operator
 from clearhub.registry import footprint
 from clearhub.registry.spec import Denoiser, Signature, needs_host, sigma_keyword
@@ -31,21 +32,32 @@ class Guarded(Estimator):
         params: Mapping[str, Any],
         operator: Operator,
         context: Mapping[str, Any],
-        scale: float | None = None,
+        scale: float | Literal["auto"] | None = None,
         calls: Calls | None = None,
     ) -> None:
         self.spec, self.context, self.calls = spec, context, calls or Calls()
         self._operator = operator
         self._scale = scale or spec.scale
+        self.units = units = self._fitted_units()
         self._params = params
         self._shapes: dict[tuple[int, ...], tuple[int, ...]] = {}
         self._context = {"operator": operator.for_denoiser, **context}
         self._context["report_progress"] = self.calls.report
-        if self._scale and context.get("sigma") is not None:
-            self._context["sigma"] = context["sigma"] / self._scale
-        if self._scale and context.get("value_range") is not None:
-            self._context["value_range"] = tuple(v / self._scale for v in context["value_range"])
+        if units and context.get("sigma") is not None:
+            self._context["sigma"] = context["sigma"] / units.span
+        if units and (ends := context.get("value_range")) is not None:
+            self._context["value_range"] = tuple((v - units.origin) / units.span for v in ends)
         self._keywords = self._keywords_for(spec.function)
+
+    def _fitted_units(self) -> Units | None:
+        if not isinstance(self._scale, str):
+            return Units(self._scale) if self._scale else None
+        facts = self.context
+        if self._operator.for_denoiser is not None:  # A shift does not pass through every operator.
+            return Units(max(map(abs, facts["value_range"])) or 1.0)
+        strength = facts["strength"] or 1.0
+        extent = facts["_extent"] or facts["value_range"]
+        return Units.fitted(extent, facts["sigma"] or 0, strength, facts["_seen"])
 
     def __call__(self, y: Array) -> Array:
         return self.accept(self.invoke(self.spec.function, y, **self._keywords), y)
@@ -107,11 +119,14 @@ class Guarded(Estimator):
             or (signature.open_ended and main.wants(name))
         }
 
-    def invoke(self, function: Callable[..., Any], /, *inputs: Array, **keywords: Any) -> Any:
-        """Call some part of the denoiser on copies of `inputs`, and count the call."""
+    def invoke(self, function: Callable[..., Any], y: Array, /, **keywords: Any) -> Any:
+        """Call some part of the denoiser on a copy of `y`."""
+        return self.counted(function, self.hand_over(y), **keywords)
+
+    def counted(self, function: Callable[..., Any], /, *args: Any, **keywords: Any) -> Any:
         self.calls.count += 1
         self.calls.report(0)
-        return self.guarded(function, *map(self.hand_over, inputs), **keywords)
+        return self.guarded(function, *args, **keywords)
 
     def guarded(self, function: Callable[..., Any], /, *args: Any, **keywords: Any) -> Any:
         """Run the denoiser's code, and name it in any error."""
@@ -131,17 +146,19 @@ class Guarded(Estimator):
                 f"The denoiser {self.spec.name!r} raised {describe(error)}"
             ) from error
 
-    def hand_over(self, x: Array) -> Array:
-        """Make the denoiser's own copy of `x`."""
+    def hand_over(self, x: Array, *, is_change: bool = False) -> Array:
+        """Make the denoiser's own copy of an image, or of a change of one."""
         x = arrays.copy(arrays.to_numpy(x) if needs_host(self.spec, gpu=has_kernels(x)) else x)
-        return x / self._scale if self._scale else x
+        if not (units := self.units):
+            return x
+        return (x - units.origin if units.origin and not is_change else x) / units.span
 
     def _image_shape(self, y: Array) -> tuple[int, ...]:
         if (key := tuple(y.shape)) not in self._shapes:
             self._shapes[key] = self._operator.image_shape(y)
         return self._shapes[key]
 
-    def accept(self, output: object, y: Array) -> Array:
+    def accept(self, output: object, y: Array, *, is_change: bool = False) -> Array:
         """Check what the denoiser returned for `y`, and take a copy in the image of `y`."""
         who = f"The denoiser {self.spec.name!r}"
         if output is None or isinstance(output, tuple):
@@ -156,9 +173,11 @@ class Guarded(Estimator):
                 f"{who} returned the shape {tuple(x.shape)} for an input of shape "
                 f"{tuple(y.shape)}. It must return the shape {shape}."
             )
-        if self._scale:  # Before widening, so that the engine still sees single precision as such.
-            x = arrays.as_float(x) * self._scale
+        if self.units:  # Before widening, so that the engine still sees single precision as such.
+            x = arrays.as_float(x) * self.units.span
         x = arrays.like(x, y)
+        if self.units and self.units.origin and not is_change:
+            x = x + self.units.origin
         count, first = arrays.not_finite(x)
         if count:
             raise DenoiserError(f"{who} returned {arrays.describe_not_finite(count, first)}.")
@@ -185,7 +204,9 @@ class _Own(Declared):
         return callable(getattr(self._inner, method, None))
 
     def call(self, method: str, *inputs: Array) -> Array:
+        estimator, is_change = self._estimator, method in ("jvp", "correction")
         # A method without an input reads out what the first call has computed.
-        run = self._estimator.invoke if inputs else self._estimator.guarded
-        output = run(getattr(self._inner, method), *inputs)
-        return self._estimator.accept(output, inputs[0] if inputs else self._y)
+        run = estimator.counted if inputs else estimator.guarded
+        handed = (estimator.hand_over(x, is_change=is_change) for x in inputs)
+        output = run(getattr(self._inner, method), *handed)
+        return estimator.accept(output, inputs[0] if inputs else self._y, is_change=is_change)

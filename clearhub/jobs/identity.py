@@ -125,16 +125,18 @@ class Plugins:
 
 def provenance(denoisers: Sequence[tuple[object, Denoiser]]) -> Provenance:
     """Say what lies behind a result that these denoisers, by name and spec, have just made here."""
-    if is_live(name for name, _ in denoisers):
-        return {"clearhub": __version__, "live": True}
     files: footprint.Files = {}
     for name, spec in denoisers:
-        files |= origins.files_behind(str(name), spec)
+        files |= {} if is_live([name]) else origins.files_behind(str(name), spec)
     # What was edited after it had been read is not what the result was made with.
     loaded = {
         n: _digest(n) if footprint.stamp(n) == mark else "" for n, mark in sorted(files.items())
     }
-    return {"clearhub": __version__, **_origins(denoisers), "loaded": loaded}
+    live = is_live(name for name, _ in denoisers)
+    found: Provenance = {"live": True} if live else _origins(denoisers)
+    if modules := {spec.name: spec._weights() for _, spec in denoisers if spec._weights}:
+        found["modules"] = modules
+    return {"clearhub": __version__, **found, "loaded": loaded}
 
 
 def _origins(denoisers: Sequence[tuple[object, Denoiser]]) -> Provenance:

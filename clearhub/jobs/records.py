@@ -3,7 +3,7 @@
 import importlib.metadata
 import json
 import platform
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,7 @@ from clearhub.noise.description import summarised
 from clearhub.operators.optics import described
 from clearhub.planning import Plan
 from clearhub.registry import Denoiser
-from clearhub.registry.origins import providers
+from clearhub.registry.origins import libraries
 from clearhub.registry.spec import Signature
 from clearhub.result import Result
 
@@ -57,7 +57,7 @@ def request(work: Work, job: Job, header: Header, output: Path) -> Record:
                 "axes": header.axes,
             },
             "sources": identity.hashes(named),
-            "versions": versions(*specs.values()),
+            "versions": versions(work.denoisers),
         },
         _asked,
     )
@@ -101,12 +101,11 @@ def stored_files(record: Record) -> dict[str, str]:
     return record["output"].get("files", {})
 
 
-def versions(*specs: Denoiser) -> dict[str, str]:
-    versions = {"clearhub": __version__, "python": platform.python_version()}
-    required = (d for spec in specs for module in spec.requires for d in providers(module))
-    for library in dict.fromkeys([*_LIBRARIES, *required]):
-        versions[library] = importlib.metadata.version(library)
-    return versions
+def versions(denoisers: Iterable[tuple[object, Denoiser]]) -> dict[str, str]:
+    """Give the versions of clearhub, and of the libraries and plugins behind these denoisers."""
+    own = {library for name, spec in denoisers for library in libraries(name, spec)} - {"clearhub"}
+    found = {name: importlib.metadata.version(name) for name in (*_LIBRARIES, *sorted(own))}
+    return {"clearhub": __version__, "python": platform.python_version(), **found}
 
 
 def _convert(value: object) -> object:

@@ -18,6 +18,7 @@ from clearhub.noise import NoiseModel
 from clearhub.noise.models import stabilised_share
 from clearhub.pipeline.photons import with_photon_fit
 from clearhub.pipeline.runs import FEW_FRAMES, as_run, in_runs, suits_batches
+from clearhub.pipeline.scale import with_scale
 from clearhub.pipeline.setup import Setup
 from clearhub.pipeline.strength import Search, with_strength
 from clearhub.registry import Denoiser
@@ -67,6 +68,7 @@ def prepare(data: ChannelData, *, with_noise: bool = False) -> Prepared:
         data, rescaling = with_estimate(data)
     guide, noise = plan.guide, SettledNoise(Reading([]), NoiseModel(None))
     guide_needs = guide and not guide.is_self and needs_sigma(guide.denoiser, {})
+    with_noise |= (settings.scale or plan.spec.scale) == "auto"
     if with_noise or settings.needs_noise or guide_needs or needs_sigma(plan.spec, settings.params):
         noise = settle_noise(data, settings.noise_kind)
     return _prepared(data, noise, rescaling)
@@ -88,7 +90,8 @@ def strength_alone(prepared: Prepared) -> float | None:
 
 
 def _prepared(data: ChannelData, noise: SettledNoise, rescaling: Rescaling | None) -> Prepared:
-    setup, search = with_strength(data, with_photon_fit(data, _setup(data, noise)))
+    setup = with_scale(data, with_photon_fit(data, _setup(data, noise)))
+    setup, search = with_strength(data, setup)
     return Prepared(data, setup, rescaling, noise.reading, search)
 
 

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 from clearhub.data import Tile
 from clearhub.estimators import Estimator, Guarded, PhotonFit, PlugAndPlay, in_slices
@@ -51,6 +51,14 @@ class Setup:
     darkness: float | None = None
     #: What the PSF cannot explain of such data, over the noise's variance. It counts as noise.
     misfit: float = 1.0
+    #: Under an automatic scale: the range of the image without its noise, and the σ at which a
+    #: network that takes none is to see that noise.
+    extent: tuple[float, float] | None = None
+    noise_seen: float | None = None
+
+    @property
+    def scale(self) -> float | Literal["auto"] | None:
+        return self.settings.scale or self.spec.scale
 
     @property
     def run_axis(self) -> str | None:
@@ -86,6 +94,7 @@ class Setup:
             {} if guide.is_self else {"params": {}, "scale": None, "prior": False}
         )
         own = replace(self, spec=guide.denoiser, settings=self.settings.model_copy(update=bare))
+        own = own if guide.is_self else replace(own, noise_seen=None)
         space = "".join(letter for letter in SPACE if letter in self.axes)
         if not own.is_prior(tile) and (ndim := guide.denoiser.ndim or 3) < len(space):
             own = replace(own, axes=space[-ndim:], spacing=None)
@@ -121,6 +130,8 @@ class Setup:
             "value_range": self.value_range,
             "spacing": self.spacing,
             "workers": settings.workers,
+            "_extent": self.extent,
+            "_seen": self.noise_seen,
             "noise_scale": tile.weights.scale if tile.weights else None,
         }
         operator = Identity() if self.is_prior(tile) else tile.operator

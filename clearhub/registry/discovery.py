@@ -16,7 +16,7 @@ import pluggy
 from clearhub.errors import InputError, describe, suggest
 from clearhub.registry import footprint, hooks, loading
 from clearhub.registry.reader import Reader
-from clearhub.registry.spec import Denoiser, summary, why_unavailable
+from clearhub.registry.spec import Denoiser, is_builder, summary, why_unavailable
 
 F = TypeVar("F", bound=Callable[..., Any])
 METRIC = "the metric "
@@ -234,7 +234,21 @@ def resolve(denoiser: object, params: Mapping[str, Any]) -> Denoiser:
         spec = _look_up(denoiser)
     if reason := why_unavailable(spec):
         raise InputError(f"The denoiser {spec.name!r} is unavailable: {reason}")
-    return _adapted(spec, params)
+    return _adapted(_built(spec) if is_builder(spec) else spec, params)
+
+
+def _built(spec: Denoiser) -> Denoiser:
+    try:
+        with footprint.watching(spec.name):
+            made = spec.function()
+    except (Exception, SystemExit) as error:
+        raise InputError(f"Cannot build the denoiser {spec.name!r}: {describe(error)}") from error
+    if not callable(made):
+        raise InputError(
+            f"The denoiser {spec.name!r} takes no image. Give its function a parameter for that, "
+            "or have it return the module or the function to use."
+        )
+    return replace(spec, function=made)
 
 
 def resolve_metric(metric: object) -> Callable[..., float]:
@@ -258,7 +272,7 @@ def resolve_metric(metric: object) -> Callable[..., float]:
     return found
 
 
-def _adapted(spec: Denoiser, params: Mapping[str, Any]) -> Denoiser:
+def _adapted(spec: Denoiser, params: Mapping[str, Any], *, again: bool = True) -> Denoiser:
     """Let a plugin wrap a foreign object. The options that the user declared for it stay."""
     for plugin in _plugins():
         for adapt in plugin.adapters:
@@ -273,7 +287,9 @@ def _adapted(spec: Denoiser, params: Mapping[str, Any]) -> Denoiser:
                 own = {key: value for key, value in vars(spec).items() if value != bare[key]}
                 if spec.jvp or spec.linearize:
                     own = {"jvp": None, "linearize": None} | own
-                return replace(adapted, **own)
+                adapted = replace(adapted, **own)
+                # It may have built what another plugin takes, such as a module.
+                return _adapted(adapted, params, again=False) if again else adapted
     return spec
 
 

@@ -1,8 +1,10 @@
 """Where a named denoiser comes from: its file, its packages, and the files that it has loaded."""
 
+import ast
 import functools
 import importlib.metadata
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 from clearhub.registry import discovery, footprint, loading
@@ -46,6 +48,22 @@ def packages(name: str, spec: Denoiser) -> set[str]:
     if distribution is None and module and module not in loading.loaded_files():
         found.update(providers(module.partition(".")[0]))
     return (found | {distribution or "clearhub"}) - {"clearhub"}
+
+
+def libraries(name: object, spec: Denoiser) -> set[str]:
+    """Name its distributions, and those that the file which defines it imports, even lazily."""
+    found = set(providers("torch")) if spec._weights else set()
+    if not isinstance(name, str):
+        return found | packages("", spec)
+    modules = []
+    with suppress(OSError, SyntaxError, ValueError):
+        for node in ast.walk(ast.parse(file.read_bytes() if (file := home(name)) else b"")):
+            if isinstance(node, ast.Import):
+                modules += [alias.name for alias in node.names]
+            elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
+                modules.append(node.module)
+    found.update(each for module in modules for each in providers(module.partition(".")[0]))
+    return found | packages(name, spec)
 
 
 @functools.cache

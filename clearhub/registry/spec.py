@@ -7,7 +7,7 @@ import math
 import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 from clearhub.errors import FieldError, InputError, suggest
 from clearhub.registry.reader import Reader
@@ -35,13 +35,15 @@ class Denoiser:
         if there are any; ``report_progress`` gets a function to call with the fraction of a long
         call that is done; ``noise_scale`` gets, for photon noise under an operator, each value's
         noise over σ, and a reconstructor that does not name it cannot take such noise.
-        Its other keyword parameters are its ``params``.
+        Its other keyword parameters are its ``params``. It may also be a PyTorch module, or a
+        function without parameters that builds one, and is called only when the denoiser is used.
     refit_strength : float, default 2
         The strength of a refit, where 1 is best for plain denoising.
     ndim : int, optional
         The most spatial axes that it takes. A 2-D denoiser gets a volume slice by slice.
-    scale : float, optional
-        For a function that expects 0–1: the data value that it must see as 1.
+    scale : float or "auto", optional
+        For a function that expects 0–1: the data value that it must see as 1. "auto" shifts and
+        scales data in any units to that range.
     margin : int or callable, optional
         How far from a pixel, in pixels, the data affects its result. Tiles overlap by twice that.
         ``margin(ndim, ...)`` gets the number of spatial axes and what it names, and may return
@@ -93,7 +95,7 @@ class Denoiser:
     _: KW_ONLY
     refit_strength: float = 2.0
     ndim: int | None = None
-    scale: float | None = None
+    scale: float | Literal["auto"] | None = None
     margin: int | Callable[..., int | None] | None = None
     time: bool = False
     time_margin: int | Callable[..., int] | None = None
@@ -115,6 +117,8 @@ class Denoiser:
     _run: int = field(default=0, repr=False)
     #: Whether a built-in prior deconvolves photons better by splitting than by Richardson–Lucy.
     _splits_photons: bool = field(default=False, repr=False)
+    #: Gives the hash of a module's weights.
+    _weights: Callable[[], str] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
@@ -140,7 +144,7 @@ class Denoiser:
             raise InputError(f"The ndim of {self.name!r} must be 1, 2 or 3, not {self.ndim!r}.")
         positive = [(key, getattr(self, key)) for key in ("refit_strength", "min_size", "period")]
         positive += [("steps", step) for step in self.steps or ()]
-        positive += [] if self.scale is None else [("scale", self.scale)]
+        positive += [] if self.scale in (None, "auto") else [("scale", self.scale)]
         for option, number in positive:
             if not (isinstance(number, numbers.Real) and 0 < float(number) < math.inf):
                 raise InputError(
@@ -173,6 +177,14 @@ class Signature:
 
     def wants(self, name: str) -> bool:
         return name in self.defaults and name not in self.fixed
+
+
+def is_builder(spec: Denoiser) -> bool:
+    """Say whether its function takes nothing, not even an image, and so builds the denoiser."""
+    try:
+        return not inspect.signature(spec.function).parameters
+    except (TypeError, ValueError):
+        return False
 
 
 def sigma_keyword(spec: Denoiser) -> str:

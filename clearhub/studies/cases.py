@@ -27,7 +27,7 @@ class SweepPoint:
     name: Any
     spec: Denoiser
     params: dict[str, Any]
-    scale: float | None
+    scale: float | str | None
     strength: Any
     #: What is swept. Two parameters are joined by "; ", and their values are a list.
     parameter: str

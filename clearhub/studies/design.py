@@ -1,5 +1,6 @@
 """From a study to its cases, all checked before any work."""
 
+import functools
 import hashlib
 import itertools
 import json
@@ -41,6 +42,11 @@ class Design:
     groups: list[CaseGroup]
     flags: Flags
     plugins: identity.Plugins
+
+    @functools.cached_property
+    def versions(self) -> dict[str, str]:
+        code = (each for g in self.groups for case in g.cases.values() for each in g.code(case))
+        return records.versions({id(spec): (name, spec) for name, spec in code}.values())
 
 
 def design(source: Source) -> Design:

@@ -96,9 +96,21 @@ def run_study(plan: Design) -> Finished:
             errors = _compute(plan, store)
         progress.report(_COMPUTING, "writing the report")
         rows = [row for group in plan.groups for row in _rows(group, plan, store, errors)]
+        _note_what_was_loaded(plan, rows)
         results = _publish(plan, store, rows, len(versions))
     progress.report(1)
     return Finished(results, len(versions), identity.other_versions(versions, "case"))
+
+
+def _note_what_was_loaded(plan: Design, rows: list[Row]) -> None:
+    """Add to the record the hashes that only the work has shown: of code, files and modules."""
+    record, modules = json.loads((plan.output / _RECORD).read_bytes()), dict[str, Any]()
+    for row in rows:
+        made = row.get("provenance") or {}
+        record["sources"] |= made.get("homes", {}) | made.get("loaded", {})
+        for name, digest in made.get("modules", {}).items():
+            modules.setdefault(row["denoiser"], {})[name] = digest
+    write_text(plan.output / _RECORD, records.as_json(record | {"modules": modules}))
 
 
 def _reusable(plan: Design, store: Store) -> list[str]:
@@ -174,7 +186,10 @@ def _open(plan: Design) -> Store:
         "version": VERSION,
         "study": plan.study.model_dump(exclude_none=True),
         "inputs": {image.name: image.digests[0] for image in plan.images},
-        "versions": records.versions(*(group.point.spec for group in plan.groups)),
+        "versions": plan.versions,
+        "sources": identity.hashes(
+            [[group.point.params for group in plan.groups], plan.plugins.sources]
+        ),
         "files": sorted({*names, *ours}),
     }
     write_text(files[0], records.as_json(records.plain(record)))

@@ -50,7 +50,7 @@ class DenoiserEntry(Request):
     name: Annotated[Any, WithJsonSchema({"type": "string"})] = None
     label: Text | None = None
     params: keys.Params = Field(default_factory=dict)
-    scale: Positive | None = None
+    scale: keys.Scale | None = None
     strengths: Strengths | None = None
     sweep: (
         dict[str, Annotated[list[Any], BeforeValidator(one_or_more), Field(min_length=1)]] | None
@@ -269,6 +269,6 @@ class Study(Request):
 
     @property
     def assumed_noise(self) -> Any:
-        """SURE under the wrong kind of noise is wrong, so it is not left at Gaussian."""
-        unsaid = self.is_estimated and self.noise is None and self.sigma is None
+        """The wrong kind of noise can reverse a ranking, so it is not left at Gaussian."""
+        unsaid = self.degrade is None and self.noise is None and self.sigma is None
         return "auto" if unsaid else self.noise

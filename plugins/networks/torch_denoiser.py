@@ -32,13 +32,13 @@ _REFUSALS = (
 _PERIOD = 32
 
 
-class _Network:
+class Network:
     """A module that takes (batch, channel, ...) tensors, behind clearhub's calling convention."""
 
     def __init__(self, module: Any) -> None:
         self.name = getattr(module, "original_name", type(module).__name__)
         self.ndim = torch_module.spatial_axes(module)
-        self._snapshot = torch_module.Snapshot(module)
+        self.snapshot = torch_module.Snapshot(module)
         self._placement = torch_module.placement(module)
         self._rules: dict[tuple[int, ...], Rule | None] = {}
         taken = torch_module.keywords(module)
@@ -81,7 +81,7 @@ class _Network:
             shared = hasattr(x, "__dlpack__") and not isinstance(x, np.ndarray)
             x = from_dlpack(x) if shared else torch.from_numpy(np.array(x))
         if x.device.type != "cpu" and self._placement.get("device", x.device).type == "cpu":
-            self._placement["device"] = self._snapshot.move(x.device)
+            self._placement["device"] = self.snapshot.move(x.device)
         return x.to(**self._placement)
 
     def _apply(self, y: Tensor, channel_axis: int | None, keywords: dict[str, Any]) -> Tensor:
@@ -115,7 +115,7 @@ class _Network:
         forms = self._forms if has_sigma and not known else self._forms[:1]
         for size, form in itertools.product(known or padded_sizes(shape[1:]), forms):
             try:
-                x = self._call(_padded(planes, size), keywords, form)
+                x = self._call(padded(planes, size), keywords, form)
             except torch.OutOfMemoryError:
                 raise
             except _REFUSALS as error:
@@ -133,7 +133,7 @@ class _Network:
         shapes = {"vector": (1,), "batch": (1,) * batch.ndim, "map": (1, 1, *batch.shape[2:])}
         if form in shapes and isinstance(keywords.get(self._sigma), float | int):
             keywords = keywords | {self._sigma: batch.new_full(shapes[form], keywords[self._sigma])}
-        x = self._snapshot.run(batch, keywords)
+        x = self.snapshot.run(batch, keywords)
         if not isinstance(x, Tensor) or x.shape != batch.shape:
             found = f"the shape {tuple(x.shape)}" if isinstance(x, Tensor) else type(x).__name__
             raise DenoiserError(
@@ -143,7 +143,7 @@ class _Network:
         return x[0]
 
 
-def _padded(planes: Tensor, size: tuple[int, ...]) -> Tensor:
+def padded(planes: Tensor, size: tuple[int, ...]) -> Tensor:
     """Extend each axis at its end, by reflection."""
     for axis, (n, wanted) in enumerate(zip(planes.shape[1:], size, strict=True), 1):
         if wanted > n:
@@ -168,11 +168,12 @@ class _Signed:
 
 
 def adapt(module: Any) -> Denoiser:
-    network = _Network(module)
+    network = Network(module)
     return Denoiser(
         network.name,
         _Signed(network.denoise, network.signature),
         linearize=_Signed(network.linearize, network.signature),
         ndim=network.ndim,
         period=_PERIOD,
+        _weights=network.snapshot.digest,
     )

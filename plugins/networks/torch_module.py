@@ -1,6 +1,7 @@
 """What can be read off a PyTorch module, and a copy of it that is ours to run."""
 
 import copy
+import hashlib
 import inspect
 import io
 import re
@@ -46,6 +47,15 @@ class Snapshot:
         ):
             self._working = working
         return x
+
+    def digest(self) -> str:
+        """Give the SHA-256 of the weights, which may never have been in a file."""
+        found = hashlib.sha256()
+        for name, value in self.module.state_dict().items():
+            if isinstance(value, torch.Tensor):
+                found.update(name.encode())
+                found.update(value.cpu().contiguous().flatten().view(torch.uint8).numpy().data)
+        return found.hexdigest()
 
     def move(self, device: torch.device) -> torch.device:
         self.module.to(device)

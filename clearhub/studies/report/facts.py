@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 
-from clearhub.jobs import records
 from clearhub.studies import metrics, sharing
 from clearhub.studies.design import Design
 from clearhub.studies.results import Row
@@ -35,11 +34,10 @@ def facts(plan: Design, rows: list[Row], reused: int) -> list[tuple[str, str]]:
         radii, heights = (" and ".join(map(str, v)) for v in (sharing.RADII, sharing.HEIGHTS))
         kept = f"The mean share kept of added discs of radius {radii}, {heights} times the noise"
         found.append(("Recovery", kept))
-    versions = records.versions(*(group.point.spec for group in plan.groups))
     return [
         *found,
         ("Repeats", f"{study.repeats}, from seed {study.seed}; every denoiser sees the same noise"),
-        ("Versions", ", ".join(f"{name} {version}" for name, version in versions.items())),
+        ("Versions", ", ".join(f"{name} {version}" for name, version in plan.versions.items())),
         ("Reused", f"{reused} of {len(rows)} cases, from earlier runs"),
     ]
 
