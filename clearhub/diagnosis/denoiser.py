@@ -69,8 +69,8 @@ def misuse(case: Evidence) -> Notice | None:
 
 #: A sound denoiser takes the noise from the data, to within this factor.
 _NEAR_NOISE = 1.3
-#: The right scale lowers the error by this share of the noise's power, and to less than all of it.
-_MENDED = 0.25
+#: The right scale lowers the error by this share of the noise's power, and to under that share.
+_MENDED, _DENOISED = 0.25, 0.8
 #: Values suit a 0–1 denoiser if their peak is within these shares of its scale.
 _LEAST_PEAK, _MOST_PEAK = 1 / 8, 4
 
@@ -97,7 +97,7 @@ def scale(crop: _Crop, case: Evidence) -> Notice | None:
         before, after = errors_on_crop(case.data, [given, with_extent(case.data, fitted)])
     except DenoiserError:  # It may need a whole frame.
         return None
-    if after > min(before - _MENDED, 1):
+    if after > min(before - _MENDED, _DENOISED):
         return None
     cause = (
         f"{name!r} seems to expect values from 0 to 1, and sees up to {seen:.3g}. On a crop, its "

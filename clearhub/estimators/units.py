@@ -18,7 +18,7 @@ class Units:
     def fitted(
         cls, extent: tuple[float, float], sigma: float, strength: float, seen: float | None
     ) -> "Units":
-        """Centre the image's `extent` on 0.5, and fill 0 to 1 with it, or show the noise at the level `seen`.
+        """Centre the image's `extent` on 0.5. It fills 0 to 1, unless σ is to be `seen` as given.
 
         All must fit: a network cuts off what is below 0, or far above 1.
         """

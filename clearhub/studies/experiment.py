@@ -157,7 +157,8 @@ class _Experiment:
     def scene(self, y: np.ndarray) -> tuple[dict[str, np.ndarray], str, str]:
         """Give the pictures that all cases share, their axes, and a note on them."""
         clean, resized = self.reference.image, y.shape != self._extent.shape
-        images = {"noisy": _back_projection(Loader(y, self._plan)) if resized else y}
+        shown = _back_projection if resized else _as_measured
+        images = {"noisy": shown(Loader(y, self._plan))}
         images |= {} if clean is None else {"reference": clean}
         return images, self.image.axes, "the data is shown back-projected" * resized
 
@@ -284,6 +285,14 @@ def _observe(plan: Plan, clean: Any) -> tuple[Plan, Any]:
     for block, part in zip(blocks, parts, strict=True):
         observed[layout.locate(block, plan.layout)] = part
     return replace(plan, layout=layout), observed
+
+
+def _as_measured(loader: Loader) -> np.ndarray:
+    """Give the data with NaN wherever nothing was measured."""
+    picture = np.empty(loader.y.shape)
+    for block in (block for channel in loader.plan.layout.channels() for block in channel.blocks):
+        picture[block] = loader.measured(block)
+    return picture
 
 
 def _back_projection(loader: Loader) -> np.ndarray:

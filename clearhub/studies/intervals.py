@@ -8,6 +8,7 @@ from clearhub.studies.results import Row
 
 #: With fewer images than this, their spread alone is too uncertain to say anything.
 ENOUGH_IMAGES = 4
+TOO_FEW = "too few images to be sure"
 
 
 @dataclass(frozen=True)
@@ -16,10 +17,18 @@ class Gap:
 
     mean: float
     margin: float | None
+    #: Whether there are several images, and the difference has one sign on all of them.
+    is_unanimous: bool = False
 
     @property
     def is_tie(self) -> bool:
+        """Whether the difference could be chance."""
         return self.mean == 0 or (self.margin is not None and abs(self.mean) <= self.margin)
+
+    @property
+    def doubt(self) -> str:
+        """Say in a word or two why the difference is not sure. Empty if it is."""
+        return "" if not self.is_tie else TOO_FEW if self.is_unanimous else "tie"
 
 
 def paired_gap(rows: list[Row], others: list[Row]) -> Gap | None:
@@ -37,7 +46,8 @@ def paired_gap(rows: list[Row], others: list[Row]) -> Gap | None:
     error, count = stdev(means) / math.sqrt(len(means)) if means[1:] else 0.0, len(means)
     if len(means) < ENOUGH_IMAGES:
         error, count = max(error, stdev(pairs) / math.sqrt(len(pairs))), len(pairs)
-    return Gap(fmean(means), float(stdtrit(count - 1, 0.975)) * error)
+    is_unanimous = len(means) > 1 and (min(means) > 0 or max(means) < 0)
+    return Gap(fmean(means), float(stdtrit(count - 1, 0.975)) * error, is_unanimous)
 
 
 def _differences(row: Row, other: Row) -> list[float]:

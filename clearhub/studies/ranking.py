@@ -65,9 +65,9 @@ class Ranking:
     #: Why no winner can be named, if SURE is not to be believed.
     doubt: str | None
 
-    @property
-    def tied(self) -> list[Entry]:
-        return [entry for entry in self.entries[1:] if entry.gap and entry.gap.is_tie]
+    def unsure(self, doubt: str) -> list[Entry]:
+        """List the entries that are not surely behind the first, for this reason."""
+        return [entry for entry in self.entries[1:] if entry.gap and entry.gap.doubt == doubt]
 
     def plain_of(self, entry: Entry) -> Entry | None:
         """Find the same denoiser alone, unless that is this entry."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from clearhub.pages.pictures import Scene
 from clearhub.pages.words import value_text
 
 #: One case, with the columns of results.csv. A number that does not apply is None.
@@ -37,22 +38,6 @@ def setting(row: Row) -> str:
 
 
 @dataclass(frozen=True)
-class Scene:
-    """One image under one condition.
-
-    Pictures are float32 in the data's units, all of one shape: (X,), (Y, X) or (Y, X, 3). No side
-    of a plane is longer than 400. Several planes follow each other along the first axis.
-    """
-
-    noisy: np.ndarray
-    reference: np.ndarray | None
-    #: What part of the data this is, such as "centre crop". Empty for all of it.
-    part: str
-    #: The names of the planes, such as "channel 0, slice 3", if there are several.
-    planes: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True)
 class StudyResults:
     title: str
     #: Each may also have `DETAILS`, and has its ``regions``: dicts of label, reference, raw, mean.
@@ -66,6 +51,8 @@ class StudyResults:
     picture: Callable[[Row], np.ndarray | None]
     #: The columns of the user's own metrics.
     metrics: tuple[str, ...] = ()
+    #: The kind of noise, and where it is from, as a sentence.
+    noise: str = ""
 
     @property
     def psnr(self) -> str:

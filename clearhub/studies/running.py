@@ -23,11 +23,11 @@ from clearhub.studies.design import IMAGES, Design, design
 from clearhub.studies.experiment import Run, run_group
 from clearhub.studies.ranking import rank
 from clearhub.studies.report import csv_tables, latex
-from clearhub.studies.report.facts import facts
+from clearhub.studies.report.facts import facts, noise_model
 from clearhub.studies.results import COLUMNS, DETAILS, Row, StudyResults
 from clearhub.studies.store import Store
 
-_RECORD, _LATEX, REPORT = "study.json", "results.tex", "report.html"
+_RECORD, _LATEX, _TABULAR, REPORT = "study.json", "results.tex", "tabular.tex", "report.html"
 #: The share of the progress that comes before the report.
 _COMPUTING = 0.95
 _UNJUDGED = "Version 0.1 did not check the noise that SURE assumes. Use --fresh."
@@ -159,8 +159,11 @@ def _publish(plan: Design, store: Store, rows: list[Row], reused: int) -> StudyR
         lambda row: store.scene(name := scenes[row["case"]], every_plane=every[name]),
         lambda row: store.picture(row["case"], every_plane=every[scenes[row["case"]]]),
         metrics,
+        noise_model(plan, rows),
     )
-    write_text(plan.output / _LATEX, latex.render(results, rank(rows)))
+    document, tabular = latex.render(results, rank(rows), plan.output.name)
+    write_text(plan.output / _LATEX, document)
+    write_text(plan.output / _TABULAR, tabular)
     write_text(plan.output / REPORT, render(results))
     return results
 
@@ -168,6 +171,7 @@ def _publish(plan: Design, store: Store, rows: list[Row], reused: int) -> StudyR
 def _open(plan: Design) -> Store:
     """Claim the output folder. An earlier run of a study may be added to; other files may not."""
     names = [_RECORD, csv_tables.TABLE, csv_tables.REGIONS, REPORT, csv_tables.REPEATS, _LATEX]
+    names.append(_TABULAR)
     names += [case.file for group in plan.groups for case in group.cases.values() if case.file]
     files = [plan.output / name for name in names]
     inputs = [file for image in plan.images for file in image.files]

@@ -10,9 +10,9 @@ import numpy as np
 
 from clearhub import io
 from clearhub.jobs.staging import write_text
+from clearhub.pages.pictures import Scene
+from clearhub.pages.previews import preview
 from clearhub.studies.cases import VERSION
-from clearhub.studies.report.previews import preview
-from clearhub.studies.results import Scene
 
 _EVERY = "every_"
 
@@ -57,7 +57,8 @@ class Store:
         if not (found := self._view(name, every_plane)):
             return None
         planes = tuple(map(str, found.get("planes", ())))
-        return Scene(found["noisy"], found.get("reference"), str(found["part"]), planes)
+        origin = tuple(map(int, found.get("origin", (0, 0))))
+        return Scene(found["noisy"], found.get("reference"), str(found["part"]), planes, origin)
 
     def _view(self, name: str, every_plane: bool) -> dict[str, np.ndarray]:
         found = self._load(name)
@@ -75,8 +76,9 @@ class Store:
 def _previews(images: dict[str, np.ndarray], axes: str, note: str) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for (name, image), prefix in itertools.product(images.items(), ("", _EVERY)):
-        picture, part, planes = preview(image, axes, every_plane=bool(prefix))
-        if planes or not prefix:
-            own = {name: picture, "part": ", ".join(filter(None, [part, note])), "planes": planes}
+        cut = preview(image, axes, every_plane=bool(prefix))
+        if cut.planes or not prefix:
+            part = ", ".join(filter(None, [cut.part, note]))
+            own = {name: cut.noisy, "part": part, "planes": cut.planes, "origin": cut.origin}
             found |= {prefix + key: value for key, value in own.items()}
     return found

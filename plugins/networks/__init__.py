@@ -8,7 +8,7 @@ from typing import Any
 import clearhub
 
 from .._support import extra
-from . import dncnn, onnx_denoiser, named
+from . import dncnn, named, onnx_denoiser
 from .onnx_model import load
 
 

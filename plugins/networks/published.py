@@ -47,5 +47,3 @@ PUBLISHED = {
     "scunet": Published("SCUNet (2023)", "scunet", _SCUNET, _SCUNET, period=64, is_blind=True),
     "ffdnet": Published("FFDNet (2018)", "FFDNet", "ffdnet_gray.pth", "ffdnet_color.pth", period=2),
 }
-
-

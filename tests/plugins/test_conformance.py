@@ -22,7 +22,8 @@ PARAMS = {
 }
 LIBRARY_PLUGINS = ["bm3d", "opencv-nlm", "skimage-nlm"]
 LIBRARY_PLUGINS += ["skimage-tv", "skimage-tv-bregman", "skimage-wavelet"]
-ROWS = {row.name: row for row in list_denoisers()}
+# Those that need weights are in test_networks_by_name.py.
+ROWS = {row.name: row for row in list_denoisers() if "Weights:" not in row.summary}
 
 
 @pytest.fixture(scope="module", autouse=True)

@@ -4,9 +4,9 @@ import sys
 SCRIPT = """
 import sys, clearhub, numpy
 from clearhub.registry import list_denoisers
-assert {"onnx", "scico-dncnn"} <= {row.name for row in list_denoisers()}
+assert {"onnx", "scico-dncnn", "drunet", "network"} <= {row.name for row in list_denoisers()}
 clearhub.refit(numpy.random.default_rng(0).random((16, 16)), "tikhonov", sigma=0.3)
-assert not {"torch", "onnxruntime", "jax", "scico"} & set(sys.modules)
+assert not {"torch", "deepinv", "spandrel", "onnxruntime", "jax", "scico"} & set(sys.modules)
 """
 
 

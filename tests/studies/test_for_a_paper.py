@@ -232,3 +232,42 @@ def test_refused_before_any_work(study, keys, message):
     with pytest.raises(clearhub.InputError, match=message):
         study(**keys)
     assert not Path("out").exists()
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
+@pytest.mark.parametrize("sigmas", [[20], [5, 10, 15, 25, 50, 75]])
+def test_latex_fits_one_of_two_columns_with_sigma_across(study, sigmas):
+    names = ["blur", "my_folder/WIDE_filters.py:a_function_with_a_very_long_name 日本"]
+    methods = ["plain", {"name": "covariant", "rho": 1, "label": "the paper's refit, ρ = 1"}]
+    entries = [{"name": blur, "label": name, "sweep": {"passes": [3, 4]}} for name in names]
+    study(inputs=CLEAN[:32, :32], degrade={"sigma": sigmas}, denoisers=entries, methods=methods)
+    Path("out/paper.tex").write_text(
+        r"\documentclass[twocolumn,12pt]{article}\begin{document}See~\ref{tab:out-psnr}."
+        r"\input{results}\begin{table}\input{tabular}\end{table}\end{document}"
+    )
+    for _ in range(2):
+        subprocess.run(["pdflatex", "-halt-on-error", "paper"], cwd="out", check=True, input=b"")
+    log, text = Path("out/paper.log").read_text("latin-1"), Path("out/results.tex").read_text()
+    assert not any(fault in log for fault in ("Overfull", "undefined", "multiply"))
+    assert r"$^{\dagger}$" in text
+    assert "Added noise: Gaussian." in text
+    assert (r"$\sigma$ = 5 & $\sigma$ = 10" in text) == (len(sigmas) > 1)
+
+
+def test_a_lead_on_two_images_is_no_tie(study):
+    def worse(y):
+        return blur(y, 20) + (12 if y.shape[0] == 96 else 25)
+
+    study(inputs=[NOISY, NOISY[:64]], references=[CLEAN, CLEAN[:64]], denoisers=[blur, worse])
+    assert "too few images to be sure" in page()
+    assert "leads on every image" in page()
+    assert "a tie" not in page()
+
+
+def test_references_do_not_change_the_noise_that_is_found(study):
+    counts = 4.0 * np.random.default_rng(0).poisson(CLEAN / 4)
+    [row] = study(inputs=counts, sigma=None, denoisers=["tv"], save=True)
+    expected = clearhub.denoise(counts, "tv", noise="auto")
+    assert row["psnr"] == pytest.approx(images.psnr(expected, CLEAN), abs=0.01)
+    assert "Estimated noise" in page()
+    assert "Estimated noise: Poisson--Gaussian." in Path("out/results.tex").read_text()

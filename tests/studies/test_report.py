@@ -10,8 +10,10 @@ from playwright.sync_api import expect, sync_playwright
 from scipy.ndimage import gaussian_filter
 from skimage.data import camera
 
+from clearhub.pages.pictures import Scene
+from clearhub.pages.previews import preview
 from clearhub.studies.report.page import render
-from clearhub.studies.results import Scene, StudyResults
+from clearhub.studies.results import StudyResults
 from support import firefox
 
 CLEAN = camera()[60:252:2, 160:352:2].astype(np.float32)
@@ -176,7 +178,7 @@ def test_slider_zoom_pan_residuals_and_profile(visit):
 def test_pictures_arrive_in_their_own_units(visit):
     clean = (CLEAN * np.float32(1e-3))[:5, :7]
     page = visit(make_results(make_rows(), clean))
-    decoder = page.locator("script[type=module]").text_content().split("// The table of cases")[0]
+    decoder = page.locator("script[type=module]").text_content().split("// Two pictures on")[0]
     values = page.evaluate(
         f"async () => {{{decoder} return [...await loadPicture('reference-0')]}}"
     )
@@ -251,13 +253,14 @@ def test_a_thousand_cases_load_only_the_best_pictures(visit):
     expect(page.locator("#left-out")).to_contain_text(f"{1000 - len(loaded)} cases were left out")
 
 
-def test_the_cost_of_each_refit_comes_first_whatever_plain_is_called():
+def test_the_cost_of_each_refit_follows_the_winner_whatever_plain_is_called():
     rows = [
         row | {"kind": row["method"], "method": row["method"].replace("plain", "none")}
         for row in make_rows(recovery=0.5)
     ]
     page = render(make_results(rows))
-    trade = page[page.index('class="trades"') : page.index("The best is")]
+    trade = page[page.index('class="trades"') : page.index('class="ranking"')]
+    assert page.index("The best is") < page.index('class="trades"')
     assert all(text in trade for text in ("+1.00", "0.750 → 0.950 (+0.200)", "0.500 → 0.500"))
 
 
@@ -367,3 +370,49 @@ def test_back_print_and_the_keyboard_in_firefox(tmp_path):
         browser("Refresh")
         assert browser.evaluate(state)[:2] == ["1", "1000"]
         assert_printed_whole(b64decode(browser("Print", orientation="landscape")["value"]))
+
+
+def test_labels_sort_as_numbers_and_filter_as_they_are_written(visit):
+    rows = [
+        row | {"condition": f"σ = {sigma}", "case": f"{row['case']}{sigma}", "parameter": "a; b"}
+        for sigma in (0.2, 0.05, 15)
+        for row in make_rows(denoisers=("tv",), values=([1.5, 1], [1.25, 1]))
+    ]
+    message = "The metric 'm' raised OSError"
+    rows[3] |= {"warnings": [message], "failed": [message]}
+    page = visit(make_results(rows))
+    page.locator("#cases th", has_text="Condition").click()
+    assert column(page, 2)[::4] == ["σ = 0.05", "σ = 0.2", "σ = 15"]
+    page.locator("#cases th", has_text="Value").click()
+    assert column(page, 6)[::6] == ["1.25; 1", "1.5; 1"]
+    for text, count in {
+        "failed": 1,
+        "σ=15": 4,
+        "tv · plain · a 1.5, b 1": 3,
+        "sigma = 15": 4,
+    }.items():
+        page.fill("#filter", text)
+        assert len(column(page, 1)) == count, text
+    page.emulate_media(media="print")
+    assert page.locator("#all h2:visible").all_text_contents() == ["4 of 12 cases: sigma = 15"]
+
+
+def test_the_focus_the_scene_and_back_follow_a_row(visit):
+    page = visit(make_results(make_rows(images=("a", "b"))))
+    page.select_option("#scene", "1")
+    (row := page.locator(".ranking tbody tr").last).press("Enter")
+    expect(page.locator("#right-name")).to_have_text("nlm · plain · strength 1")
+    expect(page.locator("#stage")).to_be_focused()
+    assert page.input_value("#scene") == "1"
+    page.go_back()
+    expect(row).to_be_focused()
+
+
+def test_a_crop_keeps_its_place_and_a_hole_stays_a_gap(visit):
+    image = np.tile(CLEAN, (5, 6))
+    image[240, 300:310] = np.nan
+    scene = preview(image, "YX", every_plane=False)
+    page = visit(StudyResults("A", make_rows(), False, [], lambda _: scene, lambda _: scene.noisy))
+    found = [page.input_value(f"#{end}") for end in ("x0", "y0", "x1", "y1")]
+    assert found == ["88", "240", "487", "240"]
+    assert page.locator("#profile .trace").first.get_attribute("d").count("M") == 2

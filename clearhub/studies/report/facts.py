@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from clearhub.studies import metrics, sharing
 from clearhub.studies.design import Design
 from clearhub.studies.results import Row
+from clearhub.studies.study import Study
 
 _MOST = 24
 
@@ -18,7 +19,9 @@ def facts(plan: Design, rows: list[Row], reused: int) -> list[tuple[str, str]]:
         noises = (
             f"{r['image']}: σ = {r['sigma']:.4g}; {'; '.join(r.get('noise', []))}" for r in done
         )
-        found.append(("Assumed noise", _listed(noise.removesuffix("; ") for noise in noises)))
+        found.append(
+            (f"{_origin(study)} noise", _listed(noise.removesuffix("; ") for noise in noises))
+        )
     found.append(("Denoisers", _listed(_denoisers(plan))))
     if not study.is_estimated:
         found += [
@@ -40,6 +43,19 @@ def facts(plan: Design, rows: list[Row], reused: int) -> list[tuple[str, str]]:
         ("Versions", ", ".join(f"{name} {version}" for name, version in plan.versions.items())),
         ("Reused", f"{reused} of {len(rows)} cases, from earlier runs"),
     ]
+
+
+def _origin(study: Study) -> str:
+    if study.degrade is not None:
+        return "Added"
+    return "Estimated" if study.sigma is None and isinstance(study.noise, str | None) else "Given"
+
+
+def noise_model(plan: Design, rows: list[Row]) -> str:
+    """Say in one sentence what noise the denoisers were told of."""
+    found = {"photon" in words for row in rows for words in row.get("noise", ())}
+    kinds = " or ".join("Poisson–Gaussian" if photons else "Gaussian" for photons in sorted(found))
+    return f"{_origin(plan.study)} noise: {kinds}." if kinds else ""
 
 
 def _denoisers(plan: Design) -> Iterable[str]:

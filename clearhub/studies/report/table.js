@@ -2,13 +2,15 @@
 const BATCH = 1000;
 const table = byId("cases");
 const headings = [...table.tHead.rows[0].cells];
-const collator = new Intl.Collator("en", { numeric: true });
+// Labels are matched however they are typed: "σ=15", "sigma = 15", "tv · plain".
+const wordsOf = (text) =>
+  text.toLowerCase().replace(/\s*=\s*/g, "=").replace(/\bsigma=/g, "σ=").split(/[\s,;·]+/).filter(Boolean);
 const records = cases.rows.map((row, index) => {
   const values = [...row.slice(0, -1), cases.notes[row.at(-1)]];
   const texts = values.map((value, n) => cellText(value, cases.columns[n]));
   const own = labels(index);
-  const names = Object.values(own).join(" ").toLowerCase().split(/[\s,]+/);
-  return { index, values, texts, own, names: ` ${names.join(" ")} `, all: texts.join(" ").toLowerCase() };
+  const names = wordsOf(Object.values(own).join(" "));
+  return { index, values, texts, own, names: ` ${names.join(" ")} `, all: wordsOf(texts.join(" ")).join(" ") };
 });
 const choosers = [...document.querySelectorAll("[data-column]")];
 for (const chooser of choosers) {
@@ -20,15 +22,15 @@ for (const chooser of choosers) {
 
 // Words that name something, such as "plain" or "strength 2", look at the names alone.
 function testsOf(text) {
-  const words = text.toLowerCase().split(/[\s,]+/).filter(Boolean);
+  const words = wordsOf(text);
   const isName = (phrase) => records.some(({ names }) => names.includes(` ${phrase} `));
   const tests = [];
   while (words.length) {
     let phrase = words.shift();
     const isParameter = cases.settings.some((setting) => `, ${setting}`.toLowerCase().includes(`, ${phrase} `));
-    const withValue = isParameter && words.length;
+    const withValue = isParameter && words.length && (/^[\d.-]/.test(words[0]) || isName(`${phrase} ${words[0]}`));
     if (withValue) phrase += ` ${words.shift()}`;
-    const named = withValue || isName(phrase);
+    const named = withValue || (isName(phrase) && phrase !== "failed");
     tests.push(({ names, all }) => (named ? names.includes(` ${phrase} `) : all.includes(phrase)));
   }
   return tests;
@@ -40,7 +42,7 @@ function cellText(value, { decimals }) {
 }
 
 function offerPicture(row) {
-  if (sceneOfCase.has(Number(row.dataset.case))) row.tabIndex = 0;
+  if (hasPicture(row.dataset.case)) row.tabIndex = 0;
 }
 
 function fillTable(limit = BATCH) {
@@ -65,6 +67,20 @@ function fillTable(limit = BATCH) {
   table.tBodies[0].replaceWith(body);
   byId("count").textContent = `Showing ${body.rows.length} of ${records.length}`;
   byId("more").hidden = found.length <= limit;
+  const asked = [...choosers, byId("filter")].map(({ value }) => value.trim()).filter(Boolean);
+  byId("all").classList.toggle("filtered", asked.length > 0);
+  byId("printed-filter").textContent = `${found.length} of ${records.length} cases: ${asked.join(", ")}`;
+}
+
+// Text and the numbers in it take turns, so that "σ = 0.05" comes before "σ = 0.2".
+function compareCells(a, b) {
+  if (typeof a === "number" && typeof b === "number") return (a > b) - (a < b);
+  const [first, second] = [a, b].map((cell) => String(cell).split(/((?:(?<![\w.])-)?\d+(?:\.\d+)?(?:e[+-]?\d+)?)/));
+  for (let n = 0; n < Math.min(first.length, second.length); n++) {
+    const order = n % 2 ? first[n] - second[n] : first[n].localeCompare(second[n], "en");
+    if (order) return order;
+  }
+  return first.length - second.length;
 }
 
 function sortBy(heading) {
@@ -80,8 +96,7 @@ function sortBy(heading) {
     const [a, b] = [key(first), key(second)];
     // Empty cells go last in either direction.
     if (a === null || b === null) return (a === null) - (b === null);
-    if (typeof a !== typeof b) return typeof a === "number" ? -sign : sign;
-    return sign * (typeof a === "number" ? (a > b) - (a < b) : collator.compare(a, b));
+    return sign * compareCells(a, b);
   });
   fillTable();
 }

@@ -90,7 +90,8 @@ def regions(rows: list[Row], rankings: dict[str, Ranking]) -> dict[str, Any]:
 
 def _problems(row: Row) -> list[tuple[str, str]]:
     found = [("Failed", row["error"])] if row["error"] else []
-    found += [("Warning", message) for message in dict.fromkeys(row["warnings"] or ())]
+    for message in dict.fromkeys(row["warnings"] or ()):
+        found.append(("Failed" if message in row.get("failed", ()) else "Warning", message))
     return [
         (kind, text if len(text) <= _MESSAGE_LENGTH else text[:_MESSAGE_LENGTH] + "…")
         for kind, text in found

@@ -3,7 +3,7 @@
 import math
 
 from clearhub.pages.words import counted, number
-from clearhub.studies.intervals import ENOUGH_IMAGES, Gap
+from clearhub.studies.intervals import ENOUGH_IMAGES, TOO_FEW, Gap
 from clearhub.studies.ranking import Entry, Ranking
 from clearhub.studies.results import Row, setting
 
@@ -24,7 +24,7 @@ def gap_text(gap: Gap | None) -> str:
 
 def remarks(entry: Entry, ranking: Ranking) -> list[str]:
     """Say what limits an entry's place in the ranking."""
-    found = ["tie"] if entry.gap and entry.gap.is_tie and not ranking.doubt else []
+    found = [entry.gap.doubt] if entry.gap and entry.gap.doubt and not ranking.doubt else []
     found += ["at the edge of the sweep"] * entry.at_edge
     if entry.lost:
         more = f" and {len(entry.lost) - _NAMED} more" if entry.lost[_NAMED:] else ""
@@ -43,16 +43,20 @@ def answer(ranking: Ranking, psnr: str) -> list[str]:
     if not (entries := ranking.entries):
         failed = all(reason == "failed" for *_, reason in ranking.unranked)
         return [f"No case {'succeeded' if failed else 'has a PSNR'}, so there is nothing to rank."]
-    best, tied = entries[0], ranking.tied
+    best, tied = entries[0], ranking.unsure("tie")
     lead = "The best is" if len(entries) > 1 else "The only result is"
     score = f"with a {psnr} of {number(best.best.psnr, '.2f')} dB."
     sentences = [f"{lead} {_name(best)}, {score}"]
     if tied:
-        more = f", and of {len(tied) - _NAMED} more" if tied[_NAMED:] else ""
         sentences = [
             f"It is a tie. First comes {_name(best)}, {score}",
-            f"That is within chance of {', and of '.join(map(_name, tied[:_NAMED]))}{more}.",
+            f"That is within chance of {_names(tied, 'and of')}.",
         ]
+    if behind := ranking.unsure(TOO_FEW):
+        sentences.append(
+            f"Against {_names(behind, 'and')}, it leads on every image, but they are too few to "
+            "be sure."
+        )
     plain = ranking.plain_of(best)
     if plain and plain.complete and math.isfinite(gain := best.best.psnr - plain.best.psnr):
         sentences.append(f"It is {gain:.2f} dB above its best plain estimate.")
@@ -89,6 +93,11 @@ def _on_chance(entries: list[Entry]) -> list[str]:
     if gaps and len(rows) < ENOUGH_IMAGES and len(rows[0].get("repeats") or ()) > 1:
         return [f"With {counted(len(rows), 'image')}, the intervals say little about other images."]
     return []
+
+
+def _names(entries: list[Entry], link: str) -> str:
+    more = [f"{len(entries) - _NAMED} more"] * (len(entries) > _NAMED)
+    return f", {link} ".join([*map(_name, entries[:_NAMED]), *more])
 
 
 def _name(entry: Entry) -> str:

@@ -8,7 +8,7 @@ const planeShape = ({ shape: [length, ...rest], scales }) => [length / scales.le
 function redraw() {
   if (!shown) return;
   const [, y0, , y1] = lineEnds();
-  byId("row-text").value = y0 === y1 ? y0 : "";
+  byId("row-text").value = y0 === y1 ? y0 + view.origin[1] : "";
   drawStage();
   drawProfile(shown.traces, shown.shape, shown.scale);
 }
@@ -58,6 +58,7 @@ async function showPictures() {
       ? "Values are in the data's units."
       : `Both share one scale: black is ${black} and white is ${white}, in the data's units.`,
     scene.part && `Shown: ${scene.part}.`,
+    !flat && traces.some(({ values }) => values.some(Number.isNaN)) && "Blue pixels have no data.",
   ].filter(Boolean).join(" ");
   if (!gain) traces.unshift({ name: baseName, colour: "#a9afb8", values: base });
   shown = { traces, shape, scale };
@@ -71,11 +72,11 @@ function openScene(number, wanted = chosenNames()) {
   const scene = scenes[number];
   byId("scene").value = number;
   const options = [
-    ...scene.cases.map((index) => [caseName(index), `case-${index}`]),
+    ...scene.choices,
     ["noisy", `noisy-${number}`],
     ...(scene.reference ? [["reference", `reference-${number}`]] : []),
   ];
-  // The cases come with the pair to open first, the "after" ahead of the "before".
+  // The choices come with the pair to open first, the "after" ahead of the "before".
   sides.forEach((side, n) => {
     side.replaceChildren(...options.map(([text, name]) => new Option(text, name)));
     const same = options.findIndex(([text]) => text === wanted[n]);
@@ -87,32 +88,24 @@ function openScene(number, wanted = chosenNames()) {
   byId("plane").selectedIndex = before < 0 ? ofFirstChannel[ofFirstChannel.length >> 1] : before;
   byId("planes").hidden = !scene.planes.length;
   const [height, width = 1] = planeShape(scene);
-  ends.forEach((end, n) => (end.max = [width, height][n % 2] - 1));
-  byId("row").max = height - 1;
-  byId("row").value = height >> 1;
+  view.origin = scene.origin;
+  const limit = (input, axis) => {
+    Object.assign(input, { min: view.origin[axis], max: view.origin[axis] + [width, height][axis] - 1 });
+  };
+  ends.forEach((end, n) => limit(end, n % 2));
+  limit(byId("row"), 1);
+  byId("row").value = view.origin[1] + (height >> 1);
   shown = null;
   followRow();
   zoomTo(0);
 }
 
 function followRow() {
-  setLine([0, byId("row").value, ends[2].max, byId("row").value]);
-}
-
-function showCase(event) {
-  const row = event.target.closest("tr[tabindex]");
-  if (!row) return;
-  const number = sceneOfCase.get(Number(row.dataset.case));
-  if (number !== Number(byId("scene").value)) openScene(number);
-  const name = `case-${row.dataset.case}`;
-  if (sceneOfCase.get(Number(row.dataset.before)) === number) sides[0].value = `case-${row.dataset.before}`;
-  else if (sides[0].value === name) sides[0].value = sides[1].value;
-  sides[1].value = name;
-  showPictures();
-  byId("viewer").scrollIntoView();
+  setLine([ends[0].min, byId("row").value, ends[2].max, byId("row").value]);
 }
 
 byId("scene").append(...scenes.map((scene, n) => new Option(scene.name, n)));
+byId("scenes").hidden = scenes.length < 2;
 byId("scene").addEventListener("change", (event) => openScene(event.target.value));
 for (const id of ["black", "white"]) {
   byId(id).addEventListener("change", () => {
@@ -128,13 +121,11 @@ for (const id of ["scene", "plane", "left", "right", "mode", "black", "white"]) 
 byId("row").addEventListener("input", followRow);
 for (const end of ends) end.addEventListener("input", redraw);
 addEventListener("resize", redraw);
-document.addEventListener("click", showCase);
-document.addEventListener("keydown", (event) => event.key === "Enter" && showCase(event));
 
 // The browser must not restore the controls by itself, or they would disagree with the picture.
 for (const kind of ["change", "click"]) document.addEventListener(kind, remember);
 function remember() {
-  history.replaceState({ scene: byId("scene").value, names: chosenNames() }, "");
+  history.replaceState({ ...history.state, scene: byId("scene").value, names: chosenNames() }, "");
 }
 openScene(scenes[history.state?.scene] ? history.state.scene : 0, history.state?.names ?? []);
 showPictures();

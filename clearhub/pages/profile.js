@@ -48,8 +48,12 @@ function drawProfile(traces, shape, scale) {
     addShape(svg, "path", { class: "grid", d: `M${left} ${y(tick)}H${right}` });
     label(left - 6, y(tick) + 4, "end", Number(tick.toPrecision(8)));
   }
-  for (const tick of roundTicks(0, last, 1)) label(x(tick), bottom + 16, "middle", tick);
-  const title = ["Sample", "Pixels along the line", "Pixels along the line (mean of the colours)"][shape.length - 1];
+  const [x0, y0, x1, y1] = lineEnds();
+  const isRow = shape.length > 1 && y0 === y1 && x0 < x1;
+  const first = shape.length === 1 ? view.origin[0] : isRow ? view.origin[0] + x0 : 0;
+  for (const tick of roundTicks(first, first + last, 1)) label(x(tick - first), bottom + 16, "middle", tick);
+  const position = isRow ? "x, in pixels" : "Pixels along the line";
+  const title = ["Sample", position, `${position} (mean of the colours)`][shape.length - 1];
   label((left + right) / 2, bottom + 34, "middle", title);
   addShape(svg, "path", { class: "axis", d: `M${left} ${top}V${bottom}H${right}` });
   byId("profile-legend").replaceChildren();

@@ -1,9 +1,12 @@
-"""What the report shows of an image."""
+"""What a page shows of an image."""
 
 import itertools
 import math
+from typing import Any
 
 import numpy as np
+
+from clearhub.pages.pictures import Scene
 
 _SIDE, _LEAST_SIDE, _LENGTH = 400, 128, 4000
 #: The values in all planes of one picture, so that a dozen pictures fit in a page.
@@ -11,8 +14,10 @@ _VALUES = 5 * _SIDE**2
 _NOUNS = {"T": "frame", "Z": "slice", "C": "channel", "S": "colour"}
 
 
-def preview(data: np.ndarray, axes: str, *, every_plane: bool) -> tuple[np.ndarray, str, list[str]]:
-    """Cut the picture, say what part that is, and name its planes if there are several."""
+def preview(
+    data: Any, axes: str, *, every_plane: bool, side: int = _SIDE, most: int = _VALUES
+) -> Scene:
+    """Cut a picture of at `most` so many values, with no longer `side`, from the data."""
     lengths = dict(zip(axes, data.shape, strict=True))
     shown = [letter for letter in "XYZ" if letter in axes][:2]
     colour = "S" if lengths.get("S") == 3 and len(shown) == 2 else ""
@@ -20,13 +25,13 @@ def preview(data: np.ndarray, axes: str, *, every_plane: bool) -> tuple[np.ndarr
     taken = {
         a: list(range(n)) if every_plane else [n // 2 * (a in "TZ")] for a, n in others.items()
     }
-    side = _SIDE if len(shown) == 2 else _LENGTH
+    side = side if len(shown) == 2 else _LENGTH
 
     def values() -> int:
         plane = math.prod(min(lengths[letter], side) for letter in shown) * (3 if colour else 1)
         return plane * math.prod(map(len, taken.values()))
 
-    while values() > _VALUES:
+    while values() > most:
         if side > _LEAST_SIDE:
             side = max(side * 7 // 8, _LEAST_SIDE)
             continue
@@ -40,7 +45,7 @@ def preview(data: np.ndarray, axes: str, *, every_plane: bool) -> tuple[np.ndarr
     planes, names = [], []
     for position in itertools.product(*taken.values()):
         at = dict(zip(taken, position, strict=True))
-        plane = data[tuple((crop | at).get(letter, slice(None)) for letter in axes)]
+        plane = np.asarray(data[tuple((crop | at).get(letter, slice(None)) for letter in axes)])
         left = [letter for letter in axes if letter not in at]
         planes.append(np.moveaxis(plane, left.index("S"), -1) if colour else plane)
         names.append(", ".join(f"{_NOUNS[letter]} {n}" for letter, n in at.items()))
@@ -52,5 +57,5 @@ def preview(data: np.ndarray, axes: str, *, every_plane: bool) -> tuple[np.ndarr
             f"{len(t)} of {others[a]} {_NOUNS[a]}s" for a, t in taken.items() if len(t) < others[a]
         ]
     picture = np.concatenate(planes).astype(np.float32)
-    darkest = np.nanmin(picture, initial=np.nanmax(picture, initial=0))
-    return np.nan_to_num(picture, nan=float(darkest)), ", ".join(parts), names if names[1:] else []
+    origin = (*(crop[letter].start for letter in shown), 0)[:2]
+    return Scene(picture, None, ", ".join(parts), tuple(names) if names[1:] else (), origin)

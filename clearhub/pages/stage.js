@@ -1,9 +1,11 @@
 // Two pictures on one canvas, with a divider, zoom and pan.
 const stage = byId("stage");
 // The corner in view is kept as shares of the picture's width and height.
-const view = { x: 0, y: 0, zoom: 1, layers: [] };
+const view = { x: 0, y: 0, zoom: 1, layers: [], origin: [0, 0] };
 const ends = ["x0", "y0", "x1", "y1"].map(byId);
-const lineEnds = () => ends.map((end) => clamp(end.valueAsNumber || 0, 0, Number(end.max)));
+// The fields count from the image's corner, and the picture may be a crop of it.
+const lineEnds = () => ends.map((end) => clamp(end.valueAsNumber || 0, Number(end.min), Number(end.max)) - end.min);
+const NO_DATA = [70, 130, 200];
 const clamp = (value, low, high) => Math.min(high, Math.max(low, value));
 
 function toLayer(values, [height, width, channels = 1], [low, high]) {
@@ -11,7 +13,8 @@ function toLayer(values, [height, width, channels = 1], [low, high]) {
   image.data.fill(255);
   for (let i = 0; i < width * height; i++) {
     for (let c = 0; c < 3; c++) {
-      image.data[4 * i + c] = (255 * (values[i * channels + (c % channels)] - low)) / (high - low);
+      const value = values[i * channels + (c % channels)];
+      image.data[4 * i + c] = Number.isNaN(value) ? NO_DATA[c] : (255 * (value - low)) / (high - low);
     }
   }
   const layer = new OffscreenCanvas(width, height);
@@ -43,12 +46,13 @@ function drawStage() {
   const unit = devicePixelRatio;
   const [x0, y0, x1, y1] = lineEnds();
   const at = (x, y) => [((x + 0.5) / columns - view.x) * fullWidth, ((y + 0.5) / rows - view.y) * fullHeight];
-  Object.assign(pen, { strokeStyle: "#f0c000", lineWidth: unit });
-  pen.setLineDash([4 * unit, 8 * unit]);
   pen.beginPath();
   pen.moveTo(...at(x0, y0));
   pen.lineTo(...at(x1, y1));
-  pen.stroke();
+  // Yellow with a dark edge shows on any grey.
+  for (const [strokeStyle, thickness] of [["#000", 4], ["#ffd400", 2]]) {
+    Object.assign(pen, { strokeStyle, lineWidth: thickness * unit }).stroke();
+  }
   pen.fillStyle = "#fff";
   pen.shadowColor = "#000";
   pen.shadowBlur = 3 * unit;
@@ -93,7 +97,8 @@ stage.addEventListener("keydown", (event) => {
 function pixelAt(x, y) {
   const { width, height } = view.layers[0];
   const within = (share, length) => clamp(Math.floor(share * length), 0, length - 1);
-  return [within(view.x + x / view.zoom, width), within(view.y + y / view.zoom, height)];
+  const inPicture = [within(view.x + x / view.zoom, width), within(view.y + y / view.zoom, height)];
+  return inPicture.map((at, axis) => at + view.origin[axis]);
 }
 
 function setLine(values) {
