@@ -1,6 +1,8 @@
 """Today's networks by name. Nothing of their libraries is imported until one runs."""
 
 import functools
+import importlib
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -32,9 +34,7 @@ def denoisers() -> list[clearhub.Denoiser]:
 
 
 def _from_deepinv(name: str, weights: object, *, colour: bool) -> Any:
-    from .deepinv_models import load
-
-    return load(name, weights, colour=colour)
+    return _imported("deepinv_models").load(name, weights, colour=colour)
 
 
 def from_spandrel(weights: object, *, colour: bool = False) -> Any:
@@ -43,9 +43,13 @@ def from_spandrel(weights: object, *, colour: bool = False) -> Any:
             "'network' needs its parameter 'weights', a checkpoint's file. Give it in params "
             "(on the command line: -p weights=FILE)."
         )
-    from .spandrel_models import load
+    return _imported("spandrel_models").load(weights)
 
-    return load(weights)
+
+@functools.cache
+def _imported(module: str) -> Any:
+    with warnings.catch_warnings(action="ignore"):  # These libraries use what torch has deprecated.
+        return importlib.import_module(f".{module}", __package__)
 
 
 def _declared(
