@@ -43,7 +43,8 @@ class Result:
         With ``regions``: for each label above 0, its ``label``, its ``raw``, ``estimate`` and
         ``refit`` means, the ``std`` of the last, the ``area`` of its pixels that have data, and
         the standard error ``raw_std``. What is unknown is None. For data with frames, channels or
-        colours, the numbers are tuples, nested in that order.
+        colours, the numbers are tuples, nested in that order. Fiji's outlines are numbered from 1,
+        and also have their ``name``.
     denoiser : str or None
         The denoiser's name, as it was given or chosen; None for an ``estimate``.
     frame_sigmas : tuple of float or None

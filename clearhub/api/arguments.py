@@ -16,11 +16,12 @@ from clearhub.arrays.kernels import has_kernels
 from clearhub.data import Loader
 from clearhub.errors import InputError, suggest
 from clearhub.io import Image
-from clearhub.io.axes import by_letter
+from clearhub.measuring.given import regions_of
 from clearhub.noise import Noise
 from clearhub.planning import make_plan, named_denoiser
 from clearhub.registry import Denoiser
 from clearhub.settings import Settings
+from clearhub.tiling.layout import name_axes
 
 
 class _ThreeMethods(Protocol):
@@ -72,9 +73,10 @@ def load(model: type[Settings], y: Array | Image, **keywords: Any) -> Loader:
         settings = settings.model_copy(
             update={"estimate": _as_data(settings.estimate, "The estimate")}
         )
-    if isinstance(settings.regions, Image):
-        axes = settings.axes or (file.axes if file else "TCZYX")
-        settings = settings.model_copy(update={"regions": by_letter(settings.regions, axes)})
+    if settings.regions is not None:
+        given = settings.axes or (file.axes if file else None)
+        regions = regions_of(settings.regions, name_axes(data.shape, given, settings.channel_axis))
+        settings = settings.model_copy(update={"regions": regions})
     if settings.guess is not None:
         guess = arrays.as_real_array(settings.guess, "The guess")
         settings = settings.model_copy(update={"guess": guess})

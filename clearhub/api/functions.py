@@ -1,5 +1,6 @@
 """`refit` and its kin. Each puts its keywords into the settings model, and runs the pipeline."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Literal
@@ -71,7 +72,7 @@ def refit(
     rho: float | None = None,
     guess: Array | None = None,
     resamples: int | None = None,
-    regions: Array | None = None,
+    regions: Array | str | os.PathLike[str] | None = None,
 ) -> Result:
     """Denoise `y`, then give the estimate its lost contrast back: x̂ + ρ·J(y − Φx̂).
 
@@ -158,9 +159,10 @@ def refit(
         A guess of the noiseless data, at which x̂, J and ρ are taken (equation 14).
     resamples : int, optional
         How many simulated repeats give `Result.std` and the error bars of `regions`.
-    regions : array of int, optional
-        A label image, in which 0 is background. Each region's means are measured, with error bars
-        from 20 repeats unless `resamples` says otherwise.
+    regions : array of int or path, optional
+        A label image, in which 0 is background, or its file; or Fiji's outlines, as a ``.roi`` or
+        ``.zip`` file. Each region's means are measured, with error bars from 20 repeats unless
+        `resamples` says otherwise.
 
     Returns
     -------

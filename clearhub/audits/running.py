@@ -14,7 +14,7 @@ from clearhub.audits.findings import COLUMNS, Audit, ChannelAudit, run_audit
 from clearhub.audits.shapes import DISC, SHAPES, SPOT, Shape
 from clearhub.data import Loader
 from clearhub.errors import ClearhubError, InputError
-from clearhub.jobs import identity, paths, records
+from clearhub.jobs import config, identity, paths, records
 from clearhub.jobs.batch import lone_executor
 from clearhub.jobs.config import Source
 from clearhub.jobs.execution import opened
@@ -41,6 +41,7 @@ class AuditJob(Job, AuditSettings):
         PathText, Flag("DIR", "The folder for audit.csv and audit.html.", ("-o", "--output"))
     ]
     estimate: Annotated[PathText | None, Flag("FILE", "Refused: it cannot be run again.")] = None
+    series: config.SeriesKey = None
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ def audit_file(source: Source) -> Outcome:
     found = inspect_all(work)
     if len(found) > 1:
         raise InputError(f"An audit takes one image, and this names {len(found)}. Choose one.")
-    [(header, job)] = found.values()
+    [(_, header, job)] = found
     if isinstance(header, ClearhubError):
         raise header
     if not work.to_folder or work.output.suffix.lower() in (".html", ".csv"):

@@ -31,6 +31,7 @@ def perform(
     from clearhub.jobs.batch import started
     from clearhub.jobs.config import open_config
     from clearhub.jobs.job import prepare
+    from clearhub.jobs.tasks import INDEX
 
     counts: Counter[str] = Counter()
     with working(quiet_stdout=as_json):
@@ -46,6 +47,9 @@ def perform(
         say(f"{tally}{'. Nothing was written' if dry_run else ''}.", err=True)
     if batch.reused:
         say(f"Reused {len(batch.reused)} of {len(batch.tasks)} results.", err=True)
+    if batch.work.job.report and not dry_run:
+        page = batch.work.output / INDEX if batch.work.to_folder else batch.tasks[0].page
+        say(f"The report is {page}", err=as_json)
     if note := batch.note:
         say(f"Note: {note}", err=True)
     sys.exit(1 if counts["failed"] else 0)
@@ -56,7 +60,9 @@ def _tell(status: str, record: dict[str, Any], *, brief: bool) -> None:
         say(f"Error: {record['error']}", err=True)
         return
     for message in record["warnings"] if status == "done" else []:
-        say(f"Warning: {record['input']['path']}: {message}", err=True)
+        series = record["job"].get("series")
+        which = "" if series is None else f", series {series}"
+        say(f"Warning: {record['input']['path']}{which}: {message}", err=True)
     detail = "up to date, skipped" if status == "skipped" else f"from {record['input']['path']}"
     if status == "done":
         names = ("sigma", "strength", "rho", "calls", "clipped")

@@ -1,14 +1,18 @@
 """What a command shows while it works, and what it keeps off standard output."""
 
 import contextlib
+import functools
 import json
 import os
 import sys
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import click
 
 from clearhub import progress
+from clearhub.errors import ClearhubWarning
 
 
 @contextlib.contextmanager
@@ -19,7 +23,17 @@ def working(*, quiet_stdout: bool = False) -> Iterator[None]:
             stack.enter_context(_stdout_to_stderr())
         if sys.stderr.isatty():
             stack.enter_context(_bar())
+        stack.enter_context(warnings.catch_warnings(action="always", category=ClearhubWarning))
+        warnings.showwarning = functools.partial(_show, warnings.showwarning)
         yield
+
+
+def _show(otherwise: Callable[..., None], message: Warning | str, *rest: Any) -> None:
+    """Print one of our own warnings without its place in the code."""
+    if isinstance(message, ClearhubWarning):
+        say(f"Warning: {message}", err=True)
+    else:
+        otherwise(message, *rest)
 
 
 @contextlib.contextmanager

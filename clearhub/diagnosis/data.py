@@ -4,6 +4,7 @@ import numpy as np
 
 from clearhub.data.sampling import dark_ground, rough_sigma
 from clearhub.detector.stripes import stripe_size
+from clearhub.io.outlines import Outlines
 from clearhub.measuring.labels import label_axes
 from clearhub.notices import Notice
 from clearhub.pipeline import Prepared
@@ -27,7 +28,7 @@ def ambiguous_axes(prepared: Prepared) -> Notice | None:
     data, given = prepared.data, []
     for name, shape in data.plan.given_shapes.items():
         given.append((name, data.plan.layout, data.plan.layout.spread_axes(shape) or ""))
-    if (labels := data.plan.settings.regions) is not None:
+    if not isinstance(labels := data.plan.settings.regions, Outlines | None):
         given.append(("label image", data.image, label_axes(tuple(np.shape(labels)), data.image)))
     for name, layout, taken in given:
         for other in layout.look_alikes(taken):

@@ -3,6 +3,7 @@
 import concurrent.futures
 import contextlib
 import functools
+import logging
 import sys
 import threading
 import time
@@ -15,6 +16,8 @@ from clearhub.executors.base import Call, Crash, K
 from clearhub.executors.parcels import pack, run_parcel, unpack
 
 _CONNECT_SECONDS, _POLL_SECONDS = 10, 0.01
+#: A worker that is starting again is back sooner than this.
+_IDLE_SECONDS = 4
 _PULSE_SECONDS, _SILENT_SECONDS, _CLOSE_SECONDS = 1, 30, 3
 # A worker's threads take turns, because a denoiser need not be safe in threads.
 _turn = threading.Lock()
@@ -63,9 +66,24 @@ class Cluster:
         self, function: Callable[..., Any], calls: Iterable[Call[K]], tasks: progress.Tasks
     ) -> Iterator[tuple[K, Any]]:
         window = 2 * max(len(self._await(self._client.nthreads, tasks)), 1)
-        for key, arguments in calls:
-            submit = functools.partial(self._submit, pack((function, arguments)))
-            self._running[self._await(submit, tasks)] = key
+        parcels = ((key, pack((function, arguments))) for key, arguments in calls)
+        # Dask blames all tasks of a worker that dies, so those get another turn, one at a time.
+        suspects = []
+        for key, parcel, result in self._outcomes(parcels, window, tasks):
+            if isinstance(result, Crash):
+                suspects.append((key, parcel))
+            else:
+                tasks.end(key)
+                yield key, result
+        for key, _, result in self._outcomes(suspects, 1, tasks):
+            tasks.end(key)
+            yield key, result
+
+    def _outcomes(
+        self, parcels: Iterable[tuple[Any, bytes]], window: int, tasks: progress.Tasks
+    ) -> Iterator[tuple[Any, bytes, Any]]:
+        for key, parcel in parcels:
+            self._running[self._await(functools.partial(self._submit, parcel), tasks)] = key, parcel
             if len(self._running) >= window:
                 yield self._next_outcome(tasks)
         while self._running:
@@ -78,7 +96,7 @@ class Cluster:
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "4 GB"}):
             return self._client.submit(_run_alone, parcel, pure=False)
 
-    def _next_outcome(self, tasks: progress.Tasks) -> tuple[Any, Any]:
+    def _next_outcome(self, tasks: progress.Tasks) -> tuple[Any, bytes, Any]:
         while (future := next((each for each in self._running if each.done()), None)) is None:
             self._check(tasks)
             time.sleep(_POLL_SECONDS)
@@ -87,14 +105,19 @@ class Cluster:
         result = self._await(functools.partial(_result, future), tasks)
         if isinstance(result, Crash):  # Is that the task's fault, or the cluster's?
             self._await(self._client.nthreads, tasks)
-        tasks.end(future)
-        return self._running.pop(future), result
+        return *self._running.pop(future), result
 
     def _listen(self) -> None:
+        idle = 0
         while not self._closed.wait(_PULSE_SECONDS):
             with contextlib.suppress(BaseException):
-                self._client.nthreads()
+                idle = 0 if self._client.nthreads() else idle + _PULSE_SECONDS
                 self._heard = time.monotonic()
+                if idle == _IDLE_SECONDS:
+                    logging.getLogger("clearhub").warning(
+                        "The Dask scheduler at %s has no workers. Waiting for one to join.",
+                        self._address,
+                    )
 
     def _check(self, tasks: progress.Tasks) -> None:
         tasks.report()

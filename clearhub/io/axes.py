@@ -3,8 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from clearhub.errors import InputError
 from clearhub.io.image import AnyImage, Header, Metadata
 from clearhub.notices import Notice, as_notice
@@ -18,14 +16,6 @@ def named_axes(image: AnyImage) -> str:
     """Give the axes that an image names itself. A guess is none."""
     is_guessed = any(as_notice(note).kind == "axes" for note in image.notes)
     return "" if is_guessed else image.axes
-
-
-def by_letter(image: AnyImage, axes: str) -> Any:
-    """Give an image's values in the order of these `axes`, if it names only such."""
-    own = named_axes(image)
-    if not own or not {*own} <= {*axes}:
-        return image.data
-    return np.transpose(np.asarray(image.data), [own.index(a) for a in axes if a in own])
 
 
 def checked(axes: object, shape: tuple[int, ...], subject: object) -> str:
@@ -97,7 +87,9 @@ def _overridden(header: Header, axes: str) -> Header:
     # Whoever calls a planar colour file "YXS" means the array as `read` returns it.
     if header.axes.endswith("SYX") and axes.endswith(("YXS", "YXC")):
         header = _moved_last(header, header.axes.index("S"))
-    notes = tuple(note for note in header.notes if as_notice(note).kind != "axes")
+    notes = tuple(
+        note for note in header.notes if as_notice(note).kind != "axes" and "give axes" not in note
+    )
     return replace(header, axes=axes, notes=notes)
 
 

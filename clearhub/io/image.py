@@ -48,6 +48,10 @@ class Metadata:
     notes: tuple[str, ...] = ()
     files: tuple[Path, ...] = ()
     _flavour: Flavour = field(default=Flavour(), repr=False)
+    #: The axes along which the position falls from `origin`.
+    _descending: str = field(default="", repr=False)
+    #: An ``affine`` from X, Y and Z in pixels to the file's space, with what its format adds.
+    _placement: dict[str, Any] = field(default_factory=dict, repr=False)
 
 
 def metadata_of(source: Metadata) -> dict[str, Any]:

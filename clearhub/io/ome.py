@@ -7,7 +7,7 @@ from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
-from clearhub.io.calibration import converted, in_one_unit, length, positive, seconds
+from clearhub.io.calibration import converted, in_one_unit, interval_of, length, positive, seconds
 from clearhub.io.image import AnyImage
 
 _SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
@@ -46,14 +46,16 @@ def stated(xml: str, number: int) -> dict[str, Any]:
     native = {"channels": [_kept(channel, _OF_CHANNEL) for channel in channels], "planes": planes}
     if root.tag == f"{{{_SCHEMA}}}OME":
         native |= _surroundings(root, images[number])
+    times = _times(planes, pixels.get("SizeT", "1"))
+    first, second = (_origin(planes.get(("0", z, "0"), {}), found["unit"]) for z in "01")
+    interval = seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
     return found | {
-        "frame_interval": seconds(
-            pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s")
-        ),
+        "frame_interval": interval or interval_of(times),
         "channel_names": names if any(names) else None,
         "channel_colours": tuple(map(_as_hex, colours)) if any(colours) else None,
-        "origin": _origin(planes.get(("0", "0", "0"), {}), found["unit"]),
-        "frame_times": _times(planes, pixels.get("SizeT", "1")),
+        "origin": first,
+        "_descending": "Z" * (second.get("Z", math.inf) < first.get("Z", -math.inf)),
+        "frame_times": times,
         "native": {"OME": native},
     }
 
@@ -195,7 +197,9 @@ def _plane(image: AnyImage, at: dict[str, int], unit: str) -> dict[str, str]:
     if stated:
         return stated.get(tuple(str(at[axis]) for axis in "TZC"), {})
     found = {"DeltaT": repr(float(image.frame_times[at["T"]]))} if image.frame_times else {}
-    for axis, start in image.origin.items():
-        position = start + (at["Z"] * image.spacing.get("Z", 0) if axis == "Z" else 0)
+    is_falling = "Z" in image._descending
+    step = image.spacing.get("Z", 0) * (-1 if is_falling else 1)
+    for axis, start in (({"Z": 0.0} if is_falling else {}) | image.origin).items():
+        position = start + (at["Z"] * step if axis == "Z" else 0)
         found |= {f"Position{axis}": repr(position), f"Position{axis}Unit": unit}
     return found

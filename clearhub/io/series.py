@@ -9,6 +9,12 @@ from clearhub.errors import InputError
 _MOST_LISTED = 20
 
 
+class SeveralSeries(InputError):
+    def __init__(self, message: str, count: int = 0) -> None:
+        super().__init__(message)
+        self.count = count
+
+
 def choose(path: Path, labels: Sequence[str], series: int | None) -> int:
     """Return the index of the series that is wanted, or list those on offer."""
     if series is None and len(labels) == 1:
@@ -17,9 +23,10 @@ def choose(path: Path, labels: Sequence[str], series: int | None) -> int:
     if len(labels) > _MOST_LISTED:
         listing += f"; and so on to {len(labels) - 1}"
     if series is None:
-        raise InputError(
+        raise SeveralSeries(
             f"{path} holds {len(labels)} images. Choose with `series`: {listing}. "
-            "On the command line that is --series N."
+            "On the command line that is --series N, or for a refit --series all.",
+            len(labels),
         )
     if isinstance(series, bool) or not isinstance(series, Integral):
         raise InputError(f"{path}: `series` must be a whole number, not {series!r}: {listing}.")

@@ -26,7 +26,9 @@ _PRIMARIES = ("FF0000", "00FF00", "0000FF", "000000")
 def write(path: Path, original: AnyImage, *, ome: bool) -> None:
     import tifffile
 
-    ome = (ome or original._flavour.kind == "ome") and original.data.dtype.name in ome_xml.TYPES
+    # ImageJ's slices always ascend.
+    ome = ome or original._flavour.kind == "ome" or "Z" in original._descending
+    ome = ome and original.data.dtype.name in ome_xml.TYPES
     image, order = _as_stored(original, ome=ome)
     page, dtype, size = _page_shape(image), image.data.dtype, math.prod(image.data.shape)
     pages = size // math.prod(page)

@@ -155,6 +155,7 @@ def _described(
         alpha=bool(like.alpha) and 1 < sizes.get("S", 1) == before.get("S"),
         origin={axis: float(at) for axis, at in like.origin.items()} if same_grid else {},
         native=like.native if whole else {},
+        _placement=like._placement if same_grid else {},
         _flavour=replace(like._flavour, split_colours=was_whole_numbers),
         **letters.fitting(like, sizes),
     )

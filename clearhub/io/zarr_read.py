@@ -120,7 +120,8 @@ def _ngff(root: Path, group: Path, pyramid: dict[str, Any], omero: dict[str, Any
     sizes, starts = (
         dict(zip(letters, zip(v.tolist(), units, strict=True), strict=True)) for v in (scale, shift)
     )
-    found = in_one_unit({axis: sizes[axis] for axis in "XYZ" if axis in sizes})
+    space = {axis: sizes[axis] for axis in "XYZ" if axis in sizes}
+    found = in_one_unit({axis: (abs(size), unit) for axis, (size, unit) in space.items()})
     origin = {
         a: converted(*starts[a], found["unit"]) for a in "XYZ" if a in starts and starts[a][0]
     }
@@ -135,7 +136,10 @@ def _ngff(root: Path, group: Path, pyramid: dict[str, Any], omero: dict[str, Any
         channel_names=names if any(names) else None,
         channel_colours=colours if all(re.fullmatch("[0-9A-F]{6}", c) for c in colours) else None,
         origin={axis: at for axis, at in origin.items() if at is not None},
-        native={"NGFF": {"omero": omero, "start": start, "name": pyramid.get("name")}},
+        native={
+            "NGFF": {"omero": omero, "start": start, "step": interval, "name": pyramid.get("name")}
+        },
+        _descending="".join(axis for axis, (size, _) in space.items() if size < 0),
         **found,
     )
 

@@ -74,8 +74,10 @@ def _ngff(image: AnyImage, **version: str) -> dict[str, Any]:
         entry = {"name": axis.lower(), "type": _AXIS_TYPES.get(axis, "space")}
         unit = "second" if axis == "T" else length.ngff if length else image.unit
         axes.append({**entry, "unit": unit} if unit and steps.get(axis) else entry)
-    scale = {"type": "scale", "scale": [steps.get(axis) or 1.0 for axis in image.axes]}
     native = image.native.get("NGFF", {})
+    steps["T"] = steps["T"] or native.get("step")  # It has no unit.
+    signed = [(steps.get(a) or 1.0) * (-1 if a in image._descending else 1) for a in image.axes]
+    scale = {"type": "scale", "scale": signed}
     shift = [(image.origin | {"T": native.get("start")}).get(axis) or 0.0 for axis in image.axes]
     moved = [{"type": "translation", "translation": shift}] * any(shift)
     level = {"path": "0", "coordinateTransformations": [scale, *moved]}

@@ -18,7 +18,7 @@ from clearhub.jobs.job import Work, prepare
 from clearhub.jobs.locking import writing_to
 from clearhub.jobs.records import Record
 from clearhub.jobs.resuming import finished
-from clearhub.jobs.summary import NAME, check_summary, write_summary
+from clearhub.jobs.summary import NAMES, check_summary, write_summary
 from clearhub.jobs.tasks import Task, make_tasks
 from clearhub.notices import Notice, warn
 from clearhub.registry.origins import is_built_in
@@ -99,7 +99,7 @@ class Batch:
         # Whoever names one file and allows it to be replaced wants it made again.
         resume = work.to_folder or (resume and not work.job.overwrite)
         if work.to_folder and not work.job.overwrite:
-            check_summary(work.output)
+            check_summary(work)
         self._outcomes: list[tuple[Status, Record]] = []
         for task in self.tasks:
             progress.report(0, f"checking {task.input.name}")
@@ -171,14 +171,19 @@ class Batch:
         message = describe(error)
         named = str(task.input) in message or task.input.name in message.split()
         message = message if named else f"{task.input}: {message}"
+        if (
+            self.work.job.series == "all"
+            and sum(each.input == task.input for each in self.tasks) > 1
+        ):
+            message = f"Series {task.job.series}: {message}"
         return "failed", {"input": {"path": str(task.input)}, "error": message}
 
     def _sweep(self) -> None:
-        summary = [self.work.output / NAME] if self.work.to_folder else []
+        summary = [self.work.output / name for name in NAMES] if self.work.to_folder else []
         io.remove_leftovers(*summary, *(task.output for task in self.tasks))
 
     def _finish(self) -> None:
         self._sweep()
         begun = any(status != "pending" for status, _ in self._outcomes)
         if self.work.to_folder and begun:
-            write_summary(self.work.output, self._outcomes)
+            write_summary(self.work, self.tasks, self._outcomes)

@@ -16,7 +16,7 @@ from clearhub.jobs import paths
 from clearhub.jobs.yaml_text import Document, read_yaml
 from clearhub.notices import Flags
 from clearhub.registry import footprint, load_plugins
-from clearhub.validation import Flag, Natural, PathText, brief, number, one_or_more
+from clearhub.validation import Flag, Natural, PathText, brief, number, one_or_more, whole
 
 Config: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 _LARGEST_RECORD = 64 * 2**20
@@ -26,6 +26,15 @@ def _version(value: object) -> int:
     if number(value) != 1:
         raise ValueError(f"{value} is not one that this clearhub reads (1). Upgrade clearhub")
     return 1
+
+
+def _series(value: object) -> int | str:
+    if value == "all":
+        return "all"
+    try:
+        return whole(0)(value)
+    except ValueError:
+        raise ValueError(f"must be a whole number from 0, or all, not {brief(value)}") from None
 
 
 PathList = Annotated[
@@ -38,8 +47,13 @@ PluginsKey = Annotated[
     PathList,
     Flag("FILE", "Python files or modules that register denoisers.", ("--plugin",), "list"),
 ]
-REGIONS_FLAG = Flag("FILE", "A label image, or a folder of them, to measure.")
+REGIONS_FLAG = Flag("FILE", "To measure: a label image, Fiji's .roi or .zip, or a folder of such.")
 SeriesKey = Annotated[Natural | None, Flag("N", "Which series of a file that has several, from 0.")]
+EverySeriesKey = Annotated[
+    int | Literal["all"] | None,
+    BeforeValidator(_series),
+    Flag("N|all", "Which series of a file that has several, from 0; all makes NAME.seriesN."),
+]
 OverwriteKey = Annotated[
     bool, Flag("", "Replace existing results (never an input).", form="switch")
 ]

@@ -1,9 +1,7 @@
 """The refit of one file, from its pixels to its stored result."""
 
-import itertools
 import math
 import tempfile
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,33 +14,31 @@ from clearhub.data import Loader
 from clearhub.errors import ClearhubError, DenoiserError, InputError
 from clearhub.io.image import AnyImage
 from clearhub.jobs import identity, records
+from clearhub.jobs.grids import on_other_grid
 from clearhub.jobs.job import PAIRED, Job, Work
+from clearhub.jobs.region_tables import write_regions
 from clearhub.jobs.resuming import stored_record
 from clearhub.jobs.rounding import Rounded
 from clearhub.jobs.staging import staging, write_text
-from clearhub.jobs.tables import write_csv
 from clearhub.jobs.tasks import (
     Task,
     estimate_header,
     estimate_path,
-    read_labels,
     regions_path,
     std_path,
 )
-from clearhub.measuring.regions import COLUMNS, compacted
+from clearhub.measuring.given import regions_of
 from clearhub.notices import Notice, as_notice, worded
 from clearhub.operators.description import read_array
 from clearhub.planning import Plan
 from clearhub.stages import process
 from clearhub.tiling.windows import LARGEST_BLOCK
 
-_REGIONS_VERSION = 1
 _OTHER_INPUT = Notice(
     "input-changed",
     "The input has changed since the record was made, so this is not the recorded result.",
     "To repeat that, restore the input.",
 )
-_POSITIONS = {"T": "frame", "C": "channel", "S": "colour"}
 
 
 def execute(work: Work, task: Task) -> records.Record:
@@ -82,7 +78,7 @@ def opened(
 ) -> tuple[AnyImage, Plan]:
     """Plan an input's work and fetch its pixels. Large ones stay on disk, unless needed `whole`."""
     try:
-        named = {"regions": read_labels(job.regions, header)} if job.regions else {}
+        named = {"regions": regions_of(job.regions, header.axes)} if job.regions else {}
         if job.guess:
             named["guess"] = as_real_array(read_array(job.guess), "The guess")
         if job.estimate:
@@ -107,7 +103,7 @@ def _refit(
     except (InputError, DenoiserError) as error:
         raise type(error)(f"{task.input}: {error}") from error
     if loader.image != plan.layout:
-        image = _on_other_grid(image, result.refit, loader)
+        image = on_other_grid(image, result.refit, loader)
     outcome = records.outcome(result, plan)
     refit = result.refit
     warnings = [*image.notes, *result.warnings]
@@ -130,27 +126,8 @@ def _refit(
     if result.std is not None:
         _store(std_path(staged), result.std, replace(image, alpha=False, no_data=None), colour)
     if result.regions is not None:
-        _store_regions(regions_path(staged), result.regions, image)
+        write_regions(regions_path(staged), result.regions, image)
     return outcome | {"warnings": warnings}
-
-
-def _on_other_grid(image: AnyImage, data: Any, loader: Loader) -> AnyImage:
-    """Describe a result of another shape. It has a pixel size only if it shows the same field."""
-    before, after = loader.plan.layout, loader.image
-    if not loader.plan.operator.pictorial or after.axes != before.axes:
-        return replace(
-            image, data=data, axes=after.axes, spacing={}, unit=None, origin={}, native={}
-        )
-    finer = {a: before.lengths.get(a, 1) / after.lengths.get(a, 1) for a in image.spacing}
-    spacing = {a: image.spacing[a] * finer[a] for a in finer}
-    # A mean over a block lies at that block's centre.
-    shift = 0.5 * getattr(loader.plan.operator, "takes_means", True)
-    origin = {
-        a: at - shift * (image.spacing[a] - spacing[a])
-        for a, at in image.origin.items()
-        if a in spacing
-    }
-    return replace(image, data=data, spacing=spacing, origin=origin, native={})
 
 
 def _estimate(job: Job, data: io.Header, scratch: Path, *, whole: bool) -> Any:
@@ -174,30 +151,6 @@ def _store(path: Path, data: Any, image: AnyImage, colour: int | None) -> None:
         io.write(path, np.moveaxis(data[(slice(None),) * data.ndim], -1, colour))
     else:
         io.write(path, data, like=image)
-
-
-def _store_regions(path: Path, regions: list[dict[str, Any]], image: AnyImage) -> None:
-    positions = [name for letter, name in _POSITIONS.items() if letter in image.axes]
-    known = {
-        "time": "frame" in positions and (image.frame_times or image.frame_interval),
-        "channel_name": "channel" in positions and image.channel_names,
-    }
-    described = [name for name, value in known.items() if value]
-
-    def rows() -> Iterator[dict[str, Any]]:
-        for region in compacted(regions, image.axes):
-            numbers = {name: np.array(region[name], object) for name in COLUMNS}
-            for at in itertools.product(*map(range, numbers["refit"].shape)):
-                row = {"label": region["label"], "version": _REGIONS_VERSION}
-                row |= dict(zip(positions, at, strict=True))
-                row |= {"frame": region["frames"][at[0]]} if "frames" in region else {}
-                frame, times = row.get("frame", 0), image.frame_times
-                time = times[frame] if times else frame * (image.frame_interval or 0)
-                row["time"], names = round(time, 9), image.channel_names
-                row["channel_name"] = names and names[row.get("channel", 0)]
-                yield row | {name: values[at] for name, values in numbers.items()}
-
-    write_csv(path, ["label", *positions, *COLUMNS, *described, "version"], rows())
 
 
 def _remove_stale(output: Path, earlier: records.Record | None, record: records.Record) -> None:

@@ -56,6 +56,11 @@ def hashes(value: Any) -> dict[str, str]:
     return {name: _digest(name) for name in sorted(set(named_files(value)))}
 
 
+def digest_of(files: Sequence[Path]) -> str:
+    """Give an input's hash. One file is read once for all its series."""
+    return _digest(str(files[0])) if len(files) == 1 else io.fingerprint(files)
+
+
 def _digest(name: str) -> str:
     mark = footprint.stamp(name)
     return io.fingerprint([Path(name)]) if mark is None else _digest_at(Path(name).absolute(), mark)

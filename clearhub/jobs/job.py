@@ -51,15 +51,19 @@ class Job(Settings):
         bool, Flag("", "Also write the plain estimate, as NAME.estimate.tif.", form="switch")
     ] = False
     regions: Annotated[PathText | None, config.REGIONS_FLAG] = None
+    report: Annotated[
+        bool, Flag("", "Also write NAME.html: what was removed, and the methods.", form="switch")
+    ] = False
     dtype: Annotated[
         Literal["float", "same"], Flag("float|same", "same rounds and clips to the input's type.")
     ] = "float"
-    series: config.SeriesKey = None
+    series: config.EverySeriesKey = None
     plugins: config.PluginsKey = Field(default_factory=list)
     overwrite: config.OverwriteKey = False
     fresh: config.FreshKey = False
 
     def header(self, path: Path) -> Header:
+        assert not isinstance(self.series, str)
         return inspect(path, series=self.series, axes=self.axes, channel_axis=self.channel_axis)
 
     def for_file(self, **images: Any) -> Settings:

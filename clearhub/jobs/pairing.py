@@ -12,6 +12,7 @@ from pathlib import Path
 
 from clearhub.errors import InputError
 from clearhub.io import formats, is_zarr
+from clearhub.io.outlines import SUFFIXES
 from clearhub.jobs.paths import images_in
 
 Name = tuple[str, ...]
@@ -29,20 +30,26 @@ def _unnumbered(path: Path) -> str:
 class Partners:
     """The file `place` for every input or, if that is a folder, each input's own file in it."""
 
-    def __init__(self, place: Path, inputs: Sequence[Path]) -> None:
+    def __init__(self, place: Path, inputs: Sequence[Path], *, outlines: bool = False) -> None:
         self._place, self._inputs = place, inputs
         self._is_folder = place.is_dir() and not is_zarr(place)
         self._named: dict[tuple[str, Name], list[Path]] = defaultdict(list)
-        for file in images_in(place) if self._is_folder else []:
+        for file in images_in(place, SUFFIXES * outlines) if self._is_folder else []:
             parts = _parts(file)
             self._named["file", (file.name,)].append(file)
             self._named["whole", parts].append(file)
             self._named["role", parts[:-1]].append(file)
 
-    def of(self, image: Path) -> Path:
+    def of(self, image: Path, series: int | None = None) -> Path:
+        """Give an image's partner. A series has its own, as ``a.series2``, or else its file's."""
         if not self._is_folder:
             return self._place
         closeness, found = self._nearest(image)
+        if series is not None:
+            own = (*_parts(image), f"series{series}")
+            found = [f for f in found if not re.fullmatch(r"series\d+", _parts(f)[-1])]
+            if exact := self._named.get(("whole", own)) or self._named.get(("role", own)):
+                closeness, found = 0, exact
         if len(found) > 1:
             raise self._error(image, f"several files ({', '.join(path.name for path in found)})")
         if not found:

@@ -104,12 +104,14 @@ def expand(pattern: str, base: Path) -> list[Path]:
     return sorted(found)
 
 
-def images_in(folder: Path) -> list[Path]:
-    return sorted(filter(_is_image, folder.iterdir()))
+def images_in(folder: Path, also: Sequence[str] = ()) -> list[Path]:
+    return sorted(path for path in folder.iterdir() if _is_image(path, also))
 
 
-def _is_image(path: Path) -> bool:
-    return formats.is_readable(path) and not path.name.startswith(".")
+def _is_image(path: Path, also: Sequence[str] = ()) -> bool:
+    return (formats.is_readable(path) or path.suffix.lower() in also) and not path.name.startswith(
+        "."
+    )
 
 
 def distinct_names(paths: Sequence[Path]) -> list[str]:

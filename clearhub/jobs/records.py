@@ -51,7 +51,7 @@ def request(work: Work, job: Job, header: Header, output: Path) -> Record:
             "job": keys | {"inputs": [header.path], "output": output},
             "input": {
                 "path": header.path,
-                "sha256": fingerprint(header.files),
+                "sha256": identity.digest_of(header.files),
                 "shape": header.shape,
                 "dtype": str(header.dtype),
                 "axes": header.axes,

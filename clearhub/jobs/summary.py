@@ -1,28 +1,59 @@
-"""The table of what became of each input of a batch."""
+"""The files that tell what became of each input of a batch."""
 
 import os
 from collections.abc import Sequence
+from itertools import compress
 from pathlib import Path
 
 from clearhub.errors import InputError
+from clearhub.jobs import region_tables
+from clearhub.jobs.job import Work
 from clearhub.jobs.records import Record
-from clearhub.jobs.tables import has_columns, write_csv
+from clearhub.jobs.staging import write_text
+from clearhub.jobs.tables import write_csv
+from clearhub.jobs.tasks import INDEX, Task
 
 NAME, VERSION = "summary.csv", 1
+NAMES = NAME, region_tables.NAME, INDEX
+INDEX_MARK = "<!-- clearhub index -->\n"
 _COLUMNS = ("input", "output", "status", "sigma", "strength", "rho", "calls", "warnings", "error")
 
 
-def check_summary(folder: Path) -> None:
-    """Refuse to replace a file of this name that is not an earlier run's summary."""
-    if os.path.lexists(folder / NAME) and not has_columns(folder / NAME, _COLUMNS[:3]):
-        raise InputError(f"{folder / NAME} exists. Use --overwrite, or choose another output.")
+def check_summary(work: Work) -> None:
+    """Refuse to replace a file that has the name of a batch's own, and is not an earlier run's."""
+    starts = {NAME: ",".join(_COLUMNS[:3])}
+    starts |= {region_tables.NAME: "file,"} if work.job.regions else {}
+    starts |= {INDEX: INDEX_MARK} if work.job.report else {}
+    for name, start in starts.items():
+        if os.path.lexists(file := work.output / name) and not _starts_with(file, start):
+            raise InputError(f"{file} exists. Use --overwrite, or choose another output.")
 
 
-def write_summary(folder: Path, outcomes: Sequence[tuple[str, Record]]) -> None:
+def _starts_with(file: Path, start: str) -> bool:
+    try:
+        with file.open("rb") as opened:
+            return opened.read(len(start)) == start.encode()
+    except OSError:
+        return False
+
+
+def write_summary(
+    work: Work, tasks: Sequence[Task], outcomes: Sequence[tuple[str, Record]]
+) -> None:
+    """Write the batch's table and, if they were asked for, its regions and its index."""
     rows = [
         record
         | {"input": record["input"]["path"], "output": record.get("output", {}).get("path")}
-        | {"status": status, "version": VERSION}
-        for status, record in outcomes
+        | {"status": status, "series": task.job.series, "version": VERSION}
+        for task, (status, record) in zip(tasks, outcomes, strict=True)
     ]
-    write_csv(folder / NAME, [*_COLUMNS, "version"], rows)
+    series = ["series"] * (work.job.series == "all")
+    write_csv(work.output / NAME, [*_COLUMNS, *series, "version"], rows)
+    is_finished = [status in ("done", "skipped") for status, _ in outcomes]
+    if work.job.regions:
+        region_tables.join_regions(work.output, list(compress(tasks, is_finished)), tasks)
+    if work.job.report:
+        from clearhub.reports.index import render
+
+        pages = (task.page.name * own for task, own in zip(tasks, is_finished, strict=True))
+        write_text(work.output / INDEX, INDEX_MARK + render(list(zip(rows, pages, strict=True))))

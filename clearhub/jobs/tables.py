@@ -10,7 +10,7 @@ from typing import Any
 from clearhub.jobs.staging import write_text
 
 
-def _cell(value: Any) -> Any:
+def as_text(value: Any) -> Any:
     if isinstance(value, list | tuple):
         value = "; ".join("" if item is None else str(item) for item in value)
     is_formula = isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value)
@@ -21,14 +21,5 @@ def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, An
     """Write a table. Text that would start a formula gets a leading apostrophe."""
     writer = csv.writer(text := io.StringIO())
     writer.writerow(columns)
-    writer.writerows([_cell(row.get(column)) for column in columns] for row in rows)
+    writer.writerows([as_text(row.get(column)) for column in columns] for row in rows)
     write_text(path, text.getvalue())
-
-
-def has_columns(path: Path, first: Sequence[str]) -> bool:
-    """Say whether the file at `path` is a table that starts with these columns."""
-    try:
-        with path.open("rb") as file:
-            return file.readline(4096).startswith(",".join(first).encode())
-    except OSError:
-        return False

@@ -9,14 +9,16 @@ import numpy as np
 from clearhub import arrays, io
 from clearhub.data.given_estimate import check_shape
 from clearhub.errors import ClearhubError, InputError
-from clearhub.io.axes import by_letter
+from clearhub.io.series import SeveralSeries
 from clearhub.jobs import paths
 from clearhub.jobs.identity import named_files
 from clearhub.jobs.job import PAIRED, Job, Work
 from clearhub.jobs.pairing import Partners
 from clearhub.jobs.records import record_path
-from clearhub.measuring.labels import label_axes
-from clearhub.operators.description import read_array
+from clearhub.measuring.given import regions_of
+from clearhub.measuring.labels import check_regions
+
+INDEX = "index.html"
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,14 @@ class Task:
     header: io.Header | ClearhubError
     #: The job with this input's own regions, guess and estimate.
     job: Job
+    #: Whether its output is in a batch's folder.
+    in_folder: bool = False
+
+    @property
+    def page(self) -> Path:
+        page = _beside(self.output, ".html")
+        is_taken = self.in_folder and page.name.casefold() == INDEX
+        return _beside(self.output, ".report.html") if is_taken else page
 
     @property
     def files(self) -> list[Path]:
@@ -35,6 +45,7 @@ class Task:
         extra = [std_path(self.output)] if self.job.resamples else []
         extra += [estimate_path(self.output)] if self.job.save_estimate else []
         extra += [regions_path(self.output)] if self.job.regions else []
+        extra += [self.page] if self.job.report else []
         return [self.output, record_path(self.output), *extra]
 
 
@@ -48,15 +59,6 @@ def std_path(output: Path) -> Path:
 
 def estimate_path(output: Path) -> Path:
     return _beside(output, f".estimate{io.formats.suffix(output)}")
-
-
-def read_labels(name: str, header: io.Header) -> np.ndarray:
-    """Read an input's label image, by the letters of its axes if that fits."""
-    if Path(name).suffix.lower() in (".npz", ".npy"):
-        return read_array(name)
-    labels = by_letter(image := io.load(io.inspect(Path(name))), header.axes)
-    sides = [n for a, n in zip(header.axes, header.shape, strict=True) if a in image.axes]
-    return labels if list(labels.shape) == sides else image.data
 
 
 def regions_path(output: Path) -> Path:
@@ -76,44 +78,73 @@ def make_tasks(work: Work) -> list[Task]:
     """Look at every input's header, and refuse the job if it would destroy an input."""
     found = inspect_all(work)
     if work.to_folder:
-        outputs = [work.output / f"{name}.tif" for name in paths.distinct_names(list(found))]
+        files = list(dict.fromkeys(path for path, _, _ in found))
+        names = dict(zip(files, paths.distinct_names(files), strict=True))
+        ending = ".series{}.tif" if work.job.series == "all" else ".tif"
+        outputs = [
+            work.output / (names[path] + ending.format(job.series)) for path, _, job in found
+        ]
     elif len(found) == 1:
         outputs = [work.output]
     else:
         raise InputError(
             f"{len(found)} inputs cannot all go to the file {work.output}. Name a folder."
         )
-    tasks = [Task(path, out, *found[path]) for path, out in zip(found, outputs, strict=True)]
+    tasks = [
+        Task(path, out, header, job, work.to_folder)
+        for (path, header, job), out in zip(found, outputs, strict=True)
+    ]
     named = [[value for key, value in task.job if key != "output"] for task in tasks]
-    inputs = {*found, *map(Path, named_files(named))}
+    inputs = {*(task.input for task in tasks), *map(Path, named_files(named))}
     inputs.update(file for t in tasks if isinstance(t.header, io.Header) for file in t.header.files)
     paths.protect(inputs, [file for task in tasks for file in task.files])
     return tasks
 
 
-def inspect_all(work: Work) -> dict[Path, tuple[io.Header | ClearhubError, Job]]:
-    """Give each input's header or fault, and the job with that input's own partners."""
-    found: dict[Path, tuple[io.Header | ClearhubError, Job]] = {}
+def inspect_all(work: Work) -> list[tuple[Path, io.Header | ClearhubError, Job]]:
+    """Give each input's header or fault, and the job with its own series and partners."""
+    found: list[tuple[Path, io.Header | ClearhubError, Job]] = []
     covered: set[Path] = set()
     places = {key: name for key in PAIRED if isinstance(name := getattr(work.job, key), str)}
-    partners = {key: Partners(Path(name), work.inputs) for key, name in places.items()}
+    partners = {
+        key: Partners(Path(name), work.inputs, outlines=key == "regions")
+        for key, name in places.items()
+    }
     for path in work.inputs:
         if path.resolve() in covered:  # Another file of an acquisition that is already in.
             continue
-        try:
-            header, _ = found[path] = _inspect(work, path, partners)
-        except ClearhubError as error:
-            found[path] = error, work.job
-        else:
-            covered.update(file.resolve() for file in header.files)
+        for job in _for_each_series(work.job, path):
+            try:
+                header, job = _inspect(work, job, path, partners)
+            except ClearhubError as error:
+                found.append((path, error, job))
+            else:
+                found.append((path, header, job))
+                covered.update(file.resolve() for file in header.files)
     return found
 
 
-def _inspect(work: Work, path: Path, partners: dict[str, Partners]) -> tuple[io.Header, Job]:
-    job = work.job
-    header = job.header(path)
+def _for_each_series(job: Job, path: Path) -> list[Job]:
+    if job.series != "all":
+        return [job]
+    count = 1
     try:
-        job = job.model_copy(update={key: str(each.of(path)) for key, each in partners.items()})
+        io.inspect(path)
+    except SeveralSeries as error:
+        count = error.count
+    except ClearhubError:  # It is told when its first series is looked at.
+        pass
+    return [job.model_copy(update={"series": number}) for number in range(count)]
+
+
+def _inspect(
+    work: Work, job: Job, path: Path, partners: dict[str, Partners]
+) -> tuple[io.Header, Job]:
+    header, series = job.header(path), job.series if isinstance(job.series, int) else None
+    try:
+        job = job.model_copy(
+            update={key: str(each.of(path, series)) for key, each in partners.items()}
+        )
         plan = work.plan(job, header)
         if not work.to_folder and plan.image is not None:
             result = arrays.as_float(np.zeros(1, header.dtype)).dtype
@@ -121,7 +152,7 @@ def _inspect(work: Work, path: Path, partners: dict[str, Partners]) -> tuple[io.
                 work.output, plan.image.axes, header.dtype if job.dtype == "same" else result
             )
         if job.regions and plan.image is not None:
-            label_axes(read_labels(job.regions, header).shape, plan.image)
+            check_regions(regions_of(job.regions, header.axes), plan.image)
         if job.estimate and plan.image is not None:
             check_shape(estimate_header(Path(job.estimate), job, header.axes).shape, plan.image)
     except InputError as error:

@@ -1,6 +1,6 @@
 """A label image, and each tile's part of it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +9,8 @@ from clearhub import arrays
 from clearhub.arrays import Array, Index, kernels
 from clearhub.arrays.formulas import fused
 from clearhub.errors import InputError
+from clearhub.io.outlines import Outlines
+from clearhub.measuring.given import layers_of
 from clearhub.tiling import SPACE, Layout
 
 _SOURCE = Path(__file__).with_suffix(".cu")
@@ -28,23 +30,39 @@ def label_axes(shape: tuple[int, ...], image: Layout) -> str:
     return letters
 
 
+def check_regions(regions: Array | Outlines, image: Layout) -> None:
+    """Refuse, before any work, regions that do not fit the image."""
+    if isinstance(regions, Outlines):
+        layers_of(regions, image)
+    else:
+        label_axes(regions.shape, image)
+
+
 @dataclass(frozen=True)
 class TileLabels:
-    """A tile's labels, as positions in a list: each frame's labels, and then its background."""
+    """A tile's labels, as positions in a list: each frame's labels, and then its background.
+
+    Regions that overlap are in further layers, whose background is past the end of the list.
+    """
 
     positions: np.ndarray
     count: int
     channel_axis: int | None
+    further: tuple["TileLabels", ...] = ()
     _uploaded: list[Array] = field(default_factory=list)
 
     def sums(self, values: Array) -> np.ndarray:
         """Add `values` up, by colour and label. NaN is left out."""
+        return np.sum([layer.own_sums(values) for layer in (self, *self.further)], axis=0)
+
+    def own_sums(self, values: Array) -> np.ndarray:
+        """Do that for its own layer alone."""
         if kernels.has_kernels(values):
-            return self._sums_on_gpu(fused(arrays.without_nan)(values))
+            return self._sums_on_gpu(fused(arrays.without_nan)(values))[:, :-1]
         values, axis = np.nan_to_num(arrays.to_numpy(values)), self.channel_axis
         planes = [values] if axis is None else np.moveaxis(values, axis, 0)
         flat = self.positions.ravel()
-        return np.array([np.bincount(flat, p.ravel(), self.count) for p in planes])
+        return np.array([np.bincount(flat, p.ravel(), self.count + 1)[:-1] for p in planes])
 
     def _sums_on_gpu(self, values: Array) -> np.ndarray:
         xp, axis, size = arrays.namespace(values), self.channel_axis, self.positions.size
@@ -53,7 +71,7 @@ class TileLabels:
             self._uploaded.append(arrays.like(self.positions.astype(np.int32), values, cast=False))
         # The finest steps in which no sum can leave 63 bits.
         resolution = 2.0**62 / size / (xp.astype(xp.max(xp.abs(values)), xp.float64) + 1e-200)
-        sums = xp.zeros((len(planes), self.count), dtype=xp.int64, device=values.device)
+        sums = xp.zeros((len(planes), self.count + 1), dtype=xp.int64, device=values.device)
         how = _SOURCE, "by_label", kernels.blocks_for(size, _RUN * kernels.THREADS), kernels.THREADS
         for plane, own in zip(planes, sums, strict=True):
             kernels.launch(*how, plane, *self._uploaded, size, resolution, own, RUN=_RUN)
@@ -61,29 +79,47 @@ class TileLabels:
 
 
 class Labels:
-    def __init__(self, labels: Array, image: Layout) -> None:
+    def __init__(self, labels: Array | Outlines, image: Layout) -> None:
+        self._layout, self._present = image, list[np.ndarray]()
+        #: The outlines' names, by their labels.
+        self.names: dict[int, str] = {}
+        if isinstance(labels, Outlines):
+            self.names = {n: each.name for n, each in enumerate(labels.each, 1)}
+            self.all, layers = np.array(list(self.names)), layers_of(labels, image)
+        else:
+            layers = [self._take_image(labels, image)]
+        self._layers = [np.broadcast_to(each, image.shape) for each in layers]
+
+    def _take_image(self, labels: Array, image: Layout) -> np.ndarray:
         labels = arrays.to_numpy(arrays.as_real_array(labels, "The label image"))
         sides = dict(zip(label_axes(labels.shape, image), labels.shape, strict=True))
         found = np.unique(labels)
         if found[0] < 0 or not np.array_equal(found, np.floor(found)) or not np.isfinite(found[-1]):
             raise InputError("The label image must hold whole numbers from 0 up. 0 is background.")
-        self.all, self._layout = found[found != 0].astype(np.int64), image
+        self.all = found[found != 0].astype(np.int64)
         if len(self.all) == 0:
             raise InputError("The label image has no region: it is 0 everywhere.")
         own = labels.reshape([sides.get(letter, 1) for letter in image.axes])
-        self._image = np.broadcast_to(own, image.shape)
         # Tracked objects may each last for only a few frames.
         frames = np.moveaxis(own, image.axes.index("T"), 0) if sides.get("T", 1) > 1 else ()
         self._present = [np.setdiff1d(frame, [0]).astype(np.int64) for frame in frames]
+        return own
 
     def in_frame(self, frame: int) -> np.ndarray:
         return self._present[frame] if self._present else self.all
 
     def on(self, index: Index) -> TileLabels:
+        first, *further = (self._on(index, layer) for layer in self._layers)
+        for each in further:
+            per_frame = len(self.all) + 1
+            each.positions[each.positions % per_frame == per_frame - 1] = each.count
+        return replace(first, further=tuple(further))
+
+    def _on(self, index: Index, layer: np.ndarray) -> TileLabels:
         layout, letters, count, parts = self._layout, self._layout.letters(index), 0, []
         at = dict(zip(layout.axes, index, strict=True))
         for frame in layout.span(index, "T"):
-            labels = self._image[tuple((at | {"S": 0, "T": frame})[a] for a in layout.axes)]
+            labels = layer[tuple((at | {"S": 0, "T": frame})[a] for a in layout.axes)]
             present = self.in_frame(frame)
             parts.append(count + np.where(labels == 0, len(present), present.searchsorted(labels)))
             count += len(present) + 1

@@ -52,10 +52,12 @@ class Regions:
                     kept = ~arrays.to_numpy(padding)
                     parts = {name: part * arrays.like(kept, part) for name, part in parts.items()}
                     raw = np.where(kept, raw, np.nan)
-                if errors and tile.noise.sigma:
-                    places, colour = labels.positions, labels.channel_axis
+                for layer in (labels, *labels.further) if errors and tile.noise.sigma else ():
+                    assert errors is not None
+                    places, colour = layer.positions, layer.channel_axis
                     places = places if colour is None else np.expand_dims(places, colour)
-                    parts["variance"] = errors.variances(tile, raw, places) * parts["area"]
+                    variances = errors.variances(tile, raw, places) * parts["area"]
+                    self.add("variance", index, layer.own_sums(variances))
             for name, part in parts.items():
                 self.add(name, index, labels.sums(part))
 
@@ -91,6 +93,8 @@ class Regions:
         """Give a row for each label, nested by frame, channel and colour."""
         axes = self._layout.axes
         rows = {int(label): Row(label=int(label)) for label in self.labels.all}
+        for label, name in self.labels.names.items():
+            rows[label]["name"] = name
         kept = tuple(slice(None) if letter in axes else 0 for letter in "CS")
         cells: dict[tuple[int, str], list[Any]] = {}
         for frame, name in itertools.product(self._frames, COLUMNS):
@@ -119,7 +123,9 @@ class Regions:
         # A study knows the truth where the data has none.
         columns = {name: _column(name, sums, anywhere=True) for name in names}
         return [
-            {"label": int(label)} | {name: _nested(c[i]) for name, c in columns.items()}
+            {"label": int(label)}
+            | ({"name": self.labels.names[label]} if self.labels.names else {})
+            | {name: _nested(c[i]) for name, c in columns.items()}
             for i, label in enumerate(self.labels.all)
         ]
 
@@ -138,8 +144,7 @@ def compacted(rows: list[dict[str, Any]], axes: str) -> list[dict[str, Any]]:
     if "T" not in axes or 4 * sum(map(len, frames)) > len(rows) * len(rows[0]["raw"]):
         return rows
     return [
-        {"label": row["label"], "frames": own}
-        | {name: [row[name][t] for t in own] for name in COLUMNS}
+        {**row, "frames": own} | {name: [row[name][t] for t in own] for name in COLUMNS}
         for row, own in zip(rows, frames, strict=True)
     ]
 

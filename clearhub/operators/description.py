@@ -75,6 +75,7 @@ _KINDS: dict[str, type[Request]] = {
     "matrix": _Matrix,
 }
 #: The keys whose values are paths.
+ARRAY_SUFFIXES = (".npz", ".npy")
 FILE_KEYS = ("known", "kernel", "file")
 
 
@@ -225,7 +226,7 @@ def read_array(name: str) -> Any:
     from scipy import sparse
 
     path = Path(name)
-    if path.suffix.lower() not in (".npz", ".npy"):
+    if path.suffix.lower() not in ARRAY_SUFFIXES:
         return io.load(io.inspect(path)).data
     try:
         return sparse.load_npz(path) if path.suffix.lower() == ".npz" else np.load(path)

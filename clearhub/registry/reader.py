@@ -20,7 +20,8 @@ class Reader:
         either that keeps the file open. An image's ``data`` need not be in memory: it needs
         ``shape``, ``dtype`` and indexing by a slice for each axis. Besides the usual letters, its
         ``axes`` may have ``W`` for wavelength, ``P`` for position, and any others. A wavelength
-        becomes the channels if there are none, and every other such axis becomes series.
+        becomes the channels if there are none, and every other such axis becomes series. One of
+        its ``notes`` that says "give axes" is left out once the user has done so.
     suffixes : tuple of str
         How its files' names end, such as ``(".nii", ".nii.gz")``.
     write : callable, optional

@@ -143,7 +143,7 @@ class _Experiment:
         plan = make_plan(spec, settings, self._extent.shape, self.image, simulated=True)
         if point.strength == "auto":
             plan = replace(plan, method=next(iter(group.cases.values())).method)
-        self._labels = source.regions and source.regions.load().data
+        self._labels = source.regions and source.regions.as_regions(self.image.axes)
         if self._labels is not None:
             Regions(self._labels, plan.layout)  # Bad labels are refused before the work.
         self._plan, self._observed = _observe(plan, clean)

@@ -17,8 +17,8 @@ from clearhub.jobs.config import Source
 from clearhub.jobs.identity import ChangedInput
 from clearhub.jobs.pairing import Partners
 from clearhub.jobs.tasks import estimate_header
-from clearhub.measuring.labels import label_axes
-from clearhub.operators.description import read_array
+from clearhub.measuring.given import regions_of
+from clearhub.measuring.labels import check_regions
 from clearhub.studies.given_arrays import GivenArray, partner
 from clearhub.studies.study import Study
 from clearhub.tiling import SPACE, Layout
@@ -49,12 +49,19 @@ class Pixels:
         shape = own.shape if isinstance(own, io.Header) else own.data.shape
         return Layout(shape, own.axes, own.alpha)
 
-    def load(self) -> io.Image:
-        """Give the pixels, unless they have changed since their hash named the cases."""
+    def as_regions(self, axes: str) -> Any:
+        """Give the labels or the outlines that it holds, for an image of these axes."""
+        self._check_unchanged()
+        return regions_of(self.source, axes)
+
+    def _check_unchanged(self) -> None:
         if self.files and io.fingerprint(self.files) != self.digest:
             raise ChangedInput(self.files[0])
-        if isinstance(self.source, Path):
-            return io.Image(read_array(str(self.source)), "")
+
+    def load(self) -> io.Image:
+        """Give the pixels, unless they have changed since their hash named the cases."""
+        self._check_unchanged()
+        assert not isinstance(self.source, Path)
         return io.load(self.source) if isinstance(self.source, io.Header) else self.source
 
 
@@ -161,7 +168,7 @@ def _paired(
     found: list[Pixels | None] = [None] * len(images)
     if isinstance(place, str):
         on_disk = [image.path for image in images if image.path.parent.is_dir()]
-        files = Partners(paths.existing(place, base), on_disk)
+        files = Partners(paths.existing(place, base), on_disk, outlines=accept is _regions)
     for n, image in enumerate(images if place is not None else []):
         if isinstance(image.pixels, Pixels):
             is_file = isinstance(place, str)
@@ -186,7 +193,7 @@ def _regions(own: Path | GivenArray, layout: Layout, name: str, study: Study) ->
         found = Pixels(own, io.fingerprint([own]))
     else:
         found = Pixels(io.Image(own.data, ""), own.digest)
-    label_axes(found.layout.shape, layout)
+    check_regions(found.as_regions(layout.axes), layout)
     return found
 
 

@@ -11,7 +11,7 @@ def clearhub_readers() -> list[clearhub.Reader]:
     def needs(module: str, limit: str = "") -> dict[str, str]:
         return {module: extra("formats", module + limit)}
 
-    maps = (".mrc", ".map", ".mrcs", ".rec", ".mrc.gz", ".map.gz")
+    maps = (".mrc", ".map", ".mrcs", ".rec", ".st", ".ali", ".ccp4", ".mrc.gz", ".map.gz")
     return [
         clearhub.Reader("CZI", czi.read, (".czi",), requires=needs("czifile", "<2020")),
         clearhub.Reader("ND2", nikon.read, (".nd2",), requires=needs("nd2")),

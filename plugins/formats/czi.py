@@ -4,7 +4,7 @@ import contextlib
 import re
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -13,54 +13,8 @@ import numpy as np
 
 import clearhub
 
+from .czi_scenes import COMPRESSIONS, Scene, apart
 from .optics import Light, optics
-
-_ZSTD, _ZSTD_WITH_HEADER = 5, 6
-_COMPRESSIONS = (0, 1, 4, _ZSTD, _ZSTD_WITH_HEADER)
-
-
-class _Scene:
-    """The subblocks of a scene as one array. Where a mosaic's tiles overlap, the last one wins."""
-
-    def __init__(self, entries: list[Any]) -> None:
-        self._entries, letters = entries, entries[0].axes
-        self._starts = np.array([entry.start for entry in entries])
-        self._ends = self._starts + np.array([entry.shape for entry in entries])
-        self._low, high = self._starts.min(0), self._ends.max(0)
-        self._kept = [
-            a for a, letter in enumerate(letters) if high[a] - self._low[a] > 1 or letter in "YX"
-        ]
-        self.axes = "".join(letters[axis] for axis in self._kept).replace("0", "S")
-        self.shape = tuple(int(high[axis] - self._low[axis]) for axis in self._kept)
-        self.dtype = np.result_type(*{np.dtype(entry.dtype[-2:]) for entry in entries})
-        self.covered = int((self._ends - self._starts).prod(1).sum())
-
-    def __getitem__(self, box: Sequence[slice]) -> np.ndarray:
-        low, high = self._low.copy(), self._low + 1
-        for axis, n, side in zip(self._kept, self.shape, box, strict=True):
-            low[axis], high[axis] = self._low[axis] + np.array(side.indices(n)[:2])
-        out = np.zeros(high - low, self.dtype)
-        for n in np.flatnonzero(((self._starts < high) & (self._ends > low)).all(1)).tolist():
-            first, last = np.maximum(self._starts[n], low), np.minimum(self._ends[n], high)
-            source, target = (map(slice, first - at, last - at) for at in (self._starts[n], low))
-            out[*target] = _decoded(self._entries[n])[*source]
-        return out.reshape(np.take(out.shape, self._kept))
-
-
-def _decoded(entry: Any) -> np.ndarray:
-    segment = entry.data_segment()
-    if entry.compression < _ZSTD:
-        return segment.data()
-    # This czifile is older than ZEN's default compression.
-    import imagecodecs
-
-    stored, dtype = segment.data(raw=True), np.dtype(entry.dtype[-2:])
-    header = stored[: stored[0]] if entry.compression == _ZSTD_WITH_HEADER else b""
-    data = np.frombuffer(imagecodecs.zstd_decode(stored[len(header) :]), np.uint8)
-    if header[1:2] == b"\1" and header[2] & 1:  # All low bytes come before all high ones.
-        data = data.reshape(2, -1).T.ravel()
-    pixels = data.view(dtype).reshape(entry.shape)
-    return pixels[..., [2, 1, 0, 3][: entry.shape[-1]]] if entry.shape[-1] > 1 else pixels
 
 
 @contextlib.contextmanager
@@ -78,8 +32,9 @@ def read(path: Path) -> Iterator[list[clearhub.Image[Any]]]:
         root = ElementTree.fromstring(file.metadata() if header.metadata_position else "<a/>")
         described = _described(file, root)
         yield [
-            _image(_Scene(scenes[n]), f"scene {n}" * (len(scenes) > 1), described)
+            _image(Scene(own), [f"scene {n}" * (len(scenes) > 1), tile], described)
             for n in sorted(scenes)
+            for tile, own in apart(scenes[n]).items()
         ]
 
 
@@ -87,7 +42,7 @@ def _full_resolution(file: Any, size: int) -> Iterator[Any]:
     for entry in sorted(file.subblock_directory, key=lambda entry: entry.mosaic_index or 0):
         if entry.file_part:
             raise ValueError("it is split over several files")
-        if entry.compression not in _COMPRESSIONS:
+        if entry.compression not in COMPRESSIONS:
             raise ValueError(f"it has the compression number {entry.compression}")
         if entry.pyramid_type or np.prod(entry.stored_shape) < np.prod(entry.shape):
             continue
@@ -138,13 +93,12 @@ def _optics(root: ElementTree.Element, channels: list[ElementTree.Element]) -> d
     )
 
 
-def _image(scene: _Scene, name: str, described: dict[str, Any]) -> clearhub.Image[Any]:
+def _image(scene: Scene, names: list[str], described: dict[str, Any]) -> clearhub.Image[Any]:
     sizes = dict(zip(scene.axes, scene.shape, strict=True))
-    own = described | {"native": described["native"] | {"name": name}}
+    own = described | {"native": described["native"] | {"name": ", ".join(filter(None, names))}}
+    own["spacing"] = {a: side / scene.finer.get(a, 1) for a, side in own["spacing"].items()}
     if len(own["frame_times"]) != sizes.get("T") or not np.all(np.diff(own["frame_times"]) > 0):
         own["frame_times"] = None
     own["frame_interval"] = own["frame_interval"] if "T" in sizes else None
-    gaps = ("lacks some planes or tiles, which are read as 0.",) * (
-        scene.covered < int(np.prod(scene.shape))
-    )
+    gaps = ("lacks some planes or tiles. They are read as NaN, for no data.",) * scene.has_gaps
     return clearhub.Image(scene, scene.axes, alpha=sizes.get("S") == 4, notes=gaps, **own)

@@ -5,11 +5,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 import clearhub
 
-from .frames import Frames
+from .lif_pixels import Pixels, Unreadable
 from .optics import CONFOCAL, WIDEFIELD, Light, number, optics
 
 _LETTERS = {"λ": "W", "Λ": "W", "M": "P"}
@@ -26,43 +24,48 @@ def read(path: Path) -> Iterator[list[clearhub.Image[Any]]]:
         images = [image for image in file.images if not image.is_flim]
         for image in images:
             block = image.memory_block
-            if block.size < image.nbytes or block.offset + block.size > path.stat().st_size:
+            if block.offset + block.size > path.stat().st_size:
                 raise ValueError(f"the pixels of {image.name!r} are cut off")
-        yield [_image(image) for image in images]
+        yield [_image(image, path) for image in images]
 
 
-def _image(image: Any) -> clearhub.Image[Any]:
-    dims, coordinates = list(image.dims), image.coords
-    outer = dims[: max(len(dims) - 2 - ("S" in dims), 0)]
-
-    def frame(place: tuple[int, ...]) -> np.ndarray:
-        return image.frame(**dict(zip(outer, place, strict=True)))
-
-    # A line scan's second axis may be time, which then has no unit of length.
+def _image(image: Any, path: Path) -> clearhub.Image[Any]:
     described = image.xml_element.find("./Data/Image/ImageDescription")
+    try:
+        pixels = Pixels(path, image, described)
+    except ValueError as error:  # The other images keep their numbers, and can be read.
+        return clearhub.Image(
+            Unreadable(f"{image.name!r}: {error}"), "YX", native={"name": image.path}
+        )
+    dims, coordinates = pixels.names, image.coords
+    # A line scan's second axis may be time, which then has no unit of length.
     metric = {
         "XYZ"[int(d.get("DimID")) - 1]
         for d in described.iter("DimensionDescription")
         if d.get("DimID") in "123" and d.get("Unit") == "m"
     }
     places = {a: 1e6 * coordinates[a] for a in sorted(metric) if len(coordinates.get(a, ())) > 1}
-    tables = [channel.get("LUTName", "") for channel in described.iter("ChannelDescription")]
+    listed = [channel.get("LUTName", "") for channel in described.iter("ChannelDescription")]
+    tables = [listed[n] for n in pixels.channels]
     spectrum = next((coordinates[a] for a in "λΛ" if a in coordinates and "C" not in dims), ())
     return clearhub.Image(
-        Frames(image.shape, image.dtype, len(outer), frame),
+        pixels,
         "".join(_LETTERS.get(name, name if len(name) == 1 else "?") for name in dims),
         spacing={axis: abs(float(at[-1] - at[0])) / (len(at) - 1) for axis, at in places.items()},
-        origin={axis: round(float(at[0]), 9) for axis, at in places.items() if at[1] > at[0]},
+        origin={axis: round(float(at[0]), 9) for axis, at in places.items() if at[1] != at[0]},
+        _descending="".join(axis for axis, at in places.items() if at[1] < at[0]),
         unit="µm",
         frame_times=tuple(coordinates["T"].tolist()) if "T" in coordinates else None,
         channel_names=tuple(f"{1e9 * each:.4g} nm" for each in spectrum)
         or tuple(tables) * ("C" in dims),
         channel_colours=tuple(_COLOURS.get(name, "FFFFFF") for name in tables) * ("S" not in dims),
-        native={"name": image.path} | _optics(image, len(spectrum) or len(tables)),
+        native={"name": image.path}
+        | _optics(image, dims, list(range(len(spectrum))) or pixels.channels),
     )
 
 
-def _optics(image: Any, channels: int) -> dict[str, Any]:
+def _optics(image: Any, dims: list[str], channels: list[int]) -> dict[str, Any]:
+    """Give the optics of these channels, which are numbered as the file lists them."""
     hardware = "./Data/Image/Attachment[@Name='HardwareSetting']"
     own = image.xml_element.find(f"{hardware}/ATLConfocalSettingDefinition")
     if own is not None:
@@ -74,11 +77,11 @@ def _optics(image: Any, channels: int) -> dict[str, Any]:
         mode, pinhole = WIDEFIELD, None
     else:
         return {}
-    if "λ" in image.dims:
-        emissions = [] if "C" in image.dims else (1e9 * image.coords["λ"]).tolist()
+    if "λ" in dims:
+        emissions = [] if "C" in dims else (1e9 * image.coords["λ"]).tolist()
     # Where they do not pair with the channels, a wrong wavelength would be worse than none.
-    emissions = emissions if len(emissions) == channels else [None] * channels
-    lights = [Light(None, emission, mode, pinhole) for emission in emissions]
+    emissions = emissions if len(emissions) == len(channels) else [None] * len(channels)
+    lights = [Light(None, emissions[n], mode, pinhole) for n in channels]
     return optics(lights, own.get("NumericalAperture"), own.get("RefractionIndex"))
 
 

@@ -18,6 +18,7 @@ from .packing import check_holds, is_packed, opened
 
 _TYPES = ("int8", "int16", "uint16", "float16", "float32")
 _KEPT = ("nxstart", "nystart", "nzstart", "mx", "my", "mz", "cella", "cellb", "ispg", "origin")
+_IMOD_STAMP, _IMOD_STAMP_AT = 1146047817, 152
 _STACK = (
     "is marked as a stack of images, so its sections were taken as time. "
     "For a volume, give axes ZYX."
@@ -38,6 +39,7 @@ def read(path: Path) -> Iterator[clearhub.Image[Any]]:
         mrcfile.utils.data_dtype_from_header(header),
         mrcfile.utils.data_shape_from_header(header),
     )
+    dtype = np.dtype("u1") if _has_unsigned_bytes(header) else dtype
     start, size = header.nbytes + int(header.nsymbt), math.prod(shape[-2:]) * dtype.itemsize
     if min(shape) < 1:
         raise ValueError(f"its header claims the shape {shape}, which it does not hold")
@@ -67,6 +69,12 @@ def read(path: Path) -> Iterator[clearhub.Image[Any]]:
             notes=(_STACK,) * bool(is_stack),
             native={"MRC": {"axes": axes, **{key: header[key].item() for key in _KEPT}}},
         )
+
+
+def _has_unsigned_bytes(header: Any) -> bool:
+    """The standard's bytes are signed. IMOD's are not, unless a flag after its stamp says so."""
+    stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, 2, _IMOD_STAMP_AT)
+    return bool(header.mode == 0 and stamp == _IMOD_STAMP and not flags & 1)
 
 
 def write(path: Path, image: clearhub.Image[Any]) -> None:

@@ -56,6 +56,7 @@ def read(path: Path) -> Iterator[clearhub.Image[Any]]:
             if "T" in steps and time in _SECONDS
             else None,
             native={"NIfTI": header.copy()},
+            _placement={"affine": affine, "NIfTI": header.copy()},
         )
 
 
@@ -94,12 +95,16 @@ def _header(header: Any, image: clearhub.Image[Any], shape: list[int]) -> Any:
     # Most programs take millimetres for granted.
     factor = 1e-3 if image.unit == "µm" else 1.0
     affine = np.diag([*(factor * image.spacing.get(axis, 1 / factor) for axis in "XYZ"), 1.0])
+    affine[:3] *= [[-1 if axis in image._descending else 1] for axis in "XYZ"]
     affine[:3, 3] = [factor * image.origin.get(axis, 0) for axis in "XYZ"]
+    codes: tuple[Any, Any]
+    codes, unit = ("aligned", "aligned"), "mm" if image.unit == "µm" else None
+    if (stated := image._placement.get("NIfTI")) is not None:
+        affine, unit = image._placement["affine"], stated.get_xyzt_units()[0]
+        codes = int(stated["qform_code"]), int(stated["sform_code"]) or "aligned"
     header.set_data_shape(shape)
-    header.set_qform(affine, "aligned")
-    header.set_sform(affine, "aligned")
-    header.set_xyzt_units(
-        "mm" if image.unit == "µm" else None, "sec" if image.frame_interval else None
-    )
+    header.set_qform(affine, codes[0])
+    header.set_sform(affine, codes[1])
+    header.set_xyzt_units(unit, "sec" if image.frame_interval else None)
     header["pixdim"][4] = image.frame_interval or 1
     return header

@@ -37,7 +37,11 @@ def read(path: Path) -> Iterator[clearhub.Image[Any]]:
         def number(place: Any) -> int:
             return int(np.ravel_multi_index(place, outer)) if outer else 0
 
-        data = Frames(file.shape, file.dtype, len(outer), lambda at: file.read_frame(number(at)))
+        def frame(place: Any) -> np.ndarray:
+            stored = file.read_frame(number(place))
+            return stored[..., ::-1] if sizes.get("S") == 3 else stored  # Blue is stored first.
+
+        data = Frames(file.shape, file.dtype, len(outer), frame)
         firsts = [
             [t * (a == "T") for a in sizes if a not in "CYXS"] for t in range(sizes.get("T", 0))
         ]

@@ -20,7 +20,8 @@ def write_tables(folder: Path, rows: list[Row], measures: list[str], *, regions:
     write_csv(folder / REPEATS, columns, each)
     if regions or (folder / REGIONS).exists():
         means = (row | region for row in rows for region in row["regions"])
-        write_csv(folder / REGIONS, [*NAMES, *_OF_A_REGION, "version"], means)
+        named = ["name"] * any("name" in region for row in rows for region in row["regions"])
+        write_csv(folder / REGIONS, [*NAMES, *_OF_A_REGION, *named, "version"], means)
 
 
 def _repeats(row: Row, measures: list[str]) -> Iterator[Row]:

@@ -1,0 +1,132 @@
+"""Fiji's outlines: one ``.roi`` file, or the ``.zip`` of its ROI Manager, through roifile."""
+
+import math
+import zipfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import numpy as np
+
+from clearhub.errors import InputError, describe
+from clearhub.io import outline_pixels
+
+SUFFIXES = (".roi", ".zip")
+_MOST_OUTLINES, _LARGEST = 100_000, 2**24
+_NO_AREA = {
+    "LINE": "a line",
+    "FREELINE": "a line",
+    "POLYLINE": "a line",
+    "ANGLE": "an angle",
+    "POINT": "a point",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Outline:
+    name: str
+    polygons: list[np.ndarray]
+    #: Whether it is the oval in its one polygon, which is then a box.
+    is_oval: bool
+    #: Where it was drawn, from 1: the slice, or else the plane of the whole stack. 0 is unknown.
+    slice: int
+    plane: int
+
+    def pixels(self, height: int, width: int) -> tuple[slice, slice, np.ndarray]:
+        """Give its rows and columns in such an image, and which pixels there are its own."""
+        points = np.vstack(self.polygons)
+        columns, rows = (
+            range(max(math.floor(each.min()), 0), max(min(math.ceil(each.max()), n), 0))
+            for each, n in zip(points.T, (width, height), strict=True)
+        )
+        if self.is_oval:
+            marks = outline_pixels.in_oval(points, rows, columns)
+        else:
+            marks = outline_pixels.in_polygons(self.polygons, rows, columns)
+        return slice(rows.start, rows.stop), slice(columns.start, columns.stop), marks
+
+
+@dataclass(frozen=True)
+class Outlines:
+    path: Path
+    each: list[Outline]
+
+    def error(self, outline: str, fault: str) -> InputError:
+        return InputError(
+            f"The outline {outline!r} in {self.path} {fault}. Delete it in Fiji's ROI Manager, "
+            "or draw it again as an area on this image."
+        )
+
+
+def read(path: Path) -> Outlines:
+    """Read the outlines in their order, and refuse any that has no area."""
+    try:
+        import roifile
+    except ImportError as error:
+        raise InputError(
+            f"The outlines in {path} need a package: pip install roifile  # or, in a clone: "
+            'pip install ".[formats]"'
+        ) from error
+    found, member = Outlines(path, []), ""
+    try:
+        for member, content in _members(path):
+            roi = roifile.ImagejRoi.frombytes(content)
+            name = roi.name or PurePosixPath(member).stem
+            if kind := _NO_AREA.get(roi.roitype.name):
+                raise found.error(name, f"is {kind}, which encloses no pixels")
+            polygons = _polygons(roi)
+            if not np.isfinite(np.vstack(polygons)).all():
+                raise ValueError("its points are not numbers")
+            is_oval = roi.roitype.name == "OVAL"
+            found.each.append(Outline(name, polygons, is_oval, roi.z_position, roi.position))
+    except InputError:
+        raise
+    except FileNotFoundError as error:
+        raise InputError(f"{path} does not exist. Check the path.") from error
+    except Exception as error:
+        where = f", at or after {member}" * (member not in ("", path.name))
+        raise InputError(
+            f"{path} is damaged, or holds no outlines of Fiji's{where} ({describe(error)}). "
+            "Save it again from the ROI Manager."
+        ) from error
+    if not found.each:
+        raise InputError(f"{path} holds no .roi file. Save it again from Fiji's ROI Manager.")
+    return found
+
+
+def _members(path: Path) -> Iterator[tuple[str, bytes]]:
+    if path.suffix.lower() == ".roi":
+        with path.open("rb") as file:
+            yield path.name, file.read(_LARGEST)
+        return
+    with zipfile.ZipFile(path) as archive:
+        # A Mac adds a hidden twin of each file.
+        members = [
+            each
+            for each in archive.infolist()
+            if each.filename.lower().endswith(".roi")
+            and not PurePosixPath(each.filename).name.startswith("._")
+        ]
+        if len(members) > _MOST_OUTLINES or any(each.file_size > _LARGEST for each in members):
+            raise InputError(
+                f"{path} is too large: the limit is {_MOST_OUTLINES:,} outlines of 16 MB each. "
+                "Give a label image."
+            )
+        yield from ((each.filename, archive.read(each)) for each in members)
+
+
+def _polygons(roi: Any) -> list[np.ndarray]:
+    if roi.multi_coordinates is not None:
+        return outline_pixels.of_path(roi.multi_coordinates.tolist())
+    if roi.roitype.name not in ("RECT", "OVAL"):
+        if len(points := np.asarray(roi.coordinates(), float)) == 0:
+            raise ValueError("it has no points")
+        is_spline = roi.options & roi.options.SPLINE_FIT and len(points) > 2
+        return [outline_pixels.splined(points) if is_spline else points]
+    x, y, width, height = roi.left, roi.top, roi.right - roi.left, roi.bottom - roi.top
+    if roi.subpixelrect:  # ImageJ measures it in whole pixels.
+        x, y, width, height = int(roi.xd), int(roi.yd), *np.ceil([roi.widthd, roi.heightd])
+    box = np.array([[0.0, 0], [1, 0], [1, 1], [0, 1]]) * np.maximum([width, height], 1) + [x, y]
+    diameter = roi.rounded_rect_arc_size * (roi.roitype.name == "RECT")
+    return [outline_pixels.rounded(box, diameter) if diameter > 0 else box]

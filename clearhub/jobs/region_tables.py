@@ -1,0 +1,69 @@
+"""The table of one result's regions, and that of a whole batch."""
+
+import csv
+import io
+import itertools
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from clearhub.io.image import AnyImage
+from clearhub.jobs.staging import write_text
+from clearhub.jobs.tables import as_text, write_csv
+from clearhub.jobs.tasks import Task, regions_path
+from clearhub.measuring.regions import COLUMNS, compacted
+
+NAME, _VERSION = "regions.csv", 1
+_POSITIONS = {"T": "frame", "C": "channel", "S": "colour"}
+#: Every column that a result's table may have.
+_ORDER = ("label", *_POSITIONS.values(), *COLUMNS, "time", "channel_name", "name", "version")
+
+
+def write_regions(path: Path, regions: list[dict[str, Any]], image: AnyImage) -> None:
+    positions = [name for letter, name in _POSITIONS.items() if letter in image.axes]
+    known = {
+        "time": "frame" in positions and (image.frame_times or image.frame_interval),
+        "channel_name": "channel" in positions and image.channel_names,
+        "name": "name" in regions[0],
+    }
+    described = [name for name, value in known.items() if value]
+
+    def rows() -> Iterator[dict[str, Any]]:
+        for region in compacted(regions, image.axes):
+            numbers = {name: np.array(region[name], object) for name in COLUMNS}
+            for at in itertools.product(*map(range, numbers["refit"].shape)):
+                row = {"label": region["label"], "name": region.get("name"), "version": _VERSION}
+                row |= dict(zip(positions, at, strict=True))
+                row |= {"frame": region["frames"][at[0]]} if "frames" in region else {}
+                frame, times = row.get("frame", 0), image.frame_times
+                time = times[frame] if times else frame * (image.frame_interval or 0)
+                row["time"], names = round(time, 9), image.channel_names
+                row["channel_name"] = names and names[row.get("channel", 0)]
+                yield row | {name: values[at] for name, values in numbers.items()}
+
+    write_csv(path, ["label", *positions, *COLUMNS, *described, "version"], rows())
+
+
+def join_regions(folder: Path, finished: Sequence[Task], every: Sequence[Task]) -> None:
+    """Put the tables of the `finished` results into one. Their cells are safe already."""
+    common = Path(os.path.commonpath([task.input.parent for task in every]))
+    tables = [regions_path(task.output) for task in finished]
+    found = {name for table in tables for name in next(_rows(table), ())}
+    series = ["series"] * any(task.job.series is not None for task in every)
+    columns = ["file", *series, *(name for name in _ORDER if name in found)]
+    writer = csv.DictWriter(text := io.StringIO(), columns, extrasaction="ignore")
+    writer.writeheader()
+    for task, table in zip(finished, tables, strict=True):
+        own = {
+            "file": as_text(task.input.relative_to(common).as_posix()),
+            "series": task.job.series,
+        }
+        writer.writerows(row | own for row in _rows(table))
+    write_text(folder / NAME, text.getvalue())
+
+
+def _rows(table: Path) -> Iterator[dict[str, Any]]:
+    return csv.DictReader(io.StringIO(table.read_bytes().decode(), newline=""))

@@ -1,0 +1,75 @@
+"""Regions as the user gives them: a label image or Fiji's outlines, in memory or in a file."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from clearhub import io
+from clearhub.errors import InputError
+from clearhub.io import outlines
+from clearhub.io.axes import named_axes
+from clearhub.io.outlines import Outline, Outlines
+from clearhub.operators.description import ARRAY_SUFFIXES, read_array
+from clearhub.tiling import SPACE, Layout
+
+
+def regions_of(given: Any, axes: str) -> Any:
+    """Read them for an image of these axes. A label image that names its own goes by letter."""
+    if isinstance(given, str | os.PathLike):
+        path = Path(given)
+        if path.suffix.lower() in outlines.SUFFIXES:
+            return outlines.read(path)
+        if path.suffix.lower() in ARRAY_SUFFIXES:
+            return read_array(str(path))
+        given = io.load(io.inspect(path))
+    return _by_letter(given, axes) if isinstance(given, io.Image) else given
+
+
+def _by_letter(labels: io.Image, axes: str) -> Any:
+    sides = dict(zip(named_axes(labels), labels.data.shape, strict=False))
+    own = [letter for letter in sides if letter in axes]
+    if any(n > 1 for a, n in sides.items() if a not in own) or {*axes} & {*SPACE} - {*own}:
+        return labels.data  # Fiji calls any stack's planes slices.
+    data = np.reshape(np.asarray(labels.data), [sides[letter] for letter in own])
+    data = data.transpose([own.index(letter) for letter in axes if letter in own])
+    return data.reshape([sides.get(letter, 1) for letter in axes])
+
+
+def layers_of(given: Outlines, image: Layout) -> list[np.ndarray]:
+    """Draw outlines into as few label images as keep them apart, each with all the image's axes."""
+    lengths = image.lengths
+    if not {"Y", "X"} <= lengths.keys():
+        raise InputError(f"Outlines need an image with Y and X, and its axes are {image.axes}.")
+    slices = [_slice_of(each, given, lengths) for each in given.each]
+    shape = (
+        lengths.get("Z", 1) if any(z is not None for z in slices) else 1,
+        lengths["Y"],
+        lengths["X"],
+    )
+    layers: list[np.ndarray] = []
+    for label, (outline, z) in enumerate(zip(given.each, slices, strict=True), 1):
+        rows, columns, marks = outline.pixels(*shape[1:])
+        if not marks.any():
+            size = f"{lengths['X']} × {lengths['Y']}"
+            raise given.error(outline.name, f"is outside the image of {size}, or encloses no pixel")
+        box = slice(None) if z is None else slice(z, z + 1), rows, columns
+        layer = next((each for each in layers if not each[box][:, marks].any()), None)
+        if layer is None:
+            layers.append(layer := np.zeros(shape, np.min_scalar_type(len(slices))))
+        layer[box][:, marks] = label
+    sides = dict(zip(SPACE, shape, strict=True))
+    order = [SPACE.index(a) for a in dict.fromkeys(image.axes + SPACE) if a in SPACE]
+    return [each.transpose(order).reshape([sides.get(a, 1) for a in image.axes]) for each in layers]
+
+
+def _slice_of(outline: Outline, given: Outlines, lengths: dict[str, int]) -> int | None:
+    """Give the slice on which an outline was drawn. Without one it goes through the stack."""
+    if (count := lengths.get("Z", 1)) == 1 or not (outline.slice or outline.plane):
+        return None
+    # ImageJ counts planes by channel, then slice, then frame.
+    frame, z = divmod((outline.plane - 1) // lengths.get("C", 1), count)
+    if outline.slice > count or (not outline.slice and frame >= lengths.get("T", 1)):
+        raise given.error(outline.name, f"is outside the image, which has {count} slices")
+    return outline.slice - 1 if outline.slice else z
