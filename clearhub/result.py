@@ -67,3 +67,5 @@ class Result:
     regions: list[dict[str, Any]] | None = field(repr=False)
     denoiser: str | None = None
     frame_sigmas: Any = field(default=None, repr=False)
+    #: What else was chosen, for the record.
+    _choices: Any = field(default=None, repr=False)

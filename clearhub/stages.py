@@ -22,6 +22,7 @@ from clearhub.measuring.regions import Regions
 from clearhub.noise.description import with_sigma
 from clearhub.notices import collect_warnings, retract, warn
 from clearhub.pipeline import OutputArray, Outputs, Prepared
+from clearhub.pipeline.choices import choices
 from clearhub.pipeline.driver import combine
 from clearhub.pipeline.margins import choose_tiling
 from clearhub.pipeline.preparation import prepare, with_white_noise
@@ -129,6 +130,9 @@ class _Run:
         with progress.part(0, share := 1 / (1 + prepared.data.plan.settings.repeats)):
             case, tiling, calls = self._checked(prepared)
         diagnose_result(case)
+        chosen = choices(
+            case.prepared, tiling, case.totals.step, is_corrected=case.prepared is not prepared
+        )
         prepared, totals, rho = case.prepared, case.totals, case.rho
         out, regions, data, setup = self.out, self.regions, prepared.data, prepared.setup
         settings, search = data.plan.settings, prepared.search
@@ -152,6 +156,7 @@ class _Run:
         if (mapped := data.plan.mapped_noise(data.channel.number or 0)) is not None:
             noises = [with_sigma(mapped, setup.noise.sigma or 0)]
         return {
+            "_choices": chosen,
             "frame_sigmas": _frame_sigmas(prepared),
             "rho": rho,
             "epsilon": totals.step.epsilon if totals.step else None,

@@ -6,6 +6,7 @@ import numpy as np
 
 import clearhub
 
+from . import _papers
 from ._support import (
     Range,
     Units,
@@ -69,6 +70,7 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
             "bm3d",
             estimate_of(_Matched, "BM3D by its authors' package (for non-commercial use)."),
             linearize=_Matched,
+            _paper=_papers.BM3D,
             ndim=2,
             margin=32,
             period=3,

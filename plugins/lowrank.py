@@ -10,6 +10,7 @@ import numpy as np
 
 import clearhub
 
+from . import _papers
 from ._arrays import from_planes, to_planes
 from ._support import positive
 
@@ -97,6 +98,7 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
             "lowrank",
             lowrank,
             jvp=_jvp,
+            _paper=_papers.LOW_RANK,
             refit_strength=1.2,
             ndim=2,
             margin=_PATCH,

@@ -4,6 +4,7 @@ import numpy as np
 
 import clearhub
 
+from . import _papers
 from ._support import Range, Units, colour_last, count, extra, positive
 
 _H = 0.82  # h over σ, at the best PSNR on photographs
@@ -52,6 +53,7 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
             "opencv-nlm",
             nlm,
             ndim=2,
+            _paper=_papers.NON_LOCAL_MEANS,
             strength_param="h",
             operators=False,
             numpy_only=True,

@@ -12,6 +12,7 @@ import numpy as np
 
 import clearhub
 
+from . import _papers
 from ._support import Range, Units, choice, colour_last, count, positive
 
 _TV, _BREGMAN, _NLM, _WAVELET = 0.76, 1.05, 0.64, 1.28
@@ -171,7 +172,12 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
         name: str, function: Callable[..., np.ndarray], **options: Any
     ) -> clearhub.Denoiser:
         return clearhub.Denoiser(
-            f"skimage-{name}", function, operators=False, numpy_only=True, **options
+            f"skimage-{name}",
+            function,
+            operators=False,
+            numpy_only=True,
+            _paper=_papers.SCIKIT_IMAGE,
+            **options,
         )
 
     return [

@@ -2,6 +2,7 @@
 
 import clearhub
 
+from . import _papers
 from ._arrays import Array, namespace
 from ._support import estimate_of, positive
 
@@ -44,6 +45,7 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
             name,
             estimate_of(linearize, f"{name.title()} thresholding, for sparse data."),
             linearize=linearize,
+            _paper=_papers.THRESHOLDING,
             refit_strength=_Hard.factor / linearize.factor,
             strength_param="threshold",
             margin=0,

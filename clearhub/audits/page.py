@@ -1,12 +1,8 @@
 """An audit as one HTML page that works offline."""
 
-import base64
-import io
-import itertools
 from typing import Any
 
 import numpy as np
-from PIL import Image, ImageDraw
 
 from clearhub import pages
 from clearhub.audits.answer import amount, answer, by_radius, titles
@@ -14,6 +10,7 @@ from clearhub.audits.findings import ALONE, ESTIMATE, REFIT, ChannelAudit
 from clearhub.audits.recovery import Recovery
 from clearhub.pages import charts
 from clearhub.pages.axes import axis
+from clearhub.pages.png import png
 from clearhub.pages.words import plain
 
 
@@ -71,7 +68,7 @@ def _overview(channel: ChannelAudit) -> list[tuple[str, str, str]]:
         ("Data less refit", data - refit, -spread, spread),
     ]
     return [
-        (title, _png(x, low, high), " to ".join(plain(end, 3, high - low) for end in (low, high)))
+        (title, png(x, low, high), " to ".join(plain(end, 3, high - low) for end in (low, high)))
         for title, x, low, high in pictures
         if not np.isnan(x).all()
     ]
@@ -94,34 +91,11 @@ def _figure(found: list[Recovery], series: dict[int, str], unit: str) -> charts.
             bars = [(x, up.place(s - error), up.place(s + error)) for x, s, error in values]
             lines.append(charts.Line(name, name, points, points, bars=bars))
         drawn.append(charts.Chart(f"Radius {radius:g}", across, up, lines))
-    colours = dict(zip(series.values(), charts.COLOURS, strict=False))
-    return charts.Figure(drawn, colours, dict(zip(colours, charts.STROKES, strict=False)))
+    return charts.figure(drawn, list(series.values()))
 
 
 def _example(found: Recovery) -> list[str]:
     """Give the data, the denoiser's result and the refit around one object, on one scale."""
     pictures = [found.example[n] for n in (0, ALONE, REFIT)]
     low, high = np.nanpercentile(pictures, [0.5, 99.9])
-    return [_png(picture, low, high) for picture in pictures]
-
-
-def _png(picture: np.ndarray, low: float, high: float) -> str:
-    """Encode a picture whose last axis holds its colours. A signal is drawn as a curve.
-
-    Where there is no data it is transparent, or the curve has a gap.
-    """
-    levels = np.clip((picture - low) / (high - low or 1), 0, 1)
-    known = ~np.isnan(levels).any(-1)
-    levels = levels if levels.ndim == levels.shape[-1] == 3 else levels.mean(-1)
-    if levels.ndim == 1 or levels.shape.count(1) == 1:
-        image, values = Image.new("L", (max(levels.size, 160), 160), 255), levels.ravel()
-        points = zip(np.linspace(0, image.width - 1, values.size), 159 * (1 - values), strict=True)
-        for is_gap, run in itertools.groupby(points, lambda point: np.isnan(point[1])):
-            if not is_gap:
-                ImageDraw.Draw(image).line(list(run), 0)
-    else:
-        image = Image.fromarray(np.rint(255 * np.nan_to_num(levels)).astype(np.uint8))
-        if not known.all():
-            image.putalpha(Image.fromarray(255 * known.astype(np.uint8)))
-    image.save(file := io.BytesIO(), "PNG")
-    return f"data:image/png;base64,{base64.b64encode(file.getvalue()).decode()}"
+    return [png(picture, low, high) for picture in pictures]

@@ -30,7 +30,7 @@ class Outline:
     #: Whether it is the oval in its one polygon, which is then a box.
     is_oval: bool
     #: Where it was drawn, from 1: the slice, or else the plane of the whole stack. 0 is unknown.
-    slice: int
+    z: int
     plane: int
 
     def pixels(self, height: int, width: int) -> tuple[slice, slice, np.ndarray]:

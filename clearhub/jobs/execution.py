@@ -31,6 +31,7 @@ from clearhub.measuring.given import regions_of
 from clearhub.notices import Notice, as_notice, worded
 from clearhub.operators.description import read_array
 from clearhub.planning import Plan
+from clearhub.result import Result
 from clearhub.stages import process
 from clearhub.tiling.windows import LARGEST_BLOCK
 
@@ -61,15 +62,21 @@ def _execute(work: Work, task: Task) -> records.Record:
             # It may have been saved again since the job was checked.
             header = job.header(task.input)
             record = records.request(work, job, header, task.output)
-            record |= _refit(work, task, header, stage / task.output.name, Path(scratch))
-        if work.input_was not in (None, record["input"]["sha256"]):
-            record["warnings"].append(_OTHER_INPUT)
-        record["warning_kinds"] = [as_notice(message).kind for message in record["warnings"]]
-        record["warnings"] = [worded(message, work.flags) for message in record["warnings"]]
-        record["provenance"] = identity.provenance(work.denoisers)
+            outcome, made = _refit(work, task, header, stage / task.output.name, Path(scratch))
+            record |= outcome
+            if work.input_was not in (None, record["input"]["sha256"]):
+                record["warnings"].append(_OTHER_INPUT)
+            record["warning_kinds"] = [as_notice(message).kind for message in record["warnings"]]
+            record["warnings"] = [worded(message, work.flags) for message in record["warnings"]]
+            record["provenance"] = identity.provenance(work.denoisers)
+            if job.report:
+                from clearhub.reports.page import render
+
+                write_text(stage / task.page.name, render(record, *made))
+            del made  # It may hold files of the scratch folder open.
         record["output"] = records.describe_output(task.output, stage)
         write_text(records.record_path(stage / task.output.name), records.as_json(record))
-    _remove_stale(task.output, earlier, record)
+    _remove_stale(task, earlier, record)
     return record
 
 
@@ -93,7 +100,8 @@ def opened(
 
 def _refit(
     work: Work, task: Task, header: io.Header, staged: Path, scratch: Path
-) -> records.Record:
+) -> tuple[records.Record, tuple[Loader, Result, AnyImage]]:
+    """Store the result. Give its part of the record, and what a page shows."""
     job = task.job
     # Reading puts colour last, and a bare array could not say so.
     colour = _moved_colour(job, header) if staged.suffix.lower() == ".npy" else None
@@ -127,7 +135,7 @@ def _refit(
         _store(std_path(staged), result.std, replace(image, alpha=False, no_data=None), colour)
     if result.regions is not None:
         write_regions(regions_path(staged), result.regions, image)
-    return outcome | {"warnings": warnings}
+    return outcome | {"warnings": warnings}, (loader, result, image)
 
 
 def _estimate(job: Job, data: io.Header, scratch: Path, *, whole: bool) -> Any:
@@ -153,9 +161,10 @@ def _store(path: Path, data: Any, image: AnyImage, colour: int | None) -> None:
         io.write(path, data, like=image)
 
 
-def _remove_stale(output: Path, earlier: records.Record | None, record: records.Record) -> None:
+def _remove_stale(task: Task, earlier: records.Record | None, record: records.Record) -> None:
     """Remove what went with a result that has been replaced, or it would pass for the new one's."""
-    for file in (std_path(output), estimate_path(output), regions_path(output)):
+    output = task.output
+    for file in (std_path(output), estimate_path(output), regions_path(output), task.page):
         digest = records.stored_files(earlier).get(file.name) if earlier else None
         unwanted = digest and file.name not in records.stored_files(record) and file.is_file()
         if unwanted and io.fingerprint([file]) == digest:

@@ -83,6 +83,7 @@ def outcome(result: Result, plan: Plan) -> Record:
     }
     if any(stated := [each._optics for each in plan.operators or [plan.operator]]):
         record["optics"] = [own and described(*own) for own in stated]
+    record["choices"] = result._choices if "C" in axes else [result._choices]
     record["regions"] = result.regions and compacted(result.regions, axes)
     return plain(record)
 

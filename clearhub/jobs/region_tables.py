@@ -16,7 +16,8 @@ from clearhub.jobs.tables import as_text, write_csv
 from clearhub.jobs.tasks import Task, regions_path
 from clearhub.measuring.regions import COLUMNS, compacted
 
-NAME, _VERSION = "regions.csv", 1
+NAME = "regions.csv"
+_VERSION = 1
 _POSITIONS = {"T": "frame", "C": "channel", "S": "colour"}
 #: Every column that a result's table may have.
 _ORDER = ("label", *_POSITIONS.values(), *COLUMNS, "time", "channel_name", "name", "version")

@@ -43,6 +43,7 @@ def write_summary(
     """Write the batch's table and, if they were asked for, its regions and its index."""
     rows = [
         record
+        | record["input"]
         | {"input": record["input"]["path"], "output": record.get("output", {}).get("path")}
         | {"status": status, "series": task.job.series, "version": VERSION}
         for task, (status, record) in zip(tasks, outcomes, strict=True)
@@ -56,4 +57,5 @@ def write_summary(
         from clearhub.reports.index import render
 
         pages = (task.page.name * own for task, own in zip(tasks, is_finished, strict=True))
-        write_text(work.output / INDEX, INDEX_MARK + render(list(zip(rows, pages, strict=True))))
+        page = render(work.output.absolute().name, list(zip(rows, pages, strict=True)))
+        write_text(work.output / INDEX, INDEX_MARK + page)

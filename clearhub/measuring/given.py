@@ -66,10 +66,10 @@ def layers_of(given: Outlines, image: Layout) -> list[np.ndarray]:
 
 def _slice_of(outline: Outline, given: Outlines, lengths: dict[str, int]) -> int | None:
     """Give the slice on which an outline was drawn. Without one it goes through the stack."""
-    if (count := lengths.get("Z", 1)) == 1 or not (outline.slice or outline.plane):
+    if (count := lengths.get("Z", 1)) == 1 or not (outline.z or outline.plane):
         return None
     # ImageJ counts planes by channel, then slice, then frame.
     frame, z = divmod((outline.plane - 1) // lengths.get("C", 1), count)
-    if outline.slice > count or (not outline.slice and frame >= lengths.get("T", 1)):
+    if outline.z > count or (not outline.z and frame >= lengths.get("T", 1)):
         raise given.error(outline.name, f"is outside the image, which has {count} slices")
-    return outline.slice - 1 if outline.slice else z
+    return outline.z - 1 if outline.z else z

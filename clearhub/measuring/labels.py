@@ -88,7 +88,7 @@ class Labels:
             self.all, layers = np.array(list(self.names)), layers_of(labels, image)
         else:
             layers = [self._take_image(labels, image)]
-        self._layers = [np.broadcast_to(each, image.shape) for each in layers]
+        self.layers = [np.broadcast_to(each, image.shape) for each in layers]
 
     def _take_image(self, labels: Array, image: Layout) -> np.ndarray:
         labels = arrays.to_numpy(arrays.as_real_array(labels, "The label image"))
@@ -109,7 +109,7 @@ class Labels:
         return self._present[frame] if self._present else self.all
 
     def on(self, index: Index) -> TileLabels:
-        first, *further = (self._on(index, layer) for layer in self._layers)
+        first, *further = (self._on(index, layer) for layer in self.layers)
         for each in further:
             per_frame = len(self.all) + 1
             each.positions[each.positions % per_frame == per_frame - 1] = each.count

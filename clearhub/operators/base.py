@@ -24,6 +24,8 @@ class Operator(ABC):
     which asks for no operator's class.
     """
 
+    #: What a record calls it.
+    kind: str | None = "operator"
     #: Whether each value of the data is that pixel of the image, or else missing.
     pixelwise = False
     #: Whether the data is a picture, so that its noise can be read from it.
@@ -107,7 +109,7 @@ class Operator(ABC):
 class Identity(Operator):
     """The operator of plain denoising."""
 
-    pixelwise = True
+    kind, pixelwise = None, True
 
     def forward(self, x: Array) -> Array:
         return x

@@ -52,6 +52,8 @@ class Blur(Operator):
     array([4., 5., 6., 5.])
     """
 
+    kind = "blur"
+
     def __init__(self, kernel: Array, boundary: Literal["reflect", "periodic"] = "reflect") -> None:
         if boundary not in _BOUNDARIES:
             raise InputError(f"There is no boundary {boundary!r}. {suggest(boundary, _BOUNDARIES)}")

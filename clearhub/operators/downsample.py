@@ -39,6 +39,8 @@ class Downsample(Operator):
     array([ 2., 15.])
     """
 
+    kind = "downsample"
+
     def __init__(self, factor: int | Sequence[int], kernel: Array | None = None) -> None:
         try:
             each = [whole(1)(n) for n in (factor if is_sequence(factor) else [factor])]  # type: ignore[union-attr]

@@ -1,4 +1,4 @@
-"""What the audit's page and a study's report share: the style, the charts and the templates."""
+"""What all HTML pages share: the style, the charts and the templates."""
 
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 

@@ -1,8 +1,11 @@
 """Curves on axes, as figure.html draws them."""
 
+import itertools
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from clearhub.pages.axes import Axis
+from clearhub.pages.axes import Axis, axis
 
 #: The plotting area in a drawing of 400 by 290.
 LEFT, RIGHT, TOP, BOTTOM = 62, 390, 10, 244
@@ -55,3 +58,37 @@ class Figure:
     strokes: dict[str, tuple[str, str]]
     #: How many curves are not drawn, for want of colours or markers that can be told apart.
     left_out: int = 0
+
+
+def figure(charts: list[Chart], names: Sequence[str], *, solid: bool = False) -> Figure:
+    """Give each name that is drawn its own colour and, unless all are `solid`, its own stroke."""
+    drawn = {line.colour for chart in charts for line in chart.lines}
+    own = [(n, name) for n, name in enumerate(names) if name in drawn]
+    strokes = {name: ("none", "") if solid else STROKES[n] for n, name in own}
+    return Figure(charts, {name: COLOURS[n] for n, name in own}, strokes)
+
+
+def curves(
+    title: str,
+    across: str,
+    up: str,
+    series: Mapping[str, tuple[list[float], list[float]]],
+    *,
+    from_zero: bool = False,
+    marked: bool = True,
+) -> Chart:
+    """Draw each name's x and y values. A NaN is a gap."""
+    xs, ys = ([v for own in series.values() for v in own[n] if math.isfinite(v)] for n in (0, 1))
+    x = axis(across, [min(xs), max(xs)], LEFT, RIGHT)
+    y = axis(up, [0.0 if from_zero else min(ys), max(ys)], BOTTOM, TOP)
+    lines = []
+    for name, own in series.items():
+        for is_known, run in itertools.groupby(
+            zip(*own, strict=True), lambda p: math.isfinite(p[1])
+        ):
+            if points := [(x.place(a), y.place(b)) for a, b in run if is_known]:
+                # A lone point shows as a dot only if its line has two ends.
+                lines.append(
+                    Line(name, name, points if points[1:] else 2 * points, points * marked)
+                )
+    return Chart(title, x, y, lines)

@@ -32,3 +32,8 @@ def plain(value: float, digits: int, of: float | None = None) -> str:
         return number(value, f".{digits}g")
     decimals = digits - 1 - math.floor(math.log10(size))
     return np.format_float_positional(round(float(value), decimals) + 0.0, trim="-")
+
+
+def clipped(text: str, most: int) -> str:
+    """Cut a user's text that would swell a page."""
+    return text if len(text) <= most else text[:most] + "…"

@@ -95,7 +95,7 @@ def _runs(prepared: Prepared) -> tuple[Tiling, list[Reach]]:
 
 def _reach(setup: Setup, crop: Tile, cuts: list[str], known: int | None = None) -> Reach:
     operator, space = crop.operator, setup.space
-    if setup.is_prior(crop):
+    if setup.is_prior(crop.operator):
         known = operator.reach_of_undoing(space)
     elif known is None and (operator.for_denoiser is None or setup.spec is ELSEWHERE):
         known = setup.denoiser(crop).margin(space)

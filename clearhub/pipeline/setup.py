@@ -10,7 +10,8 @@ from clearhub.guides import Guide
 from clearhub.jacobian.steps import Step
 from clearhub.methods.base import Method
 from clearhub.noise import Noise, NoiseModel
-from clearhub.operators import Identity
+from clearhub.noise.models import Stabilised
+from clearhub.operators import Identity, Operator
 from clearhub.planning import ELSEWHERE
 from clearhub.registry import Denoiser
 from clearhub.registry.spec import has_strength, is_prior, takes_runs_of
@@ -96,12 +97,16 @@ class Setup:
         own = replace(self, spec=guide.denoiser, settings=self.settings.model_copy(update=bare))
         own = own if guide.is_self else replace(own, noise_seen=None)
         space = "".join(letter for letter in SPACE if letter in self.axes)
-        if not own.is_prior(tile) and (ndim := guide.denoiser.ndim or 3) < len(space):
+        if not own.is_prior(tile.operator) and (ndim := guide.denoiser.ndim or 3) < len(space):
             own = replace(own, axes=space[-ndim:], spacing=None)
-        strength = guide.strength(tile.operator, len(space))
-        strength *= guide.weakening(1.0 if tile.weights else self.noise_share) * self.fine_share
-        tunable = has_strength(own.spec, own.settings.params)
-        return replace(own, strength=strength if tunable else None)
+        return replace(own, strength=self.guide_strength(guide, tile.operator, tile.noise))
+
+    def guide_strength(self, guide: Guide, operator: Operator, noise: NoiseModel) -> float | None:
+        if not has_strength(guide.denoiser, self.settings.params if guide.is_self else {}):
+            return None
+        is_weighted = not operator.pixelwise and isinstance(noise, Stabilised)
+        weakening = guide.weakening(1.0 if is_weighted else self.noise_share) * self.fine_share
+        return guide.strength(operator, self.space) * weakening
 
     def of_mean(self, letter: str, planes: int) -> "Setup":
         """Give the setup for means of so many planes, which stay apart along their axis."""
@@ -114,8 +119,15 @@ class Setup:
             noise_share=math.sqrt(1 - (1 - self.noise_share**2) ** planes),
         )
 
-    def is_prior(self, tile: Tile) -> bool:
-        return tile.operator.for_denoiser is not None and is_prior(self.spec, self.settings.prior)
+    def is_prior(self, operator: Operator) -> bool:
+        return operator.for_denoiser is not None and is_prior(self.spec, self.settings.prior)
+
+    def solver(self, operator: Operator, noise: NoiseModel) -> str | None:
+        """Name the reconstruction of which the denoiser is the prior, if it is one."""
+        if not self.is_prior(operator):
+            return None
+        has_photons = self.darkness is not None and noise.photons(0) < math.inf
+        return "richardson-lucy" if has_photons and not self.spec._splits_photons else "splitting"
 
     def slices(self, tile: Tile) -> Slices:
         return Slices.of(tile.window.layout, tile.data.shape, self.axes, self.run_axis)
@@ -134,14 +146,14 @@ class Setup:
             "_seen": self.noise_seen,
             "noise_scale": tile.weights.scale if tile.weights else None,
         }
-        operator = Identity() if self.is_prior(tile) else tile.operator
+        operator = Identity() if self.is_prior(tile.operator) else tile.operator
         return Guarded(self.spec, settings.params, operator, context, settings.scale)
 
     def estimator(self, tile: Tile) -> Estimator:
         """Give the map from a tile's data to its image."""
         denoiser, slices = self.denoiser(tile), self.slices(tile)
-        if not self.is_prior(tile):
+        if not (solver := self.solver(tile.operator, tile.noise)):
             return in_slices(denoiser, slices, tile.data) if slices else denoiser
-        if self.darkness is None or tile.noise.photons(0) == math.inf or self.spec._splits_photons:
+        if solver == "splitting" or self.darkness is None:
             return PlugAndPlay(denoiser, tile.operator, tile.data, tile.weights, self.spread)
         return PhotonFit(denoiser, tile.operator, tile.data, tile.noise, self.darkness, self.spread)

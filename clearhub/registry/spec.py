@@ -117,6 +117,8 @@ class Denoiser:
     _run: int = field(default=0, repr=False)
     #: Whether a built-in prior deconvolves photons better by splitting than by Richardson–Lucy.
     _splits_photons: bool = field(default=False, repr=False)
+    #: A built-in method in words, and its paper.
+    _paper: tuple[str, str] | None = field(default=None, repr=False)
     #: Gives the hash of a module's weights.
     _weights: Callable[[], str] | None = field(default=None, repr=False)
 

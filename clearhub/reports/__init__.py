@@ -1,1 +1,1 @@
-"""A result's page and a batch's index. Their words come from the record alone."""
+"""A result's page, and a batch's index. All that they say of the method comes from the record."""

@@ -9,6 +9,7 @@ from typing import Any
 
 import clearhub
 
+from .. import _papers
 from .._arrays import Array, namespace, to_planes
 from .._support import count, estimate_of
 from .filtering import Filtering, View
@@ -105,9 +106,20 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
             **facts,
         )
 
-    in_time = {"ndim": 2, "time": True, "time_margin": _time_margin}
+    in_time = {
+        "ndim": 2,
+        "time": True,
+        "time_margin": _time_margin,
+        "_paper": _papers.BM3D_OF_MOVIES,
+    }
     return [
-        spec("bm3d-native", _bm3d, "BM3D, free and fast.", ndim=2),
+        spec("bm3d-native", _bm3d, "BM3D, free and fast.", ndim=2, _paper=_papers.BM3D),
         spec("vbm3d", _vbm3d, "BM3D whose groups reach into the frames nearby.", **in_time),
-        spec("bm4d-native", _bm4d, "BM3D of a volume, in all three directions.", _depth_margin=12),
+        spec(
+            "bm4d-native",
+            _bm4d,
+            "BM3D of a volume, in all three directions.",
+            _depth_margin=12,
+            _paper=_papers.BM3D_OF_VOLUMES,
+        ),
     ]

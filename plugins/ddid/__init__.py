@@ -4,6 +4,7 @@ from typing import Protocol
 
 import clearhub
 
+from .. import _papers
 from .._arrays import Array, from_planes, like, mirrored, mixed, to_planes
 from .._backends import backend
 from .._support import Range, estimate_of, opponent_basis, positive
@@ -76,6 +77,7 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
             "ddid",
             estimate_of(_Ddid, "Dual-domain image denoising."),
             linearize=_Ddid,
+            _paper=_papers.DDID,
             ndim=2,
             margin=32,
             refit_strength=3,

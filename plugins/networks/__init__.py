@@ -7,6 +7,7 @@ from typing import Any
 
 import clearhub
 
+from .. import _papers
 from .._support import extra
 from . import dncnn, named, onnx_denoiser
 from .onnx_model import load
@@ -27,6 +28,7 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
             "scico-dncnn",
             dncnn.denoise,
             jvp=dncnn.jvp,
+            _paper=_papers.DNCNN,
             ndim=2,
             operators=False,
             numpy_only=True,

@@ -8,6 +8,7 @@ from typing import Any
 
 import clearhub
 
+from .. import _papers
 from .._arrays import Array
 from .._support import extra
 from .published import PUBLISHED
@@ -77,6 +78,7 @@ def _declared(
         scale="auto",
         period=period,
         operators=False,
+        _paper=_papers.NETWORKS.get(name),
         requires=dict.fromkeys((library, "torch"), extra(library, library)),
     )
 

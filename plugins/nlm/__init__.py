@@ -4,6 +4,7 @@ from typing import Protocol
 
 import clearhub
 
+from .. import _papers
 from .._arrays import Array, from_planes, mirrored, to_planes
 from .._backends import backend
 from .._support import Range, count, estimate_of, positive
@@ -77,6 +78,7 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
             "nlm",
             estimate_of(_Means, "Non-local means."),
             linearize=_Means,
+            _paper=_papers.NON_LOCAL_MEANS,
             ndim=2,
             margin=_margin,
             refit_strength=2.8,

@@ -7,6 +7,7 @@ from typing import Any
 
 import clearhub
 
+from .. import _papers
 from .._analysis import Gradient, Pixels, Rows
 from .._arrays import Array
 from .._backends import is_on_host
@@ -173,6 +174,7 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
             2.25,
             margin=_tv_margin,
             methods=("iterative-hard", "support"),
+            _paper=_papers.TOTAL_VARIATION,
         ),
         _declare(
             "the default guide",
@@ -180,7 +182,10 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
             "Total variation, as the default guide solves it.",
             2.25,
             margin=_tv_margin,
+            _paper=_papers.TOTAL_VARIATION,
         ),
         _declare("analysis", _analysis, "ℓ1 or ℓ1-ℓ2 analysis with any matrix.", 2.25),
-        _declare("lasso", _lasso, "The Lasso, for sparse data.", 2.0, margin=0),
+        _declare(
+            "lasso", _lasso, "The Lasso, for sparse data.", 2.0, margin=0, _paper=_papers.LASSO
+        ),
     ]

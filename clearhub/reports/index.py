@@ -1,0 +1,44 @@
+"""A batch as one HTML page: what failed, what was warned of, and then the rest."""
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import PurePath
+from typing import Any
+from urllib.parse import quote
+
+from clearhub import pages
+from clearhub.pages.words import clipped, plain
+from clearhub.reports.recorded import Record
+
+#: These keep the page under 10 MB, also where every sign must be escaped.
+_MOST_ROWS, _MOST_TEXT = 2000, 1_000_000
+_ORDER = "failed", "warned", "pending", "done"
+
+
+def render(title: str, rows: Sequence[tuple[Record, str]]) -> str:
+    """Give the page of the summary's rows, each with the name of its own page if it has one."""
+    entries = [_entry(row, page) for row, page in rows]
+    entries.sort(key=lambda entry: _ORDER.index(entry["state"]))
+    counts, shown, text = Counter(entry["state"] for entry in entries), [], 0
+    for entry in entries[:_MOST_ROWS]:
+        if (text := text + len(repr(entry))) <= _MOST_TEXT:
+            shown.append(entry)
+    template = pages.templates("clearhub.reports").get_template("index.html")
+    return template.render(title=title, entries=shown, counts=counts, total=len(entries))
+
+
+def _entry(row: Record, page: str) -> dict[str, Any]:
+    state = "done" if row["status"] == "skipped" else row["status"]
+    messages = [row["error"]] if state == "failed" else row.get("warnings", [])
+    series = "" if row["series"] is None else f", series {row['series']}"
+    sigmas = sigma if isinstance(sigma := row.get("sigma"), list) else [sigma]
+    return {
+        "state": "warned" if state == "done" and messages else state,
+        "name": PurePath(row["input"]).name + series,
+        "link": quote(page, errors="surrogateescape"),
+        "result": PurePath(row["output"]).name if page else "",
+        "messages": [clipped(each, 1000) for each in messages[:8]],
+        "shape": " × ".join(map(str, row["shape"])) + f" ({row['axes']})" if page else "",
+        "denoiser": row.get("denoiser") or "",
+        "noise": clipped(" / ".join(plain(each, 3) for each in sigmas if each is not None), 60),
+    }

@@ -1,0 +1,68 @@
+"""The noise that a run assumed, against the data's own and what was removed, at each level."""
+
+import math
+
+import numpy as np
+
+from clearhub.pages import charts
+from clearhub.reports.images import Source
+from clearhub.reports.pictures import Planes
+from clearhub.reports.views import noise_of
+
+NAMES = "The noise that was used", "The data's own", "What was removed"
+_LEVELS, _LEAST_PIXELS, _MOST_PIXELS = 12, 40, 2**18
+#: Neighbours share correlated noise, so then pixels this far apart are compared.
+_APART = 3
+
+
+def noise_charts(planes: Planes, source: Source) -> list[charts.Chart]:
+    """Give a chart for each colour that has pixels enough."""
+    if planes.data is None or planes.fitted is None:
+        return []
+    part, noise = planes.view.part, noise_of(planes.view, source, planes.fitted)
+    lag, found = _APART if part.channel["correlated_sigma"] else 1, []
+    for n, colour in enumerate(("red", "green", "blue") if len(part.colours) > 1 else ("",)):
+        data, level = planes.data[..., n], planes.fitted[..., n]
+        used = level * math.nan if noise is None else noise[..., n]
+        curves = (level, used), _fine_detail(data, level, lag), (level, data - level)
+        edges = _edges(level)
+        series = {name: _by_level(*each, edges) for name, each in zip(NAMES, curves, strict=True)}
+        if series := {name: each for name, each in series.items() if each[0]}:
+            title = ", ".join(filter(None, (part.title, colour))) or "the noise at each level"
+            axes = "Brightness, in the data's units", "Standard deviation"
+            found.append(charts.curves(title[0].upper() + title[1:], *axes, series, from_zero=True))
+    return found
+
+
+def _fine_detail(data: np.ndarray, level: np.ndarray, lag: int) -> tuple[np.ndarray, np.ndarray]:
+    """Give second differences, scaled to equal white noise, and the level at each."""
+    for axis in (0, data.ndim - 1):
+        data, level = (np.moveaxis(each, axis, 0) for each in (data, level))
+        data, level = data[lag:] - data[:-lag], (level[lag:] + level[:-lag]) / 2
+    return level, data / math.sqrt(4 if data.ndim > 1 else 6)
+
+
+def _edges(level: np.ndarray) -> np.ndarray:
+    """Cut at equal shares of the pixels, and at equal steps, so that rare bright levels count."""
+    if not (known := _thinned(level)[np.isfinite(_thinned(level))]).size:
+        return np.zeros(0)
+    shares = np.quantile(known, np.linspace(0, 1, _LEVELS // 3 + 1))
+    return np.union1d(shares, np.linspace(shares[0], shares[-1], _LEVELS))[1:-1]
+
+
+def _thinned(values: np.ndarray) -> np.ndarray:
+    return values.ravel()[:: values.size // _MOST_PIXELS // 2 * 2 + 1]
+
+
+def _by_level(
+    level: np.ndarray, values: np.ndarray, edges: np.ndarray
+) -> tuple[list[float], list[float]]:
+    """Give the mean level of each bin, and the rms of its values."""
+    level, values = _thinned(level), _thinned(values)
+    known = np.isfinite(level + values)
+    bins = np.searchsorted(edges, level[known])
+    counts, levels, powers = (
+        np.bincount(bins, w) for w in (None, level[known], values[known] ** 2)
+    )
+    kept = counts >= _LEAST_PIXELS
+    return (levels[kept] / counts[kept]).tolist(), np.sqrt(powers[kept] / counts[kept]).tolist()

@@ -1,0 +1,152 @@
+"""The data, the estimate, the result and what was removed, side by side."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from clearhub.arrays.averages import cell_means
+from clearhub.io.image import AnyImage
+from clearhub.measuring.labels import Labels
+from clearhub.pages.pictures import grey_scale
+from clearhub.pages.png import png
+from clearhub.pages.words import plain
+from clearhub.reports.images import Images, Source
+from clearhub.reports.views import NOUNS, View, noise_of
+
+#: What was removed is shown from minus to plus so many times the noise.
+_SPREAD = 3
+#: No pixel's noise counts as less than this share of the usual one.
+_LEAST_NOISE = 0.25
+#: A picture's height over its width stays within these.
+_FLATTEST, _TALLEST = 1 / 8, 2.0
+
+
+@dataclass(frozen=True)
+class Planes:
+    """A view's values. Those that the run does not have are None."""
+
+    view: View
+    data: np.ndarray | None
+    fitted: np.ndarray | None
+    estimate: np.ndarray | None
+    result: np.ndarray
+
+    @classmethod
+    def of(cls, view: View, images: Images) -> "Planes":
+        result = view.read(images.result)
+        data, fitted, estimate = (
+            result if each is images.result else None if each is None else view.read(each)
+            for each in (images.data, images.fitted, images.estimate)
+        )
+        return cls(view, data, fitted, estimate, result)
+
+    @property
+    def scale(self) -> tuple[float, float]:
+        """Black and white: wide enough for the result's brightest spots, and the data's noise."""
+        low, high = grey_scale(_sample(self.result), noisy=False)
+        if self.data is None:
+            return low, high
+        least, most = grey_scale(_sample(self.data), noisy=True)
+        return min(low, least), max(high, most)
+
+
+def _sample(values: np.ndarray) -> np.ndarray:
+    return values.ravel()[:: values.size // 2**19 * 2 + 1]
+
+
+def described(
+    planes: Planes,
+    images: Images,
+    scale: tuple[float, float],
+    most: int,
+    file: AnyImage,
+    labels: Labels | None,
+) -> dict[str, Any]:
+    """Give a view's row of pictures, each of at `most` so many values."""
+    view, is_refit = planes.view, planes.estimate is not None
+    ends = [plain(end, 3, scale[1] - scale[0]) for end in scale]
+    cells = _cells(planes.result.shape, most)
+    named = {"Raw data": planes.data, "Estimate": planes.estimate}
+    named["Refit" if is_refit else "Denoised"] = planes.result
+    pictures = [
+        {"title": title, "png": png(cell_means(x, _cells(x.shape, most)), *scale), "ends": ends}
+        for title, x in named.items()
+        if x is not None
+    ]
+    if labels is not None and len(view.shown) == 2:
+        pictures[-1]["outlines"] = _outlines(view, images.result, labels, cells)
+    if images.data is not None and planes.data is not None and planes.fitted is not None:
+        removed = planes.data - planes.fitted
+        pictures.append(_removed(removed, noise_of(view, images.data, planes.fitted), most))
+    spans = view.positions(images.result)
+    sides = [len(spans[a]) * file.spacing.get(a, math.nan) for a in view.shown]
+    shape = sides if math.isfinite(sum(sides)) else [len(spans[a]) for a in view.shown]
+    return {
+        "caption": _caption(view, images.result, cells, sides, file.unit),
+        "pictures": pictures,
+        "aspect": float(np.clip(shape[0] / shape[1], _FLATTEST, _TALLEST)) if shape[1:] else 0.6,
+        "is_coarse": planes.result.shape[-2] // cells[-2] <= 256,
+        "is_signal": len(view.shown) == 1,
+    }
+
+
+def _cells(shape: tuple[int, ...], most: int) -> list[int]:
+    """Give the least cells in which a picture fits. A short side keeps its pixels."""
+    side = 1
+    while True:
+        cells = [min(side, -(-n // 64)) for n in shape[:-1]] + [1]
+        if side > 64 or math.prod(n // c for n, c in zip(shape, cells, strict=True)) <= most:
+            return cells
+        side += 1
+
+
+def _removed(removed: np.ndarray, noise: np.ndarray | None, most: int) -> dict[str, Any]:
+    """Show it in units of the noise at each pixel, so that pure noise is an even grain."""
+    cells, known = _cells(removed.shape, most), np.isfinite(removed)
+    if noise is None or not (noise[known] > 0).any():
+        spread = _SPREAD * math.sqrt(np.mean(removed[known] ** 2) if known.any() else 0) or 1.0
+        spread, unit = spread / math.sqrt(math.prod(cells)), ""
+    else:
+        removed = removed / np.maximum(noise, _LEAST_NOISE * noise[known].mean())
+        removed, spread, unit = removed * math.sqrt(math.prod(cells)), _SPREAD, " × noise"
+    return {
+        "title": "Removed",
+        "png": png(cell_means(removed, cells), -spread, spread),
+        "ends": [f"−{plain(spread, 3)}", f"+{plain(spread, 3)}{unit}"],
+    }
+
+
+def _outlines(view: View, image: Source, labels: Labels, cells: list[int]) -> str:
+    """Mark the pixels at the rim of each region."""
+    rims: Any = False
+    for layer in labels.layers:
+        own = view.read(Source(image.layout, layer.__getitem__))[..., :1]
+        own = own[tuple(slice(c // 2, n - n % c, c) for n, c in zip(own.shape, cells, strict=True))]
+        around = np.pad(own, [(1, 1), (1, 1), (0, 0)], "edge")
+        others = around[:-2, 1:-1], around[2:, 1:-1], around[1:-1, :-2], around[1:-1, 2:]
+        rims = rims | ((own > 0) & np.any([other != own for other in others], axis=0))
+    return png(np.where(rims, [1.0, 0.75, 0.0], np.nan), 0, 1)
+
+
+def _caption(
+    view: View, image: Source, cells: list[int], sides: list[float], unit: str | None
+) -> str:
+    spans, lengths = view.positions(image), image.layout.lengths
+    places = [
+        f"{noun} {spans[a][0]}"
+        if a not in view.shown
+        else f"{noun}s {spans[a][0]} to {spans[a][-1]}"
+        for a, noun in NOUNS.items()
+        if len(spans.get(a, ())) < lengths.get(a, 0)
+    ]
+    downwards = {"Z": "side view, with depth downwards", "T": "with time downwards"}
+    kind = downwards.get(view.shown[0]) if view.shown[1:] else None
+    size = " × ".join(str(len(spans[a])) for a in view.shown[::-1]) + " pixels"
+    if unit and math.isfinite(sum(sides)):
+        size += f" ({' × '.join(plain(side, 3) for side in sides[::-1])} {unit})"
+    if max(cells) > 1:
+        size += f", shown as means of {' × '.join(map(str, cells[-2::-1]))}"
+    parts = filter(None, (kind, ", ".join(places), size))
+    return " ".join(f"{part[0].upper()}{part[1:]}." for part in parts)
