@@ -31,14 +31,15 @@ def _entry(row: Record, page: str) -> dict[str, Any]:
     state = "done" if row["status"] == "skipped" else row["status"]
     messages = [row["error"]] if state == "failed" else row.get("warnings", [])
     series = "" if row["series"] is None else f", series {row['series']}"
-    sigmas = sigma if isinstance(sigma := row.get("sigma"), list) else [sigma]
+    recorded = sigma if isinstance(sigma := row.get("sigma"), list) else [sigma]
+    sigmas = [float(each) for each in recorded if each is not None]
+    sigmas, between = ([min(sigmas), max(sigmas)], " to ") if sigmas[3:] else (sigmas, " / ")
     return {
         "state": "warned" if state == "done" and messages else state,
         "name": PurePath(row["input"]).name + series,
         "link": quote(page, errors="surrogateescape"),
-        "result": PurePath(row["output"]).name if page else "",
         "messages": [clipped(each, 1000) for each in messages[:8]],
         "shape": " × ".join(map(str, row["shape"])) + f" ({row['axes']})" if page else "",
         "denoiser": row.get("denoiser") or "",
-        "noise": clipped(" / ".join(plain(each, 3) for each in sigmas if each is not None), 60),
+        "noise": between.join(plain(each, 3) for each in sigmas),
     }

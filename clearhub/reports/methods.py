@@ -44,7 +44,8 @@ def paragraph(
     writer = _Writer(channels[0].record, denoiser, guide)
     matters = (
         *(writer.unchanged, writer.noise, writer.flaws, writer.uneven_noise, writer.operator),
-        *(writer.estimate, writer.scale, writer.refit, writer.jacobian, writer.error_bars),
+        *(writer.estimate, writer.scale, writer.refit, writer.steps_of_guide),
+        *(writer.jacobian, writer.error_bars),
     )
     sentences = [f"the data was processed with clearhub {writer.record['versions']['clearhub']}"]
     for matter in matters:
@@ -157,7 +158,7 @@ class _Writer:
         if not (optics := each[channel.number if each[1:] else 0]):
             given = self.job.get("operator")
             given = given[channel.number] if isinstance(given, list) else given
-            keys = f" ({_as_given(given)})" if isinstance(given, dict) else ""
+            keys = f" ({_as_given(given[kind])})" if isinstance(given, dict) else ""
             return f"the image was {_OPERATORS[kind]}{keys}"
         terms = [
             f"numerical aperture {optics['na']:g}",
@@ -237,16 +238,22 @@ class _Writer:
         if "guide" in self.job or self._guide._paper is None:
             return self._named(self._guide) + at
         name, reference = self._guide._paper
-        pooled, is_pixelwise = channel["guide_pools"], channel["operator"] in (None, "mask")
-        return (
-            f"{name} {self._cite(reference)}{at}"
-            + (f", first on means of several {_PLANES[pooled]}" if pooled else "")
-            + ". Where that correction was no more than noise, it was replaced by a local linear "
-            + f"fit to the estimate {self._cite(papers.GUIDED_FILTER)}"
-            + ". Narrow spots were restored by matched filters" * is_pixelwise
-            + ". Last, the local mean of the residual was added, which keeps the total light"
-            * (channel["operator"] != "matrix")
-        )
+        pooled = channel["guide_pools"]
+        means = f", first on means of several {_PLANES[pooled]}" if pooled else ""
+        return f"{name} {self._cite(reference)}{at}{means}"
+
+    def steps_of_guide(self, channel: RecordedChannel) -> str:
+        if self.record["method"] != "guided" or "guide" in self.job:
+            return ""
+        steps = [
+            "where that correction was no more than noise, it was replaced by a local linear fit "
+            f"to the estimate {self._cite(papers.GUIDED_FILTER)}",
+            "narrow spots were restored by matched filters"
+            * (channel["operator"] in (None, "mask")),
+            "the residual's local mean was added, to keep the total light"
+            * (channel["operator"] != "matrix"),
+        ]
+        return "; ".join(filter(None, steps))
 
     def jacobian(self, channel: RecordedChannel) -> str:
         how = channel["jacobian"]

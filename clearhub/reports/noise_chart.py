@@ -43,11 +43,20 @@ def _fine_detail(data: np.ndarray, level: np.ndarray, lag: int) -> tuple[np.ndar
 
 
 def _edges(level: np.ndarray) -> np.ndarray:
-    """Cut at equal shares of the pixels, and at equal steps, so that rare bright levels count."""
-    if not (known := _thinned(level)[np.isfinite(_thinned(level))]).size:
-        return np.zeros(0)
+    """Cut at equal shares of the pixels, and at equal steps, so that rare bright levels count.
+
+    A bin with too few pixels is joined to the next.
+    """
+    if not (known := np.sort(_thinned(level)[np.isfinite(_thinned(level))])).size:
+        return known
     shares = np.quantile(known, np.linspace(0, 1, _LEVELS // 3 + 1))
-    return np.union1d(shares, np.linspace(shares[0], shares[-1], _LEVELS))[1:-1]
+    edges, taken = [], 0
+    for edge in np.union1d(shares, np.linspace(shares[0], shares[-1], _LEVELS)):
+        below = int(known.searchsorted(edge, "right"))
+        if min(below - taken, known.size - below) >= 1.5 * _LEAST_PIXELS:
+            edges.append(edge)
+            taken = below
+    return np.array(edges)
 
 
 def _thinned(values: np.ndarray) -> np.ndarray:

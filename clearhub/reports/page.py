@@ -36,9 +36,9 @@ def render(record: Record, loader: Loader, result: Result, file: AnyImage) -> st
     shown, noises = [], []
     for part in parts[:_MOST_PARTS]:
         each = [pictures.Planes.of(view, images) for view in views_of(part, images)]
-        scale, own = each[0].scale, most // len(each)
+        scales, own = each[0].scales, most // len(each)
         shown.append(
-            (part.title, [pictures.described(p, images, scale, own, file, labels) for p in each])
+            (part.title, [pictures.described(p, images, scales, own, file, labels) for p in each])
         )
         noises += noise_chart.noise_charts(each[0], images.data) if images.data else []
     guide = plan.guide.denoiser if plan.guide else None
@@ -48,12 +48,14 @@ def render(record: Record, loader: Loader, result: Result, file: AnyImage) -> st
         title=(title := name_of(record)),
         record=record,
         is_refit=is_refit,
+        has_removed=images.data is not None,
         has_operator=not plan.operator.pixelwise,
         warnings=[clipped(each, 2000) for each in record["warnings"][:_MOST_WARNINGS]],
         parts=shown,
         parts_left_out=max(len(parts) - _MOST_PARTS, 0),
         noise=charts.figure(noises, noise_chart.NAMES),
         regions=result.regions and regions.described(result.regions, channels, file),
+        measured=regions.measured,
         methods=text,
         references=references,
         facts=_facts(record),
@@ -77,9 +79,8 @@ def _viewer(name: str, images: Images) -> dict[str, Any]:
     cuts = {k: preview(v, axes, every_plane=True, **limits) for k, v in sources.items() if v}
     scene = viewer.described(name, cuts["noisy"])
     wide = viewer.described(name, replace(cuts["noisy"], reference=cuts[result].noisy))["scales"]
-    scene["scales"] = [
-        (min(a[0], b[0]), max(a[1], b[1])) for a, b in zip(scene["scales"], wide, strict=True)
-    ]
+    is_shared = images.fitted is images.result
+    scene["scales"] = list(map(pictures.joined, scene["scales"], wide)) if is_shared else wide
     scene["choices"] = [(key, f"{key}-0") for key in cuts if key != "noisy"]
     count = len(cuts["noisy"].planes)
     return {

@@ -22,6 +22,8 @@ _LEAST_NOISE = 0.25
 #: A picture's height over its width stays within these.
 _FLATTEST, _TALLEST = 1 / 8, 2.0
 
+Scale = tuple[float, float]
+
 
 @dataclass(frozen=True)
 class Planes:
@@ -43,13 +45,19 @@ class Planes:
         return cls(view, data, fitted, estimate, result)
 
     @property
-    def scale(self) -> tuple[float, float]:
-        """Black and white: wide enough for the result's brightest spots, and the data's noise."""
-        low, high = grey_scale(_sample(self.result), noisy=False)
+    def scales(self) -> tuple[Scale, Scale]:
+        """Black and white for the data and the result. Only an operator gives each its own."""
+        own = grey_scale(_sample(self.result), noisy=False)
         if self.data is None:
-            return low, high
-        least, most = grey_scale(_sample(self.data), noisy=True)
-        return min(low, least), max(high, most)
+            return own, own
+        if self.fitted is not self.result:
+            return grey_scale(_sample(self.data), noisy=False), own
+        return (shared := joined(own, grey_scale(_sample(self.data), noisy=True))), shared
+
+
+def joined(one: Scale, other: Scale) -> Scale:
+    """Widen a scale, so that it shows the result's brightest spots and the data's noise."""
+    return min(one[0], other[0]), max(one[1], other[1])
 
 
 def _sample(values: np.ndarray) -> np.ndarray:
@@ -59,23 +67,29 @@ def _sample(values: np.ndarray) -> np.ndarray:
 def described(
     planes: Planes,
     images: Images,
-    scale: tuple[float, float],
+    scales: tuple[Scale, Scale],
     most: int,
     file: AnyImage,
     labels: Labels | None,
 ) -> dict[str, Any]:
     """Give a view's row of pictures, each of at `most` so many values."""
     view, is_refit = planes.view, planes.estimate is not None
-    ends = [plain(end, 3, scale[1] - scale[0]) for end in scale]
     cells = _cells(planes.result.shape, most)
-    named = {"Raw data": planes.data, "Estimate": planes.estimate}
-    named["Refit" if is_refit else "Denoised"] = planes.result
+    named = [
+        ("Raw data", planes.data, scales[0]),
+        ("Estimate", planes.estimate, scales[1]),
+        ("Refit" if is_refit else "Denoised", planes.result, scales[1]),
+    ]
     pictures = [
-        {"title": title, "png": png(cell_means(x, _cells(x.shape, most)), *scale), "ends": ends}
-        for title, x in named.items()
+        {
+            "title": title,
+            "png": png(cell_means(x, _cells(x.shape, most)), low, high),
+            "ends": [plain(end, 3, high - low) for end in (low, high)],
+        }
+        for title, x, (low, high) in named
         if x is not None
     ]
-    if labels is not None and len(view.shown) == 2:
+    if labels is not None and min(planes.result.shape[:2]) > 1 and len(view.shown) == 2:
         pictures[-1]["outlines"] = _outlines(view, images.result, labels, cells)
     if images.data is not None and planes.data is not None and planes.fitted is not None:
         removed = planes.data - planes.fitted

@@ -1,6 +1,7 @@
 """The regions of a result: a table, or for a movie their traces."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from clearhub.io.image import AnyImage
 from clearhub.measuring.regions import COLUMNS
 from clearhub.pages import charts
-from clearhub.pages.words import clipped
+from clearhub.pages.words import clipped, plain
 from clearhub.reports.recorded import RecordedChannel
 
 _MOST_ROWS, _MOST_CHARTS, _MOST_FRAMES = 200, 24, 600
@@ -66,3 +67,8 @@ def _traces(name: str, columns: dict[str, np.ndarray], file: AnyImage) -> charts
         if series
         else None
     )
+
+
+def measured(mean: float, error: float = math.nan) -> str:
+    """Write a mean, with its error if that is known."""
+    return plain(mean, 5) + ("" if math.isnan(error) else f" ± {plain(error, 2)}")

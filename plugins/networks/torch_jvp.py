@@ -1,6 +1,8 @@
 """Two ways to a module's exact JVP, and the test of which one to trust."""
 
+import functools
 import threading
+import warnings
 from collections.abc import Callable
 
 import torch
@@ -17,10 +19,18 @@ _DUAL_LEVEL = threading.Lock()  # PyTorch has one for the whole process.
 
 def forward_mode(function: Map, y: Tensor, d: Tensor) -> Tensor:
     with _DUAL_LEVEL, torch.inference_mode(False), torch.no_grad(), forward_ad.dual_level():
+        _start_forward_mode()
         tangent = forward_ad.unpack_dual(function(forward_ad.make_dual(y.clone(), d.clone())))[1]
     if tangent is None:
         raise RuntimeError("The module's output is detached from its input.")
     return tangent
+
+
+@functools.cache
+def _start_forward_mode() -> None:
+    """On first use torch loads its rules, with a warning about its own code."""
+    with warnings.catch_warnings(action="ignore"):
+        forward_ad.make_dual(torch.zeros(1), torch.zeros(1))
 
 
 def double_backward(function: Map, y: Tensor, d: Tensor) -> Tensor:
