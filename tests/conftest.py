@@ -70,3 +70,30 @@ def scan(tmp_path):
         return path
 
     return write
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from support import browsing
+
+    yield from browsing.chromium()
+
+
+@pytest.fixture
+def open_page(browser):
+    """Open files in one tab, and check afterwards that they logged and asked for nothing."""
+    from support import browsing
+
+    page, opened, trouble = browser.new_page(), set(), []
+    page.on("console", lambda message: trouble.append(message.text))
+    page.on("pageerror", lambda error: trouble.append(error))
+    page.on("request", lambda sent: sent.url in opened or trouble.append(sent.url))
+
+    def open_file(file):
+        opened.add(url := Path(file).absolute().as_uri())
+        page.goto(url)
+        return browsing.settled(page)
+
+    yield open_file
+    page.close()
+    assert trouble == []

@@ -52,7 +52,7 @@ def join_regions(folder: Path, finished: Sequence[Task], every: Sequence[Task]) 
     """Put the tables of the `finished` results into one. Their cells are safe already."""
     common = Path(os.path.commonpath([task.input.parent for task in every]))
     tables = [regions_path(task.output) for task in finished]
-    found = {name for table in tables for name in next(_rows(table), ())}
+    found = {"label", "version"} | {name for table in tables for name in next(_rows(table), ())}
     series = ["series"] * any(task.job.series is not None for task in every)
     columns = ["file", *series, *(name for name in _ORDER if name in found)]
     writer = csv.DictWriter(text := io.StringIO(), columns, extrasaction="ignore")

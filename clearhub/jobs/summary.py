@@ -1,6 +1,7 @@
 """The files that tell what became of each input of a batch."""
 
 import os
+import re
 from collections.abc import Sequence
 from itertools import compress
 from pathlib import Path
@@ -14,25 +15,31 @@ from clearhub.jobs.tables import write_csv
 from clearhub.jobs.tasks import INDEX, Task
 
 NAME, VERSION = "summary.csv", 1
-NAMES = NAME, region_tables.NAME, INDEX
-INDEX_MARK = "<!-- clearhub index -->\n"
+_INDEX_MARK = "<!-- clearhub index -->\n"
+_FIRST_LINES = {
+    NAME: "input,output,status",
+    region_tables.NAME: "file,(series,)?label,.*version\r",
+    INDEX: _INDEX_MARK,
+}
+NAMES = tuple(_FIRST_LINES)
 _COLUMNS = ("input", "output", "status", "sigma", "strength", "rho", "calls", "warnings", "error")
 
 
 def check_summary(work: Work) -> None:
     """Refuse to replace a file that has the name of a batch's own, and is not an earlier run's."""
-    starts = {NAME: ",".join(_COLUMNS[:3])}
-    starts |= {region_tables.NAME: "file,"} if work.job.regions else {}
-    starts |= {INDEX: INDEX_MARK} if work.job.report else {}
-    for name, start in starts.items():
-        if os.path.lexists(file := work.output / name) and not _starts_with(file, start):
+    for name in _wanted(work):
+        if os.path.lexists(file := work.output / name) and not _is_ours(file):
             raise InputError(f"{file} exists. Use --overwrite, or choose another output.")
 
 
-def _starts_with(file: Path, start: str) -> bool:
+def _wanted(work: Work) -> list[str]:
+    return list(compress(NAMES, (True, work.job.regions, work.job.report)))
+
+
+def _is_ours(file: Path) -> bool:
     try:
         with file.open("rb") as opened:
-            return opened.read(len(start)) == start.encode()
+            return bool(re.match(_FIRST_LINES[file.name].encode(), opened.readline(4096)))
     except OSError:
         return False
 
@@ -50,6 +57,9 @@ def write_summary(
     ]
     series = ["series"] * (work.job.series == "all")
     write_csv(work.output / NAME, [*_COLUMNS, *series, "version"], rows)
+    for name in {*NAMES} - {*_wanted(work)}:  # An earlier run's would pass for this one's.
+        if _is_ours(file := work.output / name):
+            file.unlink()
     is_finished = [status in ("done", "skipped") for status, _ in outcomes]
     if work.job.regions:
         region_tables.join_regions(work.output, list(compress(tasks, is_finished)), tasks)
@@ -58,4 +68,4 @@ def write_summary(
 
         pages = (task.page.name * own for task, own in zip(tasks, is_finished, strict=True))
         page = render(work.output.absolute().name, list(zip(rows, pages, strict=True)))
-        write_text(work.output / INDEX, INDEX_MARK + page)
+        write_text(work.output / INDEX, _INDEX_MARK + page)

@@ -30,6 +30,8 @@ Files = dict[str, Stamp]
 SOURCES = "<sources>"
 _SYSTEM = ("/proc", "/sys", "/dev", "/etc", "/usr/lib", "/usr/share", "/lib")
 _CACHES = (".nbi", ".nbc")
+#: Python itself runs these, when a library asks it about the system.
+_PROBES = ("ldconfig", "uname")
 
 _read: dict[str, Files] = {}
 #: Data files inside installed packages. Only those of a plugin's own package count.
@@ -97,7 +99,8 @@ def _audit(event: str, arguments: tuple[Any, ...]) -> None:
     with suppress(Exception):  # An error here would be the denoiser's own.
         if event == "subprocess.Popen":
             words = [] if isinstance(arguments[1], str | bytes) else list(arguments[1])
-            for word in [shutil.which(arguments[0] or words[0]), *words[1:]]:
+            program = shutil.which(arguments[0] or words[0])
+            for word in [] if Path(program or "").name in _PROBES else [program, *words[1:]]:
                 _note(word)
         elif arguments[2] & (os.O_WRONLY | os.O_RDWR) and arguments[2] & (os.O_CREAT | os.O_TRUNC):
             _written.add(os.path.abspath(os.fsdecode(arguments[0])))  # noqa: PTH100

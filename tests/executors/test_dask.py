@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -67,10 +68,14 @@ def test_a_dask_array_is_computed_once_into_storage(monkeypatch, on_disk):
     assert clearhub.estimate_noise(lazy) == clearhub.estimate_noise(Y)
 
 
+def local_cluster(workers):
+    options = {"threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1"}
+    return distributed.LocalCluster(n_workers=workers, silence_logs=50, **options)
+
+
 @pytest.fixture(scope="module")
 def cluster():
-    options = {"threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1"}
-    with distributed.LocalCluster(n_workers=2, silence_logs=50, **options) as started:
+    with local_cluster(2) as started:
         yield started
 
 
@@ -158,3 +163,30 @@ def test_a_lost_scheduler_is_an_error_and_the_run_resumes(cli, scan, monkeypatch
             own.kill()
     Path("kill").unlink()
     assert "2 done, 2 skipped" in cli(*words).stderr
+
+
+KILLER = """
+import os, signal
+def killer(y):
+    if y.shape[0] == 40:
+        os.kill(os.getpid(), signal.SIGKILL)
+    return (y + y[::-1, ::-1]) / 2
+"""
+
+
+@pytest.mark.slow
+def test_a_file_that_kills_the_only_worker_fails_alone(cli, scan):
+    Path("killer.py").write_text(KILLER)
+    for name, side in {"a": 32, "b": 40, "c": 32, "d": 32}.items():
+        scan(f"in/{name}.tif", side=side)
+    with local_cluster(1) as lone:
+        away = "--scheduler", lone.scheduler_address
+        cli("denoise", "in", "-d", "killer.py:killer", *away, "-o", "out", status=1)
+    assert sorted(path.stem for path in Path("out").glob("*.tif")) == ["a", "c", "d"]
+
+
+@pytest.mark.slow
+def test_a_cluster_without_workers_says_that_it_waits(caplog):
+    stop = SimpleNamespace(is_set=lambda: "has no workers" in caplog.text)
+    with local_cluster(0) as empty, pytest.raises(clearhub.Cancelled), clearhub.watch(stop=stop):
+        clearhub.refit(Y, "tv", tile=64, scheduler=empty.scheduler_address)

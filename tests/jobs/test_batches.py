@@ -1,4 +1,5 @@
 import csv
+import errno
 import json
 import os
 import signal
@@ -202,3 +203,17 @@ def test_dtype_same_counts_what_it_clips_and_alpha_is_untouched(cli):
         tifffile.imread("same.tif"), rounded.clip(0, 255).astype("u1"), strict=True
     )
     np.testing.assert_array_equal(rounded[..., 1], alpha)
+
+
+@pytest.mark.parametrize("number", [errno.ENOLCK, errno.EOPNOTSUPP])
+def test_a_drive_without_locks(cli, scan, monkeypatch, number):
+    def flock(*_):
+        raise OSError(number, "no locks")
+
+    monkeypatch.setattr("fcntl.flock", flock)
+    assert "is not locked" in cli("refit", scan(), "-d", "tv", "-o", "out").output
+    assert {path.name for path in Path("out").iterdir()} == {
+        "scan.tif",
+        "scan.tif.json",
+        "summary.csv",
+    }

@@ -6,7 +6,7 @@ from base64 import b64decode
 
 import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 from scipy.ndimage import gaussian_filter
 from skimage.data import camera
 
@@ -15,11 +15,11 @@ from clearhub.pages.previews import preview
 from clearhub.studies.report.page import render
 from clearhub.studies.results import StudyResults
 from support import firefox
+from support.browsing import settled
 
 CLEAN = camera()[60:252:2, 160:352:2].astype(np.float32)
 HOSTILE = '<b>"it\'s"</b></script><!--<script>{{ 1 }}'
 MEASURES = ("psnr", "ssim", "contrast", "bias", "variance", "rho", "calls", "seconds")
-FLAGS = "gpu", "quic", "background-networking", "component-update", "sync"
 
 
 def make_rows(images=("camera",), denoisers=("tv", "nlm"), values=(0.5, 1.0, 2.0), **changes):
@@ -71,41 +71,14 @@ def make_results(rows, clean=CLEAN, *, estimated=False, title="A study", loaded=
     return StudyResults(title, rows, estimated, [(title, title)], lambda row: scene, picture)
 
 
-@pytest.fixture(scope="module")
-def browser():
-    if not (path := shutil.which("chromium")):
-        pytest.skip("needs chromium")
-    with sync_playwright() as playwright:
-        flags = ["--no-first-run", *(f"--disable-{flag}" for flag in FLAGS)]
-        browser = playwright.chromium.launch(executable_path=path, args=flags)
-        yield browser
-        browser.close()
-
-
 @pytest.fixture
-def visit(browser, tmp_path):
-    """Open a report, and check afterwards that it logged nothing and asked for nothing."""
-    page = browser.new_page()
-    file = tmp_path / "report.html"
-    trouble = []
-    page.on("console", lambda message: trouble.append(message.text))
-    page.on("pageerror", lambda error: trouble.append(error))
-    page.on("request", lambda sent: sent.url == file.as_uri() or trouble.append(sent.url))
-
+def visit(open_page, tmp_path):
     def open_report(findings):
-        file.write_text(render(findings), encoding="utf-8")
+        (file := tmp_path / "report.html").write_text(render(findings), encoding="utf-8")
         assert file.stat().st_size < 20_000_000
-        page.goto(file.as_uri())
-        return settled(page)
+        return open_page(file)
 
-    yield open_report
-    page.close()
-    assert trouble == []
-
-
-def settled(page):
-    expect(page.locator("[aria-busy=true]")).to_have_count(0)
-    return page
+    return open_report
 
 
 def pixels(page):

@@ -1,0 +1,148 @@
+"""Fiji's outlines as regions."""
+
+import csv
+import shutil
+import subprocess
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from roifile import ROI_TYPE, ImagejRoi
+
+import clearhub
+from clearhub.io import outlines
+from support import images
+
+IMAGEJ = Path("/usr/share/java/ij.jar")
+KINDS = """rectangle fine-rectangle rounded oval fine-oval polygon fine-polygon freehand ellipse
+rotated spline composite threshold"""
+Y = images.noisy(images.camera(48))
+
+
+@pytest.mark.skipif(not (IMAGEJ.exists() and shutil.which("javac")), reason="needs ImageJ")
+def test_the_pixels_are_those_that_imagej_measures(tmp_path):
+    java = [
+        "java",
+        "-Djava.awt.headless=true",
+        "-cp",
+        IMAGEJ,
+        Path(__file__).with_name("Outlines.java"),
+    ]
+    lines = subprocess.check_output([*java, *KINDS.split()], text=True, cwd=tmp_path).splitlines()
+    image, wrong = (np.arange(56 * 64) * 7919 % 1009).reshape(56, 64), []
+    for name, count, mean in map(str.split, lines):
+        [outline] = outlines.read(tmp_path / name).each
+        rows, columns, marks = outline.pixels(*image.shape)
+        values = image[rows, columns][marks]
+        if (values.size, values.sum()) != (
+            int(count),
+            round(np.nan_to_num(float(mean)) * int(count)),
+        ):
+            wrong.append((name, values.size, int(count)))
+    assert len(lines) == 25 * len(KINDS.split())
+    assert wrong == []
+
+
+def box(name, top, left, side=10, **more):
+    corners = {"top": top, "left": left, "bottom": top + side, "right": left + side}
+    return ImagejRoi(**{"roitype": ROI_TYPE.RECT} | corners | more, name=name)
+
+
+def saved(path, *each):
+    with zipfile.ZipFile(path, "w") as archive:
+        for n, outline in enumerate(each):
+            archive.writestr(f"{n}.roi", outline.tobytes())
+    return path
+
+
+def test_outlines_that_overlap_are_each_measured_whole(tmp_path):
+    corners = {"cell": (4, 4), "nucleus": (8, 9), "again": (4, 4), "apart": (30, 30)}
+    file = saved(tmp_path / "a.zip", *(box(name, *at) for name, at in corners.items()))
+    result = clearhub.refit(Y, "tv", sigma=20, regions=file, tile=32, resamples=4)
+    assert [(row["label"], row["name"]) for row in result.regions] == list(enumerate(corners, 1))
+    for row, (top, left) in zip(result.regions, corners.values(), strict=True):
+        part = np.s_[top : top + 10, left : left + 10]
+        assert (row["area"], row["raw_std"]) == (100, pytest.approx(2))
+        assert (row["raw"], row["refit"]) == pytest.approx(
+            (Y[part].mean(), result.refit[part].mean())
+        )
+    assert result.regions[0]["std"] == pytest.approx(result.regions[2]["std"])
+
+
+def test_an_outline_keeps_its_slice_and_goes_through_all_frames(tmp_path):
+    file = saved(tmp_path / "a.zip", box("one", 2, 3, z_position=2, t_position=1), box("all", 2, 3))
+    y = images.noisy(images.discs(32)[0] + np.zeros((2, 3, 1, 1)))
+    one, every = clearhub.refit(y, "tv", axes="TZYX", sigma=20, regions=file, resamples=0).regions
+    assert one["raw"] == pytest.approx(y[:, 1, 2:12, 3:13].mean((1, 2)))
+    assert every["raw"] == pytest.approx(y[:, :, 2:12, 3:13].mean((1, 2, 3)))
+
+
+@pytest.mark.parametrize(
+    ("outline", "fault"),
+    [
+        (box("bad", 1, 1, roitype=ROI_TYPE.LINE), "a line"),
+        (
+            box(
+                "bad",
+                1,
+                1,
+                roitype=ROI_TYPE.POINT,
+                n_coordinates=1,
+                integer_coordinates=np.zeros((1, 2), "i4"),
+            ),
+            "a point",
+        ),
+        (box("bad", 60, 1), "outside the image"),
+        (box("bad", -20, -20), "outside the image"),
+    ],
+)
+def test_an_outline_without_pixels_is_named(tmp_path, outline, fault):
+    file = saved(tmp_path / "a.zip", box("good", 1, 1), outline)
+    with pytest.raises(clearhub.InputError, match=f"'bad' in .*a.zip is {fault}"):
+        clearhub.refit(Y, "tv", regions=file)
+
+
+def test_a_damaged_archive_is_named(tmp_path):
+    content = saved(file := tmp_path / "a.zip", box("good", 1, 1)).read_bytes()
+    for damaged in (b"", content[:60], content.replace(b"Iout", b"Iowt")):
+        file.write_bytes(damaged)
+        with pytest.raises(clearhub.InputError, match=r"a\.zip is damaged"):
+            clearhub.refit(Y, "tv", regions=file)
+
+
+def test_a_batch_has_one_table_for_all_files_and_series(cli):
+    Path("in").mkdir(), Path("rois").mkdir()
+    with tifffile.TiffWriter("in/=two.ome.tif") as file:
+        file.write(Y), file.write(Y + 50)
+    tifffile.imwrite("in/one.tif", Y + 100)
+    saved("rois/=two.zip", box("=cell", 0, 0))
+    saved("rois/=two.series1.zip", box("own", 10, 10))
+    box("lone", 20, 20).tofile("rois/one.roi")
+    job = (
+        "refit",
+        "in",
+        "--series",
+        "all",
+        "-d",
+        "tv",
+        "--regions",
+        "rois",
+        "--resamples",
+        0,
+        "-o",
+        "out",
+    )
+    cli(*job)
+    table = Path("out/regions.csv").read_text()
+    rows = list(csv.DictReader(table.splitlines()))
+    assert [(row["file"], row["series"], row["name"]) for row in rows] == [
+        ("'=two.ome.tif", "0", "'=cell"),
+        ("'=two.ome.tif", "1", "own"),
+        ("one.tif", "0", "lone"),
+    ]
+    means = [Y[n : n + 10, n : n + 10].mean() + 5 * n for n in (0, 10, 20)]
+    assert [float(row["raw"]) for row in rows] == pytest.approx(means)
+    assert "Reused 3 of 3" in cli(*job).output
+    assert Path("out/regions.csv").read_text() == table

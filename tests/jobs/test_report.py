@@ -1,0 +1,276 @@
+"""The page of a result and the index of a batch."""
+
+import base64
+import html
+import io
+import json
+import re
+from pathlib import Path
+from urllib.parse import unquote
+
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image
+from scipy import ndimage
+
+import clearhub
+from clearhub.pages import charts
+from clearhub.reports import index
+from support import images
+
+RNG = np.random.default_rng(0)
+CLEAN = images.discs(64)[0]
+Y = images.noisy(CLEAN).astype("f4")
+PHOTONS = (2 * RNG.poisson(CLEAN / 4) + 100).astype("f4")
+MOVIE = images.noisy(np.stack([CLEAN[:40, :48]] * 5)).astype("f4")
+HOSTILE = '<img src=x onerror=alert(1)>"&#{{ 1 }}'
+
+
+class Report:
+    def __init__(self, data, axes=None, **keys):
+        clearhub.write("in.ome.tif", data, axes=axes)
+        job = {"inputs": "in.ome.tif", "output": "out.tif", "report": True, "overwrite": True}
+        clearhub.run(job | keys)
+        self.text, self.record = (
+            Path("out.html").read_text(),
+            json.loads(Path("out.tif.json").read_text()),
+        )
+        self.result = clearhub.read("out.tif").data
+        self.methods = html.unescape(re.search("<h2>Methods</h2>\\s*<p>(.*?)</p>", self.text)[1])
+
+    def pictures(self, title):
+        """Give the values of each picture with this title, by the ends of its scale."""
+        pattern = f'base64,([^"]*)" alt="{title}".*?class="scale">(.*?)<i></i>([^ <]*)'
+        for data, *ends in re.findall(pattern, self.text, re.DOTALL):
+            low, high = (float(end.replace("−", "-")) for end in ends)
+            levels = np.asarray(Image.open(io.BytesIO(base64.b64decode(data))), float)
+            yield low + (high - low) * levels / 255
+
+
+pytestmark = [
+    pytest.mark.usefixtures("cli"),
+    pytest.mark.filterwarnings("ignore::clearhub.ClearhubWarning"),
+]
+
+
+def assert_shows(picture, values, tolerance=0.012):
+    low, high = picture.min(), picture.max()
+    assert (
+        np.mean((values < low - 0.02 * (high - low)) | (values > high + 0.02 * (high - low))) < 0.02
+    )
+    np.testing.assert_allclose(picture, np.clip(values, low, high), atol=tolerance * (high - low))
+
+
+def test_the_pictures_show_the_values_that_their_scales_state():
+    report = Report(Y, denoiser="tv", sigma=20, save_estimate=True)
+    shown = {"Raw data": Y, "Estimate": tifffile.imread("out.estimate.tif"), "Refit": report.result}
+    for title, values in (shown | {"Removed": (Y - report.result) / 20}).items():
+        assert_shows(*report.pictures(title), values)
+    assert len(set(re.findall('class="scale">([^<]*<i></i>[^<]*)</div>', report.text))) == 2
+
+
+def test_photon_noise_is_removed_as_an_even_grain():
+    report = Report(PHOTONS, noise={"gain": 2, "offset": 100})
+    assert_shows(
+        *report.pictures("Removed"), (PHOTONS - report.result) / np.sqrt(2 * (report.result - 100))
+    )
+
+
+@pytest.mark.parametrize("boundary", ["reflect", "periodic"])
+def test_under_a_blur_the_refit_is_blurred_before_it_is_subtracted(boundary):
+    np.save("psf.npy", kernel := np.arange(45.0).reshape(3, 3, 5) / 990)
+    mode = {"periodic": "wrap"}.get(boundary, boundary)
+    blur = {"blur": {"kernel": "psf.npy", "boundary": boundary}}
+    report = Report(MOVIE, "ZYX", denoiser="tikhonov", sigma=20, operator=blur)
+    removed = (MOVIE - ndimage.convolve(report.result, kernel, mode=mode)) / 20
+    z, row = (int(re.search(f"{noun} (\\d+)\\.", report.text)[1]) for noun in ("Slice", "Row"))
+    front, side = report.pictures("Removed")
+    assert_shows(front, removed[z])
+    assert_shows(side, removed[:, row])
+
+
+def test_the_noise_chart_holds_the_datas_own_against_what_was_given(monkeypatch):
+    drawn = {}
+    monkeypatch.setattr(
+        charts, "curves", lambda *given, **_: drawn.update(given[3]) or charts.Chart("", 0, 0, [])
+    )
+    monkeypatch.setattr(charts, "figure", lambda *_: charts.Figure([], {}, {}))
+    ramp = np.linspace(20, 400, 160) * np.ones((160, 1))
+    Report((3 * RNG.poisson(ramp / 3)).astype("f4"), denoiser="tv", noise={"gain": 4})
+    for name, gain in {"The noise that was used": 4, "The data's own": 3}.items():
+        levels, stds = np.array(drawn[name])
+        assert len(levels) > 8
+        np.testing.assert_allclose(stds, np.sqrt(gain * levels), rtol=0.1)
+
+
+SAYS = {
+    "default": (
+        (PHOTONS,),
+        {},
+        ["estimated from", "Poisson", "Anscombe", "BM3D", "guided", "2.9"],
+        [],
+    ),
+    "given": (
+        (Y,),
+        {"denoiser": "nlm", "sigma": 20, "params": {"patch": 5}, "rho": 1},
+        ["was given", "deviation 20", "non-local means", "2.8", "patch 5", "fixed at 1", "exact"],
+        ["guided", "Anscombe", "estimated", "BM3D"],
+    ),
+    "plain": ((Y,), {"denoiser": "tv", "method": "plain"}, ["No refit"], ["CLEAR", "Jacobian"]),
+    "sure": (
+        (Y,),
+        {"denoiser": "skimage-wavelet", "strength": "auto"},
+        ["SURE", "fitted ρ", "finite diff"],
+        [],
+    ),
+    "guide": (
+        (Y,),
+        {"denoiser": "tv", "method": "guided", "guide": "nlm"},
+        ["from non-local"],
+        ["matched"],
+    ),
+    "pooled": (
+        (MOVIE, "TYX"),
+        {},
+        ["video BM3D", "neighbouring frames", "means of several frames"],
+        [],
+    ),
+    "apart": ((MOVIE, "TYX"), {"pool": False}, ["frames one by one"], ["neighbouring", "several"]),
+    "volume": (
+        (MOVIE, "ZYX"),
+        {"denoiser": "tv", "tile": 32},
+        ["three dimensions"],
+        ["one by one"],
+    ),
+    "tiles": ((np.tile(Y, (3, 3)),), {"denoiser": "tv", "tile": 96}, ["overlapping parts"], []),
+    "estimate": (
+        (Y,),
+        {"estimate": "theirs.npy"},
+        ["other software", "a gain and an offset"],
+        ["BM3D"],
+    ),
+    "splitting": (
+        (Y,),
+        {"operator": {"blur": {"std": 1}}},
+        ["deconvolved (std 1", "half-quadratic"],
+        ["matched", "Lucy"],
+    ),
+    "photons": (
+        (PHOTONS,),
+        {"operator": {"blur": {"na": 0.8, "wavelength": 0.5, "spacing": [0.1, 0.1]}}},
+        ["aperture 0.8", "500 nm", "Richardson–Lucy"],
+        ["Anscombe"],
+    ),
+    "flaws": (
+        (np.where(np.eye(64), np.nan, Y),),
+        {"denoiser": "tv", "resamples": 3, "seed": 7, "dtype": "float"},
+        ["64 values without data", "3 repeats", "seed 7"],
+        [],
+    ),
+    "channels": (
+        (np.stack([Y, 0 * Y, 2 * Y]), "CYX"),
+        {"denoiser": "tv"},
+        ["In channel 1, no noise was found", "In channel 0, the noise", "In channel 2, the noise"],
+        [],
+    ),
+}
+
+
+@pytest.mark.parametrize("case", SAYS)
+def test_the_methods_paragraph_is_true_of_its_run(case):
+    data, keys, said, unsaid = SAYS[case]
+    np.save("theirs.npy", ndimage.gaussian_filter(Y, 1) / 255)
+    report = Report(*data, **keys)
+    assert [words for words in said if words not in report.methods] == []
+    assert [words for words in unsaid if words in report.methods] == []
+    cited = [
+        int(n) for group in re.findall(r"\[([\d, ]+)\]", report.methods) for n in group.split(",")
+    ]
+    references = re.findall(r"<li>[^<]*\(\d{4}\)", report.text)
+    assert list(dict.fromkeys(cited)) == list(range(1, len(references) + 1))
+
+
+@pytest.mark.parametrize(
+    ("axes", "shape"),
+    [
+        *[
+            ("X", (300,)),
+            ("TX", (3, 90)),
+            ("YX", (1, 90)),
+            ("YX", (90, 1)),
+            ("YX", (3, 3)),
+            ("XY", (40, 20)),
+        ],
+        *[("YXS", (20, 24, n)) for n in (2, 3, 4)],
+        *[
+            ("TZCYX", (2, 3, 2, 12, 14)),
+            ("ZYX", (1, 20, 20)),
+            ("CYX", (11, 12, 12)),
+            ("XYZ", (12, 14, 3)),
+        ],
+    ],
+)
+def test_any_axes_have_a_page(axes, shape, open_page):
+    np.save("in.npy", RNG.normal(100, 10, shape))
+    job = {"inputs": "in.npy", "axes": axes, "output": "out.npy", "denoiser": "tv", "sigma": 10}
+    clearhub.run(job | {"report": True})
+    page = open_page("out.html")
+    assert page.locator("img[alt=Removed]").count() >= 1
+    assert page.evaluate("[...document.images].every((image) => image.naturalWidth > 0)")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("axes", "shape"), [("YXS", (2100, 2100, 3)), ("TCYX", (40, 9, 256, 256))])
+def test_a_page_stays_under_10_mb(axes, shape):
+    # Nothing packs worse than noise with holes in it, which a threshold of 0 leaves as it is.
+    y = RNG.standard_cauchy(shape).astype("f4")
+    y[RNG.random(shape) < 0.1] = np.nan
+    np.save("labels.npy", RNG.integers(0, 30, y.shape[:2] if "S" in axes else y.shape[2:]))
+    keys = {"denoiser": "soft", "params": {"threshold": 0.01}, "sigma": 1, "tile": 1024}
+    Report(y, axes, regions="labels.npy", resamples=0, **keys)
+    assert 3e6 < Path("out.html").stat().st_size < 1e7
+
+
+def test_a_movies_regions_have_traces(open_page):
+    np.save("labels.npy", ndimage.label(CLEAN[:40, :48] > 100)[0])
+    report = Report(MOVIE, "TYX", denoiser="tv", regions="labels.npy", resamples=0)
+    drawn = open_page("out.html").locator("#regions figure")
+    assert drawn.count() == len(rows := report.record["regions"])
+    points = drawn.first.locator("polyline").first.get_attribute("points").split()
+    heights = [-float(point.split(",")[1]) for point in points]
+    assert np.corrcoef(heights, rows[0]["raw"])[0, 1] > 0.999
+
+
+def test_the_index_puts_failures_and_warnings_first_and_names_stay_text(cli, scan, open_page):
+    scan("in/index.tif"), scan(f"in/{HOSTILE}.tif")
+    tifffile.imwrite("in/y flat.tif", np.zeros((32, 32), "f4"))
+    Path("in/z.tif").write_text("no image")
+    for _ in range(2):  # The second run reuses the results.
+        cli("refit", "in", "-d", "tv", "--report", "-o", "out", status=1)
+        page = open_page("out/index.html")
+        names = page.locator("td:first-child").all_inner_texts()
+        assert names == ["z.tif", "y flat.tif", f"{HOSTILE}.tif", "index.tif"]
+    assert "No noise was found" in page.locator("#warned").inner_text()
+    links = page.eval_on_selector_all("td a", "(links) => links.map((link) => link.href)")
+    for name, link in zip(names[1:], links, strict=True):
+        page = open_page(unquote(link.removeprefix("file://")))
+        assert page.locator("h1").inner_text() == name
+        page.set_viewport_size({"width": 360, "height": 700})
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+def test_an_index_of_very_many_failures_stays_small():
+    row = {"status": "failed", "input": "a.tif", "series": None, "error": '"' * 5000}
+    assert len(index.render("", [(row, "")] * 20_000).encode()) < 1e7
+
+
+def test_a_page_goes_with_its_result_and_replaces_no_other_file(cli, scan):
+    scan("in/a.tif"), Path("out").mkdir()
+    for name in ("a.html", "index.html"):
+        Path("out", name).write_text("mine")
+        assert name in cli("refit", "in", "-d", "tv", "--report", "-o", "out", status=2).output
+        Path("out", name).unlink()
+    cli("refit", "in", "-d", "tv", "--report", "-o", "out")
+    cli("refit", "in", "-d", "nlm", "--overwrite", "-o", "out")
+    assert sorted(Path("out").glob("*.html")) == []
