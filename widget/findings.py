@@ -1,11 +1,14 @@
 """The part of the window that shows a plot and its table."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
 from qtpy.QtCore import QAbstractTableModel, Qt
-from qtpy.QtWidgets import QTableView, QTabWidget
+from qtpy.QtWidgets import QPushButton, QTableView, QTabWidget
+
+from clearhub.jobs.tables import write_csv
 
 from .measurements import Rows
 
@@ -43,11 +46,13 @@ class Findings(QTabWidget):
         self.table.verticalHeader().hide()
         self.addTab(FigureCanvasQTAgg(self.figure), "")
         self.addTab(self.table, "Table")
+        self.saver = QPushButton("Save table…")
+        self.setCornerWidget(self.saver)
         self.setMinimumSize(340, 260)
         self.hide()
 
     def present(self, title: str, rows: Rows, draw: Callable[[Figure, Rows], None]) -> None:
-        self._model = _Table(rows)
+        self._rows, self._model = rows, _Table(rows)
         self.table.setModel(self._model)
         self.table.resizeColumnsToContents()
         self.figure.clear()
@@ -55,3 +60,7 @@ class Findings(QTabWidget):
         self.figure.canvas.draw_idle()
         self.setTabText(0, title)
         self.show()
+
+    def save(self, path: Path) -> None:
+        """Write the table with all its digits."""
+        write_csv(path, [*self._rows[0], "version"], (row | {"version": 1} for row in self._rows))

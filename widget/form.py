@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from napari.layers import Image, Labels
+from napari.layers import Image, Labels, Shapes
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QComboBox, QFormLayout, QLineEdit, QWidget
 
@@ -20,7 +20,7 @@ _HINTS = {
     "Method": "Automatic is guided, or the paper's covariant refit if a denoiser is named.",
     "Strength": "A number, or auto for the least estimated error.",
     "Estimate": "In place of a denoiser: what other software made of this image.",
-    "Labels": "Regions to measure.",
+    "Regions": "A Labels or a Shapes layer, to measure.",
     "Options": "Any other keywords of clearhub.refit, as the warnings name them.",
 }
 
@@ -28,7 +28,7 @@ _HINTS = {
 class LayerChoice(QComboBox):
     """The viewer's layers of one kind. The choice stays while others come and go."""
 
-    def __init__(self, kind: type, *, optional: bool) -> None:
+    def __init__(self, kind: type | tuple[type, ...], *, optional: bool) -> None:
         super().__init__()
         self._kind, self._first = kind, [None] * optional
         self._layers: list[Any] = []
@@ -61,7 +61,7 @@ class Form(QWidget):
         super().__init__()
         self.image = LayerChoice(Image, optional=False)
         self.estimate = LayerChoice(Image, optional=True)
-        self.labels = LayerChoice(Labels, optional=True)
+        self.regions = LayerChoice((Labels, Shapes), optional=True)
         self.denoiser, self.method = QComboBox(), QComboBox()
         self.denoiser.addItems([_AUTOMATIC, *clearhub.denoiser_names()])
         self.denoiser.setEditable(True)
@@ -89,7 +89,7 @@ class Form(QWidget):
         chosen = self.image.layer
         self.image.offer(layers, active)
         self.estimate.offer(layers)
-        self.labels.offer(layers)
+        self.regions.offer(layers)
         if self.image.layer != chosen:
             self.axes.clear()
 
@@ -99,7 +99,7 @@ class Form(QWidget):
         return self.image.layer
 
     def request(self, *, measure: bool) -> Request:
-        estimate, labels = self.estimate.layer, self.labels.layer if measure else None
+        estimate, labels = self.estimate.layer, self.regions.layer if measure else None
         named = {key: getattr(self, key).currentText().strip() for key in ("denoiser", "method")}
         settings: dict[str, Any] = {k: v for k, v in named.items() if v not in ("", _AUTOMATIC)}
         if (strength := options.strength(self.strength.text())) is not None:

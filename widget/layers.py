@@ -3,14 +3,19 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from napari.layers import Image
 from napari.utils.transforms import CompositeAffine
 
 import clearhub
 
+from .calibration import DESCRIPTION, without_pixels
+from .request import Request
 from .work import Box
 
 _PREVIEW, _RESULT = "clearhub preview of", "clearhub result of"
+#: What was removed is shown from minus to plus so many times the noise.
+_SPREAD = 3
 _PLACE = ("scale", "translate", "rotate", "shear")
 _LOOKS = ("affine", "units", "rgb", "contrast_limits", "gamma", "colormap", "interpolation2d")
 
@@ -34,7 +39,7 @@ def _raise(viewer: Any, layer: Any, covers: Callable[[Any], bool] = bool) -> Non
     viewer.layers.move(viewer.layers.index(layer.name), max(others, default=-1) + 1)
 
 
-def add_refit(viewer: Any, source: Any, axes: str, result: clearhub.Result, estimate: bool) -> None:
+def add_refit(viewer: Any, source: Any, request: Request, result: clearhub.Result) -> None:
     def is_own(layer: Any) -> bool:
         return layer is source or layer.metadata.get(_RESULT) == str(source.unique_id)
 
@@ -42,9 +47,10 @@ def add_refit(viewer: Any, source: Any, axes: str, result: clearhub.Result, esti
         # Additive layers are other channels, which show only from above. Previews stay on top.
         return is_own(layer) or (layer.visible and _hides(layer) and not is_preview(layer))
 
-    def add(data: Any, name: str, visible: bool) -> None:
-        like = _like(source, axes) | {"blending": source.blending, "opacity": source.opacity}
-        mark = {_RESULT: str(source.unique_id)}
+    def add(data: Any, name: str, visible: bool, **looks: Any) -> None:
+        like = _like(source, request.image.axes)
+        like |= {"blending": source.blending, "opacity": source.opacity} | looks
+        mark = {_RESULT: str(source.unique_id), DESCRIPTION: without_pixels(request.image)}
         layer = viewer.add_image(data, name=name, visible=visible, metadata=mark, **like)
         _raise(viewer, layer, covers)
 
@@ -53,7 +59,19 @@ def add_refit(viewer: Any, source: Any, axes: str, result: clearhub.Result, esti
     if not _hides(source):  # They would be shown as their sum with the new refit.
         for layer in filter(is_own, viewer.layers):
             layer.visible = False
-    if estimate:
+    if not request.deconvolves:  # Then the difference would be mostly the blur.
+        sigmas = [each or 0 for each in np.atleast_1d(np.array(result.sigma, object))]
+        spread = _SPREAD * max(sigmas) or 1.0
+        removed = request.data - result.refit
+        looks = {"contrast_limits": (-spread, spread), "colormap": "gray", "gamma": 1, "opacity": 1}
+        add(
+            removed[..., :3] if source.rgb else removed,
+            f"{source.name} removed",
+            False,
+            **looks,
+            blending="translucent",
+        )
+    if request.estimate is None:
         add(result.estimate, f"{source.name} denoised", False)
     add(result.refit, f"{source.name} refit", True)
 

@@ -28,7 +28,8 @@ def _flat(rows: Rows, keys: tuple[str, ...], nested: tuple[str, ...], axes: str)
 
 
 def region_rows(regions: Rows, axes: str) -> Rows:
-    flat = _flat(regions, ("label",), _OF_REGIONS, axes)
+    keys = ("label", "name") if regions and "name" in regions[0] else ("label",)
+    flat = _flat(regions, keys, _OF_REGIONS, axes)
     return [row for row in flat if row["area"]]
 
 

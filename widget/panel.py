@@ -70,6 +70,7 @@ class RefitWidget(QWidget):
         layout.addLayout(grid)
         layout.addWidget(self.messages, 1)
         layout.addWidget(self.findings, 2)
+        self.findings.saver.clicked.connect(self._save_table)
 
         self.form.changed.connect(self._follow_settings)
         events = napari_viewer.layers.events
@@ -111,6 +112,15 @@ class RefitWidget(QWidget):
         if name:
             self.save(Path(name))
 
+    def _save_table(self) -> None:
+        name, _ = QFileDialog.getSaveFileName(self, "Save table", "table.csv", "Tables (*.csv)")
+        try:
+            if name:
+                self.findings.save(Path(name))
+                self._say(f"Saved the table as {name}.")
+        except (clearhub.ClearhubError, OSError) as error:
+            self._say(error)
+
     def _start(
         self,
         action: Callable[[Request], Any],
@@ -122,7 +132,7 @@ class RefitWidget(QWidget):
         try:
             with clearhub.watch() as notes:
                 request = self.form.request(measure=measure)
-        except clearhub.InputError as error:
+        except (clearhub.InputError, ImportError) as error:
             self._say(error)
             return
         self.messages.setPlainText("Working…")
@@ -165,7 +175,7 @@ class RefitWidget(QWidget):
 
     def _show_refit(self, source: Any, request: Request, result: clearhub.Result) -> str:
         axes = request.image.axes
-        layers.add_refit(self._viewer, source, axes, result, request.estimate is None)
+        layers.add_refit(self._viewer, source, request, result)
         self.findings.hide()
         if rows := measurements.region_rows(result.regions or [], axes):
             self.findings.present("Regions", rows, measurements.draw_regions)

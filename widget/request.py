@@ -1,14 +1,17 @@
 """What the user asked for, taken off the layers so that another thread can work on it."""
 
-import dataclasses
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from napari.layers import Shapes
 
 import clearhub
+
+from .calibration import DESCRIPTION, calibrated
+from .shapes import as_outlines
 
 _WORDS = {"time": "T", "frame": "T", "channel": "C", "depth": "Z", "slice": "Z"}
 _MOST_CHANNELS = 4
@@ -20,12 +23,15 @@ class Request:
     rgb: bool
     #: The axes as they were typed, or as the layer names them. Empty where neither says.
     axes: str
-    #: The layer's pixel size along each of its axes, and the file that it came from.
-    scale: tuple[float, ...]
+    #: The layer's scale, translation and units, along each of its axes.
+    place: tuple[tuple[float, ...], tuple[float, ...], tuple[Any, ...]]
+    #: The file that it came from, and what our reader found there.
     path: Path | None
+    description: clearhub.Image[Any] | None
     #: The keywords that a job can hold as they are.
     settings: dict[str, Any]
     estimate: Any = None
+    #: A label image, or the archive of some outlines.
     regions: Any = None
 
     @classmethod
@@ -33,23 +39,31 @@ class Request:
         cls, layer: Any, axes: str, settings: dict[str, Any], estimate: Any, labels: Any
     ) -> "Request":
         for other in filter(None, (estimate, labels)):
-            if not _lies_on(other, layer):
+            if not isinstance(other, Shapes) and not _lies_on(other, layer):
                 clearhub.warn(
                     f"The layer {other.name!r} does not lie on {layer.name!r} in the viewer. They "
                     "were matched pixel for pixel: give both one scale and position to check that."
                 )
         axes = axes.strip().upper() or _named_axes(layer)
         axes += "S" * bool(axes and layer.rgb and "S" not in axes)
+        data = _pixels(layer)
+        regions: Any = None
+        if isinstance(labels, Shapes):
+            regions = as_outlines(labels, layer, axes or _guessed(data.shape, layer.rgb))
+        elif labels is not None:  # They may be painted while the work goes on.
+            regions = np.array(_pixels(labels))
+        described = layer.metadata.get(DESCRIPTION)
+        fits = described and (described.data.shape, described.axes) == (data.shape, axes)
         return cls(
-            _pixels(layer),
+            data,
             bool(layer.rgb),
             axes,
-            tuple(map(float, layer.scale)),
+            (tuple(map(float, layer.scale)), tuple(map(float, layer.translate)), layer.units),
             Path(layer.source.path) if layer.source.path else None,
+            described if fits else None,
             settings,
             None if estimate is None else _pixels(estimate),
-            # Labels may be painted while the work goes on.
-            None if labels is None else np.array(_pixels(labels)),
+            regions,
         )
 
     @functools.cached_property
@@ -75,16 +89,18 @@ class Request:
                 f"The axes {axes} do not fit the shape {shape}. Give one of T, C, Z, Y and X for "
                 "each, and S last for colour."
             )
-        image = file or clearhub.Image(self.data, axes, alpha=self.rgb and shape[-1] == 4)
-        spacing = {a: abs(side) for a, side in zip(axes, self.scale, strict=False) if a in "ZYX"}
-        if set(spacing.values()) <= {1} or spacing == image.spacing:
-            return image
-        return dataclasses.replace(image, spacing=spacing, unit=None, origin={}, native={})
+        image = file or (self.description and replace(self.description, data=self.data))
+        bare = clearhub.Image(self.data, axes, alpha=self.rgb and shape[-1] == 4)
+        return calibrated(image or bare, *self.place)
+
+    @property
+    def deconvolves(self) -> bool:
+        return "operator" in self.settings or bool(self.settings.get("deconvolve"))
 
     @property
     def remarks(self) -> list[str]:
         """What had to be assumed."""
-        if self.axes or self.file or len(self.scale) <= 2:
+        if self.axes or self.file or len(self.place[0]) <= 2:
             return []
         return [
             f"The layer does not name its axes, so they were taken as {self.image.axes}. If that "
@@ -97,9 +113,12 @@ def _pixels(layer: Any) -> Any:
 
 
 def _lies_on(layer: Any, other: Any) -> bool:
+    shared = min(layer.ndim, other.ndim)
+
     def corners(own: Any) -> Any:
-        points = np.pad([[0, 0], [0, 100], [100, 0]], [(0, 0), (own.ndim - 2, 0)])
-        return [own.data_to_world(point)[-2:] for point in points]
+        steps = 100 * np.eye(shared + 1, shared)
+        points = np.pad(steps, [(0, 0), (own.ndim - shared, 0)])
+        return [own.data_to_world(point)[-shared:] for point in points]
 
     return np.allclose(corners(layer), corners(other))
 

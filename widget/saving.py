@@ -21,7 +21,9 @@ def save_job(request: Request, path: Path) -> Path:
     image, written = request.image, list[Path]()
 
     def stored(role: str, data: Any) -> str:
-        if np.shape(data) == image.data.shape:
+        if isinstance(data, bytes):
+            (file := _unused(path, role, ".zip")).write_bytes(data)
+        elif np.shape(data) == image.data.shape:
             clearhub.write(file := _unused(path, role), np.asarray(data), like=image)
         else:
             np.save(file := _unused(path, role, ".npy"), data)

@@ -1,6 +1,8 @@
 """The refit, the preview and the audit of a request. None of this touches the window."""
 
+import tempfile
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import dask.array
@@ -42,7 +44,10 @@ def refit(request: Request) -> clearhub.Result:
     elif not isinstance(estimate, np.ndarray):
         estimate = _lazy(estimate)
     settings = for_python(request.settings)
-    return clearhub.refit(image, estimate=estimate, regions=request.regions, **settings)
+    with tempfile.TemporaryDirectory() as folder:
+        if isinstance(regions := request.regions, bytes):
+            (regions := Path(folder, "shapes.zip")).write_bytes(request.regions)
+        return clearhub.refit(image, estimate=estimate, regions=regions, **settings)
 
 
 def audit(request: Request) -> list[dict[str, Any]]:
@@ -83,7 +88,7 @@ def preview(request: Request, view: Box) -> clearhub.Result:
             f"The estimate has the shape {request.estimate.shape}, but the data has "
             f"{image.data.shape}. Choose an estimate of this layer."
         )
-    more = _UNDER_A_BLUR if "operator" in settings or settings.get("deconvolve") else {}
+    more = _UNDER_A_BLUR if request.deconvolves else {}
     box, plane = (_widened(view, image, reach | more) for reach in (_MARGINS, _NOISE_REACH))
     if "C" in image.axes and not more and isinstance(settings.get("sigma"), list | tuple):
         settings["sigma"] = settings["sigma"][view[image.axes.index("C")]]

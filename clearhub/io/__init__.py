@@ -2,10 +2,11 @@
 
 from clearhub.io import formats
 from clearhub.io.atomic import atomic, move_over, remove_leftovers, temporary_beside
+from clearhub.io.channels import one_channel
 from clearhub.io.disk import DiskArray
 from clearhub.io.fingerprint import fingerprint
 from clearhub.io.image import Header, Image
 from clearhub.io.lazy import LazyArray
-from clearhub.io.reading import inspect, load, read, stream
+from clearhub.io.reading import count_series, inspect, load, read, stream
 from clearhub.io.writing import check_format, write
 from clearhub.io.zarr_read import is_store as is_zarr

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from clearhub.errors import InputError
+from clearhub.errors import ClearhubError, InputError
 from clearhub.io import formats, jpeg, limits, npy, plugin_files, png, tiff_read, zarr_read
 from clearhub.io.axes import settle, with_colour_at
 from clearhub.io.disk import scratch_array
 from clearhub.io.failures import reading
 from clearhub.io.image import Header, Image, metadata_of
 from clearhub.io.lazy import LazyArray
+from clearhub.io.series import SeveralSeries
 from clearhub.io.views import Blamed, Turned
 from clearhub.notices import warn
 
@@ -150,3 +151,12 @@ def _inspector(path: Path) -> _Inspector:
         f"{path} is not a TIFF, PNG, JPEG or NumPy (.npy) file, to judge by its content, and "
         "no plugin reads files so named. Export it as TIFF or OME-TIFF, for example with Fiji."
     )
+
+
+def count_series(path: Path) -> int:
+    """Count a file's series. One that cannot be read has one, and says why when that is opened."""
+    try:
+        inspect(path)
+    except ClearhubError as error:
+        return error.count if isinstance(error, SeveralSeries) else 1
+    return 1

@@ -9,7 +9,6 @@ import numpy as np
 from clearhub import arrays, io
 from clearhub.data.given_estimate import check_shape
 from clearhub.errors import ClearhubError, InputError
-from clearhub.io.series import SeveralSeries
 from clearhub.jobs import paths
 from clearhub.jobs.identity import named_files
 from clearhub.jobs.job import PAIRED, Job, Work
@@ -127,14 +126,7 @@ def inspect_all(work: Work) -> list[tuple[Path, io.Header | ClearhubError, Job]]
 def _for_each_series(job: Job, path: Path) -> list[Job]:
     if job.series != "all":
         return [job]
-    count = 1
-    try:
-        io.inspect(path)
-    except SeveralSeries as error:
-        count = error.count
-    except ClearhubError:  # It is told when its first series is looked at.
-        pass
-    return [job.model_copy(update={"series": number}) for number in range(count)]
+    return [job.model_copy(update={"series": n}) for n in range(io.count_series(path))]
 
 
 def _inspect(

@@ -83,7 +83,7 @@ def described(
     pictures = [
         {
             "title": title,
-            "png": png(cell_means(x, _cells(x.shape, most)), low, high),
+            "png": png(_means(x, _cells(x.shape, most)), low, high),
             "ends": [plain(end, 3, high - low) for end in (low, high)],
         }
         for title, x, (low, high) in named
@@ -116,6 +116,12 @@ def _cells(shape: tuple[int, ...], most: int) -> list[int]:
         side += 1
 
 
+def _means(x: np.ndarray, cells: list[int]) -> np.ndarray:
+    """Average the pixels that have data."""
+    with np.errstate(invalid="ignore"):
+        return cell_means(np.nan_to_num(x), cells) / cell_means(1.0 * ~np.isnan(x), cells)
+
+
 def _removed(removed: np.ndarray, noise: np.ndarray | None, most: int) -> dict[str, Any]:
     """Show it in units of the noise at each pixel, so that pure noise is an even grain."""
     cells, known = _cells(removed.shape, most), np.isfinite(removed)
@@ -127,7 +133,7 @@ def _removed(removed: np.ndarray, noise: np.ndarray | None, most: int) -> dict[s
         removed, spread, unit = removed * math.sqrt(math.prod(cells)), _SPREAD, " × noise"
     return {
         "title": "Removed",
-        "png": png(cell_means(removed, cells), -spread, spread),
+        "png": png(_means(removed, cells), -spread, spread),
         "ends": [f"−{plain(spread, 3)}", f"+{plain(spread, 3)}{unit}"],
     }
 

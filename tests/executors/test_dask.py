@@ -69,7 +69,7 @@ def test_a_dask_array_is_computed_once_into_storage(monkeypatch, on_disk):
 
 
 def local_cluster(workers):
-    options = {"threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1"}
+    options = {"threads_per_worker": 1, "dashboard_address": "127.0.0.1:0", "host": "127.0.0.1"}
     return distributed.LocalCluster(n_workers=workers, silence_logs=50, **options)
 
 

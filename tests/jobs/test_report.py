@@ -221,13 +221,15 @@ def test_any_axes_have_a_page(axes, shape, open_page):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("axes", "shape"), [("YXS", (2100, 2100, 3)), ("TCYX", (40, 9, 256, 256))])
+@pytest.mark.parametrize(
+    ("axes", "shape"), [("YX", (774, 774)), ("YXS", (1788, 1788, 3)), ("TCYX", (20, 9, 192, 192))]
+)
 def test_a_page_stays_under_10_mb(axes, shape):
-    # Nothing packs worse than noise with holes in it, which a threshold of 0 leaves as it is.
-    y = RNG.standard_cauchy(shape).astype("f4")
+    # Nothing packs worse than noise with holes in it, which so low a threshold leaves as it is.
+    y = RNG.uniform(0, 1, shape).astype("f4")
     y[RNG.random(shape) < 0.1] = np.nan
-    np.save("labels.npy", RNG.integers(0, 30, y.shape[:2] if "S" in axes else y.shape[2:]))
-    keys = {"denoiser": "soft", "params": {"threshold": 0.01}, "sigma": 1, "tile": 1024}
+    np.save("labels.npy", RNG.integers(0, 30, y.shape[axes.index("Y") :][:2]))
+    keys = {"denoiser": "soft", "params": {"threshold": 0.01}, "sigma": 0.002, "tile": 1024}
     Report(y, axes, regions="labels.npy", resamples=0, **keys)
     assert 3e6 < Path("out.html").stat().st_size < 1e7
 

@@ -16,6 +16,7 @@ from qtpy.QtWidgets import QApplication, QFileDialog
 from scipy import ndimage
 
 import clearhub
+from support import vendor_files
 
 ROWS, COLUMNS = np.indices((96, 128))
 SPOTS = np.hypot(ROWS % 32 - 16, COLUMNS % 32 - 16) <= 5
@@ -100,8 +101,14 @@ def test_a_two_channel_stack_needs_only_the_button(session, cli, monkeypatch):
         STACK, name="<b>", contrast_limits=(90, 190), colormap="green", **place
     )
     assert "taken as CZYX" in session.press("Refit")
-    assert [layer.name for layer in session.layers] == ["<b>", "<b> denoised", "<b> refit"]
-    source, estimate, refit = session.layers
+    assert [layer.name for layer in session.layers] == [
+        "<b>",
+        "<b> removed",
+        "<b> denoised",
+        "<b> refit",
+    ]
+    source, removed, estimate, refit = session.layers
+    assert_array_equal(removed.data, STACK - refit.data)
     image = clearhub.Image(STACK, "CZYX", spacing={"Z": 0.5, "Y": 0.1, "X": 0.1})
     expected = clearhub.refit(image)
     assert_array_equal(refit.data, expected.refit)
@@ -123,7 +130,7 @@ def test_a_file_names_the_axes_and_regions_are_shown(session, cli, monkeypatch):
     )
     session.viewer.open("movie.tif", plugin="napari")
     session.viewer.add_labels(LABELS, name="spots")
-    session.form.labels.setCurrentText("spots")
+    session.form.regions.setCurrentText("spots")
     session.form.denoiser.setCurrentText("mine.py:smooth")
     session.form.method.setCurrentText("guided")
     session.form.options.setText("noise=Noise(gain=2, offset=100)")
@@ -284,3 +291,95 @@ def test_the_optics_are_fields(session, cli, monkeypatch):
         assert_array_equal(session.save_and_run(cli, monkeypatch), expected)
     finally:
         optics.switch.setChecked(False)
+
+
+def test_a_vendors_file_opens_with_its_scale_channels_and_optics(session, cli, monkeypatch):
+    channels = "".join(
+        f'<Channel Name="{name}"><Color>#FF{colour}</Color><EmissionWavelength>{light}'
+        "</EmissionWavelength></Channel>"
+        for name, colour, light in [("DAPI", "0000FF", 465), ("GFP", "00FF00", 510)]
+    )
+    sides = "".join(
+        f'<Distance Id="{a}"><Value>{side}</Value></Distance>'
+        for a, side in {"X": 1e-7, "Y": 1e-7, "Z": 5e-7}.items()
+    )
+    xml = f"""<a><Metadata><Information><Image><Dimensions><Channels>{channels}</Channels>
+    </Dimensions></Image></Information>
+    <Scaling><Items>{sides}</Items></Scaling></Metadata></a>"""
+    vendor_files.write_czi(Path("cells.czi"), [STACK, STACK[::-1]], xml)
+    session.viewer.open("cells.czi", plugin=None)
+    assert [(layer.name, layer.visible) for layer in session.layers] == [
+        (f"cells series {n} {name}", n == 0) for n in (0, 1) for name in ("DAPI", "GFP")
+    ]
+    green = session.layers[1]
+    assert_array_equal(green.data, STACK[1])
+    assert_allclose(green.scale, (0.5, 0.1, 0.1))
+    assert_allclose(green.colormap.map([1.0])[0], (0, 1, 0, 1))
+    session.form.image.setCurrentText(green.name)
+    assert "Warning" not in session.press("Refit")
+    session.draw("czi")
+    [saved] = session.layers[f"{green.name} refit"].save("refit.ome.tif")
+    found = clearhub.read(saved)
+    assert (found.axes, found.unit, found.spacing["Z"]) == ("ZYX", "µm", pytest.approx(0.5))
+    assert [each["EmissionWavelength"] for each in found.native["OME"]["channels"]] == ["510"]
+    assert_array_equal(session.save_and_run(cli, monkeypatch), found.data)
+
+
+@pytest.mark.parametrize("name", ["a.nii", "a.mrc", "a.tif", "a.zarr"])
+@pytest.mark.parametrize("is_large", [False, True])
+def test_our_formats_open_as_they_were_written(session, cli, monkeypatch, name, is_large):
+    monkeypatch.setattr("clearhub_napari.files._IN_MEMORY", 0 if is_large else 2**29)
+    spacing = {"Z": 2.0, "Y": 0.5, "X": 0.25}
+    clearhub.write(name, clearhub.Image(STACK[0], "ZYX", spacing=spacing, unit="µm"))
+    [layer] = session.viewer.open(name, plugin="clearhub")
+    assert isinstance(layer.data, da.Array) == is_large
+    assert_array_equal(layer.data, STACK[0])
+    sides = [(side * unit).m_as("µm") for side, unit in zip(layer.scale, layer.units, strict=True)]
+    assert_allclose(sides, [2, 0.5, 0.25], 1e-6)
+
+
+def test_a_layers_units_and_position_count_and_are_kept(session, cli, monkeypatch):
+    place = {"scale": (1, 100, 100), "translate": (3, 0, 500), "units": ("µm", "nm", "nm")}
+    session.viewer.add_image(STACK[0], name="a", axis_labels=tuple("zyx"), **place)
+    labels = session.viewer.add_labels(np.stack([LABELS] * 3), name="spots", **place)
+    session.form.regions.setCurrentText("spots")
+    session.form.denoiser.setCurrentText("tv")
+    assert "does not lie" not in session.press("Refit")
+    image = clearhub.Image(STACK[0], "ZYX", spacing={"Z": 10, "Y": 1, "X": 1})
+    expected = clearhub.refit(image, "tv", noise="auto").refit
+    assert_allclose(session.layers["a refit"].data, expected, atol=1e-2)
+    session.save_and_run(cli, monkeypatch)
+    session.layers["a refit"].save("layer.tif", plugin="clearhub")
+    for saved in map(clearhub.read, ("jobs/my job-refit.tif", "layer.tif")):
+        assert saved.spacing == pytest.approx({"Z": 1, "Y": 0.1, "X": 0.1})
+        assert (saved.unit, saved.origin) == ("µm", pytest.approx({"Z": 3, "X": 0.5}))
+    labels.translate = 6, 0, 500
+    assert "'spots' does not lie on 'a'" in session.press("Refit")
+
+
+def test_shapes_are_regions_and_the_table_is_saved(session, cli, monkeypatch):
+    place = {"scale": (1, 2, 2), "translate": (0, 10, -6)}
+    source = session.viewer.add_image(STACK[0], name="a", axis_labels=tuple("zyx"), **place)
+
+    def box(z, top, left, bottom, right):
+        corners = [(top, left), (top, right), (bottom, right), (bottom, left)]
+        return [source.data_to_world((z, *corner)) for corner in corners]
+
+    drawn = [box(1, 9.5, 11.5, 20.5, 19.5), box(1, 10.5, 10.5, 21.5, 21.5)]
+    kinds, names = ["rectangle", "ellipse"], {"name": ["=cell", ""]}
+    shapes = session.viewer.add_shapes(drawn, shape_type=kinds, features=names, name="cells")
+    session.form.regions.setCurrentText("cells")
+    session.press("Refit")
+    session.draw("shapes")
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: ("table.csv", ""))
+    session.widget.findings.saver.click()
+    rows = list(csv.DictReader(Path("table.csv").read_text().splitlines()))
+    assert [row["name"] for row in rows] == ["'=cell", "ellipse 2"]
+    disc = np.hypot(ROWS - 16, COLUMNS - 16) <= 5.5
+    means = [STACK[0, 1, 10:21, 12:20].mean(), STACK[0, 1][disc].mean()]
+    assert [float(row["raw"]) for row in rows] == pytest.approx(means)
+    session.save_and_run(cli, monkeypatch)
+    stored = csv.DictReader(Path("jobs/my job-refit.regions.csv").read_text().splitlines())
+    assert [row["refit"] for row in stored] == [row["refit"] for row in rows]
+    shapes.add_lines([box(1, 0, 0, 5, 5)[::2]])
+    assert "is a line" in session.press("Refit")

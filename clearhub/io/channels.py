@@ -1,0 +1,26 @@
+"""One channel of an image, with what its file says of that channel."""
+
+from dataclasses import replace
+
+from clearhub.io.image import AnyImage
+
+
+def one_channel(image: AnyImage, number: int) -> AnyImage:
+    native = {key: own for key, own in image.native.items() if key in ("name", "OME", "pinholes")}
+    if "pinholes" in native:
+        native["pinholes"] = native["pinholes"][number : number + 1]
+    if ome := native.get("OME"):
+        stated = ome.get("planes", {}).items()
+        planes = {(t, z, "0"): own for (t, z, c), own in stated if c == str(number)}
+        native["OME"] = ome | {
+            "channels": ome.get("channels", [])[number : number + 1],
+            "planes": planes,
+        }
+    return replace(
+        image,
+        data=image.data[tuple(number if a == "C" else slice(None) for a in image.axes)],
+        axes=image.axes.replace("C", ""),
+        channel_names=None,
+        channel_colours=None,
+        native=native,
+    )
