@@ -31,6 +31,9 @@ with tempfile.TemporaryDirectory() as folder:
     theirs = ["-c", SCRIPT, raw, Path(folder, "theirs.tif")]
     runs = (partial(subprocess.check_output, [sys.executable, *each]) for each in (ours, theirs))
     compare("whole command / script with scikit-image's TV", *runs, 2.5)
+    commands = [*ours, "--report"], ours
+    runs = (partial(subprocess.check_output, [sys.executable, *each]) for each in commands)
+    compare("whole command with --report / without", *runs, 1.5)
 
 distance = np.hypot(*(np.indices((320, 320)) % 32 - 16))
 photographs = [

@@ -25,7 +25,7 @@ class Operator(ABC):
     """
 
     #: What a record calls it.
-    kind: str | None = "operator"
+    _kind: str | None = "operator"
     #: Whether each value of the data is that pixel of the image, or else missing.
     pixelwise = False
     #: Whether the data is a picture, so that its noise can be read from it.
@@ -109,7 +109,7 @@ class Operator(ABC):
 class Identity(Operator):
     """The operator of plain denoising."""
 
-    kind, pixelwise = None, True
+    _kind, pixelwise = None, True
 
     def forward(self, x: Array) -> Array:
         return x

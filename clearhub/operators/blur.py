@@ -52,7 +52,7 @@ class Blur(Operator):
     array([4., 5., 6., 5.])
     """
 
-    kind = "blur"
+    _kind = "blur"
 
     def __init__(self, kernel: Array, boundary: Literal["reflect", "periodic"] = "reflect") -> None:
         if boundary not in _BOUNDARIES:

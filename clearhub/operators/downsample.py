@@ -39,7 +39,7 @@ class Downsample(Operator):
     array([ 2., 15.])
     """
 
-    kind = "downsample"
+    _kind = "downsample"
 
     def __init__(self, factor: int | Sequence[int], kernel: Array | None = None) -> None:
         try:

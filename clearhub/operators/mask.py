@@ -29,7 +29,7 @@ class Mask(Operator):
     array([4., 0., 6.])
     """
 
-    kind = "mask"
+    _kind = "mask"
     pixelwise = True
 
     def __init__(self, known: Array) -> None:

@@ -33,7 +33,7 @@ class Matrix(Operator):
     array([3., 5.])
     """
 
-    kind = "matrix"
+    _kind = "matrix"
     pictorial = False
 
     def __init__(self, A: Any, shape: Sequence[int] | None = None) -> None:

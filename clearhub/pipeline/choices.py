@@ -29,7 +29,7 @@ def choices(
         "correlated_sigma": prepared.reading.pixel_sigma,
         "own_noise": _own_noise(noise),
         "uneven_noise": uneven if isinstance(noise, Stabilised) else None,
-        "operator": operator.kind,
+        "operator": operator._kind,
         "solver": solver,
         "darkness": setup.darkness if solver == "richardson-lucy" else None,
         "floor": setup.floor,
