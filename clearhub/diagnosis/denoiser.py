@@ -63,7 +63,7 @@ def misuse(case: Evidence) -> Notice | None:
     if operator.for_denoiser is not None:
         return no_reconstructor(crop, setup.spec.name)
     may_mix = "channel_axis" not in signature.defaults and setup.spec.margin != 0
-    wrong = scale(crop, case) or resemblance(crop, setup)
+    wrong = resemblance(crop, setup) or scale(crop, case)
     return wrong or (colour(crop, case) if may_mix else None)
 
 
@@ -79,8 +79,9 @@ def scale(crop: _Crop, case: Evidence) -> Notice | None:
     """Say whether a network fails for the values that it sees. A trial must confirm that."""
     setup, name = case.setup, case.setup.spec.name
     taken = arrays.rms(crop.y - crop.x) / crop.noise
+    takes_too_much = taken > _NEAR_NOISE * max(setup.strength or 1, 1)
     if setup.scale == "auto":
-        if taken <= _NEAR_NOISE * max(setup.strength or 1, 1):
+        if not takes_too_much:
             return None
         cause = (
             f"{name!r} takes {taken:.2g} times the noise from the data, so it distorts the image. "
@@ -89,7 +90,8 @@ def scale(crop: _Crop, case: Evidence) -> Notice | None:
         return Notice("scale", cause, "Leave `denoiser` out, or use other weights.")
     seen = _peak(setup) / (setup.scale or 1)
     is_faint = seen < _LEAST_PEAK and not is_tuned_to_sigma(setup.spec)
-    if not (is_faint or (may_lack_scale(setup) and taken > _NEAR_NOISE)):
+    is_suspect = takes_too_much or setup.spec._weights is not None  # A module is a network.
+    if not (is_faint or (may_lack_scale(setup) and is_suspect)):
         return None
     given = setup if setup.noise.sigma else replace(setup, noise=NoiseModel(crop.noise))
     fitted = replace(given, settings=given.settings.model_copy(update={"scale": "auto"}))

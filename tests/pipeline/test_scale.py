@@ -75,7 +75,8 @@ def test_a_network_for_one_level_of_noise_sees_that_level(trained):
 
 def test_a_wrong_scale_is_named_and_a_right_one_is_quiet():
     assert kinds(Y, network, sigma=25, scale=255) == kinds(Y, network, scale="auto") == []
-    assert kinds(Y, network, sigma=25) == kinds(Y, network, sigma=25, scale=65535) == ["scale"]
+    assert kinds(Y, network, sigma=25) == ["resemblance"]
+    assert kinds(Y, network, sigma=25, scale=65535) == ["scale"]
     assert kinds(images.noisy(CLEAN, 0.02), network, sigma=0.02, scale="auto") == ["scale"]
     assert "scale" not in kinds(Y, lambda y: ndimage.gaussian_filter(y, 4), sigma=25)
 
