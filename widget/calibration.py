@@ -6,18 +6,16 @@ from typing import Any
 import numpy as np
 
 import clearhub
+from clearhub.io.calibration import length
 
 #: The key in a layer's metadata of the image, without pixels, that its file gave.
 DESCRIPTION = "clearhub file"
-#: clearhub's units as Pint names them, where that differs.
-_IN_PINT = {"Å": "angstrom", "in": "inch"}
-_LENGTHS = ("pm", "nm", "µm", "mm", "cm", "m", *_IN_PINT)
 
 
 def placement(image: clearhub.Image[Any]) -> dict[str, Any]:
     """Give a layer's keywords. An axis of space without a size is shown as X is."""
     axes, usual = image.axes.replace("S", ""), image.spacing.get("X", 1.0)
-    unit = _IN_PINT.get(image.unit or "", image.unit) if image.unit in _LENGTHS else "pixel"
+    unit = known.ngff if (known := length(image.unit)) else "pixel"  # Pint knows these names.
     return {
         "axis_labels": tuple(axes.lower()),
         "scale": tuple(image.spacing.get(a, usual) if a in "ZYX" else 1.0 for a in axes),

@@ -32,6 +32,7 @@ def choices(
         "operator": operator._kind,
         "solver": solver,
         "darkness": setup.darkness if solver == "richardson-lucy" else None,
+        "misfit": setup.misfit if solver == "richardson-lucy" else None,
         "floor": setup.floor,
         "scale": setup.scale,
         "noise_seen": setup.noise_seen,

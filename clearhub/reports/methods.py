@@ -1,6 +1,7 @@
 """The methods paragraph of a run, and its references."""
 
 import json
+import math
 from collections.abc import Callable
 from pathlib import PurePath
 from typing import Any
@@ -12,6 +13,8 @@ from clearhub.reports.recorded import Record, RecordedChannel
 
 #: So many sentences may tell how the channels differ in one matter.
 _MOST_VARIANTS = 8
+#: A smaller factor would be written as 1.
+_NOTABLE = 1.05
 _PLANES = {"T": "frames", "Z": "slices"}
 _SOURCES = {
     "given": "given",
@@ -44,8 +47,8 @@ def paragraph(
     writer = _Writer(channels[0].record, denoiser, guide)
     matters = (
         *(writer.unchanged, writer.noise, writer.flaws, writer.uneven_noise, writer.operator),
-        *(writer.estimate, writer.scale, writer.refit, writer.steps_of_guide),
-        *(writer.jacobian, writer.error_bars),
+        *(writer.estimate, writer.misfit, writer.scale, writer.refit, writer.numbers_of_refit),
+        *(writer.steps_of_guide, writer.jacobian, writer.error_bars),
     )
     sentences = [f"the data was processed with clearhub {writer.record['versions']['clearhub']}"]
     for matter in matters:
@@ -202,6 +205,14 @@ class _Writer:
         text += ", in three dimensions" * ({*"ZYX"} <= {*channel["denoiser_axes"]})
         return text + (f", on the {_listed(apart)} one by one" if apart else "")
 
+    def misfit(self, channel: RecordedChannel) -> str:
+        if (factor := math.sqrt(channel["misfit"] or 1)) < _NOTABLE:
+            return ""
+        return (
+            "since the point spread function did not explain the data to within its noise, the "
+            f"noise was taken to be {plain(factor, 2)} times larger"
+        )
+
     def scale(self, channel: RecordedChannel) -> str:
         if (scale := channel["scale"]) is None:
             return ""
@@ -221,32 +232,34 @@ class _Writer:
         text = "the contrast that the estimate had lost was restored by "
         if method == "guided":
             text += f"clearhub's guided refit, an extension of {clear} that takes the Jacobian "
-            text += f"from {self._guide_in_words(channel)}"
+            text += f"from {self._guide_in_words()}"
         else:
             text += f"the {method} refit of {clear}"
         if "rho" in self.job:
             text += f", with ρ fixed at {self.job['rho']:g}"
-        elif method == "covariant":
-            text += f", with a fitted ρ of {plain(channel['rho'], 3)}"
         text += ", starting from a given guess" * ("guess" in self.job)
         return "; ".join(filter(None, (text, floored)))
 
-    def _guide_in_words(self, channel: RecordedChannel) -> str:
+    def _guide_in_words(self) -> str:
         assert self._guide is not None
-        strength = channel["guide_strength"]
-        at = "" if strength is None else f" at strength {plain(strength, 3)}"
         if "guide" in self.job or self._guide._paper is None:
-            return self._named(self._guide) + at
-        name, reference = self._guide._paper
+            return self._named(self._guide)
+        return f"{self._guide._paper[0]} {self._cite(self._guide._paper[1])}"
+
+    def numbers_of_refit(self, channel: RecordedChannel) -> str:
+        if self.record["method"] == "covariant" and "rho" not in self.job:
+            return f"the fitted ρ was {plain(channel['rho'], 3)}"
+        if (strength := channel["guide_strength"]) is None:
+            return ""
         pooled = channel["guide_pools"]
         means = f", first on means of several {_PLANES[pooled]}" if pooled else ""
-        return f"{name} {self._cite(reference)}{at}{means}"
+        return f"this guide ran at strength {plain(strength, 3)}{means}"
 
     def steps_of_guide(self, channel: RecordedChannel) -> str:
         if self.record["method"] != "guided" or "guide" in self.job:
             return ""
         steps = [
-            "where that correction was no more than noise, it was replaced by a local linear fit "
+            "where the correction was no more than noise, it was replaced by a local linear fit "
             f"to the estimate {self._cite(papers.GUIDED_FILTER)}",
             "narrow spots were restored by matched filters"
             * (channel["operator"] in (None, "mask")),

@@ -330,7 +330,7 @@ def test_a_vendors_file_opens_with_its_scale_channels_and_optics(session, cli, m
 def test_our_formats_open_as_they_were_written(session, cli, monkeypatch, name, is_large):
     monkeypatch.setattr("clearhub_napari.files._IN_MEMORY", 0 if is_large else 2**29)
     spacing = {"Z": 2.0, "Y": 0.5, "X": 0.25}
-    clearhub.write(name, clearhub.Image(STACK[0], "ZYX", spacing=spacing, unit="µm"))
+    clearhub.write(name, clearhub.Image(STACK[0], "ZYX", spacing=spacing, unit="micron"))
     [layer] = session.viewer.open(name, plugin="clearhub")
     assert isinstance(layer.data, da.Array) == is_large
     assert_array_equal(layer.data, STACK[0])

@@ -86,6 +86,8 @@ def render(study: StudyResults, rankings: dict[str, Ranking], name: str) -> tupl
     for topic, meaning, columns in _topics(study, rankings, keys):
         for count, part in enumerate(_fitting(names, columns), 1):
             label = _slug(f"{name} {topic}") + f"-{count}" * (count > 1)
+            if len(rankings) == 1 and part[len(names)].title != columns[0].title:
+                meaning = ", ".join([*(each.title for each in part[len(names) :]), *rankings])
             tables.append(
                 f"\\begin{{table}}[htbp]\\centering\n"
                 f"\\caption{{{_caption(study, rankings, meaning, part)}}}\n"
