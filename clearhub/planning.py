@@ -77,6 +77,10 @@ class Plan:
     def has_maps(self) -> bool:
         return any(map(has_maps, self.noises))
 
+    @property
+    def all_operators(self) -> tuple[Operator, ...]:
+        return self.operators or (self.operator,)
+
     def of_channel(self, channel: int | None) -> "Plan":
         return replace(self, operator=self.operators[channel or 0]) if self.operators else self
 
@@ -90,7 +94,7 @@ class Plan:
 
     def tiled_to_fit(self) -> "Plan":
         """Give this plan with tiles if its blocks are too large without, and can be tiled."""
-        each = self.operators or [self.operator]
+        each = self.all_operators
         if self.tile is not None or any(operator.reach is None for operator in each):
             return self
         # A tile's halo is about twice this, and must not be most of the work.

@@ -56,13 +56,14 @@ def perform(
 
 
 def _tell(status: str, record: dict[str, Any], *, brief: bool) -> None:
+    from clearhub.io.series import with_series
+
     if status == "failed":
         say(f"Error: {record['error']}", err=True)
         return
     for message in record["warnings"] if status == "done" else []:
-        series = record["job"].get("series")
-        which = "" if series is None else f", series {series}"
-        say(f"Warning: {record['input']['path']}{which}: {message}", err=True)
+        name = with_series(record["input"]["path"], record["job"].get("series"))
+        say(f"Warning: {name}: {message}", err=True)
     detail = "up to date, skipped" if status == "skipped" else f"from {record['input']['path']}"
     if status == "done":
         names = ("sigma", "strength", "rho", "calls", "clipped")

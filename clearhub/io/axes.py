@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from clearhub.errors import InputError
 from clearhub.io.image import AnyImage, Header, Metadata
 from clearhub.notices import Notice, as_notice
@@ -126,3 +128,10 @@ def _moved_last(header: Header, axis: int) -> Header:
         axes="".join(header.axes[index] for index in order),
         _order=tuple(header._order[index] for index in order) if header._order else order,
     )
+
+
+def by_letter(data: np.ndarray, letters: str, axes: str) -> np.ndarray:
+    """Put an array's `letters` in the order of `axes`. Those that only one has are of length 1."""
+    sides = dict(zip(letters, data.shape, strict=True))
+    order = [letters.index(letter) for letter in dict.fromkeys(axes + letters) if letter in sides]
+    return data.transpose(order).reshape([sides.get(letter, 1) for letter in axes])

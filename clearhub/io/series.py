@@ -39,3 +39,8 @@ def label(shape: Sequence[int], dtype: object, name: str | None = None) -> str:
     """Describe a series in a few words."""
     size = f"{' x '.join(map(str, shape))} {dtype}"
     return f"{size} ({name})" if name else size
+
+
+def with_series(name: str, series: int | None) -> str:
+    """Name a file, and its series if one was chosen."""
+    return name if series is None else f"{name}, series {series}"

@@ -81,7 +81,7 @@ def outcome(result: Result, plan: Plan) -> Record:
         "tile": plan.tile,
         "spacing": plan.spacing if Signature.of(plan.spec.function).wants("spacing") else None,
     }
-    if any(stated := [each._optics for each in plan.operators or [plan.operator]]):
+    if any(stated := [each._optics for each in plan.all_operators]):
         record["optics"] = [own and described(*own) for own in stated]
     record["choices"] = result._choices if "C" in axes else [result._choices]
     record["regions"] = result.regions and compacted(result.regions, axes)

@@ -51,8 +51,8 @@ def write_regions(path: Path, regions: list[dict[str, Any]], image: AnyImage) ->
 def join_regions(folder: Path, finished: Sequence[Task], every: Sequence[Task]) -> None:
     """Put the tables of the `finished` results into one. Their cells are safe already."""
     common = Path(os.path.commonpath([task.input.parent for task in every]))
-    tables = [regions_path(task.output) for task in finished]
-    found = {"label", "version"} | {name for table in tables for name in next(_rows(table), ())}
+    tables = [_reader(regions_path(task.output)) for task in finished]
+    found = {"label", "version"} | {name for table in tables for name in table.fieldnames or ()}
     series = ["series"] * any(task.job.series is not None for task in every)
     columns = ["file", *series, *(name for name in _ORDER if name in found)]
     writer = csv.DictWriter(text := io.StringIO(), columns, extrasaction="ignore")
@@ -62,9 +62,9 @@ def join_regions(folder: Path, finished: Sequence[Task], every: Sequence[Task]) 
             "file": as_text(task.input.relative_to(common).as_posix()),
             "series": task.job.series,
         }
-        writer.writerows(row | own for row in _rows(table))
+        writer.writerows(row | own for row in table)
     write_text(folder / NAME, text.getvalue())
 
 
-def _rows(table: Path) -> Iterator[dict[str, Any]]:
+def _reader(table: Path) -> "csv.DictReader[str]":
     return csv.DictReader(io.StringIO(table.read_bytes().decode(), newline=""))

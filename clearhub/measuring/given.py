@@ -9,7 +9,7 @@ import numpy as np
 from clearhub import io
 from clearhub.errors import InputError
 from clearhub.io import outlines
-from clearhub.io.axes import named_axes
+from clearhub.io.axes import by_letter, named_axes
 from clearhub.io.outlines import Outline, Outlines
 from clearhub.operators.description import ARRAY_SUFFIXES, read_array
 from clearhub.tiling import SPACE, Layout
@@ -24,17 +24,15 @@ def regions_of(given: Any, axes: str) -> Any:
         if path.suffix.lower() in ARRAY_SUFFIXES:
             return read_array(str(path))
         given = io.load(io.inspect(path))
-    return _by_letter(given, axes) if isinstance(given, io.Image) else given
+    return _matched(given, axes) if isinstance(given, io.Image) else given
 
 
-def _by_letter(labels: io.Image, axes: str) -> Any:
+def _matched(labels: io.Image, axes: str) -> Any:
     sides = dict(zip(named_axes(labels), labels.data.shape, strict=False))
     own = [letter for letter in sides if letter in axes]
     if any(n > 1 for a, n in sides.items() if a not in own) or {*axes} & {*SPACE} - {*own}:
         return labels.data  # Fiji calls any stack's planes slices.
-    data = np.reshape(np.asarray(labels.data), [sides[letter] for letter in own])
-    data = data.transpose([own.index(letter) for letter in axes if letter in own])
-    return data.reshape([sides.get(letter, 1) for letter in axes])
+    return by_letter(np.asarray(labels.data), labels.axes, axes)
 
 
 def layers_of(given: Outlines, image: Layout) -> list[np.ndarray]:
@@ -59,9 +57,7 @@ def layers_of(given: Outlines, image: Layout) -> list[np.ndarray]:
         if layer is None:
             layers.append(layer := np.zeros(shape, np.min_scalar_type(len(slices))))
         layer[box][:, marks] = label
-    sides = dict(zip(SPACE, shape, strict=True))
-    order = [SPACE.index(a) for a in dict.fromkeys(image.axes + SPACE) if a in SPACE]
-    return [each.transpose(order).reshape([sides.get(a, 1) for a in image.axes]) for each in layers]
+    return [by_letter(each, SPACE, image.axes) for each in layers]
 
 
 def _slice_of(outline: Outline, given: Outlines, lengths: dict[str, int]) -> int | None:

@@ -52,12 +52,12 @@ class Regions:
                     kept = ~arrays.to_numpy(padding)
                     parts = {name: part * arrays.like(kept, part) for name, part in parts.items()}
                     raw = np.where(kept, raw, np.nan)
-                for layer in (labels, *labels.further) if errors and tile.noise.sigma else ():
-                    assert errors is not None
-                    places, colour = layer.positions, layer.channel_axis
-                    places = places if colour is None else np.expand_dims(places, colour)
-                    variances = errors.variances(tile, raw, places) * parts["area"]
-                    self.add("variance", index, layer.own_sums(variances))
+                if errors and tile.noise.sigma:
+                    for layer in (labels, *labels.further):
+                        places, colour = layer.positions, layer.channel_axis
+                        places = places if colour is None else np.expand_dims(places, colour)
+                        variances = errors.variances(tile, raw, places) * parts["area"]
+                        self.add("variance", index, layer.own_sums(variances))
             for name, part in parts.items():
                 self.add(name, index, labels.sums(part))
 

@@ -11,7 +11,7 @@ from clearhub import arrays
 from clearhub.arrays import Array
 from clearhub.errors import InputError, suggest
 from clearhub.io import Image
-from clearhub.io.axes import named_axes
+from clearhub.io.axes import by_letter, named_axes
 from clearhub.io.calibration import in_metres
 from clearhub.operators import convolution
 from clearhub.operators.base import Copies, Operator, real, solve_iteratively
@@ -140,9 +140,7 @@ class Blur(Operator):
     def for_data(self, layout: Layout) -> "Blur":
         axes = "".join(layout.block)
         if self._letters and {*self._letters} <= {*axes} & {*SPACE}:
-            order = [self._letters.index(a) for a in axes if a in self._letters]
-            others = [axis for axis, letter in enumerate(axes) if letter not in self._letters]
-            fitted = self._with_kernel(np.expand_dims(self.kernel.transpose(order), others))
+            fitted = self._with_kernel(by_letter(self.kernel, self._letters, axes))
             fitted._is_by_position = False
             return fitted
         if self.kernel.ndim == len(axes):

@@ -74,8 +74,8 @@ _KINDS: dict[str, type[Request]] = {
     "downsample": _Downsample,
     "matrix": _Matrix,
 }
-#: The keys whose values are paths.
 ARRAY_SUFFIXES = (".npz", ".npy")
+#: The keys whose values are paths.
 FILE_KEYS = ("known", "kernel", "file")
 
 

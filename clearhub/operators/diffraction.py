@@ -77,9 +77,8 @@ class Optics:
         quadrant = np.zeros((len(depths), halves[-2] + 1, halves[-1] + 1))
         for y, y_weight in self._across_pixels(halves[-2], spacing[-2]):
             for x, x_weight in self._across_pixels(halves[-1], spacing[-1]):
-                share, ring = np.modf(np.hypot(y[:, None], x) / step)
-                inner, outer = (profiles[:, ring.astype(int) + n] for n in (0, 1))
-                quadrant += y_weight * x_weight * (inner + share * (outer - inner))
+                light = _interpolated(profiles, np.hypot(y[:, None], x) / step)
+                quadrant += y_weight * x_weight * light
         folds = (np.abs(np.arange(n) - n // 2) for n in (1, *shape)[-3:])
         light = quadrant[np.ix_(*folds)].reshape(shape)
         return light / light.sum()
@@ -103,9 +102,8 @@ class Optics:
         passed = np.zeros((len(depths), len(radii)))
         for node, weight in zip(hole * (nodes + 1) / 2, weights, strict=True):
             for angle in np.pi * (np.arange(count) + 0.5) / count:
-                share, ring = np.modf(np.abs(radii + node * np.exp(1j * angle)) / step)
-                inner, outer = (wider[:, ring.astype(int) + n] for n in (0, 1))
-                passed += weight * node * (inner + share * (outer - inner))
+                places = np.abs(radii + node * np.exp(1j * angle)) / step
+                passed += weight * node * _interpolated(wider, places)
         return wider[:, : len(radii)] * passed
 
     def _focused(self, radii: np.ndarray, depths: np.ndarray) -> np.ndarray:
@@ -122,3 +120,10 @@ class Optics:
             np.einsum("zk,kr->zr", rays.real, rings) ** 2
             + np.einsum("zk,kr->zr", rays.imag, rings) ** 2
         )
+
+
+def _interpolated(profiles: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Read each depth's profile between its samples."""
+    share, ring = np.modf(places)
+    inner, outer = (profiles[:, ring.astype(int) + n] for n in (0, 1))
+    return inner + share * (outer - inner)

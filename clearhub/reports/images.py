@@ -57,26 +57,22 @@ def _through_operator(loader: Loader, result: Source, index: Index) -> np.ndarra
     layout = loader.plan.layout
     operator = loader.plan.of_channel(layout.position(index, "C")).operator
     spans = {letter: layout.span(index, letter) for letter in layout.axes}
-    wider, inner = dict[str, slice](), []
-    for letter, n in layout.block.items():
-        reach = n if operator.reach is None or letter == "S" else operator.reach
-        start, stop = max(spans[letter].start - reach, 0), min(spans[letter].stop + reach, n)
-        wider[letter] = slice(start, stop)
-        inner.append(slice(spans[letter].start - start, spans[letter].stop - start))
-    looped = [letter for letter in layout.axes if letter not in wider]
+    reach = {
+        a: n if operator.reach is None or a == "S" else operator.reach
+        for a, n in layout.block.items()
+    }
+    looped = [letter for letter in layout.axes if letter not in reach]
     seen = np.empty([len(span) for span in spans.values()])
     for position in itertools.product(*(spans[letter] for letter in looped)):
         at = dict(zip(looped, position, strict=True))
-        block = tuple(wider[a] if a in wider else at[a] for a in layout.axes)
-        own = (
-            block
-            if operator.reach is not None
-            else tuple(at.get(a, slice(None)) for a in layout.axes)
-        )
+        part = tuple(at.get(a, slice(span.start, span.stop)) for a, span in spans.items())
+        block, inner = layout.widened(part, reach)
+        # The result of an operator without a reach may have another grid.
+        own = tuple(at.get(a, slice(None)) for a in spans) if operator.reach is None else block
         x, forward = result[result.layout.locate(own, layout)], operator.on(block).forward
         image = forward(np.nan_to_num(x))
         if (holes := np.isnan(x)).any():  # Near a hole, some of the light is unknown.
             image = np.where(np.abs(forward(holes.astype(float))) > 1e-3, np.nan, image)
         place = (spans[a].index(at[a]) if a in at else slice(None) for a in layout.axes)
-        seen[tuple(place)] = image[tuple(inner)]
+        seen[tuple(place)] = image[inner]
     return seen[tuple(slice(None) if isinstance(at, slice) else 0 for at in index)]

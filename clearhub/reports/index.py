@@ -7,6 +7,7 @@ from typing import Any
 from urllib.parse import quote
 
 from clearhub import pages
+from clearhub.io.series import with_series
 from clearhub.pages.words import clipped, plain
 from clearhub.reports.recorded import Record
 
@@ -30,13 +31,12 @@ def render(title: str, rows: Sequence[tuple[Record, str]]) -> str:
 def _entry(row: Record, page: str) -> dict[str, Any]:
     state = "done" if row["status"] == "skipped" else row["status"]
     messages = [row["error"]] if state == "failed" else row.get("warnings", [])
-    series = "" if row["series"] is None else f", series {row['series']}"
     recorded = sigma if isinstance(sigma := row.get("sigma"), list) else [sigma]
     sigmas = [float(each) for each in recorded if each is not None]
     sigmas, between = ([min(sigmas), max(sigmas)], " to ") if sigmas[3:] else (sigmas, " / ")
     return {
         "state": "warned" if state == "done" and messages else state,
-        "name": PurePath(row["input"]).name + series,
+        "name": with_series(PurePath(row["input"]).name, row["series"]),
         "link": quote(page, errors="surrogateescape"),
         "messages": [clipped(each, 1000) for each in messages[:8]],
         "shape": " × ".join(map(str, row["shape"])) + f" ({row['axes']})" if page else "",

@@ -5,21 +5,19 @@ import math
 import numpy as np
 
 from clearhub.pages import charts
-from clearhub.reports.images import Source
-from clearhub.reports.pictures import Planes
-from clearhub.reports.views import noise_of
+from clearhub.reports.pictures import Planes, thinned
 
 NAMES = "The noise that was used", "The data's own", "What was removed"
-_LEVELS, _LEAST_PIXELS, _MOST_PIXELS = 12, 40, 2**18
+_LEVELS, _LEAST_PIXELS = 12, 40
 #: Neighbours share correlated noise, so then pixels this far apart are compared.
 _APART = 3
 
 
-def noise_charts(planes: Planes, source: Source) -> list[charts.Chart]:
+def noise_charts(planes: Planes) -> list[charts.Chart]:
     """Give a chart for each colour that has pixels enough."""
     if planes.data is None or planes.fitted is None:
         return []
-    part, noise = planes.view.part, noise_of(planes.view, source, planes.fitted)
+    part, noise = planes.view.part, planes.noise
     lag, found = _APART if part.channel["correlated_sigma"] else 1, []
     for n, colour in enumerate(("red", "green", "blue") if len(part.colours) > 1 else ("",)):
         data, level = planes.data[..., n], planes.fitted[..., n]
@@ -47,7 +45,8 @@ def _edges(level: np.ndarray) -> np.ndarray:
 
     A bin with too few pixels is joined to the next.
     """
-    if not (known := np.sort(_thinned(level)[np.isfinite(_thinned(level))])).size:
+    level = thinned(level)
+    if not (known := np.sort(level[np.isfinite(level)])).size:
         return known
     shares = np.quantile(known, np.linspace(0, 1, _LEVELS // 3 + 1))
     edges, taken = [], 0
@@ -59,15 +58,11 @@ def _edges(level: np.ndarray) -> np.ndarray:
     return np.array(edges)
 
 
-def _thinned(values: np.ndarray) -> np.ndarray:
-    return values.ravel()[:: values.size // _MOST_PIXELS // 2 * 2 + 1]
-
-
 def _by_level(
     level: np.ndarray, values: np.ndarray, edges: np.ndarray
 ) -> tuple[list[float], list[float]]:
     """Give the mean level of each bin, and the rms of its values."""
-    level, values = _thinned(level), _thinned(values)
+    level, values = thinned(level), thinned(values)
     known = np.isfinite(level + values)
     bins = np.searchsorted(edges, level[known])
     counts, levels, powers = (

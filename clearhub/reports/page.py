@@ -8,6 +8,7 @@ from typing import Any
 from clearhub import pages
 from clearhub.data import Loader
 from clearhub.io.image import AnyImage
+from clearhub.io.series import with_series
 from clearhub.measuring.labels import Labels
 from clearhub.pages import charts
 from clearhub.pages import pictures as viewer
@@ -40,12 +41,13 @@ def render(record: Record, loader: Loader, result: Result, file: AnyImage) -> st
         shown.append(
             (part.title, [pictures.described(p, images, scales, own, file, labels) for p in each])
         )
-        noises += noise_chart.noise_charts(each[0], images.data) if images.data else []
+        noises += noise_chart.noise_charts(each[0])
     guide = plan.guide.denoiser if plan.guide else None
     text, references = methods.paragraph(channels, plan.spec, guide)
+    title = with_series(PurePath(record["input"]["path"]).name, record["job"].get("series"))
     template = pages.templates("clearhub.reports").get_template("result.html")
     return template.render(
-        title=(title := name_of(record)),
+        title=title,
         record=record,
         is_refit=is_refit,
         has_removed=images.data is not None,
@@ -61,12 +63,6 @@ def render(record: Record, loader: Loader, result: Result, file: AnyImage) -> st
         facts=_facts(record),
         **_viewer(title, images),
     )
-
-
-def name_of(record: Record) -> str:
-    """Name an input, and its series if it has several."""
-    series = record["job"].get("series")
-    return PurePath(record["input"]["path"]).name + ("" if series is None else f", series {series}")
 
 
 def _viewer(name: str, images: Images) -> dict[str, Any]:

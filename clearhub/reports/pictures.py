@@ -21,6 +21,7 @@ _SPREAD = 3
 _LEAST_NOISE = 0.25
 #: A picture's height over its width stays within these.
 _FLATTEST, _TALLEST = 1 / 8, 2.0
+_ENOUGH = 2**19
 
 Scale = tuple[float, float]
 
@@ -34,6 +35,8 @@ class Planes:
     fitted: np.ndarray | None
     estimate: np.ndarray | None
     result: np.ndarray
+    #: The standard deviation that the run assumed for each pixel of the data.
+    noise: np.ndarray | None
 
     @classmethod
     def of(cls, view: View, images: Images) -> "Planes":
@@ -42,17 +45,19 @@ class Planes:
             result if each is images.result else None if each is None else view.read(each)
             for each in (images.data, images.fitted, images.estimate)
         )
-        return cls(view, data, fitted, estimate, result)
+        if images.data is None or fitted is None:
+            return cls(view, None, None, estimate, result, None)
+        return cls(view, data, fitted, estimate, result, noise_of(view, images.data, fitted))
 
     @property
     def scales(self) -> tuple[Scale, Scale]:
         """Black and white for the data and the result. Only an operator gives each its own."""
-        own = grey_scale(_sample(self.result), noisy=False)
+        own = grey_scale(thinned(self.result), noisy=False)
         if self.data is None:
             return own, own
         if self.fitted is not self.result:
-            return grey_scale(_sample(self.data), noisy=False), own
-        return (shared := joined(own, grey_scale(_sample(self.data), noisy=True))), shared
+            return grey_scale(thinned(self.data), noisy=False), own
+        return (shared := joined(own, grey_scale(thinned(self.data), noisy=True))), shared
 
 
 def joined(one: Scale, other: Scale) -> Scale:
@@ -60,8 +65,9 @@ def joined(one: Scale, other: Scale) -> Scale:
     return min(one[0], other[0]), max(one[1], other[1])
 
 
-def _sample(values: np.ndarray) -> np.ndarray:
-    return values.ravel()[:: values.size // 2**19 * 2 + 1]
+def thinned(values: np.ndarray) -> np.ndarray:
+    """Take enough of the values for their statistics."""
+    return values.ravel()[:: values.size // _ENOUGH * 2 + 1]
 
 
 def described(
@@ -91,9 +97,8 @@ def described(
     ]
     if labels is not None and min(planes.result.shape[:2]) > 1 and len(view.shown) == 2:
         pictures[-1]["outlines"] = _outlines(view, images.result, labels, cells)
-    if images.data is not None and planes.data is not None and planes.fitted is not None:
-        removed = planes.data - planes.fitted
-        pictures.append(_removed(removed, noise_of(view, images.data, planes.fitted), most))
+    if planes.data is not None and planes.fitted is not None:
+        pictures.append(_removed(planes.data - planes.fitted, planes.noise, most))
     spans = view.positions(images.result)
     sides = [len(spans[a]) * file.spacing.get(a, math.nan) for a in view.shown]
     shape = sides if math.isfinite(sum(sides)) else [len(spans[a]) for a in view.shown]

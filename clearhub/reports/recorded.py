@@ -28,11 +28,9 @@ class RecordedChannel:
         """None, one, or one for each colour."""
         return noise if isinstance(noise := self["noise"], list) else [noise] * bool(noise)
 
-    def noise_at(
-        self, level: np.ndarray, colour: int, plane: tuple[int, int] | None
-    ) -> np.ndarray | None:
+    def noise_at(self, level: np.ndarray, colour: int, plane: tuple[int, int]) -> np.ndarray | None:
         """Give a pixel's standard deviation at each level, in this frame and slice."""
-        own = (e["noise"] for e in self["own_noise"] if plane and list(plane) in e["planes"])
+        own = (e["noise"] for e in self["own_noise"] if list(plane) in e["planes"])
         if not (noises := next(own, self.noises)) or not self["sigma"]:
             return None
         noise = noises[colour if noises[1:] else 0]
