@@ -1,3 +1,4 @@
+import contextlib
 import gc
 import os
 import signal
@@ -17,6 +18,7 @@ from clearhub.api import dask_arrays
 from clearhub.registry import load_plugins
 from support import images
 
+dask = pytest.importorskip("dask")
 da = pytest.importorskip("dask.array")
 distributed = pytest.importorskip("distributed")
 # A worker that is killed leaves its connections to the garbage collector.
@@ -68,9 +70,15 @@ def test_a_dask_array_is_computed_once_into_storage(monkeypatch, on_disk):
     assert clearhub.estimate_noise(lazy) == clearhub.estimate_noise(Y)
 
 
+@contextlib.contextmanager
 def local_cluster(workers):
     options = {"threads_per_worker": 1, "dashboard_address": "127.0.0.1:0", "host": "127.0.0.1"}
-    return distributed.LocalCluster(n_workers=workers, silence_logs=50, **options)
+    # So long after a worker's death, Dask retires it for good if it is just starting once more.
+    with (
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
+        distributed.LocalCluster(n_workers=workers, silence_logs=50, **options) as started,
+    ):
+        yield started
 
 
 @pytest.fixture(scope="module")
