@@ -99,8 +99,17 @@ def _guided_cure(case: Evidence) -> str:
     return "Try the denoiser with `clearhub check`, or leave `denoiser` out."
 
 
+#: A correction with this share of the residual's power is a solver's rounding, and harmless while
+#: ρ leaves it under that share. Both are from `tv` on empty fields of 32² to 256².
+_ROUNDING, _HARMLESS = 1e-4, 1e-2
+
+
 def of_rho(case: Evidence) -> Notice | None:
     """Give the first thing that is wrong with the weight of the paper's refit."""
+    sums, rho = case.statistics, case.rho or 0
+    added, left = sums.fit.denominator, sums.residual_power
+    if added < _ROUNDING * left and rho**2 * added < _HARMLESS * left:
+        return None  # There is nothing to restore, so ρ is 0/0 and says nothing.
     return small_rho(case) or poor_fit(case) or overshoot(case) or large_rho(case)
 
 

@@ -183,6 +183,15 @@ def test_warnings_name_cause_and_cure(denoiser, options, message):
     assert raised[0].filename == __file__
 
 
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("seed", range(5))
+def test_an_empty_field_is_no_reason_to_doubt_rho(seed, dtype):
+    empty = np.random.default_rng(seed).normal(100, 5, (32, 32)).astype(dtype)
+    result = clearhub.refit(empty, "tv", sigma=5)
+    assert result.warnings == []
+    assert result.refit.std() < 1
+
+
 def test_a_generous_sigma_is_no_reason_to_warn(y):
     assert clearhub.refit(y, blur, sigma=60).warnings == []
 
