@@ -18,4 +18,5 @@ def command(plugins: tuple[str, ...], as_json: bool) -> None:
         return
     width = max((len(row.name) for row in rows), default=0)
     for row in rows:
-        say(f"{row.name:{width}}  {row.summary if row.available else f'UNAVAILABLE: {row.reason}'}")
+        missing = f"UNAVAILABLE: {row.reason}" + f"  ({row.summary})" * bool(row.summary)
+        say(f"{row.name:{width}}  {row.summary if row.available else missing}")

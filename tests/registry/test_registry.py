@@ -64,6 +64,16 @@ def test_broken_and_clashing_plugins_leave_the_others_alone(tmp_path):
     assert "two (two)" in asked.stderr
 
 
+def test_the_list_says_what_an_unavailable_denoiser_is(cli):
+    @clearhub.register("absent", requires={"no_such_library": "pip install it"})
+    def absent(v):
+        """A network. Weights: your file."""
+
+    [line] = (line for line in cli("list").stdout.splitlines() if line.startswith("absent"))
+    assert "UNAVAILABLE: it needs the module 'no_such_library'" in line
+    assert "Weights: your file" in line
+
+
 def test_register_may_run_again(y):
     for factor in (2, 3):
 
