@@ -12,6 +12,7 @@ from clearhub.data.sampling import dark_ground
 from clearhub.estimators import PhotonFit
 from clearhub.pipeline.setup import Setup
 from clearhub.tiling import Window
+from clearhub.tiling.crops import centred
 
 #: An estimated offset may be too high by this share of the light above it.
 _DOUBT = 0.15
@@ -47,13 +48,12 @@ def with_photon_fit(data: ChannelData, setup: Setup) -> Setup:
 
 
 def _crop(data: ChannelData) -> Window:
-    layout, index = data.channel.layout, data.crop(64**2).index
-    for letter, n in layout.space.items():
-        span, side = layout.span(index, letter), n if letter == "Z" or n < 1.5 * _SIDE else _SIDE
-        side = n if data.plan.operator.reach is None else side
-        start = min(max((span.start + span.stop - side) // 2, 0), n - side)
-        index = layout.at(index, letter, slice(start, start + side))
-    return Window.without_halo(layout, index)
+    layout, is_local = data.channel.layout, data.plan.operator.reach is not None
+    sides = {
+        letter: _SIDE if is_local and letter != "Z" and n >= 1.5 * _SIDE else n
+        for letter, n in layout.space.items()
+    }
+    return centred(layout, data.crop(64**2).index, sides)
 
 
 def _darkness(data: ChannelData, setup: Setup) -> float:

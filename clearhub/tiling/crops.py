@@ -16,8 +16,13 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 
 def crop_around(channel: Channel, pixels: int, centre: Index | None = None) -> Window:
     """Give about so many pixels around a smaller crop, or else from the middle block's centre."""
-    layout, sides = channel.layout, crop_sides(channel.layout, pixels)
-    centre, starts = centre or channel.blocks[len(channel.blocks) // 2], []
+    centre = centre or channel.blocks[len(channel.blocks) // 2]
+    return centred(channel.layout, centre, crop_sides(channel.layout, pixels))
+
+
+def centred(layout: Layout, centre: Index, sides: dict[str, int]) -> Window:
+    """Give a crop of these sides around another, moved inwards where it would leave the image."""
+    starts = []
     for letter, side in sides.items():
         span = layout.span(centre, letter)
         start = (span.start + span.stop - side) // 2
