@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from clearhub.arrays import Index
+from clearhub.io.axes import by_letter
 from clearhub.reports.images import Images, Source
 from clearhub.reports.recorded import RecordedChannel
 
@@ -57,11 +58,8 @@ class View:
         return {a: source.layout.span(self.index(source), a) for a in source.layout.axes}
 
     def read(self, source: Source) -> np.ndarray:
-        values, letters = source[index := self.index(source)], source.layout.letters(index)
-        values, letters = (
-            (values, letters) if "S" in letters else (values[..., None], letters + "S")
-        )
-        return values.transpose([letters.index(letter) for letter in self.shown + "S"])
+        index = self.index(source)
+        return by_letter(source[index], source.layout.letters(index), self.shown + "S")
 
 
 def parts_of(channels: list[RecordedChannel], image: Source) -> Iterator[Part]:
