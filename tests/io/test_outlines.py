@@ -19,6 +19,7 @@ IMAGEJ = Path("/usr/share/java/ij.jar")
 KINDS = """rectangle fine-rectangle rounded oval fine-oval polygon fine-polygon freehand ellipse
 rotated spline composite threshold"""
 Y = images.noisy(images.camera(48))
+BRIEFLY = {"sigma": 20, "params": {"iterations": 20}}  # No table here needs a converged estimate.
 
 
 @pytest.mark.skipif(not (IMAGEJ.exists() and shutil.which("javac")), reason="needs ImageJ")
@@ -60,7 +61,7 @@ def saved(path, *each):
 def test_outlines_that_overlap_are_each_measured_whole(tmp_path):
     corners = {"cell": (4, 4), "nucleus": (8, 9), "again": (4, 4), "apart": (30, 30)}
     file = saved(tmp_path / "a.zip", *(box(name, *at) for name, at in corners.items()))
-    result = clearhub.refit(Y, "tv", sigma=20, regions=file, tile=32, resamples=4)
+    result = clearhub.refit(Y, "tv", regions=file, tile=32, resamples=4, **BRIEFLY)
     assert [(row["label"], row["name"]) for row in result.regions] == list(enumerate(corners, 1))
     for row, (top, left) in zip(result.regions, corners.values(), strict=True):
         part = np.s_[top : top + 10, left : left + 10]
@@ -74,7 +75,7 @@ def test_outlines_that_overlap_are_each_measured_whole(tmp_path):
 def test_an_outline_keeps_its_slice_and_goes_through_all_frames(tmp_path):
     file = saved(tmp_path / "a.zip", box("one", 2, 3, z_position=2, t_position=1), box("all", 2, 3))
     y = images.noisy(images.discs(32)[0] + np.zeros((2, 3, 1, 1)))
-    one, every = clearhub.refit(y, "tv", axes="TZYX", sigma=20, regions=file, resamples=0).regions
+    one, every = clearhub.refit(y, "tv", axes="TZYX", regions=file, resamples=0, **BRIEFLY).regions
     assert one["raw"] == pytest.approx(y[:, 1, 2:12, 3:13].mean((1, 2)))
     assert every["raw"] == pytest.approx(y[:, :, 2:12, 3:13].mean((1, 2, 3)))
 

@@ -214,7 +214,7 @@ def test_the_methods_paragraph_is_true_of_its_run(case):
 def test_any_axes_have_a_page(axes, shape, open_page):
     np.save("in.npy", RNG.normal(100, 10, shape))
     job = {"inputs": "in.npy", "axes": axes, "output": "out.npy", "denoiser": "tv", "sigma": 10}
-    clearhub.run(job | {"report": True})
+    clearhub.run(job | {"params": {"iterations": 20}, "report": True})
     page = open_page("out.html")
     assert page.locator("img[alt=Removed]").count() >= 1
     assert page.evaluate("[...document.images].every((image) => image.naturalWidth > 0)")
