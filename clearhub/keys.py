@@ -130,7 +130,8 @@ NoiseKey = Annotated[
     BeforeValidator(check_noise),
     Flag(
         "KIND",
-        "auto, gaussian, poisson-gaussian, or known: '{gain: 2, offset: 100, read_noise: 3}'.",
+        "auto (the default), gaussian, poisson-gaussian, or known: "
+        "'{gain: 2, offset: 100, read_noise: 3}'.",
         form="yaml",
     ),
 ]

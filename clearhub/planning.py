@@ -19,6 +19,7 @@ from clearhub.jacobian.choice import no_exact_jacobian
 from clearhub.methods.base import Method
 from clearhub.noise import Noise
 from clearhub.noise.description import PARTS, has_maps
+from clearhub.noise.reading import RecordedNoise
 from clearhub.operators import Operator
 from clearhub.operators.description import build, read_array
 from clearhub.registry import Denoiser, resolve
@@ -59,7 +60,12 @@ class Plan:
     #: What marks pixels without data, besides NaN: these values, and an image of the data's shape.
     missing_values: tuple[float, ...] = ()
     missing_pixels: Array | None = None
-    takes_photons: bool = True
+    #: Whether the user has said what the noise is. A study's own noise does not count.
+    is_noise_stated: bool = False
+    #: Why noise that differs from pixel to pixel cannot be allowed for, if it cannot.
+    even_noise_only: str | None = None
+    #: Whether the denoiser is the one that clearhub would choose. Naming that changes nothing.
+    is_default: bool = False
     #: A voxel's sides in metres, as far as they are known.
     voxel: Mapping[str, float] = field(default_factory=dict)
     #: The shapes of the masks and maps as they were given, before they were spread over the data.
@@ -68,6 +74,8 @@ class Plan:
     pooled: str = ""
     #: Each channel's operator, if they differ. `operator` is then the first one's.
     operators: tuple[Operator, ...] = ()
+    #: What an earlier run estimated of each channel of this very data, if it is to be repeated.
+    recorded_noises: tuple[RecordedNoise, ...] = ()
 
     @property
     def guide(self) -> Guide | None:
@@ -83,6 +91,40 @@ class Plan:
 
     def of_channel(self, channel: int | None) -> "Plan":
         return replace(self, operator=self.operators[channel or 0]) if self.operators else self
+
+    @property
+    def can_part_colours(self) -> bool:
+        """Whether it has colours, and its operator and its denoisers can take them one by one."""
+        axis = self.layout.channel_axis
+        if axis is None or self.layout.colours < 2 or self.operator.for_one_colour(axis) is None:
+            return False
+        if self.operator.for_denoiser is None:
+            return True
+        # A reconstructor must be told the operator of one colour, and that it gets no others.
+        for spec in {self.spec, _linearized(self.method, self.spec)} - {ELSEWHERE}:
+            wants = Signature.of(spec.function).wants
+            is_told = wants("operator") and wants("channel_axis")
+            if not (is_told or is_prior(spec, self.settings.prior and spec is self.spec)):
+                return False
+        return True
+
+    def of_colour(self, colour: int) -> "Plan":
+        """Give one channel's plan for one of its colours."""
+        operator = self.operator.for_one_colour(self.layout.channel_axis or 0)
+        assert operator is not None
+        is_by_colour = len(self.noises) > 1 and "C" not in self.layout.axes
+        return replace(
+            self,
+            layout=replace(self.layout, colour=colour),
+            image=self.image and replace(self.image, colour=colour),
+            operator=operator,
+            operators=(),
+            noises=(self.noises[colour],) if is_by_colour else self.noises,
+            recorded_noises=tuple(each.of_colour(colour) for each in self.recorded_noises),
+        )
+
+    def recorded_noise(self, channel: int | None) -> RecordedNoise | None:
+        return self.recorded_noises[channel or 0] if self.recorded_noises else None
 
     def given_noise(self, channel: int) -> tuple[Noise, ...]:
         """Give one channel's noise, or one for each of its colours, if it was given."""
@@ -106,7 +148,7 @@ class Plan:
 #: Where none is named: the best, by the axis that is pooled, and for a signal.
 _BEST, _FOR_SIGNALS = {"": "bm3d-native", "T": "vbm3d", "Z": "bm4d-native"}, "tv"
 #: Stands for whatever made an ``estimate``. It is never called.
-ELSEWHERE = Denoiser("estimate", abs, margin=0)
+ELSEWHERE = Denoiser("estimate", abs, margin=0, stabilise=True)
 
 
 def named_denoiser(settings: Settings) -> Denoiser | None:
@@ -177,9 +219,12 @@ def make_plan(
         raise InputError(f"The data is too small to denoise: its shape is {shape}.")
     axes = name_axes(shape, settings.axes or (file.axes if file else None), settings.channel_axis)
     whole = Layout(shape, axes, file is not None and file.alpha and "S" in axes).for_denoiser(None)
-    if spec is None or spec is ELSEWHERE:
-        whole = whole.without_thin_axes() if settings.operator is None else whole
-        spec = spec or _choose_denoiser(settings, whole)
+    squeezed = whole.without_thin_axes() if settings.operator is None else whole
+    default = _default_denoiser(settings, squeezed)
+    spec = spec or _unnamed(default, settings)
+    is_default = spec.name == default
+    if is_default or spec is ELSEWHERE:
+        whole = squeezed
     check_request(spec, settings, method := settings.make_method().resolved())
     prior = settings.operator is not None and is_prior(spec, settings.prior)
     pooled = _pooled(whole, settings, spec, _linearized(method, spec))
@@ -218,7 +263,9 @@ def make_plan(
         tile,
         image,
         noises=noises,
-        takes_photons=obstacle is None,
+        is_noise_stated=settings.states_noise,
+        even_noise_only=obstacle,
+        is_default=is_default,
         voxel=in_metres(file) if file else {},
         missing_values=values,
         missing_pixels=None if marks is None else layout.spread(marks, "missing"),
@@ -242,14 +289,19 @@ def _pooled(whole: Layout, settings: Settings, *specs: Denoiser) -> str:
     return "T" if frames >= slices else "Z"
 
 
-def _choose_denoiser(settings: Settings, layout: Layout) -> Denoiser:
+def _default_denoiser(settings: Settings, layout: Layout) -> str:
+    if len(layout.space) < 2:
+        return _FOR_SIGNALS
+    return _BEST[_pooled(layout, settings) if settings.pool else ""]
+
+
+def _unnamed(default: str, settings: Settings) -> Denoiser:
     if settings.params or settings.scale:
         raise FieldError(
             "params and scale belong to one denoiser, so name it.",
             ("params" if settings.params else "scale",),
         )
-    best = _BEST[_pooled(layout, settings) if settings.pool else ""]
-    return resolve(best if len(layout.space) >= 2 else _FOR_SIGNALS, {})
+    return resolve(default, {})
 
 
 def check_guide(method: Method, spec: Denoiser, layout: Layout, operator: Operator) -> None:
@@ -330,7 +382,9 @@ def _check_noise(
 def _even_noise_only(
     spec: Denoiser, settings: Settings, method: Method, operator: Operator
 ) -> str | None:
-    """Say why photon noise cannot be allowed for under this operator, if it cannot."""
+    """Say why photon noise cannot be allowed for by this method or operator, if it cannot."""
+    if method.needs_even_noise:
+        return f"does not suit the {settings.method} refit. Use another method, or give one sigma."
     if not operator.pictorial:
         return "does not work under a matrix. Give one sigma."
     for each in () if operator.pixelwise else {spec, _linearized(method, spec)} - {ELSEWHERE}:

@@ -11,7 +11,8 @@ class Result:
     """A refit, with the numbers behind it.
 
     Arrays are in the input's array library, device and units. For data with a ``C`` axis, each
-    number is a tuple with one value for each channel.
+    number is a tuple with one value for each channel. Where colours were kept apart, `rho` and
+    `strength` are their means, and each colour's `correction` is scaled to that ρ.
 
     Attributes
     ----------
@@ -27,14 +28,15 @@ class Result:
         The largest finite-difference step used; None for an exact Jacobian.
     sigma : float or None
         The noise's rms; None if it was neither given nor needed.
-    noise : Noise or None
-        The noise as it was given or estimated.
+    noise : Noise or tuple of Noise or None
+        The noise as it was given or estimated; one for each colour, if each has its own.
     strength : float or None
         The denoiser's strength; None if it has none.
     sure : list of (float, float) or None
-        For ``strength="auto"``: each strength tried, with its estimated mean squared error.
+        For ``strength="auto"``: each strength tried, with its estimated mean squared error. Colours
+        that were kept apart each have such a list.
     calls : int
-        The calls of the denoiser. A guide's are not counted, nor trials behind a warning.
+        Every call of the denoiser, trials included. A guide's count only if it is that denoiser.
     warnings : list of str
         Reasons to distrust the refit. Each was also raised as a `ClearhubWarning`.
     std : array or None

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, WithJsonSchema, field_validator, mo
 from clearhub import keys
 from clearhub.errors import FieldError
 from clearhub.guides import is_self
-from clearhub.methods import METHODS, make_method, names_of
+from clearhub.methods import make_method, names_of
 from clearhub.methods.base import Method, Plain, Refit
 from clearhub.methods.boosting import Boosting
 from clearhub.operators import Mask
@@ -141,11 +141,14 @@ class Settings(Request):
         return self.model_copy(update=dict.fromkeys([*large, "noise"]))
 
     @property
-    def noise_kind(self) -> str | None:
-        """What to measure, if no noise is given. None is Gaussian, with a warning if wrong."""
-        if isinstance(self.noise, str):
-            return self.noise
-        return "auto" if self.denoiser is None else METHODS[self.method].default_noise
+    def noise_kind(self) -> str:
+        """What to measure, if no noise is given."""
+        return self.noise if isinstance(self.noise, str) else "auto"
+
+    @property
+    def states_noise(self) -> bool:
+        """Whether the user has said what the noise is, and has not left that to clearhub."""
+        return self.sigma is not None or self.noise not in (None, "auto")
 
     @property
     def repeats(self) -> int:
@@ -281,7 +284,7 @@ class AuditSettings(Settings):
             "R",
             "Their radii at half height, in pixels. "
             "Default: 1.5, 2.5, 4 for spots, 2, 4, 8 for discs.",
-            ("--radius", "--radii"),
+            ("--radius",),
             "each",
         ),
     ] = None
@@ -290,7 +293,7 @@ class AuditSettings(Settings):
         Flag(
             "H",
             "Their heights over the noise. Default: 1, 2, 4, 8.",
-            ("--height", "--heights"),
+            ("--height",),
             "each",
         ),
     ] = Field(default_factory=lambda: [1.0, 2.0, 4.0, 8.0])
@@ -300,16 +303,14 @@ class AuditSettings(Settings):
 
     @model_validator(mode="before")
     @classmethod
-    def _find_the_noise(cls, values: dict[str, Any]) -> dict[str, Any]:
+    def _refuse_an_estimate(cls, values: dict[str, Any]) -> dict[str, Any]:
         if values.get("estimate") is not None:
             raise FieldError(
                 "An estimate cannot be audited: an audit adds objects to the data and runs the "
                 "denoiser again. Name the denoiser in its place.",
                 ("estimate",),
             )
-        if values.get("sigma") is not None:
-            return values
-        return {"noise": "gaussian" if values.get("method") == "invariant" else "auto"} | values
+        return values
 
     @model_validator(mode="after")
     def _refuse_excess(self) -> Self:

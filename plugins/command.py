@@ -7,7 +7,7 @@ import signal
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -57,6 +57,18 @@ def command(
 
     sent = units.to_integers(y, png) if png else y
     return units.back(colour_last(through_files, sent, channel_axis))
+
+
+def command_without_sigma(
+    y: np.ndarray,
+    channel_axis: int | None,
+    value_range: Range,
+    run: Sequence[str],
+    format: str = "tif",
+    timeout: float = 600.0,
+) -> np.ndarray:
+    """Run a program that is not told σ, and so has no strength."""
+    return command(y, channel_axis, value_range, run, None, format, timeout)
 
 
 def _words(run: object) -> list[str]:
@@ -181,3 +193,12 @@ def _kill(process: subprocess.Popen[bytes]) -> None:
 @clearhub.hookimpl
 def clearhub_denoisers() -> list[clearhub.Denoiser]:
     return [clearhub.Denoiser("command", command, numpy_only=True)]
+
+
+@clearhub.hookimpl
+def clearhub_adapt(function: object, params: Mapping[str, Any]) -> clearhub.Denoiser | None:
+    if function is not command or "run" not in params:
+        return None
+    if any("{sigma}" in word for word in _words(params["run"])):
+        return None
+    return clearhub.Denoiser("command", command_without_sigma)

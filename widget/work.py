@@ -1,6 +1,7 @@
 """The refit, the preview and the audit of a request. None of this touches the window."""
 
 import tempfile
+import functools
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -92,18 +93,28 @@ def preview(request: Request, view: Box) -> clearhub.Result:
     box, plane = (_widened(view, image, reach | more) for reach in (_MARGINS, _NOISE_REACH))
     if "C" in image.axes and not more and isinstance(settings.get("sigma"), list | tuple):
         settings["sigma"] = settings["sigma"][view[image.axes.index("C")]]
-    if box != plane and isinstance(kind := settings.get("noise"), str):
-        known: Any = {key: settings[key] for key in ("missing",) if key in settings}
-        found = clearhub.estimate_noise(_cropped(image, plane), kind, **known)  # type: ignore[arg-type]
-        if all(each.sigma for each in (found if isinstance(found, tuple) else [found])):
-            settings["noise"] = found
     estimate = None if request.estimate is None else np.asarray(request.estimate[box])
-    result = clearhub.refit(_cropped(image, box), estimate=estimate, **settings)
+    refit = functools.partial(clearhub.refit, _cropped(image, box), estimate=estimate)
+    noise = _noise_of(_cropped(image, plane), settings) if box != plane else None
+    result = refit(**settings if noise is None else settings | {"noise": noise})
+    takes_no_sigma = estimate is None and result.strength is None
+    if noise is not None and settings["noise"] == "auto" and takes_no_sigma:
+        result = refit(**settings)  # A noise that is given is evened out for it, and "auto" is not.
     inner = tuple(
         slice(seen.start - wide.start, seen.stop - wide.start)
         for seen, wide in zip(view, box, strict=True)
     )
     return replace(result, refit=result.refit[inner], estimate=result.estimate[inner])
+
+
+def _noise_of(image: clearhub.Image[Any], settings: dict[str, Any]) -> Any:
+    """Estimate the kind of noise that the settings ask for, if they do and there is any."""
+    kind: Any = settings.get("noise")
+    if not isinstance(kind, str):
+        return None
+    found = clearhub.estimate_noise(image, kind, missing=settings.get("missing"))  # type: ignore[arg-type]
+    noises = found if isinstance(found, tuple) else [found]
+    return found if all(getattr(each, "sigma", None) for each in noises) else None
 
 
 def _widened(view: Box, image: clearhub.Image[Any], reach: dict[str, int]) -> Box:

@@ -12,8 +12,7 @@ from clearhub.api.arguments import (
     load,
 )
 from clearhub.arrays import Array
-from clearhub.audits.findings import run_audit
-from clearhub.audits.shapes import SHAPES
+from clearhub.audits.findings import MEASURES_OF_REFIT, run_audit
 from clearhub.io import Image
 from clearhub.notices import warn
 from clearhub.settings import AuditSettings
@@ -24,7 +23,7 @@ def audit(
     y: Array | Image,
     denoiser: DenoiserLike | None = None,
     *,
-    shape: Literal["disc", "spot"] = "disc",
+    shape: Literal["spot", "disc"] | None = None,
     radii: Sequence[float] | None = None,
     heights: Sequence[float] = (1, 2, 4, 8),
     frames: int = 1,
@@ -61,14 +60,14 @@ def audit(
 
     Parameters
     ----------
-    y, denoiser, sigma, missing, hot_pixels, strength, params, scale, axes, channel_axis, operator
+    y, denoiser, sigma, noise, missing, hot_pixels, strength, params, scale, axes, channel_axis
         As in `refit`.
     prior, nonnegative, pool, jacobian, epsilon, seed, workers, device, scheduler, method, guide
         As in `refit`.
-    rho : float, optional
+    operator, rho
         As in `refit`.
-    shape : {"disc", "spot"}, default "disc"
-        Flat discs, or Gaussian spots. In a volume they are balls.
+    shape : {"spot", "disc"}, optional
+        Gaussian spots, or flat discs; by default both. In a volume they are balls.
     radii : sequence of float, optional
         In pixels. A spot's is its half width at half height. By default 2, 4 and 8 for discs, and
         1.5, 2.5 and 4 for spots.
@@ -76,8 +75,6 @@ def audit(
         In units of the local noise. Under photon noise an object brings its own.
     frames : int, default 1
         In a movie, for how many frames each object lasts.
-    noise : optional
-        As in `refit`, but "auto" is the default with every denoiser.
     tile : int, optional
         About the largest side of a crop.
     estimate : None
@@ -86,23 +83,23 @@ def audit(
     Returns
     -------
     list of dict
-        For each ``radius`` and ``height``: the share of the added shape that comes through in the
-        ``estimate`` and in the ``refit``, by least squares, where 1 is faithful, and their standard
-        errors ``estimate_std`` and ``refit_std``. The estimate is the refit's, at its strength.
-        For data with a ``C`` axis those four are tuples, with a value for each channel.
+        For each ``shape``, ``radius`` and ``height``: the share of the added shape that comes
+        through in the ``estimate`` and in the ``refit``, by least squares, where 1 is faithful;
+        their standard errors ``estimate_std`` and ``refit_std``; the median ``amplitude`` in the
+        data's units; and the number of ``objects``. The estimate is the refit's, at its strength.
+        For data with a ``C`` axis those six are tuples, with a value for each channel.
 
     Examples
     --------
     >>> import numpy as np, clearhub
     >>> y = np.random.default_rng(0).normal(100, 5, (128, 128))
-    >>> [row] = clearhub.audit(y, "tv", method="guided", radii=[3], heights=[3])
+    >>> [row] = clearhub.audit(y, "tv", method="guided", shape="disc", radii=[3], heights=[3])
     >>> round(row["estimate"], 2), round(row["refit"], 2)
     (0.78, 0.96)
     """
     loader = load(AuditSettings, **locals())
     settings = cast(AuditSettings, loader.plan.settings)
-    chosen = SHAPES[settings.shape or "disc"]
-    found = run_audit(loader, settings, [chosen])
+    found = run_audit(loader, settings)
     for notice in found.warnings:
         warn(notice)
-    return found.rows(chosen)
+    return found.rows(MEASURES_OF_REFIT)

@@ -24,6 +24,7 @@ from clearhub.errors import InputError
 from clearhub.io import Image
 from clearhub.noise import Noise
 from clearhub.notices import warn
+from clearhub.pipeline.numbers import noise_of
 from clearhub.pipeline.preparation import prepare
 from clearhub.result import Result
 from clearhub.settings import BoostSettings, DenoiseSettings, Settings
@@ -89,9 +90,9 @@ def refit(
         The noise's standard deviation in the units of `y`, or one for each channel. It is
         estimated when it is left out and the denoiser needs it.
     noise : {"auto", "gaussian", "poisson-gaussian"} or Noise or sequence of Noise, optional
-        The kind of noise to estimate or, in place of `sigma`, a known one. "auto" takes whichever
-        the data shows, and is the default of the guided refit and where no denoiser is named.
-        Otherwise the default is Gaussian, with a warning if the data says otherwise.
+        The kind of noise to estimate or, in place of `sigma`, a known one. The default is "auto",
+        which takes whichever the data shows. A denoiser that takes no σ then gets the data as it
+        is.
     missing : float or array of bool, optional
         A value, or an image, that marks pixels without data. NaN, a masked array's mask and a
         file's no-data value always do. They stay out of everything, and come back as NaN.
@@ -109,7 +110,8 @@ def refit(
     axes : str, optional
         A letter for each axis: ``X``, ``Y``, ``Z`` space, ``T`` time, ``S`` colour, ``C``
         channels. The default is ``X``, ``YX`` or ``ZYX``. Channels are refitted apart; frames are
-        filtered one at a time and share σ, strength and ρ.
+        filtered one at a time and share σ, strength and ρ. Colours are filtered together if they
+        are a photograph's, and else apart.
     channel_axis : int, optional
         The position of ``S``, as in scikit-image.
     operator : Mask, Blur, Downsample or Matrix, optional
@@ -351,7 +353,7 @@ def boost(
 @explains_keywords
 def estimate_noise(
     y: Array | Image,
-    noise: Literal["auto", "gaussian", "poisson-gaussian"] | None = None,
+    noise: Literal["auto", "gaussian", "poisson-gaussian"] | None = "auto",
     *,
     missing: float | Array | None = None,
     axes: str | None = None,
@@ -366,14 +368,14 @@ def estimate_noise(
     ----------
     y, missing, axes, channel_axis
         As in `refit`.
-    noise : {"auto", "gaussian", "poisson-gaussian"}, optional
-        "auto" takes whichever the data shows. Left out it is Gaussian, with a warning if the data
-        says otherwise.
+    noise : {"auto", "gaussian", "poisson-gaussian"}, default "auto"
+        The kind to estimate. "auto" takes whichever the data shows.
 
     Returns
     -------
     Noise or tuple of Noise
-        One for each ``C`` channel if there are any. Its ``sigma`` is its rms over the image.
+        One for each ``C`` channel if there are any, and one for each colour if theirs clearly
+        differ. Its ``sigma`` is its rms over the image.
 
     Examples
     --------
@@ -391,8 +393,8 @@ def estimate_noise(
     return found if "C" in loader.plan.layout.axes else found[0]
 
 
-def _noise_of(data: ChannelData) -> Noise:
+def _noise_of(data: ChannelData) -> Noise | tuple[Noise, ...] | None:
     prepared = prepare(data, with_noise=True)
     for notice in filter(None, (noise_model(prepared), correlated_noise(prepared))):
         warn(notice)
-    return prepared.setup.noises[0]
+    return noise_of(prepared)

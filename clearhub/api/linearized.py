@@ -22,7 +22,7 @@ class Linearization:
 
         def linearize(prepared: Prepared) -> None:
             data, setup = prepared.data, prepared.setup
-            for window in checked_tiling(prepared)[0].windows(prepared.blocks()):
+            for window in checked_tiling(prepared).windows(prepared.blocks()):
                 self._tiles.append(at := TileLinearization(setup, data.tile(window, setup.noise)))
                 estimate[window] = arrays.copy(at.core(at.tile.finished(at.estimate)))
 

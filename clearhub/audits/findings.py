@@ -2,19 +2,20 @@
 
 import contextlib
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from statistics import fmean
 from typing import Any
 
 import numpy as np
 
 from clearhub import progress
-from clearhub.audits.recovery import Injections, Recovery
-from clearhub.audits.shapes import Shape
+from clearhub.audits.recovery import NO_NOISE, Injections, Recovery
+from clearhub.audits.shapes import SHAPES, Shape
 from clearhub.data import Loader
 from clearhub.diagnosis import diagnose_result
 from clearhub.diagnosis.evidence import Evidence
-from clearhub.errors import DenoiserError, FieldError
+from clearhub.errors import DenoiserError, FieldError, InputError
 from clearhub.executors import Executor
 from clearhub.methods.base import Plain
 from clearhub.notices import Notice, collect_warnings, warn
@@ -25,7 +26,9 @@ from clearhub.settings import AuditSettings
 from clearhub.stages import choose_executor, each_channel
 from clearhub.tiling import Window
 
-COLUMNS = ("estimate", "refit", "estimate_std", "refit_std")
+#: What is measured of each kind of object. The command also runs the denoiser alone.
+MEASURES_OF_REFIT = ("estimate", "refit", "estimate_std", "refit_std", "amplitude", "objects")
+MEASURES = (*MEASURES_OF_REFIT, "alone", "alone_std")
 #: Where a recovery has the refit's estimate, the denoiser as it runs alone, and the refit. The
 #: first two are one unless their strengths differ.
 ESTIMATE, ALONE, REFIT = 0, -2, -1
@@ -38,18 +41,22 @@ class ChannelAudit:
     """One channel's findings, by shape and in the order of its pairs. A blank one has none."""
 
     number: int | None
+    #: The colour, if the channel's were kept apart.
+    colour: int | None
     setup: Setup
     recoveries: dict[Shape, list[Recovery]] = field(default_factory=dict)
     overview: list[np.ndarray] = field(default_factory=list)
     strength_alone: float | None = None
 
-    def numbers(self, shape: Shape, pair: int) -> dict[str, float | None]:
-        """Give the `COLUMNS`, and the same for the denoiser alone."""
-        found = self.recoveries[shape][pair] if self.recoveries else None
-        numbers = {}
+    def numbers(self, shape: Shape, pair: int) -> dict[str, Any]:
+        """Give the `MEASURES` of one kind of object."""
+        if not self.recoveries:
+            return dict.fromkeys(MEASURES) | {"objects": 0}
+        found = self.recoveries[shape][pair]
+        numbers: dict[str, Any] = {"amplitude": found.amplitude, "objects": found.count}
         for name, n in (("estimate", ESTIMATE), ("refit", REFIT), ("alone", ALONE)):
-            numbers[name] = found.shares[n] if found else None
-            numbers[f"{name}_std"] = found.errors[n] if found else None
+            numbers[name] = found.shares[n]
+            numbers[f"{name}_std"] = found.errors[n]
         return numbers
 
 
@@ -59,23 +66,37 @@ class Audit:
     channels: list[ChannelAudit]
     warnings: list[Notice]
 
-    def rows(self, shape: Shape) -> list[dict[str, Any]]:
-        """Give a row for each pair. With channels its numbers are tuples, as in a `Result`."""
+    def kinds(self) -> Iterator[tuple[Shape, int, dict[str, Any]]]:
+        """Give each kind of object: its shape, its pair's position, and the start of its row."""
+        for shape, pairs in self.pairs.items():
+            for n, (radius, height) in enumerate(pairs):
+                yield shape, n, {"shape": shape.name, "radius": radius, "height": height}
+
+    def rows(self, measures: Sequence[str]) -> list[dict[str, Any]]:
+        """Give a row for each kind. With channels its numbers are tuples, as in a `Result`."""
+        by_channel = itertools.groupby(self.channels, lambda each: each.number)
+        channels = [list(colours) for _, colours in by_channel]
         rows = []
-        for n, (radius, height) in enumerate(self.pairs[shape]):
-            each = [channel.numbers(shape, n) for channel in self.channels]
-            several = {name: tuple(own[name] for own in each) for name in COLUMNS}
-            numbers: Any = several
-            if self.channels[0].number is None:
-                numbers = {name: each[0][name] for name in COLUMNS}
-            rows.append({"radius": radius, "height": height} | numbers)
+        for shape, n, row in self.kinds():
+            for name in measures:
+                values = tuple(_over_colours(colours, shape, n, name) for colours in channels)
+                row[name] = values[0] if self.channels[0].number is None else values
+            rows.append(row)
         return rows
 
 
-def run_audit(
-    loader: Loader, settings: AuditSettings, shapes: Iterable[Shape], *, alone: bool = False
-) -> Audit:
-    """Audit with these shapes. With `alone`, also the denoiser as it runs without a refit."""
+def _over_colours(colours: list[ChannelAudit], shape: Shape, pair: int, name: str) -> Any:
+    """Give one of a channel's measures. Of colours that were kept apart, that is their mean."""
+    values = [each.numbers(shape, pair)[name] for each in colours]
+    if name == "objects":
+        return sum(values)
+    known = [value for value in values if value is not None]
+    return fmean(known) if known else None
+
+
+def run_audit(loader: Loader, settings: AuditSettings, *, alone: bool = False) -> Audit:
+    """Audit the data. With `alone`, also the denoiser as it runs without a refit."""
+    shapes = [SHAPES[settings.shape]] if settings.shape else list(SHAPES.values())
     heights = dict.fromkeys(settings.heights)
     pairs = {
         shape: list(itertools.product(dict.fromkeys(settings.radii or shape.radii), heights))
@@ -87,16 +108,18 @@ def run_audit(
             f"axes are {loader.plan.layout.axes!r}. Give fewer, or name the axes.",
             ("frames",),
         )
-    blank, channels = itertools.count(1), loader.plan.layout.lengths.get("C", 1)
 
     def audit(prepared: Prepared) -> ChannelAudit:
+        channel = prepared.data.channel
         # One blank channel must not cost the others their audit.
-        if prepared.setup.noise.sigma or next(blank) == channels:
-            return _audit(prepared, pairs, settings.frames, executor, alone)
-        return ChannelAudit(prepared.data.channel.number, prepared.setup)
+        if prepared.data.is_blank_colour or not prepared.setup.noise.sigma:
+            return ChannelAudit(channel.number, channel.layout.colour, prepared.setup)
+        return _audit(prepared, pairs, settings.frames, executor, alone)
 
     with contextlib.closing(choose_executor(loader)) as executor, collect_warnings() as warnings:
         found = each_channel(loader, audit, with_noise=True, size=sum(map(len, pairs.values())))
+    if not any(channel.recoveries for channel in found):
+        raise InputError(NO_NOISE)
     return Audit(pairs, found, warnings)
 
 
@@ -125,9 +148,12 @@ def _audit(
 
     untouched = replace(prepared, setup=injections.setup)
     with contextlib.suppress(DenoiserError):  # It may take whole frames only.
-        diagnose_result(Evidence(untouched, on_crop, injections.totals[REFIT], setup.method.rho))
+        case = Evidence(untouched, on_crop, injections.totals[REFIT], setup.method.rho)
+        diagnose_result(case, may_repeat=True)
     found: dict[Shape, list[Recovery]] = {shape: [] for shape in pairs}
     for (shape, radius, height), part in zip(kinds, parts, strict=True):
         with part:
             found[shape].append(injections.recover(shape, radius, height, [setup.settings.seed]))
-    return ChannelAudit(prepared.data.channel.number, setup, found, injections.overview(), strength)
+    channel = prepared.data.channel
+    overview = injections.overview()
+    return ChannelAudit(channel.number, channel.layout.colour, setup, found, overview, strength)

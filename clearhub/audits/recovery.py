@@ -26,6 +26,7 @@ from clearhub.pipeline.driver import TileEstimate, TileResult, Totals
 
 #: A small image is run again with objects in other places, until it has had so many.
 _ENOUGH_OBJECTS, _MOST_PASSES = 16, 8
+NO_NOISE = "No noise was found, and heights are measured in it. Give sigma."
 
 
 @dataclass(frozen=True)
@@ -72,15 +73,18 @@ class Injections:
     ) -> None:
         setup = prepared.setup
         if not setup.noise.sigma:
-            raise InputError("No noise was found, and heights are measured in it. Give sigma.")
-        low, high = setup.value_range or (0, 0)
+            raise InputError(NO_NOISE)
         # A denoiser that packs this range into integers would cut the objects off.
         room = (
             highest
             * setup.noise.sigma
             * max([1, *(p.relative for p in setup.noise.planes.values())])
         )
-        self.setup = replace(setup, value_range=(low, high + room))
+        self.setup = replace(
+            setup,
+            raw_range=(setup.raw_range[0], setup.raw_range[1] + room),
+            stabilised_range=(setup.stabilised_range[0], setup.stabilised_range[1] + room),
+        )
         self.methods, self._executor = list(methods), executor or Serial()
         self._frames = frames
         self.strengths = [(strengths or {}).get(n, setup.strength) for n in range(len(methods))]

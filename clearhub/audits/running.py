@@ -6,12 +6,11 @@ import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, cast
+from typing import Annotated, Any
 
 from clearhub import io, progress
 from clearhub.audits.answer import answer, titles
-from clearhub.audits.findings import COLUMNS, Audit, ChannelAudit, run_audit
-from clearhub.audits.shapes import DISC, SHAPES, SPOT, Shape
+from clearhub.audits.findings import MEASURES, Audit, ChannelAudit, run_audit
 from clearhub.data import Loader
 from clearhub.errors import ClearhubError, InputError
 from clearhub.jobs import config, identity, paths, records
@@ -28,10 +27,12 @@ from clearhub.noise.description import in_words, summarised
 from clearhub.notices import worded
 from clearhub.pages.words import counted
 from clearhub.settings import AuditSettings
+from clearhub.tiling.layout import colour_name
 from clearhub.validation import Flag, PathText
 
-VERSION = 1
-TABLE, SPOTS, PAGE = "audit.csv", "audit.spots.csv", "audit.html"
+VERSION = 2
+TABLE = "audit.csv"
+PAGE = "audit.html"
 
 
 class AuditJob(Job, AuditSettings):
@@ -63,7 +64,7 @@ def audit_file(source: Source) -> Outcome:
         raise header
     if not work.to_folder or work.output.suffix.lower() in (".html", ".csv"):
         raise InputError(f"An audit writes {TABLE} and {PAGE}, so its output is a folder.")
-    files = [work.output / name for name in (TABLE, SPOTS, PAGE)]
+    files = [work.output / name for name in (TABLE, PAGE)]
     paths.protect(header.files, files)
     with writing_to(work.output, is_folder=True):
         if not job.overwrite and (existing := next(filter(os.path.lexists, files), None)):
@@ -74,8 +75,6 @@ def audit_file(source: Source) -> Outcome:
             [(_, outcome)] = executor.map(_execute, [call], progress.Tasks(1, "files"))
         if isinstance(outcome, Exception):
             raise outcome
-        if cast(AuditJob, job).shape:  # An earlier audit's would pass for this one's.
-            (work.output / SPOTS).unlink(missing_ok=True)
     return outcome
 
 
@@ -83,22 +82,20 @@ def _execute(packed: Work, job: AuditJob, path: Path) -> Outcome:
     from clearhub.audits.page import render
 
     header = job.header(path)
-    tables = {TABLE: SHAPES[job.shape]} if job.shape else {SPOTS: SPOT, TABLE: DISC}
     with packed.unpacked() as work, staging(work.output / PAGE) as stage:
         with identity.unchanged(header.files), tempfile.TemporaryDirectory(dir=stage) as scratch:
             image, plan = opened(work, job, header, Path(scratch))
-            audit = run_audit(Loader(image.data, plan), job, tables.values(), alone=True)
+            audit = run_audit(Loader(image.data, plan), job, alone=True)
         unit = "counts" if header.dtype.kind in "iu" else "data units"
         warnings = [worded(message, work.flags) for message in (*header.notes, *audit.warnings)]
-        headings = [_heading(channel.number, header) for channel in audit.channels]
+        headings = [_heading(channel, header) for channel in audit.channels]
         channels = list(zip(headings, audit.channels, strict=True))
-        for name, shape in tables.items():
-            rows = list(_rows(audit, shape, header))
-            write_csv(stage / name, list(rows[0]), rows)
+        rows = list(_rows(audit, header))
+        write_csv(stage / TABLE, list(rows[0]), rows)
         facts = _facts(audit, headings, job, header)
         write_text(stage / PAGE, render(path.name, channels, unit, warnings, facts))
     lines = [line for heading, channel in channels for line in _lines(heading, channel, unit)]
-    return Outcome(audit.rows(tables[TABLE]), lines, warnings, work.output / PAGE)
+    return Outcome(audit.rows(MEASURES), lines, warnings, work.output / PAGE)
 
 
 def _lines(heading: str, channel: ChannelAudit, unit: str) -> Iterator[str]:
@@ -108,33 +105,31 @@ def _lines(heading: str, channel: ChannelAudit, unit: str) -> Iterator[str]:
             yield from (f"  {sentence}" for sentence in answer(shape, found, which, unit))
 
 
-def _heading(number: int | None, header: io.Header) -> str:
-    if number is None:
-        return ""
-    return f"Channel {number}" + (
-        f" ({header.channel_names[number]})" if header.channel_names else ""
-    )
+def _heading(channel: ChannelAudit, header: io.Header) -> str:
+    parts = []
+    if channel.number is not None:
+        name = f" ({header.channel_names[channel.number]})" if header.channel_names else ""
+        parts.append(f"channel {channel.number}{name}")
+    if channel.colour is not None:
+        colours = header.shape[header.axes.index("S")] - header.alpha
+        parts.append(colour_name(channel.colour, colours))
+    heading = ", ".join(parts)
+    return heading[:1].upper() + heading[1:]
 
 
-def _rows(audit: Audit, shape: Shape, header: io.Header) -> Iterator[dict[str, Any]]:
+def _rows(audit: Audit, header: io.Header) -> Iterator[dict[str, Any]]:
+    has_colours = any(channel.colour is not None for channel in audit.channels)
     for channel in audit.channels:
-        where: dict[str, Any] = {} if channel.number is None else {"channel": channel.number}
-        if where and header.channel_names:
-            where["channel_name"] = header.channel_names[where["channel"]]
-        for n, (radius, height) in enumerate(audit.pairs[shape]):
-            found, numbers = channel.recoveries.get(shape, [])[n : n + 1], channel.numbers(shape, n)
-            yield (
-                {"radius": radius, "height": height}
-                | {name: numbers[name] for name in COLUMNS}
-                | where
-                | {"amplitude": found[0].amplitude if found else None}
-                | {"discs": found[0].count if found else 0, "version": VERSION}
-                | {
-                    "shape": shape.name,
-                    "alone": numbers["alone"],
-                    "alone_std": numbers["alone_std"],
-                }
-            )
+        where: dict[str, Any] = {}
+        if channel.number is not None:
+            where["channel"] = channel.number
+        if channel.number is not None and header.channel_names:
+            where["channel_name"] = header.channel_names[channel.number]
+        if has_colours:
+            where["colour"] = channel.colour
+        for shape, n, kind in audit.kinds():
+            numbers = channel.numbers(shape, n)
+            yield kind | {name: numbers[name] for name in MEASURES} | where | {"version": VERSION}
 
 
 def _facts(

@@ -33,8 +33,6 @@ def command(inputs: tuple[str, ...], as_json: bool, dry_run: bool, **keys: Any) 
         return
     if done.reused:
         say(f"Reused {done.reused} of {len(done.rows)} cases.", err=True)
-    if done.note:
-        say(f"Note: {done.note}", err=True)
     if as_json:
         infinite = (math.inf, -math.inf)
         say_json([{k: None if v in infinite else v for k, v in row.items()} for row in done.rows])

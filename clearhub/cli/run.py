@@ -87,8 +87,17 @@ def _choices(record: dict[str, Any]) -> str:
         parts[0] += (
             ", with the default guide" if guide == "default" else f", with the guide {guide}"
         )
-    noises = record["noise"] if isinstance(record["noise"], list) else [record["noise"]]
-    return "; ".join([*parts, *map(in_words, filter(None, noises))])
+    if any(channel["colours"] for channel in record["choices"]):
+        parts.append("each colour by itself")
+    noises = (noise for noise in _flattened(record["noise"]) if noise)
+    return "; ".join([*parts, *map(in_words, noises)])
+
+
+def _flattened(value: Any) -> list[Any]:
+    """List the values of all channels and colours."""
+    if not isinstance(value, list):
+        return [value]
+    return [each for item in value for each in _flattened(item)]
 
 
 def _number(value: Any) -> str:

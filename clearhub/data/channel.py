@@ -59,6 +59,11 @@ class ChannelData(Loader):
     #: The noise's maps, on each device where they have been needed.
     _maps: Copies = field(default_factory=Copies)
 
+    @property
+    def is_blank_colour(self) -> bool:
+        """Whether it is a colour that a merge does not use."""
+        return self.channel.layout.colour is not None and self.summary.low == self.summary.high
+
     def crop(self, pixels: int) -> Window:
         """Give the crop of about so many pixels that stands for the channel."""
         return crop_around(self.channel, pixels, self.centre)
@@ -189,8 +194,8 @@ class ChannelData(Loader):
         axes = "".join(a if a in taken else "-" for a in plan.layout.letters(index))
         if operator.known is not None:  # A mask has every unknown pixel filled in.
             y = self.to_device(self.measured(index))
-            if summary.missing:
-                operator = operator.without(arrays.namespace(y).isnan(y))
+            absent = arrays.namespace(y).isnan(y) if summary.missing else None
+            operator = operator.of_tile(absent, summary.pixels / self.channel.size)
             return Tile(window, operator.zero_unknown(y), operator, noise)
         # Read further, so that a pixel is judged and filled alike in every tile.
         reach = filling.REACH if summary.has_flaws else {"X": 1, "Y": 1} if plan.has_maps else {}

@@ -40,13 +40,22 @@ class Loader:
         if plan.missing_pixels is not None:
             absent.append(arrays.like(plan.missing_pixels[index], y, cast=False))
         for value in plan.missing_values:
-            with np.errstate(over="ignore"):  # It is rounded as the data was.
-                marks = y == (value if arrays.is_double(y) else float(np.float32(value)))
-            colour = plan.layout.letters(index).find("S")
-            absent.append(marks if colour < 0 else xp.all(marks, axis=colour, keepdims=True))
+            absent.append(self._pixels_of_value(y, index, value))
         for marks in absent:
             y = xp.where(marks, xp.full_like(y, math.nan), y)
         return y
+
+    def _pixels_of_value(self, y: Array, index: Index, value: float) -> Array:
+        """Mark the pixels of the part `y` that have this value in all their colours."""
+        layout, xp = self.plan.layout, arrays.namespace(y)
+        is_one_colour = layout.colour is not None
+        if is_one_colour:
+            index = layout.at(index, "S", slice(0, layout.colours))
+            y = arrays.as_float(self.y[index])
+        with np.errstate(over="ignore"):  # It is rounded as the data was.
+            marks = y == (value if arrays.is_double(y) else float(np.float32(value)))
+        axis = layout.letters(index).find("S")
+        return marks if axis < 0 else xp.all(marks, axis=axis, keepdims=not is_one_colour)
 
     @property
     def is_for_gpu(self) -> bool:

@@ -2,8 +2,8 @@
 
 import functools
 import math
-from dataclasses import dataclass, field
-from typing import Literal
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,26 +17,16 @@ from clearhub.noise.description import from_line, of_coarse_scales, over_image, 
 from clearhub.noise.differences import with_differences
 from clearhub.noise.estimation import Profile, sigma_between_gaps
 from clearhub.noise.levels import Line
+from clearhub.noise.reading import Doubt, Reading
 
-#: What the data shows against the kind of noise that was asked for, or leaves open.
-Doubt = Literal["photons", "no photons", "correlated", "correlated photons", "undecided", "texture"]
 #: Beyond this ratio between the noise and the data, their squares leave single precision.
 _PROPORTION = 1e15
+#: Colours have their own noise if the σ of one is so many times another's, after allowing for
+#: their levels. Fitted on `benchmarks/colours.py`, where equal noise reads up to 1.2 times apart.
+_UNLIKE_COLOURS = 1.35
 
 
-@dataclass(frozen=True)
-class Reading:
-    """A channel's noise: none, one, or one for each colour."""
-
-    noises: list[Noise]
-    doubts: set[Doubt] = field(default_factory=set)
-    #: The variance at each level, if it is lower where the image is brighter.
-    falling: Line | None = None
-    #: Of correlated noise, the σ of one pixel. `noises` has that of its coarse scales.
-    pixel_sigma: float | None = None
-
-
-def choose_noise(data: ChannelData, kind: str | None, *, white: bool = False) -> Reading:
+def choose_noise(data: ChannelData, kind: str, *, white: bool = False) -> Reading:
     """Take the noise that was given, or else measure this `kind`."""
     if not data.summary.pixels:
         return Reading([Noise()])
@@ -56,11 +46,8 @@ def _over(data: ChannelData, given: Noise) -> Noise:
     return noise
 
 
-def measure_noise(data: ChannelData, kind: str | None, *, white: bool = False) -> Reading:
-    """Measure noise of this kind. None is Gaussian, with doubts if the data says otherwise.
-
-    With `white`, all that is correlated counts as structure.
-    """
+def measure_noise(data: ChannelData, kind: str, *, white: bool = False) -> Reading:
+    """Measure noise of this kind. With `white`, all that is correlated counts as structure."""
     operator, colours = data.plan.operator, sample_planes(data)
     if not operator.pictorial:
         raise InputError("The noise cannot be estimated through a matrix. Give sigma.")
@@ -74,29 +61,69 @@ def measure_noise(data: ChannelData, kind: str | None, *, white: bool = False) -
         return with_differences(found, [pair for n in numbers for pair in pairs[n]])
 
     every = range(len(colours))
-    profiles = [profile(*every)] if kind == "poisson-gaussian" else [profile(n) for n in every]
-    may_grow, doubts = data.plan.takes_photons, set[Doubt]()
-    if kind == "poisson-gaussian" or (
-        kind == "auto" and may_grow and any(p.grows for p in profiles)
-    ):
-        pooled = profile(*every)
-        if (noise := _photon_noise(pooled, data.summary.mean)) is not None:
-            if kind != "auto" and pooled.is_smooth:
-                doubts.add("correlated photons")
-            return _reading(noise, pooled, doubts)
-        if kind != "auto" and not pooled.is_noiseless:
-            doubts.add("no photons")
-    if all(found.is_undecided for found in profiles):
-        doubts.add("undecided")
-    if kind == "auto":
-        noise, first = _gaussian([found.variance(found.mean) for found in profiles]), profiles[0]
-        return _reading(noise, first, doubts, first.falling if len(profiles) == 1 else None)
-    for found in profiles if kind != "gaussian" else []:
-        if found.is_smooth:
-            doubts.add("correlated")
-        elif kind is None and may_grow and found.grows:
-            doubts.add("photons")
-    return Reading([_gaussian([found.pixel_variance for found in profiles])], doubts)
+    if kind == "poisson-gaussian":
+        return _as_photons(profile(*every), data.summary.mean)
+    noisy = [n for n in every if not profile(n).is_noiseless] or list(every)
+    profiles = [profile(n) for n in noisy]
+    if kind == "gaussian":
+        noise = _gaussian([found.pixel_variance for found in profiles])
+        return Reading([noise], _if_undecided(profiles))
+    if data.plan.even_noise_only:
+        reading = _as_gaussian(profiles)
+        grows = any(found.grows for found in profiles)
+        return replace(reading, doubts=reading.doubts | {"photons"}) if grows else reading
+    shared = _as_shown(profiles, lambda: profile(*noisy), data.summary.mean)
+    if not _differ(profiles, shared.noises[0]):
+        return shared
+    noises = shared.noises * len(colours)
+    for n in noisy:
+        own = _as_shown([profile(n)], functools.partial(profile, n), profile(n).mean)
+        noises[n] = own.noises[0]
+    return replace(shared, noises=noises)
+
+
+def _as_shown(colours: list[Profile], together: Callable[[], Profile], mean: float) -> Reading:
+    """Read one noise for these colours: photon noise if it grows in any, and else Gaussian."""
+    if any(found.grows for found in colours):
+        noise = _photon_noise(together(), mean)
+        if noise is not None:
+            return _reading(noise, together(), set())
+    return _as_gaussian(colours)
+
+
+def _as_photons(found: Profile, mean: float) -> Reading:
+    noise = _photon_noise(found, mean)
+    if noise is not None:
+        return _reading(noise, found, {"correlated photons"} if found.is_smooth else set())
+    doubts = _if_undecided([found])
+    if not found.is_noiseless:
+        doubts.add("no photons")
+    if found.is_smooth:
+        return replace(_as_gaussian([found]), doubts=doubts)
+    return Reading([_gaussian([found.pixel_variance])], doubts)
+
+
+def _as_gaussian(colours: list[Profile]) -> Reading:
+    noise = _gaussian([found.variance(found.mean) for found in colours])
+    falling = colours[0].falling if len(colours) == 1 else None
+    return _reading(noise, colours[0], _if_undecided(colours), falling)
+
+
+def _if_undecided(colours: list[Profile]) -> set[Doubt]:
+    return {"undecided"} if all(found.is_undecided for found in colours) else set()
+
+
+def _differ(colours: list[Profile], shared: Noise) -> bool:
+    """Say whether the colours' noises clearly depart from one that they would share."""
+    if len(colours) < 2 or any(found.is_undecided for found in colours):
+        return False
+    ratios = []
+    for found in colours:
+        expected = shared.gain * (found.mean - shared.offset) + shared.read_noise**2
+        if expected <= 0 or found.variance(found.mean) <= 0:
+            return False
+        ratios.append(found.variance(found.mean) / expected)
+    return max(ratios) > _UNLIKE_COLOURS**2 * min(ratios)
 
 
 def _reading(

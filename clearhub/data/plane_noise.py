@@ -9,11 +9,12 @@ import numpy as np
 from clearhub import arrays
 from clearhub.arrays import Array, Index
 from clearhub.data.channel import ChannelData
-from clearhub.data.noise_choice import Reading, choose_noise
+from clearhub.data.noise_choice import choose_noise
 from clearhub.data.sampling import finest_detail, roughness
 from clearhub.errors import InputError
 from clearhub.noise import NoiseModel
 from clearhub.noise.models import FEW_PHOTONS, model_of
+from clearhub.noise.reading import Reading, RecordedNoise
 from clearhub.tiling import Channel
 
 #: The ratio to the usual noise from which on a plane is looked at closely, and gets its own.
@@ -35,7 +36,7 @@ class _Look:
     ratio: float
 
 
-def settle_noise(data: ChannelData, kind: str | None, *, white: bool = False) -> SettledNoise:
+def settle_noise(data: ChannelData, kind: str, *, white: bool = False) -> SettledNoise:
     """Take the noise that was given, or measure this `kind`: for each plane, if they differ."""
 
     def settled(data: ChannelData, white: bool) -> SettledNoise:
@@ -63,9 +64,22 @@ def settle_noise(data: ChannelData, kind: str | None, *, white: bool = False) ->
         ours, usual = (float(each.model.variance(mean)[0]) for each in (own, common))
         differs = usual <= 0 or abs(math.log(max(ours, 1e-300) / usual)) / 2 > _clear(data.channel)
         if differs and ours > 0 and "undecided" not in own.reading.doubts:
-            model = replace(own.model, relative=(own.model.sigma or 0) / (common.model.sigma or 1))
+            model = _beside(own.model, common.model)
             planes |= {at: model for look in group for at in layout.planes(look.block)}
     return replace(common, model=replace(common.model, planes=planes)) if planes else found
+
+
+def as_recorded(data: ChannelData, recorded: RecordedNoise) -> SettledNoise:
+    """Take the noise that an earlier run estimated of this very data."""
+    axis = data.channel.layout.channel_axis
+    usual = model_of(recorded.reading.noises, axis)
+    planes = {at: _beside(model_of(own, axis), usual) for at, own in recorded.planes.items()}
+    return SettledNoise(recorded.reading, replace(usual, planes=planes))
+
+
+def _beside(own: NoiseModel, usual: NoiseModel) -> NoiseModel:
+    """Give the model of a plane whose noise is not the usual one."""
+    return replace(own, relative=(own.sigma or 0) / (usual.sigma or 1))
 
 
 def _alike(data: ChannelData, noise: NoiseModel) -> list[list[_Look]]:

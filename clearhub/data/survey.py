@@ -43,18 +43,28 @@ def survey(loader: Loader) -> list[ChannelData]:
                 "where its precision is safe. Change its unit or, if that value marks pixels "
                 "without data, give it as `missing`."
             )
-    in_place = loader.plan.operator.pictorial and loader.image == loader.plan.layout
-    if not in_place and (missing := sum(summary.missing for summary in summaries)):
+    if not _is_in_place(loader) and (missing := sum(summary.missing for summary in summaries)):
         raise InputError(
             f"The data holds {missing} NaN or missing value(s), which this operator cannot leave "
             "out. Take those measurements out of the data and of the operator."
         )
-    channels = [
-        replace(data, summary=summary, centre=_centre(data))
-        for data, summary in zip(channels, summaries, strict=True)
-    ]
-    has_pixels = in_place and loader.plan.operator.known is None
-    return [_with_flaws(data) for data in channels] if has_pixels else channels
+    return [_completed(data, summary) for data, summary in zip(channels, summaries, strict=True)]
+
+
+def surveyed(data: ChannelData) -> ChannelData:
+    """Look over a part of data that has passed a `survey`."""
+    return _completed(data, _summarise(data, data.measured))
+
+
+def _completed(data: ChannelData, summary: Summary) -> ChannelData:
+    data = replace(data, summary=summary, centre=_centre(data))
+    has_pixels = _is_in_place(data) and data.plan.operator.known is None
+    return _with_flaws(data) if has_pixels else data
+
+
+def _is_in_place(loader: Loader) -> bool:
+    """Say whether each value of the data lies on a pixel of the image."""
+    return loader.plan.operator.pictorial and loader.image == loader.plan.layout
 
 
 def _centre(data: ChannelData) -> Index | None:
@@ -133,7 +143,8 @@ def _with_flaws(data: ChannelData) -> ChannelData:
     """Find the pixels without noise and the hot ones, and take the statistics of the others."""
     plan, summary = data.plan, data.summary
     if summary.low < summary.high and (noise := rough_sigma(data)) > 0:
-        areas, spikes = FlatAreaSearch(summary.low, summary.high, noise), HotPixelSearch(noise)
+        areas = FlatAreaSearch(summary.low, summary.high, summary.mean, noise)
+        spikes = HotPixelSearch(noise)
         # A denoiser that takes each pixel alone is meant for spikes.
         asked = plan.settings.hot_pixels or plan.settings.estimate is not None
         for index in _parts(data):

@@ -1,9 +1,11 @@
 """Pixels without noise in a noisy image: padding, burnt-in marks, blank frames and saturation.
 
 They show as runs of one value. Noise leaves such runs too where it is sparse, clipped or under one
-count. But its runs are ragged: soon after one ends, the value is back.
+count. But its runs are ragged: soon after one ends, the value is back. Narrow objects saturate
+without any run, and show as a pile of pixels at the greatest value.
 """
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -22,6 +24,12 @@ _NEAR = 1.5
 _ZIGZAG, _NOISY, _SPARSE = 0.55, 0.3, 0.01
 #: The share of runs that may end raggedly, and that of an overexposed area which is solid.
 _RAGGED, _COMPACT = 0.3, 0.7
+#: A pile at the greatest value is at least this share of the pixels within reach of it. Noise alone
+#: takes 0.05 there in real confocal frames, and a real overexposed section has 0.8.
+_PILED = 0.3
+#: Optics raise the neighbours of a saturated pixel by this share of its height. Those of a hot
+#: pixel or of burnt-in text are not raised.
+_RAISED = 0.2
 _KINDS = ("low", "high", "other")
 
 Marks = Iterator[tuple[str, Array]]
@@ -35,7 +43,7 @@ class FlatAreas:
     high: float
     #: Whose runs count: those of the least value, the greatest, or any other.
     runs: tuple[str, ...]
-    #: Values so far from all others that every pixel with them counts, as in burnt-in text.
+    #: Values of which every pixel counts: one that is far from all others, or a piled limit.
     foreign: tuple[float, ...]
     #: How many pixels are at the greatest value, if that is the detector's limit.
     saturated: int
@@ -58,8 +66,8 @@ class FlatAreas:
 class FlatAreaSearch:
     """Gathers the evidence for a channel's `FlatAreas`, part by part."""
 
-    def __init__(self, low: float, high: float, noise: float) -> None:
-        self._low, self._high, self._noise = low, high, noise
+    def __init__(self, low: float, high: float, mean: float, noise: float) -> None:
+        self._low, self._high, self._mean, self._noise = low, high, mean, noise
         self._tally = Counter[str]()
 
     def add(self, y: Array, axes: Sequence[int], block: Sequence[int]) -> None:
@@ -72,6 +80,8 @@ class FlatAreaSearch:
         self._tally["in runs"] += found.get(f"along {last}", 0)
         for axis in (axis for axis in starts if found[f"along {axis}"]):
             self._count(self._runs(y, axis, starts[axis]))
+        if found["at high"] > 1:
+            self._count(self._rims(y, last))
         if found["at high"] >= _SOLID ** len(axes):
             self._count(self._areas(y, axes, block))
 
@@ -87,6 +97,9 @@ class FlatAreaSearch:
         for kind, value, sign in (("low", self._low, 1), ("high", self._high, -1)):
             yield f"at {kind}", y == value
             yield f"near {kind}", (sign * (y - value) < _NEAR * self._noise) & (y != value)
+        # If it is photon noise, its σ at the top is √((high − low) / (mean − low)) times the usual.
+        growth = math.sqrt((self._high - self._low) / max(self._mean - self._low, 1e-300))
+        yield "within reach", (y > self._high - _NEAR * self._noise * growth) & (y != self._high)
         if min(y.shape[axis] for axis in axes) < 3:
             return
         inner = tuple(slice(1, -1) if a in axes else slice(None) for a in range(y.ndim))
@@ -112,6 +125,26 @@ class FlatAreaSearch:
                 back = (later[1] == value) | (later[2] == value) | (later[3] == value)
                 yield f"ends of {kind}", ends
                 yield f"ragged {kind}", ends & back
+
+    def _rims(self, y: Array, axis: int) -> Marks:
+        """Mark the pixels that follow one of the greatest value along an axis, and are lower."""
+        following = along(y, axis, 1, None)
+        rim = (along(y, axis, 0, -1) == self._high) & (following < self._high)
+        yield "rim", rim
+        yield "near rim", rim & (following > self._high - _NEAR * self._noise)
+        yield "raised rim", rim & (following > self._mean + _RAISED * (self._high - self._mean))
+
+    @property
+    def _is_piled(self) -> bool:
+        """Whether objects have run into the greatest value, and not noise.
+
+        Noise that is cut off there leaves far more pixels just below, and those lie beside it.
+        """
+        tally = self._tally
+        is_measured = tally["rough"] > _NOISY * tally["pixels"]  # A drawing has flat tops too.
+        is_pile = tally["at high"] >= max(_SOLID**2, _PILED * tally["within reach"])
+        has_flanks = tally["near rim"] < tally["rim"] / 2 < tally["raised rim"]
+        return is_measured and is_pile and has_flanks
 
     def _areas(self, y: Array, axes: Sequence[int], block: Sequence[int]) -> Marks:
         """Mark the shape of the greatest value's areas, in the blocks that have enough of it."""
@@ -153,6 +186,9 @@ class FlatAreaSearch:
         limited = self.is_noisy and tally["solid"] > 0 and is_area
         saturated = limited and max(stretches) < 4 * min(stretches)
         foreign = [values[kind] for kind in apart if kind in runs or (kind == "high" and limited)]
+        if self._is_piled:
+            saturated = True
+            foreign = list({*foreign, self._high})
         if not (runs or foreign or limited):
             return None
         return FlatAreas(

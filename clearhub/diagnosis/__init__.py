@@ -27,13 +27,22 @@ def diagnose_data(prepared: Prepared) -> None:
             warn(notice)
 
 
-def diagnose_result(case: Evidence) -> None:
-    """Warn of whatever is wrong with one channel's result."""
+class MixedColours(Exception):
+    """The denoiser has filtered the colours as an axis of space, and can get them one by one."""
+
+
+def diagnose_result(case: Evidence, *, may_repeat: bool = False) -> None:
+    """Warn of whatever is wrong with one channel's result.
+
+    If the caller `may_repeat` the work, `MixedColours` is raised in place of that warning.
+    """
     is_judged = case.rho is not None or isinstance(case.setup.method, Plain)
     if not is_judged or case.setup.noise.sigma == 0:
         return
     with progress.part(0, 0):
         if misuse := denoiser.misuse(case):
+            if misuse.kind == "colour" and may_repeat and case.data.plan.can_part_colours:
+                raise MixedColours
             # Whatever else is wrong follows from that, and its cure would mislead.
             retract("rounding", "jumps")
             warn(misuse)

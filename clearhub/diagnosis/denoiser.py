@@ -165,7 +165,7 @@ def scale_cure(setup: Setup) -> str:
 
 
 def _peak(setup: Setup) -> float:
-    return max(map(abs, setup.value_range or (0,)))
+    return max(map(abs, setup.value_range))
 
 
 #: A colour counts from this share of the noise. It is mixed if the overall tint loses so much, or

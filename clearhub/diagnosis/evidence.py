@@ -42,7 +42,7 @@ class Evidence:
 
     def _crop(self) -> tuple[Tile, Array]:
         tile = self.prepared.crop(max(64, self.setup.spec.min_size) ** 2)
-        return tile, tile.stabilised(tile.data)
+        return tile, self.setup.input(tile)
 
     def _change(self, tile: Tile, z: Array, setup: Setup, other: Array) -> Array | None:
         """Give how the output moves with another setup and input. It may need a whole frame."""

@@ -25,25 +25,20 @@ def noise_model(prepared: Prepared) -> Notice | None:
         return Notice(
             "noise-model",
             "The noise grows with the brightness, as photon noise does, so one sigma leaves bright "
-            "areas noisy and smooths dark ones away.",
-            'Use `noise="auto"` or `noise="poisson-gaussian"`.',
+            "areas noisy and smooths dark ones away. Noise that differs from pixel to pixel "
+            f"{prepared.data.plan.even_noise_only}",
         )
     return None
 
 
 def correlated_noise(prepared: Prepared) -> Notice | None:
-    stated = "The noise is correlated between neighbouring pixels, as after resampling"
-    if "correlated photons" in prepared.reading.doubts:
-        cause = f"{stated}. The gain is that of its coarser scales, and not the detector's."
-        return Notice("correlated-noise", cause, "Use the raw data if you have it.")
-    if "correlated" in prepared.reading.doubts:
-        return Notice(
-            "correlated-noise",
-            f"{stated}, compression or earlier filtering, or it hides under fine texture. "
-            "Its estimate is rough, and denoisers take such noise for detail:",
-            'use `noise="auto"`, which allows for it, or the raw data, or give `sigma`.',
-        )
-    return None
+    if "correlated photons" not in prepared.reading.doubts:
+        return None
+    cause = (
+        "The noise is correlated between neighbouring pixels, as after resampling. The gain is "
+        "that of its coarser scales, and not the detector's."
+    )
+    return Notice("correlated-noise", cause, "Use the raw data if you have it.")
 
 
 def uncertain_noise(prepared: Prepared) -> Notice | None:
@@ -89,7 +84,9 @@ def given_noise(prepared: Prepared) -> Notice | None:
         reading, pixel = measure_noise(data, "auto"), measure_noise(data, "gaussian").noises[0]
     except InputError:
         return None
-    given, [found] = prepared.setup.noises[0], reading.noises
+    if len(reading.noises) > 1:  # Each colour has its own, so no one number is right.
+        return None
+    given, found = prepared.setup.noises[0], reading.noises[0]
     # Correlated noise may be given by a pixel's σ, or by that of its coarse scales.
     least, most = sorted((pixel.sigma or 0, found.sigma or 0))
     if "undecided" in reading.doubts:  # All that is known is that it does not exceed the data.

@@ -28,7 +28,9 @@ def few_photons(case: Evidence) -> Notice | None:
     too_strong = (
         setup.strength or 0
     ) > _TOO_STRONG * setup.spec.refit_strength * share / FULL_SHARE
-    if share >= FULL_SHARE or setup.settings.strength == "auto" or not too_strong:
+    if share >= FULL_SHARE or not setup.stabilises:
+        return None
+    if setup.settings.strength == "auto" or not too_strong:
         return None
     return Notice(
         "few-photons",

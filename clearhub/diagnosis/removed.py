@@ -34,6 +34,8 @@ def unlike_noise(case: Evidence) -> str | None:
     data, noise, pixel = case.data, case.setup.noise, case.prepared.reading.pixel_sigma
     if pixel is None or data.plan.settings.operator is not None or not noise.sigma:
         return None
+    if data.plan.recorded_noises:  # The run that estimated it has made this check.
+        return None
     if pixel > _OF_SPREAD * math.sqrt(data.summary.variance):
         return "would exceed all that varies in the data"
     for one, other in neighbouring_planes(data.channel, 1):

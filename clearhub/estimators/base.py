@@ -1,6 +1,9 @@
 """What every estimator offers, and the count of its denoiser's calls."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 
 from clearhub import progress
@@ -26,6 +29,34 @@ class Calls:
         share = (self.count - 1 + fraction) / max(self.expected, 1)
         done = (1 - _RESERVE) * share if share <= 1 else 1 - _RESERVE / share
         progress.report(done, f"call {self.count}")
+
+
+@dataclass
+class Tally:
+    """All calls of one denoiser within `counting`, whichever estimator made them."""
+
+    spec: Denoiser
+    calls: int = 0
+
+
+_tallies: ContextVar[tuple[Tally, ...]] = ContextVar("clearhub_tallies", default=())
+
+
+@contextmanager
+def counting(spec: Denoiser) -> Iterator[Tally]:
+    """Count the calls of this denoiser in the current thread."""
+    tally = Tally(spec)
+    token = _tallies.set((*_tallies.get(), tally))
+    try:
+        yield tally
+    finally:
+        _tallies.reset(token)
+
+
+def count_call(spec: Denoiser) -> None:
+    for tally in _tallies.get():
+        if tally.spec is spec:
+            tally.calls += 1
 
 
 class Declared(ABC):

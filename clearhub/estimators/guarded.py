@@ -12,7 +12,7 @@ from clearhub.arrays import Array
 from clearhub.arrays.devices import without_tf32
 from clearhub.arrays.kernels import has_kernels
 from clearhub.errors import ClearhubError, DenoiserError, InputError, describe
-from clearhub.estimators.base import Calls, Declared, Estimator
+from clearhub.estimators.base import Calls, Declared, Estimator, count_call
 from clearhub.estimators.units import Units
 from clearhub.operators import Operator
 from clearhub.registry import footprint
@@ -124,6 +124,7 @@ class Guarded(Estimator):
         return self.counted(function, self.hand_over(y), **keywords)
 
     def counted(self, function: Callable[..., Any], /, *args: Any, **keywords: Any) -> Any:
+        count_call(self.spec)
         self.calls.count += 1
         self.calls.report(0)
         return self.guarded(function, *args, **keywords)

@@ -11,6 +11,7 @@ from clearhub.arrays.kernels import has_kernels
 from clearhub.errors import InputError
 from clearhub.estimators.base import Declared, Estimator
 from clearhub.estimators.guarded import Guarded
+from clearhub.estimators.lone_colour import for_its_colours
 from clearhub.registry.spec import Denoiser, takes_batches
 from clearhub.tiling import Slices
 
@@ -35,7 +36,7 @@ def in_slices(denoiser: Guarded, slices: Slices, block: Array) -> Sliced:
     is_planar = block.ndim - len(slices.cut) - (slices.colour is not None) == 2
     if slices.cut and is_planar and has_kernels(block) and takes_batches(denoiser.spec):
         return Sliced(denoiser.told(_batch=True), replace(slices, is_batch=True))
-    return Sliced(denoiser, slices)
+    return Sliced(for_its_colours(denoiser), slices)
 
 
 def in_turns(

@@ -122,7 +122,7 @@ class Batch:
     @property
     def note(self) -> Notice | None:
         versions = (record.get("versions", {}).get("clearhub") for record in self.reused)
-        return identity.other_versions(versions, "result")
+        return identity.other_versions(versions)
 
     def checked(self) -> Iterator[tuple[Status, Record]]:
         """Yield what is known before any work."""

@@ -13,6 +13,7 @@ from pydantic import BeforeValidator, WithJsonSchema
 
 from clearhub.errors import FieldError, InputError, Key
 from clearhub.jobs import paths
+from clearhub.jobs.earlier_run import EarlierRun
 from clearhub.jobs.yaml_text import Document, read_yaml
 from clearhub.notices import Flags
 from clearhub.registry import footprint, load_plugins
@@ -69,8 +70,8 @@ class Source:
     #: How its author would type a cure.
     flags: Flags
     document: Document | None = None
-    #: For a result's record: the hash that its input had.
-    input_was: str | None = None
+    #: For a result's record: the run that made it.
+    earlier: EarlierRun | None = None
 
     @contextmanager
     def blaming(self, *key: str | int) -> Iterator[None]:
@@ -116,7 +117,7 @@ def open_config(config: Config, overrides: Mapping[str, Any], flags: Flags = Non
     if "output" in given:  # It was typed where the user stands, not where the file lies.
         given["output"] = str(paths.absolute(os.fspath(given["output"]), Path.cwd()))
     if isinstance(config, Mapping):
-        return Source(_request_in(config) | given, Path.cwd(), flags, None, _input_was(config))
+        return Source(_request_in(config) | given, Path.cwd(), flags, None, _earlier_run(config))
     if not isinstance(config, str | os.PathLike):
         raise InputError(
             f"A job or a study is a YAML file's path or a mapping, not {brief(config)}."
@@ -131,8 +132,8 @@ def open_config(config: Config, overrides: Mapping[str, Any], flags: Flags = Non
     for key in ("output", "inputs"):
         if values.get(key) is not None and (key,) in document.texts:
             values[key] = document.texts[(key,)]
-    input_was = _input_was(document.value)
-    return Source(values | given, path.resolve().parent, flags or (), document, input_was)
+    earlier = _earlier_run(document.value)
+    return Source(values | given, path.resolve().parent, flags or (), document, earlier)
 
 
 def _read_record(path: Path) -> Document | None:
@@ -145,11 +146,13 @@ def _read_record(path: Path) -> Document | None:
     return None
 
 
-def _input_was(record: Mapping[str, Any]) -> str | None:
-    described = record.get("input") if "job" in record else None
-    return described.get("sha256") if isinstance(described, Mapping) else None
+def _is_record(values: Mapping[str, Any]) -> bool:
+    return isinstance(values.get("job"), Mapping) and "inputs" not in values
+
+
+def _earlier_run(values: Mapping[str, Any]) -> EarlierRun | None:
+    return EarlierRun.of(values) if _is_record(values) and "input" in values else None
 
 
 def _request_in(values: Mapping[str, Any]) -> dict[str, Any]:
-    is_record = "job" in values and isinstance(values["job"], Mapping) and "inputs" not in values
-    return dict(values["job"] if is_record else values)
+    return dict(values["job"] if _is_record(values) else values)

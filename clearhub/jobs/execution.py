@@ -18,7 +18,7 @@ from clearhub.jobs.grids import on_other_grid
 from clearhub.jobs.job import PAIRED, Job, Work
 from clearhub.jobs.region_tables import write_regions
 from clearhub.jobs.resuming import stored_record
-from clearhub.jobs.rounding import Rounded
+from clearhub.jobs.rounding import Rounding, dark_levels
 from clearhub.jobs.staging import staging, write_text
 from clearhub.jobs.tasks import (
     Task,
@@ -28,18 +28,13 @@ from clearhub.jobs.tasks import (
     std_path,
 )
 from clearhub.measuring.given import regions_of
+from clearhub.noise.reading import RecordedNoise
 from clearhub.notices import Notice, as_notice, worded
 from clearhub.operators.description import read_array
 from clearhub.planning import Plan
 from clearhub.result import Result
 from clearhub.stages import process
 from clearhub.tiling.windows import LARGEST_BLOCK
-
-_OTHER_INPUT = Notice(
-    "input-changed",
-    "The input has changed since the record was made, so this is not the recorded result.",
-    "To repeat that, restore the input.",
-)
 
 
 def execute(work: Work, task: Task) -> records.Record:
@@ -62,10 +57,12 @@ def _execute(work: Work, task: Task) -> records.Record:
             # It may have been saved again since the job was checked.
             header = job.header(task.input)
             record = records.request(work, job, header, task.output)
-            outcome, made = _refit(work, task, header, stage / task.output.name, Path(scratch))
+            noises = work.earlier.noises_of(record["input"]) if work.earlier else ()
+            staged = stage / task.output.name
+            outcome, made = _refit(work, task, header, staged, Path(scratch), noises)
             record |= outcome
-            if work.input_was not in (None, record["input"]["sha256"]):
-                record["warnings"].append(_OTHER_INPUT)
+            if work.earlier:
+                record["warnings"] += work.earlier.notices(record["input"])
             record["warning_kinds"] = [as_notice(message).kind for message in record["warnings"]]
             record["warnings"] = [worded(message, work.flags) for message in record["warnings"]]
             record["provenance"] = identity.provenance(work.denoisers)
@@ -99,13 +96,19 @@ def opened(
 
 
 def _refit(
-    work: Work, task: Task, header: io.Header, staged: Path, scratch: Path
+    work: Work,
+    task: Task,
+    header: io.Header,
+    staged: Path,
+    scratch: Path,
+    recorded_noises: tuple[RecordedNoise, ...],
 ) -> tuple[records.Record, tuple[Loader, Result, AnyImage]]:
     """Store the result. Give its part of the record, and what a page shows."""
     job = task.job
     # Reading puts colour last, and a bare array could not say so.
     colour = _moved_colour(job, header) if staged.suffix.lower() == ".npy" else None
     image, plan = opened(work, job, header, scratch, whole=colour is not None)
+    plan = replace(plan, recorded_noises=recorded_noises)
     try:
         result = process(loader := Loader(image.data, plan))
     except (InputError, DenoiserError) as error:
@@ -119,8 +122,12 @@ def _refit(
     missing = next(iter(plan.missing_values), None)
     image = replace(image, no_data=None)
     if job.dtype == "same":
-        refit = Rounded(refit, header.dtype, missing)
-        estimate = estimate if estimate is None else Rounded(estimate, header.dtype, missing)
+        darkness = dark_levels(result, loader.image)
+        rounding = Rounding(loader.image, header.dtype, missing, job.seed, darkness)
+        refit = rounding.of(refit)
+        outcome["rounded_at_random"] = refit.is_random
+        if job.save_estimate:
+            estimate = rounding.of(estimate)
         if header.no_data is not None:
             image = replace(image, no_data=refit.missing)
         outcome["clipped"] = clipped = refit.count_clipped()

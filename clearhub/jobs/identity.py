@@ -153,10 +153,8 @@ def _origins(denoisers: Sequence[tuple[object, Denoiser]]) -> Provenance:
     }
 
 
-def what_changed(stored: Any, denoisers: Sequence[tuple[object, Denoiser]]) -> str | None:
-    """Name what is no longer as a result's provenance has it. Version 0.1 stored none."""
-    if not isinstance(stored, dict):
-        return None
+def what_changed(stored: Provenance, denoisers: Sequence[tuple[object, Denoiser]]) -> str | None:
+    """Name what is no longer as a result's provenance has it."""
     if stored.get("live"):
         return "it was made by an object of a Python program"
     now = _origins(denoisers)
@@ -176,13 +174,13 @@ def what_changed(stored: Any, denoisers: Sequence[tuple[object, Denoiser]]) -> s
     return None
 
 
-def other_versions(versions: Iterable[object], what: str) -> Notice | None:
+def other_versions(versions: Iterable[object]) -> Notice | None:
     """Note that some of what was reused is from another clearhub."""
     if not (others := [str(version) for version in versions if version != __version__]):
         return None
     return Notice(
         "version",
-        f"{len(others)} reused {what}(s) were made by clearhub {', '.join(sorted(set(others)))}, "
+        f"{len(others)} reused result(s) were made by clearhub {', '.join(sorted(set(others)))}, "
         f"and this is {__version__}. They are kept.",
         "To make them again, use --fresh (in Python and YAML: fresh).",
     )

@@ -13,6 +13,7 @@ from clearhub.errors import FieldError, InputError
 from clearhub.io import Header, formats, inspect
 from clearhub.io.zarr_read import NO_ZARR
 from clearhub.jobs import config, identity, paths
+from clearhub.jobs.earlier_run import EarlierRun
 from clearhub.methods.base import Method, Plain, Refit
 from clearhub.notices import Flags
 from clearhub.planning import Plan, check_request, make_plan, named_denoiser
@@ -83,7 +84,8 @@ class Work:
     inputs: list[Path]
     output: Path
     flags: Flags
-    input_was: str | None = None
+    #: The run that is to be repeated, if the job is a record's.
+    earlier: EarlierRun | None = None
     #: Set in place of `spec` and `guide` on the way to a worker.
     plugins: identity.Plugins | None = None
 
@@ -161,7 +163,7 @@ def prepare(source: config.Source, model: type[Job] = Job) -> Work:
         output = paths.absolute(job.output, source.base)
     inputs = source.find_inputs(job.inputs, output)
     work = Work(
-        job, spec, getattr(method, "guide", None), inputs, output, source.flags, source.input_was
+        job, spec, getattr(method, "guide", None), inputs, output, source.flags, source.earlier
     )
     with source.blaming("output"):
         _check_output(work)

@@ -13,6 +13,9 @@ from clearhub.io import formats, is_zarr
 from clearhub.operators.description import FILE_KEYS
 from clearhub.registry.loading import split_reference
 
+#: In bytes, on Linux. Windows and macOS allow as many characters.
+_LONGEST_NAME = 255
+
 
 def _portable(text: str, base: Path) -> str:
     if os.path.lexists(base / text):
@@ -142,6 +145,16 @@ def check_writable(folder: Path) -> None:
         raise InputError(f"The output cannot go in {folder}, because {nearest} is a file.")
     if not os.access(nearest, os.W_OK):
         raise InputError(f"The output cannot go in {folder}: {nearest} may not be written to.")
+
+
+def check_name(file: Path) -> None:
+    """Refuse a name that is longer than file systems allow."""
+    excess = len(os.fsencode(file.name)) - _LONGEST_NAME
+    if excess > 0:
+        raise InputError(
+            f"The name of its file {file.name[:20]}…{file.name[-20:]} would be too long, by "
+            f"{excess} byte(s). Give the input or the output a shorter name."
+        )
 
 
 def protect(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:

@@ -52,6 +52,7 @@ def request(work: Work, job: Job, header: Header, output: Path) -> Record:
             "input": {
                 "path": header.path,
                 "sha256": identity.digest_of(header.files),
+                "series": job.series,
                 "shape": header.shape,
                 "dtype": str(header.dtype),
                 "axes": header.axes,
@@ -73,8 +74,10 @@ def outcome(result: Result, plan: Plan) -> Record:
     record = {name: getattr(result, name) for name in _OUTCOME.split()}
     record["method"] = plan.settings.method
     record["guide"] = plan.guide and plan.guide.name
-    axes, filtered = plan.layout.axes, "".join(plan.layout.block)
-    record["sure"] = tuple(map(_curve, result.sure)) if "C" in axes else _curve(result.sure)
+    axes = plan.layout.axes
+    choices = result._choices if "C" in axes else [result._choices]
+    filtered = _filtered_axes(choices, axes)
+    record["sure"] = _curves(result.sure)
     record["filtered"] = {
         "axes": filtered,
         "z": ("3-D" if "Z" in filtered else "slice by slice") if "Z" in axes else None,
@@ -83,13 +86,25 @@ def outcome(result: Result, plan: Plan) -> Record:
     }
     if any(stated := [each._optics for each in plan.all_operators]):
         record["optics"] = [own and described(*own) for own in stated]
-    record["choices"] = result._choices if "C" in axes else [result._choices]
+    record["choices"] = choices
     record["regions"] = result.regions and compacted(result.regions, axes)
     return plain(record)
 
 
-def _curve(points: list[tuple[float, float]] | None) -> list[dict[str, float]] | None:
-    return None if points is None else [{"strength": g, "risk": risk} for g, risk in points]
+def _filtered_axes(choices: Iterable[Record], axes: str) -> str:
+    """Name the axes that the denoiser took at once in any channel, the one that it pooled too."""
+    taken = set[str]()
+    for channel in choices:
+        for own in channel["colours"] or [channel]:
+            taken |= {*own["denoiser_axes"], own["denoiser_pools"]}
+    return "".join(letter for letter in axes if letter in taken)
+
+
+def _curves(sure: Any) -> Any:
+    """Give a curve of SURE, or a list of those for channels or colours."""
+    if isinstance(sure, tuple):
+        return [_curves(each) for each in sure]
+    return sure and [{"strength": strength, "risk": risk} for strength, risk in sure]
 
 
 def describe_output(output: Path, stage: Path) -> Record:

@@ -1,6 +1,6 @@
 """One input of a job: what it needs, and where its result goes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -90,14 +90,25 @@ def make_tasks(work: Work) -> list[Task]:
             f"{len(found)} inputs cannot all go to the file {work.output}. Name a folder."
         )
     tasks = [
-        Task(path, out, header, job, work.to_folder)
+        _with_checked_names(Task(path, out, header, job, work.to_folder))
         for (path, header, job), out in zip(found, outputs, strict=True)
     ]
     named = [[value for key, value in task.job if key != "output"] for task in tasks]
     inputs = {*(task.input for task in tasks), *map(Path, named_files(named))}
     inputs.update(file for t in tasks if isinstance(t.header, io.Header) for file in t.header.files)
-    paths.protect(inputs, [file for task in tasks for file in task.files])
+    sound = (task for task in tasks if isinstance(task.header, io.Header))
+    paths.protect(inputs, [file for task in sound for file in task.files])
     return tasks
+
+
+def _with_checked_names(task: Task) -> Task:
+    """Let a task fail alone if one of its files cannot have its name."""
+    try:
+        for file in task.files:
+            paths.check_name(file)
+    except InputError as error:
+        return replace(task, header=InputError(f"{task.input}: {error}"))
+    return task
 
 
 def inspect_all(work: Work) -> list[tuple[Path, io.Header | ClearhubError, Job]]:

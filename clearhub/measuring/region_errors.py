@@ -33,7 +33,10 @@ class RawErrors:
         self._covariance: Covariance | None = None
         #: What the noise has in the two bands of `local`, over what its model says.
         self._bands: list[float] = []
-        if not (settings.noise_is_given or (settings.noise_kind == "auto" and self.noise.sigma)):
+        # A record holds the denoiser's noise, and not all that the data showed of it.
+        is_recorded = self._data.plan.recorded_noises and not self._reading.is_corrected
+        is_as_shown = settings.noise_kind == "auto" and self.noise.sigma and not is_recorded
+        if not (settings.noise_is_given or is_as_shown):
             self._measure_again()
         if "undecided" in self._reading.doubts:
             self.noise = NoiseModel(None)

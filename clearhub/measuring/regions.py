@@ -28,6 +28,10 @@ class Regions:
     def add(self, name: str, index: Index, sums: np.ndarray) -> None:
         """Add a tile's sums under a column's name, or as the "pixels" or the "variance"."""
         column, channel = self._sums.setdefault(name, {}), self._layout.position(index, "C")
+        if self._layout.colours > 1 and "S" not in self._layout.letters(index):
+            # Of colours that are kept apart, each adds to its own row.
+            is_own = np.arange(self._layout.colours) == self._layout.position(index, "S")
+            sums = np.where(is_own[:, None], sums, 0)
         for frame in self._layout.span(index, "T"):
             own, sums = np.split(sums, [len(self.labels.in_frame(frame)) + 1], axis=-1)
             column[frame, channel] = column.get((frame, channel), 0) + own
@@ -63,7 +67,8 @@ class Regions:
 
     def means(self, channel: Channel) -> list[np.ndarray]:
         """Give all of a channel's raw means, refit means, their gaps' errors, and their grounds."""
-        found = []
+        found, colour = [], channel.layout.colour
+        rows = slice(None) if colour is None else slice(colour, colour + 1)
         for frame in self._frames:
             sums = functools.partial(self._sum, frame, channel.number or 0)
             raw, refit, *bars = (_column(n, sums) for n in ("raw", "refit", "raw_std", "std"))
@@ -71,7 +76,7 @@ class Regions:
                 np.isnan(raw[:, -1:]), np.nan_to_num(raw).mean(-1, keepdims=True), raw[:, -1:]
             )
             parts = raw, refit, np.hypot(bars[0], np.nan_to_num(bars[1])), ground + 0 * raw
-            found.append([part[:, :-1].ravel() for part in parts])
+            found.append([part[rows, :-1].ravel() for part in parts])
         return [np.concatenate(each) for each in zip(*found, strict=True)]
 
     @property

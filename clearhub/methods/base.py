@@ -28,8 +28,8 @@ class Method:
     keywords: ClassVar[frozenset[str]] = frozenset()
     #: Whether it needs more of the denoiser than its output.
     linearizes: ClassVar[bool] = False
-    #: The kind of noise to look for if none is named. None is Gaussian, with a warning if wrong.
-    default_noise: ClassVar[str | None] = None
+    #: Whether it holds only where the noise is the same in every pixel.
+    needs_even_noise: ClassVar[bool] = False
 
     #: The weight of the correction, if that is fixed. Nothing on a tile depends on it.
     rho: float | None = None

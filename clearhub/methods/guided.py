@@ -19,7 +19,6 @@ from clearhub.registry.spec import check_params
 class Guided(Refit):
     keywords = frozenset({"rho", "guide", "estimate"})
     linearizes = False
-    default_noise = "auto"
     rho: float | None = 1.0
     #: None for ours, "self", or a denoiser. Once the method is `resolved`, that is a `Denoiser`.
     guide: Any = None

@@ -11,6 +11,7 @@ from clearhub.registry import Denoiser
 @dataclass(frozen=True, kw_only=True)
 class Invariant(Refit):
     keywords = frozenset()
+    needs_even_noise = True
 
     rho: float | None = 1.0
 

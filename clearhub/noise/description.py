@@ -122,6 +122,8 @@ def summarised(noise: Noise) -> dict[str, Any]:
 
 def in_words(numbers: dict[str, Any]) -> str:
     """Describe a noise that was `summarised`."""
+    if not numbers["gain"] and not numbers["sigma"]:
+        return "no noise"
     if not numbers["gain"]:
         return f"gaussian noise of {numbers['sigma']:.4g}"
     shown = (name for name in PARTS if abs(numbers[name]) > 1e-6 * numbers["gain"])

@@ -74,9 +74,9 @@ class NoiseModel:
 class Stabilised(NoiseModel):
     """Noise that differs with the level, or between the colours along `axis`.
 
-    This is the generalised Anscombe transform with the closed form of its exact unbiased inverse
-    (Mäkitalo and Foi 2013). It is shifted and scaled to keep the image's mean level and `sigma`.
-    So parameters keep the data's units, and a gain near 0 costs no precision.
+    This is the generalised Anscombe transform with the closed-form approximation of its exact
+    unbiased inverse (Mäkitalo and Foi 2013). It is shifted and scaled to keep the image's mean
+    level and `sigma`. So parameters keep the data's units, and a gain near 0 costs no precision.
     """
 
     sigma: float

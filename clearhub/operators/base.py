@@ -89,12 +89,16 @@ class Operator(ABC):
         """Fit the operator to a clean image of this layout, from which data will be simulated."""
         return self.for_data(layout)
 
+    def for_one_colour(self, axis: int) -> "Operator | None":
+        """Give a fitted operator for blocks without their colour `axis`, if that can be known."""
+        return self if self.pixelwise else None
+
     def on(self, index: Index) -> "Operator":
         """Restrict a fitted operator to a block or a tile of the data."""
         return self
 
-    def without(self, absent: Array) -> "Operator":
-        """Add to the pixels that are unknown, if the operator has such."""
+    def of_tile(self, absent: Array | None, share_known: float) -> "Operator":
+        """If it has unknown pixels, add the `absent` ones, and tell it its channel's share."""
         raise NotImplementedError
 
     def image_shape(self, y: Array) -> tuple[int, ...]:

@@ -154,6 +154,13 @@ class Blur(Operator):
             f"(axes {axes!r}). It needs an axis for each spatial axis."
         )
 
+    def for_one_colour(self, axis: int) -> "Blur | None":
+        if self.kernel.shape[axis] > 1:
+            return None
+        fitted = self._with_kernel(self.kernel.squeeze(axis))
+        fitted._is_by_position = self._is_by_position
+        return fitted
+
     def _with_kernel(self, kernel: np.ndarray) -> "Blur":
         fitted = Blur(kernel, self.boundary)
         fitted._spacing, fitted._optics = self._spacing, self._optics

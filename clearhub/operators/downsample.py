@@ -115,6 +115,14 @@ class Downsample(Operator):
         _check_divisible(layout.block_shape, np.atleast_1d(fitted.factor).tolist())
         return fitted
 
+    def for_one_colour(self, axis: int) -> "Downsample | None":
+        factors = np.atleast_1d(self.factor)
+        fitted = copy.copy(self)
+        fitted.factor = tuple(np.delete(factors, axis).tolist())
+        fitted._blur = self._blur and self._blur.for_one_colour(axis)
+        mixes_colours = factors[axis] > 1 or (self._blur and not fitted._blur)
+        return None if mixes_colours else fitted
+
     def _factors(self, x: Array) -> tuple[int, ...]:
         factors = self.factor if isinstance(self.factor, tuple) else (self.factor,) * x.ndim
         if not 0 <= x.ndim - len(factors) <= 1:

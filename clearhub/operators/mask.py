@@ -1,5 +1,7 @@
 """Missing pixels."""
 
+import copy
+
 from clearhub import arrays
 from clearhub.arrays import Array, Index
 from clearhub.errors import InputError
@@ -21,6 +23,8 @@ class Mask(Operator):
     Attributes
     ----------
     known : array of bool
+    share_known : float
+        The share of the pixels that are known. A tile's mask has that of its whole channel.
 
     Examples
     --------
@@ -41,6 +45,7 @@ class Mask(Operator):
                 "A mask holds two values: 0 where a pixel is missing, and one other where it is "
                 "known. Threshold it first."
             )
+        self.share_known = arrays.count(self.known) / max(arrays.size(self.known), 1)
         self._copies = Copies()
 
     def forward(self, x: Array) -> Array:
@@ -61,13 +66,22 @@ class Mask(Operator):
     def for_data(self, layout: Layout) -> "Mask":
         if not bool(arrays.namespace(self.known).any(self.known)):
             raise InputError("The mask knows no pixel. It must be true where a pixel was measured.")
-        return _unchecked(layout.spread(self.known, "The mask"))
+        return self._with_known(layout.spread(self.known, "The mask"))
 
-    def without(self, absent: Array) -> "Mask":
-        return _unchecked(self._known_for(absent) & ~absent)
+    def of_tile(self, absent: Array | None, share_known: float) -> "Mask":
+        mask = self._with_known(self.known if absent is None else self._known_for(absent) & ~absent)
+        mask.share_known = share_known
+        return mask
 
     def on(self, index: Index) -> "Mask":
-        return self if arrays.is_whole(index) else _unchecked(self.known[index])
+        return self if arrays.is_whole(index) else self._with_known(self.known[index])
+
+    def _with_known(self, known: Array) -> "Mask":
+        """Make a mask of this one's booleans, without reading them all again."""
+        mask = copy.copy(self)
+        mask.known = known
+        mask._copies = Copies()
+        return mask
 
     def _known_for(self, x: Array) -> Array:
         shape = tuple(self.known.shape)
@@ -78,10 +92,3 @@ class Mask(Operator):
 
     def __repr__(self) -> str:
         return f"Mask(shape={tuple(self.known.shape)})"
-
-
-def _unchecked(known: Array) -> Mask:
-    """Make a mask of another's booleans, without reading them all again."""
-    mask = object.__new__(Mask)
-    mask.known, mask._copies = known, Copies()
-    return mask

@@ -14,17 +14,13 @@ _VALUES = 5 * _SIDE**2
 _NOUNS = {"T": "frame", "Z": "slice", "C": "channel", "S": "colour"}
 
 
-def preview(
-    data: Any, axes: str, *, every_plane: bool, side: int = _SIDE, most: int = _VALUES
-) -> Scene:
+def preview(data: Any, axes: str, *, side: int = _SIDE, most: int = _VALUES) -> Scene:
     """Cut a picture of at `most` so many values, with no longer `side`, from the data."""
     lengths = dict(zip(axes, data.shape, strict=True))
     shown = [letter for letter in "XYZ" if letter in axes][:2]
     colour = "S" if lengths.get("S") == 3 and len(shown) == 2 else ""
     others = {a: n for a, n in lengths.items() if a not in (*shown, colour)}
-    taken = {
-        a: list(range(n)) if every_plane else [n // 2 * (a in "TZ")] for a, n in others.items()
-    }
+    taken = {letter: list(range(n)) for letter, n in others.items()}
     side = side if len(shown) == 2 else _LENGTH
 
     def values() -> int:

@@ -10,6 +10,7 @@ import numpy as np
 from clearhub import arrays, progress
 from clearhub.arrays import Array
 from clearhub.data import Tile
+from clearhub.estimators import counting
 from clearhub.executors import Serial, in_order
 from clearhub.jacobian.steps import Step
 from clearhub.methods.base import Method
@@ -60,17 +61,17 @@ class TileEstimate:
     def __init__(self, setup: Setup, tile: Tile) -> None:
         start, self._floor = time.perf_counter(), setup.floor
         self._guided = setup.guide is not None
-        with collect_warnings() as self._warnings, self._half(0):
+        with collect_warnings() as self._warnings, self._half(0), counting(setup.spec) as tally:
             self._at = TileLinearization(setup, tile)
-        self._cost = Totals(calls=self._at.denoise.calls.count, seconds=time.perf_counter() - start)
+        self._cost = Totals(calls=tally.calls, seconds=time.perf_counter() - start)
 
     def _half(self, start: float, name: str = "") -> progress.Part:
         """Share the progress with a guide, which takes about as long as the denoiser."""
         return progress.part(start, start + 0.5, name) if self._guided else nullcontext()
 
     def apply(self, method: Method) -> TileResult:
-        at, calls, start = self._at, self._at.denoise.calls.count, time.perf_counter()
-        with collect_warnings() as warnings, self._half(0.5, "guide"):
+        at, start = self._at, time.perf_counter()
+        with collect_warnings() as warnings, self._half(0.5, "guide"), counting(at.spec) as tally:
             terms = method.on_tile(at)
         image, correction = terms.image, terms.correction
         if self._floor is not None and correction is None:
@@ -80,8 +81,8 @@ class TileEstimate:
         statistics = ResidualStatistics.of(at, correction)
         if correction is not None:
             correction = at.core(at.tile.finished_change(correction))
-        calls, seconds = at.denoise.calls.count - calls, time.perf_counter() - start
-        totals = self._cost + Totals(terms.sums, statistics, at.step, calls, seconds)
+        seconds = time.perf_counter() - start
+        totals = self._cost + Totals(terms.sums, statistics, at.step, tally.calls, seconds)
         image, floor = _above(at.core(at.tile.finished(image)), self._floor), self._floor
         return TileResult(at.window, image, correction, totals, self._warnings + warnings, floor)
 

@@ -30,7 +30,6 @@ class Reach:
 
     name: str
     pixels: dict[str, int]
-    calls: int = 0
     wraps: bool = False
     #: The axes along which the change had not ended where the probe did.
     endless: list[str] = field(default_factory=list)
@@ -108,16 +107,16 @@ def _reach(setup: Setup, crop: Tile, cuts: list[str], known: int | None = None) 
 
 
 def _probe(reach: Reach, setup: Setup, crop: Tile, letters: list[str]) -> None:
-    profiles, reach.calls = _measure(setup, crop, letters)
+    profiles = _measure(setup, crop, letters)
     for letter, profile in profiles.items():
         reach.pixels[letter], ended = _end(profile)
         reach.wraps |= ended and bool(profile[-1] > _NEGLIGIBLE)
         reach.endless += [letter] * (not ended)
 
 
-def _measure(setup: Setup, tile: Tile, cuts: list[str]) -> tuple[dict[str, np.ndarray], int]:
+def _measure(setup: Setup, tile: Tile, cuts: list[str]) -> dict[str, np.ndarray]:
     """Disturb a slab at one end of a crop, and see how far from it the result changes."""
-    crop, estimator = tile.stabilised(tile.data), setup.estimator(tile)
+    crop, estimator = setup.input(tile), setup.estimator(tile)
     forward, xp, profiles = tile.operator.forward, arrays.namespace(crop), {}
     rng = np.random.default_rng(setup.settings.seed)
     spread = arrays.rms(crop - xp.mean(crop))
@@ -134,7 +133,7 @@ def _measure(setup: Setup, tile: Tile, cuts: list[str]) -> tuple[dict[str, np.nd
             change = forward(estimator(crop + arrays.like(push, crop))) - base
             lines = xp.reshape(xp.moveaxis(change / size, axis, 0), (crop.shape[axis], -1))
             profiles[letter] = arrays.to_numpy(xp.sqrt(xp.mean(lines**2, axis=1)))[slab:]
-    return profiles, estimator.calls.count
+    return profiles
 
 
 def _end(profile: np.ndarray) -> tuple[int, bool]:

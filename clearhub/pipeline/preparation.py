@@ -8,21 +8,23 @@ import numpy as np
 from clearhub.arrays import Array
 from clearhub.data import ChannelData, Tile
 from clearhub.data.given_estimate import Rescaling, with_estimate
-from clearhub.data.noise_choice import Reading
-from clearhub.data.plane_noise import SettledNoise, settle_noise
+from clearhub.data.plane_noise import SettledNoise, as_recorded, settle_noise
 from clearhub.errors import InputError
+from clearhub.estimators import counting
 from clearhub.jacobian.steps import Step
 from clearhub.methods.base import Method, Plain, Refit
 from clearhub.methods.covariant import Covariant
-from clearhub.noise import NoiseModel
+from clearhub.noise import Noise, NoiseModel
 from clearhub.noise.models import stabilised_share
+from clearhub.noise.reading import Reading
 from clearhub.pipeline.photons import with_photon_fit
 from clearhub.pipeline.runs import FEW_FRAMES, as_run, in_runs, suits_batches
 from clearhub.pipeline.scale import with_scale
 from clearhub.pipeline.setup import Setup
 from clearhub.pipeline.strength import Search, with_strength
+from clearhub.planning import ELSEWHERE, Plan
 from clearhub.registry import Denoiser
-from clearhub.registry.spec import has_strength, needs_sigma
+from clearhub.registry.spec import has_strength, needs_sigma, takes_even_noise
 from clearhub.settings import Settings
 from clearhub.tiling import Channel
 
@@ -42,6 +44,8 @@ class Prepared:
     rescaling: Rescaling | None
     reading: Reading
     search: Search | None
+    #: The denoiser's calls that all this took.
+    calls: int
 
     def crop(self, pixels: int, frames: int = FEW_FRAMES) -> Tile:
         """Give a crop for the denoiser. If that takes runs, it has so many frames or slices."""
@@ -63,20 +67,35 @@ class Prepared:
 
 def prepare(data: ChannelData, *, with_noise: bool = False) -> Prepared:
     """Settle a surveyed channel. Its noise is measured if asked for, or if anything needs it."""
-    plan, settings, rescaling = data.plan, data.plan.settings, None
-    if settings.estimate is not None:
+    rescaling = None
+    is_left_alone = data.is_blank_colour and data.plan.settings.operator is None
+    if data.plan.settings.estimate is not None and not is_left_alone:
         data, rescaling = with_estimate(data)
-    guide, noise = plan.guide, SettledNoise(Reading([]), NoiseModel(None))
-    guide_needs = guide and not guide.is_self and needs_sigma(guide.denoiser, {})
-    with_noise |= (settings.scale or plan.spec.scale) == "auto"
-    if with_noise or settings.needs_noise or guide_needs or needs_sigma(plan.spec, settings.params):
-        noise = settle_noise(data, settings.noise_kind)
+    noise = SettledNoise(Reading([]), NoiseModel(None))
+    recorded = data.plan.recorded_noise(data.channel.number)
+    if is_left_alone:
+        noise = SettledNoise(Reading([Noise()]), NoiseModel(0.0))
+    elif recorded and recorded.reading.noises and not data.plan.noises:
+        noise = as_recorded(data, recorded)
+    elif with_noise or _needs_noise(data.plan):
+        noise = settle_noise(data, data.plan.settings.noise_kind)
     return _prepared(data, noise, rescaling)
+
+
+def _needs_noise(plan: Plan) -> bool:
+    settings, guide = plan.settings, plan.guide
+    if settings.needs_noise or (settings.scale or plan.spec.scale) == "auto":
+        return True
+    denoisers = [] if plan.spec is ELSEWHERE else [(plan.spec, settings.params)]
+    if guide and not guide.is_self:
+        denoisers.append((guide.denoiser, {}))
+    return any(spec.stabilise or needs_sigma(spec, params) for spec, params in denoisers)
 
 
 def with_white_noise(prepared: Prepared) -> Prepared:
     """Prepare the channel again, taking all that is correlated in it for structure."""
     noise = settle_noise(prepared.data, prepared.data.plan.settings.noise_kind, white=True)
+    noise = replace(noise, reading=replace(noise.reading, is_corrected=True))
     return _prepared(prepared.data, noise, prepared.rescaling)
 
 
@@ -90,9 +109,11 @@ def strength_alone(prepared: Prepared) -> float | None:
 
 
 def _prepared(data: ChannelData, noise: SettledNoise, rescaling: Rescaling | None) -> Prepared:
-    setup = with_scale(data, with_photon_fit(data, _setup(data, noise)))
-    setup, search = with_strength(data, setup)
-    return Prepared(data, setup, rescaling, noise.reading, search)
+    setup = _setup(data, noise)
+    with counting(setup.spec) as trials:
+        setup = with_scale(data, with_photon_fit(data, setup))
+        setup, search = with_strength(data, setup)
+    return Prepared(data, setup, rescaling, noise.reading, search, trials.calls)
 
 
 def _setup(data: ChannelData, settled: SettledNoise) -> Setup:
@@ -105,7 +126,8 @@ def _setup(data: ChannelData, settled: SettledNoise) -> Setup:
         return Setup(_UNCHANGED, Settings.of(), method, settled.reading.noises, noise, axes)
     given = settings.strength if isinstance(settings.strength, float) else None
     share = stabilised_share(noise, summary.mean, summary.variance)
-    fewer = min(share / FULL_SHARE, 1.0) if method.linearizes else 1.0
+    stabilises = takes_even_noise(spec, settings.params, is_stated=plan.is_noise_stated)
+    fewer = min(share / FULL_SHARE, 1.0) if method.linearizes and stabilises else 1.0
     strength = given or method.default_strength(spec) * fewer
     shape = [n if axis == "S" else 1 for axis, n in plan.layout.block.items()]
     low, high = (noise.stabilise(np.full(shape, value)) for value in (summary.low, summary.high))
@@ -118,7 +140,9 @@ def _setup(data: ChannelData, settled: SettledNoise) -> Setup:
         axes,
         strength=strength if has_strength(spec, settings.params) else None,
         channel_axis=data.image.channel_axis,
-        value_range=(float(low.min()), float(high.max())),
+        raw_range=(summary.low, summary.high),
+        stabilised_range=(float(low.min()), float(high.max())),
+        is_noise_stated=plan.is_noise_stated,
         spacing=plan.spacing,
         step=None if settings.epsilon == "auto" else Step((settings.epsilon,), "forward"),
         noise_share=share,

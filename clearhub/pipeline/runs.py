@@ -18,8 +18,8 @@ FEW_FRAMES = 16
 def in_runs(data: ChannelData, setup: Setup, *methods: Method, batched: bool = False) -> Channel:
     """Give the channel in the blocks that the denoiser and these methods' guides take.
 
-    A run ends where the noise changes, and at a blank or repeated plane unless the user has named
-    the denoiser that takes it. For a guide's sake it is made only of planes that fit in memory.
+    A run ends where the noise changes, and at a blank or repeated plane unless a denoiser of the
+    user's choice takes it. For a guide's sake it is made only of planes that fit in memory.
     """
     plan, letter = data.plan, setup.pooled
     if not letter or letter in plan.layout.block:
@@ -31,7 +31,7 @@ def in_runs(data: ChannelData, setup: Setup, *methods: Method, batched: bool = F
     if not (setup.run_axis or (is_wanted and may_join(plan.layout, plan.tile))):
         return data.channel
     joined = data.channel.taking(letter)
-    lone = set() if setup.run_axis and plan.settings.denoiser is not None else data.lone_planes
+    lone = set() if setup.run_axis and not plan.is_default else data.lone_planes
     if not setup.noise.planes and not lone:
         return joined
     layout, blocks = joined.layout, []

@@ -6,6 +6,7 @@ from clearhub import arrays, progress
 from clearhub.data import ChannelData
 from clearhub.data.survey import range_of_means
 from clearhub.methods.base import Plain
+from clearhub.noise import NoiseModel
 from clearhub.notices import collect_warnings
 from clearhub.pipeline.driver import run_in_memory
 from clearhub.pipeline.runs import FEW_FRAMES, as_run, in_runs
@@ -38,10 +39,8 @@ def with_extent(data: ChannelData, setup: Setup) -> Setup:
     Where the noise has a floor, as few photons and clipped values do, the image lies close to the
     data's end. Local means show that, and the data's own ends show small spots.
     """
-    if setup.value_range is None:
-        return setup
     (low, high), reach = setup.value_range, _NOISE_REACH * (setup.noise.sigma or 0)
-    least, most = range_of_means(data, setup.noise)
+    least, most = range_of_means(data, setup.noise if setup.stabilises else NoiseModel(None))
     return replace(setup, extent=(min(low + reach, least), max(high - reach, most)))
 
 

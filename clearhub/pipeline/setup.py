@@ -4,8 +4,17 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+from clearhub.arrays import Array
 from clearhub.data import Tile
-from clearhub.estimators import Estimator, Guarded, PhotonFit, PlugAndPlay, in_slices
+from clearhub.estimators import (
+    Estimator,
+    Guarded,
+    LoneColour,
+    PhotonFit,
+    PlugAndPlay,
+    for_its_colours,
+    in_slices,
+)
 from clearhub.guides import Guide
 from clearhub.jacobian.steps import Step
 from clearhub.methods.base import Method
@@ -14,9 +23,9 @@ from clearhub.noise.models import Stabilised
 from clearhub.operators import Identity, Operator
 from clearhub.planning import ELSEWHERE
 from clearhub.registry import Denoiser
-from clearhub.registry.spec import has_strength, is_prior, takes_runs_of
+from clearhub.registry.spec import has_strength, is_prior, takes_even_noise, takes_runs_of
 from clearhub.settings import Settings
-from clearhub.tiling import SPACE, Slices
+from clearhub.tiling import SPACE, Layout, Slices
 
 #: Correlated noise is given by its coarse scales, and a guide meets this share of that at the fine
 #: ones. Set by trial, against `tests/noise/test_auto.py`.
@@ -37,7 +46,10 @@ class Setup:
     axes: str
     strength: float | None = None
     channel_axis: int | None = None
-    value_range: tuple[float, float] | None = None
+    #: The least and the greatest value of the data as it is, and once it is stabilised.
+    raw_range: tuple[float, float] = (0.0, 0.0)
+    stabilised_range: tuple[float, float] = (0.0, 0.0)
+    is_noise_stated: bool = False
     spacing: tuple[float, ...] | None = None
     #: Without one, each finite difference searches for its own.
     step: Step | None = None
@@ -60,6 +72,24 @@ class Setup:
     @property
     def scale(self) -> float | Literal["auto"] | None:
         return self.settings.scale or self.spec.scale
+
+    @property
+    def stabilises(self) -> bool:
+        """Whether noise is evened out for the denoiser. Otherwise it gets the data as it is."""
+        return takes_even_noise(self.spec, self.settings.params, is_stated=self.is_noise_stated)
+
+    @property
+    def value_range(self) -> tuple[float, float]:
+        """The least and the greatest value that the denoiser sees."""
+        return self.stabilised_range if self.stabilises else self.raw_range
+
+    def seen(self, tile: Tile) -> Tile:
+        """Give the tile as the denoiser takes it. Noise that is not evened out counts as white."""
+        return tile if self.stabilises else replace(tile, noise=NoiseModel(tile.noise.sigma))
+
+    def input(self, tile: Tile) -> Array:
+        """Give what the denoiser gets of a tile's data."""
+        return self.seen(tile).stabilised(tile.data)
 
     @property
     def run_axis(self) -> str | None:
@@ -96,6 +126,8 @@ class Setup:
         )
         own = replace(self, spec=guide.denoiser, settings=self.settings.model_copy(update=bare))
         own = own if guide.is_self else replace(own, noise_seen=None)
+        if own.stabilises != self.stabilises:
+            own = replace(own, extent=None)
         space = "".join(letter for letter in SPACE if letter in self.axes)
         if not own.is_prior(tile.operator) and (ndim := guide.denoiser.ndim or 3) < len(space):
             own = replace(own, axes=space[-ndim:], spacing=None)
@@ -126,7 +158,7 @@ class Setup:
         """Name the reconstruction of which the denoiser is the prior, if it is one."""
         if not self.is_prior(operator):
             return None
-        has_photons = self.darkness is not None and noise.photons(0) < math.inf
+        has_photons = self.stabilises and self.darkness is not None and noise.photons(0) < math.inf
         return "richardson-lucy" if has_photons and not self.spec._splits_photons else "splitting"
 
     def slices(self, tile: Tile) -> Slices:
@@ -135,6 +167,7 @@ class Setup:
     def denoiser(self, tile: Tile) -> Guarded:
         """Bind the denoiser to the facts of a tile."""
         settings, slices = self.settings, self.slices(tile)
+        weights = self.seen(tile).weights
         context = {
             "sigma": tile.noise.sigma,
             "strength": self.strength,
@@ -144,16 +177,25 @@ class Setup:
             "workers": settings.workers,
             "_extent": self.extent,
             "_seen": self.noise_seen,
-            "noise_scale": tile.weights.scale if tile.weights else None,
+            "_lone_colour": self._lone_colour(tile.window.layout),
+            "noise_scale": weights.scale if weights else None,
         }
         operator = Identity() if self.is_prior(tile.operator) else tile.operator
         return Guarded(self.spec, settings.params, operator, context, settings.scale)
 
+    def _lone_colour(self, layout: Layout) -> LoneColour | None:
+        if layout.colour is None:
+            return None
+        later_axes = layout.axes.partition("S")[2]
+        axis = -1 - sum(letter in self.axes for letter in later_axes)
+        return LoneColour(layout.colour, layout.colours, axis)
+
     def estimator(self, tile: Tile) -> Estimator:
         """Give the map from a tile's data to its image."""
+        tile = self.seen(tile)
         denoiser, slices = self.denoiser(tile), self.slices(tile)
         if not (solver := self.solver(tile.operator, tile.noise)):
-            return in_slices(denoiser, slices, tile.data) if slices else denoiser
+            return in_slices(denoiser, slices, tile.data) if slices else for_its_colours(denoiser)
         if solver == "splitting" or self.darkness is None:
             return PlugAndPlay(denoiser, tile.operator, tile.data, tile.weights, self.spread)
         return PhotonFit(denoiser, tile.operator, tile.data, tile.noise, self.darkness, self.spread)

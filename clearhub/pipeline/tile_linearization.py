@@ -34,7 +34,8 @@ class TileLinearization:
         if setup.misfit > 1:
             tile = replace(tile, noise=tile.noise.averaged(1 / setup.misfit))
         self.spec, self.tile, self.window, self._setup = setup.spec, tile, tile.window, setup
-        self.forward, self.restore = tile.operator.forward, tile.restored
+        self._seen = seen = setup.seen(tile)
+        self.forward, self.restore = tile.operator.forward, seen.restored
         self.pixelwise, self.sigma = tile.operator.pixelwise, tile.noise.sigma or 0.0
         self.space, self.pooled = setup.space, setup.pooled * setup.settings.pool
         layout, self.is_weighted = tile.window.layout, tile.weights is not None
@@ -46,7 +47,7 @@ class TileLinearization:
         #: The step of the latest finite difference.
         self.step: Step | None = None
         self._point = tile.data if tile.guess is None else tile.guess
-        self.denoise, z = setup.estimator(tile), tile.stabilised(self._point)
+        self.denoise, z = setup.estimator(tile), seen.stabilised(self._point)
         calls, cost = self.denoise.calls, self.denoise.cost
         calls.expected = setup.method.passes * cost
         if setup.method.linearizes:
@@ -77,7 +78,7 @@ class TileLinearization:
     def even_estimate(self) -> Array:
         if self.tile.weights:
             return self.tile.noise.stabilise(self.tile.operator.gain * self.estimate)
-        if self.tile.estimate is not None:
+        if self.tile.estimate is not None or not self._setup.stabilises:
             return self.tile.noise.stabilise(self.estimate)
         return self.stabilised[1]
 
@@ -106,6 +107,11 @@ class TileLinearization:
         return tile.weights.scale if tile.weights else tile.noise.scale(self.estimate)
 
     @functools.cached_property
+    def _seen_scale(self) -> Array | None:
+        """The same as far as the denoiser allows for it."""
+        return self._scale if self._setup.stabilises else None
+
+    @functools.cached_property
     def noise_level(self) -> Array:
         return self.noise_at(self.estimate)
 
@@ -117,27 +123,32 @@ class TileLinearization:
         return self.sigma if scale is None else self.sigma * scale
 
     def _whiten(self, d: Array) -> Array:
-        return d if self._scale is None else d / self._scale
+        return d if self._seen_scale is None else d / self._seen_scale
 
     def core(self, x: Array) -> Array:
         return arrays.crop(x, self.tile.window.core)
 
     def weighted(self, d: Array) -> Array:
-        d, relative = self.core(self.tile.counted(self._whiten(d))), self.tile.noise.relative
+        d, relative = self.core(self.tile.counted(self._whiten(d))), self._seen.noise.relative
         return d if relative == 1 else d / relative
 
     def jvp(self, d: Array) -> Array:
-        return self._product(self.jacobian, d)
+        return self._product(self.jacobian, self._seen_scale, d)
 
     def jacobian_of(self, guide: Guide) -> Map:
         setup = self._setup.of_guide(guide, self.tile)
         estimator = setup.estimator(self.tile)
         estimator.calls.expected = _USUAL_PROBES * estimator.cost
-        return functools.partial(self._product, _linearize(setup, estimator, self.stabilised[0]))
+        point = self.stabilised[0]
+        if setup.stabilises != self._setup.stabilises:
+            point = setup.seen(self.tile).stabilised(self._point)
+        scale = self._scale if setup.stabilises else None
+        return functools.partial(self._product, _linearize(setup, estimator, point), scale)
 
-    def _product(self, jacobian: Jacobian, d: Array) -> Array:
-        """Multiply by a Jacobian that was taken under white noise, in the data's units."""
-        scale = None if self.tile.weights else self._scale
+    def _product(self, jacobian: Jacobian, scale: Array | None, d: Array) -> Array:
+        """Give s·J(d / s), for a Jacobian that was taken where noise of the `scale` s was even."""
+        if self.tile.weights:  # The reconstructor has met that noise by itself.
+            scale = None
         direction = d if scale is None else d / scale
         if isinstance(jacobian, Declared):
             product = jacobian.call("jvp", direction)
@@ -170,7 +181,7 @@ class TileLinearization:
 
     @property
     def _is_untouched(self) -> bool:
-        is_even = self._scale is None or self.tile.weights is not None
+        is_even = self._seen_scale is None or self.tile.weights is not None
         return is_even and self._setup.floor is None and self.tile.estimate is None
 
     def simulated_noise(self) -> Array:

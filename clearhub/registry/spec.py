@@ -44,6 +44,10 @@ class Denoiser:
     scale : float or "auto", optional
         For a function that expects 0–1: the data value that it must see as 1. "auto" shifts and
         scales data in any units to that range.
+    stabilise : bool, optional
+        Whether photon noise is evened out before it sees the data. By default it is if the
+        function takes σ, or if the user states the noise. A network that was trained on white
+        noise and takes no σ declares True, and a filter that is made for counts declares False.
     margin : int or callable, optional
         How far from a pixel, in pixels, the data affects its result. Tiles overlap by twice that.
         ``margin(ndim, ...)`` gets the number of spatial axes and what it names, and may return
@@ -96,6 +100,7 @@ class Denoiser:
     refit_strength: float = 2.0
     ndim: int | None = None
     scale: float | Literal["auto"] | None = None
+    stabilise: bool | None = None
     margin: int | Callable[..., int | None] | None = None
     time: bool = False
     time_margin: int | Callable[..., int] | None = None
@@ -140,6 +145,10 @@ class Denoiser:
                 )
         if not isinstance(self.time, bool):
             raise InputError(f"The time of {self.name!r} must be True or False, not {self.time!r}.")
+        if not isinstance(self.stabilise, bool | None):
+            raise InputError(
+                f"The stabilise of {self.name!r} must be True or False, not {self.stabilise!r}."
+            )
         if self.time_margin is not None and not self.time:
             raise InputError(f"{self.name!r} has a time_margin, so it needs time=True.")
         if self.ndim not in (None, 1, 2, 3):
@@ -202,6 +211,17 @@ def needs_sigma(spec: Denoiser, params: Mapping[str, Any]) -> bool:
     if not signature.wants(name) or name in params:
         return False
     return not (_strength_is_set(spec, params) and signature.defaults[name] is None)
+
+
+def takes_even_noise(spec: Denoiser, params: Mapping[str, Any], *, is_stated: bool) -> bool:
+    """Say whether noise is evened out for the denoiser, where the user has stated it or not.
+
+    One σ describes even noise only. What a denoiser without σ expects is unknown, so it gets the
+    data as it is.
+    """
+    if spec.stabilise is not None:
+        return spec.stabilise
+    return is_stated or needs_sigma(spec, params)
 
 
 def has_strength(spec: Denoiser, params: Mapping[str, Any]) -> bool:

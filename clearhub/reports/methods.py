@@ -51,9 +51,11 @@ def paragraph(
         *(writer.steps_of_guide, writer.jacobian, writer.error_bars),
     )
     sentences = [f"the data was processed with clearhub {writer.record['versions']['clearhub']}"]
+    sentences += _by_channel(writer.colours, channels, every=True)
+    parts = [part for channel in channels for part in channel.parts]
     for matter in matters:
-        sentences += _by_channel(matter, channels, every=matter == writer.unchanged)
-    sentences += filter(None, (writer.tiles(channels), writer.regions(), writer.rounding()))
+        sentences += _by_channel(matter, parts, every=matter == writer.unchanged)
+    sentences += filter(None, (writer.tiles(parts), writer.regions(), writer.rounding()))
     return " ".join(f"{each[0].upper()}{each[1:]}." for each in sentences), writer.references
 
 
@@ -115,6 +117,9 @@ class _Writer:
             return f"the denoiser {name}"
         return f"{spec._paper[0]} {self._cite(spec._paper[1])} (clearhub's {name})"
 
+    def colours(self, channel: RecordedChannel) -> str:
+        return "the colours were processed separately" if channel["colours"] else ""
+
     def unchanged(self, channel: RecordedChannel) -> str:
         return "no noise was found, so the data was left unchanged" * channel["unchanged"]
 
@@ -149,9 +154,15 @@ class _Writer:
             return "each pixel was weighted by its own noise"
         if not any(noise["gain"] for noise in channel.noises):
             return "the colours were scaled to equal noise, and back"
+        stabilised = "the noise was stabilised by the generalised Anscombe transform"
+        if channel["data_as_it_is"]:
+            return (
+                f"the denoiser was given the data as it was; for the guide, {stabilised} "
+                f"{self._cite(papers.ANSCOMBE)}"
+            )
         return (
-            "the noise was stabilised by the generalised Anscombe transform, and the result was "
-            f"brought back by its exact unbiased inverse {self._cite(papers.ANSCOMBE)}"
+            f"{stabilised}, and the result was brought back by the closed-form approximation of "
+            f"its exact unbiased inverse {self._cite(papers.ANSCOMBE)}"
         )
 
     def operator(self, channel: RecordedChannel) -> str:
@@ -296,4 +307,7 @@ class _Writer:
         if self.job["dtype"] != "same":
             return ""
         clips = counted(self.record["clipped"], "value")
-        return f"the result was stored as {self.record['input']['dtype']}, which clipped {clips}"
+        text = f"the result was stored as {self.record['input']['dtype']}, which clipped {clips}"
+        if self.record["rounded_at_random"]:
+            text += "; it was rounded at random, so as to keep its light"
+        return text

@@ -72,7 +72,7 @@ def _viewer(name: str, images: Images) -> dict[str, Any]:
     result = "denoised" if images.estimate is None else "refit"
     sources = {"noisy": images.data, result: images.result, "estimate": images.estimate}
     axes, limits = images.result.layout.axes, {"side": _VIEWER_SIDE, "most": _VIEWER_VALUES}
-    cuts = {k: preview(v, axes, every_plane=True, **limits) for k, v in sources.items() if v}
+    cuts = {k: preview(v, axes, **limits) for k, v in sources.items() if v}
     scene = viewer.described(name, cuts["noisy"])
     wide = viewer.described(name, replace(cuts["noisy"], reference=cuts[result].noisy))["scales"]
     is_shared = images.fitted is images.result
@@ -91,7 +91,7 @@ def _facts(record: Record) -> list[tuple[str, str]]:
         f"{PurePath(name).name}: {digest}" for name, digest in itertools.islice(files.items(), 20)
     )
     facts = {
-        "Input": given["path"],
+        "Input": PurePath(given["path"]).name,
         "Its shape": f"{' × '.join(map(str, given['shape']))} ({given['axes']}), {given['dtype']}",
         "Its SHA-256": given["sha256"],
         "Other files": "\n".join(hashes),

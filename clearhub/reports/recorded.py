@@ -1,11 +1,12 @@
-"""One channel's part of a record."""
+"""One channel's part of a record, or that of one of its colours."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from clearhub.pages.words import clipped
+from clearhub.tiling.layout import colour_name
 
 Record = dict[str, Any]
 
@@ -14,14 +15,32 @@ Record = dict[str, Any]
 class RecordedChannel:
     record: Record
     number: int
-    #: Its number and its name, in words. Empty if the data has no channels.
+    #: Its number and its name, and its colour, in words. Empty if it is all the data.
     title: str
+    #: The one colour that it stands for, if the colours were kept apart.
+    colour: int | None = None
 
     def __getitem__(self, key: str) -> Any:
         """Give one of its choices, or its own of the record's numbers."""
-        if key in (chosen := self.record["choices"][self.number]):
+        chosen = self.record["choices"][self.number]
+        if self.colour is not None and key in chosen["colours"][self.colour]:
+            return chosen["colours"][self.colour][key]
+        if key in chosen:
             return chosen[key]
-        return self.record[key][self.number] if self.title else self.record[key]
+        has_channels = "C" in self.record["input"]["axes"]
+        return self.record[key][self.number] if has_channels else self.record[key]
+
+    def of_colour(self, colour: int) -> "RecordedChannel":
+        """Give what holds for one of its colours. That is itself, unless they were kept apart."""
+        if not self["colours"]:
+            return self
+        name = colour_name(colour, len(self["colours"]))
+        return replace(self, title=", ".join(filter(None, (self.title, name))), colour=colour)
+
+    @property
+    def parts(self) -> list["RecordedChannel"]:
+        """What was refitted by itself: the channel, or each of its colours."""
+        return [self.of_colour(n) for n in range(len(self["colours"] or [None]))]
 
     @property
     def noises(self) -> list[Record]:

@@ -19,7 +19,7 @@ _SLICES_TRIED = 9
 
 @dataclass(frozen=True)
 class Part:
-    """What gets pictures of its own: a channel, or one sample of it unless it is RGB."""
+    """What gets pictures of its own: a channel, or one colour of it unless it is a photograph."""
 
     channel: RecordedChannel
     colours: range
@@ -27,6 +27,7 @@ class Part:
     @property
     def title(self) -> str:
         is_sample = "S" in self.channel.record["input"]["axes"] and len(self.colours) == 1
+        is_sample = is_sample and self.channel.colour is None  # Or its own title names it.
         return ", ".join(
             filter(None, (self.channel.title, f"colour {self.colours[0]}" * is_sample))
         )
@@ -64,8 +65,11 @@ class View:
 
 def parts_of(channels: list[RecordedChannel], image: Source) -> Iterator[Part]:
     count = dict(zip(image.layout.axes, image.shape, strict=True)).get("S", 1)
-    groups = [range(3)] if count == 3 else [range(n, n + 1) for n in range(count)]
-    return (Part(channel, colours) for channel in channels for colours in groups)
+    for channel in channels:
+        if count == 3 and not channel["colours"]:
+            yield Part(channel, range(3))
+        else:
+            yield from (Part(channel.of_colour(n), range(n, n + 1)) for n in range(count))
 
 
 def views_of(part: Part, images: Images) -> list[View]:

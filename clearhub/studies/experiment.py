@@ -125,7 +125,7 @@ class _Experiment:
         data_range = study.data_range or metrics.default_range(self._extent)
         self.reference = Reference(clean, self.image.axes, data_range)
         shared: dict[str, Any] = {"sigma": study.sigma, "seed": study.seed}
-        shared["noise"] = group.condition.noise or study.assumed_noise
+        shared["noise"] = group.condition.noise or study.noise
         shared |= dict.fromkeys(point.switches, group.condition.operator is not None)
         if group.estimate is not None:
             estimate = without_alpha(group.estimate.load()).data
@@ -141,6 +141,8 @@ class _Experiment:
                 **shared,
             )
         plan = make_plan(spec, settings, self._extent.shape, self.image, simulated=True)
+        if study.degrade:
+            plan = replace(plan, is_noise_stated=False)
         if point.strength == "auto":
             plan = replace(plan, method=next(iter(group.cases.values())).method)
         self._labels = source.regions and source.regions.as_regions(self.image.axes)
@@ -197,7 +199,8 @@ class _Experiment:
         # Every row states the noise, and SURE needs it, whether or not the denoiser does.
         with progress.part(0, 0):
             channels = each_channel(Loader(y, self._plan), ready, with_noise=True)
-        setups = [own.prepared.setup for own in channels]
+        used = [own.prepared for own in channels if not own.prepared.data.is_blank_colour]
+        setups = [prepared.setup for prepared in used] or [channels[0].prepared.setup]
         self.sigma = math.hypot(*(s.noise.sigma or 0 for s in setups)) / math.sqrt(len(setups))
         self.noises = [in_words(summarised(noise)) for setup in setups for noise in setup.noises]
         if not (searches := [own.prepared.search for own in channels if own.prepared.search]):

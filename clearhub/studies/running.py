@@ -5,12 +5,11 @@ import json
 import logging
 import os
 import uuid
-from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from clearhub import io, progress
+from clearhub import __version__, io, progress
 from clearhub.errors import InputError, OutputError, describe
 from clearhub.executors import for_files
 from clearhub.jobs import identity, paths, records
@@ -30,15 +29,12 @@ from clearhub.studies.store import Store
 _RECORD, _LATEX, _TABULAR, REPORT = "study.json", "results.tex", "tabular.tex", "report.html"
 #: The share of the progress that comes before the report.
 _COMPUTING = 0.95
-_UNJUDGED = "Version 0.1 did not check the noise that SURE assumes. Use --fresh."
 
 
 @dataclass(frozen=True)
 class Finished:
     results: StudyResults
     reused: int
-    #: Says so if some of those are from another version.
-    note: Notice | None
 
     @property
     def rows(self) -> list[Row]:
@@ -84,22 +80,22 @@ def compare(
     overrides = {key: value for key, value in locals().items() if key != "config"}
     done = run_study(design(open_config(config, overrides)))
     logging.getLogger("clearhub").info("Reused %d of %d cases.", done.reused, len(done.rows))
-    for message in filter(None, [done.note, *(Notice("failed", f) for f in done.failures)]):
-        warn(message)
+    for failure in done.failures:
+        warn(Notice("failed", failure))
     return done.rows
 
 
 def run_study(plan: Design) -> Finished:
     with writing_to(plan.output, is_folder=True):
-        versions = _reusable(plan, store := _open(plan))
+        reused = _reusable(plan, store := _open(plan))
         with progress.part(0, _COMPUTING):
             errors = _compute(plan, store)
         progress.report(_COMPUTING, "writing the report")
         rows = [row for group in plan.groups for row in _rows(group, plan, store, errors)]
         _note_what_was_loaded(plan, rows)
-        results = _publish(plan, store, rows, len(versions))
+        results = _publish(plan, store, rows, reused)
     progress.report(1)
-    return Finished(results, len(versions), identity.other_versions(versions, "case"))
+    return Finished(results, reused)
 
 
 def _note_what_was_loaded(plan: Design, rows: list[Row]) -> None:
@@ -113,24 +109,29 @@ def _note_what_was_loaded(plan: Design, rows: list[Row]) -> None:
     write_text(plan.output / _RECORD, records.as_json(record | {"modules": modules}))
 
 
-def _reusable(plan: Design, store: Store) -> list[str]:
-    """Drop the stored cases that cannot be shown to hold. Give the others' versions of clearhub."""
-    versions, changes = [], dict[str, str | None]()
+def _reusable(plan: Design, store: Store) -> int:
+    """Drop the stored cases that cannot be shown to hold, and count the others.
+
+    Those of another release are dropped too, or one table would compare the work of two.
+    """
+    count = 0
+    changes: dict[str, str | None] = {}
     for group in plan.groups:
         for key, case in group.cases.items():
             if (columns := store.columns(key)) is None:
                 continue
-            made, denoisers = columns.get("provenance"), group.code(case)
+            made, denoisers = columns.get("provenance", {}), group.code(case)
             # Most cases share their provenance, so each is checked once.
             kind = json.dumps([made, [str(name) for name, _ in denoisers]])
             unusable = plan.study.fresh or group.is_live(case) or not _is_whole(plan, case, columns)
+            unusable = unusable or made.get("clearhub") != __version__
             if not unusable and kind not in changes:
                 changes[kind] = identity.what_changed(made, denoisers)
             if unusable or changes[kind]:
                 store.discard(key)
             else:
-                versions.append(str(made.get("clearhub")) if isinstance(made, dict) else "0.1.0")
-    return versions
+                count += 1
+    return count
 
 
 def _is_whole(plan: Design, case: Case, columns: dict[str, Any]) -> bool:
@@ -148,16 +149,13 @@ def _publish(plan: Design, store: Store, rows: list[Row], reused: int) -> StudyR
     measures = [*["recovery"] * study.audit, *metrics]
     csv_tables.write_tables(plan.output, rows, measures, regions=study.regions is not None)
     scenes = {case: group.scene for group in plan.groups for case in group.cases}
-    every: dict[str, bool] = defaultdict(lambda: True)
-    for row in rows:
-        every[scenes[row["case"]]] &= bool(row["error"] or row.get("planes"))
     results = StudyResults(
         study.title,
         rows,
         study.is_estimated,
         facts(plan, rows, reused),
-        lambda row: store.scene(name := scenes[row["case"]], every_plane=every[name]),
-        lambda row: store.picture(row["case"], every_plane=every[scenes[row["case"]]]),
+        lambda row: store.scene(scenes[row["case"]]),
+        lambda row: store.picture(row["case"]),
         metrics,
         noise_model(plan, rows),
     )
@@ -179,7 +177,7 @@ def _open(plan: Design) -> Store:
     paths.protect(inputs, files)
     try:
         earlier = json.loads(files[0].read_bytes())
-        # Version 0.1 wrote the first four only, so the others may be the user's own.
+        # A study always writes the first four. Others may be the user's own, unless it lists them.
         ours = {*earlier.get("files", names[:4])} if "study" in earlier else set()
     except (OSError, ValueError, TypeError, AttributeError):
         ours = set()
@@ -238,7 +236,7 @@ def _rows(group: CaseGroup, plan: Design, store: Store, errors: dict[str, str]) 
         row: dict[str, Any] = dict.fromkeys(columns) | {"warnings": [], "regions": []}
         row["sigma"] = noise.sigma if noise else None
         if stored := store.columns(key):
-            row |= {"doubt": _UNJUDGED if study.is_estimated else None} | stored
+            row |= stored
         else:
             row["error"] = errors.get(key, "Its stored result is missing.")
         row |= {"file": case.file if stored else None} if study.save else {}

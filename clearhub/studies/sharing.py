@@ -40,6 +40,7 @@ class SharedEstimate:
 
     def output(self, method: Method, *, diagnosed: bool = True) -> Output:
         out, totals, rhos = Outputs.of(self._channels[0].prepared.data), Totals(), []
+        known = []
         with collect_warnings() as warnings:
             for own, tiles in zip(self._channels, self._apply, strict=True):
                 # Methods that differ only in ρ share their work on the tiles.
@@ -49,7 +50,9 @@ class SharedEstimate:
                     diagnose_result(Evidence(own.prepared.with_method(method), out, sums, rho))
                 totals += sums
                 rhos.append(rho)
-        self._rhos[method], known = rhos, [rho for rho in rhos if rho is not None]
+                if rho is not None and not own.prepared.data.is_blank_colour:
+                    known.append(rho)
+        self._rhos[method] = rhos
         measures = {"rho": fmean(known) if known else None, "calls": totals.calls}
         return Output(out.image.array, warnings, measures | {"seconds": totals.seconds})
 

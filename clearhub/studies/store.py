@@ -1,6 +1,5 @@
 """A study's finished cases on disk, from which it resumes and its report is drawn."""
 
-import itertools
 import json
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,22 +13,17 @@ from clearhub.pages.pictures import Scene
 from clearhub.pages.previews import preview
 from clearhub.studies.cases import VERSION
 
-_EVERY = "every_"
-
 
 @dataclass(frozen=True)
 class Store:
-    """A picture is stored as its middle plane and, if it has several, with all of them too.
-
-    Version 0.1 stored the former only, and a scene shows what all of its cases have.
-    """
+    """Each case is a file of numbers and one of pictures. Cases share the pictures of a scene."""
 
     folder: Path
 
     def save_case(self, case: str, columns: dict[str, Any], image: np.ndarray, axes: str) -> None:
         """Store a case. Its numbers come last, and mark it as finished."""
         self._save(case, **_previews({"picture": image}, axes, ""))
-        text = json.dumps({"version": VERSION, "planes": True, **columns})
+        text = json.dumps({"version": VERSION, **columns})
         write_text(self.folder / f"{case}.json", text)
 
     def save_scene(self, name: str, images: dict[str, np.ndarray], axes: str, note: str) -> None:
@@ -50,20 +44,15 @@ class Store:
         """Drop a case that is out of date, or it would stand in if it failed this time."""
         (self.folder / f"{case}.json").unlink(missing_ok=True)
 
-    def picture(self, case: str, *, every_plane: bool) -> np.ndarray | None:
-        return self._view(case, every_plane).get("picture")
+    def picture(self, case: str) -> np.ndarray | None:
+        return self._load(case).get("picture")
 
-    def scene(self, name: str, *, every_plane: bool) -> Scene | None:
-        if not (found := self._view(name, every_plane)):
+    def scene(self, name: str) -> Scene | None:
+        if not (found := self._load(name)):
             return None
-        planes = tuple(map(str, found.get("planes", ())))
-        origin = tuple(map(int, found.get("origin", (0, 0))))
+        planes = tuple(map(str, found["planes"]))
+        origin = tuple(map(int, found["origin"]))
         return Scene(found["noisy"], found.get("reference"), str(found["part"]), planes, origin)
-
-    def _view(self, name: str, every_plane: bool) -> dict[str, np.ndarray]:
-        found = self._load(name)
-        fuller = {key.removeprefix(_EVERY): v for key, v in found.items() if key.startswith(_EVERY)}
-        return found | fuller if every_plane else found
 
     def _load(self, name: str) -> dict[str, np.ndarray]:
         try:
@@ -75,10 +64,8 @@ class Store:
 
 def _previews(images: dict[str, np.ndarray], axes: str, note: str) -> dict[str, Any]:
     found: dict[str, Any] = {}
-    for (name, image), prefix in itertools.product(images.items(), ("", _EVERY)):
-        cut = preview(image, axes, every_plane=bool(prefix))
-        if cut.planes or not prefix:
-            part = ", ".join(filter(None, [cut.part, note]))
-            own = {name: cut.noisy, "part": part, "planes": cut.planes, "origin": cut.origin}
-            found |= {prefix + key: value for key, value in own.items()}
+    for name, image in images.items():
+        cut = preview(image, axes)
+        part = ", ".join(filter(None, [cut.part, note]))
+        found |= {name: cut.noisy, "part": part, "planes": cut.planes, "origin": cut.origin}
     return found

@@ -200,13 +200,13 @@ class Study(Request):
     ]
     strengths: Annotated[
         Strengths,
-        Flag("G", "The strengths to try, or auto.", ("--strength", "--strengths"), "list"),
+        Flag("G", "The strengths to try, or auto.", ("--strength",), "list"),
     ] = Field(default=[0.7, 1.0, 1.4, 2.0, 2.8])
     methods: Annotated[
         list[Annotated[MethodEntry, _named(MethodEntry)]],
         BeforeValidator(one_or_more),
         Field(min_length=1),
-        Flag("NAME", "Default: plain and covariant.", ("--method", "--methods"), "list"),
+        Flag("NAME", "Default: plain and covariant.", ("--method",), "list"),
     ] = Field(default_factory=lambda: [MethodEntry(name="plain"), MethodEntry(name="covariant")])
     repeats: Annotated[Count, Flag("N", "Draws of the noise, for bias and variance.")] = 1
     seed: keys.SeedKey = 0
@@ -215,7 +215,7 @@ class Study(Request):
         list[Any],
         BeforeValidator(one_or_more),
         WithJsonSchema({"type": ["string", "array"], "items": {"type": "string"}}),
-        Flag("NAME", "Your own metric, as file.py:function.", ("--metric", "--metrics"), "list"),
+        Flag("NAME", "Your own metric, as file.py:function.", ("--metric",), "list"),
     ] = Field(default_factory=list)
     audit: Annotated[bool, Flag("", "Add the column recovery, from discs.", form="switch")] = False
     save: Annotated[bool, Flag("", "Write each result under images/.", form="switch")] = False
@@ -266,9 +266,3 @@ class Study(Request):
     def is_estimated(self) -> bool:
         """Whether there are no references, so that SURE stands in."""
         return self.degrade is None and self.references is None
-
-    @property
-    def assumed_noise(self) -> Any:
-        """The wrong kind of noise can reverse a ranking, so it is not left at Gaussian."""
-        unsaid = self.degrade is None and self.noise is None and self.sigma is None
-        return "auto" if unsaid else self.noise

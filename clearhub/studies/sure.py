@@ -36,7 +36,7 @@ def doubt_noise(prepared: Prepared) -> Doubt | None:
     if not assumed or data.plan.has_maps or setup.noise.axis is not None:
         return None
     [noise], shown = setup.noises, setup.noises[0]
-    if settings.noise != "auto":
+    if settings.states_noise:
         try:
             shown = measure_noise(data, "auto").noises[0]
         except InputError:  # It is too small to tell.

@@ -27,6 +27,8 @@ class Layout:
     alpha: bool = False
     #: The axes that a block does not have, and that are taken one frame or slice at a time.
     sliced: str = "T"
+    #: The one colour that its blocks hold, if the colours are kept apart.
+    colour: int | None = None
 
     def space_for(self, ndim: int | None) -> str:
         """Name the axes of space that a denoiser of at most `ndim` axes takes of a block."""
@@ -56,9 +58,16 @@ class Layout:
     def block(self) -> dict[str, int]:
         """The length of a block along each of its axes."""
         block = {a: n for a, n in self.lengths.items() if a not in f"C{self.sliced}"}
-        if self.alpha:
-            block["S"] -= 1
-        return {a: n for a, n in block.items() if not (self.alpha and (a, n) == ("S", 1))}
+        if self.colour is not None or (self.alpha and self.colours == 1):
+            del block["S"]
+        elif self.alpha:
+            block["S"] = self.colours
+        return block
+
+    @property
+    def colours(self) -> int:
+        """How many colours the array has, without its alpha."""
+        return self.lengths.get("S", 1) - self.alpha
 
     @property
     def block_shape(self) -> tuple[int, ...]:
@@ -155,7 +164,9 @@ class Layout:
     def channel(self, number: int | None) -> "Channel":
         lengths, block = self.lengths, self.block
         index: dict[str, int | slice] = dict.fromkeys(self.axes, slice(None))
-        if self.alpha:
+        if self.colour is not None:
+            index["S"] = self.colour
+        elif self.alpha:
             index["S"] = slice(0, block["S"]) if "S" in block else 0
         if number is not None:
             index["C"] = number
@@ -217,6 +228,10 @@ class Channel:
     @property
     def size(self) -> int:
         return len(self.blocks) * math.prod(self.layout.block_shape)
+
+
+def colour_name(colour: int, colours: int) -> str:
+    return ("red", "green", "blue")[colour] if colours == 3 else f"colour {colour}"
 
 
 def name_axes(shape: tuple[int, ...], axes: str | None, channel_axis: int | None) -> str:

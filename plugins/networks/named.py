@@ -76,6 +76,7 @@ def _declared(
         linearize=linearize,
         ndim=2,
         scale="auto",
+        stabilise=True,
         period=period,
         operators=False,
         _paper=_papers.NETWORKS.get(name),

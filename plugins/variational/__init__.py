@@ -61,12 +61,11 @@ def _tv(
     factor = (0.76 * colours**0.4 if grouped else 0.62) * math.sqrt(8) / gradient.norm()
     factor *= 2 if len(gradient.axes) == 1 else 1
     weight, iterations = _weight(weight, sigma, factor, model, y), _iterations(iterations)
-    # A count of iterations means those of the paper's solver, where that can serve.
     mirrored = isinstance(operator, clearhub.Blur) and operator.boundary == "reflect"
     mixes = operator is not None and not isinstance(operator, clearhub.Mask)
     if is_guide and len(gradient.axes) > 1 and not isinstance(operator, clearhub.Matrix):
         iterations = _GUIDE_ITERATIONS_MIXED if mixes else _GUIDE_ITERATIONS
-    if model.is_weighted or (is_guide and mixes) or (mirrored and grouped and iterations is None):
+    if model.is_weighted or (is_guide and mixes) or (mirrored and grouped):
         return SplitSolution(model, y, weight, iterations, tangent=refitting)
     if is_on_host(y):  # Its closed forms need SciPy.
         from .total_variation import AnisotropicSolution, IsotropicSolution, WithRivals

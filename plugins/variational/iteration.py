@@ -38,9 +38,11 @@ class Model:
         """Give the power that Φ leaves of white noise."""
         if self.operator is None:
             return 1.0
-        # A probe's figure differs from tile to tile. It stays where stored results depend on it.
-        if (self.is_weighted or self.is_guide) and isinstance(self.operator, clearhub.Blur):
+        # A probe's figure would differ from tile to tile, and λ with it.
+        if isinstance(self.operator, clearhub.Blur):
             return float(np.sum(self.operator.kernel**2))
+        if isinstance(self.operator, clearhub.Mask):
+            return self.operator.share_known or 1.0
         return mean_gain(self.operator, self.operator.adjoint(y))
 
     @property

@@ -1,0 +1,96 @@
+"""An estimator for one colour of an image whose colours are kept apart."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+from clearhub.arrays import Array, namespace
+from clearhub.errors import DenoiserError, InputError
+from clearhub.estimators.base import Declared, Estimator
+from clearhub.estimators.guarded import Guarded
+from clearhub.registry.spec import Signature
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class LoneColour:
+    """The colour at this `position` among so many, along an `axis` counted from the end."""
+
+    position: int
+    count: int
+    axis: int
+
+    def repeated(self, y: Array) -> Array:
+        """Put this colour in the place of all."""
+        return namespace(y).stack([y] * self.count, axis=max(self.axis, -1 - y.ndim))
+
+    def taken(self, x: Array) -> Array:
+        return namespace(x).unstack(x, axis=max(self.axis, -x.ndim))[self.position]
+
+
+def for_its_colours(denoiser: Guarded) -> Estimator:
+    """Give a denoiser the colours that its context describes."""
+    colour = denoiser.context.get("_lone_colour")
+    return denoiser if colour is None else _OfLoneColour(denoiser, colour)
+
+
+class _OfLoneColour(Estimator):
+    """A denoiser that names ``channel_axis`` gets the colour as a grey image.
+
+    One that does not, or that refuses grey, may count on the image's shape. It gets the colour in
+    the place of all, so that nothing of the others can reach it.
+    """
+
+    def __init__(self, denoiser: Guarded, colour: LoneColour) -> None:
+        self.spec = denoiser.spec
+        self.calls = denoiser.calls
+        self._denoiser = denoiser
+        self._colour = colour
+        self._knows_colours = Signature.of(self.spec.function).wants("channel_axis")
+        self._takes_grey = self._knows_colours
+
+    def __call__(self, y: Array) -> Array:
+        def in_colour() -> Array:
+            return self._colour.taken(self._in_colour(y)(self._colour.repeated(y)))
+
+        return self._either(lambda: self._denoiser(y), in_colour)
+
+    def declared(self, y: Array) -> Declared | None:
+        def in_colour() -> Declared | None:
+            own = self._in_colour(y).declared(self._colour.repeated(y))
+            return own and _Repeated(own, self._colour)
+
+        return self._either(lambda: self._denoiser.declared(y), in_colour)
+
+    def _either(self, in_grey: Callable[[], T], in_colour: Callable[[], T]) -> T:
+        if self._takes_grey:
+            try:
+                return in_grey()
+            except (DenoiserError, InputError):
+                self._takes_grey = False
+        return in_colour()
+
+    def _in_colour(self, y: Array) -> Guarded:
+        sigma = self._denoiser.context["sigma"]
+        if sigma is not None and self._knows_colours:
+            sigma *= math.sqrt(self._colour.count)  # Repeated noise adds up in the brightness.
+        return self._denoiser.told(channel_axis=max(self._colour.axis, -1 - y.ndim), sigma=sigma)
+
+
+class _Repeated(Declared):
+    def __init__(self, inner: Declared, colour: LoneColour) -> None:
+        self._inner = inner
+        self._colour = colour
+
+    @functools.cached_property
+    def estimate(self) -> Array:  # type: ignore[override]
+        return self._colour.taken(self._inner.estimate)
+
+    def offers(self, method: str) -> bool:
+        return self._inner.offers(method)
+
+    def call(self, method: str, *inputs: Array) -> Array:
+        return self._colour.taken(self._inner.call(method, *map(self._colour.repeated, inputs)))

@@ -1,0 +1,126 @@
+"""What a record holds of its run, as far as repeating that run needs it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from clearhub import __version__
+from clearhub.errors import InputError, describe
+from clearhub.noise import Noise
+from clearhub.noise.description import PARTS, of_coarse_scales, with_sigma
+from clearhub.noise.reading import Reading, RecordedNoise
+from clearhub.notices import Notice
+from clearhub.validation import positive
+
+_OTHER_INPUT = Notice(
+    "input-changed",
+    "The input has changed since the record was made, so this is not the recorded result.",
+    "To repeat that, restore the input.",
+)
+
+
+@dataclass(frozen=True)
+class EarlierRun:
+    #: The record's description of its input.
+    input: Mapping[str, Any]
+    #: The version of clearhub that made it.
+    release: str | None
+    #: The noise that it estimated for each channel. It is empty if that was given, or not needed.
+    noises: tuple[RecordedNoise, ...]
+
+    @classmethod
+    def of(cls, record: Mapping[str, Any]) -> "EarlierRun":
+        try:
+            release = record.get("versions", {}).get("clearhub")
+            return cls(dict(record["input"]), release, _estimated_noises(record))
+        except (InputError, ValueError, TypeError, LookupError, AttributeError) as error:
+            raise InputError(
+                f"The record's input or noise cannot be read ({describe(error)}). To run its job "
+                "afresh, keep only the key 'job' in it."
+            ) from error
+
+    def noises_of(self, now: Mapping[str, Any]) -> tuple[RecordedNoise, ...]:
+        """Give its noises, if the input that is described `now` is the very one that it had."""
+        is_same_file = self.input.get("sha256") == now["sha256"]
+        keys = self.input.keys() & {"series", "shape", "axes"}
+        is_same_image = all(self.input[key] == now[key] for key in keys)
+        return self.noises if is_same_file and is_same_image else ()
+
+    def notices(self, now: Mapping[str, Any]) -> list[Notice]:
+        """Say why a repeat on that input may differ from this run."""
+        notices = []
+        if self.input.get("sha256") not in (None, now["sha256"]):
+            notices.append(_OTHER_INPUT)
+        if self.release not in (None, __version__):
+            cause = (
+                f"The record was made by clearhub {self.release}, and this is {__version__}, so "
+                "the result may differ from the recorded one."
+            )
+            if self.noises_of(now):
+                cause += " It has the recorded noise."
+            notices.append(Notice("version", cause, "For the very same, run it with that release."))
+        return notices
+
+
+def _estimated_noises(record: Mapping[str, Any]) -> tuple[RecordedNoise, ...]:
+    job = record["job"]
+    is_given = job.get("sigma") is not None or not isinstance(job.get("noise"), str | None)
+    if is_given or record.get("noise") is None:
+        return ()
+    lengths = dict(zip(record["input"]["axes"], record["input"]["shape"], strict=True))
+
+    def own(key: str, channel: int) -> Any:
+        value = record.get(key)
+        return value[channel] if "C" in lengths and value is not None else value
+
+    channels = []
+    for channel in range(lengths.get("C", 1)):
+        noise = own("noise", channel)
+        if "choices" in record:
+            choices = record["choices"][channel]
+        else:
+            sigmas = own("frame_sigmas", channel) or []
+            choices = {"own_noise": _of_frames(noise, sigmas, lengths.get("Z", 1))}
+        channels.append(_of_channel(noise, choices))
+    return tuple(channels)
+
+
+def _of_frames(usual: Mapping[str, Any], sigmas: list[float], slices: int) -> list[dict[str, Any]]:
+    """Give ``own_noise`` for a record that has only each frame's σ."""
+    found = []
+    for frame, sigma in enumerate(sigmas):
+        ratio = sigma / usual["sigma"]
+        own = {"gain": usual["gain"] * ratio**2, "read_noise": usual["read_noise"] * ratio}
+        planes = [(frame, z) for z in range(slices)]
+        found.append({"planes": planes, "noise": {**usual, **own, "sigma": sigma}})
+    return found
+
+
+def _of_channel(noise: Any, choices: Mapping[str, Any]) -> RecordedNoise:
+    if choices.get("colours"):
+        colours = tuple(_of_channel(own["noise"], own) for own in choices["colours"])
+        return RecordedNoise(Reading([]), colours=colours)
+    pixel_sigma = choices.get("correlated_sigma")
+    noises = _noises(noise)
+    reading = Reading(
+        noises if pixel_sigma is None else [of_coarse_scales(each) for each in noises],
+        set(choices.get("noise_doubts", ())),
+        pixel_sigma=pixel_sigma,
+        is_corrected=choices.get("noise_source") == "corrected",
+    )
+    planes: dict[tuple[int, int], list[Noise]] = {}
+    for own in choices.get("own_noise", ()):
+        own_noises = _noises(own["noise"])
+        planes |= dict.fromkeys(own["planes"], own_noises)
+    return RecordedNoise(reading, planes)
+
+
+def _noises(stored: Any) -> list[Noise]:
+    """Read no noise, one, or one for each colour."""
+    if stored is None:
+        return []
+    noises = []
+    for numbers in stored if isinstance(stored, list) else [stored]:
+        noise = Noise(**{name: numbers[name] for name in PARTS})
+        noises.append(with_sigma(noise, positive(numbers["sigma"])) if noise.gain else noise)
+    return noises
