@@ -117,6 +117,8 @@ class Header(Metadata):
     dtype: np.dtype[Any]
     axes: str
     _decode: Callable[[], NDArray[Any]] = field(repr=False)
+    #: The file's own name for this series. None if it has none, or holds no other series.
+    series_name: str | None = field(default=None, kw_only=True)
     # What `_decode` gives, in parts, given a scratch folder; None where it must be decoded whole.
     _stream: Callable[[Path], LazyArray | None] = field(default=_only_whole, repr=False)
     # The decoded array's axes in the order of `axes`; None when they are in that order already.

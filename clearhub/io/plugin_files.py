@@ -71,6 +71,38 @@ class _Series(LazyArray):
         nouns = [_NOUNS.get(letter, f"axis {letter}") for letter in image.axes]
         return {nouns[a]: at for a, at in self.position.items() if image.data.shape[a] > 1}
 
+    @property
+    def name(self) -> str | None:
+        """The file's own name for it. Series that share one are told apart by their place."""
+        native = self.image.native
+        place = self.place
+        names = [native.get("name")]
+        position_names = dict(enumerate(native.get("position_names", ())))
+        position_name = position_names.get(place["position"]) if "position" in place else None
+        if position_name:
+            names.append(position_name)
+            del place["position"]
+        if not any(names):
+            return None
+        return _joined(*names, _in_words(place))
+
+    @property
+    def label(self) -> str:
+        """Its entry in a list of the file's series."""
+        if self.name:
+            words = _joined(self.name, self.axes)
+        else:
+            words = _joined(self.image.native.get("label"), self.axes, _in_words(self.place))
+        return label(self.shape, self.dtype, words)
+
+
+def _in_words(place: dict[str, int]) -> str:
+    return ", ".join(f"{noun} {at}" for noun, at in place.items())
+
+
+def _joined(*words: str | None) -> str:
+    return ", ".join(filter(None, words))
+
 
 def _all_series(images: list[Image[Any]]) -> Iterator[_Series]:
     for image in images:
@@ -88,16 +120,11 @@ def _all_series(images: list[Image[Any]]) -> Iterator[_Series]:
 def inspect(path: Path, series: int | None) -> Header:
     with _opened(path) as images:
         found = list(_all_series(images))
-    places = [", ".join(f"{noun} {at}" for noun, at in own.place.items()) for own in found]
-    names = [
-        ", ".join(filter(None, [own.image.native.get("name"), own.axes, place]))
-        for own, place in zip(found, places, strict=True)
-    ]
-    labels = [label(own.shape, own.dtype, name) for own, name in zip(found, names, strict=True)]
-    own = found[index := choose(path, labels, series)]
+    index = choose(path, [each.label for each in found], series)
+    own = found[index]
     image, notes = own.image, [Notice("file", f"{path.name} {n}") for n in own.image.notes]
     if own.place:
-        cause = f"{path.name} has axes that were taken as series. This is {places[index]}."
+        cause = f"{path.name} has axes that were taken as series. This is {_in_words(own.place)}."
         notes.append(Notice("axes", cause))
     if "C" in own.axes and "C" not in image.axes:
         notes.append(Notice("axes", f"{path.name} has an axis of wavelength, taken as channels."))
@@ -109,6 +136,7 @@ def inspect(path: Path, series: int | None) -> Header:
         _flavour=Flavour("ome"),
         frame_interval=positive(image.frame_interval) or interval_of(image.frame_times),
         notes=tuple(notes),
+        series_name=own.name if len(found) > 1 else None,
     )
 
 

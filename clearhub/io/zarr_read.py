@@ -43,18 +43,26 @@ def inspect(path: Path, series: int | None) -> Header:
     found = list(_images(path, path))
     if not found:
         raise InputError(f"{path} is a Zarr group without any array. Export it again.")
-    labels = [label(header.shape, header.dtype, name) for name, header in found]
-    return found[choose(path, labels, series)][1]
+    names = [name for name, _, _ in found]
+    if len(set(names)) < len(names):  # Some writers give every image of a plate the same name.
+        names = [location for _, location, _ in found]
+    headers = [header for _, _, header in found]
+    labels = [label(one.shape, one.dtype, name) for one, name in zip(headers, names, strict=True)]
+    index = choose(path, labels, series)
+    # A folder that is only numbered has no name.
+    is_named = len(found) > 1 and not re.fullmatch(r"[\d./]+", names[index])
+    return replace(headers[index], series_name=names[index] if is_named else None)
 
 
-def _images(root: Path, folder: Path) -> Iterator[tuple[str, Header]]:
+def _images(root: Path, folder: Path) -> Iterator[tuple[str, str, Header]]:
+    """Give each image's name, its location in the store, and its header."""
     zarr = import_zarr()
     node = zarr.open(folder, mode="r")
     attributes = dict(node.attrs)
-    name = folder.relative_to(root).as_posix()
+    location = folder.relative_to(root).as_posix()
     ome = attributes.get("ome", attributes)
     if isinstance(node, zarr.Array):
-        yield name, _plain(root, folder)
+        yield location, location, _plain(root, folder)
     elif "multiscales" in ome:
         for pyramid in ome["multiscales"]:
             header = _ngff(root, folder, pyramid, ome.get("omero", {}))
@@ -62,7 +70,7 @@ def _images(root: Path, folder: Path) -> Iterator[tuple[str, Header]]:
                 header, attributes.get("clearhub"), folder / pyramid["datasets"][0]["path"]
             )
             flavour = Flavour("ngff-0.5" if "ome" in attributes else "ngff-0.4")
-            yield pyramid.get("name") or name, replace(header, _flavour=flavour)
+            yield pyramid.get("name") or location, location, replace(header, _flavour=flavour)
     else:
         # Shorter names first, so that "10" follows "9".
         for child in sorted(folder.iterdir(), key=lambda item: (len(item.name), item.name)):
