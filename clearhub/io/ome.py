@@ -7,26 +7,24 @@ from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
+from clearhub.io import ome_channels
 from clearhub.io.calibration import converted, in_one_unit, interval_of, length, positive, seconds
 from clearhub.io.image import AnyImage
+from clearhub.io.ome_schemas import SCHEMA, upgrade
 
-_SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 TYPES = {
     **{name: name for name in ("int8", "int16", "int32", "uint8", "uint16", "uint32")},
     **{"float32": "float", "float64": "double", "bool": "bit"},
 }
-_OF_CHANNEL = re.compile(
-    "Fluor|(Emission|Excitation)Wavelength.*|PinholeSize.*|NDFilter|.*(Mode|Type|Method)"
-)
 _OF_PLANE = re.compile("(DeltaT|ExposureTime|Position[XYZ])(Unit)?")
 _INDICES = {"Air": 1.0, "Water": 1.333, "WaterDipping": 1.333, "Glycerol": 1.47, "Oil": 1.518}
-_MICROSCOPES = {"WideField": "widefield", "Other": None}
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def stated(xml: str, number: int) -> dict[str, Any]:
     """Give the keywords of a `Header` for the image of this number."""
     root = ElementTree.fromstring(xml)
+    upgrade(root)
     images = root.findall("{*}Image/{*}Pixels/{*}TiffData/../..")
     if number >= len(images) or (pixels := images[number].find("{*}Pixels")) is None:
         return {}
@@ -40,12 +38,15 @@ def stated(xml: str, number: int) -> dict[str, Any]:
     names = tuple(channel.get("Name", "") for channel in channels)
     colours = [channel.get("Color", "") for channel in channels]
     planes = {
-        tuple(plane.get(f"The{axis}", "0") for axis in "TZC"): _kept(plane, _OF_PLANE)
+        tuple(plane.get(f"The{axis}", "0") for axis in "TZC"): _of_plane(plane)
         for plane in pixels.iterfind("{*}Plane")
     }
-    native = {"channels": [_kept(channel, _OF_CHANNEL) for channel in channels], "planes": planes}
-    if root.tag == f"{{{_SCHEMA}}}OME":
-        native |= _surroundings(root, images[number])
+    annotations = ome_channels.annotations_in(root)
+    native = {
+        "channels": [ome_channels.stated(channel, annotations) for channel in channels],
+        "planes": planes,
+        **_surroundings(root, images[number]),
+    }
     times = _times(planes, pixels.get("SizeT", "1"))
     first, second = (_origin(planes.get(("0", z, "0"), {}), found["unit"]) for z in "01")
     interval = seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
@@ -57,11 +58,12 @@ def stated(xml: str, number: int) -> dict[str, Any]:
         "_descending": "Z" * (second.get("Z", math.inf) < first.get("Z", -math.inf)),
         "frame_times": times,
         "native": {"OME": native},
+        "series_name": (images[number].get("Name") or None) if len(images) > 1 else None,
     }
 
 
-def _kept(element: Element, pattern: re.Pattern[str]) -> dict[str, str]:
-    return {key: value for key, value in element.items() if pattern.fullmatch(key)}
+def _of_plane(plane: Element) -> dict[str, str]:
+    return {key: value for key, value in plane.items() if _OF_PLANE.fullmatch(key)}
 
 
 def _as_hex(rgba: str) -> str:
@@ -111,8 +113,13 @@ def _surroundings(root: Element, image: Element) -> dict[str, Any]:
     }
 
 
-def optics(native: dict[str, Any], channel: int) -> dict[str, Any]:
-    """Give what a file states of one channel's optics, under the keys of `clearhub.psf`."""
+def optics(
+    native: dict[str, Any], channel: int, name: str = "", wavelength: float | None = None
+) -> dict[str, Any]:
+    """Give what a file states of one channel's optics, under the keys of `clearhub.psf`.
+
+    A `wavelength` in µm replaces the file's. The microscope may be one that has no PSF.
+    """
     own = native.get("OME", {})
     stated = dict(enumerate(own.get("channels", ()))).get(channel, {})
     settings = [
@@ -131,14 +138,13 @@ def optics(native: dict[str, Any], channel: int) -> dict[str, Any]:
         **(settings[0].attrib if settings else {}),
     }
     medium = (_INDICES.get(lens.get(key, "")) for key in ("Medium", "Immersion"))
-    light = positive(stated.get("EmissionWavelength")), stated.get("EmissionWavelengthUnit", "nm")
-    mode = stated.get("AcquisitionMode", "Other")
+    emission = wavelength or ome_channels.wavelength(stated)
     found = {
         "na": positive(lens.get("LensNA")),
         "immersion": positive(lens.get("RefractiveIndex")) or next(filter(None, medium), None),
-        "wavelength": converted(*light, "µm"),
-        "microscope": "confocal" if "Confocal" in mode else _MICROSCOPES.get(mode, mode),
-        "pinhole": positive(dict(enumerate(native.get("pinholes", ()))).get(channel)),
+        "wavelength": emission,
+        "microscope": ome_channels.microscope(stated, name),
+        "pinhole": ome_channels.pinhole(stated, emission),
     }
     return {key: value for key, value in found.items() if value}
 
@@ -147,10 +153,10 @@ def description(image: AnyImage) -> str:
     """Describe an image whose axes end in YX or YXS, and whose planes follow each other."""
     native = image.native.get("OME", {})
     sizes = dict(zip(image.axes, image.data.shape, strict=True))
-    root = Element("OME", xmlns=_SCHEMA, Creator="clearhub")
+    root = Element("OME", xmlns=SCHEMA, Creator="clearhub")
     root.extend(map(ElementTree.fromstring, native.get("instruments", ())))
-    name = native.get("name") or image.native.get("name") or "Image0"
-    element = SubElement(root, "Image", ID="Image:0", Name=name)
+    name = native.get("name") or image.native.get("name") or image.native.get("label")
+    element = SubElement(root, "Image", ID="Image:0", Name=name or "Image0")
     element.extend(map(ElementTree.fromstring, native.get("parts", ())))
     stack = [letter for letter in image.axes if letter in "TZC"]
     order = "".join([*reversed(stack), *(letter for letter in "CZT" if letter not in stack)])
@@ -168,9 +174,13 @@ def description(image: AnyImage) -> str:
     if image.frame_interval:
         attributes |= {"TimeIncrement": repr(image.frame_interval), "TimeIncrementUnit": "s"}
     pixels = SubElement(element, "Pixels", attributes)
+    annotations = Element("StructuredAnnotations")
     for c in range(counts["C"]):
-        own = {"ID": f"Channel:0:{c}", "SamplesPerPixel": str(samples)} | _channel(image, c)
-        SubElement(SubElement(pixels, "Channel", own), "LightPath")
+        channel = SubElement(pixels, "Channel", ID=f"Channel:0:{c}", SamplesPerPixel=str(samples))
+        ome_channels.store(_channel(image, c), channel, annotations)
+        SubElement(channel, "LightPath")
+    if len(annotations):
+        root.append(annotations)
     SubElement(pixels, "TiffData", IFD="0", PlaneCount=str(counts["T"] * counts["Z"] * counts["C"]))
     for position in itertools.product(*(range(counts[letter]) for letter in reversed(order))):
         at = dict(zip(reversed(order), position, strict=True))

@@ -173,6 +173,9 @@ def _from_optics(
         raise FieldError(f"{error} {where}", ("operator",)) from None
     blurs: list[Operator] = []
     for own in each:
+        if own is None:
+            blurs.append(Identity())
+            continue
         # Light from further than the image is wide would only come from its mirror images.
         shape = map(
             min, own.shape(spacing, lengths.get("Z")), (2 * n - 1 for n in lengths.values())

@@ -10,12 +10,14 @@ from pydantic import BeforeValidator
 from clearhub.errors import FieldError, InputError
 from clearhub.io import Header, Image, ome
 from clearhub.io.calibration import in_metres
+from clearhub.io.ome_channels import TRANSMITTED
 from clearhub.operators.diffraction import Optics
 from clearhub.validation import Positive, Request, brief, is_sequence, positive, whole
 
 #: What light and lenses can be. A value outside is in another unit, or in the wrong place.
 _WAVELENGTHS, _INDICES, _LEAST_NA, _WIDEST_PINHOLE = (0.1, 3.0), (1.0, 2.0), 0.01, 20.0
 _MEDIA = "air 1, water 1.33, glycerol 1.47, oil 1.518"
+_FOR_ALL_CHANNELS = ("na", "immersion", "microscope", "pinhole")
 _MEANINGS = {
     "na": "the objective's numerical aperture",
     "wavelength": "the dye's emission in µm, such as 0.52",
@@ -30,8 +32,10 @@ def _wavelength(value: Any) -> float:
     return length
 
 
-def _wavelengths(value: Any) -> float | list[float]:
-    return [*map(_wavelength, value)] if is_sequence(value) and len(value) else _wavelength(value)
+def _wavelengths(value: Any) -> float | list[float | None]:
+    if not is_sequence(value) or not len(value):
+        return _wavelength(value)
+    return [None if each is None else _wavelength(each) for each in value]
 
 
 def _immersion(value: Any) -> float:
@@ -64,6 +68,8 @@ def checked(keys: Mapping[str, Any]) -> Optics:
         if key not in keys:
             raise FieldError(f"The image does not state its {key}. Give {key}: {meaning}.", (key,))
     own = OpticsKeys.parse(keys)
+    if own.pinhole and own.microscope != "confocal":
+        raise FieldError("pinhole has no effect without microscope: confocal.", ("pinhole",))
     if (na := own.na or 0) < _LEAST_NA:
         raise FieldError(f"na must be at least {_LEAST_NA}, not {na:g}.", ("na",))
     if own.immersion is None and na >= 1:
@@ -86,28 +92,82 @@ def checked(keys: Mapping[str, Any]) -> Optics:
 
 def of_channels(
     given: Mapping[str, Any], file: Image | Header | None, channels: int, only: int | None = None
-) -> list[Optics]:
-    """Give the optics of each channel, or of `only` one. The file fills in what is not `given`."""
-    lights = given.get("wavelength")
-    if isinstance(lights, list) and len(lights) != channels:
-        raise FieldError(
-            f"wavelength has {len(lights)} values, but the image has {channels} channel(s).",
-            ("wavelength",),
-        )
-    found = []
-    for n in range(channels) if only is None else [only]:
-        keys = (ome.optics(file.native, n) if file else {}) | dict(given)
-        keys |= {"wavelength": lights[n]} if isinstance(lights, list) else {}
-        if (kind := keys.get("microscope", "widefield")) not in ("widefield", "confocal"):
-            raise FieldError(
-                f"The file says that channel {n} is {kind}, whose PSF clearhub cannot compute. "
-                "Give a measured one as kernel, or else microscope: widefield or confocal.",
-                ("microscope",),
-            )
-        if kind == "widefield" and keys.pop("pinhole", None) and "pinhole" in given:
-            raise FieldError("pinhole has no effect without microscope: confocal.", ("pinhole",))
-        found.append(checked({key: keys[key] for key in OpticsKeys.model_fields if key in keys}))
+) -> list[Optics | None]:
+    """Give the optics of each channel, or of `only` one. The file fills in what is not `given`.
+
+    Transmitted light has None: it is not the sum of each point's own light, so it has no PSF.
+    """
+    native = file.native if file else {}
+    names = dict(enumerate(file.channel_names or ())) if file else {}
+    wanted = range(channels) if only is None else [only]
+    kinds = [ome.optics(native, n, names.get(n, "")).get("microscope") for n in range(channels)]
+    blurred = [n for n in range(channels) if kinds[n] != TRANSMITTED]
+    if "microscope" in given and not set(wanted) & set(blurred):
+        # It can be meant for no other channel, so it corrects the file.
+        blurred = sorted([*blurred, *wanted])
+    if not blurred:
+        raise _all_transmitted(file, channels)
+    wavelengths = _wavelength_of_each(given.get("wavelength"), channels, blurred)
+    found: list[Optics | None] = []
+    for n in wanted:
+        if n not in blurred:
+            found.append(None)
+            continue
+        keys = ome.optics(native, n, names.get(n, ""), wavelengths[n])
+        kind = given.get("microscope") or kinds[n] or "widefield"
+        if kind == "widefield":
+            keys.pop("pinhole", None)
+        keys |= {key: given[key] for key in _FOR_ALL_CHANNELS if key in given}
+        if kind not in ("widefield", "confocal"):
+            raise _unknown_mode(file, n, kind)
+        try:
+            found.append(checked(keys))
+        except FieldError as error:
+            if channels == 1 and not names.get(n):
+                raise
+            raise FieldError(f"Channel {_title(file, n)}: {error}", error.key) from None
     return found
+
+
+def _title(file: Image | Header | None, channel: int) -> str:
+    """Give a channel's number, and its name if it has one."""
+    names = file.channel_names if file else None
+    name = dict(enumerate(names or ())).get(channel)
+    return f"{channel} ({name})" if name else str(channel)
+
+
+def _unknown_mode(file: Image | Header | None, channel: int, mode: str) -> FieldError:
+    if mode == "Other":
+        mode = "of the mode Other"
+    return FieldError(
+        f"The file says that channel {_title(file, channel)} is {mode}, whose PSF clearhub cannot "
+        "compute. Give a measured one as kernel, or else microscope: widefield or confocal.",
+        ("microscope",),
+    )
+
+
+def _all_transmitted(file: Image | Header | None, channels: int) -> FieldError:
+    titles = ", ".join(f"channel {_title(file, n)}" for n in range(channels))
+    return FieldError(
+        f"There is nothing to deconvolve: the image has only transmitted light, in {titles}. "
+        "Leave deconvolve out to denoise it. If it is fluorescence after all, give microscope: "
+        "widefield or confocal.",
+        ("microscope",),
+    )
+
+
+def _wavelength_of_each(given: Any, channels: int, blurred: list[int]) -> dict[int, float | None]:
+    """Give each blurred channel its given wavelength. A list may leave the other channels out."""
+    if not isinstance(given, list):
+        return dict.fromkeys(blurred, given)
+    if len(given) == channels:
+        return dict(enumerate(given))
+    if len(given) == len(blurred):
+        return dict(zip(blurred, given, strict=True))
+    message = f"wavelength has {len(given)} values, but the image has {channels} channel(s)"
+    if len(blurred) < channels:
+        message += f", or {len(blurred)} without its transmitted light"
+    raise FieldError(f"{message}.", ("wavelength",))
 
 
 def voxel(given: Sequence[float] | None, file: Image | Header | None, letters: str) -> list[float]:
@@ -176,7 +236,7 @@ def psf(
     if isinstance(own.wavelength, list) or own.spacing is None:
         raise InputError("psf takes one wavelength, and a spacing. Call it once for each channel.")
     given = own.model_dump(exclude_none=True, exclude={"pinhole"} if pinhole == 1 else None)
-    [optics] = of_channels(given, None, 1)
+    optics = checked(given)
     if shape is None:
         return optics.sampled(own.spacing, optics.shape(own.spacing))
     try:

@@ -14,7 +14,10 @@ import numpy as np
 import clearhub
 
 from .czi_scenes import COMPRESSIONS, Scene, apart
-from .optics import Light, optics
+from .optics import CONFOCAL, TRANSMITTED, Light, number, optics
+
+#: With these values of ChannelType, AcquisitionMode says how the channel was recorded.
+_ORDINARY_TYPES = ("Unspecified", "OnlineUnmixing")
 
 
 @contextlib.contextmanager
@@ -31,11 +34,30 @@ def read(path: Path) -> Iterator[list[clearhub.Image[Any]]]:
             scenes[dict(zip(entry.axes, entry.start, strict=True)).get("S", 0)].append(entry)
         root = ElementTree.fromstring(file.metadata() if header.metadata_position else "<a/>")
         described = _described(file, root)
-        yield [
-            _image(Scene(own), [f"scene {n}" * (len(scenes) > 1), tile], described)
-            for n in sorted(scenes)
-            for tile, own in apart(scenes[n]).items()
-        ]
+        names = _scene_names(root)
+        images = []
+        for n in sorted(scenes):
+            for tile, entries in apart(scenes[n]).items():
+                if names.get(n):
+                    naming = {"name": _joined(names[n], tile)}
+                else:
+                    naming = {"label": _joined(f"scene {n}" if len(scenes) > 1 else "", tile)}
+                images.append(_image(Scene(entries), naming, described))
+        yield images
+
+
+def _joined(*words: str | None) -> str:
+    return ", ".join(filter(None, words))
+
+
+def _scene_names(root: ElementTree.Element) -> dict[int, str]:
+    """Give each scene's name by its number. On a plate, the name of its well comes first."""
+    names = {}
+    for place, scene in enumerate(root.iterfind(".//Information/Image/Dimensions/S/Scenes/Scene")):
+        name = scene.get("Name", "")
+        well = scene.findtext("ArrayName", "")
+        names[int(scene.get("Index", place))] = name if well in name else _joined(well, name)
+    return names
 
 
 def _full_resolution(file: Any, size: int) -> Iterator[Any]:
@@ -79,23 +101,53 @@ def _described(file: Any, root: ElementTree.Element) -> dict[str, Any]:
 
 
 def _optics(root: ElementTree.Element, channels: list[ElementTree.Element]) -> dict[str, Any]:
-    keys = "ExcitationWavelength", "EmissionWavelength", "AcquisitionMode", "PinholeSizeAiry"
     settings = ".//Information/Image/ObjectiveSettings"
     used = {each.get("Id") for each in root.iterfind(f"{settings}/ObjectiveRef")}
     lenses = root.findall(".//Information/Instrument/Objectives/Objective")
     lenses = [each for each in lenses if each.get("Id") in used] or lenses
     lens = lenses[0] if len(lenses) == 1 else ElementTree.Element("unknown")
     return optics(
-        [Light(*map(channel.findtext, keys)) for channel in channels],
+        [_light(channel) for channel in channels],
         lens.findtext("LensNA"),
         lens.findtext("ImmersionRefractiveIndex") or root.findtext(f"{settings}/RefractiveIndex"),
         lens.findtext("Immersion") or root.findtext(f"{settings}/Medium"),
     )
 
 
-def _image(scene: Scene, names: list[str], described: dict[str, Any]) -> clearhub.Image[Any]:
+def _light(channel: ElementTree.Element) -> Light:
+    mode = _mode(channel)
+    contrast = channel.findtext("ContrastMethod")
+    illumination = channel.findtext("IlluminationType")
+    # ZEN states a scanner's transmitted light as epifluorescence. But it has no pinhole.
+    if mode == CONFOCAL and contrast == "Other" and not _has_pinhole(channel):
+        illumination = TRANSMITTED
+    return Light(
+        excitation=channel.findtext("ExcitationWavelength"),
+        emission=channel.findtext("EmissionWavelength"),
+        mode=mode,
+        illumination=illumination,
+        contrast=contrast,
+        pinhole=channel.findtext("PinholeSizeAiry"),
+    )
+
+
+def _mode(channel: ElementTree.Element) -> str | None:
+    """Give the ChannelType, such as AiryScanSr, which outranks the AcquisitionMode."""
+    channel_type = channel.findtext("ChannelType")
+    if channel_type and channel_type not in _ORDINARY_TYPES:
+        return channel_type
+    if not channel_type and (channel.findtext("AiryscanSettings/Mode") or "Off") != "Off":
+        return "AiryScan"
+    return channel.findtext("AcquisitionMode") or (CONFOCAL if _has_pinhole(channel) else None)
+
+
+def _has_pinhole(channel: ElementTree.Element) -> bool:
+    return any(number(channel.findtext(key)) for key in ("PinholeSizeAiry", "PinholeSize"))
+
+
+def _image(scene: Scene, naming: dict[str, str], described: dict[str, Any]) -> clearhub.Image[Any]:
     sizes = dict(zip(scene.axes, scene.shape, strict=True))
-    own = described | {"native": described["native"] | {"name": ", ".join(filter(None, names))}}
+    own = described | {"native": described["native"] | naming}
     own["spacing"] = {a: side / scene.finer.get(a, 1) for a, side in own["spacing"].items()}
     if len(own["frame_times"]) != sizes.get("T") or not np.all(np.diff(own["frame_times"]) > 0):
         own["frame_times"] = None

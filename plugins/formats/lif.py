@@ -7,8 +7,8 @@ from typing import Any
 
 import clearhub
 
+from .lif_optics import stated_optics
 from .lif_pixels import Pixels, Unreadable
-from .optics import CONFOCAL, WIDEFIELD, Light, number, optics
 
 _LETTERS = {"λ": "W", "Λ": "W", "M": "P"}
 _COLOURS = {"Red": "FF0000", "Green": "00FF00", "Blue": "0000FF", "Cyan": "00FFFF"}
@@ -59,38 +59,5 @@ def _image(image: Any, path: Path) -> clearhub.Image[Any]:
         channel_names=tuple(f"{1e9 * each:.4g} nm" for each in spectrum)
         or tuple(tables) * ("C" in dims),
         channel_colours=tuple(_COLOURS.get(name, "FFFFFF") for name in tables) * ("S" not in dims),
-        native={"name": image.path}
-        | _optics(image, dims, list(range(len(spectrum))) or pixels.channels),
+        native={"name": image.path} | stated_optics(image, dims, pixels.channels),
     )
-
-
-def _optics(image: Any, dims: list[str], channels: list[int]) -> dict[str, Any]:
-    """Give the optics of these channels, which are numbered as the file lists them."""
-    hardware = "./Data/Image/Attachment[@Name='HardwareSetting']"
-    own = image.xml_element.find(f"{hardware}/ATLConfocalSettingDefinition")
-    if own is not None:
-        scans = image.xml_element.findall(f"{hardware}//LDM_Block_Sequential_List/{own.tag}")
-        emissions = [middle for scan in scans or [own] for middle in _detected(scan, own)]
-        mode, pinhole = CONFOCAL, own.get("PinholeAiry")
-    elif (own := image.xml_element.find(f"{hardware}/ATLCameraSettingDefinition")) is not None:
-        emissions = [each.get("EmissionWavelength") for each in own.iter("WideFieldChannelInfo")]
-        mode, pinhole = WIDEFIELD, None
-    else:
-        return {}
-    if "λ" in dims:
-        emissions = [] if "C" in dims else (1e9 * image.coords["λ"]).tolist()
-    # Where they do not pair with the channels, a wrong wavelength would be worse than none.
-    emissions = emissions if len(emissions) == len(channels) else [None] * len(channels)
-    lights = [Light(None, emissions[n], mode, pinhole) for n in channels]
-    return optics(lights, own.get("NumericalAperture"), own.get("RefractionIndex"))
-
-
-def _detected(scan: Any, whole: Any) -> Iterator[float | None]:
-    """Give the middle of each active detector's band, in nm."""
-    bands = {
-        band.get("Channel"): [number(band.get(end)) or 0 for end in ("LeftWorld", "RightWorld")]
-        for each in (whole, scan)
-        for band in each.iterfind("Spectro/MultiBand")
-    }
-    for detector in scan.iterfind("DetectorList/Detector[@IsActive='1']"):
-        yield sum(bands.get(detector.get("Channel"), ())) / 2

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,16 +11,26 @@ import numpy as np
 import clearhub
 
 from .frames import Frames
-from .optics import CONFOCAL, WIDEFIELD, Light, optics
+from .optics import CONFOCAL, MULTIPHOTON, TRANSMITTED, WIDEFIELD, Light, optics
 
-#: The first of these flags that a channel has names its mode.
-_MODES = {
-    "multiPhoton": "MultiPhotonMicroscopy",
-    "brightfield": "BrightField",
-    "TIRF": "TIRF",
-    "laserScanConfocal": CONFOCAL,
-    "spinningDiskConfocal": "SpinningDiskConfocal",
-    "fluorescence": WIDEFIELD,
+#: The modality flags of transmitted light, with OME's contrast method. The first that fits counts.
+_CONTRASTS = {
+    "diContrast": "DIC",
+    "phaseContrast": "Phase",
+    "brightfield": "Brightfield",
+    "transmitDetector": None,
+}
+_CONFOCALS = {"laserScanConfocal": CONFOCAL, "spinningDiskConfocal": "SpinningDiskConfocal"}
+#: The flags that leave the PSF as it is: of any microscope, and of a confocal's detectors.
+_PLAIN_FLAGS = ("fluorescence", "camera", "aux", *_CONTRASTS)
+_CONFOCAL_FLAGS = (*_CONFOCALS, "pmt", "gaasp", "spectral", "virtualFilter", "remainder")
+#: Any other flag is a mode of its own. OME has a name for these.
+_OME_MODES = {
+    "multiphoton": MULTIPHOTON,
+    "nonDescannedDetector": MULTIPHOTON,
+    "SIM": "StructuredIllumination",
+    "sweptFieldConfocalPinhole": "SweptFieldConfocal",
+    "sweptFieldConfocalSlit": "SweptFieldConfocal",
 }
 
 
@@ -45,15 +55,45 @@ def read(path: Path) -> Iterator[clearhub.Image[Any]]:
         firsts = [
             [t * (a == "T") for a in sizes if a not in "CYXS"] for t in range(sizes.get("T", 0))
         ]
-        yield clearhub.Image(data, "".join(sizes), **_described(file, list(map(number, firsts))))
+        described = _described(file, list(map(number, firsts)))
+        described["native"] = described.get("native", {}) | {"position_names": _positions(file)}
+        yield clearhub.Image(data, "".join(sizes), **described)
+
+
+def _positions(file: Any) -> list[str | None]:
+    """Give the name of each stage position, or None where it has none."""
+    for loop in getattr(file, "experiment", ()):
+        if loop.type == "XYPosLoop":
+            return [point.name for point in loop.parameters.points]
+    return []
 
 
 def _light(channel: Any) -> Light:
     # The pinhole is stated in µm, and the scanner's own magnification is not.
     flags = getattr(getattr(channel, "microscope", None), "modalityFlags", None) or ()
-    own = channel.channel
-    mode = next((mode for flag, mode in _MODES.items() if flag in flags), None)
-    return Light(own.excitationLambdaNm, own.emissionLambdaNm, mode)
+    contrasts = [contrast for flag, contrast in _CONTRASTS.items() if flag in flags]
+    return Light(
+        excitation=channel.channel.excitationLambdaNm,
+        emission=channel.channel.emissionLambdaNm,
+        mode=_mode(flags),
+        illumination=TRANSMITTED if contrasts else None,
+        contrast=contrasts[0] if contrasts else None,
+    )
+
+
+def _mode(flags: Sequence[str]) -> str | None:
+    confocal = next((mode for flag, mode in _CONFOCALS.items() if flag in flags), None)
+    telling = [flag for flag in flags if flag not in _PLAIN_FLAGS]
+    special = [flag for flag in telling if flag not in _CONFOCAL_FLAGS]
+    if special:
+        return _OME_MODES.get(special[0], special[0])
+    if confocal:
+        return confocal
+    if telling:  # A point detector is no widefield camera.
+        return telling[0]
+    if "brightfield" in flags:
+        return "BrightField"
+    return WIDEFIELD if "fluorescence" in flags else None
 
 
 def _described(file: Any, firsts: list[int]) -> dict[str, Any]:

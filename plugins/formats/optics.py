@@ -6,23 +6,26 @@ from dataclasses import dataclass
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, tostring
 
-CONFOCAL, WIDEFIELD = "LaserScanningConfocalMicroscopy", "WideField"
-#: Those of OME's modes that the readers may meet.
-_MODES = (
-    *(CONFOCAL, WIDEFIELD, "SpinningDiskConfocal", "MultiPhotonMicroscopy", "BrightField"),
-    *("StructuredIllumination", "TotalInternalReflection", "TIRF", "STED", "SPIM"),
-)
+CONFOCAL = "LaserScanningConfocalMicroscopy"
+WIDEFIELD = "WideField"
+MULTIPHOTON = "MultiPhotonMicroscopy"
+TRANSMITTED = "Transmitted"
 _MEDIA = ("Air", "Water", "Glycerol", "Oil")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Light:
-    """A channel's wavelengths in nm, its mode, and its pinhole in Airy units."""
+    """How a channel was recorded. Words are OME's, or else the file's. Wavelengths are in nm."""
 
     excitation: Any = None
     emission: Any = None
     mode: str | None = None
+    illumination: str | None = None
+    contrast: str | None = None
+    #: The diameter in Airy units.
     pinhole: Any = None
+    #: The wavelength that defines those units, if that is not the emission.
+    pinhole_wavelength: Any = None
 
 
 def number(value: Any) -> float | None:
@@ -37,16 +40,26 @@ def _known(**values: Any) -> dict[str, str]:
     return {key: str(value) for key, value in values.items() if number(value)}
 
 
+def _channel(light: Light) -> dict[str, str]:
+    numbers = _known(
+        ExcitationWavelength=light.excitation,
+        EmissionWavelength=light.emission,
+        PinholeAiry=light.pinhole,
+        PinholeAiryWavelength=light.pinhole_wavelength,
+    )
+    words = {
+        "AcquisitionMode": light.mode,
+        "IlluminationType": light.illumination,
+        "ContrastMethod": light.contrast,
+    }
+    return numbers | {key: word for key, word in words.items() if word}
+
+
 def optics(
     lights: Sequence[Light], na: Any, index: Any, medium: str | None = None
 ) -> dict[str, Any]:
     """Give an image's ``native``, from its channels, its objective and that one's immersion."""
-    channels = [
-        _known(ExcitationWavelength=each.excitation, EmissionWavelength=each.emission)
-        | ({"AcquisitionMode": each.mode} if each.mode and each.mode in _MODES else {})
-        for each in lights
-    ]
-    ome: dict[str, Any] = {"channels": channels}
+    ome: dict[str, Any] = {"channels": [_channel(light) for light in lights]}
     if number(na):
         instrument, lens = Element("Instrument", ID="Instrument:0"), {"ID": "Objective:0:0"}
         SubElement(instrument, "Objective", lens | _known(LensNA=na))
@@ -56,4 +69,4 @@ def optics(
         parts = Element("InstrumentRef", instrument.attrib), Element("ObjectiveSettings", lens)
         ome["instruments"] = [tostring(instrument, "unicode")]
         ome["parts"] = [tostring(part, "unicode") for part in parts]
-    return {"OME": ome, "pinholes": [number(each.pinhole) for each in lights]}
+    return {"OME": ome}

@@ -167,9 +167,11 @@ def test_vendors_files_state_their_optics_and_results_keep_them(tmp_path, suffix
         vendor_files.write_czi(path, data[None, None, None], CZI)
     else:
         vendor_files.write_lif(path, [(data, [(1, 1e-6, "m"), (2, 1e-6, "m")])], LIF)
-    expected = OIL | {"wavelength": 0.519, "microscope": "confocal"}
+    # Leica's Airy unit is that of 580 nm.
+    pinhole = 1.5 if suffix == "czi" else 1.5 * 580 / 519
+    expected = OIL | {"wavelength": 0.519, "microscope": "confocal", "pinhole": pinhole}
     image = clearhub.read(path)
-    assert ome.optics(image.native, 0) == pytest.approx(expected | {"pinhole": 1.5})
+    assert ome.optics(image.native, 0) == pytest.approx(expected)
     clearhub.write(tmp_path / "a.ome.tif", image)
     assert ome.optics(clearhub.read(tmp_path / "a.ome.tif").native, 0) == pytest.approx(expected)
 
