@@ -1,6 +1,7 @@
 """Fiji's outlines: one ``.roi`` file, or the ``.zip`` of its ROI Manager, through roifile."""
 
 import math
+import re
 import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -21,6 +22,8 @@ _NO_AREA = {
     "ANGLE": "an angle",
     "POINT": "a point",
 }
+#: The ROI Manager names an outline on a stack SLICE-Y-X, in numbers of one width.
+_NAME_WITH_SLICE = re.compile(r"(\d{4})-\d{4}-\d{4}|(\d{5})-\d{5}-\d{5}|(\d{6})-\d{6}-\d{6}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,9 +32,10 @@ class Outline:
     polygons: list[np.ndarray]
     #: Whether it is the oval in its one polygon, which is then a box.
     is_oval: bool
-    #: Where it was drawn, from 1: the slice, or else the plane of the whole stack. 0 is unknown.
-    z: int
-    plane: int
+    #: The slice that it states, from 1. 0 is none.
+    stated_slice: int
+    #: The slice in a name such as 0003-0120-0045. 0 is none.
+    named_slice: int
 
     def pixels(self, height: int, width: int) -> tuple[slice, slice, np.ndarray]:
         """Give its rows and columns in such an image, and which pixels there are its own."""
@@ -72,14 +76,16 @@ def read(path: Path) -> Outlines:
     try:
         for member, content in _members(path):
             roi = roifile.ImagejRoi.frombytes(content)
-            name = roi.name or PurePosixPath(member).stem
+            stem = PurePosixPath(member).stem
+            name = roi.name or stem
             if kind := _NO_AREA.get(roi.roitype.name):
                 raise found.error(name, f"is {kind}, which encloses no pixels")
             polygons = _polygons(roi)
             if not np.isfinite(np.vstack(polygons)).all():
                 raise ValueError("its points are not numbers")
             is_oval = roi.roitype.name == "OVAL"
-            found.each.append(Outline(name, polygons, is_oval, roi.z_position, roi.position))
+            named_slice = _slice_in(stem) or _slice_in(name)
+            found.each.append(Outline(name, polygons, is_oval, _stated_slice(roi), named_slice))
     except InputError:
         raise
     except FileNotFoundError as error:
@@ -93,6 +99,20 @@ def read(path: Path) -> Outlines:
     if not found.each:
         raise InputError(f"{path} holds no .roi file. Save it again from Fiji's ROI Manager.")
     return found
+
+
+def _stated_slice(roi: Any) -> int:
+    """Give the slice to which the ROI Manager goes. A lone position counts slices, not planes."""
+    if roi.c_position > 0 or roi.z_position > 0 or roi.t_position > 0:
+        return roi.z_position
+    return max(roi.position, 0)  # Negative positions are ImageJ's flags.
+
+
+def _slice_in(name: str) -> int:
+    match = _NAME_WITH_SLICE.match(name)
+    if match is None:
+        return 0
+    return int(match[1] or match[2] or match[3])
 
 
 def _members(path: Path) -> Iterator[tuple[str, bytes]]:

@@ -40,7 +40,7 @@ def layers_of(given: Outlines, image: Layout) -> list[np.ndarray]:
     lengths = image.lengths
     if not {"Y", "X"} <= lengths.keys():
         raise InputError(f"Outlines need an image with Y and X, and its axes are {image.axes}.")
-    slices = [_slice_of(each, given, lengths) for each in given.each]
+    slices = [_slice_of(each, given, lengths.get("Z", 1)) for each in given.each]
     shape = (
         lengths.get("Z", 1) if any(z is not None for z in slices) else 1,
         lengths["Y"],
@@ -60,12 +60,15 @@ def layers_of(given: Outlines, image: Layout) -> list[np.ndarray]:
     return [by_letter(each, SPACE, image.axes) for each in layers]
 
 
-def _slice_of(outline: Outline, given: Outlines, lengths: dict[str, int]) -> int | None:
-    """Give the slice on which an outline was drawn. Without one it goes through the stack."""
-    if (count := lengths.get("Z", 1)) == 1 or not (outline.z or outline.plane):
+def _slice_of(outline: Outline, given: Outlines, slices: int) -> int | None:
+    """Give the index of the slice on which an outline was drawn, or None for the whole stack."""
+    if slices == 1:
         return None
-    # ImageJ counts planes by channel, then slice, then frame.
-    frame, z = divmod((outline.plane - 1) // lengths.get("C", 1), count)
-    if outline.z > count or (not outline.z and frame >= lengths.get("T", 1)):
-        raise given.error(outline.name, f"is outside the image, which has {count} slices")
-    return outline.z - 1 if outline.z else z
+    if outline.stated_slice > slices:
+        raise given.error(outline.name, f"is outside the image, which has {slices} slices")
+    if outline.stated_slice:
+        return outline.stated_slice - 1
+    # As in the ROI Manager, a name whose number is no slice of this image is only a name.
+    if 1 <= outline.named_slice <= slices:
+        return outline.named_slice - 1
+    return None

@@ -13,6 +13,7 @@ from roifile import ROI_TYPE, ImagejRoi
 
 import clearhub
 from clearhub.io import outlines
+from clearhub.notices import collect_warnings
 from support import images
 
 IMAGEJ = Path("/usr/share/java/ij.jar")
@@ -78,6 +79,71 @@ def test_an_outline_keeps_its_slice_and_goes_through_all_frames(tmp_path):
     one, every = clearhub.refit(y, "tv", axes="TZYX", regions=file, resamples=0, **BRIEFLY).regions
     assert one["raw"] == pytest.approx(y[:, 1, 2:12, 3:13].mean((1, 2)))
     assert every["raw"] == pytest.approx(y[:, :, 2:12, 3:13].mean((1, 2, 3)))
+
+
+def slices_of(file, axes):
+    """Say on which of five slices each outline is measured. 0 is all of them."""
+    shape = [{"T": 3, "Z": 5, "C": 2}.get(letter, 16) for letter in axes]
+    squares = (1.0 + np.indices(shape)[axes.index("Z")]) ** 2
+    clearhub.write(file.with_suffix(".tif"), squares.astype("f4"), axes=axes)
+    with collect_warnings():  # There is no noise to remove.
+        result = clearhub.refit(
+            squares, lambda y: y / 2, axes=axes, regions=file, resamples=0, sigma=1
+        )
+    slice_by_mean = {1: 1, 4: 2, 9: 3, 16: 4, 25: 5, 11: 0}
+    return [slice_by_mean[round(np.mean(row["raw"]))] for row in result.regions]
+
+
+@pytest.mark.parametrize("axes", ["ZYX", "ZCYX", "CZYX", "TZYX", "TZCYX"])
+def test_a_position_or_a_name_counts_slices(tmp_path, axes):
+    expected = [
+        (box("cell", 1, 1, position=4), 4),
+        (box("cell", 1, 1, position=4, z_position=2), 2),
+        (box("cell", 1, 1, position=4, c_position=2), 0),
+        (box("0003-0006-0006", 1, 1), 3),
+        (box("0003-0006-0006-1", 1, 1), 3),
+        (box("00005-00006-00006", 1, 1), 5),
+        (box("0003-0006-0006", 1, 1, position=2), 2),
+        (box("0003-0006", 1, 1), 0),
+        (box("2024-0006-0006", 1, 1), 0),
+    ]
+    file = saved(tmp_path / "a.zip", *(outline for outline, _ in expected))
+    assert slices_of(file, axes) == [number for _, number in expected]
+
+
+def test_a_files_name_gives_the_slice_and_one_beyond_the_stack_is_refused(tmp_path):
+    box("", 1, 1).tofile(tmp_path / "0002-0006-0006.roi")
+    assert slices_of(tmp_path / "0002-0006-0006.roi", "ZYX") == [2]
+    with pytest.raises(clearhub.InputError, match=r"'deep'.* has 5 slices"):
+        slices_of(saved(tmp_path / "a.zip", box("deep", 1, 1, position=7)), "ZCYX")
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(
+    not (IMAGEJ.exists() and shutil.which("javac") and shutil.which("xvfb-run")),
+    reason="needs ImageJ and a display",
+)
+def test_the_slices_are_those_of_the_roi_manager(tmp_path):
+    stated = [
+        box("a", 1, 1, position=4),
+        box("b", 1, 1, position=4, z_position=2),
+        box("0003-0006-0006", 1, 1, position=5),
+    ]
+    named = [box("0003-0006-0007", 1, 1), box("00002-00006-00006-1", 1, 1)]
+    java = ["xvfb-run", "-a", "java", "-cp", IMAGEJ, Path(__file__).with_name("Positions.java")]
+    ours = []
+    # Of a hyperstack, the manager measures a named outline on whichever slice is shown.
+    for axes, drawn in {"ZYX": stated + named, "ZCYX": stated, "TZCYX": stated}.items():
+        file = tmp_path / f"{axes}.zip"
+        with zipfile.ZipFile(file, "w") as archive:
+            for outline in drawn:
+                archive.writestr(f"{outline.name}.roi", outline.tobytes())
+        ours.append(slices_of(file, axes))
+        java += [file.with_suffix(".tif"), file]
+    done = subprocess.run(java, text=True, capture_output=True, timeout=120)
+    if "HeadlessException" in done.stderr or "libawt_xawt" in done.stderr:
+        pytest.skip("needs a Java that can open windows")
+    assert ours == [list(map(int, line.split())) for line in done.stdout.splitlines()]
 
 
 @pytest.mark.parametrize(
