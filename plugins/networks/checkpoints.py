@@ -2,6 +2,7 @@
 
 import functools
 import os
+import re
 import socket
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -18,9 +19,10 @@ Weights = dict[str, torch.Tensor]
 Build = Callable[[Weights, Path], torch.nn.Module]
 
 CURE = "Give a checkpoint's file as `weights`, in params (on the command line: -p weights=FILE)."
-#: The keys under which training programs keep the weights, and what they put before each name.
-_WRAPPERS = ("params_ema", "params", "state_dict", "model_state_dict", "model", "net")
-_PREFIX = "module."
+#: The keys under which training programs keep the weights. Averaged weights denoise best.
+_WRAPPERS = ("params_ema", "params-ema", "params", "state_dict", "model_state_dict", "model", "net")
+#: What DataParallel, torch.compile and a GAN's trainer put before each name.
+_PREFIXES = re.compile(r"^(module\.|_orig_mod\.|netG\.)+")
 _PATIENCE = 15  # seconds without an answer
 
 
@@ -57,11 +59,35 @@ def _read(path: Path) -> Weights:
             "code, which is never run. As `weights`, give a file that was written with "
             "torch.save(module.state_dict(), FILE), or a .safetensors file."
         ) from error
-    if isinstance(found, Mapping):
-        found = next((found[k] for k in _WRAPPERS if isinstance(found.get(k), Mapping)), found)
-    if not (isinstance(found, Mapping) and found and all(map(torch.is_tensor, found.values()))):
+    networks = _networks_in(found)
+    if not networks:
         raise InputError(f"{path} holds no network's weights. {CURE}")
-    return {str(name).removeprefix(_PREFIX): value for name, value in found.items()}
+    if len(networks) > 1:
+        places = ", ".join(repr(place) for place in networks)
+        raise InputError(
+            f"{path} holds several sets of tensors, under {places}. Save the denoiser's alone, "
+            "with torch.save(checkpoint[KEY], FILE), and give that file as `weights`."
+        )
+    [weights] = networks.values()
+    return {_PREFIXES.sub("", str(name)): tensor for name, tensor in weights.items()}
+
+
+def _networks_in(checkpoint: Any, place: str = "") -> dict[str, Weights]:
+    """Find the dictionaries of tensors, by their places. A usual key outranks all others."""
+    if not isinstance(checkpoint, Mapping) or not checkpoint:
+        return {}
+    if all(torch.is_tensor(value) for value in checkpoint.values()):
+        return {place.rstrip("/"): dict(checkpoint)}
+    for key in _WRAPPERS:
+        networks = _networks_in(checkpoint.get(key), f"{place}{key}/")
+        if networks:
+            return networks
+    if "param_groups" in checkpoint:  # an optimizer's state
+        return {}
+    networks = {}
+    for key, value in checkpoint.items():
+        networks |= _networks_in(value, f"{place}{key}/")
+    return networks
 
 
 def fetched(url: str, name: str) -> Path:

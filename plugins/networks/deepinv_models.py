@@ -5,6 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import torch
 from deepinv import models
 from deepinv.models.utils import get_weights_url
 
@@ -28,6 +29,8 @@ def load(name: str, weights: object, *, colour: bool) -> Network:
 def _builder(name: str) -> Build:
     def build(weights: Weights, path: Path) -> Blind:
         try:
+            if name == "ffdnet" and "model.0.weight" in weights:
+                weights = _ffdnet_from_kair(weights)
             model, colours = _MODELS[name](weights)
             model.load_state_dict(weights)
         except Exception as error:
@@ -100,6 +103,21 @@ def _ffdnet(weights: Weights) -> tuple[Any, int]:
     colours = inputs // 4 - 1  # It takes blocks of 2 × 2 pixels, of the colours and of σ.
     depth = _count(weights, "blocks.", "weight")
     return models.FFDNet(depth, width, colours, orthogonal_init=False, pretrained=None), colours
+
+
+def _ffdnet_from_kair(weights: Weights) -> Weights:
+    """Convert its authors' layout, with the convolutions `model.0`, `model.2` and so on."""
+    depth = _count(weights, "model.", "weight")
+    layers = {f"model.{2 * number}": f"blocks.{number}.0" for number in range(depth - 1)}
+    layers[f"model.{2 * (depth - 1)}"] = f"blocks.{depth - 1}"
+    renamed = {}
+    for name, tensor in weights.items():
+        layer, _, part = name.rpartition(".")
+        renamed[f"{layers[layer]}.{part}"] = tensor
+    # Their last input is one map of σ. DeepInverse has four equal ones, so three get no weight.
+    first = renamed["blocks.0.0.weight"]
+    renamed["blocks.0.0.weight"] = torch.cat([first, torch.zeros_like(first[:, :3])], dim=1)
+    return renamed
 
 
 _MODELS: dict[str, Callable[[Weights], tuple[Any, int]]] = {

@@ -39,6 +39,9 @@ def module_of(described: Any, subject: str, cure: str) -> Blind:
         )
     if described.purpose != "Restoration" or colours != described.output_channels:
         raise InputError(f"{subject} a model that is no denoiser ({kind}). {cure}")
+    # FFDNet is FDnCNN on blocks of 2 × 2 pixels, which spandrel takes for four times the colours.
+    if "FDnCNN" in described.tags and colours in (4, 12):
+        return Told(described.model, colours // 4, _on_blocks, _even)
     needs = described.size_requirements
 
     def size(height: int, width: int) -> tuple[int, int]:
@@ -53,3 +56,12 @@ def module_of(described: Any, subject: str, cure: str) -> Blind:
 
 def _with_noise_map(model: Any, x: Tensor, sigma: float) -> Tensor:
     return model(torch.cat([x, torch.full_like(x[:, :1], sigma)], 1))
+
+
+def _on_blocks(model: Any, x: Tensor, sigma: float) -> Tensor:
+    blocks = torch.nn.functional.pixel_unshuffle(x, 2)
+    return torch.nn.functional.pixel_shuffle(_with_noise_map(model, blocks, sigma), 2)
+
+
+def _even(height: int, width: int) -> tuple[int, int]:
+    return height + height % 2, width + width % 2

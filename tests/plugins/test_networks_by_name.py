@@ -115,6 +115,82 @@ def test_spandrels_descriptor_is_told_sigma_and_does_not_clip(torch, written):
         assert result.epsilon is None
 
 
+def kair_layers(torch, inputs, outputs):
+    """Make plain convolutions under the name `model`, as KAIR's FFDNet and FDnCNN have them."""
+    torch.manual_seed(0)
+    layers = [torch.nn.Conv2d(inputs, 8, 3, padding=1)]
+    for width in [8] * 7 + [outputs]:
+        layers += [torch.nn.ReLU(), torch.nn.Conv2d(8, width, 3, padding=1)]
+    for layer in layers[::2]:  # Else the input fades away with depth.
+        torch.nn.init.kaiming_normal_(layer.weight)
+    return torch.nn.ModuleDict({"model": torch.nn.Sequential(*layers)})
+
+
+@pytest.mark.parametrize("name", ["ffdnet", "network"])
+@pytest.mark.parametrize("colours", [1, 3])
+def test_ffdnet_in_its_authors_layout(torch, tmp_path, name, colours):
+    kair = kair_layers(torch, 4 * colours + 1, 4 * colours)
+    torch.save(kair.state_dict(), tmp_path / "ffdnet.pth")
+
+    def authors_call(x, sigma):
+        corners = [(row, column) for row in (0, 1) for column in (0, 1)]
+        parts = [x[:, c, r::2, k::2] for c in range(colours) for r, k in corners]
+        blocks = kair.model(torch.stack([*parts, torch.full_like(parts[0], sigma)], 1))
+        result = torch.empty_like(x)
+        for number, (row, column) in enumerate(corners):
+            result[:, :, row::2, column::2] = blocks[:, number::4]
+        return result
+
+    planes = np.stack([Y, Y.T, Y[::-1]])[:colours]
+    data, axes = (planes, "SYX") if colours == 3 else (Y, "YX")
+    told = {"params": {"weights": tmp_path / "ffdnet.pth"}, "sigma": 20, "scale": 255, "axes": axes}
+    found = quietly(clearhub.denoise, data, name, **told)
+    expected = own_call(torch, authors_call, planes, 20)
+    np.testing.assert_allclose(found, expected.reshape(data.shape), atol=0.01)
+    odd = quietly(clearhub.refit, data[..., :33, :35], name, jacobian="exact", **told)
+    assert odd.refit.shape[-2:] == (33, 35)
+
+
+def test_drunet_and_scunet_in_their_authors_layout(torch, tmp_path):
+    from spandrel.architectures.DRUNet import DRUNet  # These two are their authors' own modules.
+    from spandrel.architectures.SCUNet import SCUNet
+
+    torch.manual_seed(0)
+    drunet = DRUNet(in_nc=2, out_nc=1, nc=[4, 4, 8, 8], nb=2).eval()
+    scunet = SCUNet(in_nc=1, config=[2, 0, 0, 0, 0, 0, 1]).eval()
+    for name, model, call in [
+        ("drunet", drunet, lambda x, sigma: drunet(torch.cat([x, torch.full_like(x, sigma)], 1))),
+        ("scunet", scunet, lambda x, sigma: scunet(x)),
+    ]:
+        params = {"weights": tmp_path / f"{name}.pth"}
+        torch.save(model.state_dict(), params["weights"])
+        found = quietly(clearhub.denoise, Y, name, params=params, sigma=20, scale=255)
+        np.testing.assert_allclose(found, own_call(torch, call, Y[None], 20)[0], atol=0.01)
+
+
+@pytest.mark.parametrize("name", ["ffdnet", "network"])
+def test_weights_are_found_under_any_key(torch, written, tmp_path, name):
+    model, params = written(name)
+    expected = quietly(clearhub.denoise, Y, name, params=params, sigma=20, scale=255)
+    weights = model.state_dict()
+    others = {key: 2 * tensor for key, tensor in weights.items()}
+    optimizer = {"state": {0: {"step": torch.tensor(1.0)}}, "param_groups": [{"lr": 0.1}]}
+    checkpoints = [
+        {"params-ema": weights},
+        {"params": others, "params-ema": weights},
+        {"generator": weights},
+        {"state_dict": {"generator": weights}},
+        {"epoch": 3, "denoiser": weights, "optimizer": optimizer, "options": {"lr": 0.1}},
+        {f"netG.{key}": tensor for key, tensor in weights.items()},
+        {"G": {f"_orig_mod.module.{key}": tensor for key, tensor in weights.items()}},
+    ]
+    for number, checkpoint in enumerate(checkpoints):
+        params = {"weights": tmp_path / f"{number}.pth"}
+        torch.save(checkpoint, params["weights"])
+        found = quietly(clearhub.denoise, Y, name, params=params, sigma=20, scale=255)
+        np.testing.assert_array_equal(found, expected)
+
+
 class Trap:
     def __reduce__(self):
         return Path.touch, (Path("ran"),)
@@ -126,7 +202,14 @@ def test_bad_weights_are_named(cli, torch, written):
     torch.save({"state_dict": Trap()}, "code.pth")
     torch.save(Compact(num_feat=4, num_conv=2, upscale=2).state_dict(), "large.pth")
     Path("cut.pth").write_bytes(Path("large.pth").read_bytes()[:500])
+    fdncnn = kair_layers(torch, 2, 1).state_dict()
+    torch.save(fdncnn, "fdncnn.pth")
+    torch.save({"student": fdncnn, "teacher": fdncnn}, "two.pth")
+    torch.save({"log": {"epoch": 3}}, "log.pth")
     for name, file, cause in [
+        ("ffdnet", "fdncnn.pth", "another network"),
+        ("network", "two.pth", "several .*'student', 'teacher'"),
+        ("network", "log.pth", "holds no network"),
         ("drunet", "code.pth", "never run"),
         ("network", "code.pth", "never run"),
         ("ffdnet", "cut.pth", "damaged"),
