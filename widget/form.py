@@ -68,6 +68,8 @@ class Form(QWidget):
         self.method.addItems([_AUTOMATIC, "guided", "covariant", "invariant"])
         self.axes, self.strength = _text(_AUTOMATIC), _text(_AUTOMATIC)
         self.options = _text("such as hot_pixels=True")
+        # This comes first, so that `changed` never sees the axes of the image before.
+        self.image.currentIndexChanged.connect(self.axes.clear)
         layout = QFormLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         for title, hint in _HINTS.items():
@@ -83,15 +85,34 @@ class Form(QWidget):
         self.optics = OpticsForm()
         layout.addRow(self.optics)
         self.optics.changed.connect(self.changed)
-        self.image.currentIndexChanged.connect(self.axes.clear)
+        # A name that is typed changes the box's index only if Enter is pressed.
+        self.denoiser.lineEdit().editingFinished.connect(self.changed)
 
     def offer(self, layers: list[Any], active: Any) -> None:
         chosen = self.image.layer
+        estimate = self.estimate.layer
         self.image.offer(layers, active)
         self.estimate.offer(layers)
         self.regions.offer(layers)
         if self.image.layer != chosen:
             self.axes.clear()
+        if self.estimate.layer != estimate:  # It has been removed.
+            self.changed.emit()
+
+    def choices(self) -> list[object]:
+        """Give all that decides a preview, as it was typed. The regions do not."""
+        chosen: list[object] = [self.optics.choices()]
+        for title in _HINTS:
+            field = getattr(self, title.lower())
+            if field is self.regions:
+                continue
+            if isinstance(field, LayerChoice):
+                chosen.append(None if field.layer is None else field.layer.unique_id)
+            elif isinstance(field, QLineEdit):
+                chosen.append(field.text())
+            else:
+                chosen.append(field.currentText())
+        return chosen
 
     def source(self) -> Any:
         if self.image.layer is None:

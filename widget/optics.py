@@ -44,6 +44,12 @@ class OpticsForm(QWidget):
         self.switch.toggled.connect(self.changed)
         self.microscope.currentIndexChanged.connect(self.changed)
 
+    def choices(self) -> list[str]:
+        """Give what is chosen, as it was typed. Nothing is while the switch is off."""
+        if not self.switch.isChecked():
+            return []
+        return [self.microscope.currentText(), *(field.text() for field in self.fields.values())]
+
     def settings(self) -> dict[str, Any]:
         if not self.switch.isChecked():
             return {}

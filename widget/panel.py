@@ -83,13 +83,18 @@ class RefitWidget(QWidget):
         self._start(work.refit, partial(self._show_refit, self.form.image.layer), measure=True)
 
     def preview(self) -> None:
+        self._preview(after="")
+
+    def _preview(self, after: str) -> None:
+        """Start a preview, whose message will follow the text `after`."""
         try:
             view = work.in_view(source := self.form.source(), self._viewer)
         except clearhub.InputError as error:
             self._say(error)
             return
-        self._previewed = self._choices()
-        self._start(partial(work.preview, view=view), partial(self._show_preview, source, view))
+        self._previewed = self.form.choices()
+        finish = partial(self._show_preview, source, view, after)
+        self._start(partial(work.preview, view=view), finish)
         self._previewing = self._running
 
     def audit(self) -> None:
@@ -165,6 +170,9 @@ class RefitWidget(QWidget):
             self._say(error, notes)
         else:
             self._say(done, [*running.request.remarks, *notes])
+        # A field may have been changed while other work ran.
+        if running is not self._previewing and self._preview_is_stale():
+            self._preview(after=self.messages.toPlainText() + "\n\n")
 
     def _say(self, outcome: str | BaseException, warnings: list[str] | None = None) -> None:
         if isinstance(outcome, BaseException):
@@ -182,27 +190,25 @@ class RefitWidget(QWidget):
         return f"Refitted {source.name} ({axes}): {_summary(result)}"
 
     def _show_preview(
-        self, source: Any, view: work.Box, request: Request, result: clearhub.Result
+        self, source: Any, view: work.Box, after: str, request: Request, result: clearhub.Result
     ) -> str:
         layers.show_preview(self._viewer, source, request.image.axes, result, view)
-        return f"Preview of the part in view: {_summary(result)} It follows the settings."
+        layers.preview_of(self._viewer, source).events.visible.connect(self._follow_settings)
+        return f"{after}Preview of the part in view: {_summary(result)} It follows the settings."
 
     def _show_audit(self, request: Request, rows: measurements.Rows) -> str:
         flat = measurements.audit_rows(rows, request.image.axes)
         self.findings.present("Audit", flat, measurements.draw_audit)
         return "Discs were added to the data. The share of their light that is kept should be 1."
 
-    def _choices(self) -> object:
-        form = self.form
-        boxes = (form.image, form.denoiser, form.method, form.estimate)
-        fields = (form.axes, form.strength, form.options)
-        return [box.currentText() for box in boxes], [field.text() for field in fields]
-
-    def _follow_settings(self) -> None:
+    def _follow_settings(self, _: object = None) -> None:
         is_free = self._running is None or self._running is self._previewing
-        shown = layers.preview_of(self._viewer, self.form.image.layer)
-        if is_free and shown and shown.visible and self._choices() != self._previewed:
+        if is_free and self._preview_is_stale():
             self.preview()
+
+    def _preview_is_stale(self) -> bool:
+        shown = layers.preview_of(self._viewer, self.form.image.layer)
+        return shown is not None and shown.visible and self.form.choices() != self._previewed
 
     def _offer_layers(self, _: object = None) -> None:
         found = [layer for layer in self._viewer.layers if not layers.is_preview(layer)]

@@ -211,6 +211,55 @@ def test_the_preview_is_the_part_in_view(session, kind):
     assert_allclose(session.layers["a refit"].extent.world, source.extent.world, atol=2)
 
 
+def test_the_preview_follows_every_field(session, tmp_path):
+    source = session.viewer.add_image(STACK[0, :, :48, :64], name="a", axis_labels=tuple("zyx"))
+    session.viewer.add_image(ndimage.gaussian_filter(1.0 * source.data, (0, 2, 2)), name="theirs")
+    form = session.form
+    form.image.setCurrentText("a")
+    session.draw()
+    session.press("Preview")
+    preview = session.layers["a preview"]
+
+    def follows(change, *arguments):
+        before = preview.data
+        change(*arguments)
+        assert "Error" not in session.wait()
+        return not np.array_equal(preview.data, before)
+
+    def enter(field, text):
+        field.setText(text)
+        field.editingFinished.emit()
+
+    assert follows(form.estimate.setCurrentText, "theirs")
+    session.draw()
+    assert follows(session.layers.remove, "theirs")
+    assert follows(enter, form.axes, "CYX")
+    assert follows(enter, form.denoiser.lineEdit(), "tv")
+    assert follows(form.method.setCurrentText, "guided")
+    assert follows(enter, form.strength, "2")
+    assert follows(enter, form.options, 'sigma=6, params={"iterations": 20}')
+    preview.visible = False
+    assert not follows(enter, form.strength, "1")
+    assert follows(setattr, preview, "visible", True)
+    session.widget.save(tmp_path / "job.yaml")
+    assert follows(enter, form.strength, "3")
+    assert "Saved the job" in session.said
+
+    optics = form.optics
+    for key, text in {"na": "0.8", "wavelength": "0.5", "spacing": "0.1 0.1"}.items():
+        assert not follows(enter, optics.fields[key], text)
+    try:
+        assert follows(optics.switch.setChecked, True)
+        assert follows(enter, optics.fields["na"], "0.6")
+        assert follows(optics.microscope.setCurrentText, "confocal")
+        assert follows(optics.switch.setChecked, False)
+    finally:
+        optics.switch.setChecked(False)
+        optics.microscope.setCurrentIndex(0)
+        for field in optics.fields.values():
+            field.clear()
+
+
 def test_the_audit_of_a_linear_filter(session):
     clearhub.register("half")(lambda y: 50 + y / 2)
     noise = np.random.default_rng(2).normal(100, 5, (2, 192, 192))
