@@ -3,7 +3,6 @@
 import json
 import math
 import re
-import struct
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -11,6 +10,8 @@ from xml.etree import ElementTree
 from clearhub.errors import InputError
 from clearhub.io.failures import damaged, logged
 from clearhub.io.limits import DEFLATE_RATIO
+from clearhub.io.scanimage_header import recording
+from clearhub.io.tiff_pages import breaks_off
 from clearhub.io.tiff_series import Entry, metadata_file, missing_part
 
 # The most that a stored byte can expand to: uncompressed, LZW, Deflate (twice) and PackBits.
@@ -26,11 +27,8 @@ def check_chain(path: Path, tiff: Any) -> None:
     count = len(tiff.pages)
     if any(_LOST_TAG.search(message) for message in logged()):
         raise damaged(path, "part of its metadata is cut off")
-    if tiff.is_scanimage:  # whose pages tifffile computes, in place of following the list
-        return
-    tiff.filehandle.seek(tiff.pages.next_page_offset)
-    link = tiff.filehandle.read(tiff.tiff.offsetsize)
-    if len(link) < tiff.tiff.offsetsize or struct.unpack(tiff.tiff.offsetformat, link)[0]:
+    # A ScanImage recording that was stopped can end like that, and gets a note instead.
+    if breaks_off(tiff) and recording(tiff) is None:
         raise damaged(path, f"its pages break off after number {count}")
 
 

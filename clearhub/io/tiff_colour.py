@@ -114,6 +114,8 @@ def _calibrated(header: Header, imagej: dict[str, Any]) -> Header:
     function = (imagej["cf"], imagej.get("c0"), imagej.get("c1"))
     if function == (0, -32768, 1) and header.dtype == np.uint16:  # ImageJ's signed 16 bits
         return replace(_converted(header, _signed), dtype=np.dtype(np.int16))
+    if function == (0, 0, 1):  # a straight line that changes no value, and only names a unit
+        return header
     return _noted(
         header,
         "values",

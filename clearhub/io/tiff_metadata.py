@@ -121,13 +121,14 @@ def _imagej(metadata: dict[str, Any], entry: Entry) -> dict[str, Any]:
         a: -n * found["spacing"].get(a, 1) for a, n in zeros.items() if isinstance(n, int | float)
     }
     luts = np.reshape(metadata.get("LUTs", []), (-1, 3, 256))
+    kept = {key: metadata[key] for key in (*IMAGEJ_TAGS, *IMAGEJ_KEYS) if key in metadata}
+    if isinstance(kept.get("Labels"), list):  # A stopped recording may label planes that it lacks.
+        kept["Labels"] = kept["Labels"][: entry.series.size // page.size]
     return {
         **found,
         "origin": origin,
         "channel_colours": tuple(bytes(lut[:, -1].tolist()).hex().upper() for lut in luts) or None,
-        "native": {
-            "ImageJ": {k: metadata[k] for k in (*IMAGEJ_TAGS, *IMAGEJ_KEYS) if k in metadata}
-        },
+        "native": {"ImageJ": kept},
         "frame_interval": seconds(metadata.get("finterval"), word("tunit", None) or "s"),
         "channel_names": _channel_labels(metadata),
     }

@@ -11,13 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clearhub.errors import InputError
-from clearhub.io import scanimage
+from clearhub.io import imagej_short, scanimage
 from clearhub.io.orientation import ORIENTATION
 from clearhub.io.series import label
 from clearhub.notices import Notice
 
 _POSITION_LETTERS = "RPM"  # tifffile's names for stage positions and the tiles of a mosaic
 _SLIDE_EXTRAS = ("Thumbnail", "Label", "Macro", "Map")
+_ARRANGERS = {"scanimage": scanimage.arrangement, "imagej": imagej_short.arrangement}
 
 
 class Entry(NamedTuple):
@@ -26,6 +27,7 @@ class Entry(NamedTuple):
     series: Any
     number: int  # of the image in the file's metadata
     position: dict[int, int]  # the index along each axis of positions
+    remarks: tuple[Notice, ...] = ()  # the notes, without the file's name
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -41,9 +43,8 @@ class Entry(NamedTuple):
         return label(self.shape, self.series.dtype, name)
 
     def notes(self, path: Path) -> tuple[str, ...]:
-        """Give what had to be assumed to put its pages in order."""
-        own = self.series.name if self.series.kind == "scanimage" else ""
-        return (Notice("axes", f"{path.name} {own}"),) if own else ()
+        """Give what had to be assumed or left out to put its pages in order."""
+        return tuple(Notice(n.kind, f"{path.name} {n.cause}", n.cure) for n in self.remarks)
 
     def decode(self) -> NDArray[Any]:
         # One worker, because the log of the decoder is diverted for this thread only.
@@ -65,7 +66,8 @@ def opened(path: Path) -> Iterator[Any]:
     """Open a TIFF file with the metadata of its whole acquisition, wherever that is kept."""
     import tifffile
 
-    with tifffile.TiffFile(path) as tiff:
+    # For ScanImage, tifffile would guess the pages from the file's size, and miss the last.
+    with tifffile.TiffFile(path, is_scanimage=False) as tiff:
         master = metadata_file(path, tiff)
         if master is None:
             yield tiff
@@ -98,6 +100,10 @@ def missing_part(path: Path, name: str) -> InputError:
 
 def entries(tiff: Any) -> list[Entry]:
     """List the images, leaving out thumbnails, masks and the lower levels of pyramids."""
+    for kind, arrange in _ARRANGERS.items():
+        arranged = arrange(tiff)
+        if arranged is not None:
+            return [Entry(arranged.series(kind), 0, {}, tuple(arranged.notes))]
     found = _series(tiff)
     numbered = list(enumerate(found))
     main = [(number, series) for number, series in numbered if not _is_accessory(series)]
@@ -113,8 +119,6 @@ def entries(tiff: Any) -> list[Entry]:
 def _series(tiff: Any) -> list[Any]:
     import tifffile
 
-    if tiff.is_scanimage and (arranged := scanimage.series(tiff)) is not None:
-        return [arranged]
     try:
         if tiff.series[0].kind not in ("generic", "uniform"):
             return tiff.series

@@ -137,6 +137,8 @@ def test_imagej_signed_values(path):
     assert_array_equal(read(path).data, signed, strict=True)
     tifffile.imwrite(path, stored, imagej=True, metadata={"cf": 0, "c0": 1.0, "c1": 2.0})
     assert "not applied" in inspect(path).notes[0]
+    tifffile.imwrite(path, stored, imagej=True, metadata={"cf": 0, "c0": 0.0, "c1": 1.0})
+    assert inspect(path).notes == ()
 
 
 def test_imagej_stack_behind_a_single_page(path):
@@ -198,11 +200,9 @@ def test_a_truncated_stack_never_comes_back(path, options, caplog):
     assert not caplog.records
 
 
-@pytest.mark.parametrize(
-    "description", ['{"shape": [5, 20, 24]}', "ImageJ=1.5\nimages=5\nslices=5"]
-)
 @pytest.mark.parametrize("compression", [None, "zlib"])
-def test_fewer_pages_than_promised(path, description, compression):
+def test_fewer_pages_than_promised(path, compression):
+    description = '{"shape": [5, 20, 24]}'
     options = {"description": description, "metadata": None, "compression": compression}
     tifffile.imwrite(path, STACK[:2], **options)
     with pytest.raises(InputError, match="truncated"):
