@@ -37,7 +37,8 @@ def checked_files(path: Path, tiff: Any, entries: list[Entry]) -> tuple[Path, ..
     kind = entries[0].series.kind
     if tiff.is_ome and kind != "mmstack":
         _check_ome(path, tiff, kind)
-    if any("is missing files" in message for message in logged()):
+    is_explained = bool(entries[0].remarks)
+    if not is_explained and any("is missing files" in message for message in logged()):
         raise InputError(
             f"{path} belongs to a Micro-Manager acquisition of which files or frames are missing. "
             "Put all its files in one folder, or export what there is from Fiji."

@@ -26,8 +26,15 @@ class Arrangement:
         kept = {letter: length for letter, length in self.lengths.items() if length > 1}
         shape = (*kept.values(), *first.shape)
         axes = "".join(kept) + first.axes
+        files = {id(page.parent) for page in self.pages}
         return tifffile.TiffPageSeries(
-            self.pages, shape, first.dtype, axes, kind=kind, truncated=self.is_one_block
+            self.pages,
+            shape,
+            first.dtype,
+            axes,
+            kind=kind,
+            truncated=self.is_one_block,
+            multifile=len(files) > 1,
         )
 
 

@@ -11,14 +11,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clearhub.errors import InputError
-from clearhub.io import imagej_short, scanimage
+from clearhub.io import imagej_short, micro_manager, scanimage
 from clearhub.io.orientation import ORIENTATION
 from clearhub.io.series import label
 from clearhub.notices import Notice
 
 _POSITION_LETTERS = "RPM"  # tifffile's names for stage positions and the tiles of a mosaic
 _SLIDE_EXTRAS = ("Thumbnail", "Label", "Macro", "Map")
-_ARRANGERS = {"scanimage": scanimage.arrangement, "imagej": imagej_short.arrangement}
+_ARRANGERS = {
+    "scanimage": scanimage.arrangement,
+    "imagej": imagej_short.arrangement,
+    "mmstack": micro_manager.arrangement,
+}
 
 
 class Entry(NamedTuple):
@@ -100,11 +104,7 @@ def missing_part(path: Path, name: str) -> InputError:
 
 def entries(tiff: Any) -> list[Entry]:
     """List the images, leaving out thumbnails, masks and the lower levels of pyramids."""
-    for kind, arrange in _ARRANGERS.items():
-        arranged = arrange(tiff)
-        if arranged is not None:
-            return [Entry(arranged.series(kind), 0, {}, tuple(arranged.notes))]
-    found = _series(tiff)
+    found, remarks = _arranged_series(tiff)
     numbered = list(enumerate(found))
     main = [(number, series) for number, series in numbered if not _is_accessory(series)]
     result = []
@@ -112,8 +112,17 @@ def entries(tiff: Any) -> list[Entry]:
         stack = series.axes[: -series.keyframe.ndim] if series.kind != "shaped" else ""
         axes = [axis for axis, letter in enumerate(stack) if letter in _POSITION_LETTERS]
         for count, index in enumerate(np.ndindex(*(series.shape[axis] for axis in axes))):
-            result.append(Entry(series, number + count, dict(zip(axes, index, strict=True))))
+            position = dict(zip(axes, index, strict=True))
+            result.append(Entry(series, number + count, position, remarks))
     return result
+
+
+def _arranged_series(tiff: Any) -> tuple[list[Any], tuple[Notice, ...]]:
+    for kind, arrange in _ARRANGERS.items():
+        arranged = arrange(tiff)
+        if arranged is not None:
+            return [arranged.series(kind)], tuple(arranged.notes)
+    return _series(tiff), ()
 
 
 def _series(tiff: Any) -> list[Any]:
