@@ -72,8 +72,12 @@ class Plan:
     given_shapes: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
     #: The axis along which a denoiser or a guide may take blocks together: "T", "Z" or none.
     pooled: str = ""
-    #: Each channel's operator, if they differ. `operator` is then the first one's.
+    #: Each channel's operator, if they differ. `operator` is then the first blur.
     operators: tuple[Operator, ...] = ()
+    #: The plan of the channels of transmitted light in a deconvolution, which has no operator.
+    for_transmitted: "Plan | None" = None
+    #: Whether this is such a plan.
+    is_transmitted: bool = False
     #: What an earlier run estimated of each channel of this very data, if it is to be repeated.
     recorded_noises: tuple[RecordedNoise, ...] = ()
 
@@ -90,7 +94,18 @@ class Plan:
         return self.operators or (self.operator,)
 
     def of_channel(self, channel: int | None) -> "Plan":
-        return replace(self, operator=self.operators[channel or 0]) if self.operators else self
+        if not self.operators:
+            return self
+        operator = self.operators[channel or 0]
+        if self.for_transmitted and operator.pixelwise:
+            tile = self.for_transmitted.tile or self.tile
+            return replace(
+                self.for_transmitted,
+                tile=tile,
+                scratch=self.scratch,
+                recorded_noises=self.recorded_noises,
+            )
+        return replace(self, operator=operator)
 
     @property
     def can_part_colours(self) -> bool:
@@ -142,7 +157,9 @@ class Plan:
         # A tile's halo is about twice this, and must not be most of the work.
         far = max(operator.reach_of_undoing(len(self.layout.space)) for operator in each)
         side = automatic_side(self.layout)
-        return replace(self, tile=side and max(side, 4 * far * (not self.operator.pixelwise)))
+        tile = side and max(side, 4 * far * (not self.operator.pixelwise))
+        for_transmitted = self.for_transmitted and self.for_transmitted.tiled_to_fit()
+        return replace(self, tile=tile, for_transmitted=for_transmitted)
 
 
 #: Where none is named: the best, by the axis that is pooled, and for a signal.
@@ -219,6 +236,7 @@ def make_plan(
         raise InputError(f"The data is too small to denoise: its shape is {shape}.")
     axes = name_axes(shape, settings.axes or (file.axes if file else None), settings.channel_axis)
     whole = Layout(shape, axes, file is not None and file.alpha and "S" in axes).for_denoiser(None)
+    named_spec = spec
     squeezed = whole.without_thin_axes() if settings.operator is None else whole
     default = _default_denoiser(settings, squeezed)
     spec = spec or _unnamed(default, settings)
@@ -234,7 +252,7 @@ def make_plan(
     if tile is None and takes_runs and spec.margin is not None:
         tile = side_for_runs(layout, min(layout.lengths[pooled], spec._run or RUN))
     each = build(settings.operator, whole if prior else layout, file)
-    operator = each[0]
+    operator = _leading(each)
     if prior and max(one.couples(len(whole.space)) for one in each) > (spec.ndim or 3):
         layout = whole
     if operator.pictorial:
@@ -245,9 +263,13 @@ def make_plan(
     values, marks = _missing(settings.missing, file)
     given = {"mask": operator.known, "image for missing": marks}
     given |= {f"noise's {name} map": getattr(one, name) for one in noises for name in PARTS}
-    operator, *_ = each = [
-        one.for_image(layout) if simulated else one.for_data(layout) for one in each
-    ]
+    each = [one.for_image(layout) if simulated else one.for_data(layout) for one in each]
+    operator = _leading(each)
+    for_transmitted = None
+    if not simulated and not operator.pixelwise and any(one.pixelwise for one in each):
+        denoising = settings.model_copy(update={"operator": None, "deconvolve": False})
+        for_transmitted = make_plan(named_spec, denoising, shape, file)
+        for_transmitted = replace(for_transmitted, is_transmitted=True)
     if settings.tile is not None and any(one.reach is None for one in each):
         raise InputError(
             "Only a mask, or a blur with reflecting edges, can be tiled. Leave tile out."
@@ -272,7 +294,13 @@ def make_plan(
         given_shapes={name: tuple(x.shape) for name, x in given.items() if hasattr(x, "shape")},
         pooled=pooled,
         operators=tuple(each) if each[1:] else (),
+        for_transmitted=for_transmitted,
     )
+
+
+def _leading(operators: list[Operator]) -> Operator:
+    """Give the operator that stands for all channels: transmitted light has none of its own."""
+    return next((one for one in operators if not one.pixelwise), operators[0])
 
 
 def _pooled(whole: Layout, settings: Settings, *specs: Denoiser) -> str:

@@ -62,7 +62,7 @@ def _tell(status: str, record: dict[str, Any], *, brief: bool) -> None:
         say(f"Error: {record['error']}", err=True)
         return
     for message in record["warnings"] if status == "done" else []:
-        name = with_series(record["input"]["path"], record["job"].get("series"))
+        name = with_series(*(record["input"][key] for key in ("path", "series", "series_name")))
         say(f"Warning: {name}: {message}", err=True)
     detail = "up to date, skipped" if status == "skipped" else f"from {record['input']['path']}"
     if status == "done":
@@ -73,6 +73,9 @@ def _tell(status: str, record: dict[str, Any], *, brief: bool) -> None:
         if status == "done" and (record["method"] == "guided" or "denoiser" not in record["job"]):
             say(f"  {_choices(record)}")
         for n, optics in enumerate(each := record.get("optics", []) * (status == "done")):
+            if optics and optics.get("deconvolved") is False:
+                say(f"  PSF of channel {n}: none. It is {optics['microscope']}, and only denoised")
+                continue
             keys = (f"{key} {_number(value)}" for key, value in (optics or {}).items())
             say(f"  PSF{f' of channel {n}' * (len(each) > 1)}: {', '.join(keys) or 'as given'}")
 

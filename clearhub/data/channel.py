@@ -64,6 +64,16 @@ class ChannelData(Loader):
         """Whether it is a colour that a merge does not use."""
         return self.channel.layout.colour is not None and self.summary.low == self.summary.high
 
+    @property
+    def is_own_result(self) -> bool:
+        """Whether it is a blank colour or channel that its operator would leave as it is."""
+        layout, operator = self.channel.layout, self.plan.operator
+        is_part = layout.colour is not None or layout.lengths.get("C", 1) > 1
+        if not is_part or self.summary.low != self.summary.high:
+            return False
+        keeps_level = self.summary.high == 0 or math.isclose(operator.gain, 1, rel_tol=1e-6)
+        return operator.for_denoiser is None or (operator.spreads_light and keeps_level)
+
     def crop(self, pixels: int) -> Window:
         """Give the crop of about so many pixels that stands for the channel."""
         return crop_around(self.channel, pixels, self.centre)

@@ -35,7 +35,7 @@ def colours_of(data: ChannelData) -> list[ChannelData]:
     for colour in range(data.channel.layout.block["S"]):
         plan = data.plan.of_colour(colour)
         own = surveyed(ChannelData(data.y, plan, plan.layout.channel(data.channel.number)))
-        if own.is_blank_colour and plan.settings.operator is not None:
+        if own.is_blank_colour and not own.is_own_result:
             # A reconstruction needs a σ, and makes the same of a constant with any.
             noise = Noise(read_noise=abs(own.summary.mean) or 1.0)
             own = replace(own, plan=replace(plan, noises=(noise,)))

@@ -30,7 +30,10 @@ def survey(loader: Loader) -> list[ChannelData]:
     if loader.plan.settings.guess is not None:
         _check_guess(loader)
     y, plan = loader.y, loader.plan
-    channels = [ChannelData(y, plan.of_channel(one.number), one) for one in plan.layout.channels()]
+    channels = []
+    for channel in plan.layout.channels():
+        channel_plan = plan.of_channel(channel.number)
+        channels.append(ChannelData(y, channel_plan, channel_plan.layout.channel(channel.number)))
     summaries = [_summarise(data, data.measured) for data in channels]
     if not any(summary.pixels for summary in summaries):
         raise InputError("The image has no data: every pixel is NaN, masked or marked as missing.")

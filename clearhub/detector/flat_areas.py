@@ -24,9 +24,12 @@ _NEAR = 1.5
 _ZIGZAG, _NOISY, _SPARSE = 0.55, 0.3, 0.01
 #: The share of runs that may end raggedly, and that of an overexposed area which is solid.
 _RAGGED, _COMPACT = 0.3, 0.7
-#: A pile at the greatest value is at least this share of the pixels within reach of it. Noise alone
-#: takes 0.05 there in real confocal frames, and a real overexposed section has 0.8.
-_PILED = 0.3
+#: A pile at the greatest value is at least this share of the pixels within reach of it. That is
+#: 0.06 in a real confocal frame whose noise is cut off, and from 0.77 in an overexposed section.
+_PILED = 0.55
+#: Under this share of the pile's neighbours lie near it. That section has up to 0.17, and
+#: photographs with clipped noise from 0.36.
+_STEEP = 0.3
 #: Optics raise the neighbours of a saturated pixel by this share of its height. Those of a hot
 #: pixel or of burnt-in text are not raised.
 _RAISED = 0.2
@@ -143,8 +146,9 @@ class FlatAreaSearch:
         tally = self._tally
         is_measured = tally["rough"] > _NOISY * tally["pixels"]  # A drawing has flat tops too.
         is_pile = tally["at high"] >= max(_SOLID**2, _PILED * tally["within reach"])
-        has_flanks = tally["near rim"] < tally["rim"] / 2 < tally["raised rim"]
-        return is_measured and is_pile and has_flanks
+        is_steep = tally["near rim"] < _STEEP * tally["rim"]
+        is_raised = tally["raised rim"] > tally["rim"] / 2
+        return is_measured and is_pile and is_steep and is_raised
 
     def _areas(self, y: Array, axes: Sequence[int], block: Sequence[int]) -> Marks:
         """Mark the shape of the greatest value's areas, in the blocks that have enough of it."""

@@ -90,7 +90,8 @@ def scale(crop: _Crop, case: Evidence) -> Notice | None:
         return Notice("scale", cause, "Leave `denoiser` out, or use other weights.")
     seen = _peak(setup) / (setup.scale or 1)
     is_faint = seen < _LEAST_PEAK and not is_tuned_to_sigma(setup.spec)
-    is_suspect = takes_too_much or setup.spec._weights is not None  # A module is a network.
+    is_module = setup.spec._weights is not None
+    is_suspect = is_module or (takes_too_much and not _only_smooths(crop))
     if not (is_faint or (may_lack_scale(setup) and is_suspect)):
         return None
     given = setup if setup.noise.sigma else replace(setup, noise=NoiseModel(crop.noise))
@@ -106,6 +107,20 @@ def scale(crop: _Crop, case: Evidence) -> Notice | None:
         "estimated error is far lower once the values fill that range."
     )
     return Notice("scale", cause, 'Give `scale="auto"`, or the value that it must see as 1.')
+
+
+#: A strong plain filter leaves under this share of the fine detail, and moves the means of cells by
+#: under that share of what it takes from the pixels. Blurs, medians and TV move them by up to 0.45,
+#: and FFDNet on 8-bit values by 0.63 and more.
+_SMOOTHED = 0.5
+_MOVED = 0.5
+
+
+def _only_smooths(crop: _Crop) -> bool:
+    """Say whether the output is a smooth copy of the data. A misfed network's is distorted."""
+    removed = crop.y - crop.x
+    is_smooth = crop.fine(crop.x) < _SMOOTHED * crop.fine(crop.y)
+    return is_smooth and arrays.rms(crop.coarse(removed)) < _MOVED * arrays.rms(removed)
 
 
 #: What predicts the noise has under this share of the data's cell means, and of their spread.

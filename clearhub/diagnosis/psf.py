@@ -25,6 +25,8 @@ _COARSE = 1.5
 
 
 def psf(plan: Plan) -> Iterator[Notice]:
+    if plan.is_transmitted:
+        yield Notice("psf", "It is transmitted light, which has no PSF, so it was only denoised.")
     if plan.operator.point_spread is None:
         return
     if plan.operator._optics:

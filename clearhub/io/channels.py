@@ -6,9 +6,7 @@ from clearhub.io.image import AnyImage
 
 
 def one_channel(image: AnyImage, number: int) -> AnyImage:
-    native = {key: own for key, own in image.native.items() if key in ("name", "OME", "pinholes")}
-    if "pinholes" in native:
-        native["pinholes"] = native["pinholes"][number : number + 1]
+    native = {key: own for key, own in image.native.items() if key in ("name", "label", "OME")}
     if ome := native.get("OME"):
         stated = ome.get("planes", {}).items()
         planes = {(t, z, "0"): own for (t, z, c), own in stated if c == str(number)}

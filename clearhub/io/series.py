@@ -41,6 +41,8 @@ def label(shape: Sequence[int], dtype: object, name: str | None = None) -> str:
     return f"{size} ({name})" if name else size
 
 
-def with_series(name: str, series: int | None) -> str:
+def with_series(name: str, series: int | None, series_name: str | None) -> str:
     """Name a file, and its series if one was chosen."""
-    return name if series is None else f"{name}, series {series}"
+    if series is None:
+        return name
+    return f"{name}, series {series}" + (f" ({series_name})" if series_name else "")

@@ -12,6 +12,7 @@ from clearhub.io import ome, scanimage
 from clearhub.io.calibration import in_one_unit, positive, seconds, to_record
 from clearhub.io.image import AnyImage
 from clearhub.io.tiff_series import Entry
+from clearhub.io.tiff_stream import open_file
 
 _SOFTWARE = "clearhub "
 NO_DATA = 42113
@@ -30,6 +31,8 @@ def stated(tiff: Any, entry: Entry) -> dict[str, Any]:
     found, tags = _calibration(tiff, entry), entry.series.keyframe.tags
     geography = [(code, int(tags[code].dtype), _held(tags[code])) for code in _GEO if code in tags]
     native = {"GeoTIFF": geography} if geography else {}
+    if entry.series.kind == "shaped" and len(tiff.series) > 1:
+        found["series_name"] = entry.series.name or None
     return found | {"native": found.get("native", {}) | native}
 
 
@@ -143,12 +146,20 @@ def _channel_labels(metadata: dict[str, Any]) -> tuple[str, ...] | None:
     return tuple(names) if all(names) and labels == names * (len(labels) // channels) else None
 
 
+def _position_name(entry: Entry) -> str | None:
+    page = entry.series[entry.page_numbers()[0]]
+    with open_file(page.parent.filehandle):
+        plane = page.aspage().tags.valueof("MicroManagerMetadata") or {}
+    return plane.get("PositionName") or None
+
+
 def _micro_manager(tiff: Any, entry: Entry) -> dict[str, Any]:
     summary = tiff.micromanager_metadata["Summary"]
     plane = entry.series.keyframe.tags.valueof("MicroManagerMetadata") or {}
     size = summary.get("PixelSize_um") or plane.get("PixelSizeUm")
     step = str(summary.get("z-step_um")).lstrip("-") if "Z" in entry.axes else None
     return {
+        "series_name": _position_name(entry) if entry.position else None,
         **in_one_unit({"X": (size, "µm"), "Y": (size, "µm"), "Z": (step, "µm")}),
         "frame_interval": seconds(summary.get("Interval_ms"), "ms") if "T" in entry.axes else None,
         "channel_names": tuple(map(str, summary.get("ChNames", ()))) or None,

@@ -46,7 +46,7 @@ def _bands(page: Any) -> Iterator[tuple[Box, NDArray[Any]]]:
 def _segments(path: Path, page: Any) -> Iterator[tuple[Box, NDArray[Any]]]:
     key = page.keyframe
     limits.check_memory(path, key.chunks, key.dtype)
-    with _open_file(page.parent.filehandle):
+    with open_file(page.parent.filehandle):
         # One worker, because the log of the decoder is diverted for this thread only.
         for segment, corner, _ in page.segments(maxworkers=1, buffersize=BAND_BYTES):
             values = segment[np.newaxis]
@@ -57,7 +57,7 @@ def _segments(path: Path, page: Any) -> Iterator[tuple[Box, NDArray[Any]]]:
 
 
 @contextmanager
-def _open_file(handle: Any) -> Iterator[None]:
+def open_file(handle: Any) -> Iterator[None]:
     """Open one of the other files of an acquisition, which tifffile keeps closed."""
     was_closed = handle.closed
     handle.open()

@@ -11,6 +11,7 @@ import numpy as np
 
 from clearhub import __version__
 from clearhub.io import Header, fingerprint
+from clearhub.io.ome_channels import TRANSMITTED
 from clearhub.jobs import identity
 from clearhub.jobs.job import Job, Work
 from clearhub.measuring.regions import compacted
@@ -53,6 +54,7 @@ def request(work: Work, job: Job, header: Header, output: Path) -> Record:
                 "path": header.path,
                 "sha256": identity.digest_of(header.files),
                 "series": job.series,
+                "series_name": header.series_name,
                 "shape": header.shape,
                 "dtype": str(header.dtype),
                 "axes": header.axes,
@@ -84,11 +86,19 @@ def outcome(result: Result, plan: Plan) -> Record:
         "tile": plan.tile,
         "spacing": plan.spacing if Signature.of(plan.spec.function).wants("spacing") else None,
     }
-    if any(stated := [each._optics for each in plan.all_operators]):
-        record["optics"] = [own and described(*own) for own in stated]
+    optics = [_optics(plan.of_channel(channel)) for channel in range(len(plan.all_operators))]
+    if any(optics):
+        record["optics"] = optics
     record["choices"] = choices
     record["regions"] = result.regions and compacted(result.regions, axes)
     return plain(record)
+
+
+def _optics(plan: Plan) -> Record | None:
+    """Give the keys of one channel's computed PSF, or say that it was only denoised."""
+    if plan.is_transmitted:
+        return {"microscope": TRANSMITTED, "deconvolved": False, "denoiser": plan.spec.name}
+    return plan.operator._optics and described(*plan.operator._optics)
 
 
 def _filtered_axes(choices: Iterable[Record], axes: str) -> str:

@@ -13,7 +13,7 @@ import numpy as np
 from clearhub.io.image import AnyImage
 from clearhub.jobs.staging import write_text
 from clearhub.jobs.tables import as_text, write_csv
-from clearhub.jobs.tasks import Task, regions_path
+from clearhub.jobs.tasks import Task, regions_path, series_columns
 from clearhub.measuring.regions import COLUMNS, compacted
 
 NAME = "regions.csv"
@@ -53,14 +53,14 @@ def join_regions(folder: Path, finished: Sequence[Task], every: Sequence[Task]) 
     common = Path(os.path.commonpath([task.input.parent for task in every]))
     tables = [_reader(regions_path(task.output)) for task in finished]
     found = {"label", "version"} | {name for table in tables for name in table.fieldnames or ()}
-    series = ["series"] * any(task.job.series is not None for task in every)
-    columns = ["file", *series, *(name for name in _ORDER if name in found)]
+    columns = ["file", *series_columns(every), *(name for name in _ORDER if name in found)]
     writer = csv.DictWriter(text := io.StringIO(), columns, extrasaction="ignore")
     writer.writeheader()
     for task, table in zip(finished, tables, strict=True):
         own = {
             "file": as_text(task.input.relative_to(common).as_posix()),
             "series": task.job.series,
+            "series_name": as_text(task.series_name or ""),
         }
         writer.writerows(row | own for row in table)
     write_text(folder / NAME, text.getvalue())

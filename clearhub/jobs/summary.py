@@ -12,13 +12,13 @@ from clearhub.jobs.job import Work
 from clearhub.jobs.records import Record
 from clearhub.jobs.staging import write_text
 from clearhub.jobs.tables import write_csv
-from clearhub.jobs.tasks import INDEX, Task
+from clearhub.jobs.tasks import INDEX, Task, series_columns
 
 NAME, VERSION = "summary.csv", 1
 _INDEX_MARK = "<!-- clearhub index -->\n"
 _FIRST_LINES = {
     NAME: "input,output,status",
-    region_tables.NAME: "file,(series,)?label,.*version\r",
+    region_tables.NAME: "file,(series,(series_name,)?)?label,.*version\r",
     INDEX: _INDEX_MARK,
 }
 NAMES = tuple(_FIRST_LINES)
@@ -52,10 +52,11 @@ def write_summary(
         record
         | record["input"]
         | {"input": record["input"]["path"], "output": record.get("output", {}).get("path")}
-        | {"status": status, "series": task.job.series, "version": VERSION}
+        | {"series": task.job.series, "series_name": task.series_name}
+        | {"status": status, "version": VERSION}
         for task, (status, record) in zip(tasks, outcomes, strict=True)
     ]
-    series = ["series"] * (work.job.series == "all")
+    series = series_columns(tasks) if work.job.series == "all" else []
     write_csv(work.output / NAME, [*_COLUMNS, *series, "version"], rows)
     for name in {*NAMES} - {*_wanted(work)}:  # An earlier run's would pass for this one's.
         if _is_ours(file := work.output / name):

@@ -1,5 +1,6 @@
 """One input of a job: what it needs, and where its result goes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -33,6 +34,10 @@ class Task:
     in_folder: bool = False
 
     @property
+    def series_name(self) -> str | None:
+        return self.header.series_name if isinstance(self.header, io.Header) else None
+
+    @property
     def page(self) -> Path:
         page = _beside(self.output, ".html")
         is_taken = self.in_folder and page.name.casefold() == INDEX
@@ -46,6 +51,13 @@ class Task:
         extra += [regions_path(self.output)] if self.job.regions else []
         extra += [self.page] if self.job.report else []
         return [self.output, record_path(self.output), *extra]
+
+
+def series_columns(tasks: Sequence[Task]) -> list[str]:
+    """Name the columns in which a batch's tables tell the series of a file apart."""
+    if all(task.job.series is None for task in tasks):
+        return []
+    return ["series", "series_name"] if any(task.series_name for task in tasks) else ["series"]
 
 
 def _beside(output: Path, ending: str) -> Path:

@@ -68,7 +68,7 @@ class Prepared:
 def prepare(data: ChannelData, *, with_noise: bool = False) -> Prepared:
     """Settle a surveyed channel. Its noise is measured if asked for, or if anything needs it."""
     rescaling = None
-    is_left_alone = data.is_blank_colour and data.plan.settings.operator is None
+    is_left_alone = data.is_blank_colour and data.is_own_result
     if data.plan.settings.estimate is not None and not is_left_alone:
         data, rescaling = with_estimate(data)
     noise = SettledNoise(Reading([]), NoiseModel(None))
@@ -120,7 +120,7 @@ def _setup(data: ChannelData, settled: SettledNoise) -> Setup:
     plan, summary, noise = data.plan, data.summary, settled.model
     spec, settings, method, axes = plan.spec, plan.settings, plan.method, "".join(plan.layout.block)
     if noise.sigma == 0:
-        if settings.operator is not None:
+        if settings.operator is not None and not data.is_own_result:
             raise InputError("No noise was found in the data. Give sigma.")
         method = Covariant() if isinstance(method, Refit) or method.linearizes else method
         return Setup(_UNCHANGED, Settings.of(), method, settled.reading.noises, noise, axes)

@@ -41,10 +41,13 @@ _JACOBIANS = {
 
 
 def paragraph(
-    channels: list[RecordedChannel], denoiser: Denoiser, guide: Denoiser | None
+    channels: list[RecordedChannel], denoisers: list[Denoiser], guide: Denoiser | None
 ) -> tuple[str, list[str]]:
-    """Give the text, and the references in the order of their numbers."""
-    writer = _Writer(channels[0].record, denoiser, guide)
+    """Give the text, and the references in the order of their numbers.
+
+    `denoisers` has one for each channel.
+    """
+    writer = _Writer(channels[0].record, denoisers, guide)
     matters = (
         *(writer.unchanged, writer.noise, writer.flaws, writer.uneven_noise, writer.operator),
         *(writer.estimate, writer.misfit, writer.scale, writer.refit, writer.numbers_of_refit),
@@ -103,9 +106,10 @@ def noise_in_words(noise: Record) -> str:
 class _Writer:
     """Each matter's sentence, without its capital. It is empty where nothing is to be said."""
 
-    def __init__(self, record: Record, denoiser: Denoiser, guide: Denoiser | None) -> None:
+    def __init__(self, record: Record, denoisers: list[Denoiser], guide: Denoiser | None) -> None:
         self.record, self.job, self.references = record, record["job"], list[str]()
-        self._denoiser, self._guide = denoiser, guide
+        self._denoisers = denoisers
+        self._guide = guide
 
     def _cite(self, *references: str) -> str:
         self.references += [each for each in references if each not in self.references]
@@ -167,7 +171,8 @@ class _Writer:
 
     def operator(self, channel: RecordedChannel) -> str:
         if not (kind := channel["operator"]):
-            return ""
+            # In a deconvolution, only transmitted light has no operator.
+            return "the transmitted light was only denoised" if "optics" in self.record else ""
         each = self.record.get("optics") or [None]
         if not (optics := each[channel.number if each[1:] else 0]):
             given = self.job.get("operator")
@@ -197,7 +202,7 @@ class _Writer:
             text = f"the estimate came from {name} {self._cite(*references)}, whose prior was "
         else:
             text = "the estimate came from "
-        text += self._named(self._denoiser)
+        text += self._named(self._denoisers[channel.number])
         if (strength := channel["strength"]) is not None:
             text += f" at strength {plain(strength, 3)}"
         if channel["sure"]:

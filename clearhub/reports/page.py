@@ -43,8 +43,10 @@ def render(record: Record, loader: Loader, result: Result, file: AnyImage) -> st
         )
         noises += noise_chart.noise_charts(each[0])
     guide = plan.guide.denoiser if plan.guide else None
-    text, references = methods.paragraph(channels, plan.spec, guide)
-    title = with_series(PurePath(record["input"]["path"]).name, record["job"].get("series"))
+    denoisers = [plan.of_channel(channel.number).spec for channel in channels]
+    text, references = methods.paragraph(channels, denoisers, guide)
+    given = record["input"]
+    title = with_series(PurePath(given["path"]).name, given["series"], given["series_name"])
     template = pages.templates("clearhub.reports").get_template("result.html")
     return template.render(
         title=title,

@@ -87,11 +87,19 @@ def test_each_ome_series_has_its_own_calibration(tmp_path):
     assert image.spacing == {"X": 2}
 
 
+def test_plain_tiff_series_keep_their_names(tmp_path):
+    with tifffile.TiffWriter(tmp_path / "a.tif") as tiff:
+        for name in ("control", "treated"):
+            tiff.write(DATA[0, 0], metadata={"name": name})
+    assert inspect(tmp_path / "a.tif", series=1).series_name == "treated"
+
+
 def write_micro_manager(path, position):
     """Write one position: a header, a page for each channel, and an index of the pages."""
     summary = {"MicroManagerVersion": "2", "Frames": 1, "Slices": 1, "Channels": 2, "Positions": 2}
     text = json.dumps({**summary, "ChNames": ["DAPI", "GFP"], "PixelSize_um": 0.5}).encode()
-    plane, first = b'{"Camera": "one"}\0', 40 + len(text)
+    plane = b'{"PositionName": "well %d"}\0' % position
+    first = 40 + len(text)
     step = 162 + 60 + len(plane)
     pages, index = b"", struct.pack("<II", 3453623, 2)
     for channel in range(2):
@@ -121,6 +129,7 @@ def test_micro_manager_positions_are_series(tmp_path):
             assert_array_equal(image.data, DATA[position])
             assert (image.axes, image.channel_names, image.files) == ("CYX", ("DAPI", "GFP"), paths)
             assert image.spacing == {"X": 0.5, "Y": 0.5}
+            assert inspect(path, series=position).series_name == f"well {position}"
     paths[1].unlink()
     with pytest.raises(InputError, match="missing"):
         inspect(paths[0], series=0)
