@@ -36,7 +36,7 @@ class Result:
         For ``strength="auto"``: each strength tried, with its estimated mean squared error. Colours
         that were kept apart each have such a list.
     calls : int
-        Every call of the denoiser, trials included. A guide's count only if it is that denoiser.
+        Every call of the denoiser, trials included. A guide's are not counted.
     warnings : list of str
         Reasons to distrust the refit. Each was also raised as a `ClearhubWarning`.
     std : array or None

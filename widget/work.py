@@ -1,7 +1,7 @@
 """The refit, the preview and the audit of a request. None of this touches the window."""
 
-import tempfile
 import functools
+import tempfile
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -52,9 +52,8 @@ def refit(request: Request) -> clearhub.Result:
 
 
 def audit(request: Request) -> list[dict[str, Any]]:
-    return clearhub.audit(
-        _whole(request), estimate=request.estimate, **for_python(request.settings)
-    )
+    settings = {"shape": "disc"} | for_python(request.settings)  # The chart shows one shape.
+    return clearhub.audit(_whole(request), estimate=request.estimate, **settings)
 
 
 def in_view(layer: Any, viewer: Any) -> Box:
@@ -114,7 +113,7 @@ def _noise_of(image: clearhub.Image[Any], settings: dict[str, Any]) -> Any:
         return None
     found = clearhub.estimate_noise(image, kind, missing=settings.get("missing"))  # type: ignore[arg-type]
     noises = found if isinstance(found, tuple) else [found]
-    return found if all(getattr(each, "sigma", None) for each in noises) else None
+    return found if all(each.sigma for each in noises) else None
 
 
 def _widened(view: Box, image: clearhub.Image[Any], reach: dict[str, int]) -> Box:

@@ -24,7 +24,6 @@ from clearhub.errors import InputError
 from clearhub.io import Image
 from clearhub.noise import Noise
 from clearhub.notices import warn
-from clearhub.pipeline.numbers import noise_of
 from clearhub.pipeline.preparation import prepare
 from clearhub.result import Result
 from clearhub.settings import BoostSettings, DenoiseSettings, Settings
@@ -374,8 +373,7 @@ def estimate_noise(
     Returns
     -------
     Noise or tuple of Noise
-        One for each ``C`` channel if there are any, and one for each colour if theirs clearly
-        differ. Its ``sigma`` is its rms over the image.
+        One for each ``C`` channel if there are any. Its ``sigma`` is its rms over the image.
 
     Examples
     --------
@@ -393,8 +391,8 @@ def estimate_noise(
     return found if "C" in loader.plan.layout.axes else found[0]
 
 
-def _noise_of(data: ChannelData) -> Noise | tuple[Noise, ...] | None:
+def _noise_of(data: ChannelData) -> Noise:
     prepared = prepare(data, with_noise=True)
     for notice in filter(None, (noise_model(prepared), correlated_noise(prepared))):
         warn(notice)
-    return noise_of(prepared)
+    return prepared.setup.noises[0]

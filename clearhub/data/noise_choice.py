@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -21,9 +20,6 @@ from clearhub.noise.reading import Doubt, Reading
 
 #: Beyond this ratio between the noise and the data, their squares leave single precision.
 _PROPORTION = 1e15
-#: Colours have their own noise if the σ of one is so many times another's, after allowing for
-#: their levels. Fitted on `benchmarks/colours.py`, where equal noise reads up to 1.2 times apart.
-_UNLIKE_COLOURS = 1.35
 
 
 def choose_noise(data: ChannelData, kind: str, *, white: bool = False) -> Reading:
@@ -68,27 +64,16 @@ def measure_noise(data: ChannelData, kind: str, *, white: bool = False) -> Readi
     if kind == "gaussian":
         noise = _gaussian([found.pixel_variance for found in profiles])
         return Reading([noise], _if_undecided(profiles))
+    reading = _as_gaussian(profiles)
+    if not any(found.grows for found in profiles):
+        return reading
     if data.plan.even_noise_only:
-        reading = _as_gaussian(profiles)
-        grows = any(found.grows for found in profiles)
-        return replace(reading, doubts=reading.doubts | {"photons"}) if grows else reading
-    shared = _as_shown(profiles, lambda: profile(*noisy), data.summary.mean)
-    if not _differ(profiles, shared.noises[0]):
-        return shared
-    noises = shared.noises * len(colours)
-    for n in noisy:
-        own = _as_shown([profile(n)], functools.partial(profile, n), profile(n).mean)
-        noises[n] = own.noises[0]
-    return replace(shared, noises=noises)
-
-
-def _as_shown(colours: list[Profile], together: Callable[[], Profile], mean: float) -> Reading:
-    """Read one noise for these colours: photon noise if it grows in any, and else Gaussian."""
-    if any(found.grows for found in colours):
-        noise = _photon_noise(together(), mean)
-        if noise is not None:
-            return _reading(noise, together(), set())
-    return _as_gaussian(colours)
+        return replace(reading, doubts=reading.doubts | {"photons"})
+    # Colours that go together share one noise. Scaling each to its own costs a photograph up to
+    # 1.4 dB, since its detail then no longer lies in their mean.
+    pooled = profile(*noisy)
+    noise = _photon_noise(pooled, data.summary.mean)
+    return reading if noise is None else _reading(noise, pooled, set())
 
 
 def _as_photons(found: Profile, mean: float) -> Reading:
@@ -111,19 +96,6 @@ def _as_gaussian(colours: list[Profile]) -> Reading:
 
 def _if_undecided(colours: list[Profile]) -> set[Doubt]:
     return {"undecided"} if all(found.is_undecided for found in colours) else set()
-
-
-def _differ(colours: list[Profile], shared: Noise) -> bool:
-    """Say whether the colours' noises clearly depart from one that they would share."""
-    if len(colours) < 2 or any(found.is_undecided for found in colours):
-        return False
-    ratios = []
-    for found in colours:
-        expected = shared.gain * (found.mean - shared.offset) + shared.read_noise**2
-        if expected <= 0 or found.variance(found.mean) <= 0:
-            return False
-        ratios.append(found.variance(found.mean) / expected)
-    return max(ratios) > _UNLIKE_COLOURS**2 * min(ratios)
 
 
 def _reading(

@@ -69,6 +69,8 @@ def misuse(case: Evidence) -> Notice | None:
 
 #: A sound denoiser takes the noise from the data, to within this factor.
 _NEAR_NOISE = 1.3
+#: One that takes under this share of it does hardly anything.
+_TOO_LITTLE = 0.5
 #: The right scale lowers the error by this share of the noise's power, and to under that share.
 _MENDED, _DENOISED = 0.25, 0.8
 #: Values suit a 0–1 denoiser if their peak is within these shares of its scale.
@@ -92,7 +94,8 @@ def scale(crop: _Crop, case: Evidence) -> Notice | None:
     is_faint = seen < _LEAST_PEAK and not is_tuned_to_sigma(setup.spec)
     is_module = setup.spec._weights is not None
     is_suspect = is_module or (takes_too_much and not _only_smooths(crop))
-    if not (is_faint or (may_lack_scale(setup) and is_suspect)):
+    fails_when_faint = is_module or takes_too_much or taken < _TOO_LITTLE
+    if not ((is_faint and fails_when_faint) or (may_lack_scale(setup) and is_suspect)):
         return None
     given = setup if setup.noise.sigma else replace(setup, noise=NoiseModel(crop.noise))
     fitted = replace(given, settings=given.settings.model_copy(update={"scale": "auto"}))

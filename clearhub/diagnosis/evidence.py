@@ -3,15 +3,14 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
-
 from clearhub import arrays
 from clearhub.arrays import Array
 from clearhub.arrays.kernels import has_kernels
 from clearhub.data import Tile
 from clearhub.errors import DenoiserError
+from clearhub.estimators.lone_colour import mixes_colours
 from clearhub.notices import collect_warnings
-from clearhub.pipeline import Outputs, Prepared, Setup
+from clearhub.pipeline import Outputs, Prepared
 from clearhub.pipeline.driver import Totals
 from clearhub.registry.spec import is_tuned_to_sigma
 from clearhub.tiling import Window
@@ -19,8 +18,6 @@ from clearhub.tiling import Window
 OnCrop = Callable[[Window], Outputs]
 #: Twice the strength must move the output by this share of σ.
 _HEEDED = 0.01
-#: One colour is lifted by this share of the data's spread, and the others may follow by that share.
-_LIFT, _FOLLOWED = 0.2, 0.1
 
 
 class Evidence:
@@ -44,15 +41,6 @@ class Evidence:
         tile = self.prepared.crop(max(64, self.setup.spec.min_size) ** 2)
         return tile, self.setup.input(tile)
 
-    def _change(self, tile: Tile, z: Array, setup: Setup, other: Array) -> Array | None:
-        """Give how the output moves with another setup and input. It may need a whole frame."""
-        try:
-            with collect_warnings():
-                before = self.setup.estimator(tile)(z)
-                return setup.estimator(tile)(other) - before
-        except DenoiserError:
-            return None
-
     def heeds_strength(self) -> bool:
         """Say whether more strength changes anything: many networks take σ and ignore it."""
         setup = self.setup
@@ -62,8 +50,13 @@ class Evidence:
         if is_tuned_to_sigma(setup.spec) or setup.settings.epsilon != "auto":
             return True
         tile, z = self._crop()
-        change = self._change(tile, z, replace(setup, strength=2 * setup.strength), z)
-        return change is None or arrays.rms(change) > _HEEDED * (tile.noise.sigma or 0)
+        stronger = replace(setup, strength=2 * setup.strength)
+        try:
+            with collect_warnings():
+                change = stronger.estimator(tile)(z) - setup.estimator(tile)(z)
+        except DenoiserError:  # It may need a whole frame.
+            return True
+        return arrays.rms(change) > _HEEDED * (tile.noise.sigma or 0)
 
     def mixes_colours(self, axis: int) -> bool:
         """Say whether lifting the first colour lifts the others. Grey data is given three."""
@@ -71,10 +64,8 @@ class Evidence:
         xp = arrays.namespace(z)
         if tile.window.layout.channel_axis is None:
             z = xp.stack([z, xp.flip(z, axis=0), xp.flip(z, axis=1)], axis=axis)
-        first = np.arange(z.shape[axis]).reshape(-1, *[1] * (-1 - axis)) == 0
-        first, lift = arrays.like(first, z), _LIFT * arrays.rms(z - xp.mean(z))
-        change = self._change(tile, z, self.setup, z + lift * first)
-        if change is None:
+        try:
+            with collect_warnings():
+                return mixes_colours(self.setup.estimator(tile), z, axis)
+        except DenoiserError:
             return True
-        followed = arrays.total(change * (1 - first)) * z.shape[axis] / arrays.size(z)
-        return followed > _FOLLOWED * lift

@@ -84,9 +84,7 @@ def given_noise(prepared: Prepared) -> Notice | None:
         reading, pixel = measure_noise(data, "auto"), measure_noise(data, "gaussian").noises[0]
     except InputError:
         return None
-    if len(reading.noises) > 1:  # Each colour has its own, so no one number is right.
-        return None
-    given, found = prepared.setup.noises[0], reading.noises[0]
+    given, [found] = prepared.setup.noises[0], reading.noises
     # Correlated noise may be given by a pixel's σ, or by that of its coarse scales.
     least, most = sorted((pixel.sigma or 0, found.sigma or 0))
     if "undecided" in reading.doubts:  # All that is known is that it does not exceed the data.

@@ -6,13 +6,19 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeVar
 
-from clearhub.arrays import Array, namespace
+import numpy as np
+
+from clearhub import arrays
+from clearhub.arrays import Array, Map, namespace
 from clearhub.errors import DenoiserError, InputError
 from clearhub.estimators.base import Declared, Estimator
 from clearhub.estimators.guarded import Guarded
 from clearhub.registry.spec import Signature
 
 T = TypeVar("T")
+#: One colour is lifted by this share of the data's spread, and the others may follow by that share.
+_LIFT = 0.2
+_FOLLOWED = 0.1
 
 
 @dataclass(frozen=True)
@@ -22,6 +28,8 @@ class LoneColour:
     position: int
     count: int
     axis: int
+    #: Whether the denoiser has been seen to mix colours, though it does not name their axis.
+    is_mixed: bool = False
 
     def repeated(self, y: Array) -> Array:
         """Put this colour in the place of all."""
@@ -31,6 +39,16 @@ class LoneColour:
         return namespace(x).unstack(x, axis=max(self.axis, -x.ndim))[self.position]
 
 
+def mixes_colours(denoise: Map, z: Array, axis: int) -> bool:
+    """Say whether lifting the first colour of `z` lifts the others. `axis` counts from the end."""
+    is_first = np.arange(z.shape[axis]).reshape(-1, *[1] * (-1 - axis)) == 0
+    first = arrays.like(is_first, z)
+    lift = _LIFT * arrays.rms(z - namespace(z).mean(z))
+    change = denoise(z + lift * first) - denoise(z)
+    followed = arrays.total(change * (1 - first)) * z.shape[axis] / arrays.size(z)
+    return followed > _FOLLOWED * lift
+
+
 def for_its_colours(denoiser: Guarded) -> Estimator:
     """Give a denoiser the colours that its context describes."""
     colour = denoiser.context.get("_lone_colour")
@@ -38,10 +56,10 @@ def for_its_colours(denoiser: Guarded) -> Estimator:
 
 
 class _OfLoneColour(Estimator):
-    """A denoiser that names ``channel_axis`` gets the colour as a grey image.
+    """A denoiser that names ``channel_axis``, or that mixes colours, gets a grey image.
 
-    One that does not, or that refuses grey, may count on the image's shape. It gets the colour in
-    the place of all, so that nothing of the others can reach it.
+    Any other may count on the image's shape, and so does one that refuses grey. It gets the colour
+    in the place of all, so that nothing of the others can reach it.
     """
 
     def __init__(self, denoiser: Guarded, colour: LoneColour) -> None:
@@ -50,7 +68,7 @@ class _OfLoneColour(Estimator):
         self._denoiser = denoiser
         self._colour = colour
         self._knows_colours = Signature.of(self.spec.function).wants("channel_axis")
-        self._takes_grey = self._knows_colours
+        self._takes_grey = self._knows_colours or colour.is_mixed
 
     def __call__(self, y: Array) -> Array:
         def in_colour() -> Array:

@@ -110,8 +110,7 @@ def _of_channel(noise: Any, choices: Mapping[str, Any]) -> RecordedNoise:
     )
     planes: dict[tuple[int, int], list[Noise]] = {}
     for own in choices.get("own_noise", ()):
-        own_noises = _noises(own["noise"])
-        planes |= dict.fromkeys(own["planes"], own_noises)
+        planes |= dict.fromkeys(map(tuple, own["planes"]), _noises(own["noise"]))
     return RecordedNoise(reading, planes)
 
 

@@ -15,7 +15,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from clearhub.noise.estimation import Profile
 
@@ -27,8 +26,9 @@ _QUIET = 0.25
 #: A colour has no noise if its σ is under this share of the noisiest one's.
 _SILENT = 0.05
 #: Colours share their noise if the least eigenvalue of its correlation matrix is below this.
-#: It is 1 for independent noise, and 0 if one colour is a mixture of the others.
-_OWN_NOISE = 0.3
+#: It is 1 for independent noise, and 0 if one colour is a mixture of the others. Going apart gains
+#: from about 0.65 down, but there a photograph's own grain passes for shared noise.
+_OWN_NOISE = 0.4
 #: Detail is the difference of two Gaussian blurs, of these widths. The second shows fainter detail.
 _BANDS = ((1.0, 2.5), (2.5, 6.0))
 #: The share of the detail's power that lies in the colours' mean. It is 1/3 for unrelated stains,
@@ -157,6 +157,8 @@ class _Detail:
 
 def _band(crop: np.ndarray, widths: tuple[float, float]) -> np.ndarray:
     """Give the difference of two blurs. Each leaves out the pixels without data."""
+    from scipy import ndimage  # It is slow to import, and only colour images need it.
+
     is_known = ~np.isnan(crop)
     values = np.where(is_known, crop, 0)
     blurs = []

@@ -17,6 +17,7 @@ from clearhub.methods.covariant import Covariant
 from clearhub.noise import Noise, NoiseModel
 from clearhub.noise.models import stabilised_share
 from clearhub.noise.reading import Reading
+from clearhub.pipeline.lone_colour import with_lone_colour
 from clearhub.pipeline.photons import with_photon_fit
 from clearhub.pipeline.runs import FEW_FRAMES, as_run, in_runs, suits_batches
 from clearhub.pipeline.scale import with_scale
@@ -111,7 +112,9 @@ def strength_alone(prepared: Prepared) -> float | None:
 def _prepared(data: ChannelData, noise: SettledNoise, rescaling: Rescaling | None) -> Prepared:
     setup = _setup(data, noise)
     with counting(setup.spec) as trials:
-        setup = with_scale(data, with_photon_fit(data, setup))
+        setup = with_lone_colour(data, setup)
+        setup = with_photon_fit(data, setup)
+        setup = with_scale(data, setup)
         setup, search = with_strength(data, setup)
     return Prepared(data, setup, rescaling, noise.reading, search, trials.calls)
 

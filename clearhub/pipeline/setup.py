@@ -1,5 +1,6 @@
 """What all tiles of a channel share: the denoiser, its noise and strength, and the method."""
 
+import copy
 import math
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -68,6 +69,8 @@ class Setup:
     #: network that takes none is to see that noise.
     extent: tuple[float, float] | None = None
     noise_seen: float | None = None
+    #: Whether the denoiser would mix the colours that are kept apart, as an axis of space.
+    mixes_colours: bool = False
 
     @property
     def scale(self) -> float | Literal["auto"] | None:
@@ -124,8 +127,9 @@ class Setup:
         bare: dict[str, Any] = (
             {} if guide.is_self else {"params": {}, "scale": None, "prior": False}
         )
-        own = replace(self, spec=guide.denoiser, settings=self.settings.model_copy(update=bare))
-        own = own if guide.is_self else replace(own, noise_seen=None)
+        spec = copy.copy(guide.denoiser)  # Its calls are not the denoiser's, even if it is that.
+        own = replace(self, spec=spec, settings=self.settings.model_copy(update=bare))
+        own = own if guide.is_self else replace(own, noise_seen=None, mixes_colours=False)
         if own.stabilises != self.stabilises:
             own = replace(own, extent=None)
         space = "".join(letter for letter in SPACE if letter in self.axes)
@@ -177,18 +181,19 @@ class Setup:
             "workers": settings.workers,
             "_extent": self.extent,
             "_seen": self.noise_seen,
-            "_lone_colour": self._lone_colour(tile.window.layout),
+            "_lone_colour": self.lone_colour(tile.window.layout),
             "noise_scale": weights.scale if weights else None,
         }
         operator = Identity() if self.is_prior(tile.operator) else tile.operator
         return Guarded(self.spec, settings.params, operator, context, settings.scale)
 
-    def _lone_colour(self, layout: Layout) -> LoneColour | None:
+    def lone_colour(self, layout: Layout) -> LoneColour | None:
+        """Describe the colour that blocks of this layout hold, if colours are kept apart."""
         if layout.colour is None:
             return None
         later_axes = layout.axes.partition("S")[2]
         axis = -1 - sum(letter in self.axes for letter in later_axes)
-        return LoneColour(layout.colour, layout.colours, axis)
+        return LoneColour(layout.colour, layout.colours, axis, self.mixes_colours)
 
     def estimator(self, tile: Tile) -> Estimator:
         """Give the map from a tile's data to its image."""

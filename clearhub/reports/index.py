@@ -36,7 +36,7 @@ def _entry(row: Record, page: str) -> dict[str, Any]:
     sigmas, between = ([min(sigmas), max(sigmas)], " to ") if sigmas[3:] else (sigmas, " / ")
     return {
         "state": "warned" if state == "done" and messages else state,
-        "name": with_series(PurePath(row["input"]).name, row["series"], row["series_name"]),
+        "name": with_series(PurePath(row["input"]).name, row["series"], row.get("series_name")),
         "link": quote(page, errors="surrogateescape"),
         "messages": [clipped(each, 1000) for each in messages[:8]],
         "shape": " × ".join(map(str, row["shape"])) + f" ({row['axes']})" if page else "",

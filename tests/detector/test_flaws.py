@@ -118,6 +118,25 @@ def test_a_spot_that_runs_into_saturation():
         assert clearhub.refit(y).refit.max() < 1000 + 2 * SIGMA
 
 
+@pytest.mark.parametrize("tile", [None, 100])
+def test_narrow_objects_that_saturate_are_counted_and_left_as_they_are(tile):
+    y = np.minimum(Y + 6000 * images.spots(Y.shape, 0.9), 4095).round().astype(np.float32)
+    assert not ndimage.binary_erosion(y == 4095, np.ones((3, 3))).any()
+    with pytest.warns(clearhub.ClearhubWarning, match=f"{np.sum(y == 4095)} pixels are saturated"):
+        refit = clearhub.refit(y, "nlm", method="guided", tile=tile).refit
+    assert (refit[y == 4095] == 4095).all()
+    assert refit.max() < 4095 + 2 * SIGMA
+
+
+def test_noise_that_is_cut_off_and_many_hot_pixels_are_no_saturation():
+    cut_off = np.minimum(Y, np.quantile(Y, 0.97))
+    hot = np.where(np.random.default_rng(1).random(Y.shape) < 0.002, 4095, Y)
+    for y in (cut_off, hot):
+        with clearhub.watch():
+            result = clearhub.refit(y, boxes.blur, method="guided", guide=boxes.blur)
+        assert not any("saturated" in warning for warning in result.warnings)
+
+
 @pytest.mark.parametrize(("line", "shape"), [("row", (256, 1)), ("column", (256,))])
 def test_stripes(line, shape):
     offsets = 10 * np.random.default_rng(1).standard_normal(shape)

@@ -108,7 +108,7 @@ def test_regions_are_measured_there(card, cp):
 
 
 def test_the_audit(cp):
-    options = {"radii": [2], "heights": [4], **QUICK}
+    options = {"shape": "disc", "radii": [2], "heights": [4], **QUICK}
     [found], [expected] = (clearhub.audit(x, **options) for x in (cp.asarray(Y), Y))
     assert found == pytest.approx(expected, rel=1e-3)
 

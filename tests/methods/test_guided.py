@@ -109,8 +109,7 @@ def test_with_no_options_it_finds_photon_noise_and_keeps_the_light():
     assert result.noise.gain == pytest.approx(4, rel=0.1)
     np.testing.assert_array_equal(result.estimate, clearhub.denoise(y))
     assert result.refit.mean() - 100 == pytest.approx(y.mean() - 100, rel=1e-4)
-    with pytest.warns(clearhub.ClearhubWarning, match='noise="auto"'):
-        assert clearhub.denoise(y, "tv").shape == y.shape
+    np.testing.assert_array_equal(result.estimate, clearhub.denoise(y, "bm3d-native"))
 
 
 @pytest.mark.parametrize(

@@ -60,14 +60,13 @@ def test_a_vanishing_gain_is_gaussian_noise(y):
     assert np.std(found - clearhub.refit(y, "tv", sigma=20).refit) < 0.1
 
 
-def test_a_user_who_said_nothing_is_told():
+def test_a_user_who_said_nothing_gets_what_the_data_shows():
     y = photons(data.camera() / 8)
-    with pytest.warns(clearhub.ClearhubWarning, match='noise="poisson-gaussian"'):
-        clearhub.denoise(y, "tv")
+    assert clearhub.estimate_noise(y) == clearhub.estimate_noise(y, "poisson-gaussian")
     assert clearhub.estimate_noise(y, "gaussian").gain == 0
-    smeared = ndimage.gaussian_filter(images.noisy(0 * y, 70), 1)
-    with pytest.warns(clearhub.ClearhubWarning, match="correlated.*sigma"):
-        assert clearhub.estimate_noise(data.camera() + smeared).sigma == pytest.approx(20, rel=0.2)
+    smeared = data.camera() + ndimage.gaussian_filter(images.noisy(0 * y, 70), 1)
+    assert clearhub.estimate_noise(smeared, "gaussian").sigma == pytest.approx(20, rel=0.2)
+    assert clearhub.estimate_noise(smeared) == clearhub.estimate_noise(smeared, "auto")
 
 
 def test_one_noise_for_each_channel():

@@ -60,7 +60,7 @@ def with_gaps(y):
 def test_a_linear_filter_gives_the_closed_form(y, keywords, widths):
     keywords, before = {"radii": [2, 8], "heights": [3], "rho": 1, "sigma": 10} | keywords, y.copy()
     spec = clearhub.Denoiser("smooth", smooth, ndim=keywords.pop("ndim", None))
-    for row in clearhub.audit(y, spec, **keywords):
+    for row in clearhub.audit(y, spec, shape="disc", **keywords):
         expected = closed_form(row["radius"], widths)
         assert (row["estimate"], row["refit"]) == pytest.approx(expected, abs=0.01)
     np.testing.assert_array_equal(y, before)
@@ -72,7 +72,7 @@ def test_a_linear_filter_gives_the_closed_form(y, keywords, widths):
 def test_discs_of_known_truth_agree(name):
     inside = np.tile(ball(4, side=40), (4, 4))
     keywords = {"sigma": 10, "rho": 1, "strength": 1.5}
-    [row] = clearhub.audit(FLAT, name, radii=[4], heights=[2], **keywords)
+    [row] = clearhub.audit(FLAT, name, shape="disc", radii=[4], heights=[2], **keywords)
     known = clearhub.refit(FLAT + np.float32(20) * inside, name, **keywords)
     for key in ("estimate", "refit"):
         assert row[key] == pytest.approx((getattr(known, key)[inside].mean() - 100) / 20, abs=0.08)
@@ -127,12 +127,17 @@ def read_table(name):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.filterwarnings("ignore:.*missing pixel")
 def test_the_page_leads_with_spots_and_shows_the_denoiser_as_it_is_run(cli):
     clearhub.write("y.tif", 100 * with_gaps(FLAT))
     flags = "y.tif", "-d", "tv", "-o", "out", "--radius", 2, "--height", 3, "--sigma", 1000
-    [row] = json.loads(cli("audit", *flags, "--json").stdout)
-    [disc], [spot] = read_table("out/audit.csv"), read_table("out/audit.spots.csv")
-    assert (disc["shape"], spot["shape"], float(disc["refit"])) == ("disc", "spot", row["refit"])
+    printed = json.loads(cli("audit", *flags, "--json").stdout)
+    returned = clearhub.audit(clearhub.read("y.tif"), "tv", radii=[2], heights=[3], sigma=1000)
+    spot, disc = read_table("out/audit.csv")
+    assert (spot["shape"], disc["shape"], disc["version"]) == ("spot", "disc", "2")
+    for line, shown, row in zip((spot, disc), printed, returned, strict=True):
+        assert row.items() <= shown.items()
+        assert (float(line["refit"]), int(line["objects"])) == (row["refit"], row["objects"])
     page = Path("out/audit.html").read_text()
     assert page.index("Spots of radius 2") < page.index("Discs of radius 2")
     assert "With tv alone, at strength 1<" in page
@@ -145,7 +150,7 @@ def test_the_page_leads_with_spots_and_shows_the_denoiser_as_it_is_run(cli):
     cli("audit", *flags, "--shape", "spot", "--strength", 1, "--overwrite")
     [at_one] = read_table("out/audit.csv")
     assert float(spot["estimate"]) + 0.1 < float(spot["alone"]) == float(at_one["estimate"])
-    assert not Path("out/audit.spots.csv").exists()
+    assert sorted(file.name for file in Path("out").glob("audit*")) == ["audit.csv", "audit.html"]
 
 
 def test_discs_bring_their_own_photons_at_the_local_noise(cli):
@@ -158,7 +163,7 @@ def test_discs_bring_their_own_photons_at_the_local_noise(cli):
 
     noise = clearhub.Noise(gain=2, offset=50)
     keywords = {"radii": [8], "heights": [4], "noise": noise, "method": "guided"}
-    clearhub.audit(y, spy, **keywords)
+    clearhub.audit(y, spy, shape="disc", **keywords)
     whole = [z for z in seen if z.shape == y.shape]
     inside = whole[-1] != whole[0]
     sigma = np.sqrt(2 * (y.mean() - 50))
@@ -178,7 +183,7 @@ def test_the_settings_are_those_of_the_untouched_image():
         sigmas.add(sigma)
         return ndimage.gaussian_filter(y, 2)
 
-    [row] = clearhub.audit(y, blur, radii=[4], heights=[8])
+    [row] = clearhub.audit(y, blur, shape="disc", radii=[4], heights=[8])
     assert len(sigmas) == 1
     rho, (once, twice) = clearhub.refit(y, blur).rho, closed_form(4, [2, 2])
     assert row["refit"] == pytest.approx(once + rho * (twice - once), abs=1e-3)
@@ -187,7 +192,9 @@ def test_the_settings_are_those_of_the_untouched_image():
 @pytest.mark.filterwarnings("ignore::clearhub.ClearhubWarning")
 def test_a_blur_is_applied_to_the_discs():
     blur = {"blur": {"std": 2}}
-    [row] = clearhub.audit(FLAT, lambda y: y, operator=blur, radii=[4], heights=[2], sigma=10)
+    [row] = clearhub.audit(
+        FLAT, lambda y: y, operator=blur, shape="disc", radii=[4], heights=[2], sigma=10
+    )
     assert row["estimate"] == pytest.approx(closed_form(4, [2, 2])[0], abs=0.01)
 
 
@@ -212,8 +219,8 @@ def test_refusals(keywords, message):
 def test_the_command_answers_in_counts_for_each_channel(cli):
     stack = np.stack([FLAT, 4 * FLAT.T, 0 * FLAT]).round().astype(np.uint16)
     clearhub.write("<b>.ome.tif", clearhub.Image(stack, "CYX", channel_names=("=a", "b", "c")))
-    flags = "<b>.ome.tif", "-d", "tv", "-o", "out", "--radius", 2, "--heights", "[1, 2, 4]"
-    flags = (*flags, "--strength", 1, "--rho", 1)
+    flags = "<b>.ome.tif", "-d", "tv", "-o", "out", "--radius", 2, "--height", "[1, 2, 4]"
+    flags = (*flags, "--strength", 1, "--rho", 1, "--shape", "disc")
     rows = json.loads(cli("audit", *flags, "--json").stdout)
     table = read_table("out/audit.csv")
     assert [float(line["estimate"]) for line in table[:3]] == [row["estimate"][0] for row in rows]

@@ -129,8 +129,8 @@ def test_colour_that_is_filtered_as_space():
     def wiener(y):
         return signal.wiener(y, 5)
 
-    before = warned('axes="YXC"', y, wiener, channel_axis=-1, method="guided")
-    helps(before, clearhub.refit(y, wiener, axes="YXC", method="guided"), clean, "estimate")
+    estimate = clearhub.refit(y, wiener, channel_axis=-1, method="guided").estimate
+    np.testing.assert_allclose(estimate, np.dstack([wiener(y[..., n]) for n in range(3)]))
     assert 'axes="YXC"' in str(clearhub.check(wiener))
 
 

@@ -145,7 +145,7 @@ def test_a_regions_bar_allows_for_pooling():
 def test_the_audit_adds_objects_that_last(frames):
     y = images.noisy(np.full((30, 80, 80), 100.0))
     options = {"radii": [3], "heights": [2], "frames": frames, "rho": 1, "sigma": 20}
-    [row] = clearhub.audit(np.moveaxis(y, 0, -1), VIDEO, axes="YXT", **options)
+    [row] = clearhub.audit(np.moveaxis(y, 0, -1), VIDEO, axes="YXT", shape="disc", **options)
     inside = np.zeros((21, 21, 21), bool)
     inside[8 : 8 + frames] = np.hypot(*(np.indices((21, 21)) - 10)) <= 3
     expected = smooth(1.0 * inside)[inside].mean(), twice(1.0 * inside)[inside].mean()

@@ -100,7 +100,9 @@ def test_recovery_is_the_audits_and_shows_what_a_median_erases(study):
     both = [blur, sharpened, lambda y: ndimage.median_filter(y, 7)]
     linear, sharp, median = study(denoisers=both, audit=True)
     with warnings.catch_warnings(action="ignore"):
-        rows = clearhub.audit(NOISY, blur, sigma=20, strength=1, radii=[2, 4], heights=[2, 4])
+        rows = clearhub.audit(
+            NOISY, blur, shape="disc", sigma=20, strength=1, radii=[2, 4], heights=[2, 4]
+        )
     assert linear["recovery"] == pytest.approx(np.mean([row["estimate"] for row in rows]), abs=1e-3)
     assert sharp["contrast"] > median["contrast"] + 0.05
     assert sharp["recovery"] < linear["recovery"] - 0.1

@@ -384,7 +384,7 @@ def test_the_focus_the_scene_and_back_follow_a_row(visit):
 def test_a_crop_keeps_its_place_and_a_hole_stays_a_gap(visit):
     image = np.tile(CLEAN, (5, 6))
     image[240, 300:310] = np.nan
-    scene = preview(image, "YX", every_plane=False)
+    scene = preview(image, "YX")
     page = visit(StudyResults("A", make_rows(), False, [], lambda _: scene, lambda _: scene.noisy))
     found = [page.input_value(f"#{end}") for end in ("x0", "y0", "x1", "y1")]
     assert found == ["88", "240", "487", "240"]

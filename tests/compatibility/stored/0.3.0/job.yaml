@@ -1,0 +1,7 @@
+version: 1
+inputs: scan.tif
+output: results
+denoiser: tikhonov
+rho: 1
+regions: labels.tif
+resamples: 3
