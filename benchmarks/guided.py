@@ -23,7 +23,10 @@ counts = (4 * rng.poisson(data.camera() / 8)).astype(np.uint8)
 plain = partial(clearhub.denoise, counts, "bm3d-native", noise=clearhub.Noise(gain=4))
 compare("guided refit / plain bm3d-native", partial(clearhub.refit, counts), plain, 3)
 for name in (None, "tv", "nlm"):
-    runs = (partial(call, counts, name, noise="auto") for call in (clearhub.audit, clearhub.refit))
+    runs = (
+        partial(clearhub.audit, counts, name, shape="disc"),
+        partial(clearhub.refit, counts, name),
+    )
     compare(f"audit / refit, with {name or 'no options'}", *runs, 20)
 with tempfile.TemporaryDirectory() as folder:
     clearhub.write(raw := Path(folder, "raw.tif"), counts)

@@ -4,7 +4,7 @@ import contextlib
 import os
 import tempfile
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -25,7 +25,7 @@ from clearhub.jobs.tasks import inspect_all
 from clearhub.methods.base import Refit
 from clearhub.noise.description import in_words, summarised
 from clearhub.notices import worded
-from clearhub.pages.words import counted
+from clearhub.pages.words import counted, without_folders
 from clearhub.settings import AuditSettings
 from clearhub.tiling.layout import colour_name
 from clearhub.validation import Flag, PathText
@@ -82,7 +82,11 @@ def _execute(packed: Work, job: AuditJob, path: Path) -> Outcome:
     from clearhub.audits.page import render
 
     header = job.header(path)
+    files = [path, *identity.named_files([value for _, value in job])]
     with packed.unpacked() as work, staging(work.output / PAGE) as stage:
+        if work.spec is not None:  # The page shows this name throughout.
+            named = replace(work.spec, name=without_folders(work.spec.name, files))
+            work = replace(work, spec=named)
         with identity.unchanged(header.files), tempfile.TemporaryDirectory(dir=stage) as scratch:
             image, plan = opened(work, job, header, Path(scratch))
             audit = run_audit(Loader(image.data, plan), job, alone=True)
@@ -93,7 +97,9 @@ def _execute(packed: Work, job: AuditJob, path: Path) -> Outcome:
         rows = list(_rows(audit, header))
         write_csv(stage / TABLE, list(rows[0]), rows)
         facts = _facts(audit, headings, job, header)
-        write_text(stage / PAGE, render(path.name, channels, unit, warnings, facts))
+        facts = [(title, without_folders(text, files)) for title, text in facts]
+        shown = [without_folders(message, files) for message in warnings]
+        write_text(stage / PAGE, render(path.name, channels, unit, shown, facts))
     lines = [line for heading, channel in channels for line in _lines(heading, channel, unit)]
     return Outcome(audit.rows(MEASURES), lines, warnings, work.output / PAGE)
 

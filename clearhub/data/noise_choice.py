@@ -20,6 +20,8 @@ from clearhub.noise.reading import Doubt, Reading
 
 #: Beyond this ratio between the noise and the data, their squares leave single precision.
 _PROPORTION = 1e15
+#: What is measured below this share of the data's range is the rounding of an exact gradient.
+_LEAST = 1e-9
 
 
 def choose_noise(data: ChannelData, kind: str, *, white: bool = False) -> Reading:
@@ -28,7 +30,9 @@ def choose_noise(data: ChannelData, kind: str, *, white: bool = False) -> Readin
         return Reading([Noise()])
     if given := data.plan.given_noise(data.channel.number or 0):
         return Reading([_over(data, typical(one)) for one in given])
-    return measure_noise(data, kind, white=white)
+    reading = measure_noise(data, kind, white=white)
+    is_rounding = (reading.noises[0].sigma or 0) < _LEAST * (data.summary.high - data.summary.low)
+    return Reading([Noise()]) if is_rounding else reading
 
 
 def _over(data: ChannelData, given: Noise) -> Noise:

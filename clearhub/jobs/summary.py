@@ -8,6 +8,7 @@ from pathlib import Path
 
 from clearhub.errors import InputError
 from clearhub.jobs import region_tables
+from clearhub.jobs.identity import named_files
 from clearhub.jobs.job import Work
 from clearhub.jobs.records import Record
 from clearhub.jobs.staging import write_text
@@ -68,5 +69,7 @@ def write_summary(
         from clearhub.reports.index import render
 
         pages = (task.page.name * own for task, own in zip(tasks, is_finished, strict=True))
-        page = render(work.output.absolute().name, list(zip(rows, pages, strict=True)))
+        named = [[value for key, value in task.job if key != "inputs"] for task in tasks]
+        files = sorted(set(named_files(named)))
+        page = render(work.output.absolute().name, list(zip(rows, pages, strict=True)), files)
         write_text(work.output / INDEX, _INDEX_MARK + page)

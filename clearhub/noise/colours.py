@@ -16,7 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clearhub.noise.estimation import Profile
+from clearhub.noise.estimation import Profile, closed_up
 
 #: Statistics are taken in cells of this side, and fewer cells than this show nothing.
 _CELL = 8
@@ -44,6 +44,7 @@ _SURE = 2.5
 
 def are_separate(crops: Sequence[np.ndarray]) -> bool:
     """Judge crops of the shape (colours, Y, X), in which NaN marks pixels without data."""
+    crops = [np.array(closed_up(list(crop))) for crop in crops]
     finest = _cell_covariances([_finest_detail(crop) for crop in crops])
     if len(finest) < _LEAST_CELLS or not finest.any():
         return False

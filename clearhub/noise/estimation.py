@@ -55,7 +55,7 @@ class Profile:
                 f"The image is too small to estimate its noise from: that takes {_LEAST_VALUES} "
                 f"values in a plane, and it has {planes[0].size}. Give sigma."
             )
-        planes, self.must_be_white = _closed_up(planes), white
+        planes, self.must_be_white = closed_up(planes), white
         self._planes = [without_flat_areas(plane) for plane in planes]
         self._patches = patches = patches_of(self._planes)
         found = len(patches) > 0 and not _is_noiseless(patches)
@@ -235,7 +235,7 @@ def _flattest(patches: Patches) -> float:
     return float(levels.quiet(patches, least)[0].fine.mean())
 
 
-def _closed_up(planes: Sequence[np.ndarray]) -> Sequence[np.ndarray]:
+def closed_up(planes: Sequence[np.ndarray]) -> Sequence[np.ndarray]:
     """Where scattered gaps leave few whole patches, push each row's known pixels together."""
     gaps = np.isnan(planes)
     openings = np.count_nonzero(gaps[..., 1:] & ~gaps[..., :-1])

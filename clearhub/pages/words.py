@@ -1,6 +1,8 @@
 """Numbers in words."""
 
 import math
+from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -37,3 +39,11 @@ def plain(value: float, digits: int, of: float | None = None) -> str:
 def clipped(text: str, most: int) -> str:
     """Cut a user's text that would swell a page."""
     return text if len(text) <= most else text[:most] + "…"
+
+
+def without_folders(text: str, files: Iterable[str | Path]) -> str:
+    """Leave only the names of these files in a text. Pages are shared, and folders are private."""
+    for file in sorted(map(str, files), key=len, reverse=True):
+        for written in (file, repr(file)[1:-1]):
+            text = text.replace(written, Path(file).name)
+    return text

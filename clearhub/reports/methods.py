@@ -116,7 +116,7 @@ class _Writer:
         return f"[{', '.join(str(self.references.index(each) + 1) for each in references)}]"
 
     def _named(self, spec: Denoiser) -> str:
-        name = f"“{clipped(spec.name, 200)}”"
+        name = f"“{clipped(_as_given(spec.name), 200)}”"
         if spec._paper is None:
             return f"the denoiser {name}"
         return f"{spec._paper[0]} {self._cite(spec._paper[1])} (clearhub's {name})"

@@ -13,7 +13,7 @@ from clearhub.measuring.labels import Labels
 from clearhub.pages import charts
 from clearhub.pages import pictures as viewer
 from clearhub.pages.previews import preview
-from clearhub.pages.words import clipped
+from clearhub.pages.words import clipped, without_folders
 from clearhub.reports import methods, noise_chart, pictures, regions
 from clearhub.reports.images import Images
 from clearhub.reports.recorded import Record, channels_of
@@ -46,6 +46,8 @@ def render(record: Record, loader: Loader, result: Result, file: AnyImage) -> st
     denoisers = [plan.of_channel(channel.number).spec for channel in channels]
     text, references = methods.paragraph(channels, denoisers, guide)
     given = record["input"]
+    files = [given["path"], *record["sources"]]
+    warnings = [without_folders(each, files) for each in record["warnings"][:_MOST_WARNINGS]]
     title = with_series(PurePath(given["path"]).name, given["series"], given["series_name"])
     template = pages.templates("clearhub.reports").get_template("result.html")
     return template.render(
@@ -54,7 +56,7 @@ def render(record: Record, loader: Loader, result: Result, file: AnyImage) -> st
         is_refit=is_refit,
         has_removed=images.data is not None,
         has_operator=not plan.operator.pixelwise,
-        warnings=[clipped(each, 2000) for each in record["warnings"][:_MOST_WARNINGS]],
+        warnings=[clipped(each, 2000) for each in warnings],
         parts=shown,
         parts_left_out=max(len(parts) - _MOST_PARTS, 0),
         noise=charts.figure(noises, noise_chart.NAMES),

@@ -92,11 +92,24 @@ def test_pooling_is_claimed_only_where_planes_were_pooled(cli):
     assert "means of several frames" not in page
 
 
-def test_a_page_names_the_inverse_truly_and_shows_no_folder(cli):
+def test_no_page_shows_a_folder(cli, scan):
+    scan("in/a.tif")
+    Path("in/bad.tif").write_text("no image")
+    np.save("weights.npy", np.ones(3))
+    Path("mine.py").write_text("def noise(y, sigma, weights):\n    return y - y.mean()\n")
+    flags = "-d", "mine.py:noise", "-p", "weights=weights.npy", "--method", "guided"
+    assert "mine.py:noise" in cli("refit", "in", *flags, "--report", "-o", "out", status=1).stderr
+    cli("audit", "in/a.tif", *flags, "--radius", 2, "--height", 4, "-o", "out")
+    for name in ("a.html", "index.html", "audit.html"):
+        page = Path("out", name).read_text()
+        assert "mine.py:noise" in page
+        assert Path.cwd().name not in page
+
+
+def test_a_page_names_the_inverse_truly(cli):
     refitted(cli, COUNTS, "YX", "-d", "nlm", "--report")
     page = Path("out.html").read_text()
     assert "closed-form approximation of its exact unbiased inverse" in page
-    assert Path.cwd().name not in page
 
 
 def test_series_are_named_in_tables_records_and_pages(cli):

@@ -86,6 +86,13 @@ def test_a_photograph_keeps_its_gain(sigma, lead):
     assert clearhub.estimate_noise(y, axes="YXS") == together.noise
 
 
+@pytest.mark.parametrize("share", [0.01, 0.5])
+def test_scattered_gaps_do_not_change_the_judgement(share):
+    gaps = np.random.default_rng(2).random((SIDE, SIDE, 1)) < share
+    assert judged_separate(np.where(gaps, np.nan, images.noisy(np.dstack([FINE, COARSE, THIRD]))))
+    assert not judged_separate(np.where(gaps, np.nan, images.noisy(PHOTOGRAPH)))
+
+
 def test_a_photograph_whose_colours_share_their_noise_is_recognised():
     shared = images.noisy(BLACK, 18, seed=1)[..., None]
     assert judged_separate(images.noisy(PHOTOGRAPH, 10) + shared)

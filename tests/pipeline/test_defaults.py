@@ -169,3 +169,11 @@ def test_a_blank_channel_does_not_end_a_deconvolution():
         both = clearhub.denoise(y, "tikhonov", axes="CYX", operator={"blur": {"std": 1}})
     assert_array_equal(both[0], clearhub.denoise(y[0], "tikhonov", operator={"blur": {"std": 1}}))
     assert not both[1].any()
+
+
+def test_a_steep_gradient_has_no_noise():
+    rows, columns = np.indices((32, 32))
+    y = 2304.0 * columns + 512 * rows
+    y = np.where(y > 65535, 3 * 65535 - 2 * y, y).clip(0).astype(np.uint16)
+    with pytest.warns(clearhub.ClearhubWarning, match="No noise was found"):
+        assert_array_equal(clearhub.refit(y).refit, y)
