@@ -52,7 +52,8 @@ def refit(request: Request) -> clearhub.Result:
 
 
 def audit(request: Request) -> list[dict[str, Any]]:
-    settings = {"shape": "disc"} | for_python(request.settings)  # The chart shows one shape.
+    settings = for_python(request.settings)
+    settings.setdefault("shape", "disc")  # The chart shows one shape.
     return clearhub.audit(_whole(request), estimate=request.estimate, **settings)
 
 

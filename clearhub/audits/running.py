@@ -82,7 +82,7 @@ def _execute(packed: Work, job: AuditJob, path: Path) -> Outcome:
     from clearhub.audits.page import render
 
     header = job.header(path)
-    files = [path, *identity.named_files([value for _, value in job])]
+    files = [str(path), *identity.named_files([value for _, value in job])]
     with packed.unpacked() as work, staging(work.output / PAGE) as stage:
         if work.spec is not None:  # The page shows this name throughout.
             named = replace(work.spec, name=without_folders(work.spec.name, files))

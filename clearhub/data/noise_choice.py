@@ -76,8 +76,8 @@ def measure_noise(data: ChannelData, kind: str, *, white: bool = False) -> Readi
     # Colours that go together share one noise. Scaling each to its own costs a photograph up to
     # 1.4 dB, since its detail then no longer lies in their mean.
     pooled = profile(*noisy)
-    noise = _photon_noise(pooled, data.summary.mean)
-    return reading if noise is None else _reading(noise, pooled, set())
+    photons = _photon_noise(pooled, data.summary.mean)
+    return reading if photons is None else _reading(photons, pooled, set())
 
 
 def _as_photons(found: Profile, mean: float) -> Reading:

@@ -15,7 +15,7 @@ _APART = 3
 
 def noise_charts(planes: Planes) -> list[charts.Chart]:
     """Give a chart for each colour that has pixels enough."""
-    if planes.data is None or planes.fitted is None:
+    if planes.data is None or planes.fitted is None or planes.view.part.channel["unchanged"]:
         return []
     part, noise = planes.view.part, planes.noise
     lag, found = _APART if part.channel["correlated_sigma"] else 1, []
