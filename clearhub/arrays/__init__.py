@@ -10,8 +10,6 @@ from typing import Any, TypeAlias
 import array_api_compat as compat
 import numpy as np
 
-from clearhub.arrays import fusion
-from clearhub.arrays.formulas import Formula, deferred
 from clearhub.arrays.kernels import has_kernels
 from clearhub.errors import InputError
 
@@ -101,10 +99,6 @@ def copy(x: Array) -> Array:
 
 def like(x: Array, model: Array, *, cast: bool = True) -> Array:
     """Bring `x` to the library and device of `model` and, with `cast`, to its dtype."""
-    if isinstance(model, Formula) and not isinstance(x, Formula):
-        if isinstance(x, np.ndarray) and x.size == 1 and cast:
-            return model.constant(x.item())
-        x = deferred(like(x, model.model, cast=False))
     xp = namespace(model)
     if namespace(x) is not xp and xp is not np and not isinstance(x, np.ndarray):
         # Two libraries on one device can share their memory.
@@ -169,13 +163,15 @@ def count(marks: Array) -> int:
 
 def counts(marks: Sequence[Array]) -> list[int]:
     """Count the marks in each. This, `totals` and `dots` wait for a GPU once for all."""
-    if _are_on_gpu(marks):
-        return [*map(round, totals(marks))]
-    return [int(namespace(each).count_nonzero(each)) for each in marks]
+    return [round(number) for number in _read([namespace(x).count_nonzero(x) for x in marks])]
 
 
-def _are_on_gpu(images: Sequence[Array]) -> bool:
-    return bool(images) and all(isinstance(deferred(x), Formula) for x in images)
+def _read(numbers: Sequence[Array]) -> list[float]:
+    """Turn arrays without axes into floats. Those on a GPU come back together, in one wait."""
+    if numbers and all(has_kernels(number) for number in numbers):
+        xp = namespace(numbers[0])
+        return to_numpy(xp.stack([_wide(number) for number in numbers])).tolist()
+    return [float(number) for number in numbers]
 
 
 def assign(target: Array, index: Index, values: Array) -> Array:
@@ -194,12 +190,12 @@ def dot(a: Array, b: Array) -> float:
 def dots(pairs: Sequence[tuple[Array, Array]]) -> list[float]:
     if all(isinstance(a, np.ndarray) for a, _ in pairs):
         return [_host_dot(a.ravel(), b.ravel()) for a, b in pairs]
-    return totals([_wide(deferred(a)) * _wide(deferred(b)) for a, b in pairs])
+    return _read([namespace(a).sum(_wide(a) * _wide(b)) for a, b in pairs])
 
 
 def _wide(x: Array) -> Array:
     xp = namespace(x)
-    return xp.astype(x, xp.float64, copy=False) if isinstance(x, Formula) or has_double(x) else x
+    return xp.astype(x, xp.float64, copy=False) if has_double(x) else x
 
 
 def _host_dot(a: np.ndarray, b: np.ndarray) -> float:
@@ -218,12 +214,12 @@ def total(x: Array) -> float:
 
 
 def totals(images: Sequence[Array]) -> list[float]:
-    if _are_on_gpu(images):
-        return fusion.totals([*map(deferred, images)])
-    return [
-        float(np.sum(x, dtype=np.float64) if namespace(x) is np else namespace(x).sum(_wide(x)))
-        for x in images
-    ]
+    return _read([_sum(x) for x in images])
+
+
+def _sum(x: Array) -> Array:
+    xp = namespace(x)
+    return xp.sum(x, dtype=xp.float64) if has_double(x) else xp.sum(x)
 
 
 def rms(x: Array) -> float:
@@ -234,18 +230,29 @@ def rms(x: Array) -> float:
 def value_range(x: Array) -> tuple[float, float]:
     """Give the least and the greatest value; NaN if there is one."""
     xp = namespace(x)
-    low, high = xp.min(x), xp.max(x)
-    low, high = to_numpy(xp.stack([low, high])) if has_kernels(x) else (low, high)
-    return float(low), float(high)
+    low, high = _read([xp.min(x), xp.max(x)])
+    return low, high
 
 
 def not_finite(x: Array) -> tuple[int, tuple[int, ...]]:
     """Count the NaN and infinite values of `x`, and give the index of the first."""
-    xp = namespace(x := deferred(x))
-    if not count(bad := ~xp.isfinite(x)):
+    xp = namespace(x)
+    bad = ~xp.isfinite(x)
+    if not count(bad):
         return 0, ()
     where = xp.nonzero(bad)
     return size(where[0]), tuple(int(axis[0]) for axis in where)
+
+
+def clipped(x: Array, low: float | None, high: float | None) -> Array:
+    """Do what ``xp.clip`` does. For CuPy that indexes by a mask, and so waits for the GPU."""
+    xp = namespace(x)
+    if xp is np:
+        return np.clip(x, low, high)
+    for limit, bounded in ((low, xp.maximum), (high, xp.minimum)):
+        if limit is not None:
+            x = bounded(x, xp.full((), limit, dtype=x.dtype, device=compat.device(x)))
+    return x
 
 
 def without_nan(x: Array) -> Array:

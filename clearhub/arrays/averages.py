@@ -9,7 +9,6 @@ import array_api_compat as compat
 import numpy as np
 
 from clearhub.arrays import Array, along, kernels, namespace
-from clearhub.arrays.formulas import Formula, computed, deferred
 
 #: A neighbourhood's radius, over an image's, by the number of spatial axes.
 _RADIUS = {1: 4.0, 2: 1.0}
@@ -20,8 +19,6 @@ def local_mean(x: Array, radii: Sequence[int], *, flat: bool = False) -> Array:
 
     Edges are mirrored, so the total stays. Unlike a running sum, it carries no rounding along.
     """
-    if isinstance(x, Formula):
-        return deferred(local_mean(computed(x), radii, flat=flat))
     for axis, radius in enumerate(radii):
         if radius == 1 or x.shape[axis] == 1:
             continue

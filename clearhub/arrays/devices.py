@@ -67,16 +67,28 @@ def can_tell_memory() -> bool:
     return sys.modules.get("cupy") is not None or _gpu_torch() is not None
 
 
-def free_bytes() -> int:
-    """Give the memory that the current GPU has left, with what its libraries keep for reuse."""
-    torch = sys.modules.get("torch")
-    in_use = torch is not None and torch.cuda.is_initialized()
-    kept = torch.cuda.memory_reserved() - torch.cuda.memory_allocated() if torch and in_use else 0
-    if torch and _gpu_torch():
-        return kept + torch.cuda.mem_get_info()[0]
+def free_bytes(x: Array) -> int:
+    """Give the memory that is left on the current GPU for work on `x`.
+
+    That includes what its own library keeps for reuse, which no other library can have.
+    """
+    torch = _gpu_torch()
+    if torch is not None:
+        return _kept_by_torch() + torch.cuda.mem_get_info()[0]
     import cupy
 
-    return kept + cupy.get_default_memory_pool().free_bytes() + cupy.cuda.runtime.memGetInfo()[0]
+    unused = cupy.cuda.runtime.memGetInfo()[0]
+    if compat.is_torch_array(x) and x.is_cuda:
+        return _kept_by_torch() + unused
+    pool = cupy.get_default_memory_pool()
+    free = pool.free_bytes() + unused
+    limit = pool.get_limit()  # CUPY_GPU_MEMORY_LIMIT, or 0.
+    return min(free, limit - pool.used_bytes()) if limit else free
+
+
+def _kept_by_torch() -> int:
+    cuda = sys.modules["torch"].cuda
+    return cuda.memory_reserved() - cuda.memory_allocated()
 
 
 @contextmanager

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from clearhub.arrays import Array, along, namespace, zeros
-from clearhub.arrays.formulas import Formula
 
 # Once glibc has freed a block this large, it stops handing memory back to the system after every
 # temporary array. These filters make hundreds, and then take a third less time.
@@ -20,11 +19,6 @@ def padded(x: Array, axis: int, width: int) -> Array:
 
 def shifted(x: Array, axes: Sequence[int], offsets: Sequence[Sequence[int]]) -> Iterator[Array]:
     """Give, for each offset along these axes, the image of every pixel's neighbour there."""
-    if isinstance(x, Formula):
-        for offset in offsets:
-            steps = dict(zip(axes, offset, strict=True))
-            yield x.shifted([steps.get(axis, 0) for axis in range(x.ndim)])
-        return
     reach, shape = int(np.abs(offsets).max()), x.shape
     for axis in axes:
         x = padded(x, axis, reach)

@@ -15,6 +15,8 @@ from clearhub.tiling.windows import RUN, may_join, run_length
 #: The copies of a tile that the default refit holds at once, with room for what the allocator
 #: wastes. Held in place by `tests/gpu`.
 COPIES = 90
+#: The same in a deconvolution. One of a volume holds about 100, and CuPy's FFTs take more.
+COPIES_UNDER_BLUR = 180
 #: The copies of the data that a refit keeps: itself, the estimate, the correction and the result.
 _KEPT = 4
 #: The share of the free memory that those may take.
@@ -30,7 +32,7 @@ def placed(loader: Loader) -> Loader:
     if not loader.is_for_gpu or not devices.can_tell_memory() or loader.plan.settings.scheduler:
         return loader
     y, plan = loader.y, loader.plan
-    room = devices.free_bytes() / (8 if arrays.is_double(y) else 4)
+    room = devices.free_bytes(y) / (8 if arrays.is_double(y) else 4)
     kept = arrays.size(y) * (_KEPT if plan.scratch is None else 1)
     if not devices.is_on_gpu(y) and kept <= _SHARE * room:
         y = _uploaded(loader)
@@ -53,7 +55,8 @@ def _need(plan: Plan, side: int | None) -> int:
     layout, planes = plan.layout, 1
     if plan.pooled and plan.pooled not in layout.block and may_join(layout, side):
         planes = min(layout.lengths[plan.pooled], run_length(layout, side, RUN) + 2 * _HALO_OF_RUN)
-    return COPIES * planes * math.prod(min(n, (side or n) + 2 * _HALO) for n in layout.block_shape)
+    copies = COPIES if plan.operator.pixelwise else COPIES_UNDER_BLUR
+    return copies * planes * math.prod(min(n, (side or n) + 2 * _HALO) for n in layout.block_shape)
 
 
 def _uploaded(loader: Loader) -> arrays.Array:

@@ -1,7 +1,6 @@
 """Values for pixels that a denoiser must not see, such that they leave no edge."""
 
 from clearhub.arrays import Array, averages, namespace
-from clearhub.arrays.formulas import fused
 
 #: How far a filled pixel is affected by the data, along each axis.
 REACH = {"X": 32, "Y": 32, "Z": 8, "T": 8}
@@ -9,7 +8,6 @@ REACH = {"X": 32, "Y": 32, "Z": 8, "T": 8}
 _FALLBACK = 0.01
 
 
-@fused
 def filled(y: Array, usable: Array, axes: str, level: float) -> Array:
     """Replace what is not `usable` by the mean of the nearest that is, or else by `level`."""
     xp = namespace(y)

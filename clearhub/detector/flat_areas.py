@@ -11,7 +11,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from clearhub.arrays import Array, along, counts, namespace
-from clearhub.arrays.formulas import computed, deferred
 from clearhub.detector.neighbours import all_of, covered
 
 #: The shortest run that counts, and the side of the least saturated area.
@@ -54,7 +53,7 @@ class FlatAreas:
     solid: bool
 
     def marks(self, y: Array, axes: Sequence[int]) -> Array:
-        xp = namespace(y := deferred(y))
+        xp = namespace(y)
         found = xp.zeros_like(y, dtype=xp.bool)
         for axis in axes if self.runs else ():
             if y.shape[axis] >= RUN:
@@ -63,7 +62,7 @@ class FlatAreas:
             found = found if kind in self.runs else found & ~marks
         for value in self.foreign:
             found = found | (y == value)
-        return computed(found | _solid(y == self.high, axes) if self.solid else found)
+        return found | _solid(y == self.high, axes) if self.solid else found
 
 
 class FlatAreaSearch:
@@ -75,7 +74,7 @@ class FlatAreaSearch:
 
     def add(self, y: Array, axes: Sequence[int], block: Sequence[int]) -> None:
         """Take a part of the data, the axes of its planes, and those of its blocks."""
-        y, last = deferred(y), axes[-1]
+        last = axes[-1]
         starts = {axis: _run_starts(y, axis) for axis in axes if y.shape[axis] >= RUN}
         found = self._count(
             [*self._values(y, axes), *((f"along {a}", s) for a, s in starts.items())]

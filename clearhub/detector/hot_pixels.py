@@ -11,7 +11,6 @@ import numpy as np
 
 from clearhub import arrays
 from clearhub.arrays import Array, along, counts
-from clearhub.arrays.formulas import computed, deferred
 from clearhub.detector.neighbours import mirrored
 
 #: In standard deviations beyond all neighbours but one, which may be hot too.
@@ -57,7 +56,7 @@ class HotPixelSearch:
     def add(self, y: Array, axes: Sequence[int]) -> None:
         self._pixels += arrays.size(y)
         scores = _scores(y, axes, self._noise)[1]
-        self._above += counts([deferred(scores) > x for x in (_THRESHOLDS[0] / 2, *_THRESHOLDS)])
+        self._above += counts([scores > x for x in (_THRESHOLDS[0] / 2, *_THRESHOLDS)])
 
     def result(self, *, expected: bool, noisy: bool) -> HotPixels | None:
         """Unless they are `expected`, only the glaring ones are to be kept from the denoiser.
@@ -77,16 +76,20 @@ class HotPixelSearch:
 
 def _scores(y: Array, axes: Sequence[int], noise: float) -> tuple[Array, Array]:
     """Mark the suspects, and give by how much each lies outside its neighbours' range."""
-    wide, y, (rows, columns) = deferred(mirrored(y, axes)), deferred(y), axes
-    xp, thirds = arrays.namespace(y), ((0, -2), (1, -1), (2, None))
+    xp = arrays.namespace(y)
+    rows, columns = axes
+    wide = mirrored(y, axes)
+    thirds = (0, -2), (1, -1), (2, None)
     grid = [[along(along(wide, rows, *r), columns, *c) for c in thirds] for r in thirds]
-    nearest, diagonal = [grid[0][1], grid[2][1], *grid[1][::2]], [*grid[0][::2], *grid[2][::2]]
+    nearest = [grid[0][1], grid[2][1], grid[1][0], grid[1][2]]
+    diagonal = [grid[0][0], grid[0][2], grid[2][0], grid[2][2]]
     gap = _THRESHOLDS[0] / 2 * noise
     up, down, left, right = (~(xp.abs(y - other) <= gap) for other in nearest)  # Or missing.
     suspects = ~xp.isnan(y) & ((up & down & (left | right)) | (left & right & (up | down)))
-    where = arrays.namespace(suspects := computed(suspects)).nonzero(suspects)
-    if arrays.size(own := y[where]) == 0:
-        return suspects, computed(own)
+    where = xp.nonzero(suspects)
+    own = y[where]
+    if arrays.size(own) == 0:
+        return suspects, own
     # Seen from the pixel, so that a dead one is a hot one upside down.
     drops = xp.stack([own - other[where] for other in nearest + diagonal])
     known = xp.sum(xp.astype(~xp.isnan(drops), y.dtype), axis=0)
@@ -98,4 +101,4 @@ def _scores(y: Array, axes: Sequence[int], noise: float) -> tuple[Array, Array]:
     near, far = (xp.mean(xp.sort(drops[at : at + 4, :], axis=0)[1:, :], axis=0) for at in (0, 4))
     scores = excess / xp.maximum(spread, xp.full_like(spread, noise))
     has_no_skirt = far - near < _SKIRT * excess + _SKIRT_ERROR * noise
-    return suspects, computed(xp.where(has_no_skirt, scores, 0 * scores))
+    return suspects, xp.where(has_no_skirt, scores, 0 * scores)

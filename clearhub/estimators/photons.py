@@ -7,7 +7,6 @@ the time does not grow with the brightness. The numbers were tuned on `benchmark
 """
 
 import functools
-import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -141,9 +140,11 @@ class PhotonFit(Estimator):
         return (counts[0] - seen - self._ground) / variance**0.5
 
     def _threads(self) -> AbstractContextManager[None]:
+        """Let the FFTs take as many cores as the compiled kernels may."""
+        import numba
         from scipy import fft
 
-        return fft.set_workers(self._denoiser.context["workers"] or os.cpu_count() or 1)
+        return fft.set_workers(self._denoiser.context["workers"] or numba.config.NUMBA_NUM_THREADS)
 
     def _counts(self, y: Array, d: Array | None) -> Pair:
         photons = (y - self._darkness) / self._photon + self._ground

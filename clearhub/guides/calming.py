@@ -6,57 +6,79 @@ estimate's own shapes gets a test of its own. The numbers were tuned on `benchma
 
 import functools
 
-from clearhub.arrays import Array, Map, namespace
-from clearhub.arrays.formulas import deferred, fused
+from clearhub.arrays import Array, Map, clipped, namespace
 from clearhub.guides.base import Step
 from clearhub.linearization import Linearization
 
-# Radii in pixels of a plane: of the fit to the estimate and of the estimate's surroundings, and of
-# the tests against noise of the correction and of its fit.
-_FIT, _SURROUNDINGS, _TEST, _TEST_OF_FIT = 4, 32, 16, 64
+# Radii, in pixels of a plane.
+_FIT_RADIUS = 4
+_SURROUNDINGS_RADIUS = 32
+#: Those within which the correction, and its fit, are tested against noise.
+_TEST_RADIUS = 16
+_TEST_RADIUS_OF_FIT = 64
 #: The estimate's local variance, over the noise's, below which it counts as flat.
 _FLAT = 0.05
-#: The guide has seen the data's noise and not the probe, so it passes more of the former. A
-#: signal's pulse or a blurred edge is too slight for so strict a test.
-_STRICT, _LENIENT = 1.5, 0.5
+#: The factor on the probe's power. The guide has seen the data's noise and not the probe, so it
+#: passes more of the former.
+_STRICT = 1.5
+#: The same for a signal's pulse or a blurred edge, which is too slight for so strict a test.
+_LENIENT = 0.5
 #: The same for photons under a blur, tuned on `benchmarks/deconvolution.py`.
 _OF_BLURRED_PHOTONS = 1.2
-#: The factor on both where planes are pooled, tuned on `benchmarks/time_and_depth.py`.
+#: The factor on all three where planes are pooled, tuned on `benchmarks/time_and_depth.py`.
 _WARY = 2.0
 
 
-@fused
 def _calmed(at: Linearization, correction: Array, jvp: Map, wariness: float = 1.0) -> Array:
-    lenient = _OF_BLURRED_PHOTONS if at.is_weighted else _LENIENT
-    caution = wariness * (_STRICT if at.pixelwise and at.space > 1 else lenient)
-    level, fitted = at.noise_level, _fit_to_estimate(at)
-    whitened, passed = correction / level, deferred(jvp(at.simulated_noise())) / level
+    """Give f + t·(c − f), for the correction c, its trusted fit f, and the trust t in c.
+
+    All are in units of the local noise until they are returned.
+    """
+    caution = wariness * _caution(at)
+    noise_level = at.noise_level
+    whitened = correction / noise_level
+    passed_noise = jvp(at.simulated_noise()) / noise_level
+    fitted = _fit_to_estimate(at)
     fit = fitted(whitened)
-    fit = fit * _trust(at, fit, fitted(passed), _TEST_OF_FIT, caution)
-    return level * (fit + _trust(at, whitened, passed, _TEST, caution) * (whitened - fit))
+    fit = fit * _trust(at, fit, fitted(passed_noise), _TEST_RADIUS_OF_FIT, caution)
+    trust = _trust(at, whitened, passed_noise, _TEST_RADIUS, caution)
+    return noise_level * (fit + trust * (whitened - fit))
+
+
+def _caution(at: Linearization) -> float:
+    if at.pixelwise and at.space > 1:
+        return _STRICT
+    return _OF_BLURRED_PHOTONS if at.is_weighted else _LENIENT
 
 
 def _trust(at: Linearization, image: Array, noise: Array, radius: int, caution: float) -> Array:
     """Give 1 − (the noise's share of the image's local power)⁴."""
-    power, of_noise = (at.local_mean(x * x, radius, colours=True) for x in (image, noise))
-    share = namespace(image).clip(caution * of_noise / (power + 1e-12), None, 1.0)
+    power = at.local_mean(image * image, radius, colours=True)
+    noise_power = at.local_mean(noise * noise, radius, colours=True)
+    share = clipped(caution * noise_power / (power + 1e-12), None, 1.0)
     return 1 - (share**2) ** 2
 
 
 def _fit_to_estimate(at: Linearization) -> Map:
-    """Give the local fit by a gain and an offset of the estimate (He, Sun and Tang 2013)."""
+    """Give the local fit a·x + b to the estimate x, with a = cov(x, image) / (var x + flat).
+
+    This is the guided filter of He, Sun and Tang (2013).
+    """
     # Less its surroundings, or its square would lose the detail on a high baseline.
-    x = (deferred(at.even_estimate) - at.local_mean(at.even_estimate, _SURROUNDINGS)) / at.sigma
-    mean_x = at.local_mean(x, _FIT)
-    variance = namespace(x).abs(at.local_mean(x * x, _FIT) - mean_x**2)
+    surroundings = at.local_mean(at.even_estimate, _SURROUNDINGS_RADIUS)
+    x = (at.even_estimate - surroundings) / at.sigma
+    mean_x = at.local_mean(x, _FIT_RADIUS)
+    variance = namespace(x).abs(at.local_mean(x * x, _FIT_RADIUS) - mean_x**2)
 
     def fitted(image: Array) -> Array:
-        mean = at.local_mean(image, _FIT)
-        gain = (at.local_mean(x * image, _FIT) - mean_x * mean) / (variance + _FLAT)
-        return at.local_mean(gain, _FIT) * x + at.local_mean(mean - gain * mean_x, _FIT)
+        mean = at.local_mean(image, _FIT_RADIUS)
+        covariance = at.local_mean(x * image, _FIT_RADIUS) - mean_x * mean
+        gain = covariance / (variance + _FLAT)
+        offset = mean - gain * mean_x
+        return at.local_mean(gain, _FIT_RADIUS) * x + at.local_mean(offset, _FIT_RADIUS)
 
     return fitted
 
 
-STEP = Step(_calmed, reach=_TEST)
-WARY_STEP = Step(functools.partial(_calmed, wariness=_WARY), reach=_TEST)
+STEP = Step(_calmed, reach=_TEST_RADIUS)
+WARY_STEP = Step(functools.partial(_calmed, wariness=_WARY), reach=_TEST_RADIUS)

@@ -9,8 +9,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 
 from clearhub import arrays, progress
-from clearhub.arrays import Array, namespace
-from clearhub.arrays.formulas import computed, deferred
+from clearhub.arrays import Array, clipped, namespace
 from clearhub.arrays.kernels import has_kernels
 from clearhub.guides.traces import to_traces
 from clearhub.linearization import Linearization
@@ -87,7 +86,7 @@ class Planes:
 
     def _left(self, bins: Bins) -> list[Array]:
         pairs = zip(bins.split(self._at.residual), bins.split(self._correction), strict=True)
-        return [deferred(residual) - correction for residual, correction in pairs]
+        return [residual - correction for residual, correction in pairs]
 
     def _means(self, bins: Bins) -> Linearization:
         image = bins.mean(self._at.estimate) + bins.mean(self._correction)
@@ -95,12 +94,17 @@ class Planes:
 
     def _add(self, changes: Iterable[tuple[Bins, Array]]) -> None:
         """Add changes in the order of their planes, once all have been found."""
-        parts, done, before = [], 0, self._correction
+        before = self._correction
+        parts = []
+        done = 0
         for bins, change in changes:
-            parts += [arrays.along(before, self._axis, done, bins.start)] * (done < bins.start)
-            parts.append(arrays.along(before, self._axis, bins.start, done := bins.stop) + change)
-        parts += [arrays.along(before, self._axis, done, None)] * (done < self._count)
-        self._correction = self._xp.concat(computed(parts), axis=self._axis)
+            if done < bins.start:
+                parts.append(arrays.along(before, self._axis, done, bins.start))
+            parts.append(arrays.along(before, self._axis, bins.start, bins.stop) + change)
+            done = bins.stop
+        if done < self._count:
+            parts.append(arrays.along(before, self._axis, done, None))
+        self._correction = self._xp.concat(parts, axis=self._axis)
 
     def _excess_of_noise(self) -> float:
         """Give the noise that differs between the planes' residuals, over that of the model.
@@ -110,8 +114,8 @@ class Planes:
         plane, residual = self._means(*self._each(range(1))), self._at.residual
         starts = range(0, self._count - 1, -(-self._count // _PAIRS))
         pairs = (Bins(self._letter, self._axis, n, 2, 1).split(residual) for n in starts)
-        noises = [plane.simulated_noise(), *(deferred(second) - first for first, second in pairs)]
-        coarse = (plane.local_mean(deferred(x) / plane.noise_level, _COARSE) for x in noises)
+        noises = [plane.simulated_noise(), *(second - first for first, second in pairs)]
+        coarse = (plane.local_mean(x / plane.noise_level, _COARSE) for x in noises)
         expected, *found = arrays.totals([*map(abs, coarse)])
         return min(max(sorted(found)[(len(found) - 1) // 2] / 2**0.5 / expected, 1.0), _MOST_EXCESS)
 
@@ -130,11 +134,10 @@ def _shared(mean: Linearization, correction: Array, residuals: list[Array]) -> l
 
     So an event does not spread over its bin.
     """
-    xp = namespace(correction := deferred(correction))
     shape = correction / mean.noise_level**2 / len(residuals)
     power = mean.local_mean(shape * correction, _RADIUS, colours=True) + _NOISE / 2
     fits = [mean.local_mean(shape * r, _RADIUS, colours=True) for r in residuals]
     usual = sum(fits) / len(fits)
     variance = sum((fit - usual) ** 2 for fit in fits) / (len(fits) - 1)
-    differ = 1 - xp.clip(_DIFFERENT * _NOISE * power / (variance + 1e-20), None, 1.0) ** 4
-    return computed([correction * (1 + differ * (fit / power - 1)) for fit in fits])
+    differ = 1 - clipped(_DIFFERENT * _NOISE * power / (variance + 1e-20), None, 1.0) ** 4
+    return [correction * (1 + differ * (fit / power - 1)) for fit in fits]

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from clearhub import arrays
-from clearhub.arrays import Array, Map, averages, namespace, neighbours
+from clearhub.arrays import Array, Map, averages, clipped, namespace, neighbours
 
 #: A Gaussian is cut off at so many widths. A spot must stand above a ring at so many, which has so
 #: many pairs of opposite points. In a pair's mean a slope cancels.
@@ -75,7 +75,7 @@ class Plane:
 
     def evidence(self, shape: Gaussian) -> tuple[Array, Array]:
         """Weigh a spot on each pixel. Give its log likelihood ratio, and the light it lacks."""
-        if not shape.width:  # What the refit has kept of a hot pixel needs no rival.
+        if not shape.width:  # The hypothesis of a hot pixel is scored on the residual alone.
             noise = self.noise_at(self.ground + self.kept + _DEVIANCE * self.left)
             return (self.left / noise) ** 2 / 2, self.left
         energy, left = shape.energy(self.left), shape(self.left)
@@ -97,18 +97,19 @@ def _squared_score(plane: Plane, shape: Gaussian, energy: Array, kept: Array, le
     above, lowest, highest = _over_ring(data, shape)
     level = plane.ground + data - (1 - _DEVIANCE) * above
     noise = plane.noise_at(level) * xp.sqrt(energy)
-    unit = xp.sign(left) / noise
+    inverse_noise = 1 / noise
+    unit = xp.where(left < 0, -inverse_noise, inverse_noise)  # A dark spot scores as a bright one.
     drop = xp.minimum(unit * lowest, unit * highest)
     _, lowest, highest = _over_ring(kept, shape)
     own, peak = unit * left, xp.minimum(unit * lowest, unit * highest)
-    score = own + peak + xp.clip(unit * kept - peak, -_SPREAD, _SPREAD)
+    score = own + peak + clipped(unit * kept - peak, -_SPREAD, _SPREAD)
     score = xp.minimum(score, _MOST_OVER_DROP * drop)
     # Texture, or noise above its model, raises the bar. E exp(−z²/2) = (1 + var z)^(−1/2) gives a
     # variance that a few bright spots hardly move.
-    bell = xp.exp(-xp.clip((above / noise) ** 2 / 2, None, NEGLIGIBLE))
+    bell = xp.exp(-clipped((above / noise) ** 2 / 2, None, NEGLIGIBLE))
     variance = 1 / (around(bell, shape.axes) ** 2 + 1e-12) - 1
-    score = score / xp.sqrt(xp.clip(variance / _CROWDED, 1.0, None))
-    return xp.clip(xp.minimum(score, plane.most * own), 0.0, None) ** 2
+    score = score / xp.sqrt(clipped(variance / _CROWDED, 1.0, None))
+    return clipped(xp.minimum(score, plane.most * own), 0.0, None) ** 2
 
 
 def _over_ring(x: Array, shape: Gaussian) -> tuple[Array, Array, Array]:

@@ -7,7 +7,6 @@ import numpy as np
 
 from clearhub import arrays
 from clearhub.arrays import Array, Index, kernels
-from clearhub.arrays.formulas import fused
 from clearhub.errors import InputError
 from clearhub.io.outlines import Outlines
 from clearhub.measuring.given import layers_of
@@ -58,7 +57,7 @@ class TileLabels:
     def own_sums(self, values: Array) -> np.ndarray:
         """Do that for its own layer alone."""
         if kernels.has_kernels(values):
-            return self._sums_on_gpu(fused(arrays.without_nan)(values))[:, :-1]
+            return self._sums_on_gpu(arrays.without_nan(values))[:, :-1]
         values, axis = np.nan_to_num(arrays.to_numpy(values)), self.channel_axis
         planes = [values] if axis is None else np.moveaxis(values, axis, 0)
         flat = self.positions.ravel()

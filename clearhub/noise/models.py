@@ -8,7 +8,6 @@ import numpy as np
 
 from clearhub import arrays
 from clearhub.arrays import Array
-from clearhub.arrays.formulas import fused
 from clearhub.noise.description import Noise, with_sigma
 
 _ROOT = math.sqrt(1.5)  # Anscombe's transform of darkness
@@ -110,7 +109,6 @@ class Stabilised(NoiseModel):
         shape = [-1 if axis - x.ndim == self.axis else 1 for axis in range(x.ndim)]
         return [arrays.like(np.reshape(column, shape), x) for column in zip(*rows, strict=True)]
 
-    @fused
     def stabilise(self, y: Array) -> Array:
         xp, (gain, level, variance) = arrays.namespace(y), self._terms(y)
         centre = variance + 3 / 8 * gain**2
@@ -119,7 +117,6 @@ class Stabilised(NoiseModel):
         root = xp.sqrt(xp.abs(centre + gain * step))
         return level + 2 * self.sigma * step / (root + xp.sqrt(centre))
 
-    @fused
     def restore(self, z: Array) -> Array:
         xp, (gain, level, variance) = arrays.namespace(z), self._terms(z)
         root = xp.sqrt(variance + 3 / 8 * gain**2)
@@ -134,11 +131,9 @@ class Stabilised(NoiseModel):
         xp, (gain, level, variance) = arrays.namespace(x), self._terms(x)
         return xp.maximum(variance + gain * (x - level) / self.sigma, least_photons * gain**2), gain
 
-    @fused
     def scale(self, x: Array, least_photons: float = _LEAST_PHOTONS) -> Array:
         return arrays.namespace(x).sqrt(self._variance(x, least_photons)[0])
 
-    @fused
     def simulate(self, x: Array, normal: Array) -> Array:
         variance, gain = self._variance(x, 0)
         # With Poisson's skew (Cornish and Fisher), which fades where there is hardly a photon.

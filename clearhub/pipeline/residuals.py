@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 
 from clearhub import arrays
 from clearhub.arrays import Array, averages, count, dots
-from clearhub.arrays.formulas import deferred
 from clearhub.methods.rho import RhoSums
 from clearhub.pipeline.tile_linearization import TileLinearization
 
@@ -43,7 +42,8 @@ class ResidualStatistics:
             return cls(lost_light=arrays.total(counted(at.data_residual)) if photons else 0.0)
         observed = at.forward(correction)
         left, added = counted(at.data_residual), counted(observed)
-        residual, fitted = (deferred(at.weighted(d)) for d in (at.data_residual, observed))
+        residual = at.weighted(at.data_residual)
+        fitted = at.weighted(observed)
         structure = _structure(at.core(at.forward(at.estimate)), at.tile.window.layout.channel_axis)
         crop, usable = tuple(slice(0, n) for n in structure.shape), at.tile.usable
         pixels = arrays.size(residual) if usable is None else count(at.core(usable))

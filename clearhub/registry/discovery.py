@@ -178,7 +178,14 @@ def _plugins() -> list[_Plugin]:
 
 
 def guides_denoiser() -> Denoiser:
-    return next(spec for plugin in _installed() for spec in plugin.denoisers if spec.name == GUIDE)
+    for plugin in _installed():
+        for spec in plugin.denoisers:
+            if spec.name == GUIDE:
+                return spec
+    raise InputError(
+        "The default guide needs clearhub's plugin 'variational', which is missing or does not "
+        "load. `clearhub list` says why. Install clearhub again, or name another guide."
+    )
 
 
 def _offers() -> dict[str, list[tuple[Denoiser, str]]]:

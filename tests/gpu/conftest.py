@@ -8,6 +8,8 @@ import pytest
 
 from support.cuda import cupy as stand_in
 
+QUICK_CASE = "test_the_choices_and_the_result_are_the_processors[photons]"
+
 
 @functools.cache
 def has_gpu():
@@ -16,6 +18,14 @@ def has_gpu():
     import cupy
 
     return cupy.is_available()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """The stand-in is slow, so plain ``pytest`` runs only one whole refit on it."""
+    for item in items:
+        if item.get_closest_marker("gpu") and item.name != QUICK_CASE:
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture

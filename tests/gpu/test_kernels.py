@@ -94,7 +94,6 @@ def test_equal_patches_are_grouped_alike(cp):
     np.testing.assert_array_equal(found.members.get(), expected.members)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("peak", "length"), [(1e8, 1), (0, 1e-20), (0, 1e20)])
 def test_the_fixed_point_holds_any_range(cp, peak, length):
     y, d = scene((20, 23), "float64"), length * scene((20, 23), "float64", seed=1)
@@ -114,7 +113,6 @@ def test_what_no_kernel_covers_stays_on_the_device(cp, name, shape, params):
     np.testing.assert_allclose(found.refit.get(), expected.refit, atol=0.02)
 
 
-@pytest.mark.slow
 def test_every_kernel_compiles_for_a_gpu(card, cp):
     try:
         importlib.metadata.version("nvidia-cuda-nvrtc")

@@ -1,5 +1,6 @@
 """Whole refits on a GPU: the CPU's choices and results, and what they ask of the device."""
 
+import sys
 import threading
 import types
 
@@ -7,13 +8,13 @@ import numpy as np
 import pytest
 
 import clearhub
+from clearhub.arrays import devices
 from clearhub.data import channel, placement
 from clearhub.guides import pooling
 from clearhub.io import DiskArray
 from support import images
 
 pytestmark = [pytest.mark.gpu, pytest.mark.filterwarnings("ignore::clearhub.ClearhubWarning")]
-slow = pytest.mark.slow
 
 CLEAN = images.camera(40)
 Y = np.float32(images.noisy(CLEAN))
@@ -45,8 +46,6 @@ CASES = {
     "frames of nlm": (photons(3, side=20), {"axes": "YTX", "denoiser": "nlm", "rho": 1}),
     "frames of ddid": (photons(2, side=8), {"axes": "TYX", "denoiser": "ddid", "sigma": 20}),
     "frames apart": (photons(3, side=24), {"axes": "TYX", "pool": False}),
-}
-LONGER = {
     "a movie": (photons(7, side=24), {"axes": "TYX"}),
     "a stack": (np.float32(photons(9, side=16)), {}),
     "a movie of stacks": (photons(3, 2, side=16), {"axes": "TZYX", "method": "guided", **QUICK}),
@@ -60,27 +59,24 @@ LONGER = {
 }
 
 
-@pytest.mark.parametrize("case", [*CASES, *(pytest.param(case, marks=slow) for case in LONGER)])
+@pytest.mark.parametrize("case", CASES)
 def test_the_choices_and_the_result_are_the_processors(cp, case):
-    y, options = (CASES | LONGER)[case]
+    y, options = CASES[case]
     found, expected = (clearhub.refit(x, **options) for x in (cp.asarray(y), y))
     assert (found.denoiser, found.warnings) == (expected.denoiser, expected.warnings)
     assert found.sigma == pytest.approx(expected.sigma, rel=1e-6)
     np.testing.assert_allclose(found.refit.get(), expected.refit, atol=2e-3 * expected.sigma)
 
 
-def test_a_plane_takes_few_launches_and_waits(card, cp):
+def test_a_plane_takes_few_waits(card, cp):
     clearhub.refit(cp.asarray(photons()))
-    assert card.launches <= 600
     assert len(card.reads) <= 25
 
 
-@slow
 def test_64_frames_take_at_most_four_times_that(card, cp):
     # These counts are those of any frames that fit in one batch.
     assert min(pooling._BATCH_ON_GPU, channel._JOINED_VALUES) >= 64 * 512**2
     clearhub.refit(cp.asarray(photons(64, side=16)), axes="TYX")
-    assert card.launches <= 4 * 600
     assert len(card.reads) <= 4 * 25
 
 
@@ -88,6 +84,15 @@ def test_the_memory_is_what_tiles_allow_for(card, cp):
     y = cp.asarray(photons())
     clearhub.refit(y)
     assert card.peak / (4 * y.size) < 0.7 * placement.COPIES
+
+
+def test_so_is_that_of_a_deconvolved_volume(card, cp):
+    y = cp.asarray(photons(12, side=24))
+    psf = clearhub.psf(1.2, 0.5, (0.25, 0.1, 0.1), 1.33, shape=(11, 15, 15))
+    prior = clearhub.Denoiser("shrink", shrink, operators=False)
+    noise = clearhub.Noise(gain=4, offset=100)
+    clearhub.refit(y, prior, method="guided", operator=clearhub.Blur(psf), noise=noise)
+    assert 0.7 * placement.COPIES < card.peak / (4 * y.size) < 0.7 * placement.COPIES_UNDER_BLUR
 
 
 def test_only_crops_leave_the_device(card, cp):
@@ -110,6 +115,7 @@ def test_regions_are_measured_there(card, cp):
 def test_the_audit(cp):
     options = {"shape": "disc", "radii": [2], "heights": [4], **QUICK}
     [found], [expected] = (clearhub.audit(x, **options) for x in (cp.asarray(Y), Y))
+    assert found.pop("shape") == expected.pop("shape")
     assert found == pytest.approx(expected, rel=1e-3)
 
 
@@ -177,6 +183,15 @@ def test_tiles_fit_the_memory_that_is_free(card, cp):
     np.testing.assert_allclose(result.refit.get(), clearhub.refit(y, "soft", sigma=20).refit, 1e-5)
 
 
+def test_free_memory_is_within_cupys_limit_and_no_other_librarys(card, cp, monkeypatch):
+    y = cp.asarray(Y)
+    cached = types.SimpleNamespace(memory_reserved=lambda: 2**40, memory_allocated=lambda: 0)
+    monkeypatch.setitem(sys.modules, "torch", types.SimpleNamespace(cuda=cached, Tensor=()))
+    assert devices.free_bytes(y) == card.memory - card.used
+    card.limit = 10 * Y.nbytes
+    assert devices.free_bytes(y) == card.limit - card.used
+
+
 @pytest.mark.parametrize("copies", [2, 12])
 def test_too_little_memory_names_its_cure(card, cp, copies):
     card.memory = copies * Y.nbytes
@@ -237,9 +252,9 @@ def torch(request, cp, monkeypatch):
     return torch, "cpu"
 
 
-@pytest.mark.parametrize("case", ["flaws", pytest.param("a movie", marks=slow)])
+@pytest.mark.parametrize("case", ["flaws", "a movie"])
 def test_the_kernels_serve_torch(torch, case):
-    (torch, device), (y, options) = torch, (CASES | LONGER)[case]
+    (torch, device), (y, options) = torch, CASES[case]
     y = np.float32(y)
     found, expected = (clearhub.refit(x, **options) for x in (torch.tensor(y, device=device), y))
     assert (found.denoiser, found.warnings) == (expected.denoiser, expected.warnings)

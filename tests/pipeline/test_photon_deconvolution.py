@@ -4,7 +4,7 @@ import threading
 
 import numpy as np
 import pytest
-from scipy import ndimage, signal
+from scipy import fft, ndimage, signal
 
 import clearhub
 from clearhub import Blur, Noise
@@ -139,3 +139,17 @@ def test_a_psf_that_is_somewhat_wrong_still_helps():
     assert np.std(result.refit - clean) < 0.75 * np.std(y - clean)
     assert any("does not explain the data" in each for each in result.warnings)
     assert result.sigma == pytest.approx(np.sqrt(y.mean()), rel=0.01)
+
+
+def test_the_transforms_take_no_more_cores_than_the_kernels_may(monkeypatch):
+    monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", 1)
+    cores = set()
+
+    def prior(y, sigma):
+        cores.add(fft.get_workers())
+        return ndimage.gaussian_filter(y, 1)
+
+    y = scene((32, 32), IN_FOCUS, 300)[1]
+    with fft.set_workers(2):
+        clearhub.denoise(y, prior, operator=Blur(IN_FOCUS), prior=True, noise=Noise(gain=1))
+    assert cores == {1}

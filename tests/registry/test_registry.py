@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import clearhub
-from clearhub.registry import list_denoisers, load_plugins
+from clearhub.registry import discovery, list_denoisers, load_plugins
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "plugin"
 HOOK = """
@@ -134,3 +134,10 @@ def test_a_declared_jvp_gets_the_functions_keywords(y):
     linearized = clearhub.linearize(y, "gain", sigma=2, params={"k": 5})
     np.testing.assert_allclose(linearized.jvp(y), linearized.estimate)
     np.testing.assert_allclose(linearized.estimate, 20 * y)
+
+
+def test_a_missing_plugin_of_the_default_guide_is_named(monkeypatch, y):
+    others = [plugin for plugin in discovery._installed() if "tv" not in plugin.names]
+    monkeypatch.setattr(discovery, "_installed", lambda: others)
+    with pytest.raises(clearhub.InputError, match=r"default guide needs.*'variational'"):
+        clearhub.refit(y, "nlm", method="guided")

@@ -24,6 +24,8 @@ class Card:
     reads: list = field(default_factory=list)
     uploads: list = field(default_factory=list)
     memory: int = 80 * 2**30
+    #: What CUPY_GPU_MEMORY_LIMIT would allow. 0 is all.
+    limit: int = 0
     used: int = 0
     peak: int = 0
     #: The kernels that ran: the options of each source and name.
@@ -297,7 +299,9 @@ cupy = _module(
     asarray=functools.partial(array, copy=False),
     empty=empty,
     empty_like=lambda x, dtype=None: empty(x.shape, dtype or x.dtype),
-    get_default_memory_pool=lambda: types.SimpleNamespace(free_bytes=lambda: 0),
+    get_default_memory_pool=lambda: types.SimpleNamespace(
+        free_bytes=lambda: 0, used_bytes=lambda: card.used, get_limit=lambda: card.limit
+    ),
 )
 MODULES = {
     **{each.__name__: each for each in (cupy, *_parts.values(), _runtime, _nvrtc)},
