@@ -8,7 +8,8 @@ are separate if:
 1. one has no noise of its own: it is blank, or its noise is that of the others; or
 2. their detail is clearly not shared.
 
-The thresholds were fitted on the crops of photographs and merges of `benchmarks/colours.py`.
+The thresholds were fitted on crops of ten photographs, and on merges of three real confocal frames.
+`benchmarks/colours.py` measures what comes of them.
 """
 
 from collections.abc import Sequence

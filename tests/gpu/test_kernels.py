@@ -49,9 +49,7 @@ def both(case, dtype, to_device=np.asarray):
 
 
 @pytest.mark.parametrize("case", CASES)
-@pytest.mark.parametrize(
-    ("dtype", "share"), [("float32", 1e-4), pytest.param("float64", 1e-7, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize(("dtype", "share"), [("float32", 1e-4), ("float64", 1e-7)])
 def test_estimates_and_tangents_are_the_processors(cp, case, dtype, share):
     for found, expected in zip(both(case, dtype, cp.asarray), both(case, dtype), strict=True):
         assert found.dtype == dtype
