@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from skimage.data import astronaut
 
 import clearhub
 from clearhub.notices import collect_warnings
@@ -19,6 +20,7 @@ pytestmark = [
 ]
 NAMES = ("drunet", "gs-drunet", "restormer", "scunet", "ffdnet", "network")
 Y = images.noisy(images.camera(64))
+PHOTOGRAPH = images.noisy(np.moveaxis(astronaut()[60:188:2, 160:288:2], -1, 0))
 
 
 @pytest.fixture(scope="module")
@@ -89,13 +91,13 @@ def test_plain_both_refits_tiles_and_check(torch, written, name):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_colour(torch, written, name):
-    rgb, told = np.stack([Y, Y.T, Y[::-1]]), {"sigma": 20, "scale": 255}
+    rgb, told = PHOTOGRAPH, {"sigma": 20, "scale": 255}
     (colour, of_colour), (_, of_grey) = written(name, 3), written(name)
     found = quietly(clearhub.denoise, rgb, name, axes="SYX", params=of_colour, **told)
     expected = own_call(torch, colour, rgb, *[20] * (name != "network"))
     np.testing.assert_allclose(found, expected, atol=0.01)
     found = quietly(clearhub.denoise, rgb, name, axes="SYX", params=of_grey, **told)
-    expected = quietly(clearhub.denoise, Y.T, name, params=of_grey, **told)
+    expected = quietly(clearhub.denoise, rgb[1], name, params=of_grey, **told)
     np.testing.assert_allclose(found[1], expected, atol=0.01)
     expected = own_call(torch, colour, np.stack([Y] * 3), *[20 * 3**0.5] * (name != "network"))
     found = quietly(clearhub.denoise, Y, name, params=of_colour, **told)
@@ -141,7 +143,7 @@ def test_ffdnet_in_its_authors_layout(torch, tmp_path, name, colours):
             result[:, :, row::2, column::2] = blocks[:, number::4]
         return result
 
-    planes = np.stack([Y, Y.T, Y[::-1]])[:colours]
+    planes = PHOTOGRAPH if colours == 3 else Y[None]
     data, axes = (planes, "SYX") if colours == 3 else (Y, "YX")
     told = {"params": {"weights": tmp_path / "ffdnet.pth"}, "sigma": 20, "scale": 255, "axes": axes}
     found = quietly(clearhub.denoise, data, name, **told)
