@@ -196,7 +196,8 @@ class _Run:
         share = 1 / (1 + prepared.data.plan.settings.repeats)
         with progress.part(0, share):
             case, tiling = self._checked(prepared)
-        prepared, step = case.prepared, case.totals.step
+        prepared = case.prepared
+        step = case.totals.step
         with self._counting_trials(prepared):
             diagnose_result(case, may_repeat=True)
         self._measure(case, tiling, share)
@@ -216,8 +217,12 @@ class _Run:
 
     def _measure(self, case: Evidence, tiling: Tiling, share_done: float) -> None:
         """Add the regions' means and the error bars, as far as they were asked for."""
-        prepared, data, setup = case.prepared, case.data, case.setup
-        out, regions, settings = self.out, self.regions, data.plan.settings
+        prepared = case.prepared
+        data = case.data
+        setup = case.setup
+        out = self.out
+        regions = self.regions
+        settings = data.plan.settings
         if regions:
             images = {"estimate": out.estimate, "refit": out.image}
             regions.measure(data, images, RawErrors(prepared, regions.labels))

@@ -67,7 +67,8 @@ class ChannelData(Loader):
     @property
     def is_own_result(self) -> bool:
         """Whether it is a blank colour or channel that its operator would leave as it is."""
-        layout, operator = self.channel.layout, self.plan.operator
+        layout = self.channel.layout
+        operator = self.plan.operator
         is_part = layout.colour is not None or layout.lengths.get("C", 1) > 1
         if not is_part or self.summary.low != self.summary.high:
             return False

@@ -47,7 +47,8 @@ class Loader:
 
     def _pixels_of_value(self, y: Array, index: Index, value: float) -> Array:
         """Mark the pixels of the part `y` that have this value in all their colours."""
-        layout, xp = self.plan.layout, arrays.namespace(y)
+        layout = self.plan.layout
+        xp = arrays.namespace(y)
         is_one_colour = layout.colour is not None
         if is_one_colour:
             index = layout.at(index, "S", slice(0, layout.colours))

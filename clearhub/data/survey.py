@@ -46,7 +46,8 @@ def survey(loader: Loader) -> list[ChannelData]:
                 "where its precision is safe. Change its unit or, if that value marks pixels "
                 "without data, give it as `missing`."
             )
-    if not _is_in_place(loader) and (missing := sum(summary.missing for summary in summaries)):
+    missing = sum(summary.missing for summary in summaries)
+    if missing and not _is_in_place(loader):
         raise InputError(
             f"The data holds {missing} NaN or missing value(s), which this operator cannot leave "
             "out. Take those measurements out of the data and of the operator."

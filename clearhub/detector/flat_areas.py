@@ -69,7 +69,10 @@ class FlatAreaSearch:
     """Gathers the evidence for a channel's `FlatAreas`, part by part."""
 
     def __init__(self, low: float, high: float, mean: float, noise: float) -> None:
-        self._low, self._high, self._mean, self._noise = low, high, mean, noise
+        self._low = low
+        self._high = high
+        self._mean = mean
+        self._noise = noise
         self._tally = Counter[str]()
 
     def add(self, y: Array, axes: Sequence[int], block: Sequence[int]) -> None:

@@ -55,7 +55,8 @@ def _change(work: Work, task: Task, header: io.Header, stored: Record) -> str | 
     keys = (now.keys() | before.keys()) - {"inputs", "output"}
     if changed := sorted(key for key in keys if now.get(key) != before.get(key)):
         return f", and was made with other settings or files ({', '.join(changed)})"
-    if change := identity.what_changed(stored.get("provenance", {}), work.denoisers):
+    change = identity.what_changed(stored.get("provenance", {}), work.denoisers)
+    if change:
         return f", but {change}"
     for name, digest in records.stored_files(stored).items():
         file = task.output.with_name(name)

@@ -67,7 +67,8 @@ class Regions:
 
     def means(self, channel: Channel) -> list[np.ndarray]:
         """Give all of a channel's raw means, refit means, their gaps' errors, and their grounds."""
-        found, colour = [], channel.layout.colour
+        found = []
+        colour = channel.layout.colour
         rows = slice(None) if colour is None else slice(colour, colour + 1)
         for frame in self._frames:
             sums = functools.partial(self._sum, frame, channel.number or 0)

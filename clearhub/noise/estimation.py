@@ -55,7 +55,8 @@ class Profile:
                 f"The image is too small to estimate its noise from: that takes {_LEAST_VALUES} "
                 f"values in a plane, and it has {planes[0].size}. Give sigma."
             )
-        planes, self.must_be_white = closed_up(planes), white
+        planes = closed_up(planes)
+        self.must_be_white = white
         self._planes = [without_flat_areas(plane) for plane in planes]
         self._patches = patches = patches_of(self._planes)
         found = len(patches) > 0 and not _is_noiseless(patches)

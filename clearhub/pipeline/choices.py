@@ -14,7 +14,8 @@ from clearhub.tiling import Channel, Tiling
 
 def choices(prepared: Prepared, tiling: Tiling, step: Step | None) -> dict[str, Any]:
     """Give the keys that `docs/jobs.md` lists under ``choices``. None means "does not apply"."""
-    data, setup = prepared.data, prepared.setup
+    data = prepared.data
+    setup = prepared.setup
     plan, summary, noise, guide = data.plan, data.summary, setup.noise, setup.guide
     operator, solver = plan.operator, setup.solver(plan.operator, noise)
     jacobian = step.scheme if step else "exact"
@@ -67,7 +68,8 @@ def _source(prepared: Prepared) -> str:
 
 def _uneven_noise(prepared: Prepared) -> str | None:
     """Say how the denoiser, or else its guide, met noise that differs from pixel to pixel."""
-    setup, guide = prepared.setup, prepared.setup.guide
+    setup = prepared.setup
+    guide = setup.guide
     is_met = setup.stabilises
     if guide and not guide.is_self:
         is_met |= takes_even_noise(guide.denoiser, {}, is_stated=setup.is_noise_stated)

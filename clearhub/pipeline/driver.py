@@ -70,7 +70,8 @@ class TileEstimate:
         return progress.part(start, start + 0.5, name) if self._guided else nullcontext()
 
     def apply(self, method: Method) -> TileResult:
-        at, start = self._at, time.perf_counter()
+        at = self._at
+        start = time.perf_counter()
         with collect_warnings() as warnings, self._half(0.5, "guide"), counting(at.spec) as tally:
             terms = method.on_tile(at)
         image, correction = terms.image, terms.correction

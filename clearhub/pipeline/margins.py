@@ -116,7 +116,8 @@ def _probe(reach: Reach, setup: Setup, crop: Tile, letters: list[str]) -> None:
 
 def _measure(setup: Setup, tile: Tile, cuts: list[str]) -> dict[str, np.ndarray]:
     """Disturb a slab at one end of a crop, and see how far from it the result changes."""
-    crop, estimator = setup.input(tile), setup.estimator(tile)
+    crop = setup.input(tile)
+    estimator = setup.estimator(tile)
     forward, xp, profiles = tile.operator.forward, arrays.namespace(crop), {}
     rng = np.random.default_rng(setup.settings.seed)
     spread = arrays.rms(crop - xp.mean(crop))

@@ -27,7 +27,8 @@ class Numbers:
 
 def noise_of(prepared: Prepared) -> Noise | tuple[Noise, ...] | None:
     """Give a channel's noise, with its maps: none, one, or one for each colour."""
-    data, setup = prepared.data, prepared.setup
+    data = prepared.data
+    setup = prepared.setup
     mapped = data.plan.mapped_noise(data.channel.number or 0)
     if mapped is not None:
         return with_sigma(mapped, setup.noise.sigma or 0)
@@ -38,7 +39,8 @@ def noise_of(prepared: Prepared) -> Noise | tuple[Noise, ...] | None:
 
 def frame_sigmas(prepared: Prepared) -> tuple[float, ...] | None:
     """Give each frame's σ, as the rms over its slices, if they differ."""
-    noise, lengths = prepared.setup.noise, prepared.data.plan.layout.lengths
+    noise = prepared.setup.noise
+    lengths = prepared.data.plan.layout.lengths
     if not noise.planes:
         return None
     frames, slices = (range(lengths.get(letter, 1)) for letter in "TZ")

@@ -62,7 +62,8 @@ class Prepared:
 
     def batches(self) -> Channel:
         """Do the same for its own method. A GPU also takes separate planes together, if it can."""
-        data, setup = self.data, self.setup
+        data = self.data
+        setup = self.setup
         return in_runs(data, setup, setup.method, batched=data.is_for_gpu and suits_batches(setup))
 
 
@@ -84,7 +85,8 @@ def prepare(data: ChannelData, *, with_noise: bool = False) -> Prepared:
 
 
 def _needs_noise(plan: Plan) -> bool:
-    settings, guide = plan.settings, plan.guide
+    settings = plan.settings
+    guide = plan.guide
     if settings.needs_noise or (settings.scale or plan.spec.scale) == "auto":
         return True
     denoisers = [] if plan.spec is ELSEWHERE else [(plan.spec, settings.params)]

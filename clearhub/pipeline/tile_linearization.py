@@ -35,7 +35,8 @@ class TileLinearization:
             tile = replace(tile, noise=tile.noise.averaged(1 / setup.misfit))
         self.spec, self.tile, self.window, self._setup = setup.spec, tile, tile.window, setup
         self._seen = seen = setup.seen(tile)
-        self.forward, self.restore = tile.operator.forward, seen.restored
+        self.forward = tile.operator.forward
+        self.restore = seen.restored
         self.pixelwise, self.sigma = tile.operator.pixelwise, tile.noise.sigma or 0.0
         self.space, self.pooled = setup.space, setup.pooled * setup.settings.pool
         layout, self.is_weighted = tile.window.layout, tile.weights is not None
@@ -47,7 +48,8 @@ class TileLinearization:
         #: The step of the latest finite difference.
         self.step: Step | None = None
         self._point = tile.data if tile.guess is None else tile.guess
-        self.denoise, z = setup.estimator(tile), seen.stabilised(self._point)
+        self.denoise = setup.estimator(tile)
+        z = seen.stabilised(self._point)
         calls, cost = self.denoise.calls, self.denoise.cost
         calls.expected = setup.method.passes * cost
         if setup.method.linearizes:
@@ -129,7 +131,8 @@ class TileLinearization:
         return arrays.crop(x, self.tile.window.core)
 
     def weighted(self, d: Array) -> Array:
-        d, relative = self.core(self.tile.counted(self._whiten(d))), self._seen.noise.relative
+        d = self.core(self.tile.counted(self._whiten(d)))
+        relative = self._seen.noise.relative
         return d if relative == 1 else d / relative
 
     def jvp(self, d: Array) -> Array:

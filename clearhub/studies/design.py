@@ -113,7 +113,8 @@ def _scene(study: Study, image: InputImage, condition: Condition) -> str:
     shared = study.model_dump(
         include={"sigma", "axes", "series", "repeats", "seed", "data_range", "clip"}
     )
-    noise, operator = study.noise, _with_files(condition.operator)
+    noise = study.noise
+    operator = _with_files(condition.operator)
     noise = _with_files([noise]) if any(identity.named_files(noise)) else noise
     more = ["clipped"] * condition.clip + [condition.title] * (operator == "object")
     return _digest([VERSION, image.digests, condition.noise, operator, noise, shared, *more])

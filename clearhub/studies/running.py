@@ -120,7 +120,8 @@ def _reusable(plan: Design, store: Store) -> int:
         for key, case in group.cases.items():
             if (columns := store.columns(key)) is None:
                 continue
-            made, denoisers = columns.get("provenance", {}), group.code(case)
+            made = columns.get("provenance", {})
+            denoisers = group.code(case)
             # Most cases share their provenance, so each is checked once.
             kind = json.dumps([made, [str(name) for name, _ in denoisers]])
             unusable = plan.study.fresh or group.is_live(case) or not _is_whole(plan, case, columns)

@@ -81,6 +81,8 @@ def test_its_study_runs_in_its_folder(cli, release):
     said = cli("compare", "study.yaml").stderr
     assert ("Reused 2 of 2" in said) == (release == clearhub.__version__)
     assert column("study/results.csv", "psnr") == pytest.approx(then)
+    fresh = clearhub.compare("study.yaml", fresh=True)
+    assert [row["psnr"] for row in fresh] == pytest.approx(then)
 
 
 def store(target):
