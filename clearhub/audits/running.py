@@ -1,7 +1,6 @@
 """Auditing a file: from the request to ``audit.csv`` and ``audit.html``."""
 
 import contextlib
-import os
 import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -13,13 +12,13 @@ from clearhub.audits.answer import answer, titles
 from clearhub.audits.findings import MEASURES, Audit, ChannelAudit, run_audit
 from clearhub.data import Loader
 from clearhub.errors import ClearhubError, InputError
-from clearhub.jobs import config, identity, paths, records
+from clearhub.jobs import config, identity, records
 from clearhub.jobs.batch import lone_executor
 from clearhub.jobs.config import Source
 from clearhub.jobs.execution import opened
 from clearhub.jobs.job import Job, Work, prepare
-from clearhub.jobs.locking import writing_to
 from clearhub.jobs.staging import staging, write_text
+from clearhub.jobs.store import protect
 from clearhub.jobs.tables import write_csv
 from clearhub.jobs.tasks import inspect_all
 from clearhub.methods.base import Refit
@@ -56,20 +55,20 @@ class Outcome:
 
 def audit_file(source: Source) -> Outcome:
     work = prepare(source, AuditJob)
-    found = inspect_all(work)
-    if len(found) > 1:
-        raise InputError(f"An audit takes one image, and this names {len(found)}. Choose one.")
-    [(_, header, job)] = found
+    inspected = inspect_all(work)
+    if len(inspected) > 1:
+        raise InputError(f"An audit takes one image, and this names {len(inspected)}. Choose one.")
+    [(_, header, job)] = inspected
     if isinstance(header, ClearhubError):
         raise header
     if not work.to_folder or work.output.suffix.lower() in (".html", ".csv"):
         raise InputError(f"An audit writes {TABLE} and {PAGE}, so its output is a folder.")
     files = [work.output / name for name in (TABLE, PAGE)]
-    paths.protect(header.files, files)
-    with writing_to(work.output, is_folder=True):
-        if not job.overwrite and (existing := next(filter(os.path.lexists, files), None)):
-            raise InputError(f"{existing} exists. Use --overwrite, or choose another output.")
-        io.remove_leftovers(*files)
+    protect(header.files, files)
+    store = work.open_store()
+    with store.locked():
+        store.claim(files)
+        store.sweep(files)
         with contextlib.closing(lone_executor(work)) as executor:
             call = None, (work.packed(), job, header.path)
             [(_, outcome)] = executor.map(_execute, [call], progress.Tasks(1, "files"))
@@ -105,10 +104,12 @@ def _execute(packed: Work, job: AuditJob, path: Path) -> Outcome:
 
 
 def _lines(heading: str, channel: ChannelAudit, unit: str) -> Iterator[str]:
-    for which, title in titles(channel).items() if channel.recoveries else ():
+    if not channel.recoveries:
+        return
+    for which, title in titles(channel).items():
         yield f"{heading}. {title}:" if heading else f"{title}:"
-        for shape, found in channel.recoveries.items():
-            yield from (f"  {sentence}" for sentence in answer(shape, found, which, unit))
+        for shape, recoveries in channel.recoveries.items():
+            yield from (f"  {sentence}" for sentence in answer(shape, recoveries, which, unit))
 
 
 def _heading(channel: ChannelAudit, header: io.Header) -> str:
@@ -142,19 +143,27 @@ def _facts(
     audit: Audit, headings: list[str], job: AuditJob, header: io.Header
 ) -> list[tuple[str, str]]:
     setups = [channel.setup for channel in audit.channels if channel.recoveries]
-    params = ", ".join(f"{name} = {value}" for name, value in job.params.items())
+    denoiser = setups[0].spec.name
+    if job.params:
+        params = ", ".join(f"{name} = {value}" for name, value in job.params.items())
+        denoiser += f" ({params})"
+    refit = job.method
+    if job.guide:
+        refit += f", with the guide {job.guide}"
     facts = [
         ("Data", f"{header.path.name}: {header.axes}, {' × '.join(map(str, header.shape))}"),
-        ("Denoiser", setups[0].spec.name + f" ({params})" * bool(params)),
-        ("Refit", job.method + (f", with the guide {job.guide}" if job.guide else "")),
+        ("Denoiser", denoiser),
+        ("Refit", refit),
     ]
     if "T" in header.axes:
         facts.append(("Each object lasts", counted(job.frames, "frame")))
     for heading, channel in zip(headings, audit.channels, strict=True):
         setup = channel.setup
         parts = [in_words(summarised(noise)) for noise in setup.noises]
-        parts += [f"strength {setup.strength:.3g}"] if setup.strength else []
-        parts += [f"ρ = {setup.method.rho:.3g}"] if channel.recoveries else []
+        if setup.strength:
+            parts.append(f"strength {setup.strength:.3g}")
+        if channel.recoveries:
+            parts.append(f"ρ = {setup.method.rho:.3g}")
         facts.append((heading or "Settings", "; ".join(parts)))
     versions = records.versions([(job.denoiser, setups[0].spec)])
     listed = ", ".join(f"{name} {version}" for name, version in versions.items())

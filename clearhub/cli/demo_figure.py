@@ -6,8 +6,8 @@ import numpy as np
 
 from clearhub import io
 from clearhub.api.functions import refit
-from clearhub.errors import InputError
 from clearhub.jobs.staging import staging
+from clearhub.jobs.store import ResultStore
 from clearhub.notices import collect_warnings, worded
 from clearhub.settings import Settings
 
@@ -32,15 +32,17 @@ def demonstrate(folder: Path, denoiser: str | None, *, overwrite: bool) -> list[
     kept = {name: _contrast(image, clean) for name, image in images.items()}
 
     picture = folder / "demo.png"
-    io.remove_leftovers(picture)
+    store = ResultStore(folder, overwrite=overwrite)
+    store.sweep([picture])
     with staging(picture) as stage:
         for name, image in images.items():
             io.write(stage / f"{name}.tif", image)
         _draw(stage / picture.name, clean, images, kept)
-        for file in stage.iterdir():  # Running the demo twice loses nothing, so it is allowed.
+        for file in stage.iterdir():
             old = folder / file.name
-            if not overwrite and old.is_file() and old.read_bytes() != file.read_bytes():
-                raise InputError(f"{old} exists. Use --overwrite, or choose another folder.")
+            # Running the demo twice loses nothing, so it is allowed.
+            if old.is_file() and old.read_bytes() != file.read_bytes():
+                store.claim([old])
     how = f"the paper's refit, rho = {result.rho:.2f}" if denoiser else "guided, with no options"
     named = "-d NAME " if denoiser else ""
     return [
@@ -56,8 +58,9 @@ def demonstrate(folder: Path, denoiser: str | None, *, overwrite: bool) -> list[
 
 def _contrast(image: np.ndarray, clean: np.ndarray) -> float:
     spots = clean[_SPOTS] > clean[_SPOTS].mean()
-    found, true = (x[_SPOTS][spots].mean() - x[_SPOTS][~spots].mean() for x in (image, clean))
-    return float(found / true)
+    kept = image[_SPOTS][spots].mean() - image[_SPOTS][~spots].mean()
+    true = clean[_SPOTS][spots].mean() - clean[_SPOTS][~spots].mean()
+    return float(kept / true)
 
 
 def _draw(
@@ -69,11 +72,13 @@ def _draw(
     figure = Figure(figsize=(12, 3.3), layout="constrained")
     *panels, profile = figure.subplots(1, 4, width_ratios=[1, 1, 1, 1.45])
     rows, columns = _SPOTS
-    box = (columns.start, rows.start), columns.stop - columns.start, rows.stop - rows.start
+    corner = (columns.start, rows.start)
+    width = columns.stop - columns.start
+    height = rows.stop - rows.start
     profile.plot(*_across_rims(clean, clean), "k--", lw=1, label="true", zorder=3)
     for panel, (name, image) in zip(panels, images.items(), strict=True):
         panel.imshow(image, cmap="gray", vmin=20, vmax=200)
-        panel.add_patch(Rectangle(*box, fill=False, color="gold"))
+        panel.add_patch(Rectangle(corner, width, height, fill=False, color="gold"))
         title = f"{name}: {kept[name]:.0%} of the contrast"
         panel.set_title(name if name == "noisy" else title, size=11)
         panel.set_axis_off()
@@ -91,6 +96,8 @@ def _across_rims(image: np.ndarray, clean: np.ndarray) -> tuple[np.ndarray, np.n
     from scipy import ndimage
 
     spots = clean[_SPOTS] > clean[_SPOTS].mean()
-    inside, outside = (ndimage.distance_transform_cdt(each, "taxicab") for each in (spots, ~spots))
-    depths, rings = np.arange(-3.5, 4), np.where(spots, inside - 0.5, 0.5 - outside)
+    inside = ndimage.distance_transform_cdt(spots, "taxicab")
+    outside = ndimage.distance_transform_cdt(~spots, "taxicab")
+    rings = np.where(spots, inside - 0.5, 0.5 - outside)
+    depths = np.arange(-3.5, 4)
     return depths, np.array([image[_SPOTS][rings == depth].mean() for depth in depths])

@@ -5,9 +5,8 @@ import logging
 import os
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Literal
 
-from clearhub import io, progress
+from clearhub import progress
 from clearhub.errors import ClearhubError, describe
 from clearhub.executors import Executor, Processes, Serial, for_files
 from clearhub.executors.cluster import current_client
@@ -15,15 +14,12 @@ from clearhub.jobs import identity
 from clearhub.jobs.config import Config, open_config
 from clearhub.jobs.execution import execute
 from clearhub.jobs.job import Work, prepare
-from clearhub.jobs.locking import writing_to
-from clearhub.jobs.records import Record
 from clearhub.jobs.resuming import finished
-from clearhub.jobs.summary import NAMES, check_summary, write_summary
+from clearhub.jobs.store import Record, ResultStore
+from clearhub.jobs.summary import NAMES, Outcome, claim_summary, write_summary
 from clearhub.jobs.tasks import Task, make_tasks
 from clearhub.notices import Notice, warn
 from clearhub.registry.origins import is_built_in
-
-Status = Literal["done", "skipped", "failed", "pending"]
 
 
 def run(
@@ -57,9 +53,17 @@ def run(
         The record of each input. One that failed has ``input`` and ``error`` only, and is also
         raised as a `ClearhubWarning`. If the job has a single input, its error is raised.
     """
-    overrides = {key: value for key, value in locals().items() if key not in ("config", "dry_run")}
-    with started(prepare(open_config(config, overrides)), resume=True, dry_run=dry_run) as batch:
-        for status, record in batch.checked() if dry_run else batch.run():
+    overrides = {
+        "output": output,
+        "overwrite": overwrite,
+        "fresh": fresh,
+        "workers": workers,
+        "scheduler": scheduler,
+    }
+    work = prepare(open_config(config, overrides))
+    with started(work, resume=True, dry_run=dry_run) as batch:
+        outcomes = batch.checked() if dry_run else batch.run()
+        for status, record in outcomes:
             if status == "done":
                 for kind, message in zip(record["warning_kinds"], record["warnings"], strict=True):
                     warn(Notice(kind, message).about(record["input"]["path"]))
@@ -69,47 +73,44 @@ def run(
         logging.getLogger("clearhub").info(
             "Reused %d of %d results.", len(batch.reused), len(batch.tasks)
         )
-    if note := batch.note:
-        warn(note)
+    if batch.note:
+        warn(batch.note)
     return batch.records
 
 
 @contextlib.contextmanager
 def started(work: Work, *, resume: bool, dry_run: bool) -> Iterator["Batch"]:
-    """Claim the output before looking at what is in it."""
-    with contextlib.nullcontext() if dry_run else writing_to(work.output, is_folder=work.to_folder):
-        yield Batch(work, resume=resume)
+    """Lock the output before looking at what is in it. A dry run takes no lock."""
+    store = work.open_store()
+    single_result = None if work.to_folder else work.output
+    with contextlib.nullcontext() if dry_run else store.locked(single_result):
+        yield Batch(work, store, resume=resume)
 
 
 def lone_executor(work: Work) -> Executor:
+    """Choose where a job's only input runs. Its workers are spent on its tiles."""
     job = work.job
-    # A lone input's workers are spent on its tiles. Our own kernels need no process of their
-    # own, and would have to load twice.
-    ours = all(is_built_in(name) and not spec.requires for name, spec in work.denoisers)
+    # Our own kernels need no process of their own, and would have to load twice.
+    is_ours = all(is_built_in(name) and not spec.requires for name, spec in work.denoisers)
     on_cluster = job.scheduler is not None or (job.workers is None and current_client())
     debugging = os.environ.get("CLEARHUB_DEBUG")  # Then a traceback reaches the denoiser.
-    return Serial() if ours or work.is_live or on_cluster or debugging else Processes(1)
+    if is_ours or work.is_live or on_cluster or debugging:
+        return Serial()
+    return Processes(1)
 
 
 class Batch:
     """The tasks of a job, and what has become of each."""
 
-    def __init__(self, work: Work, *, resume: bool) -> None:
-        self.work, self.tasks = work, make_tasks(work)
+    def __init__(self, work: Work, store: ResultStore, *, resume: bool) -> None:
+        self.work = work
+        self.tasks = make_tasks(work)
+        self._store = store
         # Whoever names one file and allows it to be replaced wants it made again.
-        resume = work.to_folder or (resume and not work.job.overwrite)
-        if work.to_folder and not work.job.overwrite:
-            check_summary(work)
-        self._outcomes: list[tuple[Status, Record]] = []
-        for task in self.tasks:
-            progress.report(0, f"checking {task.input.name}")
-            if isinstance(task.header, ClearhubError):
-                self._outcomes.append(self._failure(task, task.header))
-            elif record := finished(work, task, resume=resume):
-                self._outcomes.append(("skipped", record))
-            else:
-                paths = {"input": {"path": str(task.input)}, "output": {"path": str(task.output)}}
-                self._outcomes.append(("pending", paths))
+        self._resume = work.to_folder or (resume and not work.job.overwrite)
+        if work.to_folder:
+            claim_summary(store, work)
+        self._outcomes = [self._check(task) for task in self.tasks]
 
     @property
     def records(self) -> list[Record]:
@@ -121,27 +122,31 @@ class Batch:
 
     @property
     def note(self) -> Notice | None:
+        """A notice, if some of what was reused is from another release."""
         versions = (record.get("versions", {}).get("clearhub") for record in self.reused)
         return identity.other_versions(versions)
 
-    def checked(self) -> Iterator[tuple[Status, Record]]:
+    def checked(self) -> Iterator[Outcome]:
         """Yield what is known before any work."""
         yield from self._outcomes
 
-    def run(self) -> Iterator[tuple[Status, Record]]:
+    def run(self) -> Iterator[Outcome]:
         """Do the work, and yield each input's outcome as soon as it is known."""
-        yield from (outcome for outcome in self._outcomes if outcome[0] != "pending")
+        pending = []
+        for number, (status, record) in enumerate(self._outcomes):
+            if status == "pending":
+                pending.append(number)
+            else:
+                yield status, record
         self._sweep()
-        pending = [n for n, (status, _) in enumerate(self._outcomes) if status == "pending"]
         tasks = progress.Tasks(len(pending), "files")
         try:
             with contextlib.closing(self._executor()) as executor:
                 for number, result in executor.map(execute, self._calls(pending), tasks):
-                    task = self.tasks[number]
-                    failed = isinstance(result, Exception)
-                    self._outcomes[number] = (
-                        self._failure(task, result) if failed else ("done", result)
-                    )
+                    if isinstance(result, Exception):
+                        self._outcomes[number] = self._failure(self.tasks[number], result)
+                    else:
+                        self._outcomes[number] = ("done", result)
                     yield self._outcomes[number]
         except BaseException:
             with contextlib.suppress(ClearhubError):
@@ -149,41 +154,51 @@ class Batch:
             raise
         self._finish()
 
+    def _check(self, task: Task) -> Outcome:
+        progress.report(0, f"checking {task.input.name}")
+        if isinstance(task.header, ClearhubError):
+            return self._failure(task, task.header)
+        record = finished(self._store, self.work, task, resume=self._resume)
+        if record:
+            return "skipped", record
+        return "pending", {"input": {"path": str(task.input)}, "output": {"path": str(task.output)}}
+
     def _executor(self) -> Executor:
-        work, job = self.work, self.work.job
-        if len(self.tasks) > 1:
-            return for_files(job.workers, job.scheduler, live=work.is_live)
-        return lone_executor(work)
+        if len(self.tasks) == 1:
+            return lone_executor(self.work)
+        job = self.work.job
+        return for_files(job.workers, job.scheduler, live=self.work.is_live)
 
     def _calls(self, pending: list[int]) -> Iterator[tuple[int, tuple[Work, Task]]]:
         work = self.work.packed()
         for number in pending:
             task = self.tasks[number]
-            if len(self.tasks) > 1:  # The workers are spent on files.
-                task = replace(
-                    task, job=task.job.model_copy(update={"workers": None, "scheduler": None})
-                )
+            if len(self.tasks) > 1:  # The workers are spent on files, so none are left for tiles.
+                job = task.job.model_copy(update={"workers": None, "scheduler": None})
+                task = replace(task, job=job)
             yield number, (work, task)
 
-    def _failure(self, task: Task, error: Exception) -> tuple[Status, Record]:
+    def _failure(self, task: Task, error: Exception) -> Outcome:
         if len(self.tasks) == 1:
             raise error
         message = describe(error)
-        named = str(task.input) in message or task.input.name in message.split()
-        message = message if named else f"{task.input}: {message}"
-        if (
-            self.work.job.series == "all"
-            and sum(each.input == task.input for each in self.tasks) > 1
-        ):
-            message = f"Series {task.job.series}: {message}"
+        names_its_input = str(task.input) in message or task.input.name in message.split()
+        if not names_its_input:
+            message = f"{task.input}: {message}"
+        if self.work.job.series == "all":
+            series_in_file = sum(other.input == task.input for other in self.tasks)
+            if series_in_file > 1:
+                message = f"Series {task.job.series}: {message}"
         return "failed", {"input": {"path": str(task.input)}, "error": message}
 
     def _sweep(self) -> None:
-        summary = [self.work.output / name for name in NAMES] if self.work.to_folder else []
-        io.remove_leftovers(*summary, *(task.output for task in self.tasks))
+        files = [task.output for task in self.tasks]
+        if self.work.to_folder:
+            files += [self.work.output / name for name in NAMES]
+        self._store.sweep(files)
 
     def _finish(self) -> None:
         self._sweep()
-        begun = any(status != "pending" for status, _ in self._outcomes)
-        if self.work.to_folder and begun:
+        has_begun = any(status != "pending" for status, _ in self._outcomes)
+        if self.work.to_folder and has_begun:
             write_summary(self.work, self.tasks, self._outcomes)

@@ -1,6 +1,5 @@
 """What jobs and studies share: their common keys, and loading one from a file or a mapping."""
 
-import json
 import os
 import re
 from collections.abc import Iterator, Mapping
@@ -11,9 +10,10 @@ from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import BeforeValidator, WithJsonSchema
 
-from clearhub.errors import FieldError, InputError, Key
+from clearhub.errors import FieldError, InputError
 from clearhub.jobs import paths
 from clearhub.jobs.earlier_run import EarlierRun
+from clearhub.jobs.store import read_record
 from clearhub.jobs.yaml_text import Document, read_yaml
 from clearhub.notices import Flags
 from clearhub.registry import footprint, load_plugins
@@ -81,8 +81,9 @@ class Source:
         except InputError as error:
             if self.document is None:
                 raise
-            where: Key = error.key if isinstance(error, FieldError) and not key else key
-            raise self.document.error(where, str(error)) from error
+            if not key and isinstance(error, FieldError):
+                key = error.key
+            raise self.document.error(key, str(error)) from error
 
     def load_plugins(self, plugins: list[str]) -> list[str]:
         with self.blaming("plugins"):
@@ -92,17 +93,17 @@ class Source:
 
     def find_inputs(self, patterns: list[str], output: Path) -> list[Path]:
         """Expand the patterns, but never to an earlier run's results."""
-        found: dict[Path, Path] = {}
+        inputs: dict[Path, Path] = {}  # By their real path, so that each file is taken once.
         for position, pattern in enumerate(patterns):
             with self.blaming("inputs", position):
                 named = paths.absolute(pattern, self.base)
                 for path in paths.expand(pattern, self.base):
                     if path == named or not _is_result(path, output):
-                        found.setdefault(path.resolve(), path)
-        if not found:
+                        inputs.setdefault(path.resolve(), path)
+        if not inputs:
             with self.blaming("inputs"):
                 raise InputError("inputs names no image, apart from results.")
-        return list(found.values())
+        return list(inputs.values())
 
 
 def _is_result(path: Path, output: Path) -> bool:
@@ -125,8 +126,8 @@ def open_config(config: Config, overrides: Mapping[str, Any], flags: Flags = Non
     path = Path(config)
     document = _read_record(path) or read_yaml(path)
     if not isinstance(document.value, dict):
-        found = "is empty" if document.value is None else f"holds {brief(document.value)}"
-        raise InputError(f"{path} {found}. It must hold keys such as 'inputs: [...]'.")
+        fault = "is empty" if document.value is None else f"holds {brief(document.value)}"
+        raise InputError(f"{path} {fault}. It must hold keys such as 'inputs: [...]'.")
     values = _request_in(document.value)
     # A folder may be named 2024 or 007.
     for key in ("output", "inputs"):
@@ -137,13 +138,13 @@ def open_config(config: Config, overrides: Mapping[str, Any], flags: Flags = Non
 
 
 def _read_record(path: Path) -> Document | None:
-    try:
-        if path.suffix == ".json" and path.stat().st_size <= _LARGEST_RECORD:
-            value = json.loads(path.read_bytes())
-            return Document(str(path), value) if "job" in value else None
-    except (OSError, ValueError, TypeError, RecursionError):
-        pass  # The YAML reader names the fault, with its line.
-    return None
+    """Read a file if it is a result's record. Of any other, the YAML reader names the faults."""
+    if path.suffix != ".json" or not paths.is_file(path.absolute()):
+        return None
+    record = read_record(path) if path.stat().st_size <= _LARGEST_RECORD else None
+    if record is None or "job" not in record:
+        return None
+    return Document(str(path), record)
 
 
 def _is_record(values: Mapping[str, Any]) -> bool:

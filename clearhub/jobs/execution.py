@@ -20,6 +20,7 @@ from clearhub.jobs.region_tables import write_regions
 from clearhub.jobs.resuming import stored_record
 from clearhub.jobs.rounding import Rounding, dark_levels
 from clearhub.jobs.staging import staging, write_text
+from clearhub.jobs.store import Record, write_record
 from clearhub.jobs.tasks import (
     Task,
     estimate_header,
@@ -37,16 +38,17 @@ from clearhub.stages import process
 from clearhub.tiling.windows import LARGEST_BLOCK
 
 
-def execute(work: Work, task: Task) -> records.Record:
+def execute(work: Work, task: Task) -> Record:
     """Refit one input, store the result with its record, and return the record."""
     with work.unpacked() as unpacked:
         return _execute(unpacked, task)
 
 
-def _execute(work: Work, task: Task) -> records.Record:
+def _execute(work: Work, task: Task) -> Record:
     if isinstance(task.header, ClearhubError):
         raise task.header
-    earlier, job = stored_record(task.output), task.job
+    job = task.job
+    replaced = stored_record(task.output)
     named = identity.named_files([getattr(job, key) for key in (*PAIRED, "operator", "noise")])
     with staging(task.output) as stage:
         with (
@@ -59,7 +61,7 @@ def _execute(work: Work, task: Task) -> records.Record:
             record = records.request(work, job, header, task.output)
             noises = work.earlier.noises_of(record["input"]) if work.earlier else ()
             staged = stage / task.output.name
-            outcome, made = _refit(work, task, header, staged, Path(scratch), noises)
+            outcome, shown = _refit(work, task, header, staged, Path(scratch), noises)
             record |= outcome
             if work.earlier:
                 record["warnings"] += work.earlier.notices(record["input"])
@@ -69,11 +71,12 @@ def _execute(work: Work, task: Task) -> records.Record:
             if job.report:
                 from clearhub.reports.page import render
 
-                write_text(stage / task.page.name, render(record, *made))
-            del made  # It may hold files of the scratch folder open.
+                write_text(stage / task.page.name, render(record, *shown))
+            del shown  # It may hold files of the scratch folder open.
         record["output"] = records.describe_output(task.output, stage)
-        write_text(records.record_path(stage / task.output.name), records.as_json(record))
-    _remove_stale(task, earlier, record)
+        write_record(records.record_path(staged), record)
+    if replaced:
+        _discard_companions(work, task, replaced, record)
     return record
 
 
@@ -82,7 +85,9 @@ def opened(
 ) -> tuple[AnyImage, Plan]:
     """Plan an input's work and fetch its pixels. Large ones stay on disk, unless needed `whole`."""
     try:
-        named = {"regions": regions_of(job.regions, header.axes)} if job.regions else {}
+        named = {}
+        if job.regions:
+            named["regions"] = regions_of(job.regions, header.axes)
         if job.guess:
             named["guess"] = as_real_array(read_array(job.guess), "The guess")
         if job.estimate:
@@ -102,7 +107,7 @@ def _refit(
     staged: Path,
     scratch: Path,
     recorded_noises: tuple[RecordedNoise, ...],
-) -> tuple[records.Record, tuple[Loader, Result, AnyImage]]:
+) -> tuple[Record, tuple[Loader, Result, AnyImage]]:
     """Store the result. Give its part of the record, and what a page shows."""
     job = task.job
     # Reading puts colour last, and a bare array could not say so.
@@ -110,7 +115,8 @@ def _refit(
     image, plan = opened(work, job, header, scratch, whole=colour is not None)
     plan = replace(plan, recorded_noises=recorded_noises)
     try:
-        result = process(loader := Loader(image.data, plan))
+        loader = Loader(image.data, plan)
+        result = process(loader)
     except (InputError, DenoiserError) as error:
         raise type(error)(f"{task.input}: {error}") from error
     if loader.image != plan.layout:
@@ -130,49 +136,55 @@ def _refit(
             estimate = rounding.of(estimate)
         if header.no_data is not None:
             image = replace(image, no_data=refit.missing)
-        outcome["clipped"] = clipped = refit.count_clipped()
-        cause = (
-            f"{clipped} values were clipped to fit {header.dtype}, which biases means over them."
-        )
-        warnings += [Notice("clipped", cause, "Leave `dtype` out to keep them.")] * bool(clipped)
-    _store(staged, refit, image, colour)
+        outcome["clipped"] = refit.count_clipped()
+        if outcome["clipped"]:
+            warnings.append(_clipping_notice(outcome["clipped"], header))
+    _write(staged, refit, image, colour)
     if job.save_estimate:
-        _store(estimate_path(staged), estimate, image, colour)
+        _write(estimate_path(staged), estimate, image, colour)
     if result.std is not None:
-        _store(std_path(staged), result.std, replace(image, alpha=False, no_data=None), colour)
+        _write(std_path(staged), result.std, replace(image, alpha=False, no_data=None), colour)
     if result.regions is not None:
         write_regions(regions_path(staged), result.regions, image)
     return outcome | {"warnings": warnings}, (loader, result, image)
+
+
+def _clipping_notice(count: int, header: io.Header) -> Notice:
+    cause = f"{count} values were clipped to fit {header.dtype}, which biases means over them."
+    return Notice("clipped", cause, "Leave `dtype` out to keep them.")
 
 
 def _estimate(job: Job, data: io.Header, scratch: Path, *, whole: bool) -> Any:
     header = estimate_header(Path(job.estimate or ""), job, data.axes)
     if math.prod(header.shape) <= LARGEST_BLOCK or whole:
         return io.load(header).data
-    (folder := scratch / "given").mkdir()
+    folder = scratch / "given"
+    folder.mkdir()
     return io.stream(header, folder).data
 
 
 def _moved_colour(job: Job, header: io.Header) -> int | None:
     """Give the position that the job named for the colour axis, unless that is the last."""
-    colour, ndim = job.axes.find("S") if job.axes else job.channel_axis, len(header.shape)
+    colour = job.axes.find("S") if job.axes else job.channel_axis
+    ndim = len(header.shape)
     if colour is None or "S" not in header.axes or colour % ndim == ndim - 1:
         return None
     return colour
 
 
-def _store(path: Path, data: Any, image: AnyImage, colour: int | None) -> None:
+def _write(path: Path, data: Any, image: AnyImage, colour: int | None) -> None:
     if colour is not None and "S" in image.axes:
         io.write(path, np.moveaxis(data[(slice(None),) * data.ndim], -1, colour))
     else:
         io.write(path, data, like=image)
 
 
-def _remove_stale(task: Task, earlier: records.Record | None, record: records.Record) -> None:
+def _discard_companions(work: Work, task: Task, replaced: Record, record: Record) -> None:
     """Remove what went with a result that has been replaced, or it would pass for the new one's."""
     output = task.output
-    for file in (std_path(output), estimate_path(output), regions_path(output), task.page):
-        digest = records.stored_files(earlier).get(file.name) if earlier else None
-        unwanted = digest and file.name not in records.stored_files(record) and file.is_file()
-        if unwanted and io.fingerprint([file]) == digest:
-            file.unlink()
+    companions = (std_path(output), estimate_path(output), regions_path(output), task.page)
+    unwanted = {file.name for file in companions} - records.stored_files(record).keys()
+    earlier_files = records.stored_files(replaced)
+    work.open_store().discard(
+        {name: earlier_files[name] for name in unwanted & earlier_files.keys()}
+    )

@@ -23,6 +23,8 @@ from clearhub.notices import Notice
 from clearhub.registry import Denoiser, discovery, footprint, loading, origins
 
 Provenance = dict[str, Any]
+#: The denoisers, guides and metrics behind a result: each as the request names it, with its spec.
+Code = Sequence[tuple[object, Denoiser]]
 _PLAIN = (str, int, float, np.ndarray, np.generic, os.PathLike, Noise, type(None))
 
 
@@ -32,23 +34,28 @@ def is_live(denoisers: Iterable[object], values: Any = None) -> bool:
 
 
 def _is_plain(value: Any) -> bool:
-    if isinstance(value, Mapping | list | tuple):
-        return all(map(_is_plain, value.values() if isinstance(value, Mapping) else value))
+    if isinstance(value, Mapping):
+        return all(map(_is_plain, value.values()))
+    if isinstance(value, list | tuple):
+        return all(map(_is_plain, value))
     return isinstance(value, _PLAIN)
 
 
 def named_files(value: Any) -> Iterator[str]:
     """Find the code and data files that some of a request's values name."""
-    if isinstance(value, dict | list | tuple):
-        for item in value.values() if isinstance(value, dict) else value:
+    if isinstance(value, dict):
+        yield from named_files(list(value.values()))
+    elif isinstance(value, list | tuple):
+        for item in value:
             yield from named_files(item)
     elif isinstance(value, str):
-        yield from filter(paths.is_file, {value, (loading.split_reference(value) or ("",))[0]})
-        yield from (
-            [value]
-            if value.endswith(".zarr") and Path(value).is_absolute() and Path(value).is_dir()
-            else []
-        )
+        if paths.is_file(value):
+            yield value
+        reference = loading.split_reference(value)  # As in file.py:function.
+        if reference and paths.is_file(reference[0]):
+            yield reference[0]
+        if value.endswith(".zarr") and Path(value).is_absolute() and Path(value).is_dir():
+            yield value
 
 
 def hashes(value: Any) -> dict[str, str]:
@@ -58,12 +65,16 @@ def hashes(value: Any) -> dict[str, str]:
 
 def digest_of(files: Sequence[Path]) -> str:
     """Give an input's hash. One file is read once for all its series."""
-    return _digest(str(files[0])) if len(files) == 1 else io.fingerprint(files)
+    if len(files) == 1:
+        return _digest(str(files[0]))
+    return io.fingerprint(files)
 
 
 def _digest(name: str) -> str:
-    mark = footprint.stamp(name)
-    return io.fingerprint([Path(name)]) if mark is None else _digest_at(Path(name).absolute(), mark)
+    stamp = footprint.stamp(name)
+    if stamp is None:
+        return io.fingerprint([Path(name)])
+    return _digest_at(Path(name).absolute(), stamp)
 
 
 @functools.lru_cache(4096)
@@ -75,23 +86,26 @@ def _digest_at(path: Path, _: footprint.Stamp) -> str:
 @contextmanager
 def unchanged(files: Sequence[Path]) -> Iterator[None]:
     """Fail if one of these files is written during the work, whatever else that may have caused."""
-
-    def stamps() -> list[Any]:
-        return [[footprint.stamp(f) for f in (file, *sorted(file.rglob("*")))] for file in files]
+    before = [_stamps(file) for file in files]
 
     def check() -> None:
-        for file, then, now in zip(files, before, stamps(), strict=True):
-            # A change of owner or a new link touches the last part of a stamp only.
-            if [mark and mark[:2] for mark in then] != [mark and mark[:2] for mark in now]:
+        for file, stamps in zip(files, before, strict=True):
+            if _stamps(file) != stamps:
                 raise ChangedInput(file)
 
-    before = stamps()
     try:
         yield
     except Exception:
         check()
         raise
     check()
+
+
+def _stamps(file: Path) -> list[Any]:
+    """Give what a write would change of a file, or of each file in a folder."""
+    stamps = [footprint.stamp(path) for path in (file, *sorted(file.rglob("*")))]
+    # A change of owner or a new link touches the last part of a stamp only.
+    return [stamp and stamp[:2] for stamp in stamps]
 
 
 class ChangedInput(ClearhubError):
@@ -111,9 +125,11 @@ class Plugins:
     def of(cls, sources: Iterable[str], denoisers: Iterable[object]) -> "Plugins":
         names = [str(name) for name in denoisers if not is_live([name])]
         loaded = loading.loaded_files()
-        # An earlier call of the same program may have loaded the one that offers a name.
-        offering = (m for m, installed in map(discovery.provider, names) if m and not installed)
-        sources = (*sources, *(str(loaded[m][0]) if m in loaded else m for m in offering))
+        sources = list(sources)
+        # An earlier call of the same program may have loaded the plugin that offers a name.
+        for module, is_installed in map(discovery.provider, names):
+            if module and not is_installed:
+                sources.append(str(loaded[module][0]) if module in loaded else module)
         files = {Path(name).resolve() for name in named_files([*sources, *names])}
         texts = {path: text for path, text in loaded.values() if path in files}
         return cls(tuple(dict.fromkeys(sources)), texts)
@@ -128,24 +144,35 @@ class Plugins:
             yield
 
 
-def provenance(denoisers: Sequence[tuple[object, Denoiser]]) -> Provenance:
+def provenance(denoisers: Code) -> Provenance:
     """Say what lies behind a result that these denoisers, by name and spec, have just made here."""
     files: footprint.Files = {}
     for name, spec in denoisers:
-        files |= {} if is_live([name]) else origins.files_behind(str(name), spec)
-    # What was edited after it had been read is not what the result was made with.
-    loaded = {
-        n: _digest(n) if footprint.stamp(n) == mark else "" for n, mark in sorted(files.items())
+        if not is_live([name]):
+            files |= origins.files_behind(str(name), spec)
+    loaded = {}
+    for file, stamp_when_read in sorted(files.items()):
+        # A file that was edited after it was read gets no hash, so the result is never reused.
+        is_unedited = footprint.stamp(file) == stamp_when_read
+        loaded[file] = _digest(file) if is_unedited else ""
+
+    behind: Provenance = {"clearhub": __version__}
+    if is_live(name for name, _ in denoisers):
+        behind["live"] = True
+    else:
+        behind |= _origins(denoisers)
+    modules = {spec.name: spec._weights() for _, spec in denoisers if spec._weights}
+    if modules:
+        behind["modules"] = modules
+    behind["loaded"] = loaded
+    return behind
+
+
+def _origins(denoisers: Code) -> Provenance:
+    """Give the version of each package, and the hash of each file, that defines these denoisers."""
+    packages = {
+        package for name, spec in denoisers for package in origins.packages(str(name), spec)
     }
-    live = is_live(name for name, _ in denoisers)
-    found: Provenance = {"live": True} if live else _origins(denoisers)
-    if modules := {spec.name: spec._weights() for _, spec in denoisers if spec._weights}:
-        found["modules"] = modules
-    return {"clearhub": __version__, **found, "loaded": loaded}
-
-
-def _origins(denoisers: Sequence[tuple[object, Denoiser]]) -> Provenance:
-    packages = {name for each in denoisers for name in origins.packages(str(each[0]), each[1])}
     homes = (origins.home(str(name)) for name, _ in denoisers)
     return {
         "packages": {name: importlib.metadata.version(name) for name in sorted(packages)},
@@ -153,15 +180,19 @@ def _origins(denoisers: Sequence[tuple[object, Denoiser]]) -> Provenance:
     }
 
 
-def what_changed(stored: Provenance, denoisers: Sequence[tuple[object, Denoiser]]) -> str | None:
+def what_changed(stored: Provenance, denoisers: Code) -> str | None:
     """Name what is no longer as a result's provenance has it."""
     if stored.get("live"):
         return "it was made by an object of a Python program"
     now = _origins(denoisers)
-    for name in sorted(now["packages"].keys() | stored.get("packages", {}).keys()):
-        if (then := stored.get("packages", {}).get(name)) != now["packages"].get(name):
-            return f"the version of {name} has changed from {then} to {now['packages'].get(name)}"
-    homes, loaded = stored.get("homes", {}), stored.get("loaded", {})
+    packages = stored.get("packages", {})
+    for name in sorted(now["packages"].keys() | packages.keys()):
+        old_version = packages.get(name)
+        new_version = now["packages"].get(name)
+        if old_version != new_version:
+            return f"the version of {name} has changed from {old_version} to {new_version}"
+    homes = stored.get("homes", {})
+    loaded = stored.get("loaded", {})
     if sorted(homes.values()) != sorted(now["homes"].values()):
         return f"{', '.join(now['homes'] or homes)} has changed"
     if loaded and homes.keys() != now["homes"].keys():
@@ -176,7 +207,8 @@ def what_changed(stored: Provenance, denoisers: Sequence[tuple[object, Denoiser]
 
 def other_versions(versions: Iterable[object]) -> Notice | None:
     """Note that some of what was reused is from another clearhub."""
-    if not (others := [str(version) for version in versions if version != __version__]):
+    others = [str(version) for version in versions if version != __version__]
+    if not others:
         return None
     return Notice(
         "version",

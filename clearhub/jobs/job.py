@@ -14,6 +14,7 @@ from clearhub.io import Header, formats, inspect
 from clearhub.io.zarr_read import NO_ZARR
 from clearhub.jobs import config, identity, paths
 from clearhub.jobs.earlier_run import EarlierRun
+from clearhub.jobs.store import ResultStore
 from clearhub.methods.base import Method, Plain, Refit
 from clearhub.notices import Flags
 from clearhub.planning import Plan, check_request, make_plan, named_denoiser
@@ -63,14 +64,19 @@ class Job(Settings):
     overwrite: config.OverwriteKey = False
     fresh: config.FreshKey = False
 
+    @property
+    def paired(self) -> dict[str, str]:
+        """The file or folder that each of the `PAIRED` keys names, if it names one."""
+        return {key: getattr(self, key) for key in PAIRED if isinstance(getattr(self, key), str)}
+
     def header(self, path: Path) -> Header:
         assert not isinstance(self.series, str)
         return inspect(path, series=self.series, axes=self.axes, channel_axis=self.channel_axis)
 
     def for_file(self, **images: Any) -> Settings:
         """Give the settings for an image that was read with this job's axes, and its `images`."""
-        own = {key: getattr(self, key) for key in Settings.model_fields}
-        return Settings.model_construct(**own | {"axes": None, "channel_axis": None} | images)
+        values = {key: getattr(self, key) for key in Settings.model_fields}
+        return Settings.model_construct(**values | {"axes": None, "channel_axis": None} | images)
 
 
 @dataclass(frozen=True)
@@ -96,9 +102,9 @@ class Work:
     @property
     def denoisers(self) -> list[tuple[Any, Denoiser]]:
         """The denoiser and the guide as the job names them, each with what that stands for."""
-        pairs = (self.job.denoiser, self.spec), (self.job.guide, self.guide)
+        pairs = [(self.job.denoiser, self.spec), (self.job.guide, self.guide)]
         return [
-            (name, own) for name, own in pairs if name is not None and isinstance(own, Denoiser)
+            (name, spec) for name, spec in pairs if name is not None and isinstance(spec, Denoiser)
         ]
 
     @property
@@ -126,6 +132,10 @@ class Work:
     def to_folder(self) -> bool:
         return not formats.names_a_file(self.output)
 
+    def open_store(self) -> ResultStore:
+        folder = self.output if self.to_folder else self.output.parent
+        return ResultStore(folder, overwrite=self.job.overwrite)
+
 
 def prepare(source: config.Source, model: type[Job] = Job) -> Work:
     """Check all of a job that does not need its images."""
@@ -138,21 +148,7 @@ def prepare(source: config.Source, model: type[Job] = Job) -> Work:
             raise FieldError(
                 "A plain result is the estimate. Leave save_estimate out.", ("save_estimate",)
             )
-    anchored: dict[str, Any] = {"plugins": source.load_plugins(job.plugins)}
-    anchored["params"] = paths.anchor_params(job.params, source.base)
-    with source.blaming("operator"):
-        anchored["operator"] = paths.anchor_operator(job.operator, source.base)
-    with source.blaming("noise"):
-        anchored["noise"] = paths.anchor_noise(job.noise, source.base)
-    for key in PAIRED:
-        if isinstance(getattr(job, key), str):
-            with source.blaming(key):
-                anchored[key] = str(paths.existing(getattr(job, key), source.base))
-    for key in ("denoiser", "guide"):
-        if isinstance(name := getattr(job, key), str):
-            with source.blaming(key):
-                anchored[key] = paths.anchor_source(name, source.base)
-    job = job.model_copy(update=anchored)
+    job = _anchored(job, source)
     with source.blaming("denoiser"):
         spec = named_denoiser(job)
     with source.blaming():
@@ -168,6 +164,23 @@ def prepare(source: config.Source, model: type[Job] = Job) -> Work:
     with source.blaming("output"):
         _check_output(work)
     return work
+
+
+def _anchored(job: Job, source: config.Source) -> Job:
+    """Load the job's plugins, and make absolute the paths in all keys but inputs and output."""
+    anchored: dict[str, Any] = {"plugins": source.load_plugins(job.plugins)}
+    anchored["params"] = paths.anchor_params(job.params, source.base)
+    with source.blaming("operator"):
+        anchored["operator"] = paths.anchor_operator(job.operator, source.base)
+    with source.blaming("noise"):
+        anchored["noise"] = paths.anchor_noise(job.noise, source.base)
+    for key, place in job.paired.items():
+        with source.blaming(key):
+            anchored[key] = str(paths.existing(place, source.base))
+    for key in ("denoiser", "guide"):
+        with source.blaming(key):
+            anchored[key] = paths.anchor_source(getattr(job, key), source.base)
+    return job.model_copy(update=anchored)
 
 
 def _check_output(work: Work) -> None:

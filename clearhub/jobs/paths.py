@@ -3,8 +3,8 @@
 import glob
 import os
 import re
-from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ _LONGEST_NAME = 255
 
 
 def _portable(text: str, base: Path) -> str:
+    """Expand ``~``, and read backslashes as slashes, unless a file has that very name."""
     if os.path.lexists(base / text):
         return text
     if os.name == "nt":
@@ -30,15 +31,21 @@ def _portable(text: str, base: Path) -> str:
 def absolute(text: str, base: Path) -> Path:
     """Make a path absolute, but keep the names of its links: results are named after them."""
     path = base / _portable(text, base)
-    return path.parent.resolve() / path.name if path.name not in ("", "..") else path.resolve()
+    if path.name in ("", ".."):
+        return path.resolve()
+    return path.parent.resolve() / path.name
 
 
-def anchor_source(source: str, base: Path) -> str:
-    """Make the file in ``file.py`` or ``file.py:function`` absolute. Leave other names alone."""
+def anchor_source(source: Any, base: Path) -> Any:
+    """Make the file in ``file.py`` or ``file.py:function`` absolute. Leave all else alone."""
+    if not isinstance(source, str):
+        return source
     if source.endswith(".py"):
         return str(absolute(source, base))
     file, attribute = split_reference(source) or ("", "")
-    return f"{absolute(file, base)}:{attribute}" if file.endswith(".py") else source
+    if file.endswith(".py"):
+        return f"{absolute(file, base)}:{attribute}"
+    return source
 
 
 def anchor_params(params: Mapping[str, Any], base: Path) -> dict[str, Any]:
@@ -47,7 +54,8 @@ def anchor_params(params: Mapping[str, Any], base: Path) -> dict[str, Any]:
     def anchored(value: Any) -> Any:
         if isinstance(value, list | tuple):
             return [anchored(item) for item in value]
-        value = os.fspath(value) if isinstance(value, os.PathLike) else value
+        if isinstance(value, os.PathLike):
+            value = os.fspath(value)
         if isinstance(value, str) and re.search(r"[./\\]", value):
             path = base / value.replace("\\", "/")
             if is_file(path):
@@ -67,7 +75,7 @@ def existing(text: str, base: Path) -> Path:
 def anchor_operator(operator: Any, base: Path) -> Any:
     """Make the files in an operator's description absolute."""
     if isinstance(operator, list):
-        return [anchor_operator(each, base) for each in operator]
+        return [anchor_operator(entry, base) for entry in operator]
     if not isinstance(operator, Mapping):
         return operator
     [(kind, options)] = operator.items()
@@ -78,10 +86,13 @@ def anchor_operator(operator: Any, base: Path) -> Any:
 def anchor_noise(noise: Any, base: Path) -> Any:
     """Make the files of a noise's maps absolute."""
     if isinstance(noise, tuple):
-        return tuple(anchor_noise(one, base) for one in noise)
+        return tuple(anchor_noise(channel_noise, base) for channel_noise in noise)
     if not isinstance(noise, dict):
         return noise
-    return {k: str(existing(v, base)) if isinstance(v, str) else v for k, v in noise.items()}
+    maps = {
+        part: str(existing(file, base)) for part, file in noise.items() if isinstance(file, str)
+    }
+    return noise | maps
 
 
 def is_file(path: Any) -> bool:
@@ -93,7 +104,7 @@ def expand(pattern: str, base: Path) -> list[Path]:
     """Find the images that a file name, a folder or a pattern stands for."""
     path = absolute(pattern, base)
     if path.is_dir() and not is_zarr(path):
-        found = images_in(path)
+        images = images_in(path)
     elif os.path.lexists(path):
         return [path]
     elif not glob.has_magic(pattern):
@@ -101,34 +112,35 @@ def expand(pattern: str, base: Path) -> list[Path]:
     else:
         names = glob.glob(_portable(pattern, base), root_dir=base, recursive=True)  # noqa: PTH207
         matches = [absolute(name, base) for name in names]
-        found = [p for p in matches if _is_image(p)] or [p for p in matches if p.is_file()]
-    if not found:
+        images = [match for match in matches if _is_image(match)]
+        if not images:  # Their suffix is unknown, but their content may be readable.
+            images = [match for match in matches if match.is_file()]
+    if not images:
         raise InputError(f"No image matches {pattern!r} in {base}.")
-    return sorted(found)
+    return sorted(images)
 
 
-def images_in(folder: Path, also: Sequence[str] = ()) -> list[Path]:
-    return sorted(path for path in folder.iterdir() if _is_image(path, also))
+def images_in(folder: Path, other_suffixes: Sequence[str] = ()) -> list[Path]:
+    return sorted(path for path in folder.iterdir() if _is_image(path, other_suffixes))
 
 
-def _is_image(path: Path, also: Sequence[str] = ()) -> bool:
-    return (formats.is_readable(path) or path.suffix.lower() in also) and not path.name.startswith(
-        "."
-    )
+def _is_image(path: Path, other_suffixes: Sequence[str] = ()) -> bool:
+    if path.name.startswith("."):
+        return False
+    return formats.is_readable(path) or path.suffix.lower() in other_suffixes
 
 
 def distinct_names(paths: Sequence[Path]) -> list[str]:
     """Name each file by its stem, and by its folders and suffix too where stems are shared."""
     names = [formats.stem(path) for path in paths]
-    for with_suffix in (False, True):
-        shared = Counter(name.casefold() for name in names)
-        for name in [name for name, count in shared.items() if count > 1]:
-            group = [i for i, other in enumerate(names) if other.casefold() == name]
-            common = os.path.commonpath([paths[i].parent for i in group])
-            for i in group:
-                folders = paths[i].parent.relative_to(common).parts
-                ending = formats.suffix(paths[i])[1:]
-                names[i] = "_".join([names[i], ending] if with_suffix else [*folders, names[i]])
+    for group in _namesakes(names):
+        common = os.path.commonpath([paths[i].parent for i in group])
+        for i in group:
+            folders = paths[i].parent.relative_to(common).parts
+            names[i] = "_".join([*folders, names[i]])
+    for group in _namesakes(names):
+        for i in group:
+            names[i] += "_" + formats.suffix(paths[i])[1:]
     taken: set[str] = set()
     for i in range(len(names)):
         # NAME.std.tif and NAME.estimate.tif are kept for NAME.
@@ -137,6 +149,14 @@ def distinct_names(paths: Sequence[Path]) -> list[str]:
             names[i] += "_"
         taken.add(names[i].casefold())
     return names
+
+
+def _namesakes(names: Sequence[str]) -> list[list[int]]:
+    """Group the positions of names that are the same, apart from their case."""
+    positions = defaultdict(list)
+    for position, name in enumerate(names):
+        positions[name.casefold()].append(position)
+    return [group for group in positions.values() if len(group) > 1]
 
 
 def check_writable(folder: Path) -> None:
@@ -155,21 +175,3 @@ def check_name(file: Path) -> None:
             f"The name of its file {file.name[:20]}…{file.name[-20:]} would be too long, by "
             f"{excess} byte(s). Give the input or the output a shorter name."
         )
-
-
-def protect(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:
-    """Refuse outputs that would replace an input, under any of its names, or lie inside one."""
-
-    def identity(path: Path) -> object:
-        status = path.stat()
-        # Some drives give every file the number 0.
-        return (status.st_dev, status.st_ino) if status.st_ino else os.path.normcase(path.resolve())
-
-    identities = {identity(path): path for path in inputs if path.exists()}
-    for file in outputs:
-        for path in (file, *file.resolve().parents):  # A Zarr input is a folder.
-            if path.exists() and identity(path) in identities:
-                raise InputError(
-                    f"The result {file} would replace the input {identities[identity(path)]}, "
-                    "which is never overwritten. Choose another output."
-                )

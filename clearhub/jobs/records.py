@@ -14,6 +14,7 @@ from clearhub.io import Header, fingerprint
 from clearhub.io.ome_channels import TRANSMITTED
 from clearhub.jobs import identity
 from clearhub.jobs.job import Job, Work
+from clearhub.jobs.store import Record
 from clearhub.measuring.regions import compacted
 from clearhub.noise import Noise
 from clearhub.noise.description import summarised
@@ -25,9 +26,19 @@ from clearhub.registry.spec import Signature
 from clearhub.result import Result
 
 VERSION = 1
-Record = dict[str, Any]
 
-_OUTCOME = "denoiser rho epsilon sigma frame_sigmas noise strength calls regions"
+#: What a record takes over from the `Result`.
+_OUTCOME = (
+    "denoiser",
+    "rho",
+    "epsilon",
+    "sigma",
+    "frame_sigmas",
+    "noise",
+    "strength",
+    "calls",
+    "regions",
+)
 _LIBRARIES = ("numpy", "scipy", "scikit-image", "numba")
 # These say how the work is done, not what comes of it.
 _INCIDENTAL = ("overwrite", "fresh", "workers", "scheduler")
@@ -40,11 +51,10 @@ def record_path(output: Path) -> Path:
 def request(work: Work, job: Job, header: Header, output: Path) -> Record:
     """Describe one file's refit before it is done. Its ``job`` is a job that repeats it."""
     keys = {key: value for key, value in job if value is not None and key not in _INCIDENTAL}
-    found = {"denoiser": work.spec, "guide": work.guide}
-    specs = {key: spec for key, spec in found.items() if isinstance(spec, Denoiser)}
-    keys |= {
-        key: spec.name for key, spec in specs.items() if not isinstance(keys.get(key, ""), str)
-    }
+    for key, spec in (("denoiser", work.spec), ("guide", work.guide)):
+        is_object = key in keys and not isinstance(keys[key], str)
+        if is_object and isinstance(spec, Denoiser):
+            keys[key] = spec.name
     named = [value for key, value in keys.items() if key not in ("inputs", "output")]
     return plain(
         {
@@ -67,13 +77,15 @@ def request(work: Work, job: Job, header: Header, output: Path) -> Record:
 
 
 def defaults() -> Record:
+    """Give the default of each key of a job that has one."""
     fields = Job.model_fields.items()
     optional = {key: field for key, field in fields if not field.is_required()}
     return {key: field.get_default(call_default_factory=True) for key, field in optional.items()}
 
 
 def outcome(result: Result, plan: Plan) -> Record:
-    record = {name: getattr(result, name) for name in _OUTCOME.split()}
+    """Describe what came of a refit."""
+    record = {name: getattr(result, name) for name in _OUTCOME}
     record["method"] = plan.settings.method
     record["guide"] = plan.guide and plan.guide.name
     axes = plan.layout.axes
@@ -82,7 +94,7 @@ def outcome(result: Result, plan: Plan) -> Record:
     record["sure"] = _curves(result.sure)
     record["filtered"] = {
         "axes": filtered,
-        "z": ("3-D" if "Z" in filtered else "slice by slice") if "Z" in axes else None,
+        "z": _z_treatment(axes, filtered),
         "tile": plan.tile,
         "spacing": plan.spacing if Signature.of(plan.spec.function).wants("spacing") else None,
     }
@@ -92,6 +104,12 @@ def outcome(result: Result, plan: Plan) -> Record:
     record["choices"] = choices
     record["regions"] = result.regions and compacted(result.regions, axes)
     return plain(record)
+
+
+def _z_treatment(axes: str, filtered: str) -> str | None:
+    if "Z" not in axes:
+        return None
+    return "3-D" if "Z" in filtered else "slice by slice"
 
 
 def _optics(plan: Plan) -> Record | None:
@@ -105,15 +123,15 @@ def _filtered_axes(choices: Iterable[Record], axes: str) -> str:
     """Name the axes that the denoiser took at once in any channel, the one that it pooled too."""
     taken = set[str]()
     for channel in choices:
-        for own in channel["colours"] or [channel]:
-            taken |= {*own["denoiser_axes"], own["denoiser_pools"]}
+        for part in channel["colours"] or [channel]:
+            taken |= {*part["denoiser_axes"], part["denoiser_pools"]}
     return "".join(letter for letter in axes if letter in taken)
 
 
 def _curves(sure: Any) -> Any:
     """Give a curve of SURE, or a list of those for channels or colours."""
     if isinstance(sure, tuple):
-        return [_curves(each) for each in sure]
+        return [_curves(curve) for curve in sure]
     return sure and [{"strength": strength, "risk": risk} for strength, risk in sure]
 
 
@@ -129,9 +147,10 @@ def stored_files(record: Record) -> dict[str, str]:
 
 def versions(denoisers: Iterable[tuple[object, Denoiser]]) -> dict[str, str]:
     """Give the versions of clearhub, and of the libraries and plugins behind these denoisers."""
-    own = {library for name, spec in denoisers for library in libraries(name, spec)} - {"clearhub"}
-    found = {name: importlib.metadata.version(name) for name in (*_LIBRARIES, *sorted(own))}
-    return {"clearhub": __version__, "python": platform.python_version(), **found}
+    declared = {library for name, spec in denoisers for library in libraries(name, spec)}
+    names = [*_LIBRARIES, *sorted(declared - {"clearhub"})]
+    installed = {name: importlib.metadata.version(name) for name in names}
+    return {"clearhub": __version__, "python": platform.python_version(), **installed}
 
 
 def _convert(value: object) -> object:
@@ -151,7 +170,3 @@ def _asked(value: object) -> object:
 def plain(value: Any, convert: Callable[[object], object] = _convert) -> Any:
     """Turn `value` into what JSON holds."""
     return json.loads(json.dumps(value, default=convert))
-
-
-def as_json(value: object) -> str:
-    return json.dumps(value, indent=2) + "\n"

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,9 +12,10 @@ from clearhub.data.given_estimate import check_shape
 from clearhub.errors import ClearhubError, InputError
 from clearhub.jobs import paths
 from clearhub.jobs.identity import named_files
-from clearhub.jobs.job import PAIRED, Job, Work
+from clearhub.jobs.job import Job, Work
 from clearhub.jobs.pairing import Partners
 from clearhub.jobs.records import record_path
+from clearhub.jobs.store import protect
 from clearhub.measuring.given import regions_of
 from clearhub.measuring.labels import check_regions
 
@@ -46,18 +47,38 @@ class Task:
     @property
     def files(self) -> list[Path]:
         """All that the task writes."""
-        extra = [std_path(self.output)] if self.job.resamples else []
-        extra += [estimate_path(self.output)] if self.job.save_estimate else []
-        extra += [regions_path(self.output)] if self.job.regions else []
-        extra += [self.page] if self.job.report else []
-        return [self.output, record_path(self.output), *extra]
+        files = [self.output, record_path(self.output)]
+        if self.job.resamples:
+            files.append(std_path(self.output))
+        if self.job.save_estimate:
+            files.append(estimate_path(self.output))
+        if self.job.regions:
+            files.append(regions_path(self.output))
+        if self.job.report:
+            files.append(self.page)
+        return files
+
+    @property
+    def partner_files(self) -> list[str]:
+        """The files that were paired with this input."""
+        return list(named_files(self.job.paired))
+
+
+class Inspected(NamedTuple):
+    """An input's header or fault, and the job with its own series and partners."""
+
+    path: Path
+    header: io.Header | ClearhubError
+    job: Job
 
 
 def series_columns(tasks: Sequence[Task]) -> list[str]:
     """Name the columns in which a batch's tables tell the series of a file apart."""
     if all(task.job.series is None for task in tasks):
         return []
-    return ["series", "series_name"] if any(task.series_name for task in tasks) else ["series"]
+    if any(task.series_name for task in tasks):
+        return ["series", "series_name"]
+    return ["series"]
 
 
 def _beside(output: Path, ending: str) -> Path:
@@ -87,30 +108,36 @@ def estimate_header(path: Path, request: Any, axes: str) -> io.Header:
 
 def make_tasks(work: Work) -> list[Task]:
     """Look at every input's header, and refuse the job if it would destroy an input."""
-    found = inspect_all(work)
-    if work.to_folder:
-        files = list(dict.fromkeys(path for path, _, _ in found))
-        names = dict(zip(files, paths.distinct_names(files), strict=True))
-        ending = ".series{}.tif" if work.job.series == "all" else ".tif"
-        outputs = [
-            work.output / (names[path] + ending.format(job.series)) for path, _, job in found
-        ]
-    elif len(found) == 1:
-        outputs = [work.output]
-    else:
-        raise InputError(
-            f"{len(found)} inputs cannot all go to the file {work.output}. Name a folder."
-        )
-    tasks = [
-        _with_checked_names(Task(path, out, header, job, work.to_folder))
-        for (path, header, job), out in zip(found, outputs, strict=True)
-    ]
-    named = [[value for key, value in task.job if key != "output"] for task in tasks]
-    inputs = {*(task.input for task in tasks), *map(Path, named_files(named))}
-    inputs.update(file for t in tasks if isinstance(t.header, io.Header) for file in t.header.files)
-    sound = (task for task in tasks if isinstance(task.header, io.Header))
-    paths.protect(inputs, [file for task in sound for file in task.files])
+    inspected = inspect_all(work)
+    tasks = []
+    for (path, header, job), output in zip(inspected, _outputs(work, inspected), strict=True):
+        tasks.append(_with_checked_names(Task(path, output, header, job, work.to_folder)))
+
+    shared_files = named_files([value for key, value in work.job if key != "output"])
+    read = {Path(name) for name in shared_files}
+    written = []
+    for task in tasks:
+        read.add(task.input)
+        read.update(map(Path, task.partner_files))
+        if isinstance(task.header, io.Header):
+            read.update(task.header.files)
+            written += task.files
+    protect(read, written)
     return tasks
+
+
+def _outputs(work: Work, inspected: Sequence[Inspected]) -> list[Path]:
+    if not work.to_folder:
+        if len(inspected) != 1:
+            raise InputError(
+                f"{len(inspected)} inputs cannot all go to the file {work.output}. Name a folder."
+            )
+        return [work.output]
+    files = list(dict.fromkeys(path for path, _, _ in inspected))
+    names = dict(zip(files, paths.distinct_names(files), strict=True))
+    if work.job.series == "all":
+        return [work.output / f"{names[path]}.series{job.series}.tif" for path, _, job in inspected]
+    return [work.output / f"{names[path]}.tif" for path, _, _ in inspected]
 
 
 def _with_checked_names(task: Task) -> Task:
@@ -123,14 +150,13 @@ def _with_checked_names(task: Task) -> Task:
     return task
 
 
-def inspect_all(work: Work) -> list[tuple[Path, io.Header | ClearhubError, Job]]:
-    """Give each input's header or fault, and the job with its own series and partners."""
-    found: list[tuple[Path, io.Header | ClearhubError, Job]] = []
+def inspect_all(work: Work) -> list[Inspected]:
+    """Look at the header of each input, or of each of its series."""
+    inspected = []
     covered: set[Path] = set()
-    places = {key: name for key in PAIRED if isinstance(name := getattr(work.job, key), str)}
     partners = {
-        key: Partners(Path(name), work.inputs, outlines=key == "regions")
-        for key, name in places.items()
+        key: Partners(Path(place), work.inputs, outlines=key == "regions")
+        for key, place in work.job.paired.items()
     }
     for path in work.inputs:
         if path.resolve() in covered:  # Another file of an acquisition that is already in.
@@ -139,11 +165,11 @@ def inspect_all(work: Work) -> list[tuple[Path, io.Header | ClearhubError, Job]]
             try:
                 header, job = _inspect(work, job, path, partners)
             except ClearhubError as error:
-                found.append((path, error, job))
+                inspected.append(Inspected(path, error, job))
             else:
-                found.append((path, header, job))
+                inspected.append(Inspected(path, header, job))
                 covered.update(file.resolve() for file in header.files)
-    return found
+    return inspected
 
 
 def _for_each_series(job: Job, path: Path) -> list[Job]:
@@ -155,17 +181,17 @@ def _for_each_series(job: Job, path: Path) -> list[Job]:
 def _inspect(
     work: Work, job: Job, path: Path, partners: dict[str, Partners]
 ) -> tuple[io.Header, Job]:
-    header, series = job.header(path), job.series if isinstance(job.series, int) else None
+    header = job.header(path)
+    series = job.series if isinstance(job.series, int) else None
     try:
-        job = job.model_copy(
-            update={key: str(each.of(path, series)) for key, each in partners.items()}
-        )
+        paired = {key: str(candidates.of(path, series)) for key, candidates in partners.items()}
+        job = job.model_copy(update=paired)
         plan = work.plan(job, header)
         if not work.to_folder and plan.image is not None:
-            result = arrays.as_float(np.zeros(1, header.dtype)).dtype
-            io.check_format(
-                work.output, plan.image.axes, header.dtype if job.dtype == "same" else result
-            )
+            dtype = header.dtype
+            if job.dtype == "float":
+                dtype = arrays.as_float(np.zeros(1, dtype)).dtype
+            io.check_format(work.output, plan.image.axes, dtype)
         if job.regions and plan.image is not None:
             check_regions(regions_of(job.regions, header.axes), plan.image)
         if job.estimate and plan.image is not None:

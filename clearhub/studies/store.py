@@ -1,6 +1,5 @@
-"""A study's finished cases on disk, from which it resumes and its report is drawn."""
+"""The form in which a study keeps its finished cases, to resume from and to draw its report."""
 
-import json
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from clearhub import io
-from clearhub.jobs.staging import write_text
+from clearhub.jobs.store import read_record, write_record
 from clearhub.pages.pictures import Scene
 from clearhub.pages.previews import preview
 from clearhub.studies.cases import VERSION
@@ -23,8 +22,7 @@ class Store:
     def save_case(self, case: str, columns: dict[str, Any], image: np.ndarray, axes: str) -> None:
         """Store a case. Its numbers come last, and mark it as finished."""
         self._save(case, **_previews({"picture": image}, axes, ""))
-        text = json.dumps({"version": VERSION, **columns})
-        write_text(self.folder / f"{case}.json", text)
+        write_record(self.folder / f"{case}.json", {"version": VERSION, **columns}, indent=None)
 
     def save_scene(self, name: str, images: dict[str, np.ndarray], axes: str, note: str) -> None:
         self._save(name, **_previews(images, axes, note))
@@ -34,11 +32,11 @@ class Store:
             np.savez(file, **contents)
 
     def columns(self, case: str) -> dict[str, Any] | None:
-        try:
-            columns = json.loads((self.folder / f"{case}.json").read_bytes())
-        except (OSError, ValueError):
+        """Give a case's numbers, or None if it is not finished."""
+        columns = read_record(self.folder / f"{case}.json")
+        if columns is None or columns.get("version") != VERSION:
             return None
-        return columns if isinstance(columns, dict) and columns.get("version") == VERSION else None
+        return columns
 
     def discard(self, case: str) -> None:
         """Drop a case that is out of date, or it would stand in if it failed this time."""
@@ -48,11 +46,12 @@ class Store:
         return self._load(case).get("picture")
 
     def scene(self, name: str) -> Scene | None:
-        if not (found := self._load(name)):
+        stored = self._load(name)
+        if not stored:
             return None
-        planes = tuple(map(str, found["planes"]))
-        origin = tuple(map(int, found["origin"]))
-        return Scene(found["noisy"], found.get("reference"), str(found["part"]), planes, origin)
+        planes = tuple(map(str, stored["planes"]))
+        origin = tuple(map(int, stored["origin"]))
+        return Scene(stored["noisy"], stored.get("reference"), str(stored["part"]), planes, origin)
 
     def _load(self, name: str) -> dict[str, np.ndarray]:
         try:
@@ -63,9 +62,9 @@ class Store:
 
 
 def _previews(images: dict[str, np.ndarray], axes: str, note: str) -> dict[str, Any]:
-    found: dict[str, Any] = {}
+    previews: dict[str, Any] = {}
     for name, image in images.items():
         cut = preview(image, axes)
         part = ", ".join(filter(None, [cut.part, note]))
-        found |= {name: cut.noisy, "part": part, "planes": cut.planes, "origin": cut.origin}
-    return found
+        previews |= {name: cut.noisy, "part": part, "planes": cut.planes, "origin": cut.origin}
+    return previews

@@ -12,6 +12,7 @@ import pytest
 import clearhub
 from clearhub.jobs import paths
 from clearhub.jobs.pairing import Partners
+from clearhub.jobs.store import protect
 from support import images
 
 
@@ -96,9 +97,9 @@ def test_a_drive_without_file_numbers(tmp_path, monkeypatch):
             (real(path, **options)[0], 0, *real(path, **options)[2:])
         ),
     )
-    paths.protect([one], [other])
+    protect([one], [other])
     with pytest.raises(clearhub.InputError, match="would replace the input"):
-        paths.protect([one], [tmp_path / "." / "a.tif"])
+        protect([one], [tmp_path / "." / "a.tif"])
 
 
 def test_the_home_folder_on_windows(tmp_path, monkeypatch):
