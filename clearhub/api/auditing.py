@@ -99,7 +99,7 @@ def audit(
     """
     loader = load(AuditSettings, **locals())
     settings = cast(AuditSettings, loader.plan.settings)
-    found = run_audit(loader, settings)
-    for notice in found.warnings:
+    findings = run_audit(loader, settings)
+    for notice in findings.warnings:
         warn(notice)
-    return found.rows(MEASURES_OF_REFIT)
+    return findings.rows(MEASURES_OF_REFIT)

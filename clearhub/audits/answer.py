@@ -4,20 +4,25 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import groupby
+from operator import attrgetter
 
 from clearhub.audits.findings import ALONE, REFIT, ChannelAudit
 from clearhub.audits.recovery import Recovery
 from clearhub.audits.shapes import Shape
 from clearhub.pages.words import plain
 
-_HALF, _TOO_MUCH = 0.5, 1.15
-#: A share is in doubt by so many standard errors, and by at least so much.
-_ERRORS, _LEAST_DOUBT = 2, 0.02
+_HALF = 0.5
+#: An object that keeps more than this share of its height is called too bright.
+_TOO_MUCH = 1.15
+#: A share is uncertain by max(_ERRORS · its standard error, _LEAST_DOUBT).
+_ERRORS = 2
+_LEAST_DOUBT = 0.02
 
 
 def by_radius(recoveries: list[Recovery]) -> dict[float, list[Recovery]]:
-    ordered = sorted(recoveries, key=lambda each: (each.radius, each.height))
-    return {radius: list(own) for radius, own in groupby(ordered, lambda each: each.radius)}
+    """Give each radius its curve: its recoveries from the faintest to the brightest."""
+    ordered = sorted(recoveries, key=attrgetter("radius", "height"))
+    return {radius: list(curve) for radius, curve in groupby(ordered, attrgetter("radius"))}
 
 
 def amount(value: float, unit: str) -> str:
@@ -27,10 +32,12 @@ def amount(value: float, unit: str) -> str:
 def answer(shape: Shape, recoveries: list[Recovery], which: int, unit: str) -> Iterator[str]:
     """Say for each radius which objects are lost, in one of the results."""
     for radius, curve in by_radius(recoveries).items():
-        points = [_Point.of(each, which, unit) for each in curve]
+        points = [_Point.of(recovery, which, unit) for recovery in curve]
         said = f"{shape.name.capitalize()}s of radius {radius:g} {_verdict(points)}"
         most = max(points, key=lambda point: point.share)
-        yield said + f" Some come out too bright: {most}." * (most.share - most.doubt > _TOO_MUCH)
+        if most.share - most.doubt > _TOO_MUCH:
+            said += f" Some come out too bright: {most}."
+        yield said
 
 
 @dataclass(frozen=True)
@@ -41,9 +48,9 @@ class _Point:
     doubt: float
 
     @classmethod
-    def of(cls, found: Recovery, which: int, unit: str) -> "_Point":
-        doubt = max(_ERRORS * (found.errors[which] or 0), _LEAST_DOUBT)
-        return cls(found.amplitude, unit, found.shares[which], doubt)
+    def of(cls, recovery: Recovery, which: int, unit: str) -> "_Point":
+        doubt = max(_ERRORS * (recovery.errors[which] or 0), _LEAST_DOUBT)
+        return cls(recovery.amplitude, unit, recovery.shares[which], doubt)
 
     @property
     def height(self) -> str:
@@ -56,21 +63,26 @@ class _Point:
 def _verdict(points: list[_Point]) -> str:
     """Say where half is lost. Only what the error bars allow counts as more or less than half."""
     lost = [n for n, point in enumerate(points) if point.share + point.doubt < _HALF]
-    first, brightest = lost[-1] + 1 if lost else 0, points[-1]
-    if first == len(points):
+    first_kept = lost[-1] + 1 if lost else 0
+    brightest = points[-1]
+    if first_kept == len(points):
         return f"lose more than half even at the brightest tried: they keep {brightest}."
-    rest = points[first:]
+    rest = points[first_kept:]
     unsure = [point for point in rest if abs(point.share - _HALF) <= point.doubt]
     ending = "." if brightest in unsure else f". They keep {brightest}."
     if unsure:
         heights = " to ".join(dict.fromkeys([unsure[0].height, unsure[-1].height]))
-        below = f"lose more than half at {points[first - 1].height}, and " if lost else ""
-        return f"{below}keep about half at {heights}{ending}"
+        verdict = f"keep about half at {heights}{ending}"
+        if lost:
+            return f"lose more than half at {points[lost[-1]].height}, and {verdict}"
+        return verdict
     if lost:
-        limit = amount(_crossing(points[first - 1], rest[0]), brightest.unit)
+        limit = amount(_crossing(points[lost[-1]], rest[0]), brightest.unit)
         return f"below {limit} lose more than half{ending}"
     faintest = f"{rest[0].height}, the faintest tried: {rest[0].share:.0%} there"
-    return f"keep more than half even at {faintest}" + f", and {brightest}" * (len(rest) > 1) + "."
+    if len(rest) == 1:
+        return f"keep more than half even at {faintest}."
+    return f"keep more than half even at {faintest}, and {brightest}."
 
 
 def _crossing(below: _Point, above: _Point) -> float:
@@ -83,10 +95,10 @@ def titles(channel: ChannelAudit) -> dict[int, str]:
     """Name the two results that are put into words, each with the denoiser's strength."""
     setup = channel.setup
 
-    def at(strength: float | None) -> str:
+    def at_strength(strength: float | None) -> str:
         return f", at strength {strength:.3g}" if strength else ""
 
     return {
-        ALONE: f"With {setup.spec.name} alone{at(channel.strength_alone)}",
-        REFIT: f"After the refit{at(setup.strength)}",
+        ALONE: f"With {setup.spec.name} alone{at_strength(channel.strength_alone)}",
+        REFIT: f"After the refit{at_strength(setup.strength)}",
     }

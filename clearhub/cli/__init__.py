@@ -6,7 +6,7 @@ import os
 import signal
 import sys
 import threading
-from contextlib import nullcontext
+from contextlib import ExitStack
 from typing import Any
 
 import click
@@ -60,11 +60,11 @@ for _module in (demo, refit, denoise, audit, run, compare, listing, check):
 
 def _needs_worker(words: list[str]) -> bool:
     """Guess whether the command will run a user's denoiser. A wrong guess costs only time."""
-    names_one = any(word.startswith(("-d", "--denoiser", "--guide", "--plugin")) for word in words)
-    may_work = not {"-h", "--help", "--dry-run"} & set(words)
-    return may_work and (
-        words[:1] == ["run"] or (words[:1] in (["refit"], ["denoise"], ["audit"]) and names_one)
-    )
+    if not words or {"-h", "--help", "--dry-run"} & set(words):
+        return False
+    if words[0] in ("refit", "denoise", "audit"):
+        return any(word.startswith(("-d", "--denoiser", "--guide", "--plugin")) for word in words)
+    return words[0] == "run"
 
 
 def launch() -> None:
@@ -76,15 +76,14 @@ def launch() -> None:
     resume.daemon = True
     resume.start()
     # Dask logs tracebacks of its own when a scheduler is lost, which bury our one message.
-    for name in () if os.environ.get("CLEARHUB_DEBUG") else _TALKATIVE:
-        logging.getLogger(name).addFilter(lambda record: not record.exc_info)
+    if not os.environ.get("CLEARHUB_DEBUG"):
+        for name in _TALKATIVE:
+            logging.getLogger(name).addFilter(lambda record: not record.exc_info)
     signal.signal(signal.SIGTERM, _terminate)
     try:
-        with (
-            worker.head_start("clearhub.jobs.execution")
-            if _needs_worker(sys.argv[1:])
-            else nullcontext()
-        ):
+        with ExitStack() as stack:
+            if _needs_worker(sys.argv[1:]):
+                stack.enter_context(worker.head_start("clearhub.jobs.execution"))
             main(prog_name="clearhub")
     finally:
         gc.freeze()

@@ -3,12 +3,16 @@
 import math
 import sys
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from clearhub.cli import options
 from clearhub.cli.terminal import say, say_json, working
+
+if TYPE_CHECKING:
+    from clearhub.studies.ranking import Ranking
+    from clearhub.studies.results import StudyResults
 
 
 @options.command("compare", options.STUDY)
@@ -34,14 +38,18 @@ def command(inputs: tuple[str, ...], as_json: bool, dry_run: bool, **keys: Any) 
     if done.reused:
         say(f"Reused {done.reused} of {len(done.rows)} cases.", err=True)
     if as_json:
-        infinite = (math.inf, -math.inf)
-        say_json([{k: None if v in infinite else v for k, v in row.items()} for row in done.rows])
+        say_json([_without_infinities(row) for row in done.rows])
     else:
         _tell(done.results)
         say(f"The report is {plan.output / REPORT}")
     for message in done.failures:
         say(message, err=True)
     sys.exit(1 if done.failures else 0)
+
+
+def _without_infinities(row: dict[str, Any]) -> dict[str, Any]:
+    """JSON has no infinity, which is the PSNR of a perfect result."""
+    return row | {key: None for key, value in row.items() if value in (math.inf, -math.inf)}
 
 
 def _source(inputs: tuple[str, ...], keys: dict[str, Any]) -> Any:
@@ -53,34 +61,50 @@ def _source(inputs: tuple[str, ...], keys: dict[str, Any]) -> Any:
         return open_config({"inputs": inputs}, keys, options.own_flags())
     # What is typed here starts from here, not from the study's folder.
     here = Path.cwd()
-    keys["inputs"] = [t if t.startswith(SAMPLE) else str(here / t) for t in inputs[1:]] or None
+    images = [text if text.startswith(SAMPLE) else str(here / text) for text in inputs[1:]]
+    keys["inputs"] = images or None
     for key in ("references", "regions"):
-        keys[key] = keys[key] and str(here / keys[key])
+        if keys[key]:
+            keys[key] = str(here / keys[key])
     for key in ("denoisers", "plugins", "metrics"):
-        keys[key] = keys[key] and [paths.anchor_source(name, here) for name in keys[key]]
+        if keys[key]:
+            keys[key] = [paths.anchor_source(name, here) for name in keys[key]]
     return open_config(inputs[0], keys, options.own_flags())
 
 
-def _tell(study: Any) -> None:
-    from clearhub.pages.words import number
+def _tell(study: "StudyResults") -> None:
     from clearhub.studies.ranking import rank
-    from clearhub.studies.report.wording import gap_text, remarks
 
     for condition, ranking in rank(study.rows).items():
-        titles = (name if key in study.metrics else name.lower() for key, name, _ in study.measures)
-        table = [["denoiser", "method", "best at", study.psnr, "difference", *titles, ""]]
-        for entry in ranking.entries:
-            best = entry.best
-            row = [entry.denoiser, entry.method, best.name, f"{best.psnr:.2f}"]
-            row.append("" if ranking.doubt else gap_text(entry.gap))
-            row += [number(best.mean(key), form) for key, _, form in study.measures]
-            table.append([*row, ", ".join(remarks(entry, ranking))])
-        table += [[*names, *[""] * (len(table[0]) - 3)] for names in ranking.unranked]
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         say(condition)
+        table = _table(study, ranking)
+        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         for line in table:
             say("  " + "  ".join(map(str.ljust, line, widths)).rstrip())
         if ranking.doubt:
             say(f"No winner can be named. {ranking.doubt}")
-    if warned := sum(bool(row["warnings"]) for row in study.rows):
+    warned = sum(bool(row["warnings"]) for row in study.rows)
+    if warned:
         say(f"{warned} of {len(study.rows)} cases have warnings: see the report.")
+
+
+def _table(study: "StudyResults", ranking: "Ranking") -> list[list[str]]:
+    """Give the cells of one condition's ranking, with the header first."""
+    from clearhub.pages.words import number
+    from clearhub.studies.report.wording import gap_text, remarks
+
+    measures = study.measures
+    titles = [title if key in study.metrics else title.lower() for key, title, _ in measures]
+    header = ["denoiser", "method", "best at", study.psnr, "difference", *titles, ""]
+    table = [header]
+    for entry in ranking.entries:
+        best = entry.best
+        row = [entry.denoiser, entry.method, best.name, f"{best.psnr:.2f}"]
+        row.append("" if ranking.doubt else gap_text(entry.gap))
+        row += [number(best.mean(key), form) for key, _, form in measures]
+        row.append(", ".join(remarks(entry, ranking)))
+        table.append(row)
+    for cells in ranking.unranked:
+        padding = [""] * (len(header) - len(cells))
+        table.append([*cells, *padding])
+    return table

@@ -18,5 +18,9 @@ def command(plugins: tuple[str, ...], as_json: bool) -> None:
         return
     width = max((len(row.name) for row in rows), default=0)
     for row in rows:
-        missing = f"UNAVAILABLE: {row.reason}" + f"  ({row.summary})" * bool(row.summary)
-        say(f"{row.name:{width}}  {row.summary if row.available else missing}")
+        text = row.summary
+        if not row.available:
+            text = f"UNAVAILABLE: {row.reason}"
+            if row.summary:
+                text += f"  ({row.summary})"
+        say(f"{row.name:{width}}  {text}")

@@ -2,6 +2,7 @@
 
 import functools
 import importlib
+import re
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -9,7 +10,8 @@ import click
 
 from clearhub.errors import InputError
 
-JOB, STUDY = "clearhub.jobs.job:Job", "clearhub.studies.study:Study"
+JOB = "clearhub.jobs.job:Job"
+STUDY = "clearhub.studies.study:Study"
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON value only.")
 dry_run = click.option("--dry-run", is_flag=True, help="Check everything, and write nothing.")
@@ -31,11 +33,12 @@ class _Command(click.Command):
         self, *args: Any, flags: Callable[[], Iterator[click.Option]], **keys: Any
     ) -> None:
         super().__init__(*args, **keys)
-        self._own, self._flags = vars(self).pop("params"), flags
+        self._declared = vars(self).pop("params")  # Those of the command's decorators.
+        self._flags = flags
 
     @functools.cached_property
     def params(self) -> list[click.Parameter]:  # type: ignore[override]
-        return [*self._flags(), *self._own]
+        return [*self._flags(), *self._declared]
 
 
 def own_flags() -> frozenset[str]:
@@ -66,41 +69,41 @@ def _flags_of(model: str, keys: tuple[str, ...], required: bool) -> Iterator[cli
 
 def _value(text: str, flag: str) -> Any:
     """Read a flag's value as it would be read in a job."""
-    import json
-
     from clearhub.jobs.yaml_text import parse_yaml
 
-    if text[:1] in ("[", "{"):
-        try:
-            return json.loads(text)
-        except (ValueError, RecursionError):
-            return parse_yaml(text, flag).value
-    is_word = text and all(c.isalnum() or c in "+-.," for c in text) and text[0] not in ","
-    return parse_yaml(text, flag).value if is_word and text.strip("-.") else text
+    is_collection = text.startswith(("[", "{"))
+    # A number, true, false or null. Other text is taken as it is: the shell has unquoted it.
+    is_word = re.fullmatch(r"[-+.]*[^\W_][-+.,\w]*", text)
+    if is_collection or is_word:
+        return parse_yaml(text, flag).value
+    return text
 
 
 def _yaml(_: click.Context, option: click.Parameter, text: str | None) -> Any:
     if text is None:
         return None
-    bare_mapping = ": " in text and text[0] not in "{["
-    return _value(f"{{{text}}}" if bare_mapping else text, option.opts[-1])
+    if ": " in text and not text.startswith(("[", "{")):  # A mapping without its braces.
+        text = "{" + text + "}"
+    return _value(text, option.opts[-1])
 
 
 def _one_or_each(_: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> Any:
     values = [_value(text, option.opts[-1]) for text in texts]
-    return values[0] if len(values) == 1 else values or None
+    if len(values) == 1:
+        return values[0]
+    return values or None
 
 
 def _pairs(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]) -> dict[str, Any]:
-    found = {}
+    params = {}
     for pair in pairs:
         key, equals, text = pair.partition("=")
         if not equals or not key:
             raise InputError(f"-p takes KEY=VALUE, not {pair!r}.")
-        if key in found:
+        if key in params:
             raise InputError(f"-p gives {key!r} twice. Keep one.")
-        found[key] = _value(text, f"-p {key}")
-    return found
+        params[key] = _value(text, f"-p {key}")
+    return params
 
 
 _READERS: dict[str, Callable[..., Any]] = {"yaml": _yaml, "each": _one_or_each, "pairs": _pairs}

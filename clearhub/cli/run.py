@@ -2,13 +2,16 @@
 
 import sys
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import click
 
 from clearhub.cli import options
 from clearhub.cli.terminal import say, say_json, working
+
+#: What is printed of each finished result's record.
+_FIGURES = ("sigma", "strength", "rho", "calls", "clipped")
 
 
 @options.command("run", options.JOB, "output", "overwrite", "fresh", "workers", "scheduler")
@@ -37,21 +40,22 @@ def perform(
     with working(quiet_stdout=as_json):
         source = open_config(config, overrides, options.own_flags())
         with started(prepare(source), resume=isinstance(config, str), dry_run=dry_run) as batch:
-            for status, record in batch.checked() if dry_run else batch.run():
+            outcomes = batch.checked() if dry_run else batch.run()
+            for status, record in outcomes:
                 counts[status] += 1
                 _tell(status, record, brief=as_json)
     if as_json:
         say_json(batch.records if batch.work.to_folder else batch.records[0])
     if len(batch.tasks) > 1 or dry_run:
         tally = ", ".join(f"{count} {status}" for status, count in sorted(counts.items()))
-        say(f"{tally}{'. Nothing was written' if dry_run else ''}.", err=True)
+        say(f"{tally}. Nothing was written." if dry_run else f"{tally}.", err=True)
     if batch.reused:
         say(f"Reused {len(batch.reused)} of {len(batch.tasks)} results.", err=True)
     if batch.work.job.report and not dry_run:
         page = batch.work.output / INDEX if batch.work.to_folder else batch.tasks[0].page
         say(f"The report is {page}", err=as_json)
-    if note := batch.note:
-        say(f"Note: {note}", err=True)
+    if batch.note:
+        say(f"Note: {batch.note}", err=True)
     sys.exit(1 if counts["failed"] else 0)
 
 
@@ -61,35 +65,52 @@ def _tell(status: str, record: dict[str, Any], *, brief: bool) -> None:
     if status == "failed":
         say(f"Error: {record['error']}", err=True)
         return
-    for message in record["warnings"] if status == "done" else []:
-        name = with_series(*(record["input"][key] for key in ("path", "series", "series_name")))
-        say(f"Warning: {name}: {message}", err=True)
-    detail = "up to date, skipped" if status == "skipped" else f"from {record['input']['path']}"
     if status == "done":
-        names = ("sigma", "strength", "rho", "calls", "clipped")
-        detail = "  ".join(f"{n} {_number(record[n])}" for n in names if record.get(n) is not None)
-    if not brief:
-        say(f"{record['output']['path']}  {detail}")
-        if status == "done" and (record["method"] == "guided" or "denoiser" not in record["job"]):
+        image = record["input"]
+        name = with_series(image["path"], image["series"], image["series_name"])
+        for message in record["warnings"]:
+            say(f"Warning: {name}: {message}", err=True)
+    if brief:
+        return
+    output = record["output"]["path"]
+    if status == "skipped":
+        say(f"{output}  up to date, skipped")
+    elif status == "pending":
+        say(f"{output}  from {record['input']['path']}")
+    else:
+        names = [name for name in _FIGURES if record.get(name) is not None]
+        say("  ".join([output, *(f"{name} {_number(record[name])}" for name in names)]))
+        if record["method"] == "guided" or "denoiser" not in record["job"]:
             say(f"  {_choices(record)}")
-        for n, optics in enumerate(each := record.get("optics", []) * (status == "done")):
-            if optics and optics.get("deconvolved") is False:
-                say(f"  PSF of channel {n}: none. It is {optics['microscope']}, and only denoised")
-                continue
-            keys = (f"{key} {_number(value)}" for key, value in (optics or {}).items())
-            say(f"  PSF{f' of channel {n}' * (len(each) > 1)}: {', '.join(keys) or 'as given'}")
+        for line in _psfs(record.get("optics", [])):
+            say(f"  {line}")
+
+
+def _psfs(channels: list[dict[str, Any] | None]) -> Iterator[str]:
+    """Describe each channel's PSF, from a record's ``optics``."""
+    for channel, optics in enumerate(channels):
+        title = f"PSF of channel {channel}" if len(channels) > 1 else "PSF"
+        if not optics:
+            yield f"{title}: as given"
+        elif optics.get("deconvolved") is False:
+            yield f"PSF of channel {channel}: none. It is {optics['microscope']}, and only denoised"
+        else:
+            keys = ", ".join(f"{key} {_number(value)}" for key, value in optics.items())
+            yield f"{title}: {keys}"
 
 
 def _choices(record: dict[str, Any]) -> str:
     """Put in words what a job may have left to clearhub."""
     from clearhub.noise.description import in_words
 
-    source = f"the denoiser {record['denoiser']}" if record["denoiser"] else "the given estimate"
-    parts = [source if record["method"] == "plain" else f"{record['method']} refit of {source}"]
-    if guide := record["guide"]:
-        parts[0] += (
-            ", with the default guide" if guide == "default" else f", with the guide {guide}"
-        )
+    how = f"the denoiser {record['denoiser']}" if record["denoiser"] else "the given estimate"
+    if record["method"] != "plain":
+        how = f"{record['method']} refit of {how}"
+    if record["guide"] == "default":
+        how += ", with the default guide"
+    elif record["guide"]:
+        how += f", with the guide {record['guide']}"
+    parts = [how]
     if any(channel["colours"] for channel in record["choices"]):
         parts.append("each colour by itself")
     noises = (noise for noise in _flattened(record["noise"]) if noise)
@@ -100,7 +121,7 @@ def _flattened(value: Any) -> list[Any]:
     """List the values of all channels and colours."""
     if not isinstance(value, list):
         return [value]
-    return [each for item in value for each in _flattened(item)]
+    return [leaf for item in value for leaf in _flattened(item)]
 
 
 def _number(value: Any) -> str:

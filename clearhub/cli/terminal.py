@@ -63,7 +63,8 @@ def _bar() -> Iterator[None]:
 def _stdout_to_stderr() -> Iterator[None]:
     # The descriptor too: compiled code and worker processes do not go through sys.stdout.
     sys.stdout.flush()
-    saved, python_stdout = os.dup(1), sys.stdout
+    python_stdout = sys.stdout
+    saved = os.dup(1)
     os.dup2(2, 1)
     try:
         with contextlib.redirect_stdout(sys.stderr):

@@ -69,48 +69,50 @@ def _estimated_noises(record: Mapping[str, Any]) -> tuple[RecordedNoise, ...]:
         return ()
     lengths = dict(zip(record["input"]["axes"], record["input"]["shape"], strict=True))
 
-    def own(key: str, channel: int) -> Any:
+    def of_channel(key: str, channel: int) -> Any:
         value = record.get(key)
         return value[channel] if "C" in lengths and value is not None else value
 
     channels = []
     for channel in range(lengths.get("C", 1)):
-        noise = own("noise", channel)
+        noise = of_channel("noise", channel)
         if "choices" in record:
             choices = record["choices"][channel]
         else:
-            sigmas = own("frame_sigmas", channel) or []
+            sigmas = of_channel("frame_sigmas", channel) or []
             choices = {"own_noise": _of_frames(noise, sigmas, lengths.get("Z", 1))}
-        channels.append(_of_channel(noise, choices))
+        channels.append(_recorded_noise(noise, choices))
     return tuple(channels)
 
 
 def _of_frames(usual: Mapping[str, Any], sigmas: list[float], slices: int) -> list[dict[str, Any]]:
     """Give ``own_noise`` for a record that has only each frame's σ."""
-    found = []
+    frames = []
     for frame, sigma in enumerate(sigmas):
         ratio = sigma / usual["sigma"]
-        own = {"gain": usual["gain"] * ratio**2, "read_noise": usual["read_noise"] * ratio}
+        scaled = {"gain": usual["gain"] * ratio**2, "read_noise": usual["read_noise"] * ratio}
         planes = [(frame, z) for z in range(slices)]
-        found.append({"planes": planes, "noise": {**usual, **own, "sigma": sigma}})
-    return found
+        frames.append({"planes": planes, "noise": {**usual, **scaled, "sigma": sigma}})
+    return frames
 
 
-def _of_channel(noise: Any, choices: Mapping[str, Any]) -> RecordedNoise:
+def _recorded_noise(noise: Any, choices: Mapping[str, Any]) -> RecordedNoise:
     if choices.get("colours"):
-        colours = tuple(_of_channel(own["noise"], own) for own in choices["colours"])
+        colours = tuple(_recorded_noise(colour["noise"], colour) for colour in choices["colours"])
         return RecordedNoise(Reading([]), colours=colours)
     pixel_sigma = choices.get("correlated_sigma")
     noises = _noises(noise)
+    if pixel_sigma is not None:
+        noises = [of_coarse_scales(colour_noise) for colour_noise in noises]
     reading = Reading(
-        noises if pixel_sigma is None else [of_coarse_scales(each) for each in noises],
+        noises,
         set(choices.get("noise_doubts", ())),
         pixel_sigma=pixel_sigma,
         is_corrected=choices.get("noise_source") == "corrected",
     )
     planes: dict[tuple[int, int], list[Noise]] = {}
-    for own in choices.get("own_noise", ()):
-        planes |= dict.fromkeys(map(tuple, own["planes"]), _noises(own["noise"]))
+    for group in choices.get("own_noise", ()):
+        planes |= dict.fromkeys(map(tuple, group["planes"]), _noises(group["noise"]))
     return RecordedNoise(reading, planes)
 
 
@@ -121,5 +123,7 @@ def _noises(stored: Any) -> list[Noise]:
     noises = []
     for numbers in stored if isinstance(stored, list) else [stored]:
         noise = Noise(**{name: numbers[name] for name in PARTS})
-        noises.append(with_sigma(noise, positive(numbers["sigma"])) if noise.gain else noise)
+        if noise.gain:
+            noise = with_sigma(noise, positive(numbers["sigma"]))
+        noises.append(noise)
     return noises

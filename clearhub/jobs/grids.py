@@ -11,22 +11,28 @@ from clearhub.io.image import AnyImage
 
 def on_other_grid(image: AnyImage, data: Any, loader: Loader) -> AnyImage:
     """Describe a result of another shape. It has a pixel size only if it shows the same field."""
-    before, after, operator = loader.plan.layout, loader.image, loader.plan.operator
+    before = loader.plan.layout
+    after = loader.image
+    operator = loader.plan.operator
     image = replace(image, data=data, native={})
     if not operator.pictorial or after.axes != before.axes:
         return replace(image, axes=after.axes, spacing={}, unit=None, origin={}, _placement={})
-    finer = {a: before.lengths.get(a, 1) / after.lengths.get(a, 1) for a in "XYZ"}
-    # The first new pixel, in old ones: a mean over a block lies at that block's centre.
-    first = {a: (finer[a] - 1) / 2 * getattr(operator, "takes_means", True) for a in finer}
-    steps = {a: -side if a in image._descending else side for a, side in image.spacing.items()}
+    # The side of a new pixel, in old ones.
+    sizes = {axis: before.lengths.get(axis, 1) / after.lengths.get(axis, 1) for axis in "XYZ"}
+    # The position of the first new pixel, in old ones. A mean over a block lies at its centre.
+    shifts = dict.fromkeys(sizes, 0.0)
+    if getattr(operator, "takes_means", True):
+        shifts = {axis: (size - 1) / 2 for axis, size in sizes.items()}
+
+    spacing = {axis: side * sizes[axis] for axis, side in image.spacing.items()}
+    origin = {}
+    for axis, position in image.origin.items():
+        if axis in image.spacing:
+            direction = -1 if axis in image._descending else 1
+            origin[axis] = position + shifts[axis] * direction * image.spacing[axis]
     placement = dict(image._placement)
     if placement:
-        to_old = np.diag([*finer.values(), 1.0])
-        to_old[:3, 3] = list(first.values())
+        to_old = np.diag([*sizes.values(), 1.0])
+        to_old[:3, 3] = list(shifts.values())
         placement["affine"] = placement["affine"] @ to_old
-    return replace(
-        image,
-        spacing={a: side * finer[a] for a, side in image.spacing.items()},
-        origin={a: at + first[a] * steps[a] for a, at in image.origin.items() if a in steps},
-        _placement=placement,
-    )
+    return replace(image, spacing=spacing, origin=origin, _placement=placement)

@@ -3,8 +3,8 @@
 import glob
 import os
 import re
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -151,12 +151,14 @@ def distinct_names(paths: Sequence[Path]) -> list[str]:
     return names
 
 
-def _namesakes(names: Sequence[str]) -> list[list[int]]:
-    """Group the positions of names that are the same, apart from their case."""
-    positions = defaultdict(list)
-    for position, name in enumerate(names):
-        positions[name.casefold()].append(position)
-    return [group for group in positions.values() if len(group) > 1]
+def _namesakes(names: Sequence[str]) -> Iterator[list[int]]:
+    """Yield the positions of each name that is shared, whatever its case.
+
+    A group is gathered when its turn comes, so it includes files that were just given that name.
+    """
+    for name, count in Counter(name.casefold() for name in names).items():
+        if count > 1:
+            yield [position for position, other in enumerate(names) if other.casefold() == name]
 
 
 def check_writable(folder: Path) -> None:

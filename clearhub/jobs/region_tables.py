@@ -2,7 +2,6 @@
 
 import csv
 import io
-import itertools
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -31,38 +30,49 @@ def write_regions(path: Path, regions: list[dict[str, Any]], image: AnyImage) ->
         "name": "name" in regions[0],
     }
     described = [name for name, value in known.items() if value]
-
-    def rows() -> Iterator[dict[str, Any]]:
-        for region in compacted(regions, image.axes):
-            numbers = {name: np.array(region[name], object) for name in COLUMNS}
-            for at in itertools.product(*map(range, numbers["refit"].shape)):
-                row = {"label": region["label"], "name": region.get("name"), "version": _VERSION}
-                row |= dict(zip(positions, at, strict=True))
-                row |= {"frame": region["frames"][at[0]]} if "frames" in region else {}
-                frame, times = row.get("frame", 0), image.frame_times
-                time = times[frame] if times else frame * (image.frame_interval or 0)
-                row["time"], names = round(time, 9), image.channel_names
-                row["channel_name"] = names and names[row.get("channel", 0)]
-                yield row | {name: values[at] for name, values in numbers.items()}
-
-    write_csv(path, ["label", *positions, *COLUMNS, *described, "version"], rows())
+    columns = ["label", *positions, *COLUMNS, *described, "version"]
+    write_csv(path, columns, _rows(regions, image, positions))
 
 
-def join_regions(folder: Path, finished: Sequence[Task], every: Sequence[Task]) -> None:
+def _rows(
+    regions: list[dict[str, Any]], image: AnyImage, positions: Sequence[str]
+) -> Iterator[dict[str, Any]]:
+    """Give a row for each region in each frame, channel and colour."""
+    for region in compacted(regions, image.axes):
+        numbers = {name: np.array(region[name], object) for name in COLUMNS}
+        for index in np.ndindex(numbers["refit"].shape):
+            row = {"label": region["label"], "name": region.get("name"), "version": _VERSION}
+            row |= dict(zip(positions, index, strict=True))
+            if "frames" in region:  # It exists in these frames only.
+                row["frame"] = region["frames"][index[0]]
+            row["time"] = round(_time_of(row.get("frame", 0), image), 9)
+            if image.channel_names:
+                row["channel_name"] = image.channel_names[row.get("channel", 0)]
+            yield row | {name: values[index] for name, values in numbers.items()}
+
+
+def _time_of(frame: int, image: AnyImage) -> float:
+    if image.frame_times:
+        return image.frame_times[frame]
+    return frame * (image.frame_interval or 0)
+
+
+def join_regions(folder: Path, finished: Sequence[Task], tasks: Sequence[Task]) -> None:
     """Put the tables of the `finished` results into one. Their cells are safe already."""
-    common = Path(os.path.commonpath([task.input.parent for task in every]))
+    common = Path(os.path.commonpath([task.input.parent for task in tasks]))
     tables = [_reader(regions_path(task.output)) for task in finished]
-    found = {"label", "version"} | {name for table in tables for name in table.fieldnames or ()}
-    columns = ["file", *series_columns(every), *(name for name in _ORDER if name in found)]
-    writer = csv.DictWriter(text := io.StringIO(), columns, extrasaction="ignore")
+    present = {"label", "version"} | {name for table in tables for name in table.fieldnames or ()}
+    columns = ["file", *series_columns(tasks), *(name for name in _ORDER if name in present)]
+    text = io.StringIO()
+    writer = csv.DictWriter(text, columns, extrasaction="ignore")
     writer.writeheader()
     for task, table in zip(finished, tables, strict=True):
-        own = {
+        origin = {
             "file": as_text(task.input.relative_to(common).as_posix()),
             "series": task.job.series,
             "series_name": as_text(task.series_name or ""),
         }
-        writer.writerows(row | own for row in table)
+        writer.writerows(row | origin for row in table)
     write_text(folder / NAME, text.getvalue())
 
 

@@ -23,7 +23,7 @@ def dark_levels(result: Result, layout: Layout) -> np.ndarray:
     levels = np.zeros((lengths.get("C", 1), lengths.get("S", 1)))
     for channel, noise in enumerate(result.noise if "C" in lengths else [result.noise]):
         if isinstance(noise, tuple):
-            levels[channel, : len(noise)] = [typical(each).offset for each in noise]
+            levels[channel, : len(noise)] = [typical(colour_noise).offset for colour_noise in noise]
         elif noise is not None:
             levels[channel] = typical(noise).offset
     return levels
@@ -91,22 +91,22 @@ class Rounded(LazyArray):
         self._values = values
         self._rounding = rounding
         self._at_random = at_random
-        if dtype.kind == "f":
-            self._limits = float(np.finfo(dtype).min), float(np.finfo(dtype).max)
-        else:
-            low, high = (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
-            # The greatest 64-bit integer has no float, and would round up out of the range.
-            self._limits = low, high if float(high) == high else float(np.nextafter(float(high), 0))
-        missing = rounding.missing
-        fits = missing is not None and self._limits[0] <= missing <= self._limits[1]
-        self.missing = None if dtype.kind == "f" else missing if fits else 0.0
+        self._limits = _limits_of(dtype)
+        #: What NaN becomes. A float keeps it.
+        self.missing: float | None = None
+        if dtype.kind != "f":
+            low, high = self._limits
+            fits = rounding.missing is not None and low <= rounding.missing <= high
+            self.missing = rounding.missing if fits else 0.0
 
     @property
     def is_random(self) -> bool:
         return bool(self._at_random.any())
 
     def _nearest(self, values: np.ndarray) -> np.ndarray:
-        return values if self.missing is None else np.nan_to_num(np.rint(values), nan=self.missing)
+        if self.missing is None:
+            return values
+        return np.nan_to_num(np.rint(values), nan=self.missing)
 
     def __getitem__(self, index: Any) -> np.ndarray:
         values = self._values[index]
@@ -121,3 +121,16 @@ class Rounded(LazyArray):
         low, high = self._limits
         parts = (self._nearest(self._values[index]) for index in bands(self.shape, 8))
         return sum(int(np.count_nonzero((part < low) | (part > high))) for part in parts)
+
+
+def _limits_of(dtype: np.dtype[Any]) -> tuple[float, float]:
+    """Give the least and the greatest float that a type can hold."""
+    if dtype.kind == "f":
+        return float(np.finfo(dtype).min), float(np.finfo(dtype).max)
+    if dtype.kind == "b":
+        return 0, 1
+    limits = np.iinfo(dtype)
+    if float(limits.max) == limits.max:
+        return limits.min, limits.max
+    # The greatest 64-bit integer has no float, and would round up out of the range.
+    return limits.min, float(np.nextafter(float(limits.max), 0))

@@ -17,9 +17,9 @@ def staging(main: Path) -> Iterator[Path]:
     So a result that exists is whole and has its record. A failure leaves nothing, not even the
     folders that were made for it.
     """
-    made = [folder for folder in main.parents if not folder.exists()]
+    new_folders = [folder for folder in main.parents if not folder.exists()]
     stage = io.temporary_beside(main)
-    published: list[Path] = []
+    published: list[Path] = []  # To be taken back if the rest fails.
     try:
         stage.mkdir(parents=True)
         yield stage
@@ -27,9 +27,10 @@ def staging(main: Path) -> Iterator[Path]:
             target = main.with_name(file.name)
             if target.is_dir() and not (file.is_dir() and io.is_zarr(target)):
                 raise InputError(f"{target} is a folder, which a result never replaces.")
-            fresh = not target.exists()
+            is_new = not target.exists()
             io.move_over(file, target)
-            published += [target] if fresh else []
+            if is_new:
+                published.append(target)
         published.clear()
     except OSError as error:
         cause = error.__cause__ if isinstance(error, ClearhubError) else error
@@ -42,7 +43,7 @@ def staging(main: Path) -> Iterator[Path]:
         with contextlib.suppress(OSError):
             for file in published:
                 file.unlink()
-            for folder in made:
+            for folder in new_folders:
                 folder.rmdir()
 
 

@@ -19,7 +19,8 @@ def as_text(value: Any) -> Any:
 
 def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
     """Write a table. Text that would start a formula gets a leading apostrophe."""
-    writer = csv.writer(text := io.StringIO())
+    text = io.StringIO()
+    writer = csv.writer(text)
     writer.writerow(columns)
     writer.writerows([as_text(row.get(column)) for column in columns] for row in rows)
     write_text(path, text.getvalue())

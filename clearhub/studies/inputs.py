@@ -41,13 +41,16 @@ class Pixels:
     def files(self) -> tuple[Path, ...]:
         if isinstance(self.source, io.Image):
             return ()
-        return (self.source,) if isinstance(self.source, Path) else self.source.files
+        if isinstance(self.source, Path):
+            return (self.source,)
+        return self.source.files
 
     @property
     def layout(self) -> Layout:
-        own = self.source if isinstance(self.source, io.Header) else self.load()
-        shape = own.shape if isinstance(own, io.Header) else own.data.shape
-        return Layout(shape, own.axes, own.alpha)
+        if isinstance(self.source, io.Header):
+            return Layout(self.source.shape, self.source.axes, self.source.alpha)
+        image = self.load()
+        return Layout(image.data.shape, image.axes, image.alpha)
 
     def as_regions(self, axes: str) -> Any:
         """Give the labels or the outlines that it holds, for an image of these axes."""
@@ -106,27 +109,14 @@ def without_alpha(image: io.Image) -> io.Image:
 
 def find_images(source: Source, study: Study, output: Path) -> list[InputImage]:
     """Pair the inputs with their references and regions, and refuse those that do not fit."""
-    texts = [each for each in study.inputs if isinstance(each, str)]
-    given = [each for each in study.inputs if isinstance(each, GivenArray)]
-    named = dict.fromkeys(text.removeprefix(SAMPLE) for text in texts if text.startswith(SAMPLE))
-    patterns = [text for text in texts if not text.startswith(SAMPLE)]
-    files = source.find_inputs(patterns, output) if patterns or not (named or given) else []
-    places = [*files, *(Path("/sample", name) for name in named)]
-    with source.blaming("inputs"):
-        pixels = [*(_file(path, study) for path in files), *map(_sample, named)]
-        names = paths.distinct_names(places)
-        images = [InputImage(*each) for each in zip(names, places, pixels, strict=True)]
-        for number, array in enumerate(given, 1):
-            name = array.name or f"array {number}"
-            own = Pixels(array.image(study.axes), array.digest)
-            while name in names:
-                name += "_"
-            images.append(InputImage(name, Path("/array", f"{name}.npy"), own))
+    images = _inputs(source, study, output)
     with source.blaming("references"):
         references = _paired(images, study.references, source.base, study, _reference)
     with source.blaming("regions"):
-        shared = study.regions * len(images) if _is_one_array(study.regions) else study.regions
-        regions = _paired(images, shared, source.base, study, _regions)
+        place = study.regions
+        if _is_one_array(place):  # It serves all inputs.
+            place = place * len(images)
+        regions = _paired(images, place, source.base, study, _regions, outlines=True)
     return [
         replace(image, reference=reference, regions=labels)
         for image, reference, labels in zip(images, references, regions, strict=True)
@@ -137,6 +127,32 @@ def find_estimates(
     images: list[InputImage], place: Any, base: Path, study: Study
 ) -> list[Pixels | None]:
     return _paired(images, place, base, study, _estimate)
+
+
+def _inputs(source: Source, study: Study, output: Path) -> list[InputImage]:
+    """Give the inputs that are files, then the samples, then the arrays."""
+    texts = [entry for entry in study.inputs if isinstance(entry, str)]
+    given = [entry for entry in study.inputs if isinstance(entry, GivenArray)]
+    sample_names = dict.fromkeys(
+        text.removeprefix(SAMPLE) for text in texts if text.startswith(SAMPLE)
+    )
+    patterns = [text for text in texts if not text.startswith(SAMPLE)]
+    files = []
+    if patterns or not study.inputs:  # That refuses an empty list.
+        files = source.find_inputs(patterns, output)
+    # Samples and arrays get made-up paths, by which they are named and paired as files are.
+    places = [*files, *(Path("/sample", name) for name in sample_names)]
+    with source.blaming("inputs"):
+        pixels = [*(_file(path, study) for path in files), *map(_sample, sample_names)]
+        names = paths.distinct_names(places)
+        images = [InputImage(*fields) for fields in zip(names, places, pixels, strict=True)]
+        for number, array in enumerate(given, 1):
+            name = array.name or f"array {number}"
+            while name in names:
+                name += "_"
+            array_pixels = Pixels(array.image(study.axes), array.digest)
+            images.append(InputImage(name, Path("/array", f"{name}.npy"), array_pixels))
+    return images
 
 
 def _is_one_array(value: Any) -> bool:
@@ -163,47 +179,57 @@ def _paired(
     base: Path,
     study: Study,
     accept: Callable[[Path | GivenArray, Layout, str, Study], Pixels],
+    *,
+    outlines: bool = False,
 ) -> list[Pixels | None]:
     """Find each readable image's partner among files or arrays, and have it checked."""
-    found: list[Pixels | None] = [None] * len(images)
+    partners: list[Pixels | None] = [None] * len(images)
+    if place is None:
+        return partners
+    files = None
     if isinstance(place, str):
         on_disk = [image.path for image in images if image.path.parent.is_dir()]
-        files = Partners(paths.existing(place, base), on_disk, outlines=accept is _regions)
-    for n, image in enumerate(images if place is not None else []):
-        if isinstance(image.pixels, Pixels):
-            is_file = isinstance(place, str)
-            own = files.of(image.path) if is_file else partner(place, image.name, n, len(images))
-            found[n] = accept(own, image.pixels.layout, image.path.name, study)
-    return found
+        files = Partners(paths.existing(place, base), on_disk, outlines=outlines)
+    for position, image in enumerate(images):
+        if not isinstance(image.pixels, Pixels):
+            continue
+        given: Path | GivenArray
+        if files is None:
+            given = partner(place, image.name, position, len(images))
+        else:
+            given = files.of(image.path)
+        partners[position] = accept(given, image.pixels.layout, image.path.name, study)
+    return partners
 
 
-def _reference(own: Path | GivenArray, layout: Layout, name: str, study: Study) -> Pixels:
-    if isinstance(own, Path):
-        found = Pixels.of(io.inspect(own, series=study.series, axes=study.axes))
+def _reference(given: Path | GivenArray, layout: Layout, name: str, study: Study) -> Pixels:
+    if isinstance(given, Path):
+        pixels = Pixels.of(io.inspect(given, series=study.series, axes=study.axes))
     else:
-        found = Pixels(io.Image(own.data, layout.axes, alpha=layout.alpha), own.digest)
-    if (shape := found.layout.shape) != layout.shape:
-        what = f"The reference {own}" if isinstance(own, Path) else "The reference"
+        pixels = Pixels(io.Image(given.data, layout.axes, alpha=layout.alpha), given.digest)
+    shape = pixels.layout.shape
+    if shape != layout.shape:
+        what = f"The reference {given}" if isinstance(given, Path) else "The reference"
         raise InputError(f"{what} has the shape {shape}, but {name} has {layout.shape}.")
-    return found
+    return pixels
 
 
-def _regions(own: Path | GivenArray, layout: Layout, name: str, study: Study) -> Pixels:
-    if isinstance(own, Path):
-        found = Pixels(own, io.fingerprint([own]))
+def _regions(given: Path | GivenArray, layout: Layout, name: str, study: Study) -> Pixels:
+    if isinstance(given, Path):
+        pixels = Pixels(given, io.fingerprint([given]))
     else:
-        found = Pixels(io.Image(own.data, ""), own.digest)
-    check_regions(found.as_regions(layout.axes), layout)
-    return found
+        pixels = Pixels(io.Image(given.data, ""), given.digest)
+    check_regions(pixels.as_regions(layout.axes), layout)
+    return pixels
 
 
-def _estimate(own: Path | GivenArray, layout: Layout, name: str, study: Study) -> Pixels:
-    if isinstance(own, Path):
-        found = Pixels.of(estimate_header(own, study, layout.axes))
+def _estimate(given: Path | GivenArray, layout: Layout, name: str, study: Study) -> Pixels:
+    if isinstance(given, Path):
+        pixels = Pixels.of(estimate_header(given, study, layout.axes))
     else:
-        found = Pixels(io.Image(own.data, layout.axes), own.digest)
+        pixels = Pixels(io.Image(given.data, layout.axes), given.digest)
     try:
-        check_shape(found.layout.shape, layout)
+        check_shape(pixels.layout.shape, layout)
     except InputError as error:
         raise InputError(f"{name}: {error}") from error
-    return found
+    return pixels

@@ -26,7 +26,8 @@ RESERVED = frozenset({*COLUMNS, *DETAILS, "recovery", "file", "regions", "repeat
 
 def settings_of(row: Row) -> dict[str, Any]:
     """Give the one or two parameters that were swept, with a case's values."""
-    names, value = row["parameter"].split("; "), row["value"]
+    names = row["parameter"].split("; ")
+    value = row["value"]
     if len(names) == 2 and isinstance(value, list):
         return dict(zip(names, value, strict=True))
     return {} if value is None else {row["parameter"]: value}
@@ -66,5 +67,8 @@ class StudyResults:
             ("contrast", "Contrast", ".3f"),
             ("recovery", "Recovery", ".3f"),
         ]
-        found = [each for each in usual if any(row.get(each[0]) is not None for row in self.rows)]
-        return [*found, *((name, name, ".4g") for name in self.metrics)]
+        measures = []
+        for column, title, form in usual:
+            if any(row.get(column) is not None for row in self.rows):
+                measures.append((column, title, form))
+        return [*measures, *((name, name, ".4g") for name in self.metrics)]

@@ -65,7 +65,7 @@ class DenoiserEntry(Request):
         sweep = values.get("sweep")
         if not isinstance(sweep, Mapping) or "strength" not in sweep or "strengths" in values:
             return values
-        others = {key: each for key, each in sweep.items() if key != "strength"}
+        others = {key: swept for key, swept in sweep.items() if key != "strength"}
         return values | {"strengths": sweep["strength"], "sweep": others or None}
 
     @model_validator(mode="after")
@@ -80,7 +80,8 @@ class DenoiserEntry(Request):
                 raise FieldError("estimates need a label.", ("estimates",))
         elif self.name is None:
             raise FieldError("The key 'name' is missing.", ("name",))
-        if self.sweep is not None and not 0 < len(self.sweep) <= 2 - bool(self.strengths):
+        most_swept = 1 if self.strengths else 2
+        if self.sweep is not None and not 0 < len(self.sweep) <= most_swept:
             raise FieldError(
                 "sweep takes one or two parameters, and strengths counts as one.", ("sweep",)
             )
@@ -92,8 +93,9 @@ class DenoiserEntry(Request):
 def _word(value: Any) -> str:
     if isinstance(value, int | float):
         return f"{value:g}"
-    name = getattr(value, "name", None) or getattr(value, "__name__", type(value).__name__)
-    return value if isinstance(value, str) else str(name)
+    if isinstance(value, str):
+        return value
+    return str(getattr(value, "name", None) or getattr(value, "__name__", type(value).__name__))
 
 
 class MethodEntry(Request):
@@ -127,18 +129,22 @@ class MethodEntry(Request):
 
 
 def _known_noise(value: object) -> Noise:
-    if not isinstance(noise := keys.check_noise(value), Noise) or has_maps(noise):
+    noise = keys.check_noise(value)
+    if not isinstance(noise, Noise) or has_maps(noise):
         raise ValueError("must give the noise to add, such as {gain: 4, read_noise: 2}")
     return noise
 
 
 def _degrading_operator(value: Any) -> Any:
-    options = value.get("mask") if isinstance(value, Mapping) and len(value) == 1 else None
+    """Accept any operator, and also a random mask: ``{mask: {missing: share}}``."""
+    is_one_operator = isinstance(value, Mapping) and len(value) == 1
+    options = value.get("mask") if is_one_operator else None
     if not isinstance(options, Mapping) or set(options) != {"missing"}:
         if isinstance(value, list | tuple):
             raise ValueError("must be one operator, or a list of those to compare")
         return check_operator(value)
-    if (missing := positive(options["missing"], "a share between 0 and 1")) >= 1:
+    missing = positive(options["missing"], "a share between 0 and 1")
+    if missing >= 1:
         raise ValueError(f"mask: missing must be a share between 0 and 1, not {missing:g}")
     return {"mask": {"missing": missing}}
 
@@ -147,7 +153,7 @@ def _degrading_operators(value: Any) -> Any:
     """Accept one, or a list in which None is plain denoising."""
     if not isinstance(value, list | tuple) or not value:
         return _degrading_operator(value)
-    return [None if each is None else _degrading_operator(each) for each in value]
+    return [None if entry is None else _degrading_operator(entry) for entry in value]
 
 
 class Degrade(Request):

@@ -10,7 +10,9 @@ VALUE = {"output": "größe", "sigma": 0.001, "seed": 10, "mode": "no", "list": 
 
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "utf-32-be"]
+)
 def test_however_it_was_saved(tmp_path, encoding, newline):
     (tmp_path / "job.yaml").write_bytes(TEXT.replace("\n", newline).encode(encoding))
     assert read_yaml(tmp_path / "job.yaml").value == VALUE
@@ -22,6 +24,10 @@ def test_an_old_encoding_matters_only_outside_comments(tmp_path):
     (tmp_path / "job.yaml").write_bytes(TEXT.encode("cp1252"))
     with pytest.raises(clearhub.InputError, match=r"line 1.*UTF-8"):
         read_yaml(tmp_path / "job.yaml")
+
+
+def test_a_no_break_space_in_quotes_is_no_escape():
+    assert parse_yaml('title: "5\xa0µm"', "job").value == {"title": "5\xa0µm"}
 
 
 def test_anchors_and_merges():
