@@ -9,6 +9,7 @@ import pytest
 import tifffile
 
 import clearhub
+from support.in_process import in_process
 
 TV = ("-d", "skimage-tv", "--sigma", 20)
 FILTERS = """
@@ -42,6 +43,7 @@ def test_a_result_and_its_record(cli, scan):
         assert printed[name] == getattr(expected, name)
 
 
+@in_process()
 def test_a_job_with_paths_relative_to_its_file(cli, scan):
     scan("lab [1]/scans/a.tif"), scan("lab [1]/scans/b.tif", seed=1)
     Path("lab [1]/filters.py").write_text(FILTERS)
@@ -130,7 +132,7 @@ def test_demo(cli, words, most):
     assert 90 < refitted < 110
     assert clearhub.read("clearhub-demo/demo.png").data.shape[1] == 1200
     Path("clearhub-demo/demo.png").write_text("mine")
-    assert "--overwrite" in cli("demo", status=2).stderr
+    assert "--overwrite" in cli("demo", "-d", "tv", status=2).stderr
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,7 @@ import tifffile
 
 import clearhub
 from support import images
+from support.in_process import in_process
 
 FILTERS = """
 import os, pathlib, signal, time
@@ -71,6 +72,7 @@ def test_a_dry_run_checks_and_stops(cli, job):
     assert not Path("calls.log").exists()
 
 
+@in_process()
 def test_exactly_the_unchanged_results_are_skipped(cli, scan, job):
     cli("run", job())
     Path("scans/a.tif").touch()
@@ -87,6 +89,7 @@ def test_exactly_the_unchanged_results_are_skipped(cli, scan, job):
     assert "or files (denoiser)" in cli("run", job(), status=2).stderr
 
 
+@in_process()
 def test_inputs_with_one_name_do_not_collide(cli, scan, job):
     scan("scans/day2/a.tif", 5), scan("scans/a.std.tif", 6)
     np.save("scans/b.npy", tifffile.imread(scan("other.tif", 7)))
@@ -96,6 +99,7 @@ def test_inputs_with_one_name_do_not_collide(cli, scan, job):
     assert {"a.tif", "day2_a.tif", "b_npy.tif", "b_tif.tif"} < set(refits)
 
 
+@in_process()
 def test_results_are_not_taken_for_inputs(cli, job):
     Path("job.yaml").write_text('inputs: "**/*.tif"\noutput: out\ndenoiser: tv\nresamples: 2')
     cli("run", "job.yaml"), cli("run", "job.yaml")
@@ -103,9 +107,10 @@ def test_results_are_not_taken_for_inputs(cli, job):
 
 
 def test_workers_and_a_record_give_the_same_bits(cli, job):
-    cli("run", job("resamples: 2\nparams: {pause: 0.05}"), "--workers", 2)
+    cli("run", job("resamples: 2\nparams: {pause: 0.001}"), "--workers", 2)
     assert len(set(Path("calls.log").read_text().split())) == 2
-    cli("run", "out/b.tif.json", "-o", "again/b.tif")
+    with in_process():
+        cli("run", "out/b.tif.json", "-o", "again/b.tif")
     assert results("again").items() < results("out").items()
     assert len(results("again")) == 2
 
@@ -142,7 +147,9 @@ def test_a_stopped_batch_ends_with_the_same_bits(cli, job, how):
     process.send_signal(how)
     assert b"Traceback" not in process.communicate()[1]  # This also waits for its worker to end.
     assert not Path("out/c.tif").exists()
-    cli("run", name), cli("run", name, "-o", "undisturbed")
+    with in_process():
+        cli("run", name)
+        cli("run", name, "-o", "undisturbed")
     assert statuses()["a"] == "skipped"
     assert results("out") == results("undisturbed")
     assert sorted(os.listdir("out")) == sorted(os.listdir("undisturbed"))  # noqa: PTH208
@@ -155,7 +162,8 @@ def test_a_full_disk_leaves_no_part_of_a_result(cli, job):
     assert done.returncode == 1
     assert b"could not be written" in done.stderr
     assert [path.name for path in Path("out").iterdir()] == ["summary.csv"]
-    cli("run", job())
+    with in_process():
+        cli("run", job())
     assert set(statuses().values()) == {"done"}
 
 

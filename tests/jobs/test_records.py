@@ -11,6 +11,7 @@ from scipy import ndimage
 
 import clearhub
 from support import images
+from support.in_process import in_process
 
 CLEAN = images.camera(64)
 RNG = np.random.default_rng(0)
@@ -92,6 +93,7 @@ def test_pooling_is_claimed_only_where_planes_were_pooled(cli):
     assert "means of several frames" not in page
 
 
+@in_process()
 def test_no_page_shows_a_folder(cli, scan):
     scan("in/a.tif")
     Path("in/bad.tif").write_text("no image")
@@ -106,12 +108,28 @@ def test_no_page_shows_a_folder(cli, scan):
         assert Path.cwd().name not in page
 
 
+@in_process()
+def test_the_index_shows_no_folder_of_a_paired_file(cli, scan, monkeypatch):
+    for name in ("in/a.tif", "in/b.tif", "guesses/a.tif", "guesses/b.tif"):
+        scan(name)
+
+    def unreadable(path):
+        raise clearhub.InputError(f"{path} cannot be read.")
+
+    monkeypatch.setattr("clearhub.jobs.execution.read_array", unreadable)
+    cli("refit", "in", "-d", "tv", "--guess", "guesses", "--report", "-o", "out", status=1)
+    page = Path("out/index.html").read_text()
+    assert "b.tif: b.tif cannot be read" in page
+    assert Path.cwd().name not in page
+
+
 def test_a_page_names_the_inverse_truly(cli):
     refitted(cli, COUNTS, "YX", "-d", "nlm", "--report")
     page = Path("out.html").read_text()
     assert "closed-form approximation of its exact unbiased inverse" in page
 
 
+@in_process()
 def test_series_are_named_in_tables_records_and_pages(cli):
     with tifffile.TiffWriter("wells.tif", ome=True) as file:
         for name in ("=A1", "B<2>"):
@@ -127,6 +145,7 @@ def test_series_are_named_in_tables_records_and_pages(cli):
         assert "series 1 (B&lt;2&gt;)" in Path("out", page).read_text()
 
 
+@in_process()
 def test_a_name_that_is_too_long_fails_alone(cli, scan):
     scan("in/a.tif")
     scan(f"in/{'b' * 246}.tif")

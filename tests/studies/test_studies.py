@@ -10,6 +10,7 @@ from skimage import metrics
 
 import clearhub
 from support import images
+from support.in_process import in_process
 
 CLEAN = images.camera(64).astype(np.uint8)
 FILTERS = """
@@ -111,6 +112,7 @@ def test_sure_stands_in_for_psnr(study):
     assert "SURE" in Path("out/report.html").read_text()
 
 
+@in_process()
 def test_one_estimate_serves_all_methods_and_only_new_rows_are_computed(study):
     methods = ["plain", "covariant", {"name": "covariant", "rho": 1}, "twicing"]
     first = study(denoisers=["filters.py:blur"], methods=methods, strengths=[1, 2])
@@ -155,6 +157,7 @@ def test_failures_are_rows_and_names_stay_text(cli, study):
 
 
 @pytest.mark.slow
+@in_process()
 def test_flags_and_the_edge_of_the_sweep(cli, study):
     flags = (
         "-d",
@@ -173,6 +176,7 @@ def test_flags_and_the_edge_of_the_sweep(cli, study):
     assert len(json.loads(cli("compare", "clean", *flags, "-o", "out", "--json").stdout)) == 6
 
 
+@in_process()
 def test_the_rivals_of_anisotropic_tv(study):
     params = {"isotropic": False, "weight": 60}
     methods = ["plain", "support", "iterative-hard", "covariant"]
