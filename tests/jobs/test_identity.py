@@ -102,7 +102,8 @@ class Project:
         if not self.installed:
             done = CliRunner().invoke(main, words)
             return SimpleNamespace(returncode=done.exit_code, stderr=done.stderr)
-        environment = os.environ | {"PYTHONPATH": str(Path("site").resolve())}
+        folders = [str(Path("site").resolve()), os.environ.get("PYTHONPATH")]
+        environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, folders))}
         command = [sys.executable, "-m", "clearhub", *words]
         return subprocess.run(command, capture_output=True, text=True, env=environment)
 
