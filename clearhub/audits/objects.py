@@ -12,9 +12,14 @@ from clearhub.audits.shapes import Shape
 _GAP = {1: 64, 2: 32, 3: 16}
 #: So that a denoiser's own grid meets the objects in every phase.
 _JITTER = 4
-_TRIES, _MARGIN = 12, 4
-#: Among gaps an object needs this share of pixels with data, and that share of the best one's.
-_LEAST_DATA, _OF_BEST = 0.3, 0.8
+#: The centres that are tried in each cell.
+_TRIES = 12
+#: Pixels around an object that should have data too.
+_MARGIN = 4
+#: Where clear places are rare, this share of an object's pixels must have data.
+_LEAST_DATA = 0.3
+#: A place must also have this share of the data that the best place has.
+_OF_BEST = 0.8
 
 
 @dataclass(frozen=True)
@@ -38,9 +43,10 @@ def fits(shape: tuple[int, ...], radius: float) -> bool:
 
 def place(usable: np.ndarray, shape: Shape, radius: float, rng: np.random.Generator) -> list[Added]:
     """Put an object in each cell of a grid that has room for one."""
-    reach, rim = int(radius), int(shape.rim * radius)
+    reach = int(radius)
+    rim = int(shape.rim * radius)
     pitch = 2 * rim + 1 + _GAP[min(sum(n > 1 for n in usable.shape), 3)]
-    found = []
+    candidates = []
     for cell in itertools.product(*(_spans(n, rim, pitch) for n in usable.shape)):
         tried = []
         for _ in range(_TRIES):
@@ -48,28 +54,32 @@ def place(usable: np.ndarray, shape: Shape, radius: float, rng: np.random.Genera
             tried.append((usable[_box(centre, reach + _MARGIN, usable.shape)].mean(), centre))
             if tried[-1][0] == 1:
                 break
-        found.append(max(tried, key=lambda pair: pair[0]))
+        candidates.append(max(tried, key=lambda pair: pair[0]))
     # Scattered gaps may leave no clear place. The sums then go over the pixels that there are.
-    least = 1 if sum(share == 1 for share, _ in found) >= len(found) / 4 else _LEAST_DATA
-    least = max(least, _OF_BEST * max(share for share, _ in found))
-    placed = (_added(centre, shape, radius, usable) for share, centre in found if share >= least)
-    return [each for each in placed if each.weights.any()]
+    least = 1 if sum(share == 1 for share, _ in candidates) >= len(candidates) / 4 else _LEAST_DATA
+    least = max(least, _OF_BEST * max(share for share, _ in candidates))
+    placed = (
+        _added(centre, shape, radius, usable) for share, centre in candidates if share >= least
+    )
+    return [added for added in placed if added.weights.any()]
 
 
 def place_in_time(
     usable: np.ndarray, shape: Shape, radius: float, frames: int, rng: np.random.Generator
 ) -> list[Added]:
     """Do the same in a run of frames. Each object lasts so many, from near the run's middle."""
-    frames, placed = min(frames, len(usable)), []
-    middle, play = (len(usable) - frames) // 2, min((len(usable) - frames) // 2, _JITTER)
-    for each in place(np.asarray(usable[middle : middle + frames].any(0)), shape, radius, rng):
+    frames = min(frames, len(usable))
+    middle = (len(usable) - frames) // 2
+    play = min(middle, _JITTER)
+    placed = []
+    for added in place(np.asarray(usable[middle : middle + frames].any(0)), shape, radius, rng):
         start = middle + int(rng.integers(-play, play + 1))
-        box = slice(start, start + frames), *each.box
-        profile = np.broadcast_to(each.profile, usable[box].shape)
+        box = slice(start, start + frames), *added.box
+        profile = np.broadcast_to(added.profile, usable[box].shape)
         placed.append(
-            Added((start + frames // 2, *each.centre), box, profile, profile * usable[box])
+            Added((start + frames // 2, *added.centre), box, profile, profile * usable[box])
         )
-    return [each for each in placed if each.weights.any()]
+    return [added for added in placed if added.weights.any()]
 
 
 def _spans(length: int, reach: int, pitch: int) -> list[tuple[int, int]]:
@@ -77,18 +87,24 @@ def _spans(length: int, reach: int, pitch: int) -> list[tuple[int, int]]:
     cell = length / max(length // pitch, 1)
     play = max(min((cell - pitch) / 2 + _JITTER, (cell - 1) / 2 - reach), 0)
     middles = ((k + 0.5) * cell - 0.5 for k in range(round(length / cell)))
-    return [(first := int(at - play + 0.5), max(math.floor(at + play), first)) for at in middles]
+    spans = []
+    for middle in middles:
+        first = int(middle - play + 0.5)
+        spans.append((first, max(math.floor(middle + play), first)))
+    return spans
 
 
 def _box(centre: tuple[int, ...], reach: int, shape: tuple[int, ...]) -> tuple[slice, ...]:
     return tuple(
-        slice(max(at - reach, 0), min(at + reach + 1, n))
-        for at, n in zip(centre, shape, strict=True)
+        slice(max(middle - reach, 0), min(middle + reach + 1, n))
+        for middle, n in zip(centre, shape, strict=True)
     )
 
 
 def _added(centre: tuple[int, ...], shape: Shape, radius: float, usable: np.ndarray) -> Added:
     box = _box(centre, int(shape.end * radius), usable.shape)
-    offsets = [np.arange(part.start, part.stop) - at for part, at in zip(box, centre, strict=True)]
+    offsets = [
+        np.arange(part.start, part.stop) - middle for part, middle in zip(box, centre, strict=True)
+    ]
     profile = shape.profile(np.asarray(sum(offset**2 for offset in np.ix_(*offsets))), radius**2)
     return Added(centre, box, profile, profile * usable[box])

@@ -8,8 +8,8 @@ from clearhub import pages
 from clearhub.audits.answer import amount, answer, by_radius, titles
 from clearhub.audits.findings import ALONE, ESTIMATE, REFIT, ChannelAudit
 from clearhub.audits.recovery import Recovery
-from clearhub.pages import charts
-from clearhub.pages.axes import axis
+from clearhub.pages import figures
+from clearhub.pages.charts import Axis, Chart, Curve, Styles
 from clearhub.pages.png import png
 from clearhub.pages.words import plain
 
@@ -26,30 +26,35 @@ def render(
     environment.filters.update(amount=lambda value: amount(value, unit))
     return environment.get_template("audit.html").render(
         title=f"What the denoiser does to {name}",
-        channels=[_described(heading, channel, unit) for heading, channel in channels],
+        channels=[
+            _described(number, heading, channel, unit)
+            for number, (heading, channel) in enumerate(channels)
+        ],
         warnings=warnings,
         facts=facts,
     )
 
 
-def _described(heading: str, channel: ChannelAudit, unit: str) -> dict[str, Any]:
+def _described(number: int, heading: str, channel: ChannelAudit, unit: str) -> dict[str, Any]:
     if not channel.recoveries:
         return {"heading": heading, "shapes": {}}
-    name, strength = channel.setup.spec.name, channel.setup.strength
+    name = channel.setup.spec.name
     series = {ALONE: f"{name} alone", REFIT: "refit"}
-    if strength != channel.strength_alone:
+    if channel.setup.strength != channel.strength_alone:
         series[ESTIMATE] = f"{name} at the refit's strength"
     shapes = {
         shape.name: {
             "answers": {
-                title: list(answer(shape, found, which, unit))
+                title: list(answer(shape, recoveries, which, unit))
                 for which, title in titles(channel).items()
             },
-            "radii": by_radius(found),
-            "figure": _figure(found, series, unit),
-            "examples": {(each.radius, each.height): _example(each) for each in found},
+            "radii": by_radius(recoveries),
+            "figure": _figure(f"{shape.name}-{number}", recoveries, series, unit),
+            "examples": {
+                (recovery.radius, recovery.height): _example(recovery) for recovery in recoveries
+            },
         }
-        for shape, found in channel.recoveries.items()
+        for shape, recoveries in channel.recoveries.items()
     }
     return {"heading": heading, "series": series, "shapes": shapes, "overview": _overview(channel)}
 
@@ -74,28 +79,27 @@ def _overview(channel: ChannelAudit) -> list[tuple[str, str, str]]:
     ]
 
 
-def _figure(found: list[Recovery], series: dict[int, str], unit: str) -> charts.Figure:
-    shares = [share for each in found for share in each.shares]
-    up = axis("Share that comes through", [0.0, 1.0, *shares], charts.BOTTOM, charts.TOP)
-    drawn = []
-    for radius, curve in by_radius(found).items():
-        heights = [float(f"{each.amplitude:.3g}") for each in curve]
-        across = axis(f"Height, in {unit}", heights, charts.LEFT, charts.RIGHT, swept=True)
-        lines = []
-        for n, name in series.items():
-            values = [
-                (across.place(height), each.shares[n], each.errors[n] or 0)
-                for height, each in zip(heights, curve, strict=True)
-            ]
-            points = [(x, up.place(share)) for x, share, _ in values]
-            bars = [(x, up.place(s - error), up.place(s + error)) for x, s, error in values]
-            lines.append(charts.Line(name, name, points, points, bars=bars))
-        drawn.append(charts.Chart(f"Radius {radius:g}", across, up, lines))
-    return charts.figure(drawn, list(series.values()))
+def _figure(
+    name: str, recoveries: list[Recovery], series: dict[int, str], unit: str
+) -> figures.Figure:
+    """Give a chart for each radius. All have one y axis."""
+    all_shares = [share for recovery in recoveries for share in recovery.shares]
+    x_axis = Axis(f"Height, in {unit}", swept=True)
+    y_axis = Axis("Share that comes through", spans=[0.0, 1.0, *all_shares])
+    charts = []
+    for radius, by_height in by_radius(recoveries).items():
+        heights = [float(f"{recovery.amplitude:.3g}") for recovery in by_height]
+        curves = []
+        for which, label in reversed(series.items()):
+            shares = [recovery.shares[which] for recovery in by_height]
+            errors = [recovery.errors[which] or 0 for recovery in by_height]
+            curves.append(Curve(label, label, heights, shares, errors=errors))
+        charts.append(Chart(f"Radius {radius:g}", x_axis, y_axis, curves))
+    return figures.draw(name, charts, Styles.of(charts, list(series.values())))
 
 
-def _example(found: Recovery) -> list[str]:
+def _example(recovery: Recovery) -> list[str]:
     """Give the data, the denoiser's result and the refit around one object, on one scale."""
-    pictures = [found.example[n] for n in (0, ALONE, REFIT)]
+    pictures = [recovery.example[n] for n in (0, ALONE, REFIT)]
     low, high = np.nanpercentile(pictures, [0.5, 99.9])
     return [png(picture, low, high) for picture in pictures]

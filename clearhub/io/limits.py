@@ -1,7 +1,6 @@
 """Limits on what a header may claim, checked before any memory is taken."""
 
 import math
-import os
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -38,19 +37,22 @@ def check_array(subject: object, shape: tuple[int, ...], dtype: np.dtype[Any]) -
 
 def check_memory(path: Path, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
     """Refuse to load an array that is larger than the memory."""
-    needed, there = math.prod(shape) * dtype.itemsize, memory_size()
-    if needed > there:
+    needed = math.prod(shape) * dtype.itemsize
+    available = memory_size()
+    if needed > available:
         raise InputError(
             f"{path} has the shape {shape} and needs {needed / 2**30:.1f} GiB, but the limit is "
-            f"this machine's {there / 2**30:.1f} GiB of memory. Crop or split the image."
+            f"this machine's {available / 2**30:.1f} GiB of memory. Crop or split the image."
         )
 
 
 def memory_size() -> float:
     """Give the bytes that the machine, container and process allow; infinite where none says."""
+    import psutil
+
     sizes = [math.inf]
-    with suppress(AttributeError, ValueError, OSError):
-        sizes.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with suppress(OSError):  # A sandbox may hide /proc.
+        sizes.append(psutil.virtual_memory().total)
     for limit in _CONTAINER_LIMITS:
         with suppress(ValueError, OSError):
             sizes.append(int(Path(limit).read_text()))

@@ -34,10 +34,12 @@ def described(name: str, scene: Scene) -> dict[str, Any]:
     """Give what the viewer needs of a scene. Its ``choices`` are pairs of a text and a picture."""
     source = scene.noisy if scene.reference is None else scene.reference
     # Channels have their own scales, and the slices of a channel share one.
-    channels = [re.findall(r"channel \d+", name) for name in scene.planes or [""]]
+    channels = [tuple(re.findall(r"channel \d+", plane)) for plane in scene.planes or [""]]
     planes = np.array(np.split(source, len(channels)))
-    own = {str(c): planes[[other == c for other in channels]] for c in channels}
-    scales = {key: grey_scale(each, noisy=scene.reference is None) for key, each in own.items()}
+    scales = {}
+    for channel in dict.fromkeys(channels):
+        channel_planes = planes[[other == channel for other in channels]]
+        scales[channel] = grey_scale(channel_planes, noisy=scene.reference is None)
     return {
         "name": name,
         "part": scene.part,
@@ -45,28 +47,31 @@ def described(name: str, scene: Scene) -> dict[str, Any]:
         "origin": scene.origin,
         "reference": scene.reference is not None,
         "planes": scene.planes,
-        "scales": [scales[str(channel)] for channel in channels],
+        "scales": [scales[channel] for channel in channels],
         "choices": [],
     }
 
 
 def grey_scale(values: np.ndarray, *, noisy: bool) -> tuple[float, float]:
     """Give black and white: the extremes, unless a few of them would wash the rest out."""
-    if (finite := values[np.isfinite(values)].astype(float)).size == 0:
+    finite = values[np.isfinite(values)].astype(float)
+    if finite.size == 0:
         return 0.0, 1.0
     tail = 0.5 if noisy else 0.2
     least, low, high, most = np.percentile(finite, [0, tail, 100 - tail, 100], method="nearest")
     if low == high:  # Sparse objects on a flat ground.
-        others = finite[finite != low]
-        low, high = (
-            np.percentile([low, *others], [25, 75], method="nearest")
-            if others.size
-            else (low, high)
-        )
-        low, high = min(low, np.median(finite)), max(high, np.median(finite))
+        objects = finite[finite != low]
+        if objects.size:
+            low, high = np.percentile([low, *objects], [25, 75], method="nearest")
+        ground = np.median(finite)
+        low = min(low, ground)
+        high = max(high, ground)
     elif not noisy and most - least <= 2 * (high - low):
-        low, high = least, most
-    return float(low), float(high if high > low else low + max(1, abs(low)))
+        low = least
+        high = most
+    if high <= low:
+        high = low + max(1, abs(low))
+    return float(low), float(high)
 
 
 def most_bytes(shape: tuple[int, ...]) -> int:
@@ -81,7 +86,8 @@ def encode(picture: np.ndarray, planes: int) -> str:
     """
     parts = np.split(picture.copy(), planes or 1)
     for part in parts:
-        if 0 < (span := float(np.ptp(grey_scale(part, noisy=False)))) < np.inf and np.ptp(part):
+        span = float(np.ptp(grey_scale(part, noisy=False)))
+        if 0 < span < np.inf and np.ptp(part):
             step = 2.0 ** np.floor(np.log2(span / 1000))
             part[...] = np.rint(part / step) * step
     picture = np.concatenate(parts)

@@ -1,4 +1,4 @@
-"""Numbers in words."""
+"""Numbers, names and lists as a page writes them."""
 
 import math
 from collections.abc import Iterable
@@ -15,9 +15,25 @@ def number(value: float | None, form: str = ".4g") -> str:
     return format(value, form).replace("inf", "∞")
 
 
+def is_number(value: Any) -> bool:
+    """Say whether a setting's value is a number. True and False are not."""
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
 def counted(count: int, noun: str) -> str:
     """Write a count with its noun."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    ending = "" if count == 1 else "s"
+    return f"{count:,} {noun}{ending}"
+
+
+def capitalised(text: str) -> str:
+    """Raise the first letter, and leave the others as they are."""
+    return text[:1].upper() + text[1:]
+
+
+def joined(*parts: str | None, by: str = ", ") -> str:
+    """Join the parts that are not empty."""
+    return by.join(filter(None, parts))
 
 
 def value_text(value: Any) -> str:
@@ -41,9 +57,14 @@ def clipped(text: str, most: int) -> str:
     return text if len(text) <= most else text[:most] + "…"
 
 
+def file_name(path: str | Path) -> str:
+    """Give a file's name alone. Pages are shared, and folders are private."""
+    return Path(path).name or str(path)
+
+
 def without_folders(text: str, files: Iterable[str | Path]) -> str:
-    """Leave only the names of these files in a text. Pages are shared, and folders are private."""
+    """Leave only the names of these files in a text."""
     for file in sorted(map(str, files), key=len, reverse=True):
         for written in (file, repr(file)[1:-1]):
-            text = text.replace(written, Path(file).name)
+            text = text.replace(written, file_name(file))
     return text

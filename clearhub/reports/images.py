@@ -21,13 +21,15 @@ class Source:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        lengths = self.layout.lengths.items()
-        return tuple(n - (letter == "S" and self.layout.alpha) for letter, n in lengths)
+        lengths = dict(self.layout.lengths)
+        if self.layout.alpha:
+            lengths["S"] -= 1
+        return tuple(lengths.values())
 
     def __getitem__(self, index: Index) -> np.ndarray:
         within = (
-            slice(*at.indices(n)[:2]) if isinstance(at, slice) else at
-            for at, n in zip(index, self.shape, strict=True)
+            slice(*part.indices(n)[:2]) if isinstance(part, slice) else part
+            for part, n in zip(index, self.shape, strict=True)
         )
         return np.asarray(self.read(tuple(within)), float)
 
@@ -43,13 +45,15 @@ class Images:
 
     @classmethod
     def of(cls, loader: Loader, estimate: Any, result: Any) -> "Images":
-        layout, operator = loader.plan.layout, loader.plan.operator
-        own = Source(loader.image, result.__getitem__)
+        layout = loader.plan.layout
+        operator = loader.plan.operator
+        final = Source(loader.image, result.__getitem__)
         plain = None if estimate is None else Source(loader.image, estimate.__getitem__)
         if not operator.pictorial:
-            return cls(None, None, plain, own)
-        seen = Source(layout, lambda index: _through_operator(loader, own, index))
-        return cls(Source(layout, loader.measured), own if operator.pixelwise else seen, plain, own)
+            return cls(None, None, plain, final)
+        seen = Source(layout, lambda index: _through_operator(loader, final, index))
+        fitted = final if operator.pixelwise else seen
+        return cls(Source(layout, loader.measured), fitted, plain, final)
 
 
 def _through_operator(loader: Loader, result: Source, index: Index) -> np.ndarray:
@@ -58,21 +62,29 @@ def _through_operator(loader: Loader, result: Source, index: Index) -> np.ndarra
     operator = loader.plan.of_channel(layout.position(index, "C")).operator
     spans = {letter: layout.span(index, letter) for letter in layout.axes}
     reach = {
-        a: n if operator.reach is None or a == "S" else operator.reach
-        for a, n in layout.block.items()
+        letter: length if operator.reach is None or letter == "S" else operator.reach
+        for letter, length in layout.block.items()
     }
     looped = [letter for letter in layout.axes if letter not in reach]
     seen = np.empty([len(span) for span in spans.values()])
-    for position in itertools.product(*(spans[letter] for letter in looped)):
-        at = dict(zip(looped, position, strict=True))
-        part = tuple(at.get(a, slice(span.start, span.stop)) for a, span in spans.items())
+    for indices in itertools.product(*(spans[letter] for letter in looped)):
+        position = dict(zip(looped, indices, strict=True))
+        part = tuple(
+            position.get(letter, slice(span.start, span.stop)) for letter, span in spans.items()
+        )
         block, inner = layout.widened(part, reach)
-        # The result of an operator without a reach may have another grid.
-        own = tuple(at.get(a, slice(None)) for a in spans) if operator.reach is None else block
-        x, forward = result[result.layout.locate(own, layout)], operator.on(block).forward
+        needed = block
+        if operator.reach is None:  # The result may then have another grid.
+            needed = tuple(position.get(letter, slice(None)) for letter in spans)
+        x = result[result.layout.locate(needed, layout)]
+        forward = operator.on(block).forward
         image = forward(np.nan_to_num(x))
-        if (holes := np.isnan(x)).any():  # Near a hole, some of the light is unknown.
+        holes = np.isnan(x)
+        if holes.any():  # Near a hole, some of the light is unknown.
             image = np.where(np.abs(forward(holes.astype(float))) > 1e-3, np.nan, image)
-        place = (spans[a].index(at[a]) if a in at else slice(None) for a in layout.axes)
-        seen[tuple(place)] = image[inner]
-    return seen[tuple(slice(None) if isinstance(at, slice) else 0 for at in index)]
+        place = tuple(
+            span.index(position[letter]) if letter in position else slice(None)
+            for letter, span in spans.items()
+        )
+        seen[place] = image[inner]
+    return seen[tuple(slice(None) if isinstance(part, slice) else 0 for part in index)]

@@ -12,7 +12,8 @@ from clearhub.pages.words import clipped, plain, without_folders
 from clearhub.reports.recorded import Record
 
 #: These keep the page under 10 MB, also where every sign must be escaped.
-_MOST_ROWS, _MOST_TEXT = 2000, 1_000_000
+_MOST_ROWS = 2000
+_MOST_TEXT = 1_000_000
 _ORDER = "failed", "warned", "pending", "done"
 
 
@@ -23,10 +24,14 @@ def render(title: str, rows: Sequence[tuple[Record, str]], files: Sequence[str] 
     """
     entries = [_entry(row, page, files) for row, page in rows]
     entries.sort(key=lambda entry: _ORDER.index(entry["state"]))
-    counts, shown, text = Counter(entry["state"] for entry in entries), [], 0
+    counts = Counter(entry["state"] for entry in entries)
+    shown = []
+    characters = 0
     for entry in entries[:_MOST_ROWS]:
-        if (text := text + len(repr(entry))) <= _MOST_TEXT:
-            shown.append(entry)
+        characters += len(repr(entry))
+        if characters > _MOST_TEXT:
+            break
+        shown.append(entry)
     template = pages.templates("clearhub.reports").get_template("index.html")
     return template.render(title=title, entries=shown, counts=counts, total=len(entries))
 
@@ -34,16 +39,28 @@ def render(title: str, rows: Sequence[tuple[Record, str]], files: Sequence[str] 
 def _entry(row: Record, page: str, files: Sequence[str]) -> dict[str, Any]:
     state = "done" if row["status"] == "skipped" else row["status"]
     messages = [row["error"]] if state == "failed" else row.get("warnings", [])
+    if state == "done" and messages:
+        state = "warned"
     files = [row["input"], *files]
-    recorded = sigma if isinstance(sigma := row.get("sigma"), list) else [sigma]
-    sigmas = [float(each) for each in recorded if each is not None]
-    sigmas, between = ([min(sigmas), max(sigmas)], " to ") if sigmas[3:] else (sigmas, " / ")
+    shape = ""
+    if page:
+        shape = f"{' × '.join(map(str, row['shape']))} ({row['axes']})"
     return {
-        "state": "warned" if state == "done" and messages else state,
+        "state": state,
         "name": with_series(PurePath(row["input"]).name, row["series"], row.get("series_name")),
         "link": quote(page, errors="surrogateescape"),
-        "messages": [clipped(without_folders(each, files), 1000) for each in messages[:8]],
-        "shape": " × ".join(map(str, row["shape"])) + f" ({row['axes']})" if page else "",
+        "messages": [clipped(without_folders(message, files), 1000) for message in messages[:8]],
+        "shape": shape,
         "denoiser": without_folders(row.get("denoiser") or "", files),
-        "noise": between.join(plain(each, 3) for each in sigmas),
+        "noise": _noise_text(row.get("sigma")),
     }
+
+
+def _noise_text(recorded: Any) -> str:
+    """Write each channel's σ, or their range if there are more than three."""
+    if not isinstance(recorded, list):
+        recorded = [recorded]
+    sigmas = [float(sigma) for sigma in recorded if sigma is not None]
+    if len(sigmas) > 3:
+        return f"{plain(min(sigmas), 3)} to {plain(max(sigmas), 3)}"
+    return " / ".join(plain(sigma, 3) for sigma in sigmas)

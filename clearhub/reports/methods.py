@@ -3,15 +3,14 @@
 import json
 import math
 from collections.abc import Callable
-from pathlib import PurePath
 from typing import Any
 
-from clearhub.pages.words import clipped, counted, plain
+from clearhub.pages.words import capitalised, clipped, counted, file_name, joined, plain
 from clearhub.registry import Denoiser
 from clearhub.reports import papers
 from clearhub.reports.recorded import Record, RecordedChannel
 
-#: So many sentences may tell how the channels differ in one matter.
+#: So many sentences may tell how the channels differ on one topic.
 _MOST_VARIANTS = 8
 #: A smaller factor would be written as 1.
 _NOTABLE = 1.05
@@ -48,51 +47,63 @@ def paragraph(
     `denoisers` has one for each channel.
     """
     writer = _Writer(channels[0].record, denoisers, guide)
-    matters = (
-        *(writer.unchanged, writer.noise, writer.flaws, writer.uneven_noise, writer.operator),
-        *(writer.estimate, writer.misfit, writer.scale, writer.refit, writer.numbers_of_refit),
-        *(writer.steps_of_guide, writer.jacobian, writer.error_bars),
+    topics = (
+        writer.noise,
+        writer.flaws,
+        writer.uneven_noise,
+        writer.operator,
+        writer.estimate,
+        writer.misfit,
+        writer.scale,
+        writer.refit,
+        writer.numbers_of_refit,
+        writer.steps_of_guide,
+        writer.jacobian,
+        writer.error_bars,
     )
     sentences = [f"the data was processed with clearhub {writer.record['versions']['clearhub']}"]
-    sentences += _by_channel(writer.colours, channels, every=True)
+    sentences += _by_channel(writer.colours, channels)
     parts = [part for channel in channels for part in channel.parts]
-    for matter in matters:
-        sentences += _by_channel(matter, parts, every=matter == writer.unchanged)
+    sentences += _by_channel(writer.unchanged, parts)
+    changed = [part for part in parts if not part["unchanged"]]
+    for topic in topics:
+        sentences += _by_channel(topic, changed)
     sentences += filter(None, (writer.tiles(parts), writer.regions(), writer.rounding()))
-    return " ".join(f"{each[0].upper()}{each[1:]}." for each in sentences), writer.references
+    return " ".join(f"{capitalised(sentence)}." for sentence in sentences), writer.references
 
 
 def _by_channel(
-    matter: Callable[[RecordedChannel], str], channels: list[RecordedChannel], *, every: bool
+    topic: Callable[[RecordedChannel], str], channels: list[RecordedChannel]
 ) -> list[str]:
     """Say once what holds for all channels, and else say for which ones it does."""
-    said: dict[str, list[RecordedChannel]] = {}
-    for channel in channels if every else (each for each in channels if not each["unchanged"]):
-        said.setdefault(matter(channel), []).append(channel)
-    if len(said) == 1:
-        return [*filter(None, said)]
-    sentences = [
-        f"in {_listed([each.title for each in own])}, {text}" for text, own in said.items() if text
-    ]
-    rest = ["the record has this for the other channels"] * (len(sentences) > _MOST_VARIANTS)
-    return sentences[:_MOST_VARIANTS] + rest
+    titles: dict[str, list[str]] = {}
+    for channel in channels:
+        titles.setdefault(topic(channel), []).append(channel.title)
+    if len(titles) == 1:
+        return [text for text in titles if text]
+    sentences = [f"in {_listed(names)}, {text}" for text, names in titles.items() if text]
+    if len(sentences) > _MOST_VARIANTS:
+        return [*sentences[:_MOST_VARIANTS], "the record has this for the other channels"]
+    return sentences
 
 
 def _listed(items: list[str]) -> str:
     if len(items) > _MOST_VARIANTS:
         items = [*items[: _MOST_VARIANTS - 1], f"{len(items) - _MOST_VARIANTS + 1} more"]
-    return " and ".join(filter(None, (", ".join(items[:-1]), items[-1])))
+    return joined(", ".join(items[:-1]), items[-1], by=" and ")
 
 
 def _as_given(value: Any) -> str:
     """Write a job's value, with files by their names alone."""
     if isinstance(value, dict):
-        return clipped(", ".join(f"{key} {_as_given(each)}" for key, each in value.items()), 400)
-    if isinstance(value, list):
-        return clipped(" ".join(map(_as_given, value)), 400)
-    return clipped(
-        PurePath(value).name or value if isinstance(value, str) else json.dumps(value), 400
-    )
+        text = ", ".join(f"{key} {_as_given(item)}" for key, item in value.items())
+    elif isinstance(value, list):
+        text = " ".join(map(_as_given, value))
+    elif isinstance(value, str):
+        text = file_name(value)
+    else:
+        text = json.dumps(value)
+    return clipped(text, 400)
 
 
 def noise_in_words(noise: Record) -> str:
@@ -100,20 +111,25 @@ def noise_in_words(noise: Record) -> str:
         return f"Gaussian noise of standard deviation {plain(noise['sigma'], 4)}"
     gain, offset, read_noise = (plain(noise[k], 4) for k in ("gain", "offset", "read_noise"))
     terms = f"gain {gain}, offset {offset}, read noise {read_noise}"
-    return f"Poisson–Gaussian noise ({terms}{'; medians of its maps' * ('maps' in noise)})"
+    if "maps" in noise:
+        terms += "; medians of its maps"
+    return f"Poisson–Gaussian noise ({terms})"
 
 
 class _Writer:
-    """Each matter's sentence, without its capital. It is empty where nothing is to be said."""
+    """Each topic's sentence, without its capital. It is empty where nothing is to be said."""
 
     def __init__(self, record: Record, denoisers: list[Denoiser], guide: Denoiser | None) -> None:
-        self.record, self.job, self.references = record, record["job"], list[str]()
+        self.record = record
+        self.job = record["job"]
+        self.references: list[str] = []
         self._denoisers = denoisers
         self._guide = guide
 
-    def _cite(self, *references: str) -> str:
-        self.references += [each for each in references if each not in self.references]
-        return f"[{', '.join(str(self.references.index(each) + 1) for each in references)}]"
+    def _cite(self, *cited: str) -> str:
+        self.references += [paper for paper in cited if paper not in self.references]
+        numbers = [str(self.references.index(paper) + 1) for paper in cited]
+        return f"[{', '.join(numbers)}]"
 
     def _named(self, spec: Denoiser) -> str:
         name = f"“{clipped(_as_given(spec.name), 200)}”"
@@ -125,30 +141,33 @@ class _Writer:
         return "the colours were processed separately" if channel["colours"] else ""
 
     def unchanged(self, channel: RecordedChannel) -> str:
-        return "no noise was found, so the data was left unchanged" * channel["unchanged"]
+        return "no noise was found, so the data was left unchanged" if channel["unchanged"] else ""
 
     def noise(self, channel: RecordedChannel) -> str:
         if not channel.noises:
             return ""
-        kinds = _listed([noise_in_words(each) for each in channel.noises])
+        kinds = _listed([noise_in_words(noise) for noise in channel.noises])
         text = f"the noise was {_SOURCES[channel['noise_source']]}, as {kinds}"
-        text += " in the colours" * (len(channel.noises) > 1)
-        if sigma := channel["correlated_sigma"]:
+        if len(channel.noises) > 1:
+            text += " in the colours"
+        if channel["correlated_sigma"]:
             text += "; it is correlated, so that is its level at coarse scales"
-            text += f", and {plain(sigma, 4)} is one pixel's"
-        if count := sum(len(each["planes"]) for each in channel["own_noise"]):
-            text += f"; {counted(count, 'plane')} had a noise level estimated apart"
+            text += f", and {plain(channel['correlated_sigma'], 4)} is one pixel's"
+        planes = sum(len(group["planes"]) for group in channel["own_noise"])
+        if planes:
+            text += f"; {counted(planes, 'plane')} had a noise level estimated apart"
         return text
 
     def flaws(self, channel: RecordedChannel) -> str:
         parts = []
-        if (count := channel["missing_pixels"]) and channel["operator"] != "mask":
-            parts.append(f"{counted(count, 'value')} without data stayed out of the result")
+        missing = channel["missing_pixels"]
+        if missing and channel["operator"] != "mask":
+            parts.append(f"{counted(missing, 'value')} without data stayed out of the result")
         if channel["flat_areas"]:
             parts.append("flat areas without noise, such as padding or saturation, were set aside")
-        if count := channel["hot_pixels"]:
+        if channel["hot_pixels"]:
             done = "replaced by their neighbours' mean" if self.job["hot_pixels"] else "kept"
-            parts.append(f"hot or dead pixels ({count:,}) were {done}")
+            parts.append(f"hot or dead pixels ({channel['hot_pixels']:,}) were {done}")
         return "; ".join(parts)
 
     def uneven_noise(self, channel: RecordedChannel) -> str:
@@ -170,22 +189,26 @@ class _Writer:
         )
 
     def operator(self, channel: RecordedChannel) -> str:
-        if not (kind := channel["operator"]):
+        kind = channel["operator"]
+        if not kind:
             # In a deconvolution, only transmitted light has no operator.
             return "the transmitted light was only denoised" if "optics" in self.record else ""
-        each = self.record.get("optics") or [None]
-        if not (optics := each[channel.number if each[1:] else 0]):
+        all_optics = self.record.get("optics") or [None]
+        optics = all_optics[channel.number] if len(all_optics) > 1 else all_optics[0]
+        if not optics:
             given = self.job.get("operator")
-            given = given[channel.number] if isinstance(given, list) else given
+            if isinstance(given, list):
+                given = given[channel.number]
             keys = f" ({_as_given(given[kind])})" if isinstance(given, dict) else ""
             return f"the image was {_OPERATORS[kind]}{keys}"
         terms = [
             f"numerical aperture {optics['na']:g}",
             f"emission at {plain(1000 * optics['wavelength'], 4)} nm",
             f"immersion index {optics['immersion']:g}",
-            *([f"pinhole {optics['pinhole']:g} Airy units"] if "pinhole" in optics else []),
-            f"voxel {' × '.join(plain(side, 4) for side in optics['spacing'])} µm",
         ]
+        if "pinhole" in optics:
+            terms.append(f"pinhole {optics['pinhole']:g} Airy units")
+        terms.append(f"voxel {' × '.join(plain(side, 4) for side in optics['spacing'])} µm")
         return (
             f"the image was deconvolved with a {optics['microscope']} point spread function from "
             f"scalar diffraction theory ({', '.join(terms)})"
@@ -193,36 +216,46 @@ class _Writer:
 
     def estimate(self, channel: RecordedChannel) -> str:
         if self.record["denoiser"] is None:
-            rescaled = ", after a gain and an offset had brought it to the data's units"
-            return "a denoised image from other software served as the estimate" + (
-                rescaled * channel["estimate_rescaled"]
-            )
-        if solver := channel["solver"]:
-            name, *references = _SOLVERS[solver]
-            text = f"the estimate came from {name} {self._cite(*references)}, whose prior was "
-        else:
-            text = "the estimate came from "
+            text = "a denoised image from other software served as the estimate"
+            if channel["estimate_rescaled"]:
+                text += ", after a gain and an offset had brought it to the data's units"
+            return text
+        text = "the estimate came from "
+        if channel["solver"]:
+            name, *references = _SOLVERS[channel["solver"]]
+            text += f"{name} {self._cite(*references)}, whose prior was "
         text += self._named(self._denoisers[channel.number])
-        if (strength := channel["strength"]) is not None:
-            text += f" at strength {plain(strength, 3)}"
+        if channel["strength"] is not None:
+            text += f" at strength {plain(channel['strength'], 3)}"
         if channel["sure"]:
             text += f", chosen by Monte Carlo SURE {self._cite(papers.SURE)}"
-        if params := self.job["params"]:
-            text += f", with {_as_given(params)}"
-        axes = self.record["input"]["axes"]
-        lengths = dict(zip(axes, self.record["input"]["shape"], strict=True))
+        if self.job["params"]:
+            text += f", with {_as_given(self.job['params'])}"
+        return text + self._planes_in_words(channel)
+
+    def _planes_in_words(self, channel: RecordedChannel) -> str:
+        """Say which frames and slices the denoiser took together."""
+        lengths = dict(
+            zip(self.record["input"]["axes"], self.record["input"]["shape"], strict=True)
+        )
         pooled = channel["denoiser_pools"]
         apart = [
             planes
             for letter, planes in _PLANES.items()
             if lengths.get(letter, 1) > 1 and letter not in (pooled, *channel["denoiser_axes"])
         ]
-        text += f", across neighbouring {_PLANES[pooled]}" if pooled else ""
-        text += ", in three dimensions" * ({*"ZYX"} <= {*channel["denoiser_axes"]})
-        return text + (f", on the {_listed(apart)} one by one" if apart else "")
+        text = ""
+        if pooled:
+            text += f", across neighbouring {_PLANES[pooled]}"
+        if set("ZYX") <= set(channel["denoiser_axes"]):
+            text += ", in three dimensions"
+        if apart:
+            text += f", on the {_listed(apart)} one by one"
+        return text
 
     def misfit(self, channel: RecordedChannel) -> str:
-        if (factor := math.sqrt(channel["misfit"] or 1)) < _NOTABLE:
+        factor = math.sqrt(channel["misfit"] or 1)
+        if factor < _NOTABLE:
             return ""
         return (
             "since the point spread function did not explain the data to within its noise, the "
@@ -230,20 +263,22 @@ class _Writer:
         )
 
     def scale(self, channel: RecordedChannel) -> str:
-        if (scale := channel["scale"]) is None:
+        scale = channel["scale"]
+        if scale is None:
             return ""
         if scale != "auto":
             return f"the denoiser saw the values divided by {scale:g}"
-        seen = channel["noise_seen"]
-        return "the denoiser saw the values brought into the range from 0 to 1" + (
-            f", with the noise at {255 * seen:.0f}/255" if seen else ""
-        )
+        text = "the denoiser saw the values brought into the range from 0 to 1"
+        if channel["noise_seen"]:
+            text += f", with the noise at {255 * channel['noise_seen']:.0f}/255"
+        return text
 
     def refit(self, channel: RecordedChannel) -> str:
-        method, floor = self.record["method"], channel["floor"]
+        method = self.record["method"]
+        floor = channel["floor"]
         floored = "" if floor is None else f"values were kept at or above {plain(floor, 4)}"
         if method == "plain":
-            return "; ".join(filter(None, ("no refit was applied", floored)))
+            return joined("no refit was applied", floored, by="; ")
         clear = f"CLEAR {self._cite(papers.CLEAR)}"
         text = "the contrast that the estimate had lost was restored by "
         if method == "guided":
@@ -253,8 +288,9 @@ class _Writer:
             text += f"the {method} refit of {clear}"
         if "rho" in self.job:
             text += f", with ρ fixed at {self.job['rho']:g}"
-        text += ", starting from a given guess" * ("guess" in self.job)
-        return "; ".join(filter(None, (text, floored)))
+        if "guess" in self.job:
+            text += ", starting from a given guess"
+        return joined(text, floored, by="; ")
 
     def _guide_in_words(self) -> str:
         assert self._guide is not None
@@ -265,7 +301,8 @@ class _Writer:
     def numbers_of_refit(self, channel: RecordedChannel) -> str:
         if self.record["method"] == "covariant" and "rho" not in self.job:
             return f"the fitted ρ was {plain(channel['rho'], 3)}"
-        if (strength := channel["guide_strength"]) is None:
+        strength = channel["guide_strength"]
+        if strength is None:
             return ""
         pooled = channel["guide_pools"]
         means = f", first on means of several {_PLANES[pooled]}" if pooled else ""
@@ -285,12 +322,15 @@ class _Writer:
         return "; ".join(filter(None, steps))
 
     def jacobian(self, channel: RecordedChannel) -> str:
-        how = channel["jacobian"]
-        is_named = self.record["method"] != "guided" or "guide" in self.job
-        return f"the Jacobian was {_JACOBIANS[how]}" if how and (is_named or how != "exact") else ""
+        kind = channel["jacobian"]
+        has_default_guide = self.record["method"] == "guided" and "guide" not in self.job
+        if not kind or (has_default_guide and kind == "exact"):
+            return ""
+        return f"the Jacobian was {_JACOBIANS[kind]}"
 
     def error_bars(self, channel: RecordedChannel) -> str:
-        if not (repeats := channel["repeats"]):
+        repeats = channel["repeats"]
+        if not repeats:
             return ""
         return (
             f"the result's error bars are its spread over {repeats} repeats with simulated noise "
@@ -298,12 +338,13 @@ class _Writer:
         )
 
     def tiles(self, channels: list[RecordedChannel]) -> str:
-        return "the data was processed in overlapping parts" * any(
-            each["halo"] is not None for each in channels
-        )
+        if all(channel["halo"] is None for channel in channels):
+            return ""
+        return "the data was processed in overlapping parts"
 
     def regions(self) -> str:
-        if not (rows := self.record["regions"]):
+        rows = self.record["regions"]
+        if not rows:
             return ""
         source = "outlines drawn in ImageJ" if "name" in rows[0] else "a label image"
         return f"mean intensities were measured in {counted(len(rows), 'region')}, from {source}"

@@ -4,40 +4,54 @@ import math
 
 import numpy as np
 
-from clearhub.pages import charts
-from clearhub.reports.pictures import Planes, thinned
+from clearhub.pages.charts import Axis, Chart, Curve
+from clearhub.pages.words import capitalised, joined
+from clearhub.reports.pictures import ViewValues, thinned
 
 NAMES = "The noise that was used", "The data's own", "What was removed"
-_LEVELS, _LEAST_PIXELS = 12, 40
+_X_AXIS = Axis("Brightness, in the data's units")
+_Y_AXIS = Axis("Standard deviation", spans=[0.0])
+_LEVELS = 12
+_LEAST_PIXELS = 40
 #: Neighbours share correlated noise, so then pixels this far apart are compared.
-_APART = 3
+_CORRELATED_LAG = 3
 
 
-def noise_charts(planes: Planes) -> list[charts.Chart]:
+def noise_charts(planes: ViewValues) -> list[Chart]:
     """Give a chart for each colour that has pixels enough."""
-    if planes.data is None or planes.fitted is None or planes.view.part.channel["unchanged"]:
+    part = planes.view.part
+    if planes.data is None or planes.fitted is None or part.channel["unchanged"]:
         return []
-    part, noise = planes.view.part, planes.noise
-    lag, found = _APART if part.channel["correlated_sigma"] else 1, []
-    for n, colour in enumerate(("red", "green", "blue") if len(part.colours) > 1 else ("",)):
-        data, level = planes.data[..., n], planes.fitted[..., n]
-        used = level * math.nan if noise is None else noise[..., n]
-        curves = (level, used), _fine_detail(data, level, lag), (level, data - level)
+    lag = _CORRELATED_LAG if part.channel["correlated_sigma"] else 1
+    colours = ("red", "green", "blue") if len(part.colours) > 1 else ("",)
+    charts = []
+    for index, colour in enumerate(colours):
+        data = planes.data[..., index]
+        level = planes.fitted[..., index]
+        used = level * math.nan if planes.noise is None else planes.noise[..., index]
+        samples = [(level, used), _fine_detail(data, level, lag), (level, data - level)]
         edges = _edges(level)
-        series = {name: _by_level(*each, edges) for name, each in zip(NAMES, curves, strict=True)}
-        if series := {name: each for name, each in series.items() if each[0]}:
-            title = ", ".join(filter(None, (part.title, colour))) or "the noise at each level"
-            axes = "Brightness, in the data's units", "Standard deviation"
-            found.append(charts.curves(title[0].upper() + title[1:], *axes, series, from_zero=True))
-    return found
+        curves = []
+        for name, (levels, values) in zip(NAMES, samples, strict=True):
+            mean_levels, stds = _by_level(levels, values, edges)
+            if mean_levels:
+                curves.append(Curve(name, name, mean_levels, stds))
+        if curves:
+            title = joined(part.title, colour) or "the noise at each level"
+            charts.append(Chart(capitalised(title), _X_AXIS, _Y_AXIS, curves[::-1]))
+    return charts
 
 
 def _fine_detail(data: np.ndarray, level: np.ndarray, lag: int) -> tuple[np.ndarray, np.ndarray]:
-    """Give second differences, scaled to equal white noise, and the level at each."""
+    """Give the level at each second difference, and those differences, scaled to the noise."""
     for axis in (0, data.ndim - 1):
-        data, level = (np.moveaxis(each, axis, 0) for each in (data, level))
-        data, level = data[lag:] - data[:-lag], (level[lag:] + level[:-lag]) / 2
-    return level, data / math.sqrt(4 if data.ndim > 1 else 6)
+        data = np.moveaxis(data, axis, 0)
+        level = np.moveaxis(level, axis, 0)
+        data = data[lag:] - data[:-lag]
+        level = (level[lag:] + level[:-lag]) / 2
+    # The weights are (1, -1, -1, 1) in a plane, and (1, -2, 1) along a line.
+    squared_weights = 4 if data.ndim > 1 else 6
+    return level, data / math.sqrt(squared_weights)
 
 
 def _edges(level: np.ndarray) -> np.ndarray:
@@ -46,10 +60,12 @@ def _edges(level: np.ndarray) -> np.ndarray:
     A bin with too few pixels is joined to the next.
     """
     level = thinned(level)
-    if not (known := np.sort(level[np.isfinite(level)])).size:
+    known = np.sort(level[np.isfinite(level)])
+    if not known.size:
         return known
     shares = np.quantile(known, np.linspace(0, 1, _LEVELS // 3 + 1))
-    edges, taken = [], 0
+    edges = []
+    taken = 0
     for edge in np.union1d(shares, np.linspace(shares[0], shares[-1], _LEVELS)):
         below = int(known.searchsorted(edge, "right"))
         if min(below - taken, known.size - below) >= 1.5 * _LEAST_PIXELS:
@@ -62,11 +78,12 @@ def _by_level(
     level: np.ndarray, values: np.ndarray, edges: np.ndarray
 ) -> tuple[list[float], list[float]]:
     """Give the mean level of each bin, and the rms of its values."""
-    level, values = thinned(level), thinned(values)
+    level = thinned(level)
+    values = thinned(values)
     known = np.isfinite(level + values)
     bins = np.searchsorted(edges, level[known])
-    counts, levels, powers = (
-        np.bincount(bins, w) for w in (None, level[known], values[known] ** 2)
-    )
+    counts = np.bincount(bins)
+    levels = np.bincount(bins, level[known])
+    powers = np.bincount(bins, values[known] ** 2)
     kept = counts >= _LEAST_PIXELS
     return (levels[kept] / counts[kept]).tolist(), np.sqrt(powers[kept] / counts[kept]).tolist()

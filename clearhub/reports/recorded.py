@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from clearhub.pages.words import clipped
+from clearhub.pages.words import clipped, joined
 from clearhub.tiling.layout import colour_name
 
 Record = dict[str, Any]
@@ -35,7 +35,7 @@ class RecordedChannel:
         if not self["colours"]:
             return self
         name = colour_name(colour, len(self["colours"]))
-        return replace(self, title=", ".join(filter(None, (self.title, name))), colour=colour)
+        return replace(self, title=joined(self.title, name), colour=colour)
 
     @property
     def parts(self) -> list["RecordedChannel"]:
@@ -45,17 +45,22 @@ class RecordedChannel:
     @property
     def noises(self) -> list[Record]:
         """None, one, or one for each colour."""
-        return noise if isinstance(noise := self["noise"], list) else [noise] * bool(noise)
+        noise = self["noise"]
+        if isinstance(noise, list):
+            return noise
+        return [noise] if noise else []
 
     def noise_at(self, level: np.ndarray, colour: int, plane: tuple[int, int]) -> np.ndarray | None:
         """Give a pixel's standard deviation at each level, in this frame and slice."""
-        own = (e["noise"] for e in self["own_noise"] if list(plane) in e["planes"])
-        if not (noises := next(own, self.noises)) or not self["sigma"]:
+        of_plane = (group["noise"] for group in self["own_noise"] if list(plane) in group["planes"])
+        noises = next(of_plane, self.noises)
+        if not noises or not self["sigma"]:
             return None
-        noise = noises[colour if noises[1:] else 0]
+        noise = noises[colour] if len(noises) > 1 else noises[0]
         variance = noise["gain"] * (level - noise["offset"]) + noise["read_noise"] ** 2
-        fine = (self["correlated_sigma"] or self["sigma"]) / self["sigma"]
-        return fine * np.sqrt(np.maximum(variance, 0))
+        # Correlated noise is modelled at coarse scales, where its σ is not that of one pixel.
+        to_one_pixel = (self["correlated_sigma"] or self["sigma"]) / self["sigma"]
+        return to_one_pixel * np.sqrt(np.maximum(variance, 0))
 
 
 def channels_of(record: Record, names: tuple[str, ...] | None) -> list[RecordedChannel]:

@@ -8,12 +8,16 @@ import numpy as np
 
 from clearhub.arrays import Index
 from clearhub.io.axes import by_letter
+from clearhub.pages.words import joined
 from clearhub.reports.images import Images, Source
 from clearhub.reports.recorded import RecordedChannel
 
 NOUNS = {"T": "frame", "Z": "slice", "Y": "row", "X": "column"}
-#: The longest part that is read: of a plane, of one under an operator, of a signal, and in depth.
-_SIDE, _SIDE_UNDER_OPERATOR, _LENGTH, _DEPTH = 2048, 768, 4000, 512
+# The most pixels that are read along an axis.
+_SIDE = 2048
+_SIDE_UNDER_OPERATOR = 768
+_SIGNAL_LENGTH = 4000
+_DEPTH = 512
 _SLICES_TRIED = 9
 
 
@@ -26,11 +30,11 @@ class Part:
 
     @property
     def title(self) -> str:
-        is_sample = "S" in self.channel.record["input"]["axes"] and len(self.colours) == 1
-        is_sample = is_sample and self.channel.colour is None  # Or its own title names it.
-        return ", ".join(
-            filter(None, (self.channel.title, f"colour {self.colours[0]}" * is_sample))
-        )
+        is_one_colour = "S" in self.channel.record["input"]["axes"] and len(self.colours) == 1
+        # The title of a colour that was kept apart names it already.
+        if is_one_colour and self.channel.colour is None:
+            return joined(self.channel.title, f"colour {self.colours[0]}")
+        return self.channel.title
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,7 @@ class View:
     part: Part
     shown: str
     #: Its position along the other axes, as a share of their length, which suits any grid.
-    at: dict[str, float] = field(default_factory=dict)
+    place: dict[str, float] = field(default_factory=dict)
     #: The share of each shown axis that it takes, around the middle.
     shares: dict[str, float] = field(default_factory=dict)
 
@@ -51,12 +55,16 @@ class View:
                 return slice((n - taken) // 2, (n + taken) // 2)
             if letter == "S":
                 return slice(self.part.colours.start, self.part.colours.stop)
-            return self.part.channel.number if letter == "C" else int(n * self.at.get(letter, 0.5))
+            if letter == "C":
+                return self.part.channel.number
+            return int(n * self.place.get(letter, 0.5))
 
         return tuple(along(letter, n) for letter, n in source.layout.lengths.items())
 
     def positions(self, source: Source) -> dict[str, range]:
-        return {a: source.layout.span(self.index(source), a) for a in source.layout.axes}
+        return {
+            letter: source.layout.span(self.index(source), letter) for letter in source.layout.axes
+        }
 
     def read(self, source: Source) -> np.ndarray:
         index = self.index(source)
@@ -75,25 +83,42 @@ def parts_of(channels: list[RecordedChannel], image: Source) -> Iterator[Part]:
 def views_of(part: Part, images: Images) -> list[View]:
     """Give the plane with the most contrast, and side views through its row with the most."""
     image = images.result
-    lengths = {a: n for a, n in image.layout.lengths.items() if a not in "CS"}
-    long = [letter for letter in "XYZT" if lengths.get(letter, 1) > 1] or [*lengths][-1:]
-    plane, others = "".join(long[:2])[::-1], long[2:]
-    side = _SIDE if images.fitted in (None, image) else _SIDE_UNDER_OPERATOR
-    is_regridded = images.data is not None and images.data.shape != image.shape
-    most = dict.fromkeys(others, _DEPTH) | dict.fromkeys(plane, side if plane[1:] else _LENGTH)
-    shares = {a: 1 if is_regridded else min(n / lengths[a], 1) for a, n in most.items()}
+    lengths = {letter: n for letter, n in image.layout.lengths.items() if letter not in "CS"}
+    long_axes = [letter for letter in "XYZT" if lengths.get(letter, 1) > 1] or [*lengths][-1:]
+    plane = "".join(reversed(long_axes[:2]))
+    others = long_axes[2:]
+    shares = _shares(images, plane, others)
+
     count = min(lengths["Z"], _SLICES_TRIED) if "Z" in others else 1
     # The middle comes first, and so wins among equals.
     depths = sorted(((n + 0.5) / count for n in range(count)), key=lambda z: abs(z - 0.5))
     trials = [View(part, plane, {"Z": depth}, shares) for depth in depths]
-    front = (
-        max(trials, key=lambda view: _contrast(view.read(image)).sum()) if trials[1:] else trials[0]
-    )
+    front = trials[0]
+    if len(trials) > 1:
+        front = max(trials, key=lambda view: _contrast(view.read(image)).sum())
     if not others:
         return [front]
-    row = front.positions(image)[plane[0]][int(np.argmax(_contrast(front.read(image))))]
-    at = front.at | {plane[0]: (row + 0.5) / lengths[plane[0]]}
-    return [front, *(View(part, letter + plane[1], at, shares) for letter in others)]
+
+    down = plane[0]
+    across = plane[1]
+    row = front.positions(image)[down][int(np.argmax(_contrast(front.read(image))))]
+    place = front.place | {down: (row + 0.5) / lengths[down]}
+    return [front, *(View(part, letter + across, place, shares) for letter in others)]
+
+
+def _shares(images: Images, plane: str, others: list[str]) -> dict[str, float]:
+    """Give the share of each axis that is read. Data and result on two grids are read whole."""
+    image = images.result
+    if images.data is not None and images.data.shape != image.shape:
+        return dict.fromkeys([*others, *plane], 1)
+    if len(plane) == 1:
+        side = _SIGNAL_LENGTH
+    elif images.fitted in (None, image):
+        side = _SIDE
+    else:
+        side = _SIDE_UNDER_OPERATOR
+    most = dict.fromkeys(others, _DEPTH) | dict.fromkeys(plane, side)
+    return {letter: min(n / image.layout.lengths[letter], 1) for letter, n in most.items()}
 
 
 def _contrast(plane: np.ndarray) -> np.ndarray:
@@ -105,14 +130,19 @@ def _contrast(plane: np.ndarray) -> np.ndarray:
 
 def noise_of(view: View, source: Source, level: np.ndarray) -> np.ndarray | None:
     """Give the standard deviation that the run assumed for each pixel of a view at this level."""
-    channel, positions = view.part.channel, view.positions(source)
-    first = view.shown[0]
-    is_uneven = first in "TZ" and bool(channel["own_noise"])
+    channel = view.part.channel
+    positions = view.positions(source)
+    first_plane = {letter: positions.get(letter, [0])[0] for letter in "TZ"}
+    down = view.shown[0]
+    rows: list[tuple[int | slice, dict[str, int]]] = [(slice(None), first_plane)]
+    if down in "TZ" and channel["own_noise"]:
+        # Each row of a side view lies in another plane, which may have its own noise.
+        rows = [(row, first_plane | {down: index}) for row, index in enumerate(positions[down])]
     stds = np.empty_like(level)
-    for row, position in enumerate(positions[first]) if is_uneven else [(slice(None), 0)]:
-        t, z = (position if is_uneven and a == first else positions.get(a, [0])[0] for a in "TZ")
-        for n, colour in enumerate(view.part.colours):
-            if (own := channel.noise_at(level[row, ..., n], colour, (t, z))) is None:
+    for row, plane in rows:
+        for index, colour in enumerate(view.part.colours):
+            std = channel.noise_at(level[row, ..., index], colour, (plane["T"], plane["Z"]))
+            if std is None:
                 return None
-            stds[row, ..., n] = own
+            stds[row, ..., index] = std
     return stds

@@ -2,13 +2,20 @@
 
 import math
 from dataclasses import dataclass
+from enum import StrEnum
 from statistics import fmean, stdev
 
 from clearhub.studies.results import Row
 
 #: With fewer images than this, their spread alone is too uncertain to say anything.
 ENOUGH_IMAGES = 4
-TOO_FEW = "too few images to be sure"
+
+
+class Doubt(StrEnum):
+    """Why a difference is not sure."""
+
+    TIE = "tie"
+    TOO_FEW = "too few images to be sure"
 
 
 @dataclass(frozen=True)
@@ -26,9 +33,10 @@ class Gap:
         return self.mean == 0 or (self.margin is not None and abs(self.mean) <= self.margin)
 
     @property
-    def doubt(self) -> str:
-        """Say in a word or two why the difference is not sure. Empty if it is."""
-        return "" if not self.is_tie else TOO_FEW if self.is_unanimous else "tie"
+    def doubt(self) -> Doubt | None:
+        if not self.is_tie:
+            return None
+        return Doubt.TOO_FEW if self.is_unanimous else Doubt.TIE
 
 
 def paired_gap(rows: list[Row], others: list[Row]) -> Gap | None:
@@ -43,15 +51,18 @@ def paired_gap(rows: list[Row], others: list[Row]) -> Gap | None:
     means = list(map(fmean, images))
     if len(pairs) < 2:
         return Gap(means[0], None)
-    error, count = stdev(means) / math.sqrt(len(means)) if means[1:] else 0.0, len(means)
+    count = len(means)
+    error = stdev(means) / math.sqrt(count) if count > 1 else 0.0
     if len(means) < ENOUGH_IMAGES:
-        error, count = max(error, stdev(pairs) / math.sqrt(len(pairs))), len(pairs)
+        count = len(pairs)
+        error = max(error, stdev(pairs) / math.sqrt(count))
     is_unanimous = len(means) > 1 and (min(means) > 0 or max(means) < 0)
     return Gap(fmean(means), float(stdtrit(count - 1, 0.975)) * error, is_unanimous)
 
 
 def _differences(row: Row, other: Row) -> list[float]:
-    ours, theirs = row.get("repeats") or [row], other.get("repeats") or [other]
+    ours = row.get("repeats") or [row]
+    theirs = other.get("repeats") or [other]
     if len(ours) != len(theirs):  # Version 0.1 stored only the mean.
-        ours, theirs = [row], [other]
+        return [row["psnr"] - other["psnr"]]
     return [a["psnr"] - b["psnr"] for a, b in zip(ours, theirs, strict=True)]

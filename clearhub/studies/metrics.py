@@ -19,7 +19,8 @@ def default_range(reference: np.ndarray) -> float:
 
 def clipped(x: np.ndarray, reference: np.ndarray, data_range: float) -> np.ndarray:
     """Clip to the data's range, which starts at 0 unless the reference lies outside that."""
-    low, high = float(np.nanmin(reference)), float(np.nanmax(reference))
+    low = float(np.nanmin(reference))
+    high = float(np.nanmax(reference))
     start = 0.0 if low >= 0 and high <= data_range else low
     return np.clip(x, start, start + data_range)
 
@@ -56,6 +57,9 @@ def contrast(x: np.ndarray, reference: np.ndarray, axes: str) -> float | None:
     """Give ⟨Hx, Hr⟩ / ⟨Hr, Hr⟩, where H keeps the detail. Noise, being unrelated, adds nothing."""
     from scipy import ndimage
 
-    widths = [DETAIL_STD * (letter in SPACE) for letter in axes]
-    ours, theirs = (image - ndimage.gaussian_filter(image, widths) for image in (x, reference))
-    return float(np.sum(ours * theirs) / np.sum(theirs**2)) if np.ptp(reference) else None
+    if not np.ptp(reference):
+        return None
+    widths = [DETAIL_STD if letter in SPACE else 0.0 for letter in axes]
+    detail = x - ndimage.gaussian_filter(x, widths)
+    true_detail = reference - ndimage.gaussian_filter(reference, widths)
+    return float(np.sum(detail * true_detail) / np.sum(true_detail**2))

@@ -2,11 +2,20 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
+from enum import StrEnum
 from statistics import fmean
 from typing import Any
 
-from clearhub.studies.intervals import Gap, paired_gap
+from clearhub.pages.words import is_number
+from clearhub.studies.intervals import Doubt, Gap, paired_gap
 from clearhub.studies.results import Row, setting, settings_of
+
+
+class Unranked(StrEnum):
+    """Why a denoiser and method have no place in a ranking."""
+
+    FAILED = "failed"
+    NO_PSNR = "has no PSNR"
 
 
 @dataclass(frozen=True)
@@ -61,17 +70,19 @@ class Ranking:
 
     entries: list[Entry]
     #: The denoisers and methods that have no PSNR at all, with the reason.
-    unranked: list[tuple[str, str, str]]
+    unranked: list[tuple[str, str, Unranked]]
     #: Why no winner can be named, if SURE is not to be believed.
     doubt: str | None
 
-    def unsure(self, doubt: str) -> list[Entry]:
+    def unsure(self, doubt: Doubt) -> list[Entry]:
         """List the entries that are not surely behind the first, for this reason."""
         return [entry for entry in self.entries[1:] if entry.gap and entry.gap.doubt == doubt]
 
     def plain_of(self, entry: Entry) -> Entry | None:
         """Find the same denoiser alone, unless that is this entry."""
-        plain = [e for e in self.entries if e.denoiser == entry.denoiser and e.is_plain]
+        plain = [
+            other for other in self.entries if other.denoiser == entry.denoiser and other.is_plain
+        ]
         plain.sort(key=lambda other: other.automatic != entry.automatic)
         return plain[0] if plain and not entry.is_plain else None
 
@@ -95,15 +106,18 @@ def _rank(rows: list[Row]) -> Ranking:
         is_automatic = settings_of(row).get("strength") == "auto"
         groups[row["denoiser"], row["method"], is_automatic].append(row)
     images = {row["image"] for row in rows if row["psnr"] is not None}
-    entries, unranked = [], []
+    entries = []
+    unranked = []
     for (denoiser, method, automatic), members in groups.items():
         curve, lost = _curve(members)
         if not curve:
             failed = all(row["error"] for row in members)
-            unranked.append((denoiser, method, "failed" if failed else "has no PSNR"))
+            unranked.append((denoiser, method, Unranked.FAILED if failed else Unranked.NO_PSNR))
             continue
-        best, is_plain = max(curve, key=lambda p: p.psnr), members[0].get("kind", method) == "plain"
-        at_edge, complete = _at_edge(best, members), len(best.rows) == len(images)
+        best = max(curve, key=lambda point: point.psnr)
+        is_plain = members[0].get("kind", method) == "plain"
+        at_edge = _at_edge(best, members)
+        complete = len(best.rows) == len(images)
         entries.append(
             Entry(denoiser, method, is_plain, automatic, curve, best, at_edge, lost, complete)
         )
@@ -120,7 +134,8 @@ def _doubt(rows: list[Row]) -> str | None:
         if row.get("doubt"):
             return f"{row['image']}: {row['doubt']}"
     # Estimates made elsewhere make no calls, and never had a PSNR to lose.
-    if broken := [row for row in rows if row["psnr"] is None and row["calls"]]:
+    broken = [row for row in rows if row["psnr"] is None and row["calls"]]
+    if broken:
         return (
             f"SURE has broken down in {len(broken)} of {len(rows)} cases, which may be the best: "
             "their error is too small for it to measure. Give references, or larger images."
@@ -133,15 +148,17 @@ def _curve(rows: list[Row]) -> tuple[list[Point], list[str]]:
     settings: dict[str, list[Row]] = defaultdict(list)
     for row in rows:
         settings[repr(row["value"])].append(row)
-    points = [Point([row for row in own if row["psnr"] is not None]) for own in settings.values()]
+    points = [
+        Point([row for row in members if row["psnr"] is not None]) for members in settings.values()
+    ]
     most = max(len(point.rows) for point in points) or 1
     lost = [
-        setting(own[0])
-        for own, p in zip(settings.values(), points, strict=True)
-        if len(p.rows) < most
+        setting(members[0])
+        for members, point in zip(settings.values(), points, strict=True)
+        if len(point.rows) < most
     ]
     points = [point for point in points if len(point.rows) == most]
-    if all(_is_number(value) for point in points for value in point.settings.values()):
+    if all(is_number(value) for point in points for value in point.settings.values()):
         points.sort(key=lambda point: tuple(point.settings.values()))
     return points, lost
 
@@ -149,14 +166,7 @@ def _curve(rows: list[Row]) -> tuple[list[Point], list[str]]:
 def _at_edge(best: Point, rows: list[Row]) -> bool:
     for name, value in best.settings.items():
         tried: list[Any] = [settings_of(row).get(name) for row in rows]
-        if (
-            all(map(_is_number, tried))
-            and min(tried) < max(tried)
-            and value in (min(tried), max(tried))
-        ):
+        is_range = all(map(is_number, tried)) and min(tried) < max(tried)
+        if is_range and value in (min(tried), max(tried)):
             return True
     return False
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)

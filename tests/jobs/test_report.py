@@ -15,7 +15,7 @@ from PIL import Image
 from scipy import ndimage
 
 import clearhub
-from clearhub.pages import charts
+from clearhub.pages import figures
 from clearhub.reports import index
 from support import images
 
@@ -92,10 +92,12 @@ def test_under_a_blur_the_refit_is_blurred_before_it_is_subtracted(boundary):
 
 def test_the_noise_chart_holds_the_datas_own_against_what_was_given(monkeypatch):
     drawn = {}
-    monkeypatch.setattr(
-        charts, "curves", lambda *given, **_: drawn.update(given[3]) or charts.Chart("", 0, 0, [])
-    )
-    monkeypatch.setattr(charts, "figure", lambda *_: charts.Figure([], {}, {}))
+
+    def note_curves(name, charts, styles):
+        drawn.update({curve.colour: (curve.x, curve.y) for curve in charts[0].curves})
+        return figures.Figure([], [], [])
+
+    monkeypatch.setattr(figures, "draw", note_curves)
     ramp = np.linspace(20, 400, 160) * np.ones((160, 1))
     Report((3 * RNG.poisson(ramp / 3)).astype("f4"), denoiser="tv", noise={"gain": 4})
     for name, gain in {"The noise that was used": 4, "The data's own": 3}.items():
@@ -239,8 +241,8 @@ def test_a_movies_regions_have_traces(open_page):
     report = Report(MOVIE, "TYX", denoiser="tv", regions="labels.npy", resamples=0)
     drawn = open_page("out.html").locator("#regions figure")
     assert drawn.count() == len(rows := report.record["regions"])
-    points = drawn.first.locator("polyline").first.get_attribute("points").split()
-    heights = [-float(point.split(",")[1]) for point in points]
+    path = drawn.first.locator(".line").first.get_attribute("d")
+    heights = [-float(y) for y in re.findall(r" ([\d.]+)", path)]
     assert np.corrcoef(heights, rows[0]["raw"])[0, 1] > 0.999
 
 

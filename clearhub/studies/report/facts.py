@@ -11,20 +11,22 @@ _MOST = 24
 
 
 def facts(plan: Design, rows: list[Row], reused: int) -> list[tuple[str, str]]:
-    study, done = plan.study, [row for row in rows if not row["error"]]
+    study = plan.study
+    done = [row for row in rows if not row["error"]]
     ranges = (f"{value:g}" for value in sorted({row["data_range"] for row in done}))
     clipping = "results are clipped to it" if study.clip else "nothing is clipped"
-    found = [("Data range", f"{_listed(ranges, ', ')}; {clipping}")]
+    pairs = [("Data range", f"{_listed(ranges, ', ')}; {clipping}")]
     if study.degrade is None:
         noises = (
-            f"{r['image']}: σ = {r['sigma']:.4g}; {'; '.join(r.get('noise', []))}" for r in done
+            f"{row['image']}: σ = {row['sigma']:.4g}; {'; '.join(row.get('noise', []))}"
+            for row in done
         )
-        found.append(
+        pairs.append(
             (f"{_origin(study)} noise", _listed(noise.removesuffix("; ") for noise in noises))
         )
-    found.append(("Denoisers", _listed(_denoisers(plan))))
+    pairs.append(("Denoisers", _listed(_denoisers(plan))))
     if not study.is_estimated:
-        found += [
+        pairs += [
             ("SSIM", "Gaussian weights of σ = 1.5, population covariance"),
             (
                 "Contrast",
@@ -34,11 +36,12 @@ def facts(plan: Design, rows: list[Row], reused: int) -> list[tuple[str, str]]:
             ),
         ]
     if study.audit:
-        radii, heights = (" and ".join(map(str, v)) for v in (sharing.RADII, sharing.HEIGHTS))
+        radii = " and ".join(map(str, sharing.RADII))
+        heights = " and ".join(map(str, sharing.HEIGHTS))
         kept = f"The mean share kept of added discs of radius {radii}, {heights} times the noise"
-        found.append(("Recovery", kept))
+        pairs.append(("Recovery", kept))
     return [
-        *found,
+        *pairs,
         ("Repeats", f"{study.repeats}, from seed {study.seed}; every denoiser sees the same noise"),
         ("Versions", ", ".join(f"{name} {version}" for name, version in plan.versions.items())),
         ("Reused", f"{reused} of {len(rows)} cases, from earlier runs"),
@@ -48,28 +51,37 @@ def facts(plan: Design, rows: list[Row], reused: int) -> list[tuple[str, str]]:
 def _origin(study: Study) -> str:
     if study.degrade is not None:
         return "Added"
-    return "Estimated" if study.sigma is None and isinstance(study.noise, str | None) else "Given"
+    if study.sigma is None and isinstance(study.noise, str | None):
+        return "Estimated"
+    return "Given"
 
 
 def noise_model(plan: Design, rows: list[Row]) -> str:
     """Say in one sentence what noise the denoisers were told of."""
-    found = {"photon" in words for row in rows for words in row.get("noise", ())}
-    kinds = " or ".join("Poisson–Gaussian" if photons else "Gaussian" for photons in sorted(found))
+    are_photons = {"photon" in words for row in rows for words in row.get("noise", ())}
+    kinds = " or ".join(
+        "Poisson–Gaussian" if photons else "Gaussian" for photons in sorted(are_photons)
+    )
     return f"{_origin(plan.study)} noise: {kinds}." if kinds else ""
 
 
 def _denoisers(plan: Design) -> Iterable[str]:
     points = {group.point.label: group.point for group in plan.groups}
     for entry, point in zip(plan.study.denoisers, points.values(), strict=True):
-        options = entry.params | ({"scale": entry.scale} if entry.scale else {})
+        if entry.name is None:
+            yield f"{point.label}: made elsewhere"
+            continue
+        options = dict(entry.params)
+        if entry.scale:
+            options["scale"] = entry.scale
         options |= dict.fromkeys(point.switches, True)
         given = ", ".join(f"{name} = {value}" for name, value in options.items())
         name = entry.name if isinstance(entry.name, str) else point.spec.name
-        what = f"{name}, {given or 'default parameters'}"
-        yield f"{point.label}: {'made elsewhere' if entry.name is None else what}"
+        yield f"{point.label}: {name}, {given or 'default parameters'}"
 
 
 def _listed(texts: Iterable[str], separator: str = "\n") -> str:
     distinct = list(dict.fromkeys(texts))
-    more = [f"and {len(distinct) - _MOST} more"] if distinct[_MOST:] else []
-    return separator.join([*distinct[:_MOST], *more])
+    if len(distinct) > _MOST:
+        distinct[_MOST:] = [f"and {len(distinct) - _MOST} more"]
+    return separator.join(distinct)

@@ -8,23 +8,30 @@ from statistics import fmean
 
 from clearhub.pages.words import counted, number
 from clearhub.studies.cases import VERSION
-from clearhub.studies.intervals import TOO_FEW
+from clearhub.studies.intervals import Doubt
 from clearhub.studies.ranking import Entry, Ranking
 from clearhub.studies.report.latex_text import breakable, escaped, width
+from clearhub.studies.report.wording import gap_text
 from clearhub.studies.results import StudyResults
 
-_ROWS, _LONGEST = 36, 120
-#: In em of 8 pt: a column of a two-column article, the gap between cells, and the widest text.
-_COLUMN, _GAP, _WIDEST = 26.5, 0.75, 7.5
+_ROWS_PER_TABLE = 36
+_LONGEST_TEXT = 120
+#: LaTeX holds only so many floats, so a page break follows each so many tables.
+_TABLES_IN_A_ROW = 12
+# Widths are in em of 8 pt. A column is that of a two-column article.
+_COLUMN_WIDTH = 26.5
+_CELL_GAP = 0.75
+_WIDEST_TEXT = 7.5
 _FONT = r"\fontsize{8}{10}\selectfont\setlength{\tabcolsep}{3pt}"
+_EDGE = r"\dagger"
+_INCOMPLETE = r"\ddagger"
+_DOUBTS = {Doubt.TIE: r"\ast", Doubt.TOO_FEW: r"\circ"}
 #: Each mark, and what the caption says of it.
-_EDGE, _INCOMPLETE = r"\dagger", r"\ddagger"
-_DOUBTS = {"tie": r"\ast", TOO_FEW: r"\circ"}
 _LEGEND = {
     _EDGE: "The best setting is at the edge of the sweep.",
     _INCOMPLETE: "Incomplete: some images failed.",
-    _DOUBTS["tie"]: "Within chance of the best (tie).",
-    _DOUBTS[TOO_FEW]: "Behind the best on every image; too few to be sure.",
+    _DOUBTS[Doubt.TIE]: "Within chance of the best (tie).",
+    _DOUBTS[Doubt.TOO_FEW]: "Behind the best on every image; too few to be sure.",
 }
 
 # \@nodocument is \relax once a document has begun.
@@ -66,7 +73,7 @@ class _Column:
     def width(self) -> float:
         """The width that it gets. Text that needs more is wrapped."""
         numbers = [cell.width for cell in self.cells if cell.is_number]
-        return max([min(self.needs, _WIDEST), *numbers])
+        return max([min(self.needs, _WIDEST_TEXT), *numbers])
 
 
 _Key = tuple[str, str, bool]
@@ -78,25 +85,32 @@ def render(study: StudyResults, rankings: dict[str, Ranking], name: str) -> tupl
 
     Labels hold the study's `name`, so that a paper can input several.
     """
-    keys, tables, bare = _rows(rankings), list[str](), list[str]()
+    keys = _rows(rankings)
+    methods = [f"{method} (auto)" if automatic else method for _, method, automatic in keys]
     names = [
         _Column("Denoiser", [_text(denoiser) for denoiser, _, _ in keys]),
-        _Column("Method", [_text(method + " (auto)" * auto) for _, method, auto in keys]),
+        _Column("Method", [_text(method) for method in methods]),
     ]
+    tables: list[str] = []
+    bare = []
     for topic, meaning, columns in _topics(study, rankings, keys):
         for count, part in enumerate(_fitting(names, columns), 1):
-            label = _slug(f"{name} {topic}") + f"-{count}" * (count > 1)
-            if len(rankings) == 1 and part[len(names)].title != columns[0].title:
-                meaning = ", ".join([*(each.title for each in part[len(names) :]), *rankings])
+            label = _slug(f"{name} {topic}")
+            if count > 1:
+                label += f"-{count}"
+            titles = [column.title for column in part[len(names) :]]
+            if len(rankings) == 1 and titles[0] != columns[0].title:
+                meaning = ", ".join([*titles, *rankings])
+            tabular = _tabular(part)
             tables.append(
                 f"\\begin{{table}}[htbp]\\centering\n"
                 f"\\caption{{{_caption(study, rankings, meaning, part)}}}\n"
-                f"\\label{{tab:{label}}}\\medskip\n{_tabular(part)}\\end{{table}}\n"
-                # LaTeX holds only so many floats.
-                + "\\clearpage\n"
-                * (len(tables) % 12 == 11)
+                f"\\label{{tab:{label}}}\\medskip\n{tabular}\\end{{table}}\n"
             )
-            bare += [_tabular(part)] * (topic == "psnr")
+            if len(tables) % _TABLES_IN_A_ROW == 0:
+                tables[-1] += "\\clearpage\n"
+            if topic == "psnr":
+                bare.append(tabular)
     document = "\n".join([_START.format(version=VERSION), *tables, "\\clearhubend\n"])
     heading = f"% clearhub results, version {VERSION}. \\input this in a table of your own.\n"
     return document, heading + "\\par\\medskip\n".join(bare)
@@ -110,8 +124,9 @@ def _rows(rankings: dict[str, Ranking]) -> list[_Key]:
     """Order the denoisers and methods by their mean place."""
     places: dict[_Key, list[int]] = {}
     for ranking in rankings.values():
-        own = [*map(_key, ranking.entries), *((d, m, False) for d, m, _ in ranking.unranked)]
-        for place, key in enumerate(own):
+        keys = [_key(entry) for entry in ranking.entries]
+        keys += [(denoiser, method, False) for denoiser, method, _ in ranking.unranked]
+        for place, key in enumerate(keys):
             places.setdefault(key, []).append(place)
     return sorted(places, key=lambda key: fmean(places[key]))
 
@@ -126,9 +141,12 @@ def _topics(
     """Give a table for each measure, with the conditions across. A lone one has them together."""
 
     def column(title: str, ranking: Ranking, fill: _Fill) -> _Column:
-        cells = {(d, m, False): _text(reason) for d, m, reason in ranking.unranked}
+        cells = {
+            (denoiser, method, False): _text(reason)
+            for denoiser, method, reason in ranking.unranked
+        }
         cells |= {_key(entry): fill(entry, ranking) for entry in ranking.entries}
-        return _Column(title[:_LONGEST], [cells.get(key, _Cell("–")) for key in keys])
+        return _Column(title[:_LONGEST_TEXT], [cells.get(key, _Cell("–")) for key in keys])
 
     def measure(key: str, form: str) -> _Fill:
         return lambda entry, _: _Cell(number(entry.best.mean(key), form))
@@ -149,11 +167,19 @@ def _topics(
             yield group[0][0], f"{group[0][2]}, {condition}", columns
             continue
         for topic, _, meaning, fill in group:
-            yield topic, meaning, [column(name, own, fill) for name, own in rankings.items()]
+            yield (
+                topic,
+                meaning,
+                [column(name, ranking, fill) for name, ranking in rankings.items()],
+            )
 
 
 def _psnr(entry: Entry, ranking: Ranking) -> _Cell:
-    marks = [_EDGE] * entry.at_edge + [_INCOMPLETE] * (not entry.complete)
+    marks = []
+    if entry.at_edge:
+        marks.append(_EDGE)
+    if not entry.complete:
+        marks.append(_INCOMPLETE)
     if entry.gap and entry.gap.doubt and not ranking.doubt:
         marks.append(_DOUBTS[entry.gap.doubt])
     is_best = entry is ranking.entries[0] and not ranking.doubt
@@ -161,9 +187,9 @@ def _psnr(entry: Entry, ranking: Ranking) -> _Cell:
 
 
 def _gap(entry: Entry, ranking: Ranking) -> _Cell:
-    if ranking.doubt or not (gap := entry.gap):
+    if ranking.doubt or not entry.gap:
         return _Cell("–")
-    return _Cell(f"{gap.mean:+.2f}" + ("" if gap.margin is None else f" ± {gap.margin:.2f}"))
+    return _Cell(gap_text(entry.gap))
 
 
 def _setting(entry: Entry, _: Ranking) -> _Cell:
@@ -171,35 +197,45 @@ def _setting(entry: Entry, _: Ranking) -> _Cell:
 
 
 def _text(text: str) -> _Cell:
-    return _Cell(text if len(text) <= _LONGEST else text[:_LONGEST] + "...", is_number=False)
+    if len(text) > _LONGEST_TEXT:
+        text = text[:_LONGEST_TEXT] + "..."
+    return _Cell(text, is_number=False)
 
 
 def _fitting(names: list[_Column], columns: list[_Column]) -> Iterator[list[_Column]]:
     """Cut a table into parts that fit the column's width and a page's height."""
     groups: list[list[_Column]] = []
     for column in columns:
-        if not groups or sum(each.width + _GAP for each in [*groups[-1], column]) > _COLUMN + _GAP:
+        if (
+            not groups
+            or sum(member.width + _CELL_GAP for member in [*groups[-1], column])
+            > _COLUMN_WIDTH + _CELL_GAP
+        ):
             groups.append([*names])
         groups[-1].append(column)
-    for group, start in itertools.product(groups, range(0, len(names[0].cells), _ROWS)):
-        yield [_Column(each.title, each.cells[start : start + _ROWS]) for each in group]
+    for group, start in itertools.product(groups, range(0, len(names[0].cells), _ROWS_PER_TABLE)):
+        yield [
+            _Column(member.title, member.cells[start : start + _ROWS_PER_TABLE]) for member in group
+        ]
 
 
 def _caption(
     study: StudyResults, rankings: dict[str, Ranking], meaning: str, columns: list[_Column]
 ) -> str:
     images = counted(len({row["image"] for row in study.rows}), "image")
-    sentences = [f"{study.title[:_LONGEST]}.", f"{meaning}.", study.noise]
+    sentences = [f"{study.title[:_LONGEST_TEXT]}.", f"{meaning}.", study.noise]
     sentences.append(f"Means over {images}, each entry at its best setting.")
-    if doubt := next((own.doubt for own in rankings.values() if own.doubt), None):
+    doubt = next((ranking.doubt for ranking in rankings.values() if ranking.doubt), None)
+    if doubt:
         sentences.append(f"No winner is named. {doubt}")
     marks = {mark for column in columns for cell in column.cells for mark in cell.marks}
     legend = [f"$^{mark}$\\,{words}" for mark, words in _LEGEND.items() if mark in marks]
-    return " ".join([breakable(" ".join(filter(None, sentences)), 2 * _WIDEST), *legend])
+    return " ".join([breakable(" ".join(filter(None, sentences)), 2 * _WIDEST_TEXT), *legend])
 
 
 def _tabular(columns: list[_Column]) -> str:
-    kinds, contents = [], []
+    kinds = []
+    contents = []
     for column in columns:
         of_numbers = any(cell.is_number and cell.text != "–" for cell in column.cells)
         cells = [_typeset(cell, column.width) for cell in (_text(column.title), *column.cells)]

@@ -20,37 +20,38 @@ _SIGNS |= {"λ": r"$\lambda$", "Δ": r"$\Delta$", "Φ": r"$\Phi$"}
 
 def escaped(text: str) -> str:
     """Make a name safe. A letter that plain LaTeX lacks is given by its code point."""
-
-    def one(sign: str) -> str:
-        letter, *marks = list(unicodedata.normalize("NFD", sign))
-        if sign in _SIGNS or " " <= sign <= "~":
-            return _SIGNS.get(sign, sign)
-        if letter.isascii() and letter.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
-            return f"\\{_ACCENTS[marks[0]]}{{{letter}}}"
-        return " " if sign.isspace() else f"(U+{ord(sign):04X})"
-
     # Two hyphens would be joined to a dash.
     parts = re.split("(?<=-)(?=-)", unicodedata.normalize("NFC", text))
-    return "{}".join("".join(map(one, part)) for part in parts)
+    return "{}".join("".join(map(_escaped_sign, part)) for part in parts)
+
+
+def _escaped_sign(sign: str) -> str:
+    if sign in _SIGNS or " " <= sign <= "~":
+        return _SIGNS.get(sign, sign)
+    letter, *marks = list(unicodedata.normalize("NFD", sign))
+    if letter.isascii() and letter.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
+        return f"\\{_ACCENTS[marks[0]]}{{{letter}}}"
+    if sign.isspace():
+        return " "
+    return f"(U+{ord(sign):04X})"
 
 
 def width(text: str) -> float:
     """Bound the width of a text in Computer Modern, in em."""
+    return sum(map(_sign_width, text))
 
-    def one(sign: str) -> float:
-        if not sign.isascii():
-            return 4.6 if escaped(sign).startswith("(U+") else 0.85
-        if sign in " .,:;!'()[]-ijlft":
-            return 0.39
-        return (
-            1.03
-            if sign in "MW"
-            else 0.56
-            if sign not in "mw" and re.match("[a-z0-9]", sign)
-            else 0.84
-        )
 
-    return sum(map(one, text))
+def _sign_width(sign: str) -> float:
+    if not sign.isascii():
+        is_code_point = escaped(sign).startswith("(U+")
+        return 4.6 if is_code_point else 0.85
+    if sign in " .,:;!'()[]-ijlft":
+        return 0.39
+    if sign in "MW":
+        return 1.03
+    if sign not in "mw" and (sign.islower() or sign.isdigit()):
+        return 0.56
+    return 0.84
 
 
 def breakable(text: str, room: float) -> str:

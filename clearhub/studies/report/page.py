@@ -16,8 +16,9 @@ _CONDITIONS = 40
 def render(study: StudyResults) -> str:
     """Give a study's report as one self-contained HTML page."""
     environment = pages.templates("clearhub.studies", "report")
-    environment.filters.update(case=wording.case, gap=wording.gap_text, remarks=wording.remarks)
-    template, rows = environment.get_template("page.html"), study.rows
+    environment.filters.update(case=wording.case_name, gap=wording.gap_text, tags=wording.tags)
+    template = environment.get_template("page.html")
+    rows = study.rows
     rankings = rank(rows)
     names = {key: list(dict.fromkeys(row[key] for row in rows)) for key in ("denoiser", "method")}
     context = {
@@ -30,9 +31,9 @@ def render(study: StudyResults) -> str:
                 "ranking": ranking,
                 "trades": tables.trades(ranking),
                 "answer": wording.answer(ranking, study.psnr),
-                "figure": charts.figure(study, ranking.entries, names),
+                "figure": charts.figure(f"curves-{number}", study, ranking.entries, names),
             }
-            for name, ranking in islice(rankings.items(), _CONDITIONS)
+            for number, (name, ranking) in enumerate(islice(rankings.items(), _CONDITIONS))
         ],
         "more_conditions": max(0, len(rankings) - _CONDITIONS),
         "index": {row["case"]: index for index, row in enumerate(rows)},

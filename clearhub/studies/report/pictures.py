@@ -33,44 +33,46 @@ def embed(study: StudyResults, rankings: dict[str, Ranking], budget: int) -> Gal
     index = {row["case"]: position for position, row in enumerate(study.rows)}
     scenes: dict[tuple[str, str], dict[str, Any] | None] = {}
     ordered = _by_priority(study.rows, rankings)
-    latest = 0
+    last_picture_bytes = 0
     for row in ordered:
         key = row["image"], row["condition"]
         if key not in scenes:
             # Its size is unknown until it is loaded, so expect one like the last.
-            if budget < 3 * latest:
+            if budget < 3 * last_picture_bytes:
                 break
             scenes[key] = None
-            if (scene := study.scene(row)) is None:
+            scene = study.scene(row)
+            if scene is None:
                 continue
             given = {"noisy": scene.noisy, "reference": scene.reference}
             number = len(gallery.scenes)
             encoded = {
-                f"{k}-{number}": encode(v, len(scene.planes))
-                for k, v in given.items()
-                if v is not None
+                f"{kind}-{number}": encode(values, len(scene.planes))
+                for kind, values in given.items()
+                if values is not None
             }
-            told = described(f"{row['image']} · {row['condition']}", scene)
+            description = described(f"{row['image']} · {row['condition']}", scene)
             # Escaping for HTML writes a character in six bytes at worst.
             cost = sum(len(text) + MARKUP for text in encoded.values())
-            cost += 6 * len(json.dumps(told))
-            latest = most_bytes(told["shape"])
-            if budget < cost + latest:
+            cost += 6 * len(json.dumps(description))
+            last_picture_bytes = most_bytes(description["shape"])
+            if budget < cost + last_picture_bytes:
                 break
             budget -= cost
             gallery.pictures.update(encoded)
-            gallery.scenes.append(told)
-            scenes[key] = told
-        home = scenes[key]
-        if home is None or budget < most_bytes(home["shape"]):
+            gallery.scenes.append(description)
+            scenes[key] = description
+        shown_scene = scenes[key]
+        if shown_scene is None or budget < most_bytes(shown_scene["shape"]):
             continue
         picture = study.picture(row)
-        if picture is not None and picture.shape == home["shape"]:
-            name, text = f"case-{index[row['case']]}", encode(picture, len(home["planes"]))
+        if picture is not None and picture.shape == shown_scene["shape"]:
+            name = f"case-{index[row['case']]}"
+            text = encode(picture, len(shown_scene["planes"]))
             label = " · ".join(filter(None, [row["denoiser"], row["method"], setting(row)]))
             budget -= len(text) + MARKUP + 6 * len(json.dumps(label))
             gallery.pictures[name] = text
-            home["choices"].append((label, name))
+            shown_scene["choices"].append((label, name))
     for row in ordered:
         if f"case-{index[row['case']]}" not in gallery.pictures:
             gallery.left_out[row["image"], row["condition"]] += 1

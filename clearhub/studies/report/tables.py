@@ -2,9 +2,9 @@
 
 import math
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
-from clearhub.pages.words import value_text
+from clearhub.pages.words import clipped, value_text
 from clearhub.studies.intervals import paired_gap
 from clearhub.studies.ranking import Ranking
 from clearhub.studies.results import Row, StudyResults, setting, settings_of
@@ -14,18 +14,29 @@ _MESSAGE_LENGTH = 400
 _REGION_LINES = 2000
 
 
-def problems(rows: list[Row]) -> list[tuple[str, str, list[Row]]]:
-    """Group the cases by kind and message: failures first, then the most frequent.
+class Problem(NamedTuple):
+    message: str
+    is_failure: bool
+
+    @property
+    def label(self) -> str:
+        return "Failed" if self.is_failure else "Warning"
+
+
+def problems(rows: list[Row]) -> list[tuple[Problem, list[Row]]]:
+    """Group the cases by their problems: failures first, then the most frequent.
 
     Warnings that differ only in their numbers are one, and the first stands for all.
     """
-    groups: dict[tuple[str, str], tuple[str, str, list[Row]]] = {}
+    groups: dict[Problem, tuple[Problem, list[Row]]] = {}
     for row in rows:
-        for kind, message in _problems(row):
-            key = kind, message if kind == "Failed" else re.sub(r"-?\d[\d.e+-]*", "", message)
-            groups.setdefault(key, (kind, message, []))[2].append(row)
-    found = groups.values()
-    return sorted(found, key=lambda group: (group[0] != "Failed", -len(group[2])))
+        for problem in _problems(row):
+            key = problem
+            if not problem.is_failure:
+                key = problem._replace(message=re.sub(r"-?\d[\d.e+-]*", "", problem.message))
+            _, members = groups.setdefault(key, (problem, []))
+            members.append(row)
+    return sorted(groups.values(), key=lambda group: (not group[0].is_failure, -len(group[1])))
 
 
 def trades(ranking: Ranking) -> list[dict[str, Any]]:
@@ -54,24 +65,30 @@ def cases(study: StudyResults) -> dict[str, Any]:
         ("seconds", "Seconds", 3),
         ("data_range", "Data range", None),
     ]
-    measures = [measure for measure in measures if any(r.get(measure[0]) is not None for r in rows)]
+    measures = [
+        measure for measure in measures if any(row.get(measure[0]) is not None for row in rows)
+    ]
     names = ["image", "condition", "denoiser", "method", "parameter"]
     columns: list[dict[str, Any]] = [
         *({"key": key, "title": key.capitalize(), "numeric": False} for key in names),
         {"key": "value", "title": "Value", "numeric": True},
-        *({"key": k, "title": title, "numeric": True, "decimals": d} for k, title, d in measures),
+        *(
+            {"key": key, "title": title, "numeric": True, "decimals": decimals}
+            for key, title, decimals in measures
+        ),
         {"key": "notes", "title": "Notes", "numeric": False},
     ]
     # Cells refer to their notes by index, because many cases share one long message.
     notes: dict[str, int] = {}
     cells = []
     for row in rows:
-        note = " ".join(f"{kind}: {message}" for kind, message in _problems(row))
+        note = " ".join(f"{problem.label}: {problem.message}" for problem in _problems(row))
         values = {**row, "notes": notes.setdefault(note, len(notes))}
+        settings = settings_of(row)
         if row["value"] is None:
             values["parameter"] = None
-        elif len(pair := settings_of(row)) == 2:
-            values["value"] = "; ".join(map(value_text, pair.values()))
+        elif len(settings) == 2:
+            values["value"] = "; ".join(map(value_text, settings.values()))
         cells.append([_cell(values.get(column["key"])) for column in columns])
     return {
         "columns": columns,
@@ -83,19 +100,21 @@ def cases(study: StudyResults) -> dict[str, Any]:
 
 def regions(rows: list[Row], rankings: dict[str, Ranking]) -> dict[str, Any]:
     """Give the region means of each entry's best setting, and count the other cases' means."""
-    best = [row for own in rankings.values() for entry in own.entries for row in entry.best.rows]
+    best = [
+        row for ranking in rankings.values() for entry in ranking.entries for row in entry.best.rows
+    ]
     lines = [(row, region) for row in best for region in row["regions"]][:_REGION_LINES]
     return {"lines": lines, "more": sum(len(row["regions"] or ()) for row in rows) - len(lines)}
 
 
-def _problems(row: Row) -> list[tuple[str, str]]:
-    found = [("Failed", row["error"])] if row["error"] else []
+def _problems(row: Row) -> list[Problem]:
+    listed = []
+    if row["error"]:
+        listed.append(Problem(clipped(row["error"], _MESSAGE_LENGTH), is_failure=True))
     for message in dict.fromkeys(row["warnings"] or ()):
-        found.append(("Failed" if message in row.get("failed", ()) else "Warning", message))
-    return [
-        (kind, text if len(text) <= _MESSAGE_LENGTH else text[:_MESSAGE_LENGTH] + "…")
-        for kind, text in found
-    ]
+        is_failed_metric = message in row.get("failed", ())
+        listed.append(Problem(clipped(message, _MESSAGE_LENGTH), is_failed_metric))
+    return listed
 
 
 def _cell(value: Any) -> float | str | None:
