@@ -13,8 +13,10 @@ _one_at_a_time = threading.Lock()
 
 class Task:
     def __init__(self, work: Callable[[], Any]) -> None:
-        self.outcome, self.stop = Future[Any](), threading.Event()
-        self.progress, self.warnings = (0.0, ""), list[str]()
+        self.outcome: Future[Any] = Future()
+        self.stop = threading.Event()
+        self.progress = (0.0, "")
+        self.warnings: list[str] = []
         # A daemon, so that a denoiser that hangs does not keep napari from closing.
         threading.Thread(target=self._run, args=[work], daemon=True, name="clearhub").start()
 

@@ -14,13 +14,15 @@ DESCRIPTION = "clearhub file"
 
 def placement(image: clearhub.Image[Any]) -> dict[str, Any]:
     """Give a layer's keywords. An axis of space without a size is shown as X is."""
-    axes, usual = image.axes.replace("S", ""), image.spacing.get("X", 1.0)
-    unit = known.ngff if (known := length(image.unit)) else "pixel"  # Pint knows these names.
+    axes = image.axes.replace("S", "")
+    usual = image.spacing.get("X", 1.0)
+    known_unit = length(image.unit)
+    unit = known_unit.ngff if known_unit else "pixel"  # Pint knows these names.
     return {
         "axis_labels": tuple(axes.lower()),
-        "scale": tuple(image.spacing.get(a, usual) if a in "ZYX" else 1.0 for a in axes),
-        "translate": tuple(image.origin.get(a, 0.0) for a in axes),
-        "units": tuple(unit if a in "ZYX" else "pixel" for a in axes),
+        "scale": tuple(image.spacing.get(axis, usual) if axis in "ZYX" else 1.0 for axis in axes),
+        "translate": tuple(image.origin.get(axis, 0.0) for axis in axes),
+        "units": tuple(unit if axis in "ZYX" else "pixel" for axis in axes),
     }
 
 
@@ -31,24 +33,28 @@ def calibrated(
     units: tuple[Any, ...],
 ) -> clearhub.Image[Any]:
     """Give `image` the layer's calibration. It stays itself if that says nothing new."""
-    each = dict(zip(image.axes, zip(scale, translate, units, strict=True), strict=False))
-    space = {a: own for a, own in each.items() if a in "ZYX"}
-    if "T" in each and (time := each["T"])[2].is_compatible_with("s"):
-        interval = float((time[0] * time[2]).m_as("s"))
+    steps = dict(zip(image.axes, scale, strict=False))
+    starts = dict(zip(image.axes, translate, strict=False))
+    unit_of = dict(zip(image.axes, units, strict=False))
+    if "T" in steps and unit_of["T"].is_compatible_with("s"):
+        interval = float((steps["T"] * unit_of["T"]).m_as("s"))
         if not np.isclose(interval, image.frame_interval or 0):
             image = replace(image, frame_interval=interval, frame_times=None)
-    is_metric = bool(space) and all(own[2].is_compatible_with("m") for own in space.values())
-    if not is_metric and all((side, at) == (1, 0) for side, at, _ in space.values()):
+    space = [axis for axis in steps if axis in "ZYX"]
+    is_metric = bool(space) and all(unit_of[axis].is_compatible_with("m") for axis in space)
+    if not is_metric and all(steps[axis] == 1 and starts[axis] == 0 for axis in space):
         return image
     shown = placement(image)
     is_as_shown = np.allclose([scale, translate], [shown["scale"], shown["translate"]], 1e-9, 0)
     if is_as_shown and (not is_metric or all(map(_same, units, shown["units"]))):
         return image
-    factors = {a: float((1 * own[2]).m_as("µm")) if is_metric else 1.0 for a, own in space.items()}
+    factors = dict.fromkeys(space, 1.0)
+    if is_metric:
+        factors = {axis: float((1 * unit_of[axis]).m_as("µm")) for axis in space}
     return replace(
         image,
-        spacing={a: abs(side) * factors[a] for a, (side, _, _) in space.items()},
-        origin={a: at * factors[a] for a, (_, at, _) in space.items() if at},
+        spacing={axis: abs(steps[axis]) * factors[axis] for axis in space},
+        origin={axis: starts[axis] * factors[axis] for axis in space if starts[axis]},
         unit="µm" if is_metric else None,
         native={},
         _placement={},

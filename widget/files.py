@@ -17,8 +17,10 @@ from .calibration import DESCRIPTION, placement, without_pixels
 Layers = list[tuple[Any, dict[str, Any], str]]
 
 _MOST_SERIES = 50
-#: Once so many bytes of a file are in memory, the rest is read as it is viewed, in such squares.
-_IN_MEMORY, _SIDE = 2**29, 2048
+#: Once so many bytes of a file are in memory, the rest is read as it is viewed.
+_IN_MEMORY = 2**29
+#: The side of the squares that are then read, in pixels.
+_SIDE = 2048
 #: A spectrum's many channels stay on a slider.
 _MOST_CHANNELS = 8
 _COLOURS = "00FF00", "FF00FF", "00FFFF", "FFFF00", "FF0000", "0000FF", "FF8000", "FFFFFF"
@@ -26,7 +28,9 @@ _COLOURS = "00FF00", "FF00FF", "00FFFF", "FFFF00", "FF0000", "0000FF", "FF8000",
 
 def reader(path: str | list[str]) -> Callable[[Any], Layers] | None:
     """Offer to read one file. A list is a stack of files, which napari's own reader makes."""
-    return read if isinstance(path, str) and io.formats.is_readable(Path(path)) else None
+    if isinstance(path, str) and io.formats.is_readable(Path(path)):
+        return read
+    return None
 
 
 def read(path: str) -> Layers:
@@ -40,7 +44,8 @@ def read(path: str) -> Layers:
                 clearhub.warn(note)
             is_first = not layers
             layers += [
-                (data, own | {"visible": is_first}, "image") for data, own in _layers(name, image)
+                (data, keywords | {"visible": is_first}, "image")
+                for data, keywords in _layers(name, image)
             ]
     for note in dict.fromkeys(notes):
         show_warning(note)
@@ -48,24 +53,28 @@ def read(path: str) -> Layers:
 
 
 def _series(path: Path) -> Iterator[tuple[str, clearhub.Image[Any]]]:
-    count, name, taken, errors = io.count_series(path), io.formats.stem(path), 0, []
+    count = io.count_series(path)
+    name = io.formats.stem(path)
     if count > _MOST_SERIES:
         clearhub.warn(
             f"Only {_MOST_SERIES} of the {count} series of {path.name} were opened. "
             "clearhub.read(FILE, series=N) gives any of them."
         )
-    for number in range(shown := min(count, _MOST_SERIES)):
+    shown = min(count, _MOST_SERIES)
+    total_bytes = 0
+    errors = []
+    for number in range(shown):
         try:
             header = io.inspect(path, series=number)
-            taken += int(np.prod(header.shape)) * np.dtype(header.dtype).itemsize
-            image = io.load(header) if taken <= _IN_MEMORY else _lazy(header)
+            total_bytes += int(np.prod(header.shape)) * np.dtype(header.dtype).itemsize
+            image = io.load(header) if total_bytes <= _IN_MEMORY else _lazy(header)
         except clearhub.InputError as error:
             errors.append(error)
             if len(errors) == shown:
                 raise
             clearhub.warn(f"Series {number}: {error}")
         else:
-            yield name + f" series {number}" * (count > 1), image
+            yield (f"{name} series {number}" if count > 1 else name), image
 
 
 @functools.cache
@@ -103,8 +112,8 @@ def _layers(name: str, image: clearhub.Image[Any]) -> Iterator[tuple[Any, dict[s
 
 
 def _layer(image: clearhub.Image[Any], **looks: Any) -> tuple[Any, dict[str, Any]]:
-    own = {"rgb": "S" in image.axes, "metadata": {DESCRIPTION: without_pixels(image)}}
-    return image.data, own | looks | placement(image)
+    keywords = {"rgb": "S" in image.axes, "metadata": {DESCRIPTION: without_pixels(image)}}
+    return image.data, keywords | looks | placement(image)
 
 
 def write(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:

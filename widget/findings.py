@@ -29,7 +29,9 @@ class _Table(QAbstractTableModel):
         if role != Qt.ItemDataRole.DisplayRole:
             return None
         value = self._rows[index.row()][self._columns[index.column()]]
-        return "" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
+        if value is None:
+            return ""
+        return f"{value:.6g}" if isinstance(value, float) else str(value)
 
     def headerData(self, section: int, orientation: Any, role: int = 0) -> str | None:
         is_title = role == Qt.ItemDataRole.DisplayRole and orientation == Qt.Orientation.Horizontal
@@ -42,7 +44,8 @@ class Findings(QTabWidget):
         from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 
         super().__init__()
-        self.figure, self.table = Figure((4, 3), 80, layout="constrained"), QTableView()
+        self.figure = Figure((4, 3), 80, layout="constrained")
+        self.table = QTableView()
         self.table.verticalHeader().hide()
         self.addTab(FigureCanvasQTAgg(self.figure), "")
         self.addTab(self.table, "Table")
@@ -52,7 +55,8 @@ class Findings(QTabWidget):
         self.hide()
 
     def present(self, title: str, rows: Rows, draw: Callable[[Figure, Rows], None]) -> None:
-        self._rows, self._model = rows, _Table(rows)
+        self._rows = rows
+        self._model = _Table(rows)
         self.table.setModel(self._model)
         self.table.resizeColumnsToContents()
         self.figure.clear()

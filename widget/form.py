@@ -30,7 +30,8 @@ class LayerChoice(QComboBox):
 
     def __init__(self, kind: type | tuple[type, ...], *, optional: bool) -> None:
         super().__init__()
-        self._kind, self._first = kind, [None] * optional
+        self._kind = kind
+        self._first = [None] if optional else []
         self._layers: list[Any] = []
 
     @property
@@ -39,18 +40,19 @@ class LayerChoice(QComboBox):
 
     def offer(self, layers: list[Any], otherwise: Any = None) -> None:
         chosen = self.layer
-        self._layers = [*self._first, *(each for each in layers if isinstance(each, self._kind))]
+        self._layers = [*self._first, *(layer for layer in layers if isinstance(layer, self._kind))]
         self.blockSignals(True)
         self.clear()
-        self.addItems(["none" if each is None else each.name for each in self._layers])
-        for each in (otherwise, chosen):
-            if each in self._layers:
-                self.setCurrentIndex(self._layers.index(each))
+        self.addItems(["none" if layer is None else layer.name for layer in self._layers])
+        for layer in (otherwise, chosen):
+            if layer in self._layers:
+                self.setCurrentIndex(self._layers.index(layer))
         self.blockSignals(False)
 
 
 def _text(hint: str) -> QLineEdit:
-    (field := QLineEdit()).setPlaceholderText(hint)
+    field = QLineEdit()
+    field.setPlaceholderText(hint)
     return field
 
 
@@ -62,18 +64,21 @@ class Form(QWidget):
         self.image = LayerChoice(Image, optional=False)
         self.estimate = LayerChoice(Image, optional=True)
         self.regions = LayerChoice((Labels, Shapes), optional=True)
-        self.denoiser, self.method = QComboBox(), QComboBox()
+        self.denoiser = QComboBox()
+        self.method = QComboBox()
         self.denoiser.addItems([_AUTOMATIC, *clearhub.denoiser_names()])
         self.denoiser.setEditable(True)
         self.method.addItems([_AUTOMATIC, "guided", "covariant", "invariant"])
-        self.axes, self.strength = _text(_AUTOMATIC), _text(_AUTOMATIC)
+        self.axes = _text(_AUTOMATIC)
+        self.strength = _text(_AUTOMATIC)
         self.options = _text("such as hot_pixels=True")
         # This comes first, so that `changed` never sees the axes of the image before.
         self.image.currentIndexChanged.connect(self.axes.clear)
         layout = QFormLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         for title, hint in _HINTS.items():
-            layout.addRow(title, field := getattr(self, title.lower()))
+            field = getattr(self, title.lower())
+            layout.addRow(title, field)
             field.setToolTip(hint)
             if isinstance(field, QLineEdit):
                 field.editingFinished.connect(self.changed)
@@ -120,13 +125,16 @@ class Form(QWidget):
         return self.image.layer
 
     def request(self, *, measure: bool) -> Request:
-        estimate, labels = self.estimate.layer, self.regions.layer if measure else None
+        estimate = self.estimate.layer
+        labels = self.regions.layer if measure else None
         named = {key: getattr(self, key).currentText().strip() for key in ("denoiser", "method")}
         settings: dict[str, Any] = {k: v for k, v in named.items() if v not in ("", _AUTOMATIC)}
-        if (strength := options.strength(self.strength.text())) is not None:
+        strength = options.strength(self.strength.text())
+        if strength is not None:
             settings["strength"] = strength
         settings |= options.keywords(self.options.text())
-        if (blur := self.optics.settings()) and "operator" in settings:
+        blur = self.optics.settings()
+        if blur and "operator" in settings:
             raise clearhub.InputError("Deconvolve is an operator. Untick it, or clear the options.")
         settings |= blur
         if "sigma" not in settings:

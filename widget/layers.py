@@ -13,7 +13,8 @@ from .calibration import DESCRIPTION, without_pixels
 from .request import Request
 from .work import Box
 
-_PREVIEW, _RESULT = "clearhub preview of", "clearhub result of"
+_PREVIEW = "clearhub preview of"
+_RESULT = "clearhub result of"
 #: What was removed is shown from minus to plus so many times the noise.
 _SPREAD = 3
 _PLACE = ("scale", "translate", "rotate", "shear")
@@ -21,8 +22,8 @@ _LOOKS = ("affine", "units", "rgb", "contrast_limits", "gamma", "colormap", "int
 
 
 def _like(source: Any, axes: str) -> dict[str, Any]:
-    found = {key: getattr(source, key) for key in (*_PLACE, *_LOOKS)}
-    return found | {
+    keywords = {key: getattr(source, key) for key in (*_PLACE, *_LOOKS)}
+    return keywords | {
         "affine": source.affine.affine_matrix,
         "axis_labels": tuple(axes[: source.ndim].lower()),
         "multiscale": False,
@@ -33,8 +34,8 @@ def _raise(viewer: Any, layer: Any, covers: Callable[[Any], bool] = bool) -> Non
     """Put a layer over the images that it `covers`, and under labels, points and shapes."""
     others = [
         n
-        for n, each in enumerate(viewer.layers)
-        if isinstance(each, Image) and each != layer and covers(each)
+        for n, other in enumerate(viewer.layers)
+        if isinstance(other, Image) and other != layer and covers(other)
     ]
     viewer.layers.move(viewer.layers.index(layer.name), max(others, default=-1) + 1)
 
@@ -54,13 +55,14 @@ def add_refit(viewer: Any, source: Any, request: Request, result: clearhub.Resul
         layer = viewer.add_image(data, name=name, visible=visible, metadata=mark, **like)
         _raise(viewer, layer, covers)
 
-    if preview := preview_of(viewer, source):
+    preview = preview_of(viewer, source)
+    if preview:
         preview.visible = False
     if not _hides(source):  # They would be shown as their sum with the new refit.
         for layer in filter(is_own, viewer.layers):
             layer.visible = False
     if not request.deconvolves:  # Then the difference would be mostly the blur.
-        sigmas = [each or 0 for each in np.atleast_1d(np.array(result.sigma, object))]
+        sigmas = [sigma or 0 for sigma in np.atleast_1d(np.array(result.sigma, object))]
         spread = _SPREAD * max(sigmas) or 1.0
         removed = request.data - result.refit
         looks = {"contrast_limits": (-spread, spread), "colormap": "gray", "gamma": 1, "opacity": 1}
@@ -85,8 +87,10 @@ def is_preview(layer: Any) -> bool:
 
 
 def preview_of(viewer: Any, source: Any) -> Any:
-    own = source and str(source.unique_id)
-    return next((each for each in viewer.layers if each.metadata.get(_PREVIEW, "") == own), None)
+    source_id = source and str(source.unique_id)
+    return next(
+        (layer for layer in viewer.layers if layer.metadata.get(_PREVIEW, "") == source_id), None
+    )
 
 
 def show_preview(viewer: Any, source: Any, axes: str, result: clearhub.Result, view: Box) -> None:
@@ -94,11 +98,13 @@ def show_preview(viewer: Any, source: Any, axes: str, result: clearhub.Result, v
     place = CompositeAffine(**{key: like[key] for key in _PLACE})
     like["translate"] = place([side.start for side in view])
     # It is kept and reused, since napari can crash when code removes a layer just after a repaint.
-    if (layer := preview_of(viewer, source)) is None:
+    layer = preview_of(viewer, source)
+    if layer is None:
         mark = {_PREVIEW: str(source.unique_id)}
         layer = viewer.add_image(result.refit, name=f"{source.name} preview", metadata=mark, **like)
     else:
-        layer.data, layer.visible = result.refit, True
+        layer.data = result.refit
+        layer.visible = True
         for key in (*_PLACE, "affine", "contrast_limits"):
             setattr(layer, key, like[key])
     _raise(viewer, layer)

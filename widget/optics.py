@@ -26,13 +26,17 @@ class OpticsForm(QWidget):
 
     def __init__(self) -> None:
         super().__init__()
-        self.switch, self.microscope = QCheckBox("Deconvolve"), QComboBox()
+        self.switch = QCheckBox("Deconvolve")
+        self.microscope = QComboBox()
         self.microscope.addItems([_FROM_FILE, "widefield", "confocal"])
         self.fields = {key: QLineEdit(placeholderText=_FROM_FILE) for key in _FIELDS}
-        outer, rows = QFormLayout(self), QFormLayout(details := QWidget())
+        outer = QFormLayout(self)
+        details = QWidget()
+        rows = QFormLayout(details)
         rows.addRow("Microscope", self.microscope)
         for key, (title, example) in _FIELDS.items():
-            rows.addRow(title, field := self.fields[key])
+            field = self.fields[key]
+            rows.addRow(title, field)
             field.setToolTip(f"Such as {example}.")
             field.editingFinished.connect(self.changed)
         for layout in (outer, rows):
@@ -55,7 +59,8 @@ class OpticsForm(QWidget):
             return {}
         texts = {key: field.text().strip() for key, field in self.fields.items()}
         blur = {key: _numbers(key, text) for key, text in texts.items() if text}
-        if (kind := self.microscope.currentText()) != _FROM_FILE:
+        kind = self.microscope.currentText()
+        if kind != _FROM_FILE:
             blur["microscope"] = kind
         return {"operator": {"blur": blur}}
 

@@ -47,13 +47,16 @@ class RefitWidget(QWidget):
         self._running: _Running | None = None
         self._previewed: object = None
         self._previewing: _Running | None = None
-        self.form, self.findings, self.progress = Form(), Findings(), QProgressBar()
+        self.form = Form()
+        self.findings = Findings()
+        self.progress = QProgressBar()
         self.messages = QPlainTextEdit(readOnly=True)
         self.messages.setPlaceholderText("Choose an image and press Refit.")
         self._timer = QTimer(self, interval=_LOOK_EVERY_MS)
         self._timer.timeout.connect(self._look_in)
 
-        grid, self.buttons = QGridLayout(), dict[str, QPushButton]()
+        grid = QGridLayout()
+        self.buttons: dict[str, QPushButton] = {}
         for title, action, place in [
             ("Refit", self.refit, (0, 0, 1, 3)),
             ("Preview", self.preview, (1, 0)),
@@ -61,7 +64,8 @@ class RefitWidget(QWidget):
             ("Save job…", self._ask_where_to_save, (1, 2)),
             ("Cancel", self.cancel, (2, 2)),
         ]:
-            self.buttons[title] = button = QPushButton(title)
+            button = QPushButton(title)
+            self.buttons[title] = button
             button.clicked.connect(action)
             grid.addWidget(button, *place)
         grid.addWidget(self.progress, 2, 0, 1, 2)
@@ -88,7 +92,8 @@ class RefitWidget(QWidget):
     def _preview(self, after: str) -> None:
         """Start a preview, whose message will follow the text `after`."""
         try:
-            view = work.in_view(source := self.form.source(), self._viewer)
+            source = self.form.source()
+            view = work.in_view(source, self._viewer)
         except clearhub.InputError as error:
             self._say(error)
             return
@@ -155,7 +160,8 @@ class RefitWidget(QWidget):
             self._timer.start()
 
     def _look_in(self) -> None:
-        if (running := self._running) is None:
+        running = self._running
+        if running is None:
             return
         fraction, doing = running.task.progress
         self.progress.setValue(round(100 * fraction))
@@ -175,17 +181,19 @@ class RefitWidget(QWidget):
             self._preview(after=self.messages.toPlainText() + "\n\n")
 
     def _say(self, outcome: str | BaseException, warnings: list[str] | None = None) -> None:
-        if isinstance(outcome, BaseException):
-            kind = f"{type(outcome).__name__}: " * (not isinstance(outcome, clearhub.ClearhubError))
-            outcome = f"Error: {kind}{outcome}"
-        lines = [outcome, *(f"Warning: {each}" for each in dict.fromkeys(warnings or ()))]
+        if isinstance(outcome, clearhub.ClearhubError):
+            outcome = f"Error: {outcome}"
+        elif isinstance(outcome, BaseException):
+            outcome = f"Error: {type(outcome).__name__}: {outcome}"
+        lines = [outcome, *(f"Warning: {warning}" for warning in dict.fromkeys(warnings or ()))]
         self.messages.setPlainText("\n\n".join(lines))
 
     def _show_refit(self, source: Any, request: Request, result: clearhub.Result) -> str:
         axes = request.image.axes
         layers.add_refit(self._viewer, source, request, result)
         self.findings.hide()
-        if rows := measurements.region_rows(result.regions or [], axes):
+        rows = measurements.region_rows(result.regions or [], axes)
+        if rows:
             self.findings.present("Regions", rows, measurements.draw_regions)
         return f"Refitted {source.name} ({axes}): {_summary(result)}"
 
@@ -211,24 +219,29 @@ class RefitWidget(QWidget):
         return shown is not None and shown.visible and self.form.choices() != self._previewed
 
     def _offer_layers(self, _: object = None) -> None:
-        found = [layer for layer in self._viewer.layers if not layers.is_preview(layer)]
-        for layer in found:
+        offered = [layer for layer in self._viewer.layers if not layers.is_preview(layer)]
+        for layer in offered:
             layer.events.name.connect(self._offer_layers)
-        self.form.offer(found, self._viewer.layers.selection.active)
+        self.form.offer(offered, self._viewer.layers.selection.active)
 
 
 def _summary(result: clearhub.Result) -> str:
-    def each(value: Any) -> list[Any]:
+    def by_channel(value: Any) -> list[Any]:
         return list(value) if isinstance(value, tuple) else [value]
 
-    noises = [
-        f"photon noise of gain {np.median(noise.gain):.4g}"
-        if np.any(noise.gain)
-        else f"Gaussian noise of {noise.sigma:.4g}"
-        for noise in each(result.noise)
-        if noise is not None and noise.sigma is not None
-    ]
-    strengths = " / ".join(f"{value:.3g}" for value in each(result.strength) if value is not None)
-    rhos = " / ".join(f"{value:.3g}" for value in each(result.rho))
-    name = (result.denoiser or "the estimate") + f" at strength {strengths}" * bool(strengths)
+    noises = []
+    for noise in by_channel(result.noise):
+        if noise is None or noise.sigma is None:
+            continue
+        if np.any(noise.gain):
+            noises.append(f"photon noise of gain {np.median(noise.gain):.4g}")
+        else:
+            noises.append(f"Gaussian noise of {noise.sigma:.4g}")
+    strengths = " / ".join(
+        f"{value:.3g}" for value in by_channel(result.strength) if value is not None
+    )
+    rhos = " / ".join(f"{value:.3g}" for value in by_channel(result.rho))
+    name = result.denoiser or "the estimate"
+    if strengths:
+        name += f" at strength {strengths}"
     return ", ".join(filter(None, [name, " / ".join(noises), f"ρ = {rhos}."]))

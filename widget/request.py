@@ -45,7 +45,8 @@ class Request:
                     "were matched pixel for pixel: give both one scale and position to check that."
                 )
         axes = axes.strip().upper() or _named_axes(layer)
-        axes += "S" * bool(axes and layer.rgb and "S" not in axes)
+        if axes and layer.rgb and "S" not in axes:
+            axes += "S"
         data = _pixels(layer)
         regions: Any = None
         if isinstance(labels, Shapes):
@@ -73,16 +74,19 @@ class Request:
             return None
         try:
             with clearhub.watch() as notes:
-                found = clearhub.read(self.path, axes=self.axes or None)
+                stored = clearhub.read(self.path, axes=self.axes or None)
         except (clearhub.ClearhubError, OSError):
             return None
-        is_sound = not notes and ("S" in found.axes) == self.rgb
-        return found if is_sound and np.array_equal(found.data, self.data, equal_nan=True) else None
+        is_sound = not notes and ("S" in stored.axes) == self.rgb
+        return (
+            stored if is_sound and np.array_equal(stored.data, self.data, equal_nan=True) else None
+        )
 
     @functools.cached_property
     def image(self) -> clearhub.Image[Any]:
         """The data with its axes and calibration. It is `file` itself where that says it all."""
-        shape, file = tuple(self.data.shape), self.file
+        shape = tuple(self.data.shape)
+        file = self.file
         axes = file.axes if file else self.axes or _guessed(shape, self.rgb)
         if len(axes) != len(shape) or "S" in axes[:-1]:
             raise clearhub.InputError(
@@ -115,10 +119,10 @@ def _pixels(layer: Any) -> Any:
 def _lies_on(layer: Any, other: Any) -> bool:
     shared = min(layer.ndim, other.ndim)
 
-    def corners(own: Any) -> Any:
+    def corners(placed: Any) -> Any:
         steps = 100 * np.eye(shared + 1, shared)
-        points = np.pad(steps, [(0, 0), (own.ndim - shared, 0)])
-        return [own.data_to_world(point)[-shared:] for point in points]
+        points = np.pad(steps, [(0, 0), (placed.ndim - shared, 0)])
+        return [placed.data_to_world(point)[-shared:] for point in points]
 
     return np.allclose(corners(layer), corners(other))
 
@@ -132,11 +136,12 @@ def _named_axes(layer: Any) -> str:
 
 def _guessed(shape: tuple[int, ...], rgb: bool) -> str:
     """Take a short axis for channels, and the others for depth and time."""
-    stack = shape[: len(shape) - 2 - rgb]
+    plane = "YXS" if rgb else "YX"
+    stack = shape[: len(shape) - len(plane)]
     if len(stack) > 3:
         raise clearhub.InputError(f"The shape {shape} has more axes than T, C, Z, Y and X.")
     letters = list("TZ"[2 - min(len(stack), 2) :])
     if stack and (min(stack) <= _MOST_CHANNELS or len(stack) == 3):
         letters = list("TZ"[3 - len(stack) :])
         letters.insert(stack.index(min(stack)), "C")
-    return "".join(letters) + "YX" + "S" * rgb
+    return "".join(letters) + plane

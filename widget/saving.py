@@ -1,7 +1,6 @@
 """A request as a job for ``clearhub run``, with the files that it needs beside it."""
 
 import io
-import itertools
 import os
 import re
 from dataclasses import replace
@@ -18,15 +17,19 @@ from .request import Request
 
 def save_job(request: Request, path: Path) -> Path:
     """Write the job, and each layer that no file holds. Only the job itself is ever replaced."""
-    image, written = request.image, list[Path]()
+    image = request.image
+    written: list[Path] = []
 
     def stored(role: str, data: Any) -> str:
         if isinstance(data, bytes):
-            (file := _unused(path, role, ".zip")).write_bytes(data)
+            file = _unused(path, role, ".zip")
+            file.write_bytes(data)
         elif np.shape(data) == image.data.shape:
-            clearhub.write(file := _unused(path, role), np.asarray(data), like=image)
+            file = _unused(path, role)
+            clearhub.write(file, np.asarray(data), like=image)
         else:
-            np.save(file := _unused(path, role, ".npy"), data)
+            file = _unused(path, role, ".npy")
+            np.save(file, data)
         written.append(file)
         return file.name
 
@@ -35,15 +38,18 @@ def save_job(request: Request, path: Path) -> Path:
         job: dict[str, Any] = {"version": 1}
         if image is request.file:
             job["inputs"] = [str(request.path and request.path.absolute())]
-            job |= {"axes": request.axes} if request.axes else {}
+            if request.axes:
+                job["axes"] = request.axes
         else:
             job["inputs"] = [stored("input", image.data)]
         job |= {"output": _unused(path, "refit").name, **_anchored(request.settings)}
         image = replace(image, no_data=None)
         for role in ("estimate", "regions"):
-            if (data := getattr(request, role)) is not None:
+            data = getattr(request, role)
+            if data is not None:
                 job[role] = stored(role, data)
-        YAML().dump(job, text := io.StringIO())
+        text = io.StringIO()
+        YAML().dump(job, text)
         draft.write_text(text.getvalue(), encoding="utf-8")
         draft.replace(path)
     except BaseException:
@@ -54,17 +60,22 @@ def save_job(request: Request, path: Path) -> Path:
 
 
 def _unused(job: Path, role: str, suffix: str = ".tif") -> Path:
-    names = (f"{job.stem}-{role}{f'-{n}' * (n > 1)}{suffix}" for n in itertools.count(1))
-    return next(file for file in map(job.with_name, names) if not os.path.lexists(file))
+    file = job.with_name(f"{job.stem}-{role}{suffix}")
+    number = 1
+    while os.path.lexists(file):
+        number += 1
+        file = job.with_name(f"{job.stem}-{role}-{number}{suffix}")
+    return file
 
 
 def _anchored(value: Any) -> Any:
     """Make the names of files absolute, since a job's paths start where the job lies."""
     if isinstance(value, dict):
-        return {key: _anchored(each) for key, each in value.items()}
+        return {key: _anchored(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_anchored(each) for each in value]
-    if isinstance(value, str) and (found := re.fullmatch(r"(.+\.\w+)(:[\w.]+)?", value)):
-        file = Path(found[1])
-        return f"{file.absolute()}{found[2] or ''}" if file.is_file() else value
+        return [_anchored(item) for item in value]
+    if isinstance(value, str):
+        match = re.fullmatch(r"(?P<file>.+\.\w+)(?P<function>:[\w.]+)?", value)
+        if match and Path(match["file"]).is_file():
+            return f"{Path(match['file']).absolute()}{match['function'] or ''}"
     return value

@@ -21,23 +21,27 @@ def as_outlines(shapes: Any, layer: Any, axes: str) -> bytes:
     # napari pairs the axes of two layers from the last.
     letters = axes.replace("S", "")[::-1][: shapes.ndim]
     sides = dict(zip(letters, layer.level_shapes[0][::-1].tolist(), strict=False))
-    with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
         for n, (points, kind, name) in enumerate(
             zip(shapes.data, shapes.shape_type, names, strict=True), 1
         ):
             name = name if isinstance(name, str) and name else f"{kind} {n}"
             world = map(shapes.data_to_world, _on_ellipse(points) if kind == "ellipse" else points)
             pixels = np.array([layer.world_to_data(point) for point in world])
-            at = dict(zip(letters, pixels.T[::-1], strict=False))
-            if fault := _fault(kind, at, sides):
+            coordinates = dict(zip(letters, pixels.T[::-1], strict=False))
+            fault = _fault(kind, coordinates, sides)
+            if fault:
                 raise clearhub.InputError(
                     f"The shape {name!r} in {shapes.name!r} {fault}. Delete it, or draw it again "
                     "as an area on the image."
                 )
             # Whole numbers are a pixel's centre in napari, and its corner in Fiji.
-            outline = ImagejRoi.frompoints(np.stack([at["X"], at["Y"]], 1) + 0.5, name=name)
+            outline = ImagejRoi.frompoints(
+                np.stack([coordinates["X"], coordinates["Y"]], 1) + 0.5, name=name
+            )
             outline.roitype = ROI_TYPE.POLYGON
-            outline.z_position = round(at["Z"][0]) + 1 if "Z" in at else 0
+            outline.z_position = round(coordinates["Z"][0]) + 1 if "Z" in coordinates else 0
             archive.writestr(f"{n}.roi", outline.tobytes())
     return content.getvalue()
 
@@ -47,11 +51,17 @@ def _on_ellipse(corners: np.ndarray) -> np.ndarray:
     return corners.mean(0) + np.stack([np.cos(_ROUND), np.sin(_ROUND)], 1) @ radii
 
 
-def _fault(kind: str, at: dict[str, np.ndarray], sides: dict[str, int]) -> str | None:
+def _fault(kind: str, coordinates: dict[str, np.ndarray], sides: dict[str, int]) -> str | None:
     if kind in ("line", "path"):
         return "is a line, which encloses no pixels"
-    if not {*"YX"} <= {*at} or any(np.ptp(own) > 0.01 for a, own in at.items() if a not in "YX"):
+    if not {*"YX"} <= {*coordinates} or any(
+        np.ptp(values) > 0.01 for axis, values in coordinates.items() if axis not in "YX"
+    ):
         return "does not lie in a plane of Y and X"
-    if any(at[a].max() <= -0.5 or at[a].min() >= sides[a] - 0.5 for a in at if a in "ZYX"):
+    if any(
+        coordinates[axis].max() <= -0.5 or coordinates[axis].min() >= sides[axis] - 0.5
+        for axis in coordinates
+        if axis in "ZYX"
+    ):
         return "is outside the image"
     return None

@@ -19,8 +19,10 @@ Box = tuple[slice, ...]
 #: From this size a job works in tiles, and so does a Dask array.
 _LARGE = 2**23
 _REACH = 1024
-#: What a preview takes beyond the view, and the farthest that it looks for the noise.
-_MARGINS, _NOISE_REACH = {"Z": 4, "Y": 48, "X": 48}, {"Z": 4, "Y": _REACH, "X": _REACH}
+#: The pixels that a preview takes beyond the view.
+_MARGINS = {"Z": 4, "Y": 48, "X": 48}
+#: How far beyond the view it looks for the noise.
+_NOISE_REACH = {"Z": 4, "Y": _REACH, "X": _REACH}
 #: Light comes from far along Z, and each channel has the PSF of its place in the file.
 _UNDER_A_BLUR = {"Z": 16, "C": _REACH}
 
@@ -39,15 +41,18 @@ def _lazy(data: Any) -> Any:
 
 
 def refit(request: Request) -> clearhub.Result:
-    image, estimate = _whole(request), request.estimate
+    image = _whole(request)
+    estimate = request.estimate
     if estimate is not None and isinstance(image.data, np.ndarray):
         estimate = np.asarray(estimate)
     elif not isinstance(estimate, np.ndarray):
         estimate = _lazy(estimate)
     settings = for_python(request.settings)
     with tempfile.TemporaryDirectory() as folder:
-        if isinstance(regions := request.regions, bytes):
-            (regions := Path(folder, "shapes.zip")).write_bytes(request.regions)
+        regions = request.regions
+        if isinstance(regions, bytes):
+            regions = Path(folder, "shapes.zip")
+            regions.write_bytes(request.regions)
         return clearhub.refit(image, estimate=estimate, regions=regions, **settings)
 
 
@@ -59,21 +64,25 @@ def audit(request: Request) -> list[dict[str, Any]]:
 
 def in_view(layer: Any, viewer: Any) -> Box:
     """Give the pixels of `layer` that are shown, as far as 1024 from the middle of the view."""
-    dims, camera = viewer.dims, getattr(viewer, "scene", viewer).camera
+    dims = viewer.dims
+    camera = getattr(viewer, "scene", viewer).camera
     point = np.array(dims.point, float)
     point[list(dims.displayed)] = camera.center[-len(dims.displayed) :]
-    shape, middle = layer.level_shapes[0], np.rint(layer.world_to_data(point)).astype(int).tolist()
+    shape = layer.level_shapes[0]
+    middle = np.rint(layer.world_to_data(point)).astype(int).tolist()
     # Of a pyramid, napari names what it has loaded, which may be more than it shows.
     corners = np.add(layer.corner_pixels, [[0], [1]]) * layer.downsample_factors[layer.data_level]
     box = []
     for axis, (low, high) in enumerate(corners.T.astype(int).tolist()):
-        at = middle[axis]
+        centre = middle[axis]
         if axis + dims.ndim - layer.ndim not in dims.displayed:
-            low, high = at, at + 1
+            low = centre
+            high = centre + 1
         elif dims.ndisplay == 3:
-            low, high = 0, int(shape[axis])
+            low = 0
+            high = int(shape[axis])
         if high - low > 2 * _REACH:
-            low = min(max(at - _REACH, low), high - 2 * _REACH)
+            low = min(max(centre - _REACH, low), high - 2 * _REACH)
             high = low + 2 * _REACH
         box.append(slice(max(low, 0), min(high, int(shape[axis]))))
     if any(side.stop <= side.start for side in box):
@@ -83,7 +92,8 @@ def in_view(layer: Any, viewer: Any) -> Box:
 
 def preview(request: Request, view: Box) -> clearhub.Result:
     """Refit `view` alone, with the noise of the plane around it."""
-    image, settings = request.image, for_python(request.settings)
+    image = request.image
+    settings = for_python(request.settings)
     if request.estimate is not None and request.estimate.shape != image.data.shape:
         raise clearhub.InputError(
             f"The estimate has the shape {request.estimate.shape}, but the data has "
@@ -112,9 +122,9 @@ def _noise_of(image: clearhub.Image[Any], settings: dict[str, Any]) -> Any:
     kind: Any = settings.get("noise")
     if not isinstance(kind, str):
         return None
-    found = clearhub.estimate_noise(image, kind, missing=settings.get("missing"))  # type: ignore[arg-type]
-    noises = found if isinstance(found, tuple) else [found]
-    return found if all(each.sigma for each in noises) else None
+    estimated = clearhub.estimate_noise(image, kind, missing=settings.get("missing"))  # type: ignore[arg-type]
+    noises = estimated if isinstance(estimated, tuple) else [estimated]
+    return estimated if all(noise.sigma for noise in noises) else None
 
 
 def _widened(view: Box, image: clearhub.Image[Any], reach: dict[str, int]) -> Box:

@@ -45,7 +45,9 @@ def remove_leftovers(*paths: str | os.PathLike[str]) -> None:
 
 def _prefix(target: Path) -> str:
     name = os.fsencode(target.name)
-    return f".{target.name if len(name) <= _LONGEST_NAME else hashlib.sha256(name).hexdigest()}."
+    if len(name) > _LONGEST_NAME:
+        return f".{hashlib.sha256(name).hexdigest()}."
+    return f".{target.name}."
 
 
 def temporary_beside(target: Path) -> Path:

@@ -59,7 +59,7 @@ def with_colour_at(header: Header, position: int) -> str:
             f"{header.path}: channel_axis={position} does not fit the shape {header.shape}. "
             f"Give a letter for each axis with `axes` ({_LEGEND})."
         )
-    others = [letter for at, letter in enumerate(header.axes) if at != position % ndim]
+    others = [letter for axis, letter in enumerate(header.axes) if axis != position % ndim]
     if UNNAMED in others or "S" in others or "X" not in others:
         others = list("ZYX"[1 - ndim :])
     others.insert(position % ndim, "S")
@@ -82,7 +82,10 @@ def fitting(source: Metadata, sizes: dict[str, int]) -> dict[str, Any]:
     """Give the lists that go along an axis, or None where they would mislabel it."""
     axes = {"channel_names": "C", "channel_colours": "C", "frame_times": "T"}
     lists = {key: tuple(getattr(source, key) or ()) for key in axes}
-    return {key: own if len(own) == sizes.get(axes[key], 1) else None for key, own in lists.items()}
+    return {
+        key: values if len(values) == sizes.get(axes[key], 1) else None
+        for key, values in lists.items()
+    }
 
 
 def _overridden(header: Header, axes: str) -> Header:
@@ -90,13 +93,16 @@ def _overridden(header: Header, axes: str) -> Header:
     if header.axes.endswith("SYX") and axes.endswith(("YXS", "YXC")):
         header = _moved_last(header, header.axes.index("S"))
     notes = tuple(
-        note for note in header.notes if as_notice(note).kind != "axes" and "give axes" not in note
+        note
+        for note in header.notes
+        if as_notice(note).kind != "axes" and note != header._axes_note
     )
     return replace(header, axes=axes, notes=notes)
 
 
 def _guessed(header: Header) -> Header:
-    axes, count = header.axes, header.axes.count(UNNAMED)
+    axes = header.axes
+    count = axes.count(UNNAMED)
     if count == len(axes):
         axes = default(header.shape, header.path)
         if count < 3:

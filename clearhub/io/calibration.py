@@ -52,7 +52,8 @@ def _number(value: Any) -> float:
 
 def positive(value: Any) -> float | None:
     """Return a stated size as a float. Files put zero, NaN or text where they know none."""
-    return number if 0 < (number := _number(value)) < math.inf else None
+    number = _number(value)
+    return number if 0 < number < math.inf else None
 
 
 def length(unit: str | None) -> Length | None:
@@ -77,8 +78,12 @@ def in_one_unit(stated: Mapping[str, tuple[Any, str | None]]) -> dict[str, Any]:
         if size is None or (size == 1 and unit is None):
             continue
         if not spacing or unit == common:
-            spacing[axis], common = size, unit
-        elif (source := length(unit)) and (target := length(common)):
+            spacing[axis] = size
+            common = unit
+            continue
+        source = length(unit)
+        target = length(common)
+        if source and target:
             spacing[axis] = size * source.metres / target.metres
     return {"spacing": spacing, "unit": common}
 
@@ -89,19 +94,19 @@ def to_record(image: AnyImage, stored: str = "") -> dict[str, Any]:
     `stored` is the order of the axes in the file, if the format demands one.
     """
     order = "".join(letter for letter in stored if letter in image.axes)
-    return (
-        ({"stored": order} if order not in ("", image.axes) else {})
-        | {
-            "axes": image.axes,
-            "shape": list(image.data.shape),
-            "spacing": image.spacing,
-            "unit": image.unit,
-            "frame_interval": image.frame_interval,
-            "channel_names": image.channel_names,
-            "alpha": image.alpha,
-        }
-        | {key: value for key in _LATER if (value := getattr(image, key))}
-    )
+    record: dict[str, Any] = {}
+    if order not in ("", image.axes):
+        record["stored"] = order
+    record |= {
+        "axes": image.axes,
+        "shape": list(image.data.shape),
+        "spacing": image.spacing,
+        "unit": image.unit,
+        "frame_interval": image.frame_interval,
+        "channel_names": image.channel_names,
+        "alpha": image.alpha,
+    }
+    return record | {key: getattr(image, key) for key in _LATER if getattr(image, key)}
 
 
 def stored_shape(record: Mapping[str, Any]) -> tuple[int, ...]:
@@ -111,7 +116,8 @@ def stored_shape(record: Mapping[str, Any]) -> tuple[int, ...]:
 
 def from_record(record: Mapping[str, Any]) -> dict[str, Any]:
     """Turn what `to_record` gave into keywords of a `Header` that decodes the `stored_shape`."""
-    names, stored = record["channel_names"], record.get("stored")
+    names = record["channel_names"]
+    stored = record.get("stored")
     return {
         "_order": stored and tuple(map(stored.index, record["axes"])),
         "channel_colours": None,
@@ -127,15 +133,21 @@ def from_record(record: Mapping[str, Any]) -> dict[str, Any]:
 
 def converted(value: Any, source: str | None, target: str | None) -> float | None:
     """Give a stated position in another unit, if that can be done."""
-    number, one, other = _number(value), length(source), length(target)
-    if not math.isfinite(number) or not (source == target or (one and other)):
+    number = _number(value)
+    if not math.isfinite(number):
         return None
-    return number * (one.metres / other.metres) if one and other else number
+    source_unit = length(source)
+    target_unit = length(target)
+    if source_unit and target_unit:
+        return number * (source_unit.metres / target_unit.metres)
+    return number if source == target else None
 
 
 def interval_of(times: Sequence[float] | None) -> float | None:
     """Give the usual time between frames."""
-    return positive(np.median(np.diff(times))) if times and len(times) > 1 else None
+    if not times or len(times) < 2:
+        return None
+    return positive(np.median(np.diff(times)))
 
 
 def _spells(unit: str | None, words: tuple[str, ...]) -> bool:
@@ -147,4 +159,6 @@ def _spells(unit: str | None, words: tuple[str, ...]) -> bool:
 def in_metres(image: Metadata) -> dict[str, float]:
     """Give a voxel's sides, if their unit is a length."""
     unit = length(image.unit)
-    return {letter: side * unit.metres for letter, side in image.spacing.items()} if unit else {}
+    if not unit:
+        return {}
+    return {letter: side * unit.metres for letter, side in image.spacing.items()}

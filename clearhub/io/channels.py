@@ -6,17 +6,18 @@ from clearhub.io.image import AnyImage
 
 
 def one_channel(image: AnyImage, number: int) -> AnyImage:
-    native = {key: own for key, own in image.native.items() if key in ("name", "label", "OME")}
-    if ome := native.get("OME"):
+    native = {key: value for key, value in image.native.items() if key in ("name", "label", "OME")}
+    ome = native.get("OME")
+    if ome:
         stated = ome.get("planes", {}).items()
-        planes = {(t, z, "0"): own for (t, z, c), own in stated if c == str(number)}
+        planes = {(t, z, "0"): plane for (t, z, c), plane in stated if c == str(number)}
         native["OME"] = ome | {
             "channels": ome.get("channels", [])[number : number + 1],
             "planes": planes,
         }
     return replace(
         image,
-        data=image.data[tuple(number if a == "C" else slice(None) for a in image.axes)],
+        data=image.data[tuple(number if letter == "C" else slice(None) for letter in image.axes)],
         axes=image.axes.replace("C", ""),
         channel_names=None,
         channel_colours=None,

@@ -21,16 +21,18 @@ def reader_for(path: Path) -> Reader | None:
 
 
 def usable(reader: Reader, path: Path) -> Reader:
-    if reason := why_unavailable(reader):
+    reason = why_unavailable(reader)
+    if reason:
         raise InputError(f"The format {reader.name}, of {path}, is unavailable: {reason}")
     return reader
 
 
 def suffix(path: Path) -> str:
     """Give the end of a name that tells its format, which may have two parts: ``.nii.gz``."""
-    reader, name = reader_for(path), path.name.lower()
-    own = [len(each) for each in reader.suffixes if name.endswith(each)] if reader else []
-    return path.name[-max(own) :] if own else path.suffix
+    reader = reader_for(path)
+    known = reader.suffixes if reader else ()
+    lengths = [len(ending) for ending in known if path.name.lower().endswith(ending)]
+    return path.name[-max(lengths) :] if lengths else path.suffix
 
 
 def stem(path: Path) -> str:
@@ -52,9 +54,10 @@ def writer_for(path: Path) -> Reader | None:
     """Give the plugin's format that writes `path`, or None for one of ours, or refuse it."""
     if path.suffix.lower() in _WRITTEN:
         return None
-    if (reader := reader_for(path)) is not None and reader.write is not None:
+    reader = reader_for(path)
+    if reader is not None and reader.write is not None:
         return usable(reader, path)
-    others = (each.suffixes[0] for each in discovery.readers() if each.write)
+    others = (other.suffixes[0] for other in discovery.readers() if other.write)
     raise InputError(
         f"{path}: the suffix {suffix(path)!r} cannot be written. "
         f"End it in {', '.join(['.tif', '.ome.tif', '.npy', '.zarr', *others])}."

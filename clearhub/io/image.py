@@ -18,11 +18,14 @@ else:
     Pixels = TypeVar("Pixels", covariant=True)
 
 
+FileKind = Literal["plain", "imagej", "ome", "ngff-0.4", "ngff-0.5"]
+
+
 @dataclass(frozen=True)
 class Flavour:
     """How a file was stored and displayed, so that its result can be stored in the same way."""
 
-    kind: Literal["plain", "imagej", "ome", "ngff-0.4", "ngff-0.5"] = "plain"
+    kind: FileKind = "plain"
     min_is_white: bool = False
     premultiplied: bool = False
     mode: str | None = None  # ImageJ's "composite", "color" or "grayscale"
@@ -123,3 +126,5 @@ class Header(Metadata):
     _stream: Callable[[Path], LazyArray | None] = field(default=_only_whole, repr=False)
     # The decoded array's axes in the order of `axes`; None when they are in that order already.
     _order: tuple[int, ...] | None = field(default=None, repr=False)
+    # The one of its notes that no longer holds once the user has given the axes.
+    _axes_note: str | None = field(default=None, repr=False)

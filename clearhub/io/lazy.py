@@ -46,7 +46,8 @@ def resolve(index: Index, shape: tuple[int, ...]) -> tuple[Box, tuple[int, ...]]
     """Turn an index into slices with explicit bounds, and give the shape that it selects."""
     if not isinstance(index, tuple) or len(index) != len(shape):
         raise IndexError(f"The index {index!r} must be a tuple with one item per axis of {shape}.")
-    box, selected = [], []
+    box = []
+    selected = []
     for item, size in zip(index, shape, strict=True):
         if isinstance(item, slice):
             start, stop, step = item.indices(size)

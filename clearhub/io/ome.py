@@ -26,12 +26,15 @@ def stated(xml: str, number: int) -> dict[str, Any]:
     root = ElementTree.fromstring(xml)
     upgrade(root)
     images = root.findall("{*}Image/{*}Pixels/{*}TiffData/../..")
-    if number >= len(images) or (pixels := images[number].find("{*}Pixels")) is None:
+    if number >= len(images):
         return {}
-    found = in_one_unit(
+    pixels = images[number].find("{*}Pixels")
+    if pixels is None:
+        return {}
+    calibration = in_one_unit(
         {
-            a: (pixels.get(f"PhysicalSize{a}"), pixels.get(f"PhysicalSize{a}Unit", "µm"))
-            for a in "XYZ"
+            axis: (pixels.get(f"PhysicalSize{axis}"), pixels.get(f"PhysicalSize{axis}Unit", "µm"))
+            for axis in "XYZ"
         }
     )
     channels = pixels.findall("{*}Channel")
@@ -48,14 +51,15 @@ def stated(xml: str, number: int) -> dict[str, Any]:
         **_surroundings(root, images[number]),
     }
     times = _times(planes, pixels.get("SizeT", "1"))
-    first, second = (_origin(planes.get(("0", z, "0"), {}), found["unit"]) for z in "01")
+    first, second = (_origin(planes.get(("0", z, "0"), {}), calibration["unit"]) for z in "01")
+    is_descending = second.get("Z", math.inf) < first.get("Z", -math.inf)
     interval = seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
-    return found | {
+    return calibration | {
         "frame_interval": interval or interval_of(times),
         "channel_names": names if any(names) else None,
         "channel_colours": tuple(map(_as_hex, colours)) if any(colours) else None,
         "origin": first,
-        "_descending": "Z" * (second.get("Z", math.inf) < first.get("Z", -math.inf)),
+        "_descending": "Z" if is_descending else "",
         "frame_times": times,
         "native": {"OME": native},
         "series_name": (images[number].get("Name") or None) if len(images) > 1 else None,
@@ -67,22 +71,25 @@ def _of_plane(plane: Element) -> dict[str, str]:
 
 
 def _as_hex(rgba: str) -> str:
-    return f"{(int(rgba) & 0xFFFFFFFF) >> 8:06X}" if re.fullmatch(r"-?\d+", rgba) else "FFFFFF"
+    if not re.fullmatch(r"-?\d+", rgba):
+        return "FFFFFF"
+    return f"{(int(rgba) & 0xFFFFFFFF) >> 8:06X}"
 
 
 def _origin(plane: dict[str, str], unit: str | None) -> dict[str, float]:
-    found = {
-        a: converted(plane.get(f"Position{a}"), plane.get(f"Position{a}Unit"), unit) for a in "XYZ"
+    positions = {
+        axis: converted(plane.get(f"Position{axis}"), plane.get(f"Position{axis}Unit"), unit)
+        for axis in "XYZ"
     }
-    return {axis: at for axis, at in found.items() if at is not None}
+    return {axis: position for axis, position in positions.items() if position is not None}
 
 
 def _times(planes: dict[tuple[str, ...], dict[str, str]], count: str) -> tuple[float, ...] | None:
     try:
         firsts = (planes[str(t), "0", "0"] for t in range(int(count)))
         times = [
-            float(own["DeltaT"]) * (seconds(1, own.get("DeltaTUnit", "s")) or math.nan)
-            for own in firsts
+            float(plane["DeltaT"]) * (seconds(1, plane.get("DeltaTUnit", "s")) or math.nan)
+            for plane in firsts
         ]
     except (KeyError, ValueError):
         return None
@@ -93,9 +100,9 @@ def _surroundings(root: Element, image: Element) -> dict[str, Any]:
     """Keep what describes the acquisition: the instrument, and the image's name, date and stage."""
 
     def bare(element: Element) -> str:
-        for each in element.iter():
-            each.tag = each.tag.rpartition("}")[2]
-            each[:] = [child for child in each if not child.tag.endswith("AnnotationRef")]
+        for node in element.iter():
+            node.tag = node.tag.rpartition("}")[2]
+            node[:] = [child for child in node if not child.tag.endswith("AnnotationRef")]
         return ElementTree.tostring(element, "unicode").strip()
 
     tags = (
@@ -120,33 +127,34 @@ def optics(
 
     A `wavelength` in µm replaces the file's. The microscope may be one that has no PSF.
     """
-    own = native.get("OME", {})
-    stated = dict(enumerate(own.get("channels", ()))).get(channel, {})
+    ome = native.get("OME", {})
+    stated = dict(enumerate(ome.get("channels", ()))).get(channel, {})
     settings = [
-        each
-        for each in map(ElementTree.fromstring, own.get("parts", ()))
-        if each.tag == "ObjectiveSettings"
+        part
+        for part in map(ElementTree.fromstring, ome.get("parts", ()))
+        if part.tag == "ObjectiveSettings"
     ]
     lenses = [
-        lens
-        for instrument in map(ElementTree.fromstring, own.get("instruments", ()))
-        for lens in instrument.iter("Objective")
-        if not settings or lens.get("ID") == settings[0].get("ID")
+        objective
+        for instrument in map(ElementTree.fromstring, ome.get("instruments", ()))
+        for objective in instrument.iter("Objective")
+        if not settings or objective.get("ID") == settings[0].get("ID")
     ]
-    lens = {
-        **(lenses[0].attrib if len(lenses) == 1 else {}),
-        **(settings[0].attrib if settings else {}),
-    }
+    lens: dict[str, str] = {}
+    if len(lenses) == 1:
+        lens |= lenses[0].attrib
+    if settings:
+        lens |= settings[0].attrib
     medium = (_INDICES.get(lens.get(key, "")) for key in ("Medium", "Immersion"))
     emission = wavelength or ome_channels.wavelength(stated)
-    found = {
+    keys = {
         "na": positive(lens.get("LensNA")),
         "immersion": positive(lens.get("RefractiveIndex")) or next(filter(None, medium), None),
         "wavelength": emission,
         "microscope": ome_channels.microscope(stated, name),
         "pinhole": ome_channels.pinhole(stated, emission),
     }
-    return {key: value for key, value in found.items() if value}
+    return {key: value for key, value in keys.items() if value}
 
 
 def description(image: AnyImage) -> str:
@@ -160,15 +168,19 @@ def description(image: AnyImage) -> str:
     element.extend(map(ElementTree.fromstring, native.get("parts", ())))
     stack = [letter for letter in image.axes if letter in "TZC"]
     order = "".join([*reversed(stack), *(letter for letter in "CZT" if letter not in stack)])
-    counts, samples = {letter: sizes.get(letter, 1) for letter in "XYZCT"}, sizes.get("S", 1)
-    unit = known.ome if (known := length(image.unit)) else "reference frame"
+    counts = {letter: sizes.get(letter, 1) for letter in "XYZCT"}
+    samples = sizes.get("S", 1)
+    known_unit = length(image.unit)
+    unit = known_unit.ome if known_unit else "reference frame"
     attributes = {
         "ID": "Pixels:0",
         "DimensionOrder": f"XY{order}",
         "Type": TYPES[image.data.dtype.name],
     }
-    attributes |= {f"Size{a}": str(n * (samples if a == "C" else 1)) for a, n in counts.items()}
-    attributes |= {"Interleaved": "true"} if samples > 1 else {}
+    for axis, count in counts.items():
+        attributes[f"Size{axis}"] = str(count * samples if axis == "C" else count)
+    if samples > 1:
+        attributes["Interleaved"] = "true"
     for axis, size in image.spacing.items():
         attributes |= {f"PhysicalSize{axis}": repr(size), f"PhysicalSize{axis}Unit": unit}
     if image.frame_interval:
@@ -183,33 +195,39 @@ def description(image: AnyImage) -> str:
         root.append(annotations)
     SubElement(pixels, "TiffData", IFD="0", PlaneCount=str(counts["T"] * counts["Z"] * counts["C"]))
     for position in itertools.product(*(range(counts[letter]) for letter in reversed(order))):
-        at = dict(zip(reversed(order), position, strict=True))
-        if own := _plane(image, at, unit):
-            SubElement(pixels, "Plane", {f"The{axis}": str(n) for axis, n in at.items()} | own)
+        place = dict(zip(reversed(order), position, strict=True))
+        plane = _plane(image, place, unit)
+        if plane:
+            SubElement(pixels, "Plane", {f"The{axis}": str(n) for axis, n in place.items()} | plane)
     text = _NOT_XML.sub("?", ElementTree.tostring(root, "unicode"))
     return f'<?xml version="1.0" encoding="UTF-8"?>{text}'
 
 
 def _channel(image: AnyImage, c: int) -> dict[str, str]:
     stated = image.native.get("OME", {}).get("channels", ())
-    found = dict(stated[c]) if c < len(stated) else {}
+    attributes = dict(stated[c]) if c < len(stated) else {}
     if image.channel_names:
-        found["Name"] = image.channel_names[c]
+        attributes["Name"] = image.channel_names[c]
     if image.channel_colours:
-        found["Color"] = str(
+        attributes["Color"] = str(
             int.from_bytes(bytes.fromhex(image.channel_colours[c] + "FF"), signed=True)
         )
-    return found
+    return attributes
 
 
-def _plane(image: AnyImage, at: dict[str, int], unit: str) -> dict[str, str]:
+def _plane(image: AnyImage, place: dict[str, int], unit: str) -> dict[str, str]:
     stated = image.native.get("OME", {}).get("planes")
     if stated:
-        return stated.get(tuple(str(at[axis]) for axis in "TZC"), {})
-    found = {"DeltaT": repr(float(image.frame_times[at["T"]]))} if image.frame_times else {}
-    is_falling = "Z" in image._descending
-    step = image.spacing.get("Z", 0) * (-1 if is_falling else 1)
-    for axis, start in (({"Z": 0.0} if is_falling else {}) | image.origin).items():
-        position = start + (at["Z"] * step if axis == "Z" else 0)
-        found |= {f"Position{axis}": repr(position), f"Position{axis}Unit": unit}
-    return found
+        return stated.get(tuple(str(place[axis]) for axis in "TZC"), {})
+    attributes = {}
+    if image.frame_times:
+        attributes["DeltaT"] = repr(float(image.frame_times[place["T"]]))
+    origin = image.origin
+    step = image.spacing.get("Z", 0)
+    if "Z" in image._descending:  # Only the planes' positions can say so.
+        origin = {"Z": 0.0} | origin
+        step = -step
+    for axis, start in origin.items():
+        position = start + (place["Z"] * step if axis == "Z" else 0)
+        attributes |= {f"Position{axis}": repr(position), f"Position{axis}Unit": unit}
+    return attributes

@@ -78,11 +78,13 @@ _CONTRAST_NAMES = re.compile(
 def annotations_in(root: Element) -> dict[str, dict[str, str]]:
     """Give the keys and values of each annotation that `store` has made, by its ID."""
     path = f"{{*}}StructuredAnnotations/{{*}}MapAnnotation[@Namespace='{_NAMESPACE}']"
-    found = {}
+    annotations = {}
     for annotation in root.iterfind(path):
         pairs = annotation.iterfind("{*}Value/{*}M")
-        found[annotation.get("ID", "")] = {pair.get("K", ""): pair.text or "" for pair in pairs}
-    return found
+        annotations[annotation.get("ID", "")] = {
+            pair.get("K", ""): pair.text or "" for pair in pairs
+        }
+    return annotations
 
 
 def stated(element: Element, annotations: Mapping[str, Mapping[str, str]]) -> dict[str, str]:

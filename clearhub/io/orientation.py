@@ -29,7 +29,9 @@ def upright(header: Header, orientation: int) -> Header:
         return header
     swap, reverse = _TURNS[orientation]
     seen = header.axes.translate(str.maketrans("YX", "XY")) if swap else header.axes
-    order = tuple(header.axes.index(a) if a in "YX" else at for at, a in enumerate(seen))
+    order = tuple(
+        header.axes.index(letter) if letter in "YX" else index for index, letter in enumerate(seen)
+    )
     flipped = tuple(header.axes.index(axis) for axis in reverse)
     turns = (partial(turn, order=order, reverse=flipped) for turn in (_turn, Turned))
     # The origin and the format's own notes tell where the stored rows lie.

@@ -9,17 +9,21 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-#: A curve is cut into straight pieces that are within this of it, in so many halvings at most.
-_FLATNESS, _HALVINGS = 0.01, 10
+#: A curve is cut into straight pieces that are within so many pixels of it.
+_FLATNESS = 0.01
+_MOST_HALVINGS = 10
 #: The control points of a quarter circle lie this share of its radius from its ends.
 _ROUNDNESS = 4 * (math.sqrt(2) - 1) / 3
-#: A closed spline is an open one through so many more nodes at each end. It has a point for every
-#: two pixels of its length, and at least that many.
-_WRAPPED, _LEAST_POINTS = 7, 100
+#: A closed spline is an open one through so many more nodes at each end.
+_WRAPPED = 7
+#: A spline has a point for every two pixels of its length, and at least so many.
+_LEAST_POINTS = 100
 #: A centre that lies on an edge belongs to what is left of it.
 _NUDGE = 1e-8
-#: The codes of a path's parts, and the points that each takes.
-_MOVE, _CLOSE, _POINTS = 0, 4, {0: 1, 1: 1, 2: 2, 3: 3, 4: 0}
+#: The points that follow each code in a path: move, line, quadratic, cubic and close.
+_POINTS = {0: 1, 1: 1, 2: 2, 3: 3, 4: 0}
+_MOVE = 0
+_CLOSE = 4
 
 
 def in_polygons(polygons: Sequence[np.ndarray], rows: range, columns: range) -> np.ndarray:
@@ -29,36 +33,41 @@ def in_polygons(polygons: Sequence[np.ndarray], rows: range, columns: range) -> 
         for edge in zip(points.tolist(), np.roll(points, -1, 0).tolist(), strict=True):
             (x0, y0), (x1, y1) = sorted(edge, key=lambda point: point[1])
             first, last = (math.floor(y + 0.5) for y in (y0, y1))
-            if len(y := np.arange(max(first, rows.start), min(last, rows.stop))):
+            y = np.arange(max(first, rows.start), min(last, rows.stop))
+            if len(y):
                 x = np.floor(x0 + (y + 0.5 - y0) * (x1 - x0) / (y1 - y0) + _NUDGE + 0.5)
-                at = np.clip(x - columns.start, 0, len(columns)).astype(int)
-                crossings[y - rows.start, at] ^= 1
+                column = np.clip(x - columns.start, 0, len(columns)).astype(int)
+                crossings[y - rows.start, column] ^= 1
     return np.bitwise_xor.accumulate(crossings, axis=1)[:, :-1].astype(bool)
 
 
 def in_oval(corners: np.ndarray, rows: range, columns: range) -> np.ndarray:
     """Mark the pixels of the oval in a box."""
-    (x, y), (a, b) = corners.mean(0) - 0.5, np.ptp(corners, axis=0) / 2
+    x, y = corners.mean(0) - 0.5
+    a, b = np.ptp(corners, axis=0) / 2
     return np.add.outer((np.array(rows) - y) ** 2 / b**2, (np.array(columns) - x) ** 2 / a**2) <= 1
 
 
 def of_path(numbers: Sequence[float]) -> list[np.ndarray]:
     """Give the polygons of a path, in which each code is followed by its points."""
     polygons: list[list[np.ndarray]] = []
-    at = 0
-    while at < len(numbers):
-        code = int(numbers[at])
-        points = np.reshape(numbers[at + 1 : (at := at + 1 + 2 * _POINTS[code])], (-1, 2))
+    start = 0
+    while start < len(numbers):
+        code = int(numbers[start])
+        end = start + 1 + 2 * _POINTS[code]
+        points = np.reshape(numbers[start + 1 : end], (-1, 2))
+        start = end
         if code == _MOVE:
             polygons.append([points[0]])
         elif code != _CLOSE:
-            polygons[-1].extend(_flattened(np.vstack([polygons[-1][-1], points]), _HALVINGS))
-    return [np.array(each) for each in polygons]
+            polygons[-1].extend(_flattened(np.vstack([polygons[-1][-1], points]), _MOST_HALVINGS))
+    return [np.array(polygon) for polygon in polygons]
 
 
 def _flattened(curve: np.ndarray, halvings: int) -> Iterator[np.ndarray]:
     """Halve a Bézier curve until its control points lie on its chord."""
-    chord, offsets = curve[-1] - curve[0], curve - curve[0]
+    chord = curve[-1] - curve[0]
+    offsets = curve - curve[0]
     along = np.clip(offsets @ chord / (chord @ chord or 1), 0, 1)
     if not halvings or np.hypot(*(offsets - np.outer(along, chord)).T).max() < _FLATNESS:
         yield curve[-1]
@@ -72,11 +81,12 @@ def _flattened(curve: np.ndarray, halvings: int) -> Iterator[np.ndarray]:
 
 def rounded(corners: np.ndarray, diameter: float) -> np.ndarray:
     """Give the polygon of a rectangle with round corners."""
-    radius, points = np.minimum(np.ptp(corners, axis=0), diameter) / 2, []
+    radius = np.minimum(np.ptp(corners, axis=0), diameter) / 2
+    points = []
     for before, corner, after in (np.roll(corners, -n, 0)[:3] for n in range(4)):
         start, end = (corner + np.sign(other - corner) * radius for other in (before, after))
-        controls = (at + _ROUNDNESS * (corner - at) for at in (start, end))
-        points += [start, *_flattened(np.array([start, *controls, end]), _HALVINGS)]
+        controls = (point + _ROUNDNESS * (corner - point) for point in (start, end))
+        points += [start, *_flattened(np.array([start, *controls, end]), _MOST_HALVINGS)]
     return np.array(points)
 
 
@@ -84,7 +94,8 @@ def splined(nodes: np.ndarray) -> np.ndarray:
     """Give the polygon of ImageJ's "Fit Spline": cubic, over the root of each side's length."""
     from scipy.interpolate import CubicSpline
 
-    count, more = len(nodes), min(_WRAPPED, len(nodes))
+    count = len(nodes)
+    more = min(_WRAPPED, count)
     sides = np.hypot(*(np.roll(nodes, -1, 0) - nodes).T)
     order = np.arange(-more, count + more + 1) % count
     times = np.cumsum([0, *np.maximum(np.sqrt(sides), 1e-3)[order[:-1]]])

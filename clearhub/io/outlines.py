@@ -14,7 +14,8 @@ from clearhub.errors import InputError, describe
 from clearhub.io import outline_pixels
 
 SUFFIXES = (".roi", ".zip")
-_MOST_OUTLINES, _LARGEST = 100_000, 2**24
+_MOST_OUTLINES = 100_000
+_MOST_BYTES = 2**24
 _NO_AREA = {
     "LINE": "a line",
     "FREELINE": "a line",
@@ -41,8 +42,10 @@ class Outline:
         """Give its rows and columns in such an image, and which pixels there are its own."""
         points = np.vstack(self.polygons)
         columns, rows = (
-            range(max(math.floor(each.min()), 0), max(min(math.ceil(each.max()), n), 0))
-            for each, n in zip(points.T, (width, height), strict=True)
+            range(
+                max(math.floor(coordinates.min()), 0), max(min(math.ceil(coordinates.max()), n), 0)
+            )
+            for coordinates, n in zip(points.T, (width, height), strict=True)
         )
         if self.is_oval:
             marks = outline_pixels.in_oval(points, rows, columns)
@@ -72,33 +75,35 @@ def read(path: Path) -> Outlines:
             f"The outlines in {path} need a package: pip install roifile  # or, in a clone: "
             'pip install ".[formats]"'
         ) from error
-    found, member = Outlines(path, []), ""
+    outlines = Outlines(path, [])
+    member = ""
     try:
         for member, content in _members(path):
             roi = roifile.ImagejRoi.frombytes(content)
             stem = PurePosixPath(member).stem
             name = roi.name or stem
-            if kind := _NO_AREA.get(roi.roitype.name):
-                raise found.error(name, f"is {kind}, which encloses no pixels")
+            kind = _NO_AREA.get(roi.roitype.name)
+            if kind:
+                raise outlines.error(name, f"is {kind}, which encloses no pixels")
             polygons = _polygons(roi)
             if not np.isfinite(np.vstack(polygons)).all():
                 raise ValueError("its points are not numbers")
             is_oval = roi.roitype.name == "OVAL"
             named_slice = _slice_in(stem) or _slice_in(name)
-            found.each.append(Outline(name, polygons, is_oval, _stated_slice(roi), named_slice))
+            outlines.each.append(Outline(name, polygons, is_oval, _stated_slice(roi), named_slice))
     except InputError:
         raise
     except FileNotFoundError as error:
         raise InputError(f"{path} does not exist. Check the path.") from error
     except Exception as error:
-        where = f", at or after {member}" * (member not in ("", path.name))
+        where = "" if member in ("", path.name) else f", at or after {member}"
         raise InputError(
             f"{path} is damaged, or holds no outlines of Fiji's{where} ({describe(error)}). "
             "Save it again from the ROI Manager."
         ) from error
-    if not found.each:
+    if not outlines.each:
         raise InputError(f"{path} holds no .roi file. Save it again from Fiji's ROI Manager.")
-    return found
+    return outlines
 
 
 def _stated_slice(roi: Any) -> int:
@@ -118,35 +123,42 @@ def _slice_in(name: str) -> int:
 def _members(path: Path) -> Iterator[tuple[str, bytes]]:
     if path.suffix.lower() == ".roi":
         with path.open("rb") as file:
-            yield path.name, file.read(_LARGEST)
+            yield path.name, file.read(_MOST_BYTES)
         return
     with zipfile.ZipFile(path) as archive:
         # A Mac adds a hidden twin of each file.
         members = [
-            each
-            for each in archive.infolist()
-            if each.filename.lower().endswith(".roi")
-            and not PurePosixPath(each.filename).name.startswith("._")
+            member
+            for member in archive.infolist()
+            if member.filename.lower().endswith(".roi")
+            and not PurePosixPath(member.filename).name.startswith("._")
         ]
-        if len(members) > _MOST_OUTLINES or any(each.file_size > _LARGEST for each in members):
+        if len(members) > _MOST_OUTLINES or any(
+            member.file_size > _MOST_BYTES for member in members
+        ):
             raise InputError(
                 f"{path} is too large: the limit is {_MOST_OUTLINES:,} outlines of 16 MB each. "
                 "Give a label image."
             )
-        yield from ((each.filename, archive.read(each)) for each in members)
+        yield from ((member.filename, archive.read(member)) for member in members)
 
 
 def _polygons(roi: Any) -> list[np.ndarray]:
     if roi.multi_coordinates is not None:
         return outline_pixels.of_path(roi.multi_coordinates.tolist())
     if roi.roitype.name not in ("RECT", "OVAL"):
-        if len(points := np.asarray(roi.coordinates(), float)) == 0:
+        points = np.asarray(roi.coordinates(), float)
+        if len(points) == 0:
             raise ValueError("it has no points")
         is_spline = roi.options & roi.options.SPLINE_FIT and len(points) > 2
         return [outline_pixels.splined(points) if is_spline else points]
-    x, y, width, height = roi.left, roi.top, roi.right - roi.left, roi.bottom - roi.top
     if roi.subpixelrect:  # ImageJ measures it in whole pixels.
-        x, y, width, height = int(roi.xd), int(roi.yd), *np.ceil([roi.widthd, roi.heightd])
-    box = np.array([[0.0, 0], [1, 0], [1, 1], [0, 1]]) * np.maximum([width, height], 1) + [x, y]
-    diameter = roi.rounded_rect_arc_size * (roi.roitype.name == "RECT")
-    return [outline_pixels.rounded(box, diameter) if diameter > 0 else box]
+        corner = [int(roi.xd), int(roi.yd)]
+        sides = np.ceil([roi.widthd, roi.heightd]).tolist()
+    else:
+        corner = [roi.left, roi.top]
+        sides = [roi.right - roi.left, roi.bottom - roi.top]
+    box = np.array([[0.0, 0], [1, 0], [1, 1], [0, 1]]) * np.maximum(sides, 1) + corner
+    if roi.roitype.name == "RECT" and roi.rounded_rect_arc_size > 0:
+        return [outline_pixels.rounded(box, roi.rounded_rect_arc_size)]
+    return [box]

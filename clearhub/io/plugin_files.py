@@ -24,20 +24,23 @@ from clearhub.io.views import Turned
 from clearhub.notices import Notice
 
 _NOUNS = {"W": "wavelength", "P": "position"}
-_MOST_SERIES, _MOST_AT_ONCE = 100_000, 2**26
+_MOST_SERIES = 100_000
+_MOST_VALUES_AT_ONCE = 2**26
 
 
 @contextlib.contextmanager
 def _opened(path: Path) -> Iterator[list[Image[Any]]]:
     """Open the file, and blame it, by its format's name, for whatever its reader raises."""
-    if (reader := formats.reader_for(path)) is None:
+    reader = formats.reader_for(path)
+    if reader is None:
         raise InputError(f"The plugin that reads {path} is not loaded in this process.")
     formats.usable(reader, path)
     try:
         with contextlib.ExitStack() as stack:
-            found = reader.read(path)
-            found = stack.enter_context(found) if hasattr(found, "__enter__") else found
-            images = [found] if isinstance(found, Image) else list(found)
+            content = reader.read(path)
+            if hasattr(content, "__enter__"):
+                content = stack.enter_context(content)
+            images = [content] if isinstance(content, Image) else list(content)
             if not images or not all(isinstance(image, Image) for image in images):
                 raise ValueError("its reader found no image in it")
             yield images
@@ -54,14 +57,16 @@ class _Series(LazyArray):
     """One image of the file, at one `position` along each axis that becomes series."""
 
     def __init__(self, image: Image[Any], position: dict[int, int]) -> None:
-        self.image, self.position = image, position
+        self.image = image
+        self.position = position
         kept = [axis for axis in range(len(image.axes)) if axis not in position]
         super().__init__([image.data.shape[axis] for axis in kept], image.data.dtype)
         self.axes = "".join(image.axes[axis] for axis in kept).replace("W", "C")
 
     def __getitem__(self, box: Any) -> NDArray[Any]:
-        own, fixed = iter(box), {axis: slice(at, at + 1) for axis, at in self.position.items()}
-        index = tuple(fixed.get(axis) or next(own) for axis in range(len(self.image.axes)))
+        sides = iter(box)
+        fixed = {axis: slice(n, n + 1) for axis, n in self.position.items()}
+        index = tuple(fixed.get(axis) or next(sides) for axis in range(len(self.image.axes)))
         return np.array(self.image.data[index], self.dtype).squeeze(tuple(self.position))
 
     @property
@@ -69,7 +74,7 @@ class _Series(LazyArray):
         """Its position along those axes that have several."""
         image = self.image
         nouns = [_NOUNS.get(letter, f"axis {letter}") for letter in image.axes]
-        return {nouns[a]: at for a, at in self.position.items() if image.data.shape[a] > 1}
+        return {nouns[axis]: n for axis, n in self.position.items() if image.data.shape[axis] > 1}
 
     @property
     def name(self) -> str | None:
@@ -97,7 +102,7 @@ class _Series(LazyArray):
 
 
 def _in_words(place: dict[str, int]) -> str:
-    return ", ".join(f"{noun} {at}" for noun, at in place.items())
+    return ", ".join(f"{noun} {index}" for noun, index in place.items())
 
 
 def _joined(*words: str | None) -> str:
@@ -106,11 +111,14 @@ def _joined(*words: str | None) -> str:
 
 def _all_series(images: list[Image[Any]]) -> Iterator[_Series]:
     for image in images:
-        axes, shape = image.axes, tuple(image.data.shape)
+        axes = image.axes
+        shape = tuple(image.data.shape)
         if len(axes) != len(shape) or any(axes.count(letter) > 1 for letter in LETTERS):
             raise ValueError(f"its reader names the axes {axes!r} for the shape {shape}")
         spectrum = axes.find("W") if "C" not in axes else -1
-        apart = [a for a, letter in enumerate(axes) if letter not in LETTERS and a != spectrum]
+        apart = [
+            axis for axis, letter in enumerate(axes) if letter not in LETTERS and axis != spectrum
+        ]
         if math.prod(shape[axis] for axis in apart) > _MOST_SERIES:
             raise ValueError(f"it claims more than {_MOST_SERIES:,} series")
         for position in itertools.product(*(range(shape[axis]) for axis in apart)):
@@ -119,24 +127,33 @@ def _all_series(images: list[Image[Any]]) -> Iterator[_Series]:
 
 def inspect(path: Path, series: int | None) -> Header:
     with _opened(path) as images:
-        found = list(_all_series(images))
-    index = choose(path, [each.label for each in found], series)
-    own = found[index]
-    image, notes = own.image, [Notice("file", f"{path.name} {n}") for n in own.image.notes]
-    if own.place:
-        cause = f"{path.name} has axes that were taken as series. This is {_in_words(own.place)}."
+        all_series = list(_all_series(images))
+    index = choose(path, [other.label for other in all_series], series)
+    chosen = all_series[index]
+    image = chosen.image
+    notes = [Notice("file", f"{path.name} {note}") for note in image.notes]
+    axes_note = None
+    if "axes_note" in image.native:
+        axes_note = Notice("file", f"{path.name} {image.native['axes_note']}")
+        notes.append(axes_note)
+    if chosen.place:
+        place = _in_words(chosen.place)
+        cause = f"{path.name} has axes that were taken as series. This is {place}."
         notes.append(Notice("axes", cause))
-    if "C" in own.axes and "C" not in image.axes:
+    if "C" in chosen.axes and "C" not in image.axes:
         notes.append(Notice("axes", f"{path.name} has an axis of wavelength, taken as channels."))
     sizes = {letter: (size, image.unit) for letter, size in image.spacing.items()}
     stated = metadata_of(image) | in_one_unit(sizes)
+    decode = partial(_decode, path, index)
     return replace(
-        Header(path, own.shape, own.dtype, own.axes, partial(_decode, path, index), **stated),
+        Header(path, chosen.shape, chosen.dtype, chosen.axes, decode, **stated),
         _stream=partial(_stream, path, index),
         _flavour=Flavour("ome"),
+        _axes_note=axes_note,
         frame_interval=positive(image.frame_interval) or interval_of(image.frame_times),
+        native={key: value for key, value in image.native.items() if key != "axes_note"},
         notes=tuple(notes),
-        series_name=own.name if len(found) > 1 else None,
+        series_name=chosen.name if len(all_series) > 1 else None,
     )
 
 
@@ -151,12 +168,14 @@ def _stream(path: Path, index: int, scratch: Path) -> LazyArray:
     with _opened(path) as images:
         series = list(_all_series(images))[index]
         order = sorted(range(series.ndim), key=lambda axis: "CTZYXS".index(series.axes[axis]))
-        back, shape = tuple(np.argsort(order).tolist()), tuple(series.shape[a] for a in order)
+        back = tuple(np.argsort(order).tolist())
+        shape = tuple(series.shape[axis] for axis in order)
         limits.check_array(path, shape, series.dtype)
-        copy, plane = scratch_array(scratch, shape, series.dtype), 2 + ("S" in series.axes)
-        sides = [*[1] * (series.ndim - plane), *shape[-plane:]]
-        if series.ndim >= plane:  # A mosaic's plane may itself be too large.
-            sides[-plane] = max(_MOST_AT_ONCE // math.prod(shape[1 - plane :]), 1)
+        copy = scratch_array(scratch, shape, series.dtype)
+        plane_ndim = 3 if "S" in series.axes else 2
+        sides = [*[1] * (series.ndim - plane_ndim), *shape[-plane_ndim:]]
+        if series.ndim >= plane_ndim:  # A mosaic's plane may itself be too large.
+            sides[-plane_ndim] = max(_MOST_VALUES_AT_ONCE // math.prod(shape[1 - plane_ndim :]), 1)
         for box in blocks(shape, sides):
             source: Box = tuple(box[axis] for axis in back)
             copy[box] = series[source].transpose(order)

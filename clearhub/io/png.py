@@ -19,7 +19,11 @@ from clearhub.io.orientation import ORIENTATION, upright
 from clearhub.io.series import choose, label
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
-_GREY, _RGB, _PALETTE, _GREY_ALPHA, _RGBA = 0, 2, 3, 4, 6
+_GREY = 0
+_RGB = 2
+_PALETTE = 3
+_GREY_ALPHA = 4
+_RGBA = 6
 _STORED_SAMPLES = {_GREY: 1, _RGB: 3, _PALETTE: 1, _GREY_ALPHA: 2, _RGBA: 4}
 
 
@@ -35,14 +39,18 @@ def inspect(path: Path, series: int | None) -> Header:
         palette = chunks[b"PLTE"]
         grey = palette[0::3] == palette[1::3] == palette[2::3]
     alpha = kind in (_GREY_ALPHA, _RGBA) or b"tRNS" in chunks
-    samples = (1 if grey else 3) + alpha
+    samples = 1 if grey else 3
+    if alpha:
+        samples += 1
     shape = (height, width, samples) if samples > 1 else (height, width)
     dtype = np.dtype(np.uint16 if depth == 16 else np.uint8)
     choose(path, [label(shape, dtype)], series)
     stretch = 255 // (2**depth - 1) if kind == _GREY and depth < 8 else 1
     decode = partial(_decode, path, samples, stretch)
     header = Header(path, shape, dtype, "YXS"[: len(shape)], decode, alpha=alpha)
-    return upright(header, _orientation(chunks[b"eXIf"])) if b"eXIf" in chunks else header
+    if b"eXIf" in chunks:
+        return upright(header, _orientation(chunks[b"eXIf"]))
+    return header
 
 
 def _orientation(chunk: bytes) -> int:
@@ -50,7 +58,8 @@ def _orientation(chunk: bytes) -> int:
 
     # Damaged notes are no reason to refuse whole pixels.
     with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
-        (exif := Exif()).load(chunk)
+        exif = Exif()
+        exif.load(chunk)
         return int(exif.get(ORIENTATION, 1))
     return 1
 
@@ -60,14 +69,18 @@ def _chunks(path: Path) -> dict[bytes, bytes]:
     chunks: dict[bytes, bytes] = {}
     with path.open("rb") as file:
         file.seek(len(SIGNATURE))
-        while len(start := file.read(8)) == 8:
+        while True:
+            start = file.read(8)
+            if len(start) < 8:
+                raise damaged(path, "it ends in the middle of the picture")
             size, name = struct.unpack(">I4s", start)
             if name == b"IEND":
                 return chunks
             if name in (b"IHDR", b"PLTE", b"tRNS", b"acTL", b"eXIf") and size <= 2**20:
-                chunks[name], size = file.read(size), 0
-            file.seek(size + 4, os.SEEK_CUR)
-    raise damaged(path, "it ends in the middle of the picture")
+                chunks[name] = file.read(size)
+            else:
+                file.seek(size, os.SEEK_CUR)
+            file.seek(4, os.SEEK_CUR)  # The checksum.
 
 
 def _decode(path: Path, samples: int, stretch: int) -> NDArray[Any]:

@@ -50,7 +50,8 @@ def checked_files(path: Path, tiff: Any, entries: list[Entry]) -> tuple[Path, ..
     names = {Path(tiff.filehandle.path).name}
     for series in {id(entry.series): entry.series for entry in entries}.values():
         names |= _check_pages(path, series)
-    if master := metadata_file(path, tiff):
+    master = metadata_file(path, tiff)
+    if master:
         names.add(master.name)
     if len(names) == 1:
         return (path,)
@@ -90,7 +91,8 @@ def _check_pages(path: Path, series: Any) -> set[str]:
         pages = list(series)
     except IndexError:
         raise damaged(path, claim) from None
-    if absent := sum(page is None for page in pages):
+    absent = sum(page is None for page in pages)
+    if absent:
         raise InputError(
             f"{path} lacks {absent} of the {len(pages)} planes of its acquisition: a file is "
             "missing or truncated, or recording was stopped. Export what there is from Fiji."
@@ -105,8 +107,10 @@ def _check_pages(path: Path, series: Any) -> set[str]:
 
 
 def _is_whole(page: Any) -> bool:
-    key, size = page.keyframe, page.parent.filehandle.size
-    offsets, counts = page.dataoffsets, page.databytecounts
+    key = page.keyframe
+    size = page.parent.filehandle.size
+    offsets = page.dataoffsets
+    counts = page.databytecounts
     if len(offsets) != len(counts) or (len(offsets) < math.prod(key.chunked)):
         return False
     pieces = zip(offsets, counts, strict=True)

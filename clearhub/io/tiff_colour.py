@@ -9,12 +9,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clearhub.errors import InputError
-from clearhub.io.image import Flavour, Header
+from clearhub.io.image import FileKind, Flavour, Header
 from clearhub.io.views import Converted, through
 from clearhub.notices import Notice
 
-MIN_IS_WHITE, MIN_IS_BLACK, RGB, PALETTE, YCBCR = 0, 1, 2, 3, 6
-UNSPECIFIED, PREMULTIPLIED_ALPHA, ALPHA = 0, 1, 2
+# Values of the tag PhotometricInterpretation.
+MIN_IS_WHITE = 0
+MIN_IS_BLACK = 1
+RGB = 2
+PALETTE = 3
+YCBCR = 6
+# Values of the tag ExtraSamples.
+UNSPECIFIED = 0
+PREMULTIPLIED_ALPHA = 1
+ALPHA = 2
 COLORMAP = 320
 _JPEG = (6, 7)
 
@@ -23,11 +31,19 @@ def flavour(tiff: Any, page: Any) -> Flavour:
     """Note the kind of file, and how Fiji displays it."""
     imagej = tiff.imagej_metadata or {}
     luts = imagej.get("LUTs", [])
-    luts = [luts] if isinstance(luts, np.ndarray) else luts
+    if isinstance(luts, np.ndarray):
+        luts = [luts]
     if not luts and imagej and page.colormap is not None:
         luts = [page.colormap >> 8 if page.colormap.max() > 255 else page.colormap]
+    kind: FileKind
+    if tiff.is_ome:
+        kind = "ome"
+    elif tiff.is_imagej:
+        kind = "imagej"
+    else:
+        kind = "plain"
     return Flavour(
-        kind="ome" if tiff.is_ome else "imagej" if tiff.is_imagej else "plain",
+        kind=kind,
         min_is_white=page.photometric == MIN_IS_WHITE,
         premultiplied=PREMULTIPLIED_ALPHA in page.extrasamples,
         mode=imagej.get("mode"),

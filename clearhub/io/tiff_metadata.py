@@ -28,12 +28,13 @@ IMAGEJ_KEYS = ("min", "max", "fps", "loop")
 
 def stated(tiff: Any, entry: Entry) -> dict[str, Any]:
     """Give the keywords of a `Header` that the file's metadata fills."""
-    found, tags = _calibration(tiff, entry), entry.series.keyframe.tags
+    keywords = _calibration(tiff, entry)
+    tags = entry.series.keyframe.tags
     geography = [(code, int(tags[code].dtype), _held(tags[code])) for code in _GEO if code in tags]
     native = {"GeoTIFF": geography} if geography else {}
     if entry.series.kind == "shaped" and len(tiff.series) > 1:
-        found["series_name"] = entry.series.name or None
-    return found | {"native": found.get("native", {}) | native}
+        keywords["series_name"] = entry.series.name or None
+    return keywords | {"native": keywords.get("native", {}) | native}
 
 
 def _held(tag: Any) -> Any:
@@ -44,9 +45,10 @@ def _held(tag: Any) -> Any:
 
 def _calibration(tiff: Any, entry: Entry) -> dict[str, Any]:
     if entry.series.kind == "scanimage":
-        page, own = entry.series.keyframe, scanimage.calibration(tiff, entry.axes)
+        page = entry.series.keyframe
+        scanned = scanimage.calibration(tiff, entry.axes)
         sizes = _resolution(page, _RESOLUTION_UNITS.get(page.resolutionunit))
-        return {**in_one_unit(sizes | own.pop("sizes")), **own}
+        return {**in_one_unit(sizes | scanned.pop("sizes")), **scanned}
     if entry.series.kind == "mmstack":
         return _micro_manager(tiff, entry)
     if tiff.is_ome:
@@ -117,18 +119,20 @@ def _imagej(metadata: dict[str, Any], entry: Entry) -> dict[str, Any]:
         sizes["Z"] = (str(metadata["spacing"]).lstrip("-"), word("zunit", word("unit", None)))
     elif "unit" in metadata and "Z" in entry.axes:  # ImageJ leaves it out when it is 1.
         sizes["Z"] = (1, word("zunit", word("unit", None)))
-    found = in_one_unit(sizes)
+    calibration = in_one_unit(sizes)
     # It names the pixel at which the coordinate is 0.
     zeros = {axis: metadata.get(f"{axis.lower()}origin") for axis in "XYZ"}
     origin = {
-        a: -n * found["spacing"].get(a, 1) for a, n in zeros.items() if isinstance(n, int | float)
+        axis: -n * calibration["spacing"].get(axis, 1)
+        for axis, n in zeros.items()
+        if isinstance(n, int | float)
     }
     luts = np.reshape(metadata.get("LUTs", []), (-1, 3, 256))
     kept = {key: metadata[key] for key in (*IMAGEJ_TAGS, *IMAGEJ_KEYS) if key in metadata}
     if isinstance(kept.get("Labels"), list):  # A stopped recording may label planes that it lacks.
         kept["Labels"] = kept["Labels"][: entry.series.size // page.size]
     return {
-        **found,
+        **calibration,
         "origin": origin,
         "channel_colours": tuple(bytes(lut[:, -1].tolist()).hex().upper() for lut in luts) or None,
         "native": {"ImageJ": kept},
@@ -139,11 +143,14 @@ def _imagej(metadata: dict[str, Any], entry: Entry) -> dict[str, Any]:
 
 def _channel_labels(metadata: dict[str, Any]) -> tuple[str, ...] | None:
     """ImageJ labels each plane. The labels name channels if every slice and frame repeats them."""
-    labels, channels = metadata.get("Labels"), metadata.get("channels", 1)
+    labels = metadata.get("Labels")
+    channels = metadata.get("channels", 1)
     if channels < 2 or not isinstance(labels, list):
         return None
     names = labels[:channels]
-    return tuple(names) if all(names) and labels == names * (len(labels) // channels) else None
+    if all(names) and labels == names * (len(labels) // channels):
+        return tuple(names)
+    return None
 
 
 def _position_name(entry: Entry) -> str | None:

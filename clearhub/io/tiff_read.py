@@ -19,10 +19,10 @@ from clearhub.io.tiff_series import Entry, entries, opened
 def inspect(path: Path, series: int | None) -> Header:
     with opened(path) as tiff:
         tiff_checks.check_chain(path, tiff)
-        found = entries(tiff)
-        files = tiff_checks.checked_files(path, tiff, found)
-        index = choose(path, [entry.label for entry in found], series)
-        entry = found[index]
+        listed = entries(tiff)
+        files = tiff_checks.checked_files(path, tiff, listed)
+        index = choose(path, [entry.label for entry in listed], series)
+        entry = listed[index]
         page = entry.series.keyframe
         record = tiff_metadata.own_record(tiff, entry)
         described: dict[str, Any] = {
@@ -30,7 +30,9 @@ def inspect(path: Path, series: int | None) -> Header:
             "axes": _letters(entry.axes),
             "notes": entry.notes(path),
         }
-        described |= tiff_metadata.stated(tiff, entry) | (from_record(record) if record else {})
+        described |= tiff_metadata.stated(tiff, entry)
+        if record:
+            described |= from_record(record)
         shape = stored_shape(record) if record else entry.shape
         header = Header(
             path,
@@ -66,6 +68,6 @@ def _stream(path: Path, index: int, shape: tuple[int, ...], scratch: Path) -> La
 def _checked_again(path: Path, tiff: Any, index: int) -> Entry:
     # The file may have changed since it was inspected.
     tiff_checks.check_chain(path, tiff)
-    found = entries(tiff)
-    tiff_checks.checked_files(path, tiff, found)
-    return found[index]
+    listed = entries(tiff)
+    tiff_checks.checked_files(path, tiff, listed)
+    return listed[index]

@@ -104,8 +104,8 @@ def missing_part(path: Path, name: str) -> InputError:
 
 def entries(tiff: Any) -> list[Entry]:
     """List the images, leaving out thumbnails, masks and the lower levels of pyramids."""
-    found, remarks = _arranged_series(tiff)
-    numbered = list(enumerate(found))
+    all_series, remarks = _arranged_series(tiff)
+    numbered = list(enumerate(all_series))
     main = [(number, series) for number, series in numbered if not _is_accessory(series)]
     result = []
     for number, series in main or numbered:
@@ -141,13 +141,15 @@ def _series(tiff: Any) -> list[Any]:
         palette = None if page.colormap is None else page.colormap.tobytes()
         look = (page.photometric, palette, page.tags.valueof(ORIENTATION, 1), page.is_reduced)
         groups.setdefault((page.shape, page.axes, page.dtype, look), []).append(page)
-    found = []
+    all_series = []
     for pages in groups.values():
-        shape, axes = pages[0].shape, pages[0].axes
+        shape = pages[0].shape
+        axes = pages[0].axes
         if len(pages) > 1:  # Only some releases of tifffile would drop an axis of length 1.
-            shape, axes = (len(pages), *shape), f"I{axes}"
-        found.append(tifffile.TiffPageSeries(pages, shape, pages[0].dtype, axes, kind="pages"))
-    return found
+            shape = (len(pages), *shape)
+            axes = f"I{axes}"
+        all_series.append(tifffile.TiffPageSeries(pages, shape, pages[0].dtype, axes, kind="pages"))
+    return all_series
 
 
 def _is_accessory(series: Any) -> bool:

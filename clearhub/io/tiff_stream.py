@@ -17,7 +17,8 @@ from clearhub.io.tiff_series import Entry
 
 def pixels(path: Path, entry: Entry, shape: tuple[int, ...], scratch: Path) -> LazyArray | None:
     """Give `entry` in `shape`, or None if only tifffile can put it together."""
-    series, key = entry.series, entry.series.keyframe
+    series = entry.series
+    key = series.keyframe
     if series.transform is not None or math.prod(shape) != math.prod(entry.shape):
         return None
     if not entry.position and not series.is_multifile and series.dataoffset is not None:
@@ -28,7 +29,8 @@ def pixels(path: Path, entry: Entry, shape: tuple[int, ...], scratch: Path) -> L
     target = scratch_array(scratch, (len(numbers), *key.shaped), series.dtype)
     for place, number in enumerate(numbers):
         page = series[number]
-        for box, values in _bands(page) if page.keyframe.is_final else _segments(path, page):
+        pieces = _bands(page) if page.keyframe.is_final else _segments(path, page)
+        for box, values in pieces:
             target[place, *box] = values
     return RawArray(target.path, shape, target.dtype)
 
@@ -52,7 +54,9 @@ def _segments(path: Path, page: Any) -> Iterator[tuple[Box, NDArray[Any]]]:
             values = segment[np.newaxis]
             # Tiles overhang the edge of the image.
             sizes = np.minimum(values.shape, np.subtract(key.shaped, corner)).tolist()
-            box = tuple(slice(at, at + size) for at, size in zip(corner, sizes, strict=True))
+            box = tuple(
+                slice(start, start + size) for start, size in zip(corner, sizes, strict=True)
+            )
             yield box, values[tuple(map(slice, sizes))]
 
 

@@ -30,7 +30,9 @@ def write(path: Path, original: AnyImage, *, ome: bool) -> None:
     ome = ome or original._flavour.kind == "ome" or "Z" in original._descending
     ome = ome and original.data.dtype.name in ome_xml.TYPES
     image, order = _as_stored(original, ome=ome)
-    page, dtype, size = _page_shape(image), image.data.dtype, math.prod(image.data.shape)
+    page = _page_shape(image)
+    dtype = image.data.dtype
+    size = math.prod(image.data.shape)
     pages = size // math.prod(page)
     big = size * dtype.itemsize + _BYTES_PER_PAGE * pages > _CLASSIC_BYTES
     tags: list[Any] = [
@@ -42,7 +44,8 @@ def write(path: Path, original: AnyImage, *, ome: bool) -> None:
     elif ome or big or not _imagej_holds(image):
         description = ome_xml.description(image)
     else:
-        description, tags = _imagej_description(image), tags + _imagej_tags(image, pages)
+        description = _imagej_description(image)
+        tags += _imagej_tags(image, pages)
     if image.no_data is not None:
         tags.append((NO_DATA, "s", 0, f"{image.no_data:.17g}", False))
     # Given an array, tifffile uses ndarray.tofile, which can miss a full disk. Bytes are safe.
@@ -50,7 +53,8 @@ def write(path: Path, original: AnyImage, *, ome: bool) -> None:
         rows = min(page[0], max(1, BAND_BYTES // math.prod(page[1:])))
         content = _packed_strips(image, rows)
     else:
-        rows, little = page[0], dtype.newbyteorder("<")
+        rows = page[0]
+        little = dtype.newbyteorder("<")
         content = (band.astype(little, copy=False).tobytes() for band in in_bands(image.data))
     tifffile.imwrite(
         path,
@@ -72,26 +76,29 @@ def write(path: Path, original: AnyImage, *, ome: bool) -> None:
 
 def _as_stored(image: AnyImage, *, ome: bool) -> tuple[AnyImage, str]:
     """Turn the axes as the kind of file demands. Also give the order of the original ones."""
-    axes, colours = image.axes, _size(image, "S")
+    axes = image.axes
+    colours = _size(image, "S")
     stack = "".join(letter for letter in axes if letter in "TZC")
     if ome:
-        return arranged(image, order := f"{stack}YX{'S' * ('S' in axes)}"), order
+        order = f"{stack}YXS" if "S" in axes else f"{stack}YX"
+        return arranged(image, order), order
     if "GeoTIFF" in image.native:  # Its bands are the samples of one page.
-        return (arranged(image, "YXC"), "YXC") if axes == "CYX" else (image, axes)
+        order = "YXC" if axes == "CYX" else axes
+        return arranged(image, order), order
     is_float_colour = image.data.dtype == np.float32 and colours - image.alpha in (1, 3)
     if image._flavour.split_colours and is_float_colour and re.fullmatch("T?Z?YXS", axes):
-        own = ("FFFFFF", "000000") if colours - image.alpha == 1 else _PRIMARIES
-        image = arranged(image, order := f"{stack}SYX")
-        flavour = replace(image._flavour, kind="imagej", mode="composite", luts=())
-        return replace(
-            image,
+        channel_colours = ("FFFFFF", "000000") if colours - image.alpha == 1 else _PRIMARIES
+        order = f"{stack}SYX"
+        composite = replace(
+            arranged(image, order),
             axes=f"{stack}CYX",
             alpha=False,
-            channel_colours=own[:colours],
+            channel_colours=channel_colours[:colours],
             channel_names=None,
             native={},
-            _flavour=flavour,
-        ), order
+            _flavour=replace(image._flavour, kind="imagej", mode="composite", luts=()),
+        )
+        return composite, order
     return image, axes
 
 
@@ -162,22 +169,22 @@ def _resolution(image: AnyImage) -> dict[str, Any]:
 
 def _imagej_description(image: AnyImage) -> str:
     frames, slices, channels = (_size(image, axis) for axis in "TZC")
-    unit = "".join(c if " " <= c <= "~" else f"\\u{ord(c):04X}" for c in image.unit or "")
-    entries = {
-        "ImageJ": "1.11a",
-        "images": frames * slices * channels,
-        "channels": channels > 1 and channels,
-        "slices": slices > 1 and slices,
-        "frames": frames > 1 and frames,
-        "hyperstack": sum(size > 1 for size in (frames, slices, channels)) > 1 and "true",
-        "mode": channels > 1
-        and (image._flavour.mode or ("composite" if image.channel_colours else "grayscale")),
-        "unit": unit,
-        "spacing": image.spacing.get("Z"),
-        "finterval": image.frame_interval,
-    }
+    unit = "".join(
+        sign if " " <= sign <= "~" else f"\\u{ord(sign):04X}" for sign in image.unit or ""
+    )
+    entries: dict[str, Any] = {"ImageJ": "1.11a", "images": frames * slices * channels}
+    counts = {"channels": channels, "slices": slices, "frames": frames}
+    stacked = {key: count for key, count in counts.items() if count > 1}
+    entries |= stacked
+    if len(stacked) > 1:
+        entries["hyperstack"] = "true"
+    if channels > 1:
+        usual_mode = "composite" if image.channel_colours else "grayscale"
+        entries["mode"] = image._flavour.mode or usual_mode
+    entries |= {"unit": unit, "spacing": image.spacing.get("Z"), "finterval": image.frame_interval}
     entries |= {
-        f"{a.lower()}origin": -at / image.spacing.get(a, 1) for a, at in image.origin.items()
+        f"{letter.lower()}origin": -start / image.spacing.get(letter, 1)
+        for letter, start in image.origin.items()
     }
     kept = image.native.get("ImageJ", {})
     entries |= {key: str(kept[key]).lower() for key in IMAGEJ_KEYS if key in kept}
@@ -188,13 +195,15 @@ def _imagej_tags(image: AnyImage, planes: int) -> list[Any]:
     import tifffile
 
     tags: list[Any] = []
-    metadata = {k: v for k, v in image.native.get("ImageJ", {}).items() if k in IMAGEJ_TAGS}
+    metadata = {
+        key: value for key, value in image.native.get("ImageJ", {}).items() if key in IMAGEJ_TAGS
+    }
     if image.channel_names:
         metadata["Labels"] = list(image.channel_names) * (planes // len(image.channel_names))
     luts = [np.frombuffer(lut, np.uint8).reshape(3, 256) for lut in image._flavour.luts]
     if not luts and _size(image, "C") > 1:
         ends = (
-            np.frombuffer(bytes.fromhex(each), np.uint8) for each in image.channel_colours or ()
+            np.frombuffer(bytes.fromhex(colour), np.uint8) for colour in image.channel_colours or ()
         )
         luts = [
             np.rint(np.linspace(0, end, 256, axis=1)).astype(np.uint8, order="C") for end in ends

@@ -22,7 +22,9 @@ class Turned(LazyArray):
         self, source: LazyArray, order: tuple[int, ...], reverse: tuple[int, ...] = ()
     ) -> None:
         super().__init__([source.shape[axis] for axis in order], source.dtype)
-        self._source, self._order, self._reverse = source, order, reverse
+        self._source = source
+        self._order = order
+        self._reverse = reverse
 
     def __getitem__(self, index: Index) -> NDArray[Any]:
         box, selected = resolve(index, self.shape)
@@ -42,22 +44,23 @@ class Padded(LazyArray):
         lengths = iter(source.shape)
         shape = [1 if axis in added else next(lengths) for axis in range(source.ndim + len(added))]
         super().__init__(shape, source.dtype)
-        self._source, self._added = source, added
+        self._source = source
+        self._added = added
 
     def __getitem__(self, index: Index) -> NDArray[Any]:
         box, selected = resolve(index, self.shape)
-        own = tuple(side for axis, side in enumerate(box) if axis not in self._added)
-        return np.array(self._source[own]).reshape(selected)
+        sides = tuple(side for axis, side in enumerate(box) if axis not in self._added)
+        return np.array(self._source[sides]).reshape(selected)
 
 
 def arranged(image: AnyImage, axes: str) -> AnyImage:
     """Give an image with these axes: its own in another order, and any others of length 1."""
-    own = image.axes + "".join(letter for letter in axes if letter not in image.axes)
+    padded_axes = image.axes + "".join(letter for letter in axes if letter not in image.axes)
     data = image.data
-    if own != image.axes:
-        data = Padded(data, tuple(range(len(image.axes), len(own))))
-    if own != axes:
-        order = tuple(map(own.index, axes))
+    if padded_axes != image.axes:
+        data = Padded(data, tuple(range(len(image.axes), len(padded_axes))))
+    if padded_axes != axes:
+        order = tuple(map(padded_axes.index, axes))
         data = data.transpose(order) if isinstance(data, np.ndarray) else Turned(data, order)
     return replace(image, data=data, axes=axes)
 
@@ -68,7 +71,8 @@ class Converted(LazyArray):
     def __init__(self, source: LazyArray, convert: Callable[[NDArray[Any]], NDArray[Any]]) -> None:
         probe = convert(np.zeros(1, source.dtype))
         super().__init__(source.shape + probe.shape[1:], probe.dtype)
-        self._source, self._convert = source, convert
+        self._source = source
+        self._convert = convert
 
     def __getitem__(self, index: Index) -> NDArray[Any]:
         box, selected = resolve(index, self.shape)
@@ -82,7 +86,8 @@ class Blamed(LazyArray):
 
     def __init__(self, source: LazyArray, path: Path) -> None:
         super().__init__(source.shape, source.dtype)
-        self._source, self._path = source, path
+        self._source = source
+        self._path = path
 
     def __getitem__(self, index: Index) -> NDArray[Any]:
         box, selected = resolve(index, self.shape)
@@ -92,9 +97,11 @@ class Blamed(LazyArray):
 
 def through(header: Header, whole: Callable[..., Any], lazily: Callable[..., Any]) -> Header:
     """Give a header whose pixels pass through a function if decoded whole, or else a view."""
-    decode, stream = partial(_then, header._decode, whole), partial(_then, header._stream, lazily)
+    decode = partial(_then, header._decode, whole)
+    stream = partial(_then, header._stream, lazily)
     return replace(header, _decode=decode, _stream=stream)
 
 
 def _then(first: Callable[..., Any], second: Callable[..., Any], *arguments: Any) -> Any:
-    return None if (data := first(*arguments)) is None else second(data)
+    data = first(*arguments)
+    return None if data is None else second(data)

@@ -57,12 +57,14 @@ def write(
         If the file cannot be stored. Nothing is left behind, and an older file stays as it was.
     """
     target = as_path(path)
-    suffix, plugin = target.suffix.lower(), formats.writer_for(target)
+    suffix = target.suffix.lower()
+    plugin = formats.writer_for(target)
     _check_target(target, suffix, overwrite)
     if like is not None and not isinstance(like, Image):
         raise InputError(f"`like` must be an Image from `read`, not of type {type(like).__name__}.")
     if isinstance(data, Image):
-        like, data = like or data, data.data
+        like = like or data
+        data = data.data
     if compat.is_array_api_obj(data):
         data = arrays.to_numpy(data)
     array = data if isinstance(data, LazyArray) else np.asarray(data)
@@ -89,14 +91,16 @@ def write(
 
 def check_format(path: Path, axes: str, dtype: DTypeLike) -> None:
     """Refuse, before any work, a result that the format of `path` cannot hold."""
-    if (plugin := formats.writer_for(path)) is not None:
+    plugin = formats.writer_for(path)
+    if plugin is not None:
         with tempfile.TemporaryDirectory() as folder:
             sample = Image(np.zeros([2] * len(axes), dtype), axes)
             _write_by_plugin(plugin, Path(folder, "sample"), path, sample)
 
 
 def _write_by_plugin(plugin: Reader, temporary: Path, target: Path, image: AnyImage) -> None:
-    if length(unit := image.unit):
+    unit = image.unit
+    if length(unit):
         lengths: dict[str, Any] = {
             key: {axis: converted(value, unit, "µm") for axis, value in getattr(image, key).items()}
             for key in ("spacing", "origin")
@@ -153,7 +157,7 @@ def _described(
         spacing={axis: float(size) for axis, size in sorted(like.spacing.items())},
         frame_interval=positive(like.frame_interval),
         alpha=bool(like.alpha) and 1 < sizes.get("S", 1) == before.get("S"),
-        origin={axis: float(at) for axis, at in like.origin.items()} if same_grid else {},
+        origin={axis: float(start) for axis, start in like.origin.items()} if same_grid else {},
         native=like.native if whole else {},
         _placement=like._placement if same_grid else {},
         _flavour=replace(like._flavour, split_colours=was_whole_numbers),

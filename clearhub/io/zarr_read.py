@@ -40,17 +40,19 @@ def import_zarr() -> Any:
 
 
 def inspect(path: Path, series: int | None) -> Header:
-    found = list(_images(path, path))
-    if not found:
+    images = list(_images(path, path))
+    if not images:
         raise InputError(f"{path} is a Zarr group without any array. Export it again.")
-    names = [name for name, _, _ in found]
+    names = [name for name, _, _ in images]
     if len(set(names)) < len(names):  # Some writers give every image of a plate the same name.
-        names = [location for _, location, _ in found]
-    headers = [header for _, _, header in found]
-    labels = [label(one.shape, one.dtype, name) for one, name in zip(headers, names, strict=True)]
+        names = [location for _, location, _ in images]
+    headers = [header for _, _, header in images]
+    labels = [
+        label(header.shape, header.dtype, name) for header, name in zip(headers, names, strict=True)
+    ]
     index = choose(path, labels, series)
     # A folder that is only numbered has no name.
-    is_named = len(found) > 1 and not re.fullmatch(r"[\d./]+", names[index])
+    is_named = len(images) > 1 and not re.fullmatch(r"[\d./]+", names[index])
     return replace(headers[index], series_name=names[index] if is_named else None)
 
 
@@ -88,7 +90,8 @@ def _plain(root: Path, folder: Path) -> Header:
         or ()
     )
     axes = _letters(names) if len(names) == array.ndim else UNNAMED * array.ndim
-    decode, stream = partial(_decode, folder), partial(_stream, folder)
+    decode = partial(_decode, folder)
+    stream = partial(_stream, folder)
     header = Header(root, array.shape, array.dtype, axes, decode, stream)
     record = attributes.get("clearhub")
     if record and tuple(record["shape"]) == array.shape:
@@ -103,10 +106,10 @@ def _as_recorded(header: Header, record: Any, folder: Path) -> Header:
     shape = stored_shape(record)
     if [n for n in shape if n > 1] != [n for n in header.shape if n > 1]:
         return header
-    own = from_record(record)
+    recorded = from_record(record)
     stream = header._stream if shape == header.shape else Header._stream
     turned = {
-        key: own[key]
+        key: recorded[key]
         for key in ("axes", "shape", "_order", "alpha", "channel_names", "channel_colours")
     }
     return replace(header, _decode=partial(_decode, folder, shape), _stream=stream, **turned)
@@ -115,47 +118,55 @@ def _as_recorded(header: Header, record: Any, folder: Path) -> Header:
 def _ngff(root: Path, group: Path, pyramid: dict[str, Any], omero: dict[str, Any]) -> Header:
     level = pyramid["datasets"][0]
     header = _plain(root, group / level["path"])
-    axes = [a if isinstance(a, dict) else {"name": a} for a in _axes(pyramid, level)]
+    axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in _axes(pyramid, level)]
     if len(axes) != len(header.shape):
         raise ValueError(f"it names {len(axes)} axes for the shape {header.shape}")
     # From 0.6 on, the pyramid's own transformations lead to further coordinate systems.
     owners = (level,) if "coordinateSystems" in pyramid else (level, pyramid)
-    scale, shift = np.ones(len(axes)), np.zeros(len(axes))
+    scale = np.ones(len(axes))
+    shift = np.zeros(len(axes))
     for step in _steps([s for owner in owners for s in owner.get("coordinateTransformations", ())]):
         factor = np.array(step.get("scale", 1))
-        scale, shift = scale * factor, shift * factor + np.array(step.get("translation", 0))
-    letters, units = _letters(axes), [axis.get("unit") for axis in axes]
-    sizes, starts = (
-        dict(zip(letters, zip(v.tolist(), units, strict=True), strict=True)) for v in (scale, shift)
-    )
+        scale = scale * factor
+        shift = shift * factor + np.array(step.get("translation", 0))
+    letters = _letters(axes)
+    units = [axis.get("unit") for axis in axes]
+    sizes = dict(zip(letters, zip(scale.tolist(), units, strict=True), strict=True))
+    starts = dict(zip(letters, zip(shift.tolist(), units, strict=True), strict=True))
     space = {axis: sizes[axis] for axis in "XYZ" if axis in sizes}
-    found = in_one_unit({axis: (abs(size), unit) for axis, (size, unit) in space.items()})
+    calibration = in_one_unit({axis: (abs(size), unit) for axis, (size, unit) in space.items()})
     origin = {
-        a: converted(*starts[a], found["unit"]) for a in "XYZ" if a in starts and starts[a][0]
+        axis: converted(*starts[axis], calibration["unit"])
+        for axis in "XYZ"
+        if axis in starts and starts[axis][0]
     }
     interval, time_unit = sizes.get("T", (None, None))
     names = tuple(str(channel.get("label", "")) for channel in omero.get("channels", ()))
     colours = tuple(str(channel.get("color")).upper() for channel in omero.get("channels", ()))
-    start = starts["T"][0] * (seconds(1, time_unit or "") or 1) if "T" in starts else 0
+    has_colours = all(re.fullmatch("[0-9A-F]{6}", colour) for colour in colours)
+    start: float = 0
+    if "T" in starts:
+        start = starts["T"][0] * (seconds(1, time_unit or "") or 1)
     return replace(
         header,
         axes=letters,
         frame_interval=seconds(interval, time_unit or ""),
         channel_names=names if any(names) else None,
-        channel_colours=colours if all(re.fullmatch("[0-9A-F]{6}", c) for c in colours) else None,
-        origin={axis: at for axis, at in origin.items() if at is not None},
+        channel_colours=colours if has_colours else None,
+        origin={axis: position for axis, position in origin.items() if position is not None},
         native={
             "NGFF": {"omero": omero, "start": start, "step": interval, "name": pyramid.get("name")}
         },
         _descending="".join(axis for axis, (size, _) in space.items() if size < 0),
-        **found,
+        **calibration,
     )
 
 
 def _axes(pyramid: dict[str, Any], level: dict[str, Any]) -> Any:
     if "coordinateSystems" not in pyramid:
         return pyramid.get("axes", "tczyx")
-    systems, steps = pyramid["coordinateSystems"], level.get("coordinateTransformations") or [{}]
+    systems = pyramid["coordinateSystems"]
+    steps = level.get("coordinateTransformations") or [{}]
     output = steps[-1].get("output")
     name = output.get("name") if isinstance(output, dict) else output
     return next((system for system in systems if system.get("name") == name), systems[0])["axes"]
@@ -163,7 +174,10 @@ def _axes(pyramid: dict[str, Any], level: dict[str, Any]) -> Any:
 
 def _steps(transformations: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:
     for step in transformations:
-        yield from _steps(step["transformations"]) if "transformations" in step else [step]
+        if "transformations" in step:
+            yield from _steps(step["transformations"])
+        else:
+            yield step
 
 
 def _letters(names: Sequence[Any]) -> str:

@@ -21,20 +21,25 @@ _AXIS_TYPES = {"T": "time", "C": "channel"}
 
 
 def write(path: Path, image: AnyImage, *, ome: bool) -> None:
-    zarr, kind = import_zarr(), image._flavour.kind
-    own: dict[str, Any] = {}
+    zarr = import_zarr()
+    kind = image._flavour.kind
+    our_attributes: dict[str, Any] = {}
     in_order = re.fullmatch("T?C?Z?YX", image.axes)
     ngff = ome or (kind.startswith("ngff") and in_order)
     if ome and not in_order:
-        image, own = _in_ngff_order(image)
+        image, our_attributes = _in_ngff_order(image)
     names = list(image.axes.lower())
     options: dict[str, Any] = {"dimension_names": names}
     if not ngff:
         options["attributes"] = {"clearhub": calibration.to_record(image)}
     elif kind != "ngff-0.4":
-        zarr.create_group(path, attributes={"ome": {"version": "0.5", **_ngff(image)}, **own})
+        zarr.create_group(
+            path, attributes={"ome": {"version": "0.5", **_ngff(image)}, **our_attributes}
+        )
     else:
-        zarr.create_group(path, zarr_format=2, attributes=_ngff(image, version="0.4") | own)
+        zarr.create_group(
+            path, zarr_format=2, attributes=_ngff(image, version="0.4") | our_attributes
+        )
         options = {"zarr_format": 2, "chunk_key_encoding": {"name": "v2", "separator": "/"}}
     sides = {"Y": _CHUNK_SIDE, "X": _CHUNK_SIDE**2 if len(names) == 1 else _CHUNK_SIDE, "S": 4}
     sizes = zip(image.axes, image.data.shape, strict=True)
@@ -56,14 +61,15 @@ def _in_ngff_order(image: AnyImage) -> tuple[AnyImage, dict[str, Any]]:
     if {"C", "S"} <= {*image.axes}:
         raise InputError("OME-Zarr cannot hold both channels and colours. Write it as .ome.tif.")
     order = "".join(letter for letter in "TCSZYX" if letter in image.axes + "YX")
-    own, turned = {"clearhub": calibration.to_record(image, order)}, arranged(image, order)
+    attributes = {"clearhub": calibration.to_record(image, order)}
+    turned = arranged(image, order)
     if "S" in order:
         is_rgb = image.data.shape[-1] == 3
         colours = ("FF0000", "00FF00", "0000FF") if is_rgb else None
         turned = replace(
             turned, axes=order.replace("S", "C"), channel_colours=colours, channel_names=None
         )
-    return turned, own
+    return turned, attributes
 
 
 def _ngff(image: AnyImage, **version: str) -> dict[str, Any]:
@@ -72,15 +78,24 @@ def _ngff(image: AnyImage, **version: str) -> dict[str, Any]:
     axes = []
     for axis in image.axes:
         entry = {"name": axis.lower(), "type": _AXIS_TYPES.get(axis, "space")}
-        unit = "second" if axis == "T" else length.ngff if length else image.unit
-        axes.append({**entry, "unit": unit} if unit and steps.get(axis) else entry)
+        if axis == "T":
+            unit: str | None = "second"
+        else:
+            unit = length.ngff if length else image.unit
+        if unit and steps.get(axis):
+            entry["unit"] = unit
+        axes.append(entry)
     native = image.native.get("NGFF", {})
     steps["T"] = steps["T"] or native.get("step")  # It has no unit.
-    signed = [(steps.get(a) or 1.0) * (-1 if a in image._descending else 1) for a in image.axes]
-    scale = {"type": "scale", "scale": signed}
+    scale = []
+    for axis in image.axes:
+        step = steps.get(axis) or 1.0
+        scale.append(-step if axis in image._descending else step)
+    transformations = [{"type": "scale", "scale": scale}]
     shift = [(image.origin | {"T": native.get("start")}).get(axis) or 0.0 for axis in image.axes]
-    moved = [{"type": "translation", "translation": shift}] * any(shift)
-    level = {"path": "0", "coordinateTransformations": [scale, *moved]}
+    if any(shift):
+        transformations.append({"type": "translation", "translation": shift})
+    level = {"path": "0", "coordinateTransformations": transformations}
     pyramid = {**version, "name": native.get("name") or "image", "axes": axes, "datasets": [level]}
     attributes: dict[str, Any] = {"multiscales": [pyramid]}
     if image.channel_names or image.channel_colours:
@@ -91,13 +106,16 @@ def _ngff(image: AnyImage, **version: str) -> dict[str, Any]:
 
 def _channels(image: AnyImage, stated: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
     # The specification demands a colour and a display window beside the name.
-    low, high = math.inf, -math.inf
+    low = math.inf
+    high = -math.inf
     for band in in_bands(image.data):
         finite = band[np.isfinite(band)]
         if finite.size:
-            low, high = min(low, float(finite.min())), max(high, float(finite.max()))
+            low = min(low, float(finite.min()))
+            high = max(high, float(finite.max()))
     if low > high:
-        low, high = 0.0, 1.0
+        low = 0.0
+        high = 1.0
     window = {"min": low, "max": high, "start": low, "end": high}
     lists = {"label": image.channel_names, "color": image.channel_colours}
     return [

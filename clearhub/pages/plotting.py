@@ -61,7 +61,7 @@ class Plotter:
         self._axes.set_ylim(_tick_evenly(self._axes.yaxis, [*y_values, *chart.y.spans]))
         self._axes.set_ylabel(printable(chart.y.title), **_PLAIN_TEXT)
 
-        tooltips = {}
+        tooltips: dict[str, str] = {}
         for curve in reversed(chart.curves):
             for line in self._lines(curve, places):
                 gid = f"curve-{len(tooltips)}"
@@ -127,7 +127,9 @@ def legend_key(colour: str, stroke: Stroke, name: str) -> str:
 
 
 def _blank_figure(width: int, height: int) -> Figure:
-    return Figure((width / DPI, height / DPI), DPI, frameon=False, layout="none")
+    figure = Figure((width / DPI, height / DPI), DPI, frameon=False)
+    figure.set_layout_engine("none")
+    return figure
 
 
 def _line(x: Any, y: Any, colour: str, stroke: Stroke, **changes: Any) -> Line2D:

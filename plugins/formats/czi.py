@@ -18,6 +18,7 @@ from .optics import CONFOCAL, TRANSMITTED, Light, number, optics
 
 #: With these values of ChannelType, AcquisitionMode says how the channel was recorded.
 _ORDINARY_TYPES = ("Unspecified", "OnlineUnmixing")
+_GAPS = "lacks some planes or tiles. They are read as NaN, for no data."
 
 
 @contextlib.contextmanager
@@ -26,7 +27,8 @@ def read(path: Path) -> Iterator[list[clearhub.Image[Any]]]:
         import czifile
 
     with czifile.CziFile(str(path), multifile=False) as file:
-        size, header = path.stat().st_size, file.header
+        size = path.stat().st_size
+        header = file.header
         if not 0 < header.directory_position < size or header.metadata_position >= size:
             raise ValueError("its directory is missing")
         scenes = defaultdict(list)
@@ -37,17 +39,14 @@ def read(path: Path) -> Iterator[list[clearhub.Image[Any]]]:
         names = _scene_names(root)
         images = []
         for n in sorted(scenes):
+            name = names.get(n, "")
+            key = "name" if name else "label"
+            if not name and len(scenes) > 1:
+                name = f"scene {n}"
             for tile, entries in apart(scenes[n]).items():
-                if names.get(n):
-                    naming = {"name": _joined(names[n], tile)}
-                else:
-                    naming = {"label": _joined(f"scene {n}" if len(scenes) > 1 else "", tile)}
+                naming = {key: ", ".join(filter(None, (name, tile)))}
                 images.append(_image(Scene(entries), naming, described))
         yield images
-
-
-def _joined(*words: str | None) -> str:
-    return ", ".join(filter(None, words))
 
 
 def _scene_names(root: ElementTree.Element) -> dict[int, str]:
@@ -56,7 +55,9 @@ def _scene_names(root: ElementTree.Element) -> dict[int, str]:
     for place, scene in enumerate(root.iterfind(".//Information/Image/Dimensions/S/Scenes/Scene")):
         name = scene.get("Name", "")
         well = scene.findtext("ArrayName", "")
-        names[int(scene.get("Index", place))] = name if well in name else _joined(well, name)
+        if well not in name:
+            name = f"{well}, {name}" if name else well
+        names[int(scene.get("Index", place))] = name
     return names
 
 
@@ -68,32 +69,31 @@ def _full_resolution(file: Any, size: int) -> Iterator[Any]:
             raise ValueError(f"it has the compression number {entry.compression}")
         if entry.pyramid_type or np.prod(entry.stored_shape) < np.prod(entry.shape):
             continue
-        if (segment := entry.data_segment()).data_offset + segment.data_size > size:
+        segment = entry.data_segment()
+        if segment.data_offset + segment.data_size > size:
             raise ValueError("it ends in the middle of its pixels")
         yield entry
 
 
 def _described(file: Any, root: ElementTree.Element) -> dict[str, Any]:
     sides = {
-        each.get("Id"): each.findtext("Value")
-        for each in root.iterfind(".//Scaling/Items/Distance")
+        distance.get("Id"): distance.findtext("Value")
+        for distance in root.iterfind(".//Scaling/Items/Distance")
     }
     channels = root.findall(".//Information/Image/Dimensions/Channels/Channel")
     shown = root.findall("./Metadata/DisplaySetting/Channels/Channel") or channels
     colours = [(channel.findtext("Color") or "")[-6:].upper() for channel in shown]
-    stamps = (
-        [own for own in file.attachment_directory if own.name == "TimeStamps"]
-        if file.header.attachment_directory_position
-        else []
-    )
+    has_colours = all(re.fullmatch("[0-9A-F]{6}", colour) for colour in colours)
+    attachments = file.attachment_directory if file.header.attachment_directory_position else []
+    stamps = [attachment for attachment in attachments if attachment.name == "TimeStamps"]
     times = np.atleast_1d(stamps[0].data_segment().data()) if stamps else np.zeros(0)
     return {
         "spacing": {axis: float(sides[axis] or 0) * 1e6 for axis in "XYZ" if axis in sides},
         "unit": "µm",
-        "channel_names": tuple(own.get("Name") or own.get("Id", "") for own in channels),
-        "channel_colours": tuple(colours)
-        if all(re.fullmatch("[0-9A-F]{6}", c) for c in colours)
-        else None,
+        "channel_names": tuple(
+            channel.get("Name") or channel.get("Id", "") for channel in channels
+        ),
+        "channel_colours": tuple(colours) if has_colours else None,
         "frame_times": tuple((times - times[:1]).tolist()),
         "frame_interval": root.findtext(".//Dimensions/T/Positions/Interval/Increment"),
         "native": _optics(root, channels),
@@ -102,9 +102,9 @@ def _described(file: Any, root: ElementTree.Element) -> dict[str, Any]:
 
 def _optics(root: ElementTree.Element, channels: list[ElementTree.Element]) -> dict[str, Any]:
     settings = ".//Information/Image/ObjectiveSettings"
-    used = {each.get("Id") for each in root.iterfind(f"{settings}/ObjectiveRef")}
+    used = {element.get("Id") for element in root.iterfind(f"{settings}/ObjectiveRef")}
     lenses = root.findall(".//Information/Instrument/Objectives/Objective")
-    lenses = [each for each in lenses if each.get("Id") in used] or lenses
+    lenses = [element for element in lenses if element.get("Id") in used] or lenses
     lens = lenses[0] if len(lenses) == 1 else ElementTree.Element("unknown")
     return optics(
         [_light(channel) for channel in channels],
@@ -147,10 +147,15 @@ def _has_pinhole(channel: ElementTree.Element) -> bool:
 
 def _image(scene: Scene, naming: dict[str, str], described: dict[str, Any]) -> clearhub.Image[Any]:
     sizes = dict(zip(scene.axes, scene.shape, strict=True))
-    own = described | {"native": described["native"] | naming}
-    own["spacing"] = {a: side / scene.finer.get(a, 1) for a, side in own["spacing"].items()}
-    if len(own["frame_times"]) != sizes.get("T") or not np.all(np.diff(own["frame_times"]) > 0):
-        own["frame_times"] = None
-    own["frame_interval"] = own["frame_interval"] if "T" in sizes else None
-    gaps = ("lacks some planes or tiles. They are read as NaN, for no data.",) * scene.has_gaps
-    return clearhub.Image(scene, scene.axes, alpha=sizes.get("S") == 4, notes=gaps, **own)
+    metadata = described | {"native": described["native"] | naming}
+    metadata["spacing"] = {
+        axis: side / scene.finer.get(axis, 1) for axis, side in metadata["spacing"].items()
+    }
+    if len(metadata["frame_times"]) != sizes.get("T") or not np.all(
+        np.diff(metadata["frame_times"]) > 0
+    ):
+        metadata["frame_times"] = None
+    if "T" not in sizes:
+        metadata["frame_interval"] = None
+    gaps = (_GAPS,) if scene.has_gaps else ()
+    return clearhub.Image(scene, scene.axes, alpha=sizes.get("S") == 4, notes=gaps, **metadata)

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-_ZSTD, _ZSTD_WITH_HEADER = 5, 6
+_ZSTD = 5
+_ZSTD_WITH_HEADER = 6
 COMPRESSIONS = (0, 1, 4, _ZSTD, _ZSTD_WITH_HEADER)
 
 
@@ -26,42 +27,54 @@ class Scene:
     """Subblocks as one array. Where tiles overlap the last one wins, and where none lies is NaN."""
 
     def __init__(self, entries: list[Any]) -> None:
-        self._entries, letters = entries, entries[0].axes
+        self._entries = entries
+        letters = entries[0].axes
         # A super-resolved image has more pixels than its box, whose units the file's scaling has.
         finer = np.divide(entries[0].stored_shape, entries[0].shape)
         self.finer = dict(zip(letters, finer.tolist(), strict=True))
-        if not all(np.allclose(finer * e.shape, e.stored_shape, atol=1) for e in entries):
+        if not all(
+            np.allclose(finer * entry.shape, entry.stored_shape, atol=1) for entry in entries
+        ):
             raise ValueError("its channels or tiles have pixels of different sizes")
         self._starts = np.rint(finer * [entry.start for entry in entries]).astype(int)
         self._ends = self._starts + np.array([entry.stored_shape for entry in entries])
-        self._low, high = self._starts.min(0), self._ends.max(0)
+        self._low = self._starts.min(0)
+        high = self._ends.max(0)
         self._kept = [
-            a for a, letter in enumerate(letters) if high[a] - self._low[a] > 1 or letter in "YX"
+            axis
+            for axis, letter in enumerate(letters)
+            if high[axis] - self._low[axis] > 1 or letter in "YX"
         ]
         self.axes = "".join(letters[axis] for axis in self._kept).replace("0", "S")
         self.shape = tuple(int(high[axis] - self._low[axis]) for axis in self._kept)
         self.has_gaps = self._covered([*map(letters.index, "YX")]) < math.prod(self.shape)
         types = {np.dtype(entry.dtype[-2:]) for entry in entries}
-        self.dtype = np.result_type(*types, *[np.float32] * self.has_gaps)
+        if self.has_gaps:
+            types.add(np.dtype(np.float32))
+        self.dtype = np.result_type(*types)
 
     def _covered(self, plane: list[int]) -> int:
         """Count the values that some subblock holds."""
-        tiles, area = defaultdict(set), functools.cache(_area)
+        tiles = defaultdict(set)
+        area = functools.cache(_area)
         for start, end in zip(self._starts, self._ends, strict=True):
             others = tuple(np.delete(start, plane)), tuple(np.delete(end - start, plane))
             tiles[others].add((*start[plane], *end[plane]))
         return sum(
-            int(math.prod(sides)) * area(frozenset(own)) for (_, sides), own in tiles.items()
+            int(math.prod(sides)) * area(frozenset(boxes)) for (_, sides), boxes in tiles.items()
         )
 
     def __getitem__(self, box: Sequence[slice]) -> np.ndarray:
-        low, high = self._low.copy(), self._low + 1
+        low = self._low.copy()
+        high = self._low + 1
         for axis, n, side in zip(self._kept, self.shape, box, strict=True):
             low[axis], high[axis] = self._low[axis] + np.array(side.indices(n)[:2])
         out = np.full(high - low, np.nan if self.has_gaps else 0, self.dtype)
         for n in np.flatnonzero(((self._starts < high) & (self._ends > low)).all(1)).tolist():
-            first, last = np.maximum(self._starts[n], low), np.minimum(self._ends[n], high)
-            source, target = (map(slice, first - at, last - at) for at in (self._starts[n], low))
+            first = np.maximum(self._starts[n], low)
+            last = np.minimum(self._ends[n], high)
+            source = map(slice, first - self._starts[n], last - self._starts[n])
+            target = map(slice, first - low, last - low)
             out[*target] = _decoded(self._entries[n])[*source]
         return out.reshape(np.take(out.shape, self._kept))
 
@@ -73,19 +86,23 @@ def _decoded(entry: Any) -> np.ndarray:
     # This czifile is older than ZEN's default compression.
     import imagecodecs
 
-    stored, dtype = segment.data(raw=True), np.dtype(entry.dtype[-2:])
+    stored = segment.data(raw=True)
+    dtype = np.dtype(entry.dtype[-2:])
     header = stored[: stored[0]] if entry.compression == _ZSTD_WITH_HEADER else b""
     data = np.frombuffer(imagecodecs.zstd_decode(stored[len(header) :]), np.uint8)
     if header[1:2] == b"\1" and header[2] & 1:  # All low bytes come before all high ones.
         data = data.reshape(2, -1).T.ravel()
     pixels = data.view(dtype).reshape(entry.stored_shape)
-    return pixels[..., [2, 1, 0, 3][: entry.shape[-1]]] if entry.shape[-1] > 1 else pixels
+    if entry.shape[-1] > 1:  # Blue is stored first.
+        return pixels[..., [2, 1, 0, 3][: entry.shape[-1]]]
+    return pixels
 
 
 def _area(boxes: frozenset[tuple[int, ...]]) -> int:
     """Give the area of a union of rectangles: top, left, bottom, right."""
     corners = np.array(list(boxes))
-    rows, columns = np.unique(corners[:, ::2]), np.unique(corners[:, 1::2])
+    rows = np.unique(corners[:, ::2])
+    columns = np.unique(corners[:, 1::2])
     cells = np.zeros((len(rows) - 1, len(columns) - 1), bool)
     for box in corners:
         cells[slice(*rows.searchsorted(box[::2])), slice(*columns.searchsorted(box[1::2]))] = True

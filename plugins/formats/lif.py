@@ -37,27 +37,44 @@ def _image(image: Any, path: Path) -> clearhub.Image[Any]:
         return clearhub.Image(
             Unreadable(f"{image.name!r}: {error}"), "YX", native={"name": image.path}
         )
-    dims, coordinates = pixels.names, image.coords
+    dims = pixels.names
+    coordinates = image.coords
     # A line scan's second axis may be time, which then has no unit of length.
     metric = {
-        "XYZ"[int(d.get("DimID")) - 1]
-        for d in described.iter("DimensionDescription")
-        if d.get("DimID") in "123" and d.get("Unit") == "m"
+        "XYZ"[int(dimension.get("DimID")) - 1]
+        for dimension in described.iter("DimensionDescription")
+        if dimension.get("DimID") in "123" and dimension.get("Unit") == "m"
     }
-    places = {a: 1e6 * coordinates[a] for a in sorted(metric) if len(coordinates.get(a, ())) > 1}
+    places = {
+        axis: 1e6 * coordinates[axis]
+        for axis in sorted(metric)
+        if len(coordinates.get(axis, ())) > 1
+    }
     listed = [channel.get("LUTName", "") for channel in described.iter("ChannelDescription")]
     tables = [listed[n] for n in pixels.channels]
-    spectrum = next((coordinates[a] for a in "λΛ" if a in coordinates and "C" not in dims), ())
+    spectrum = next(
+        (coordinates[axis] for axis in "λΛ" if axis in coordinates and "C" not in dims), ()
+    )
+    names = tuple(f"{1e9 * wavelength:.4g} nm" for wavelength in spectrum)
+    if "C" in dims:
+        names = tuple(tables)
+    colours = tuple(_COLOURS.get(name, "FFFFFF") for name in tables)
     return clearhub.Image(
         pixels,
         "".join(_LETTERS.get(name, name if len(name) == 1 else "?") for name in dims),
-        spacing={axis: abs(float(at[-1] - at[0])) / (len(at) - 1) for axis, at in places.items()},
-        origin={axis: round(float(at[0]), 9) for axis, at in places.items() if at[1] != at[0]},
-        _descending="".join(axis for axis, at in places.items() if at[1] < at[0]),
+        spacing={
+            axis: abs(float(along[-1] - along[0])) / (len(along) - 1)
+            for axis, along in places.items()
+        },
+        origin={
+            axis: round(float(along[0]), 9)
+            for axis, along in places.items()
+            if along[1] != along[0]
+        },
+        _descending="".join(axis for axis, along in places.items() if along[1] < along[0]),
         unit="µm",
         frame_times=tuple(coordinates["T"].tolist()) if "T" in coordinates else None,
-        channel_names=tuple(f"{1e9 * each:.4g} nm" for each in spectrum)
-        or tuple(tables) * ("C" in dims),
-        channel_colours=tuple(_COLOURS.get(name, "FFFFFF") for name in tables) * ("S" not in dims),
+        channel_names=names,
+        channel_colours=() if "S" in dims else colours,
         native={"name": image.path} | stated_optics(image, dims, pixels.channels),
     )

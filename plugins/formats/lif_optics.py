@@ -94,7 +94,9 @@ def _detected(scan: Element, whole: Element) -> list[Light]:
     if len(laser_lines) == 1:
         common = replace(common, excitation=laser_lines.pop())
     # The detectors of a sequence's scans may be described in the whole only.
-    described = {each.get("Channel"): each.attrib for each in whole.iterfind("DetectorList/*")}
+    described = {
+        element.get("Channel"): element.attrib for element in whole.iterfind("DetectorList/*")
+    }
     lights = []
     for detector in scan.iterfind("DetectorList/Detector[@IsActive='1']"):
         channel = detector.get("Channel")

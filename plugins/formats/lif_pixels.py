@@ -10,28 +10,34 @@ from typing import Any
 
 import numpy as np
 
-_BLUE, _GREEN = "3", "2"
+# Values of ChannelTag.
+_GREEN = "2"
+_BLUE = "3"
 
 
 class Pixels:
     def __init__(self, path: Path, image: Any, described: Any) -> None:
         from liffile.liffile import DIMENSION_ID
 
-        self._path, self._block, self.dtype = path, image.memory_block, image.dtype
+        self._path = path
+        self._block = image.memory_block
+        self.dtype = image.dtype
         listed = list(described.iter("ChannelDescription"))
         #: The channels in the order of their pixels, by their place in the file's list.
         self.channels = sorted(range(len(listed)), key=lambda n: int(listed[n].get("BytesInc")))
         starts = np.array([int(listed[n].get("BytesInc")) for n in self.channels])
-        axes = [
-            (int(d.get("BytesInc")), count, DIMENSION_ID.get(int(d.get("DimID")), "?"))
-            for d in described.iter("DimensionDescription")
-            if (count := int(d.get("NumberOfElements"))) != 1
-        ]
+        axes = []
+        for dimension in described.iter("DimensionDescription"):
+            count = int(dimension.get("NumberOfElements"))
+            if count != 1:
+                name = DIMENSION_ID.get(int(dimension.get("DimID")), "?")
+                axes.append((int(dimension.get("BytesInc")), count, name))
         if not axes:
             raise ValueError("it has a single pixel")
         axes += _of_channels(starts, min(axes)[0])
         self._steps, self.shape, names = zip(*sorted(axes, reverse=True), strict=True)
-        self.names, self._start = list(names), int(starts[0])
+        self.names = list(names)
+        self._start = int(starts[0])
         end = self._start + np.dot(self._steps, np.subtract(self.shape, 1)) + self.dtype.itemsize
         if end > self._block.size or 0 in self.shape:
             raise ValueError("its pixels are missing, as when a recording is stopped")
@@ -49,12 +55,14 @@ def _of_channels(starts: np.ndarray, pixel: int) -> list[tuple[int, int, str]]:
     samples = int(np.sum(starts - starts[0] < pixel))
     if len(starts) % samples:
         raise ValueError("its channels are of different kinds")
-    grid, found = starts.reshape(-1, samples), []
+    grid = starts.reshape(-1, samples)
+    axes = []
     for axis, name in enumerate("CS"):
-        if len(steps := np.unique(np.diff(grid, axis=axis))) > 1 or 0 in steps:
+        steps = np.unique(np.diff(grid, axis=axis))
+        if len(steps) > 1 or 0 in steps:
             raise ValueError("its channels are not evenly spaced")
-        found += [(int(step), grid.shape[axis], name) for step in steps]
-    return found
+        axes += [(int(step), grid.shape[axis], name) for step in steps]
+    return axes
 
 
 @dataclass(frozen=True)

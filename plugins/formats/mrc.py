@@ -18,7 +18,8 @@ from .packing import check_holds, is_packed, opened
 
 _TYPES = ("int8", "int16", "uint16", "float16", "float32")
 _KEPT = ("nxstart", "nystart", "nzstart", "mx", "my", "mz", "cella", "cellb", "ispg", "origin")
-_IMOD_STAMP, _IMOD_STAMP_AT = 1146047817, 152
+_IMOD_STAMP = 1146047817
+_IMOD_STAMP_AT = 152
 _STACK = (
     "is marked as a stack of images, so its sections were taken as time. "
     "For a volume, give axes ZYX."
@@ -32,15 +33,16 @@ def read(path: Path) -> Iterator[clearhub.Image[Any]]:
     # Many programs leave the map's mark out, which only a permissive reading forgives.
     with (
         warnings.catch_warnings(action="ignore"),
-        mrcfile.open(path, header_only=True, permissive=True) as own,
+        mrcfile.open(path, header_only=True, permissive=True) as mrc,
     ):
-        header, voxel = own.header.copy(), own.voxel_size.item()
-    dtype, shape = (
-        mrcfile.utils.data_dtype_from_header(header),
-        mrcfile.utils.data_shape_from_header(header),
-    )
-    dtype = np.dtype("u1") if _has_unsigned_bytes(header) else dtype
-    start, size = header.nbytes + int(header.nsymbt), math.prod(shape[-2:]) * dtype.itemsize
+        header = mrc.header.copy()
+        voxel = mrc.voxel_size.item()
+    dtype = mrcfile.utils.data_dtype_from_header(header)
+    if _has_unsigned_bytes(header):
+        dtype = np.dtype("u1")
+    shape = mrcfile.utils.data_shape_from_header(header)
+    start = header.nbytes + int(header.nsymbt)
+    section_bytes = math.prod(shape[-2:]) * dtype.itemsize
     if min(shape) < 1:
         raise ValueError(f"its header claims the shape {shape}, which it does not hold")
     check_holds(path, start, shape, dtype)
@@ -53,21 +55,30 @@ def read(path: Path) -> Iterator[clearhub.Image[Any]]:
     origin = dict(zip("XYZ", header.origin.item(), strict=True))
     if not any(origin.values()):
         origin = {axis: int(first) * spacing[axis] for axis, first in firsts.items()}
+    native: dict[str, Any] = {"MRC": {"axes": axes, **{key: header[key].item() for key in _KEPT}}}
+    if is_stack:
+        native["axes_note"] = _STACK
 
     with opened(path, "rb") as file:
 
         def section(place: tuple[int, ...]) -> np.ndarray:
-            file.seek(start + size * (int(np.ravel_multi_index(place, shape[:-2])) if place else 0))
-            return np.frombuffer(file.read(size), dtype)
+            number = int(np.ravel_multi_index(place, shape[:-2])) if place else 0
+            file.seek(start + section_bytes * number)
+            return np.frombuffer(file.read(section_bytes), dtype)
 
         yield clearhub.Image(
             Frames(shape, dtype, len(shape) - 2, section),
             axes,
-            spacing={a: side for a, side in spacing.items() if a in letters[-len(shape) :]},
+            spacing={
+                axis: side for axis, side in spacing.items() if axis in letters[-len(shape) :]
+            },
             unit="Å",
-            origin={axis: at for axis, at in origin.items() if at and math.isfinite(at)},
-            notes=(_STACK,) * bool(is_stack),
-            native={"MRC": {"axes": axes, **{key: header[key].item() for key in _KEPT}}},
+            origin={
+                axis: position
+                for axis, position in origin.items()
+                if position and math.isfinite(position)
+            },
+            native=native,
         )
 
 
@@ -80,30 +91,19 @@ def _has_unsigned_bytes(header: Any) -> bool:
 def write(path: Path, image: clearhub.Image[Any]) -> None:
     import mrcfile
 
-    data, axes = image.data, image.axes
+    data = image.data
+    axes = image.axes
     if not re.fullmatch("T?[XYZ]{2,3}", axes):
         raise clearhub.InputError(f"it holds no axes {axes}. Write it as TIFF.")
     if data.dtype.name not in _TYPES:
         raise clearhub.InputError(
             f"it holds no {data.dtype}, only {', '.join(_TYPES)}. Write it as TIFF."
         )
-    plain, mode = path.with_name("plain.mrc"), mrcfile.utils.mode_from_dtype(data.dtype)
+    plain = path.with_name("plain.mrc")
+    mode = mrcfile.utils.mode_from_dtype(data.dtype)
     with mrcfile.new_mmap(plain, data.shape, mode) as file:
         _describe(file, image)
-        low, high, total, squares, count = math.inf, -math.inf, 0.0, 0.0, 0
-        for place in np.ndindex(data.shape[:-2]):
-            file.data[place] = section = data[*place, :, :]
-            values = section[np.isfinite(section)].astype(float)
-            low, high = values.min(initial=low), values.max(initial=high)
-            total, squares, count = (
-                total + values.sum(),
-                squares + np.sum(values**2),
-                count + values.size,
-            )
-        if count:
-            header, mean = file.header, total / count
-            header.dmin, header.dmax, header.dmean = low, high, mean
-            header.rms = math.sqrt(max(squares / count - mean**2, 0))
+        _fill(file, data)
     if not is_packed(path):
         plain.replace(path)
         return
@@ -111,8 +111,33 @@ def write(path: Path, image: clearhub.Image[Any]) -> None:
         shutil.copyfileobj(source, target)
 
 
+def _fill(file: Any, data: Any) -> None:
+    """Copy the data section by section, and put the statistics of its values in the header."""
+    low = math.inf
+    high = -math.inf
+    total = 0.0
+    squares = 0.0
+    count = 0
+    for place in np.ndindex(data.shape[:-2]):
+        section = data[*place, :, :]
+        file.data[place] = section
+        values = section[np.isfinite(section)].astype(float)
+        low = values.min(initial=low)
+        high = values.max(initial=high)
+        total += values.sum()
+        squares += np.sum(values**2)
+        count += values.size
+    if count:
+        mean = total / count
+        file.header.dmin = low
+        file.header.dmax = high
+        file.header.dmean = mean
+        file.header.rms = math.sqrt(max(squares / count - mean**2, 0))
+
+
 def _describe(file: Any, image: clearhub.Image[Any]) -> None:
-    header, space = file.header, image.axes.removeprefix("T")
+    header = file.header
+    space = image.axes.removeprefix("T")
     order = "".join(axis for axis in "ZYX" if axis not in space) + space
     header.maps, header.mapr, header.mapc = ("XYZ".index(axis) + 1 for axis in order)
     # Its own label holds the time, and the same image must give the same bytes.

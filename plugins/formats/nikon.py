@@ -41,7 +41,8 @@ def read(path: Path) -> Iterator[clearhub.Image[Any]]:
     with nd2.ND2File(path) as file:
         sizes = dict(file.sizes)
         outer = [n for letter, n in sizes.items() if letter not in "CYXS"]
-        if (stored := file.attributes.sequenceCount) < math.prod(outer):
+        stored = file.attributes.sequenceCount
+        if stored < math.prod(outer):
             raise ValueError(f"it holds {stored} of its {math.prod(outer)} frames")
 
         def number(place: Any) -> int:
@@ -53,7 +54,8 @@ def read(path: Path) -> Iterator[clearhub.Image[Any]]:
 
         data = Frames(file.shape, file.dtype, len(outer), frame)
         firsts = [
-            [t * (a == "T") for a in sizes if a not in "CYXS"] for t in range(sizes.get("T", 0))
+            [t if letter == "T" else 0 for letter in sizes if letter not in "CYXS"]
+            for t in range(sizes.get("T", 0))
         ]
         described = _described(file, list(map(number, firsts)))
         described["native"] = described.get("native", {}) | {"position_names": _positions(file)}
@@ -98,16 +100,18 @@ def _mode(flags: Sequence[str]) -> str | None:
 
 def _described(file: Any, firsts: list[int]) -> dict[str, Any]:
     """Give the metadata, where `firsts` are the numbers of the first frame of each time."""
-    if not (channels := getattr(file.metadata, "channels", None)):  # The oldest files have none.
+    channels = getattr(file.metadata, "channels", None)
+    if not channels:  # The oldest files have none.
         return {}
-    own, volume = [each.channel for each in channels], channels[0].volume
+    colours = [entry.channel.color for entry in channels]
+    volume = channels[0].volume
     lens = getattr(channels[0], "microscope", None)
     sides = zip("XYZ", volume.axesCalibration, volume.axesCalibrated, strict=True)
-    found: dict[str, Any] = {
+    metadata: dict[str, Any] = {
         "spacing": {axis: side for axis, side, known in sides if known and axis in file.sizes},
         "unit": "µm",
-        "channel_names": tuple(each.name for each in own),
-        "channel_colours": tuple(f"{c.color.r:02X}{c.color.g:02X}{c.color.b:02X}" for c in own),
+        "channel_names": tuple(entry.channel.name for entry in channels),
+        "channel_colours": tuple(f"{rgb.r:02X}{rgb.g:02X}{rgb.b:02X}" for rgb in colours),
         "native": optics(
             [*map(_light, channels)],
             getattr(lens, "objectiveNumericalAperture", None),
@@ -116,5 +120,5 @@ def _described(file: Any, firsts: list[int]) -> dict[str, Any]:
     }
     with contextlib.suppress(AttributeError, IndexError, KeyError):  # Not every file has times.
         times = (file.frame_metadata(n).channels[0].time.relativeTimeMs / 1000 for n in firsts)
-        found["frame_times"] = tuple(times) or None
-    return found
+        metadata["frame_times"] = tuple(times) or None
+    return metadata

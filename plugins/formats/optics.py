@@ -61,11 +61,12 @@ def optics(
     """Give an image's ``native``, from its channels, its objective and that one's immersion."""
     ome: dict[str, Any] = {"channels": [_channel(light) for light in lights]}
     if number(na):
-        instrument, lens = Element("Instrument", ID="Instrument:0"), {"ID": "Objective:0:0"}
+        instrument = Element("Instrument", ID="Instrument:0")
+        lens = {"ID": "Objective:0:0"}
         SubElement(instrument, "Objective", lens | _known(LensNA=na))
-        lens |= _known(RefractiveIndex=index) | (
-            {"Medium": medium} if medium and medium in _MEDIA else {}
-        )
+        lens |= _known(RefractiveIndex=index)
+        if medium and medium in _MEDIA:
+            lens["Medium"] = medium
         parts = Element("InstrumentRef", instrument.attrib), Element("ObjectiveSettings", lens)
         ome["instruments"] = [tostring(instrument, "unicode")]
         ome["parts"] = [tostring(part, "unicode") for part in parts]

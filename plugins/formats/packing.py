@@ -13,8 +13,10 @@ def is_packed(path: Path) -> bool:
 
 
 def opened(path: Path, mode: str) -> Any:
-    # Without the time, the same image gives the same bytes.
-    return gzip.GzipFile(path, mode, 6, mtime=0) if is_packed(path) else path.open(mode)
+    if is_packed(path):
+        # Without the time, the same image gives the same bytes.
+        return gzip.GzipFile(path, mode, 6, mtime=0)
+    return path.open(mode)
 
 
 def check_holds(path: Path, start: int, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
