@@ -88,7 +88,7 @@ def test_lif_with_a_line_scan_and_an_empty_sibling(cli):
     found = clearhub.read("a.lif", series=1)
     assert found.axes == "TX"
     assert_array_equal(found.data, line)
-    told = cli("refit", "a.lif", "--series", "all", "-d", "tv", "-o", "out", status=1).output
+    told = cli("refit", "a.lif", "--series", "all", "-d", "tikhonov", "-o", "out", status=1).output
     assert re.search("Series 0: .*pixels are missing", told)
     assert [path.name for path in Path("out").glob("*.tif")] == ["a.series1.tif"]
 

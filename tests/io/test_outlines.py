@@ -193,7 +193,7 @@ def test_a_batch_has_one_table_for_all_files_and_series(cli):
         "--series",
         "all",
         "-d",
-        "tv",
+        "tikhonov",
         "--regions",
         "rois",
         "--resamples",

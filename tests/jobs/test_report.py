@@ -17,7 +17,10 @@ from scipy import ndimage
 import clearhub
 from clearhub.pages import figures
 from clearhub.reports import index
-from support import images
+from support import browsing, images
+
+tab = browsing.tab
+open_page = browsing.open_page
 
 RNG = np.random.default_rng(0)
 CLEAN = images.discs(64)[0]
@@ -32,10 +35,8 @@ class Report:
         clearhub.write("in.ome.tif", data, axes=axes)
         job = {"inputs": "in.ome.tif", "output": "out.tif", "report": True, "overwrite": True}
         clearhub.run(job | keys)
-        self.text, self.record = (
-            Path("out.html").read_text(),
-            json.loads(Path("out.tif.json").read_text()),
-        )
+        self.text = Path("out.html").read_text()
+        self.record = json.loads(Path("out.tif.json").read_text())
         self.result = clearhub.read("out.tif").data
         self.methods = html.unescape(re.search("<h2>Methods</h2>\\s*<p>(.*?)</p>", self.text)[1])
 
@@ -238,7 +239,7 @@ def test_a_page_stays_under_10_mb(axes, shape):
 
 def test_a_movies_regions_have_traces(open_page):
     np.save("labels.npy", ndimage.label(CLEAN[:40, :48] > 100)[0])
-    report = Report(MOVIE, "TYX", denoiser="tv", regions="labels.npy", resamples=0)
+    report = Report(MOVIE, "TYX", denoiser="tikhonov", regions="labels.npy", resamples=0)
     drawn = open_page("out.html").locator("#regions figure")
     assert drawn.count() == len(rows := report.record["regions"])
     path = drawn.first.locator(".line").first.get_attribute("d")
@@ -251,7 +252,7 @@ def test_the_index_puts_failures_and_warnings_first_and_names_stay_text(cli, sca
     tifffile.imwrite("in/y flat.tif", np.zeros((32, 32), "f4"))
     Path("in/z.tif").write_text("no image")
     for _ in range(2):  # The second run reuses the results.
-        cli("refit", "in", "-d", "tv", "--report", "-o", "out", status=1)
+        cli("refit", "in", "-d", "tikhonov", "--report", "-o", "out", status=1)
         page = open_page("out/index.html")
         names = page.locator("td:first-child").all_inner_texts()
         assert names == ["z.tif", "y flat.tif", f"{HOSTILE}.tif", "index.tif"]
@@ -273,8 +274,10 @@ def test_a_page_goes_with_its_result_and_replaces_no_other_file(cli, scan):
     scan("in/a.tif"), Path("out").mkdir()
     for name in ("a.html", "index.html"):
         Path("out", name).write_text("mine")
-        assert name in cli("refit", "in", "-d", "tv", "--report", "-o", "out", status=2).output
+        assert (
+            name in cli("refit", "in", "-d", "tikhonov", "--report", "-o", "out", status=2).output
+        )
         Path("out", name).unlink()
-    cli("refit", "in", "-d", "tv", "--report", "-o", "out")
+    cli("refit", "in", "-d", "tikhonov", "--report", "-o", "out")
     cli("refit", "in", "-d", "nlm", "--overwrite", "-o", "out")
     assert sorted(Path("out").glob("*.html")) == []

@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
-from scipy import ndimage, stats
+from scipy import ndimage, signal, stats
 
 import clearhub
+from clearhub.pages import figures
 from clearhub.studies.intervals import paired_gap
 from support import images
 
@@ -238,7 +239,9 @@ def test_refused_before_any_work(study, keys, message):
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
 @pytest.mark.parametrize("sigmas", [[20], [5, 10, 15, 25, 50, 75]])
-def test_latex_fits_one_of_two_columns_with_sigma_across(study, sigmas):
+def test_latex_fits_one_of_two_columns_with_sigma_across(study, sigmas, monkeypatch):
+    # The page's charts would take longer than the tables.
+    monkeypatch.setattr(figures, "draw", lambda *_: figures.Figure([], [], []))
     names = ["blur", "my_folder/WIDE_filters.py:a_function_with_a_very_long_name 日本"]
     methods = ["plain", {"name": "covariant", "rho": 1, "label": "the paper's refit, ρ = 1"}]
     entries = [{"name": blur, "label": name, "sweep": {"passes": [3, 4]}} for name in names]
@@ -267,9 +270,12 @@ def test_a_lead_on_two_images_is_no_tie(study):
 
 
 def test_references_do_not_change_the_noise_that_is_found(study):
+    def wiener(y, sigma):
+        return signal.wiener(y, 5, noise=sigma**2)
+
     counts = 4.0 * np.random.default_rng(0).poisson(CLEAN / 4)
-    [row] = study(inputs=counts, sigma=None, denoisers=["tv"], save=True)
-    expected = clearhub.denoise(counts, "tv", noise="auto")
+    [row] = study(inputs=counts, sigma=None, denoisers=[wiener], save=True)
+    expected = clearhub.denoise(counts, wiener, noise="auto")
     assert row["psnr"] == pytest.approx(images.psnr(expected, CLEAN), abs=0.01)
     assert "Estimated noise" in page()
     assert "Estimated noise: Poisson--Gaussian." in Path("out/results.tex").read_text()

@@ -14,8 +14,11 @@ from clearhub.pages.pictures import Scene
 from clearhub.pages.previews import preview
 from clearhub.studies.report.page import render
 from clearhub.studies.results import StudyResults
-from support import firefox
+from support import browsing, firefox
 from support.browsing import settled
+
+tab = browsing.tab
+open_page = browsing.open_page
 
 CLEAN = camera()[60:252:2, 160:352:2].astype(np.float32)
 HOSTILE = '<b>"it\'s"</b></script><!--<script>{{ 1 }}'
