@@ -109,7 +109,8 @@ def preview(request: Request, view: Box) -> clearhub.Result:
     result = refit(**settings if noise is None else settings | {"noise": noise})
     takes_no_sigma = estimate is None and result.strength is None
     if noise is not None and settings["noise"] == "auto" and takes_no_sigma:
-        result = refit(**settings)  # A noise that is given is evened out for it, and "auto" is not.
+        # A denoiser without a σ gets stabilised data if the noise is given, but not if "auto".
+        result = refit(**settings)
     inner = tuple(
         slice(seen.start - wide.start, seen.stop - wide.start)
         for seen, wide in zip(view, box, strict=True)

@@ -89,7 +89,7 @@ def fitting(source: Metadata, sizes: dict[str, int]) -> dict[str, Any]:
 
 
 def _overridden(header: Header, axes: str) -> Header:
-    # Whoever calls a planar colour file "YXS" means the array as `read` returns it.
+    # For a planar colour file, "YXS" refers to the array as `read` returns it: colour last.
     if header.axes.endswith("SYX") and axes.endswith(("YXS", "YXC")):
         header = _moved_last(header, header.axes.index("S"))
     notes = tuple(

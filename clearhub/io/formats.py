@@ -8,7 +8,7 @@ from clearhub.registry.spec import why_unavailable
 
 _READ = (".tif", ".tiff", ".btf", ".png", ".jpg", ".jpeg", ".npy", ".zarr")
 _WRITTEN = (".tif", ".tiff", ".npy", ".zarr")
-#: Formats of which we know no more than that an output so named is not meant as a folder.
+#: Suffixes that we cannot write. An output that ends in one is still not taken for a folder.
 _OTHERS = (".bmp", ".dcm", ".fits", ".gif", ".h5", ".hdf5", ".ims", ".jp2", ".lsm", ".mat", ".npz")
 
 

@@ -76,7 +76,7 @@ class _Settings:
 def recording(tiff: Any) -> Recording | None:
     """Read the header, or give None if this is not a file as ScanImage wrote it."""
     first = tiff.pages.first
-    # Whoever has named the axes since knows them better than a header that was copied along.
+    # Axes that another program has named since take precedence over a copied ScanImage header.
     if tiff.is_ome or tiff.is_imagej or '"axes"' in (first.shaped_description or ""):
         return None
     settings = _Settings(_header(tiff))

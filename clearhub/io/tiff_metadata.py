@@ -120,7 +120,7 @@ def _imagej(metadata: dict[str, Any], entry: Entry) -> dict[str, Any]:
     elif "unit" in metadata and "Z" in entry.axes:  # ImageJ leaves it out when it is 1.
         sizes["Z"] = (1, word("zunit", word("unit", None)))
     calibration = in_one_unit(sizes)
-    # It names the pixel at which the coordinate is 0.
+    # ImageJ's origin is the pixel at which the coordinate is 0: position = -origin · spacing.
     zeros = {axis: metadata.get(f"{axis.lower()}origin") for axis in "XYZ"}
     origin = {
         axis: -n * calibration["spacing"].get(axis, 1)

@@ -106,7 +106,7 @@ def _write_by_plugin(plugin: Reader, temporary: Path, target: Path, image: AnyIm
             for key in ("spacing", "origin")
         }
         image = replace(image, unit="µm", **lengths)
-    # A library may go by the suffix.
+    # The plugin's library may choose the format by the suffix, which `temporary` lacks.
     named = temporary.with_name(f"{temporary.name}.d") / f"image{formats.suffix(target).lower()}"
     named.parent.mkdir()
     try:

@@ -29,7 +29,7 @@ class Scene:
     def __init__(self, entries: list[Any]) -> None:
         self._entries = entries
         letters = entries[0].axes
-        # A super-resolved image has more pixels than its box, whose units the file's scaling has.
+        # A super-resolved image stores several pixels for each one that the file's scaling means.
         finer = np.divide(entries[0].stored_shape, entries[0].shape)
         self.finer = dict(zip(letters, finer.tolist(), strict=True))
         if not all(

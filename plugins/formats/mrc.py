@@ -30,7 +30,7 @@ _STACK = (
 def read(path: Path) -> Iterator[clearhub.Image[Any]]:
     import mrcfile
 
-    # Many programs leave the map's mark out, which only a permissive reading forgives.
+    # Many programs omit the header's "MAP " stamp, which mrcfile accepts only if permissive.
     with (
         warnings.catch_warnings(action="ignore"),
         mrcfile.open(path, header_only=True, permissive=True) as mrc,
@@ -140,7 +140,7 @@ def _describe(file: Any, image: clearhub.Image[Any]) -> None:
     space = image.axes.removeprefix("T")
     order = "".join(axis for axis in "ZYX" if axis not in space) + space
     header.maps, header.mapr, header.mapc = ("XYZ".index(axis) + 1 for axis in order)
-    # Its own label holds the time, and the same image must give the same bytes.
+    # mrcfile's label holds the time, and the same image must give the same bytes.
     header.label[0] = b"Written by clearhub"
     if image.axes[0] == "T" and len(space) == 2:
         file.set_image_stack()
