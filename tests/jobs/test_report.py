@@ -15,9 +15,12 @@ from PIL import Image
 from scipy import ndimage
 
 import clearhub
-from clearhub.pages import charts
+from clearhub.pages import figures
 from clearhub.reports import index
-from support import images
+from support import browsing, images
+
+tab = browsing.tab
+open_page = browsing.open_page
 
 RNG = np.random.default_rng(0)
 CLEAN = images.discs(64)[0]
@@ -32,10 +35,8 @@ class Report:
         clearhub.write("in.ome.tif", data, axes=axes)
         job = {"inputs": "in.ome.tif", "output": "out.tif", "report": True, "overwrite": True}
         clearhub.run(job | keys)
-        self.text, self.record = (
-            Path("out.html").read_text(),
-            json.loads(Path("out.tif.json").read_text()),
-        )
+        self.text = Path("out.html").read_text()
+        self.record = json.loads(Path("out.tif.json").read_text())
         self.result = clearhub.read("out.tif").data
         self.methods = html.unescape(re.search("<h2>Methods</h2>\\s*<p>(.*?)</p>", self.text)[1])
 
@@ -92,10 +93,12 @@ def test_under_a_blur_the_refit_is_blurred_before_it_is_subtracted(boundary):
 
 def test_the_noise_chart_holds_the_datas_own_against_what_was_given(monkeypatch):
     drawn = {}
-    monkeypatch.setattr(
-        charts, "curves", lambda *given, **_: drawn.update(given[3]) or charts.Chart("", 0, 0, [])
-    )
-    monkeypatch.setattr(charts, "figure", lambda *_: charts.Figure([], {}, {}))
+
+    def note_curves(name, charts, styles):
+        drawn.update({curve.colour: (curve.x, curve.y) for curve in charts[0].curves})
+        return figures.Figure([], [], [])
+
+    monkeypatch.setattr(figures, "draw", note_curves)
     ramp = np.linspace(20, 400, 160) * np.ones((160, 1))
     Report((3 * RNG.poisson(ramp / 3)).astype("f4"), denoiser="tv", noise={"gain": 4})
     for name, gain in {"The noise that was used": 4, "The data's own": 3}.items():
@@ -236,11 +239,11 @@ def test_a_page_stays_under_10_mb(axes, shape):
 
 def test_a_movies_regions_have_traces(open_page):
     np.save("labels.npy", ndimage.label(CLEAN[:40, :48] > 100)[0])
-    report = Report(MOVIE, "TYX", denoiser="tv", regions="labels.npy", resamples=0)
+    report = Report(MOVIE, "TYX", denoiser="tikhonov", regions="labels.npy", resamples=0)
     drawn = open_page("out.html").locator("#regions figure")
     assert drawn.count() == len(rows := report.record["regions"])
-    points = drawn.first.locator("polyline").first.get_attribute("points").split()
-    heights = [-float(point.split(",")[1]) for point in points]
+    path = drawn.first.locator(".line").first.get_attribute("d")
+    heights = [-float(y) for y in re.findall(r" ([\d.]+)", path)]
     assert np.corrcoef(heights, rows[0]["raw"])[0, 1] > 0.999
 
 
@@ -249,7 +252,7 @@ def test_the_index_puts_failures_and_warnings_first_and_names_stay_text(cli, sca
     tifffile.imwrite("in/y flat.tif", np.zeros((32, 32), "f4"))
     Path("in/z.tif").write_text("no image")
     for _ in range(2):  # The second run reuses the results.
-        cli("refit", "in", "-d", "tv", "--report", "-o", "out", status=1)
+        cli("refit", "in", "-d", "tikhonov", "--report", "-o", "out", status=1)
         page = open_page("out/index.html")
         names = page.locator("td:first-child").all_inner_texts()
         assert names == ["z.tif", "y flat.tif", f"{HOSTILE}.tif", "index.tif"]
@@ -271,8 +274,10 @@ def test_a_page_goes_with_its_result_and_replaces_no_other_file(cli, scan):
     scan("in/a.tif"), Path("out").mkdir()
     for name in ("a.html", "index.html"):
         Path("out", name).write_text("mine")
-        assert name in cli("refit", "in", "-d", "tv", "--report", "-o", "out", status=2).output
+        assert (
+            name in cli("refit", "in", "-d", "tikhonov", "--report", "-o", "out", status=2).output
+        )
         Path("out", name).unlink()
-    cli("refit", "in", "-d", "tv", "--report", "-o", "out")
+    cli("refit", "in", "-d", "tikhonov", "--report", "-o", "out")
     cli("refit", "in", "-d", "nlm", "--overwrite", "-o", "out")
     assert sorted(Path("out").glob("*.html")) == []
