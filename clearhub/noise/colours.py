@@ -19,8 +19,9 @@ import numpy as np
 
 from clearhub.noise.estimation import Profile, closed_up
 
-#: Statistics are taken in cells of this side, and fewer cells than this show nothing.
+#: Statistics are taken in cells of this side.
 _CELL = 8
+#: Fewer cells than this show nothing.
 _LEAST_CELLS = 16
 #: The share of the cells that count as quiet.
 _QUIET = 0.25
@@ -35,9 +36,10 @@ _BANDS = ((1.0, 2.5), (2.5, 6.0))
 #: The share of the detail's power that lies in the colours' mean. It is 1/3 for unrelated stains,
 #: and from 0.75 up for whole photographs.
 _LEAST_IN_MEAN = 0.65
-#: Two stains in mixed hues, such as magenta and green, put up to 2/3 there. So below this share
-#: any two colours must also correlate by that much.
+#: Two stains in mixed hues, such as magenta and green, put up to 2/3 there. So only this share
+#: settles the matter.
 _SURELY_IN_MEAN = 0.72
+#: Between the two shares, any two colours must also correlate by this much.
 _LEAST_CORRELATION = 0.2
 #: Evidence counts from so many of its standard errors.
 _SURE = 2.5
@@ -56,7 +58,7 @@ def are_separate(crops: Sequence[np.ndarray]) -> bool:
     if not _has_unshared_detail(crops, white):
         return False
     profiles = [Profile([crop[colour] for crop in crops]) for colour in range(len(white))]
-    coarse = [found.variance(found.mean) for found in profiles]
+    coarse = [profile.variance(profile.mean) for profile in profiles]
     return _has_unshared_detail(crops, np.maximum(white, coarse))
 
 
@@ -80,7 +82,7 @@ def _finest_detail(crop: np.ndarray) -> np.ndarray:
 
 def _cell_covariances(images: Sequence[np.ndarray]) -> np.ndarray:
     """Give the colours' covariance in each cell that has data, as (cells, colours, colours)."""
-    found = []
+    of_each_image = []
     for image in images:
         colours, height, width = image.shape
         rows = height // _CELL
@@ -88,8 +90,8 @@ def _cell_covariances(images: Sequence[np.ndarray]) -> np.ndarray:
         grid = image[:, : rows * _CELL, : columns * _CELL]
         grid = grid.reshape(colours, rows, _CELL, columns, _CELL).transpose(1, 3, 0, 2, 4)
         cells = grid.reshape(rows * columns, colours, _CELL**2)
-        found.append(cells @ cells.transpose(0, 2, 1) / _CELL**2)
-    covariances = np.concatenate(found)
+        of_each_image.append(cells @ cells.transpose(0, 2, 1) / _CELL**2)
+    covariances = np.concatenate(of_each_image)
     return covariances[np.isfinite(covariances).all(axis=(1, 2))]
 
 

@@ -1,148 +1,211 @@
 """Photon noise that its levels do not show: it is sparse, or all of it lies at one level.
 
-Then the shape of its distribution tells. For λ photons of gain g, the cumulants are g²λ plus the
-read noise's variance, g³λ and g⁴λ. The numbers here are held by `tests/noise/test_auto.py`.
+Then the shape of its distribution tells. For λ photons of gain g, the cumulants are
+
+    κ₂ = g²λ + the read noise's variance,    κ₃ = g³λ,    κ₄ = g⁴λ.
+
+The numbers here are held by `tests/noise/test_auto.py`.
 """
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from clearhub.arrays.averages import local_mean
-from clearhub.noise.levels import Levels, Line, measure
-from clearhub.noise.patches import NEAR_FLOOR, PILE, small_patches
+from clearhub.noise.levels import LevelReading, Levels, Line, measure
+from clearhub.noise.patches import CLIPPED_PIXELS, NEAR_MINIMUM, small_patches
 
-_LEAST_EVENTS, _LEAST_PIXELS = 20, 1000
-#: A drawing's edges have less than this share of their lowest band's power in their finest, and
-#: less than that share of its pixels stand alone.
-_DRAWN, _ISOLATED = 0.4, 0.1
-#: Around padding, rough dim patches and lone events are rarer than these shares.
-_ROUGH, _LONE = 0.2, 0.05
+#: The fewest lone events that show sparse noise.
+_LEAST_EVENTS = 20
+#: The fewest pixels that show a cumulant.
+_LEAST_PIXELS = 1000
+#: A drawing's edges have less than this share of their lowest band's power in their fine one.
+_DRAWN_FINE_SHARE = 0.4
+#: Less than this share of a drawing's pixels stand alone.
+_DRAWN_ISOLATED_SHARE = 0.1
+#: Around padding, rough dim patches are rarer than this, against the bright ones.
+_PADDED_ROUGH_SHARE = 0.2
+#: Around padding, lone events are rarer than this, among the pixels that differ from it.
+_PADDED_LONE_SHARE = 0.05
 #: The relative error of a level that is read from nearly all patches.
-_ERROR = 0.03
+_LEVEL_ERROR = 0.03
+#: Photons come singly: pixels three apart differ by at most so many times the power of neighbours.
+_MOST_RISE_WITH_LAG = 1.15
+#: An object stands so many σ out of the local means.
+_OBJECT_HEIGHT = 4.5
+#: A stray pixel stands so many σ out of its neighbours.
+_STRAY_HEIGHT = 6.0
+#: Just above a value is within so many σ of it. That holds the next count of 7 photons or more.
+_JUST_ABOVE = 0.4
+#: The skew must be so many of its standard errors.
+_SURE = 4.0
+#: The background must hold at least this share of the pixels.
+_LEAST_BACKGROUND = 0.3
 
 
-def sparse_levels(
-    planes: Sequence[np.ndarray], *, otherwise_found: bool
-) -> tuple[float, Levels] | None:
-    """Measure noise that leaves most pixels at one value: few photons, or less than one count.
+@dataclass(frozen=True)
+class SparseNoise:
+    """Noise that leaves most pixels at one value: few photons, or less than one count."""
 
-    There the flattest patches are the empty ones, so all that lie near that value are taken. Give
-    their variance, and all levels.
+    #: The variance near that value.
+    variance: float
+    levels: Levels
+
+
+def sparse_noise(planes: Sequence[np.ndarray], *, patches_show_noise: bool) -> SparseNoise | None:
+    """Measure the noise if it is sparse, and the usual value is no drawing's ground or padding.
+
+    There the flattest patches are the empty ones, so all that lie near the usual value are taken.
     """
     values = np.concatenate([plane.ravel() for plane in planes])
     values = values[~np.isnan(values)]
-    sample = values[:: len(values) // 20_000 | 1]
-    usual = np.quantile(sample, 0.5, method="lower") if len(sample) else np.nan
-    if np.count_nonzero(sample == usual) <= 0.5 * len(sample):
+    usual = _majority_value(values)
+    if usual is None:
         return None
-    alone = np.concatenate(
-        [
-            p[:, 1:-1][(p[:, :-2] == usual) & (p[:, 2:] == usual) & _unlike(p[:, 1:-1], usual)]
-            for p in planes
-        ]
-    )
-    if len(alone) < _LEAST_EVENTS:
+    events = np.concatenate([_lone_events(plane, usual) for plane in planes])
+    if len(events) < _LEAST_EVENTS:
         return None
-    event = float(np.median(np.abs(alone - usual)))
-    patches = small_patches(planes, saturation=False)
-    near, one_sided = np.abs(patches.mean - usual) <= 2 * event, usual == values.min()
-    dim, bright = patches[near], patches[~near]
+    event_size = float(np.median(np.abs(events - usual)))
+    patches = small_patches(planes, skip_saturated=False)
+    is_dim = np.abs(patches.mean - usual) <= 2 * event_size
+    dim = patches[is_dim]
+    bright = patches[~is_dim]
     rough = dim[dim.coarse > 0]
     if len(rough) == 0:
         return None
-    is_speckled = _isolated(planes, usual) > _ISOLATED * np.count_nonzero(values != usual)
-    if rough.fine.mean() < _DRAWN * rough.lowest.mean() and not is_speckled:
+
+    unusual_pixels = np.count_nonzero(values != usual)
+    is_speckled = _count_isolated(planes, usual) > _DRAWN_ISOLATED_SHARE * unusual_pixels
+    shows_edges = rough.fine.mean() < _DRAWN_FINE_SHARE * rough.lowest.mean()
+    if shows_edges and not is_speckled:
         return None
-    is_padded = len(rough) < _ROUGH * len(bright) or len(alone) < _LONE * np.count_nonzero(
-        values != usual
-    )
-    if otherwise_found and is_padded:
+    few_are_rough = len(rough) < _PADDED_ROUGH_SHARE * len(bright)
+    few_are_lone = len(events) < _PADDED_LONE_SHARE * unusual_pixels
+    if patches_show_noise and (few_are_rough or few_are_lone):
         return None
-    rows = [(dim.mean.mean(), dim.fine.mean(), _ERROR, True), (usual, 0.0, _ERROR, True)]
-    return float(dim.fine.mean()), Levels.of(rows[: 1 + one_sided]) + measure(bright)
+
+    variance = dim.fine.mean()
+    readings = [LevelReading(dim.mean.mean(), variance, _LEVEL_ERROR, clean=True)]
+    if usual == values.min():  # Events only add, so the usual value is darkness, without noise.
+        readings.append(LevelReading(usual, 0.0, _LEVEL_ERROR, clean=True))
+    return SparseNoise(float(variance), Levels.of(readings) + measure(bright))
 
 
-def _isolated(planes: Sequence[np.ndarray], usual: float) -> int:
+def _majority_value(values: np.ndarray) -> float | None:
+    """Give the value that more than half of these have, if there is one."""
+    # An odd stride does not fall into step with the usual image widths.
+    sample = values[:: (len(values) // 20_000) | 1]
+    if not len(sample):
+        return None
+    median = np.quantile(sample, 0.5, method="lower")
+    return median if np.count_nonzero(sample == median) > 0.5 * len(sample) else None
+
+
+def _lone_events(plane: np.ndarray, usual: float) -> np.ndarray:
+    """Give the unusual values whose left and right neighbours have the usual one."""
+    inner = plane[:, 1:-1]
+    is_between_usual = (plane[:, :-2] == usual) & (plane[:, 2:] == usual)
+    return inner[is_between_usual & (inner != usual) & ~np.isnan(inner)]
+
+
+def _count_isolated(planes: Sequence[np.ndarray], usual: float) -> int:
     """Count the unusual pixels whose eight neighbours all have the usual value."""
-    unlike = np.array(planes) != usual
-    if min(unlike.shape[1:]) < 3:
+    is_unusual = np.array(planes) != usual
+    if min(is_unusual.shape[1:]) < 3:
         return 0
-    around = sliding_window_view(unlike, (3, 3), (1, 2))[unlike[:, 1:-1, 1:-1]]
-    return int(np.count_nonzero(around.sum(axis=(1, 2)) == 1))
-
-
-def _unlike(values: np.ndarray, usual: float) -> np.ndarray:
-    return (values != usual) & ~np.isnan(values)
-
-
-#: Photons come singly. Pixels three apart may differ by so much more than neighbours do.
-_SINGLY = 1.15
+    windows = sliding_window_view(is_unusual, (3, 3), (1, 2))[is_unusual[:, 1:-1, 1:-1]]
+    return int(np.count_nonzero(windows.sum(axis=(1, 2)) == 1))
 
 
 def rare_photons(planes: Sequence[np.ndarray]) -> Line | None:
-    """Give the line of photons so rare, above read noise, that flat patches hold none."""
+    """Give the line of photons so rare, above read noise, that flat patches hold none.
+
+    The gain is κ₄ / κ₃. The cumulants are read from second differences along the rows, whose
+    weights (−1, 2, −1) multiply κ₂ and κ₃ by 6, and κ₄ by 18.
+    """
     if min(planes[0].shape) < 8:
         return None
     values = np.array(planes, np.float64)
     unit = float(np.nanstd(values)) or 1.0
     bends = -np.diff(values / unit, 2, axis=2)
-    here, below = bends[:, :-1].ravel(), bends[:, 1:].ravel()
+    here = bends[:, :-1].ravel()
+    below = bends[:, 1:].ravel()
     known = ~np.isnan(here + below)
-    here, below = here[known], below[known]
-    squares = here * here
-    if len(here) < _LEAST_PIXELS or _step(values, 3) > _SINGLY * _step(values, 1):
+    here = here[known]
+    below = below[known]
+    if len(here) < _LEAST_PIXELS:
         return None
-    # The row below has the same variance and other noise, so an uneven level cancels.
-    second, third = squares.mean() / 6, np.mean(squares * here) / 6
+    if _mean_squared_step(values, 3) > _MOST_RISE_WITH_LAG * _mean_squared_step(values, 1):
+        return None
+    squares = here * here
+    second = squares.mean() / 6
+    third = np.mean(squares * here) / 6
+    # κ₄ = E x⁴ − 3 (E x²)². The row below has the same variance and other noise, so taking one
+    # factor from there cancels an uneven level.
     fourth = np.mean(squares * (squares - 3 * below * below)) / 18
-    if third < second**1.5 or fourth <= 0 or third**4 / fourth**3 * len(here) < 10 * _LEAST_EVENTS:
+    if third < second**1.5 or fourth <= 0:
+        return None
+    photons = third**4 / fourth**3 * len(here)  # λ = κ₃⁴ / κ₄³ for each pixel.
+    if photons < 10 * _LEAST_EVENTS:
         return None
     gain = fourth / third * unit
-    if second * unit**2 > 2 * gain**2:  # With more photons, the skew is that of bright edges.
+    variance = second * unit**2
+    if variance > 2 * gain**2:  # With more photons, the skew is that of bright edges.
         return None
-    return Line(float(gain), float(second * unit**2 - gain * np.nanmean(values)))
+    return Line(float(gain), float(variance - gain * np.nanmean(values)))
 
 
-def _step(values: np.ndarray, lag: int) -> float:
+def _mean_squared_step(values: np.ndarray, lag: int) -> float:
     steps = values[..., lag:] - values[..., :-lag]
     return float(np.mean(np.nan_to_num(steps) ** 2))
 
 
-#: An object stands so many σ out of the local means, and a stray pixel out of its own noise.
-_OBJECT, _STRAY = 4.5, 6.0
-#: Just above a value is within this many σ. That holds the next count of 7 photons or more.
-_BESIDE = 0.4
-#: The skew must be so many standard errors, in a background of at least this share of the pixels.
-_SURE, _LEAST_BACKGROUND = 4.0, 0.3
-
-
 def from_background(planes: Sequence[np.ndarray], variance: float) -> Line | None:
-    """Give the line that an even background's skew shows. Read noise makes its gain too low."""
+    """Give the line that the skew of an even background shows, whose noise has this `variance`.
+
+    The gain is κ₃ / κ₂. Read noise makes that too low.
+    """
     values = np.array(planes, np.float64)
     if min(values.shape[1:]) < 8 or variance <= 0:
         return None
+    sigma = math.sqrt(variance)
     ground = float(np.nanmedian(values[:, ::3, ::3]))
-    if not ground - np.nanmin(values) > NEAR_FLOOR * math.sqrt(variance):
+    if not ground - np.nanmin(values) > NEAR_MINIMUM * sigma:
         return None
-    values = (values - ground) / math.sqrt(variance)
-    above = values - np.nanmin(values)
-    # Clipping skews any noise, and leaves more at the least value than just above it.
-    if np.count_nonzero(above == 0) > PILE + np.count_nonzero((above > 0) & (above < _BESIDE)):
+    values = (values - ground) / sigma
+    if _is_clipped_below(values):  # That skews any noise.
         return None
-    # A triangle of radius 2 leaves 3/8 of white noise.
-    busy = ~(np.abs(local_mean(values, (1, 2, 2))) < _OBJECT * 3 / 8)
-    calm = local_mean(busy.astype(np.float32), (1, 2, 2))[:, 1:-1, 1:-1] == 0
-    around = values[:, :-2, 1:-1] + values[:, 2:, 1:-1] + values[:, 1:-1, :-2] + values[:, 1:-1, 2:]
-    own = (values[:, 1:-1, 1:-1] - around / 4)[calm]
-    own = own[np.abs(own) < _STRAY]
-    if len(own) < max(_LEAST_PIXELS, _LEAST_BACKGROUND * np.count_nonzero(~np.isnan(values))):
+    noise = _background_noise(values)
+    if len(noise) < max(_LEAST_PIXELS, _LEAST_BACKGROUND * np.count_nonzero(~np.isnan(values))):
         return None
-    # The sums of the squares and of the cubes of that filter's weights.
-    second, third = np.mean(own**2) / (5 / 4), np.mean(own**3) / (15 / 16)
-    if third / second**1.5 < _SURE * math.sqrt(10.5 / len(own)):
+    # The divisors are the sums of the squares and of the cubes of the filter's weights.
+    second = np.mean(noise**2) / (5 / 4)
+    third = np.mean(noise**3) / (15 / 16)
+    skew = third / second**1.5
+    if skew < _SURE * math.sqrt(10.5 / len(noise)):
         return None
-    gain = float(third / second) * math.sqrt(variance)
+    gain = float(third / second) * sigma
     return Line(gain, float(second) * variance - gain * ground)
+
+
+def _is_clipped_below(values: np.ndarray) -> bool:
+    """Say whether more lie at the least value than just above it. They are in units of σ."""
+    height = values - np.nanmin(values)
+    just_above = np.count_nonzero((height > 0) & (height < _JUST_ABOVE))
+    return bool(np.count_nonzero(height == 0) > CLIPPED_PIXELS + just_above)
+
+
+def _background_noise(values: np.ndarray) -> np.ndarray:
+    """Give each pixel less the mean of its four neighbours, away from objects, as a vector.
+
+    The `values` have the shape (planes, Y, X), and count σ above the ground.
+    """
+    # A triangle of radius 2 leaves 3/8 of white noise.
+    is_object = ~(np.abs(local_mean(values, (1, 2, 2))) < _OBJECT_HEIGHT * 3 / 8)
+    is_background = local_mean(is_object.astype(np.float32), (1, 2, 2))[:, 1:-1, 1:-1] == 0
+    around = values[:, :-2, 1:-1] + values[:, 2:, 1:-1] + values[:, 1:-1, :-2] + values[:, 1:-1, 2:]
+    noise = (values[:, 1:-1, 1:-1] - around / 4)[is_background]
+    return noise[np.abs(noise) < _STRAY_HEIGHT]

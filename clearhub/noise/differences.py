@@ -9,49 +9,65 @@ from clearhub.arrays.averages import local_mean
 from clearhub.noise.estimation import Profile
 
 #: Differences replace a reading that is so many times their own variance.
-_LOWER = 1.3
-#: Planes share structure if their fine detail correlates by more than this, and by so many errors.
-_SHARED, _SURE = 0.1, 5.0
+_NOTABLY_HIGHER = 1.3
+#: Planes share structure if their fine detail correlates by more than this.
+_SHARED = 0.1
 #: If it correlates by more than this, they are copies, and share their noise too.
 COPY = 1 - 1e-5
+#: A correlation counts from so many of its standard errors.
+_SURE = 5.0
 
 
-def with_differences(found: Profile, pairs: Sequence[tuple[np.ndarray, np.ndarray]]) -> Profile:
-    """Give the reading of these neighbours' differences, if it is lower or surer than `found`."""
-    if not found.is_dense:
-        return found
-    if not (planes := [plane for a, b in pairs if (plane := _difference(a, b)) is not None]):
-        return found
-    other = Profile(planes, white=found.must_be_white)
-    if not other.is_dense or other.is_undecided:
-        return found
-    is_lower = _LOWER * other.variance(other.mean) < found.variance(other.mean)
-    # Structure only adds, so an even level cannot be true if the dark parts alone show less.
-    if found.grows and not other.grows and other.coarse > _LOWER * found.variance(found.least) > 0:
-        return found
-    return other if is_lower or found.is_undecided or found.may_be_texture else found
+def with_differences(direct: Profile, pairs: Sequence[tuple[np.ndarray, np.ndarray]]) -> Profile:
+    """Give the reading of these neighbours' differences, if it is lower or surer than `direct`."""
+    if not direct.is_dense:
+        return direct
+    differences = [_difference(first, second) for first, second in pairs]
+    planes = [plane for plane in differences if plane is not None]
+    if not planes:
+        return direct
+    differenced = Profile(planes, white=direct.must_be_white)
+    if not differenced.is_dense or differenced.is_undecided:
+        return direct
+    if direct.grows and not differenced.grows:
+        # Structure only adds, so an even level cannot be true if the dark parts alone show less.
+        darkest_variance = direct.variance(direct.minimum)
+        if differenced.coarse_variance > _NOTABLY_HIGHER * darkest_variance > 0:
+            return direct
+    level = differenced.mean
+    is_lower = _NOTABLY_HIGHER * differenced.variance(level) < direct.variance(level)
+    if is_lower or direct.is_undecided or direct.may_be_texture:
+        return differenced
+    return direct
 
 
 def repeating(a: np.ndarray, b: np.ndarray) -> float:
-    """Give the correlation of two planes, or 0 where that may be chance."""
+    """Give the correlation a·b / (|a|·|b|) of two planes, or 0 where that may be chance."""
     known = ~np.isnan(a + b)
-    a, b = a[known].astype(np.float64), b[known].astype(np.float64)
-    if (power := math.sqrt(a @ a) * math.sqrt(b @ b)) == 0:
+    a = a[known].astype(np.float64)
+    b = b[known].astype(np.float64)
+    norms = math.sqrt(a @ a) * math.sqrt(b @ b)
+    if norms == 0:
         return 0.0
-    found = float(a @ b) / power
-    return found if found > _SURE / math.sqrt(len(a)) else 0.0
+    correlation = float(a @ b) / norms
+    return correlation if correlation > _SURE / math.sqrt(len(a)) else 0.0
 
 
 def _difference(a: np.ndarray, b: np.ndarray) -> np.ndarray | None:
-    """Give the planes' noise on their smoothed levels, if they share detail that then cancels."""
+    """Give two planes' noise on their smoothed level, if they share detail that then cancels.
+
+    One may be dimmer, by bleaching or depth. So the difference is a·cos θ − b·sin θ, where tan θ
+    is the ratio of their detail. That cancels it, and keeps the noise's power.
+    """
     known = ~np.isnan(a + b)
-    a, b = (np.where(known, each.astype(np.float64), np.nan) for each in (a, b))
-    fine = [each - local_mean(each, (2, 2)) for each in (a, b)]
-    if not _SHARED < repeating(*fine) < COPY:
+    a = np.where(known, a.astype(np.float64), np.nan)
+    b = np.where(known, b.astype(np.float64), np.nan)
+    detail_a = a - local_mean(a, (2, 2))
+    detail_b = b - local_mean(b, (2, 2))
+    if not _SHARED < repeating(detail_a, detail_b) < COPY:
         return None
-    weight = np.maximum(local_mean(1.0 * known, (4, 4)), 1e-9)
-    level = local_mean(np.nan_to_num(a / 2 + b / 2), (4, 4)) / weight
-    # One may be dimmer, by bleaching or depth. These weights cancel it and keep the noise's power.
-    turn = math.atan2(*(float(np.nanstd(each)) for each in fine))
-    rest = math.cos(turn) * a - math.sin(turn) * b
-    return level + rest - np.nanmean(rest)
+    known_share = np.maximum(local_mean(known.astype(np.float64), (4, 4)), 1e-9)
+    level = local_mean(np.nan_to_num(a / 2 + b / 2), (4, 4)) / known_share
+    angle = math.atan2(float(np.nanstd(detail_a)), float(np.nanstd(detail_b)))
+    noise = math.cos(angle) * a - math.sin(angle) * b
+    return level + noise - np.nanmean(noise)
