@@ -1,5 +1,8 @@
 """How strongly each pixel speaks for a Gaussian spot that the refit so far has dimmed.
 
+The evidence is a matched filter's *score* z: its output over the noise in that. The log likelihood
+ratio of a spot against none is z² / 2.
+
 Its numbers were tuned on the fields and photographs of `benchmarks/spots.py`.
 """
 
@@ -12,14 +15,17 @@ import numpy as np
 from clearhub import arrays
 from clearhub.arrays import Array, Map, averages, clipped, namespace, neighbours
 
-#: A Gaussian is cut off at so many widths. A spot must stand above a ring at so many, which has so
-#: many pairs of opposite points. In a pair's mean a slope cancels.
-_CUT, _RING, _PAIRS = 2.5, 3.0, 6
-#: The radius of the ground under a spot, and of the noise that it is compared with.
+#: A Gaussian is cut off at so many widths.
+_CUT_OFF = 2.5
+#: A spot must stand above a ring whose radius is so many widths.
+_RING_RADIUS = 3.0
+#: The ring has so many pairs of opposite points. In a pair's mean a slope cancels.
+_RING_PAIRS = 6
+#: The radius in pixels of the ground under a spot, and of the noise that it is compared with.
 _SURROUNDINGS = 32
-#: A denoiser spreads a little of a spot over the ring, and this much of that still counts.
+#: A denoiser spreads a little of a spot over the ring. That still adds up to this much to a score.
 _SPREAD = 0.7
-#: A score is at most so many times the drop to the ring.
+#: A score is at most so many times that of the drop to the ring.
 _MOST_OVER_DROP = 1 / 0.6
 #: Surroundings with up to so many times the noise's variance may just be full of spots.
 _CROWDED = 1.35
@@ -29,34 +35,39 @@ _DEVIANCE = 4 / 9
 NEGLIGIBLE = 60.0
 
 
-def _taps(width: float) -> list[float]:
-    reach = round(_CUT * width)
-    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / (width or 1)) ** 2)
-    return [float(tap) for tap in taps / taps.sum()]
-
-
 @dataclass(frozen=True)
 class Gaussian:
-    """A blur along some axes, with its standard deviation in pixels."""
+    """A blur along some axes, with its standard deviation in pixels. Its weights add up to 1."""
 
     width: float
     axes: Sequence[int]
 
     def __call__(self, x: Array) -> Array:
-        return neighbours.convolved(x, self.axes, _taps(self.width))
+        return neighbours.convolved(x, self.axes, self._taps())
 
     def energy(self, x: Array) -> Array:
-        """Give the variance that it leaves of white noise. It is less at the edges of `x`."""
-        shapes = ([n if a == axis else 1 for a, n in enumerate(x.shape)] for axis in self.axes)
-        squares = [tap * tap for tap in _taps(self.width)]
-        each = zip(shapes, self.axes, strict=True)
-        lines = (neighbours.convolved(np.ones(shape), [axis], squares) for shape, axis in each)
-        return math.prod(arrays.like(line, x) for line in lines)
+        """Give Σ weight², the variance that it leaves of white noise: less at the edges of `x`."""
+        squares = [tap * tap for tap in self._taps()]
+        factors = []
+        for axis in self.axes:
+            shape = [1] * x.ndim
+            shape[axis] = x.shape[axis]
+            along_axis = neighbours.convolved(np.ones(shape), [axis], squares)
+            factors.append(arrays.like(along_axis, x))
+        return math.prod(factors)
+
+    def _taps(self) -> list[float]:
+        reach = round(_CUT_OFF * self.width)
+        taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / (self.width or 1)) ** 2)
+        return [float(tap) for tap in taps / taps.sum()]
 
 
 @dataclass(frozen=True)
 class Plane:
-    """A plane or a signal as the sum of its `ground`, what the refit `kept`, and what it `left`."""
+    """A plane or a signal as the sum of its `ground`, what the refit `kept`, and what it `left`.
+
+    All three have the data's shape and units.
+    """
 
     ground: Array
     kept: Array
@@ -70,56 +81,81 @@ class Plane:
     def of(
         cls, kept: Array, left: Array, axes: Sequence[int], noise_at: Map, most: float
     ) -> "Plane":
-        under_kept, under_left = around(kept, axes), around(left, axes)
+        """Take the local mean out of a refit and its residual, and make that the ground."""
+        under_kept = around(kept, axes)
+        under_left = around(left, axes)
         return cls(under_kept + under_left, kept - under_kept, left - under_left, noise_at, most)
 
     def evidence(self, shape: Gaussian) -> tuple[Array, Array]:
-        """Weigh a spot on each pixel. Give its log likelihood ratio, and the light it lacks."""
+        """Weigh a spot on each pixel. Give its log likelihood ratio, and the light it lacks.
+
+        That light is the least-squares fit to the residual: (shape ∗ left) / Σ shape².
+        """
         if not shape.width:  # The hypothesis of a hot pixel is scored on the residual alone.
             noise = self.noise_at(self.ground + self.kept + _DEVIANCE * self.left)
             return (self.left / noise) ** 2 / 2, self.left
-        energy, left = shape.energy(self.left), shape(self.left)
+        energy = shape.energy(self.left)
+        left = shape(self.left)
         return _squared_score(self, shape, energy, shape(self.kept), left) / 2, left / energy
 
 
 def around(x: Array, axes: Sequence[int], radius: int = _SURROUNDINGS, flat: bool = False) -> Array:
+    """Give each pixel the mean of its surroundings along these axes."""
     radii = [radius if axis in axes else 1 for axis in range(x.ndim)]
     return averages.local_mean(x, radii, flat=flat)
 
 
 def _squared_score(plane: Plane, shape: Gaussian, energy: Array, kept: Array, left: Array) -> Array:
-    """Score a matched filter's output: what the refit has `kept`, and what is `left` over.
+    """Give z² for a matched filter's outputs: of what the refit has `kept`, and of what is `left`.
 
     All that is left counts. What was kept counts only as far as it stands above its ring in every
     direction, so an edge or a line adds nothing.
     """
-    xp, data = namespace(left), kept + left
-    above, lowest, highest = _over_ring(data, shape)
-    level = plane.ground + data - (1 - _DEVIANCE) * above
+    xp = namespace(left)
+    data = kept + left
+    height, least, greatest = _heights_over_ring(data, shape)
+    level = plane.ground + data - (1 - _DEVIANCE) * height
     noise = plane.noise_at(level) * xp.sqrt(energy)
     inverse_noise = 1 / noise
-    unit = xp.where(left < 0, -inverse_noise, inverse_noise)  # A dark spot scores as a bright one.
-    drop = xp.minimum(unit * lowest, unit * highest)
-    _, lowest, highest = _over_ring(kept, shape)
-    own, peak = unit * left, xp.minimum(unit * lowest, unit * highest)
-    score = own + peak + clipped(unit * kept - peak, -_SPREAD, _SPREAD)
-    score = xp.minimum(score, _MOST_OVER_DROP * drop)
-    # Texture, or noise above its model, raises the bar. E exp(−z²/2) = (1 + var z)^(−1/2) gives a
+    # This turns an output into its score. A dark spot scores as a bright one.
+    to_score = xp.where(left < 0, -inverse_noise, inverse_noise)
+    drop_score = xp.minimum(to_score * least, to_score * greatest)
+
+    _, least, greatest = _heights_over_ring(kept, shape)
+    left_score = to_score * left
+    peak_score = xp.minimum(to_score * least, to_score * greatest)
+    score = left_score + peak_score + clipped(to_score * kept - peak_score, -_SPREAD, _SPREAD)
+    score = xp.minimum(score, _MOST_OVER_DROP * drop_score)
+
+    # Texture, or noise above its model, lowers the score. E exp(−z²/2) = (1 + var z)^(−1/2) gives a
     # variance that a few bright spots hardly move.
-    bell = xp.exp(-clipped((above / noise) ** 2 / 2, None, NEGLIGIBLE))
+    bell = xp.exp(-clipped((height / noise) ** 2 / 2, None, NEGLIGIBLE))
     variance = 1 / (around(bell, shape.axes) ** 2 + 1e-12) - 1
     score = score / xp.sqrt(clipped(variance / _CROWDED, 1.0, None))
-    return clipped(xp.minimum(score, plane.most * own), 0.0, None) ** 2
+    return clipped(xp.minimum(score, plane.most * left_score), 0.0, None) ** 2
 
 
-def _over_ring(x: Array, shape: Gaussian) -> tuple[Array, Array, Array]:
+def _heights_over_ring(x: Array, shape: Gaussian) -> tuple[Array, Array, Array]:
     """Give each pixel's mean, least and greatest height over pairs of opposite points around it."""
-    xp, radius = namespace(x), _RING * shape.width
-    angles = np.linspace(0, np.pi, _PAIRS if shape.axes[1:] else 1, endpoint=False)
-    half = np.rint(radius * np.stack([np.cos(angles), np.sin(angles)], 1)[:, : len(shape.axes)])
-    points = list(neighbours.shifted(x, shape.axes, np.r_[half, -half].astype(int).tolist()))
-    pairs = (a + b for a, b in zip(points, points[len(half) :], strict=False))
-    total = lowest = highest = next(pairs)
-    for pair in pairs:
-        total, lowest, highest = total + pair, xp.minimum(lowest, pair), xp.maximum(highest, pair)
-    return x - total / (2 * len(half)), x - highest / 2, x - lowest / 2
+    xp = namespace(x)
+    half_ring = _half_ring(shape)
+    pairs = len(half_ring)
+    points = list(neighbours.shifted(x, shape.axes, np.vstack([half_ring, -half_ring]).tolist()))
+    total = points[0] + points[pairs]
+    lowest = total
+    highest = total
+    for number in range(1, pairs):
+        pair = points[number] + points[pairs + number]
+        total = total + pair
+        lowest = xp.minimum(lowest, pair)
+        highest = xp.maximum(highest, pair)
+    return x - total / (2 * pairs), x - highest / 2, x - lowest / 2
+
+
+def _half_ring(shape: Gaussian) -> np.ndarray:
+    """Give the offset of one point of each pair, in whole pixels, of the shape (pairs, axes)."""
+    radius = _RING_RADIUS * shape.width
+    if len(shape.axes) == 1:
+        return np.array([[round(radius)]])
+    angles = np.linspace(0, np.pi, _RING_PAIRS, endpoint=False)
+    return np.rint(radius * np.stack([np.cos(angles), np.sin(angles)], 1)).astype(int)

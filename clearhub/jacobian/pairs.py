@@ -2,7 +2,8 @@
 
 Differences come in pairs, one on either side of the point. The gap between them measures the noise.
 
-Slopes are in units of the direction's rms, so that nothing here depends on the data's scale.
+A slope has the shape of the function's output. It is in units of the direction's rms, so that
+nothing here depends on the data's scale.
 """
 
 import math
@@ -10,53 +11,102 @@ import math
 from clearhub import arrays
 from clearhub.arrays import Array, Map
 
-# Equal steps would round alike on both sides, and hide the input's rounding from the gap.
-_BACKWARD = -0.85
-_OUTLIER, _HALVED = 4.0, 0.45
 #: A gap under this share of the slope is curvature at an edge, and no jump.
 CURVATURE = 0.01
-_SAMPLE = 1 << 15
-# The smallest 70 % of Gaussian values have 0.556 times the rms of them all.
-_KEPT, _KEPT_RMS = 0.7, 0.556
+#: The second step of a pair, over the first. Equal steps would round alike on both sides, and hide
+#: the input's rounding from the gap.
+_BACKWARD = -0.85
+#: Where one side jumped everywhere, its step becomes this share of the other side's.
+_HALVED = 0.45
+#: The sides disagree where their gap is more than so many times its robust rms.
+_OUTLIER = 4.0
+#: A robust rms is taken from a sample of about so many values.
+_SAMPLE_SIZE = 1 << 15
+#: It starts from this share of them, the smallest.
+_BULK_SHARE = 0.7
+#: Of Gaussian values, those have so many times the rms of them all.
+_BULK_RMS = 0.556
 
 
-class Line:
-    """A function along ``point + t * direction``. `base` is its value at the point."""
+class FunctionOnLine:
+    """A function f along ``point + t * direction``. `base` is f(point)."""
 
     def __init__(self, function: Map, point: Array, base: Array, direction: Array) -> None:
-        self.function, self.point, self.base, self.direction = function, point, base, direction
+        self.function = function
+        self.point = point
+        self.base = base
+        self.direction = direction
+        #: The direction's rms.
         self.unit = arrays.rms(direction)
         self.calls = 0
 
     def slope(self, t: float) -> Array:
+        """Give (f(point + t·direction) − f(point)) / (t·unit), in one call of f."""
         self.calls += 1
         return (self.function(self.point + t * self.direction) - self.base) / (t * self.unit)
 
 
-def robust_rms(values: Array) -> float:
-    """Give the rms of the bulk of a vector, blind to spikes in up to 30 % of it."""
-    xp, count = arrays.namespace(values), arrays.size(values)
-    if count == 0:
-        return 0.0
-    # An odd stride does not fall into step with the usual image widths.
-    ordered = xp.sort(xp.abs(values[:: (count // _SAMPLE) | 1]))
-    first = arrays.rms(ordered[: math.ceil(_KEPT * arrays.size(ordered))]) / _KEPT_RMS
-    return arrays.rms(ordered[ordered <= 5 * first])
-
-
-def _bulk(slope: Array) -> float:
-    """Give the robust rms of a whole image."""
-    return robust_rms(arrays.namespace(slope).reshape(slope, (-1,)))
-
-
 class DifferencePair:
-    """Two slopes at one step size, and their statistics over the pixels that moved."""
+    """Two slopes at one step size, and their statistics over the pixels that moved.
+
+    Attributes
+    ----------
+    size, steps : float, and two floats
+        The nominal step, and the signed one at which each slope was taken.
+    first, second, mean, gap : array
+        The slopes, their weighted mean, and |first − second|.
+    agree : array of bool
+        Where the gap is no more than noise or curvature.
+    share_moved : float
+        The share of the pixels at which either slope is not 0.
+    output_noise : float
+        The rms noise in one output of the denoiser, over the direction's rms: rounding, jitter, or
+        jumps that are everywhere.
+    side_gain, mean_gain : float
+        The factors by which that noise shows in one slope, and in `mean`.
+    noise, signal : float
+        The rms of the noise in `mean`, and of the rest of it.
+    """
+
+    def __init__(self, size: float, steps: list[float], slopes: list[Array]) -> None:
+        self.size = size
+        self.steps = steps
+        self.first, self.second = slopes
+
+        # The slopes are a·(f₁ − f₀) and b·(f₂ − f₀), and each of f₀, f₁ and f₂ has its own noise.
+        a = 1 / steps[0]
+        b = 1 / steps[1]
+        # On opposite sides, this weight of the first slope cancels the curvature.
+        weight = a / (a - b) if a * b < 0 else 0.5
+        self.side_gain = math.sqrt(2) * max(abs(a), abs(b))
+        self.mean_gain = math.hypot(weight * a, (1 - weight) * b, weight * a + (1 - weight) * b)
+        gap_gain = math.sqrt(a * a + b * b + (a - b) ** 2)
+
+        xp = arrays.namespace(self.first)
+        moved = (self.first != 0) | (self.second != 0)
+        self.gap = xp.abs(self.first - self.second)
+        moved_gaps = self.gap[moved]
+        self.share_moved = arrays.size(moved_gaps) / arrays.size(self.first)
+        usual_gap = robust_rms(moved_gaps)
+        self.output_noise = usual_gap / gap_gain
+        self.noise = self.output_noise * self.mean_gain
+
+        self.mean = weight * self.first + (1 - weight) * self.second
+        self.agree = self.gap <= _OUTLIER * usual_gap
+        agreed_slopes = self.mean[self.agree & moved]
+        power = arrays.rms(agreed_slopes) ** 2 if arrays.size(agreed_slopes) else 0.0
+        self.signal = math.sqrt(max(power - self.noise**2, 0.0))
+        self.agree = self.agree | (self.gap <= CURVATURE * self.signal)
 
     @classmethod
-    def probe(cls, line: Line, size: float, *, may_retry: bool = True) -> "DifferencePair":
+    def probe(
+        cls, line: FunctionOnLine, size: float, *, may_retry: bool = True
+    ) -> "DifferencePair":
+        """Take a slope on each side, in two calls. With `may_retry` it may take a third."""
         steps = [size, _BACKWARD * size]
-        slopes = [line.slope(t) for t in steps]
-        if may_retry and (jumped := jumped_side(slopes)) is not None:
+        slopes = [line.slope(step) for step in steps]
+        jumped = jumped_side(slopes) if may_retry else None
+        if jumped is not None:
             # No jump lies between the point and the other side's end, so halve that step instead.
             steps[jumped] = _HALVED * steps[1 - jumped]
             slopes[jumped] = line.slope(steps[jumped])
@@ -69,45 +119,46 @@ class DifferencePair:
         second = (self.steps[1] * self.second - inner.steps[1] * inner.second) / lengths[1]
         return DifferencePair(self.size, lengths, [first, second])
 
-    def __init__(self, size: float, steps: list[float], slopes: list[Array]) -> None:
-        self.size, self.steps = size, steps
-        self.first, self.second = slopes
-        a, b = 1 / steps[0], 1 / steps[1]
-        # On opposite sides, this weighting cancels the curvature.
-        share = a / (a - b) if a * b < 0 else 0.5
-        # How noise of size 1 in every output shows in one slope, their mean, and their gap.
-        self.side_gain = math.sqrt(2) * max(abs(a), abs(b))
-        self.mean_gain = math.hypot(share * a, (1 - share) * b, share * a + (1 - share) * b)
-        gap_gain = math.sqrt(a * a + b * b + (a - b) ** 2)
-
-        xp = arrays.namespace(self.first)
-        moved = (self.first != 0) | (self.second != 0)
-        self.gap = xp.abs(self.first - self.second)
-        gaps = self.gap[moved]
-        self.share_moved = arrays.size(gaps) / arrays.size(self.first)
-        spread = robust_rms(gaps)
-        #: The noise in one output of the denoiser: rounding, jitter, or jumps that are everywhere.
-        self.output_noise = spread / gap_gain
-        self.noise = self.output_noise * self.mean_gain
-        self.mean = share * self.first + (1 - share) * self.second
-        self.agree = self.gap <= _OUTLIER * spread
-        agreed = self.mean[self.agree & moved]
-        power = arrays.rms(agreed) ** 2 if arrays.size(agreed) else 0.0
-        self.signal = math.sqrt(max(power - self.noise**2, 0.0))
-        self.agree = self.agree | (self.gap <= CURVATURE * self.signal)
-
     @property
     def usable(self) -> bool:
+        """Whether a slope shows above the noise."""
         return self.signal > 2 * self.noise
 
+    @property
+    def smaller_rms(self) -> float:
+        """The rms of the side that has the smaller one."""
+        return min(arrays.rms(self.first), arrays.rms(self.second))
+
     def side_nearest(self, target: Array) -> Array:
+        """Give at each pixel the slope that is nearer to `target`."""
         xp = arrays.namespace(self.first)
-        nearer = xp.abs(self.first - target) <= xp.abs(self.second - target)
-        return xp.where(nearer, self.first, self.second)
+        first_is_nearer = xp.abs(self.first - target) <= xp.abs(self.second - target)
+        return xp.where(first_is_nearer, self.first, self.second)
 
 
 def jumped_side(slopes: list[Array]) -> int | None:
-    """Find a side where the whole image jumped, as when a solver stops one iteration later."""
-    sizes = [_bulk(slope) for slope in slopes]
-    calm = sizes.index(min(sizes))
-    return 1 - calm if 0 < 2 * sizes[calm] < sizes[1 - calm] else None
+    """Find a side where the whole image jumped, as when a solver stops one iteration later.
+
+    Give the index of the slope that is more than twice the size of the other, if one is.
+    """
+    xp = arrays.namespace(slopes[0])
+    first, second = (robust_rms(xp.reshape(slope, (-1,))) for slope in slopes)
+    if 0 < 2 * second < first:
+        return 0
+    if 0 < 2 * first < second:
+        return 1
+    return None
+
+
+def robust_rms(values: Array) -> float:
+    """Give the rms of the bulk of a vector, blind to spikes in up to 30 % of it."""
+    xp = arrays.namespace(values)
+    count = arrays.size(values)
+    if count == 0:
+        return 0.0
+    # An odd stride does not fall into step with the usual image widths.
+    stride = (count // _SAMPLE_SIZE) | 1
+    ordered = xp.sort(xp.abs(values[::stride]))
+    bulk = ordered[: math.ceil(_BULK_SHARE * arrays.size(ordered))]
+    first_guess = arrays.rms(bulk) / _BULK_RMS
+    return arrays.rms(ordered[ordered <= 5 * first_guess])

@@ -1,4 +1,12 @@
-"""Choosing a finite-difference step, and applying one that has been chosen."""
+"""Choosing a finite-difference step, and applying one that has been chosen.
+
+No fixed step works. Rounding swamps a small one, and a large one crosses the jumps of thresholds
+and block matching. So `search` starts at the smallest step that the numbers' precision resolves,
+raises it until a slope shows above the noise (`_raise_step`), and then merges larger steps in for
+as long as that helps (`_refine`).
+
+A step of the size t moves the point by t times the direction. Slopes have the units of `pairs`.
+"""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -8,27 +16,42 @@ import numpy as np
 
 from clearhub import arrays
 from clearhub.arrays import Array
-from clearhub.jacobian.fit import Fit
-from clearhub.jacobian.pairs import DifferencePair, Line, robust_rms
+from clearhub.jacobian.fit import SlopeFit
+from clearhub.jacobian.pairs import DifferencePair, FunctionOnLine, robust_rms
 from clearhub.notices import Notice
 
 # All numbers here were set by trial, against the black boxes of `tests/jacobian/test_engine.py`.
+#: The search ends once the slope's relative error is below this.
 _GOOD_ENOUGH = 2e-3
+#: A relative error above this brings a warning.
 _UNRELIABLE = 0.35
-# Beyond these the step leaves the neighbourhood of the data, so each is tried in its turn.
+#: Such steps leave the neighbourhood of the data, so none of them is skipped.
 _LARGE_STEPS = (0.2, 0.5, 1.0)
-# Backward: the probe lies between the data and the estimate, where jumps are fewer.
+#: The step of last resort. It goes backward, between the data and the estimate, where jumps are
+#: fewer.
 _SECANT = -0.4
-# A slope this small, against the direction, is no slope.
+#: A slope whose rms is below this is no slope.
 _FLAT = 3e-4
-#: The largest first step, and a small one, up to which steps may grow faster.
-_LARGEST_FIRST, _SMALL = 0.05, 3e-3
-#: A pair is clean below this noise over its signal. A larger step aims at that noise.
-_CLEAN, _AIMED_NOISE = 1e-3, 0.01
-#: Shares of the pixels that move: nearly all, and some. Steps within that factor are alike.
-_NEARLY_ALL, _SOME, _ALIKE = 0.9, 0.3, 1.5
-#: Sides that correlate so well have moved together. A step that leaves this much error is no use.
-_TOGETHER, _NO_GAIN = 0.85, 0.8
+#: The first step is at most this.
+_LARGEST_FIRST_STEP = 0.05
+#: Up to this size, steps may grow faster.
+_SMALL_STEP = 3e-3
+#: A pair is clean if its noise is below this share of its signal.
+_CLEAN = 1e-3
+#: A step is raised so as to bring the slope's noise down to this.
+_AIMED_NOISE = 0.01
+#: Nearly all pixels have moved if this share has.
+_NEARLY_ALL = 0.9
+#: Some have moved if this share has.
+_SOME = 0.3
+#: Steps, or shares of the pixels, are alike within this factor.
+_ALIKE = 1.5
+#: Sides whose changes correlate by more than this have moved together.
+_TOGETHER = 0.85
+#: A larger step that leaves this share of the error is of no more use.
+_NO_GAIN = 0.8
+#: No denoiser has a slope whose rms is above this.
+_STEEPEST = 3
 
 LOST_IN_ROUNDING = (
     "The finite difference is lost in the rounding or jitter of the denoiser's output, so the "
@@ -59,6 +82,7 @@ _UNSTABLE = Notice(
 class Step:
     """How to difference a denoiser. The blocks of one image share a step."""
 
+    #: The sizes whose slopes are merged, from the smallest up.
     sizes: tuple[float, ...]
     scheme: Literal["forward", "two-sided", "secant"]
     #: Whether single-precision data is probed in double precision.
@@ -78,18 +102,148 @@ class Difference:
     warnings: list[Notice] = field(default_factory=list)
 
 
-def _first_sizes(line: Line) -> tuple[float, float]:
+def search(line: FunctionOnLine, budget: int, seed: int) -> Difference:
+    """Find a step and its slope, in at most `budget` calls."""
+    double_step, single_step = _smallest_steps(line)
+    if _fits_single(line.base):
+        pair = DifferencePair.probe(line, single_step)
+        has_kinks = not bool(arrays.namespace(pair.agree).all(pair.agree))
+        if has_kinks and pair.noise < 1e-7 * pair.signal and arrays.is_double(line.point):
+            # It is double precision after all, as when a median picks among single values.
+            return _refine(line, DifferencePair.probe(line, double_step), budget)
+        return _search_upwards(line, pair, budget, seed)
+
+    pair = DifferencePair.probe(line, double_step)
+    is_clean = pair.noise < _CLEAN * pair.signal
+    if is_clean and pair.share_moved > _NEARLY_ALL * _share_of_inputs_moved(line):
+        return _refine(line, pair, budget)
+    if _is_flat(pair) and _responds_to_noise(line, double_step, seed):
+        return Difference(0 * pair.mean, Step((double_step,), "two-sided"))
+
+    # Something coarser than double precision is inside. Skip the steps that it half resolves.
+    factor = max(single_step / double_step, _needed_growth(pair))
+    coarse = DifferencePair.probe(line, _next_size(double_step, factor), may_retry=False)
+    if is_clean and coarse.share_moved < _ALIKE * pair.share_moved:  # The Jacobian is just sparse.
+        return _refine(line, pair, budget)
+    return _search_upwards(line, coarse, budget, seed)
+
+
+def apply(line: FunctionOnLine, step: Step) -> Difference:
+    """Difference with a step that is already chosen."""
+    if step.scheme != "two-sided":
+        return Difference(line.slope(step.epsilon), step)
+    fit = None
+    for size in step.sizes:
+        pair = DifferencePair.probe(line, size, may_retry=len(step.sizes) == 1)
+        if fit is not None:
+            fit = fit.refined(pair)
+        elif pair.usable:
+            fit = SlopeFit.start(pair)
+    if fit is not None:
+        return _conclude(fit, list(step.sizes))
+    smaller_side = pair.side_nearest(0 * pair.mean)
+    if arrays.rms(smaller_side) < _FLAT:
+        return Difference(0 * smaller_side, step)
+    return Difference(smaller_side, step, [_ROUNDED])
+
+
+def needs_double(line: FunctionOnLine, step: Step) -> bool:
+    """Say whether single precision would round some of this step away."""
+    if step.scheme != "two-sided":
+        return False
+    _, single_step = _smallest_steps(line)
+    return step.sizes[0] < single_step
+
+
+def _search_upwards(
+    line: FunctionOnLine, first: DifferencePair, budget: int, seed: int
+) -> Difference:
+    """Go on from a `first` pair that may be all noise. It may also show a denoiser's memory."""
+    difference = _raise_step(line, first, budget, seed)
+    if _remembers(first):
+        return replace(difference, warnings=[_REMEMBERS])
+    return difference
+
+
+def _raise_step(line: FunctionOnLine, pair: DifferencePair, budget: int, seed: int) -> Difference:
+    """Raise the step until a slope shows above the noise."""
+    least_noise = math.inf
+    while True:
+        # Rounding and jitter do not grow with the step. Jumps do.
+        if pair.output_noise > 4 * least_noise:
+            if pair.usable or pair.size >= _LARGE_STEPS[0] or line.calls + 3 > budget:
+                return Difference(line.slope(_SECANT), Step((_SECANT,), "secant"), [_UNSTABLE])
+        elif pair.usable:
+            return _refine(line, pair, budget)
+        elif pair.share_moved > _NEARLY_ALL:
+            least_noise = min(least_noise, pair.output_noise)
+
+        step = Step((pair.size,), "two-sided")
+        # Where nothing moved, more calls are kept for larger steps.
+        reserve = 3 if pair.share_moved > _SOME else 7
+        has_spare_call = line.calls + reserve <= budget
+        if _is_flat(pair) and has_spare_call and _responds_to_noise(line, pair.size, seed):
+            return Difference(0 * pair.mean, step)
+        if pair.size >= _LARGE_STEPS[-1] or line.calls + 3 > budget:
+            return Difference(pair.mean, step, [_ROUNDED])
+        size = _next_size(pair.size, _needed_growth(pair))
+        pair = DifferencePair.probe(line, size, may_retry=line.calls + 6 <= budget)
+
+
+def _refine(line: FunctionOnLine, pair: DifferencePair, budget: int) -> Difference:
+    """Merge ever larger steps into a usable one, for as long as that helps."""
+    fit = SlopeFit.start(pair)
+    sizes = [pair.size]
+    while (
+        fit.relative_error > _GOOD_ENOUGH
+        and pair.size < _LARGE_STEPS[-1]
+        and line.calls + 2 <= budget
+    ):
+        # The error from rounding goes as 1 / step. Aim at half of what is good enough.
+        needed_factor = 2 * fit.relative_error / _GOOD_ENOUGH
+        largest_factor = 12 if pair.size < _SMALL_STEP else 4
+        factor = min(max(needed_factor, 4), largest_factor)
+        pair = DifferencePair.probe(line, _next_size(pair.size, factor), may_retry=False)
+        sizes.append(pair.size)
+        previous = fit
+        fit = fit.refined(pair)
+        meets_jumps = pair.output_noise > 30 * previous.output_noise
+        if meets_jumps or fit.error > _NO_GAIN * previous.error:
+            break
+    return _conclude(fit, sizes)
+
+
+def _conclude(fit: SlopeFit, sizes: list[float]) -> Difference:
+    step = Step(tuple(sizes), "two-sided")
+    if fit.relative_error > _UNRELIABLE and fit.error > _FLAT:
+        return Difference(fit.slope, step, [_ROUNDED])
+    return Difference(fit.slope, step)
+
+
+def _smallest_steps(line: FunctionOnLine) -> tuple[float, float]:
     """Give the smallest steps that double and single precision can resolve."""
     xp = arrays.namespace(line.base)
     magnitude = max(float(xp.max(xp.abs(x))) for x in (line.point, line.base)) / line.unit
-    rounding = 2.0**-52 * magnitude
-    double = max(1e-7, min(1e6 * rounding, rounding ** (1 / 3)))
-    return min(double, _LARGEST_FIRST), min(50 * 2.0**-23 * magnitude, _LARGEST_FIRST)
+    # One unit in the last place of the largest value, as a step.
+    double_rounding = 2.0**-52 * magnitude
+    single_rounding = 2.0**-23 * magnitude
+    # At the cube root, a central difference loses as much to curvature as to rounding.
+    double_step = max(1e-7, min(1e6 * double_rounding, double_rounding ** (1 / 3)))
+    single_step = 50 * single_rounding
+    return min(double_step, _LARGEST_FIRST_STEP), min(single_step, _LARGEST_FIRST_STEP)
 
 
-def needs_double(line: Line, step: Step) -> bool:
-    """Say whether single precision would round some of this step away."""
-    return step.scheme == "two-sided" and step.sizes[0] < _first_sizes(line)[1]
+def _needed_growth(pair: DifferencePair) -> float:
+    """Guess by what factor the step must grow for a slope to show above the noise."""
+    if _is_flat(pair):
+        return 300
+    return min(max(pair.noise / _AIMED_NOISE, 4), 3000)
+
+
+def _next_size(size: float, factor: float) -> float:
+    """Give size·factor, or the next of the large steps if it would come near that or pass it."""
+    ceiling = next((large for large in _LARGE_STEPS if large > _ALIKE * size), _LARGE_STEPS[-1])
+    return ceiling if size * factor > ceiling / _ALIKE else size * factor
 
 
 def _fits_single(x: Array) -> bool:
@@ -98,139 +252,45 @@ def _fits_single(x: Array) -> bool:
     if x.dtype == xp.float32:
         return True
     # Dekker's split keeps the leading 24 bits, at any exponent.
-    spread = x * (2.0**29 + 1)
-    return bool(xp.all(spread - (spread - x) == x))
+    scaled = x * (2.0**29 + 1)
+    return bool(xp.all(scaled - (scaled - x) == x))
 
 
-def search(line: Line, budget: int, seed: int) -> Difference:
-    """Find a step, in at most `budget` calls."""
-    tiny, size = _first_sizes(line)
-    if _fits_single(line.base):
-        pair = DifferencePair.probe(line, size)
-        kinked = not bool(arrays.namespace(pair.agree).all(pair.agree))
-        if kinked and pair.noise < 1e-7 * pair.signal and arrays.is_double(line.point):
-            # It is double precision after all, as when a median picks among single values.
-            return _refine(line, DifferencePair.probe(line, tiny), budget)
-        return _climb(line, pair, budget, seed)
-    pair = DifferencePair.probe(line, tiny)
-    clean = pair.noise < _CLEAN * pair.signal
-    if clean and pair.share_moved > _NEARLY_ALL * _share_pushed(line):
-        return _refine(line, pair, budget)
-    if _is_flat(pair) and _responds(line, tiny, seed):
-        return Difference(0 * pair.mean, Step((tiny,), "two-sided"))
-    # Something coarser than double precision is inside. Skip the steps that it half resolves.
-    size = _next_size(tiny, max(size / tiny, _growth(pair)))
-    coarse = DifferencePair.probe(line, size, may_retry=False)
-    if clean and coarse.share_moved < _ALIKE * pair.share_moved:  # The Jacobian is just sparse.
-        return _refine(line, pair, budget)
-    return _climb(line, coarse, budget, seed)
-
-
-def _share_pushed(line: Line) -> float:
+def _share_of_inputs_moved(line: FunctionOnLine) -> float:
     xp = arrays.namespace(line.direction)
-    return float(xp.mean(xp.astype(xp.abs(line.direction) > 1e-6 * line.unit, line.point.dtype)))
+    is_moved = xp.abs(line.direction) > 1e-6 * line.unit
+    return float(xp.mean(xp.astype(is_moved, line.point.dtype)))
 
 
 def _is_flat(pair: DifferencePair) -> bool:
-    return min(arrays.rms(pair.first), arrays.rms(pair.second)) < _FLAT
-
-
-def _growth(pair: DifferencePair) -> float:
-    """Guess by what factor the step must grow for a slope to show above the noise."""
-    return 300 if _is_flat(pair) else min(max(pair.noise / _AIMED_NOISE, 4), 3000)
+    return pair.smaller_rms < _FLAT
 
 
 def _remembers(pair: DifferencePair) -> bool:
-    """Say whether both sides moved alike, and by far more than the step: the base was the odd one.
+    """Say whether both sides moved alike, and by far more than the step.
 
-    Jitter would share half of its change between the sides, and a slope would reverse it.
+    Then the first call, at the point itself, differs from all later ones. Jitter would share half
+    of its change between the sides, and a slope would reverse it.
     """
-    one, other = pair.first * pair.steps[0], pair.second * pair.steps[1]
-    size = arrays.rms(one) * arrays.rms(other)
-    is_large = min(arrays.rms(pair.first), arrays.rms(pair.second)) > 3 and size > _CLEAN**2
-    return is_large and arrays.dot(one, other) > _TOGETHER * size * arrays.size(one)
+    first_change = pair.first * pair.steps[0]
+    second_change = pair.second * pair.steps[1]
+    rms_product = arrays.rms(first_change) * arrays.rms(second_change)
+    if not (pair.smaller_rms > _STEEPEST and rms_product > _CLEAN**2):
+        return False
+    pixels = arrays.size(first_change)
+    return arrays.dot(first_change, second_change) > _TOGETHER * rms_product * pixels
 
 
-def _climb(line: Line, pair: DifferencePair, budget: int, seed: int) -> Difference:
-    found = _rise(line, pair, budget, seed)
-    return replace(found, warnings=[_REMEMBERS]) if _remembers(pair) else found
+def _responds_to_noise(line: FunctionOnLine, size: float, seed: int) -> bool:
+    """Tell a derivative that is truly zero, as a projector's is, from one that rounding hides.
 
-
-def _rise(line: Line, pair: DifferencePair, budget: int, seed: int) -> Difference:
-    """Raise the step until a slope shows above the noise."""
-    floor = math.inf
-    while True:
-        # Rounding and jitter do not grow with the step. Jumps do.
-        if pair.output_noise > 4 * floor:
-            if pair.usable or pair.size >= _LARGE_STEPS[0] or line.calls + 3 > budget:
-                return Difference(line.slope(_SECANT), Step((_SECANT,), "secant"), [_UNSTABLE])
-        elif pair.usable:
-            return _refine(line, pair, budget)
-        elif pair.share_moved > _NEARLY_ALL:
-            floor = min(floor, pair.output_noise)
-        step = Step((pair.size,), "two-sided")
-        # Where nothing moved, the calls are better spent on larger steps.
-        spare = line.calls + (3 if pair.share_moved > _SOME else 7) <= budget
-        if _is_flat(pair) and spare and _responds(line, pair.size, seed):
-            return Difference(0 * pair.mean, step)
-        if pair.size >= _LARGE_STEPS[-1] or line.calls + 3 > budget:
-            return Difference(pair.mean, step, [_ROUNDED])
-        size = _next_size(pair.size, _growth(pair))
-        pair = DifferencePair.probe(line, size, may_retry=line.calls + 6 <= budget)
-
-
-def _next_size(size: float, factor: float) -> float:
-    ceiling = next((large for large in _LARGE_STEPS if large > _ALIKE * size), _LARGE_STEPS[-1])
-    return ceiling if size * factor > ceiling / _ALIKE else size * factor
-
-
-def _refine(line: Line, pair: DifferencePair, budget: int) -> Difference:
-    """Merge ever larger steps into a usable one, for as long as that helps."""
-    fit, sizes = Fit.start(pair), [pair.size]
-    while (
-        fit.relative_error > _GOOD_ENOUGH
-        and pair.size < _LARGE_STEPS[-1]
-        and line.calls + 2 <= budget
-    ):
-        factor = min(max(2 * fit.relative_error / _GOOD_ENOUGH, 4), 12 if pair.size < _SMALL else 4)
-        pair = DifferencePair.probe(line, _next_size(pair.size, factor), may_retry=False)
-        sizes.append(pair.size)
-        before, fit = fit, fit.refined(pair)
-        if fit.error > _NO_GAIN * before.error or pair.output_noise > 30 * before.output_noise:
-            break
-    return _conclude(fit, sizes)
-
-
-def _conclude(fit: Fit, sizes: list[float]) -> Difference:
-    lost = fit.relative_error > _UNRELIABLE and fit.error > _FLAT
-    return Difference(fit.slope, Step(tuple(sizes), "two-sided"), [_ROUNDED] if lost else [])
-
-
-def _responds(line: Line, size: float, seed: int) -> bool:
-    """Tell a derivative that is truly zero, as a projector's is, from one that rounding hides."""
+    In the first case, a step of this `size` shows a slope along a random direction.
+    """
+    xp = arrays.namespace(line.base)
     noise = np.random.default_rng(seed).standard_normal(tuple(line.point.shape))
-    other = Line(line.function, line.point, line.base, line.unit * arrays.like(noise, line.point))
-    slope = other.slope(size)
+    direction = line.unit * arrays.like(noise, line.point)
+    slope = FunctionOnLine(line.function, line.point, line.base, direction).slope(size)
     line.calls += 1
-    moved = slope[arrays.namespace(slope).abs(slope) > _FLAT]
+    moved = slope[xp.abs(slope) > _FLAT]
     # Rounding moves a pixel by a whole quantum or not at all, which no slope near 1 explains.
-    return 0 < robust_rms(moved) < 3 and arrays.rms(slope) < 3
-
-
-def apply(line: Line, step: Step) -> Difference:
-    """Difference with a step that is already chosen."""
-    if step.scheme != "two-sided":
-        return Difference(line.slope(step.epsilon), step)
-    fit = None
-    for size in step.sizes:
-        pair = DifferencePair.probe(line, size, may_retry=fit is None and len(step.sizes) == 1)
-        if fit is not None:
-            fit = fit.refined(pair)
-        elif pair.usable:
-            fit = Fit.start(pair)
-    if fit is not None:
-        return _conclude(fit, list(step.sizes))
-    flat = pair.side_nearest(0 * pair.mean)
-    if arrays.rms(flat) < _FLAT:
-        return Difference(0 * flat, step)
-    return Difference(flat, step, [_ROUNDED])
+    return 0 < robust_rms(moved) < _STEEPEST and arrays.rms(slope) < _STEEPEST
