@@ -5,6 +5,7 @@ It imports nothing heavy, so that the command line can start one before it loads
 
 import _thread
 import contextlib
+import enum
 import os
 import pickle
 import queue
@@ -18,6 +19,7 @@ from typing import IO, Any
 
 from clearhub import progress
 
+#: How long a worker that was asked to end may take to clear up.
 GRACE_SECONDS = 2.0
 # The pipes are not the standard streams. A denoiser may read those or print to them, and on
 # Windows a thread that waits on standard input blocks the import of SciPy.
@@ -29,7 +31,8 @@ if os.name == "nt":
     ends = [msvcrt.open_osfhandle(end, 0) for end in ends]
 for end in ends:
     os.set_inheritable(end, False)
-requests, replies = open(ends[0], "rb"), open(ends[1], "wb")
+requests = open(ends[0], "rb")
+replies = open(ends[1], "wb")
 sys.path[:] = pickle.load(requests)
 import gc, importlib
 gc.disable()
@@ -50,41 +53,55 @@ os.killpg(int(sys.argv[1]), signal.SIGKILL)"""
 # can double the time of a NumPy denoiser. These are glibc's settings; others ignore them.
 _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
 
-Inbox = queue.SimpleQueue[tuple["Worker", str, Any]]
+
+class Message(enum.Enum):
+    """What is heard of a worker."""
+
+    #: It comes with the arguments of a report.
+    PROGRESS = enum.auto()
+    #: It comes with the reply to a parcel.
+    DONE = enum.auto()
+    #: The worker's pipe has closed.
+    DIED = enum.auto()
+
+
+Inbox = queue.SimpleQueue[tuple["Worker", Message, Any]]
 
 
 class Worker:
     """A fresh interpreter, in a process group of its own with all that it starts."""
 
     def __init__(self, threads: int | None = None, preload: str = "") -> None:
-        (theirs, requests), (replies, their_replies) = os.pipe(), os.pipe()
-        ends, options = _inheritance(theirs, their_replies)
+        their_requests, requests = os.pipe()
+        replies, their_replies = os.pipe()
+        ends, options = _inheritance(their_requests, their_replies)
+        command = [sys.executable, "-P", "-c", _START, *map(str, ends)]
+        if preload:
+            command.append(preload)
+        environment = _KEEP_MEMORY | dict(os.environ)
+        if threads:
+            environment["NUMBA_NUM_THREADS"] = str(threads)
         try:
             self.process = subprocess.Popen(
-                [sys.executable, "-P", "-c", _START, *map(str, ends), *filter(None, [preload])],
-                stdin=subprocess.DEVNULL,
-                stdout=2,
-                env=_KEEP_MEMORY
-                | dict(os.environ)
-                | ({"NUMBA_NUM_THREADS": str(threads)} if threads else {}),
-                **options,
+                command, stdin=subprocess.DEVNULL, stdout=2, env=environment, **options
             )
         finally:
-            os.close(theirs)
+            os.close(their_requests)
             os.close(their_replies)
-        self._requests, self._replies = os.fdopen(requests, "wb"), os.fdopen(replies, "rb")
+        self._requests = os.fdopen(requests, "wb")
+        self._replies = os.fdopen(replies, "rb")
         self._watchdog = None if os.name == "nt" else _watch(self.process.pid)
-        #: Its memory after its first task.
-        self.settled: int | None = None
+        #: Its memory after its first task, in bytes.
+        self.baseline_memory: int | None = None
         self.send(sys.path)
 
     def report_to(self, inbox: Inbox) -> None:
         def listen() -> None:
             with self._replies as stream, contextlib.suppress(Exception):
                 while True:
-                    kind, value = pickle.load(stream)
-                    inbox.put((self, kind, value))
-            inbox.put((self, "died", None))
+                    message, value = pickle.load(stream)
+                    inbox.put((self, message, value))
+            inbox.put((self, Message.DIED, None))
 
         threading.Thread(target=listen, daemon=True).start()
 
@@ -128,7 +145,8 @@ def head_start(preload: str) -> Iterator[None]:
         yield
     finally:
         while spare:
-            (unused := spare.pop()).report_to(queue.SimpleQueue())
+            unused = spare.pop()
+            unused.report_to(queue.SimpleQueue())  # The listener closes its pipe.
             unused.end()
 
 
@@ -141,9 +159,8 @@ def _inheritance(*descriptors: int) -> tuple[list[int], dict[str, Any]]:
     handles = [msvcrt.get_osfhandle(descriptor) for descriptor in descriptors]
     for handle in handles:
         os.set_handle_inheritable(handle, True)
-    return handles, {
-        "startupinfo": subprocess.STARTUPINFO(lpAttributeList={"handle_list": handles})
-    }
+    startup = subprocess.STARTUPINFO(lpAttributeList={"handle_list": handles})
+    return handles, {"startupinfo": startup}
 
 
 def _watch(group: int) -> "subprocess.Popen[bytes]":
@@ -165,13 +182,13 @@ def serve(requests: IO[bytes], replies: IO[bytes], run_parcel: Callable[[bytes],
     """Be a worker: run the parcels that arrive, until their pipe closes."""
     parcels: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
     threading.Thread(target=_receive, args=(requests, parcels), daemon=True).start()
-    forwarding = progress.listening(lambda *report: _write(replies, ("progress", report)))
+    forwarding = progress.listening(lambda *report: _write(replies, (Message.PROGRESS, report)))
     with contextlib.suppress(KeyboardInterrupt, OSError), forwarding:
         signal.signal(signal.SIGINT, _interrupt_once)
-        while (parcel := parcels.get()) is not None:
+        for parcel in iter(parcels.get, None):
             outcome = run_parcel(parcel)
             sys.stdout.flush()
-            _write(replies, ("done", outcome))
+            _write(replies, (Message.DONE, outcome))
     os._exit(0)
 
 
@@ -184,7 +201,7 @@ def _receive(requests: IO[bytes], parcels: "queue.SimpleQueue[bytes | None]") ->
     with contextlib.suppress(Exception):
         while True:
             parcels.put(pickle.load(requests))
-    # The parent is gone or done. Let the task clear up after itself, but do not outstay it.
+    # The parent is gone or done. Give the task some time to clear up after itself, and then exit.
     parcels.put(None)
     _thread.interrupt_main()
     time.sleep(GRACE_SECONDS)

@@ -6,17 +6,26 @@ from clearhub.executors.processes import Processes
 
 
 def _cluster(workers: int | None, scheduler: str | None) -> Executor | None:
-    place = scheduler or (current_client() if workers is None else None)
-    return None if place is None else Cluster(place)
+    """Use the `scheduler`, or else the user's own client, unless they have asked for `workers`."""
+    if scheduler:
+        return Cluster(scheduler)
+    if workers is not None:
+        return None
+    client = current_client()
+    return None if client is None else Cluster(client)
 
 
 def for_blocks(
     workers: int | None, scheduler: str | None, *, threaded: bool, preload: str
 ) -> Executor:
     """Choose the executor of one image's blocks. A `threaded` denoiser uses `workers` by itself."""
-    if cluster := _cluster(workers, scheduler):
+    cluster = _cluster(workers, scheduler)
+    if cluster is not None:
         return cluster
-    return Serial() if threaded or (workers or 1) == 1 else Processes(workers or 1, preload=preload)
+    count = workers or 1
+    if threaded or count == 1:
+        return Serial()
+    return Processes(count, preload=preload)
 
 
 def for_files(workers: int | None, scheduler: str | None, *, live: bool) -> Executor:
@@ -25,8 +34,10 @@ def for_files(workers: int | None, scheduler: str | None, *, live: bool) -> Exec
     A script's own, `live` function stays in the script's process, with all that it refers to,
     unless workers are asked for.
     """
-    if cluster := _cluster(workers, scheduler):
+    cluster = _cluster(workers, scheduler)
+    if cluster is not None:
         return cluster
-    if (workers or 1) == 1 and live:
+    count = workers or 1
+    if live and count == 1:
         return Serial()
-    return Processes(workers or 1)
+    return Processes(count)

@@ -53,17 +53,19 @@ def in_order(
     tasks: progress.Tasks,
 ) -> Iterator[Any]:
     """Yield the results in the calls' own order, so that sums do not depend on the workers."""
-    waiting, following = {}, 0
+    waiting = {}
+    next_number = 0
     for number, result in executor.map(function, enumerate(calls), tasks):
         if isinstance(result, Exception):
             raise result
         waiting[number] = result
-        while following in waiting:
-            yield waiting.pop(following)
-            following += 1
+        while next_number in waiting:
+            yield waiting.pop(next_number)
+            next_number += 1
 
 
 def attempt(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    """Give the function's result, or the exception that it raised."""
     try:
         return function(*arguments)
     except Exception as error:

@@ -15,10 +15,18 @@ from clearhub.errors import ClearhubError, InputError, describe
 from clearhub.executors.base import Call, Crash, K
 from clearhub.executors.parcels import pack, run_parcel, unpack
 
-_CONNECT_SECONDS, _POLL_SECONDS = 10, 0.01
-#: A worker that is starting again is back sooner than this.
+#: How long a scheduler may take to accept a connection.
+_CONNECT_SECONDS = 10
+#: How often running tasks are looked at.
+_POLL_SECONDS = 0.01
+#: How often the scheduler is asked for its workers.
+_PULSE_SECONDS = 1
+#: A scheduler without workers is reported after this. A worker that restarts is back sooner.
 _IDLE_SECONDS = 4
-_PULSE_SECONDS, _SILENT_SECONDS, _CLOSE_SECONDS = 1, 30, 3
+#: A scheduler that has not answered for so long is lost.
+_SILENT_SECONDS = 30
+#: How long closing the connection may take.
+_CLOSE_SECONDS = 3
 # A worker's threads take turns, because a denoiser need not be safe in threads.
 _turn = threading.Lock()
 
@@ -55,21 +63,24 @@ class Cluster:
     """
 
     def __init__(self, client_or_address: Any) -> None:
-        self._own = isinstance(client_or_address, str)
-        self._client = _connect(client_or_address) if self._own else client_or_address
+        self._owns_client = isinstance(client_or_address, str)
+        self._client = _connect(client_or_address) if self._owns_client else client_or_address
         self._address = getattr(self._client.scheduler, "address", "its address")
-        self._running: dict[Any, Any] = {}
-        self._heard, self._closed = time.monotonic(), threading.Event()
+        #: Each future's key and parcel.
+        self._running: dict[Any, tuple[Any, bytes]] = {}
+        self._last_heard = time.monotonic()
+        self._closed = threading.Event()
         threading.Thread(target=self._listen, daemon=True).start()
 
     def map(
         self, function: Callable[..., Any], calls: Iterable[Call[K]], tasks: progress.Tasks
     ) -> Iterator[tuple[K, Any]]:
-        window = 2 * max(len(self._await(self._client.nthreads, tasks)), 1)
+        workers = len(self._await(self._client.nthreads, tasks))
+        at_once = 2 * max(workers, 1)
         parcels = ((key, pack((function, arguments))) for key, arguments in calls)
         # Dask blames all tasks of a worker that dies, so those get another turn, one at a time.
         suspects = []
-        for key, parcel, result in self._outcomes(parcels, window, tasks):
+        for key, parcel, result in self._outcomes(parcels, at_once, tasks):
             if isinstance(result, Crash):
                 suspects.append((key, parcel))
             else:
@@ -80,11 +91,13 @@ class Cluster:
             yield key, result
 
     def _outcomes(
-        self, parcels: Iterable[tuple[Any, bytes]], window: int, tasks: progress.Tasks
+        self, parcels: Iterable[tuple[Any, bytes]], at_once: int, tasks: progress.Tasks
     ) -> Iterator[tuple[Any, bytes, Any]]:
         for key, parcel in parcels:
-            self._running[self._await(functools.partial(self._submit, parcel), tasks)] = key, parcel
-            if len(self._running) >= window:
+            future = self._await(functools.partial(self._submit, parcel), tasks)
+            self._running[future] = key, parcel
+            del future  # Dask frees a result only once nothing refers to its future.
+            if len(self._running) >= at_once:
                 yield self._next_outcome(tasks)
         while self._running:
             yield self._next_outcome(tasks)
@@ -97,41 +110,50 @@ class Cluster:
             return self._client.submit(_run_alone, parcel, pure=False)
 
     def _next_outcome(self, tasks: progress.Tasks) -> tuple[Any, bytes, Any]:
-        while (future := next((each for each in self._running if each.done()), None)) is None:
-            self._check(tasks)
-            time.sleep(_POLL_SECONDS)
+        future = self._next_done(tasks)
         if future.status == "cancelled":
             raise self._lost()
         result = self._await(functools.partial(_result, future), tasks)
         if isinstance(result, Crash):  # Is that the task's fault, or the cluster's?
             self._await(self._client.nthreads, tasks)
-        return *self._running.pop(future), result
+        key, parcel = self._running.pop(future)
+        return key, parcel, result
+
+    def _next_done(self, tasks: progress.Tasks) -> Any:
+        while True:
+            for future in self._running:
+                if future.done():
+                    return future
+            self._check(tasks)
+            time.sleep(_POLL_SECONDS)
 
     def _listen(self) -> None:
-        idle = 0
+        """Note whenever the scheduler answers, and warn if it stays without workers."""
+        idle_seconds = 0
         while not self._closed.wait(_PULSE_SECONDS):
             with contextlib.suppress(BaseException):
-                idle = 0 if self._client.nthreads() else idle + _PULSE_SECONDS
-                self._heard = time.monotonic()
-                if idle == _IDLE_SECONDS:
+                has_workers = bool(self._client.nthreads())
+                self._last_heard = time.monotonic()
+                idle_seconds = 0 if has_workers else idle_seconds + _PULSE_SECONDS
+                if idle_seconds == _IDLE_SECONDS:
                     logging.getLogger("clearhub").warning(
                         "The Dask scheduler at %s has no workers. Waiting for one to join.",
                         self._address,
                     )
 
     def _check(self, tasks: progress.Tasks) -> None:
+        """Let a listener cancel, and raise if the scheduler is gone."""
         tasks.report()
-        if (
-            self._client.status in ("closing", "closed")
-            or time.monotonic() > self._heard + _SILENT_SECONDS
-        ):
+        is_silent = time.monotonic() > self._last_heard + _SILENT_SECONDS
+        if is_silent or self._client.status in ("closing", "closed"):
             raise self._lost()
 
     def _await(self, call: Callable[[], Any], tasks: progress.Tasks) -> Any:
         pending = _in_thread(call)
         while not concurrent.futures.wait([pending], 10 * _POLL_SECONDS).done:
             self._check(tasks)
-        if (error := pending.exception()) is not None:
+        error = pending.exception()
+        if error is not None:
             raise self._lost() from error
         return pending.result()
 
@@ -146,7 +168,7 @@ class Cluster:
             with contextlib.suppress(Exception):
                 if self._running:
                     self._client.cancel(list(self._running))
-            if self._own:
+            if self._owns_client:
                 self._client.close(timeout=_CLOSE_SECONDS)
 
         self._closed.set()
@@ -161,7 +183,7 @@ def _result(future: Any) -> Any:
 
 
 def _in_thread(call: Callable[[], Any]) -> "concurrent.futures.Future[Any]":
-    """A pool's thread would not do, since Python waits for those at its exit."""
+    """Make a call in a daemon thread. Python would wait for a pool's threads at its exit."""
     pending: concurrent.futures.Future[Any] = concurrent.futures.Future()
 
     def run() -> None:

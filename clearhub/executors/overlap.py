@@ -14,9 +14,10 @@ def ahead(read: Callable[[K], T], keys: Iterable[K]) -> Iterator[T]:
         waiting: list[Future[T]] = []
         for key in keys:
             waiting.append(thread.submit(read, key))
-            if waiting[1:]:
+            if len(waiting) > 1:
                 yield waiting.pop(0).result()
-        yield from (each.result() for each in waiting)
+        for last in waiting:
+            yield last.result()
 
 
 class Behind:
@@ -32,6 +33,7 @@ class Behind:
 
     def wait(self) -> None:
         """Let the last write end, and raise its error."""
-        pending, self._pending = self._pending, None
+        pending = self._pending
+        self._pending = None
         if pending is not None:
             pending.result()

@@ -14,6 +14,7 @@ from clearhub.errors import ClearhubError, InputError, describe
 from clearhub.executors.base import attempt
 from clearhub.registry import footprint, loading
 
+#: Each module's file, by the module's name. A file that the user named comes with its text.
 Sources = dict[str, tuple[Path, bytes | None]]
 
 
@@ -26,12 +27,17 @@ class _Pickler(cloudpickle.Pickler):
         self._loaded = loading.loaded_files()
 
     def reducer_override(self, obj: Any) -> Any:
-        name = obj.__module__ if isinstance(obj, type | types.FunctionType) else None
-        if name in self._loaded:
-            self.sources[name] = self._loaded[name]
-        elif name and (file := getattr(sys.modules.get(name), "__file__", None)):
-            self.sources[name] = Path(file), None
+        if isinstance(obj, type | types.FunctionType):
+            self._note_source(obj.__module__)
         return super().reducer_override(obj)
+
+    def _note_source(self, module: str) -> None:
+        if module in self._loaded:
+            self.sources[module] = self._loaded[module]
+            return
+        file = getattr(sys.modules.get(module), "__file__", None)
+        if file:
+            self.sources[module] = Path(file), None
 
 
 class _Unpickler(pickle.Unpickler):
@@ -40,19 +46,22 @@ class _Unpickler(pickle.Unpickler):
         self._sources = sources
 
     def find_class(self, module: str, name: str) -> Any:
-        path, text = self._sources.get(module, (None, None))
-        if path is not None and text is None:
+        if module not in self._sources:
+            return super().find_class(module, name)
+        path, text = self._sources[module]
+        if text is None:
             try:
                 importlib.import_module(module)
             except ModuleNotFoundError:  # The sender imported it from a file, off the path.
                 text = path.read_bytes()
-        if path is not None and text is not None:
+        if text is not None:
             module = loading.run_file(path, text).__name__
         return super().find_class(module, name)
 
 
 def pack(value: object) -> bytes:
-    pickler = _Pickler(buffer := io.BytesIO())
+    buffer = io.BytesIO()
+    pickler = _Pickler(buffer)
     try:
         pickler.dump(value)
     except Exception as error:

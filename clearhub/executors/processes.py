@@ -14,11 +14,14 @@ from typing import Any
 from clearhub import progress
 from clearhub.executors.base import Call, Crash, K
 from clearhub.executors.parcels import pack, unpack
-from clearhub.worker import GRACE_SECONDS, Inbox, Worker, spare
+from clearhub.worker import GRACE_SECONDS, Inbox, Message, Worker, spare
 
+#: How long silent workers are waited for, before they are looked at.
 _POLL_SECONDS = 0.2
 #: A worker that has grown by this many bytes since its first task is leaking.
 _LEAK = 2**28
+#: How Python, GPU libraries, C and C++ report that a resource has run out. Those errors share no
+#: class, and only their text crosses the pipe.
 _EXHAUSTED = re.compile("MemoryError|out of memory|Cannot allocate|bad_alloc|Too many open files")
 
 
@@ -28,24 +31,33 @@ class Processes:
     def __init__(self, count: int, *, preload: str = "") -> None:
         self._count = count
         self._inbox: Inbox = queue.SimpleQueue()
-        self._idle = [self._start(preload) for _ in range(count if preload else 0)]
+        self._idle: list[Worker] = []
+        if preload:
+            self._idle = [self._start(preload) for _ in range(count)]
+        #: Each busy worker's key and parcel.
         self._busy: dict[Worker, tuple[Any, bytes]] = {}
 
     def map(
         self, function: Callable[..., Any], calls: Iterable[Call[K]], tasks: progress.Tasks
     ) -> Iterator[tuple[K, Any]]:
         for key, arguments in calls:
-            parcel, ended = pack((function, arguments)), []
+            parcel = pack((function, arguments))
+            ended = []
             if len(self._busy) == self._count:
                 ended.append(self._next_outcome(tasks))
-            self._give(self._idle.pop() if self._idle else self._start(), key, parcel)
+            worker = self._idle.pop() if self._idle else self._start()
+            self._give(worker, key, parcel)
             yield from ended  # Only now, so that no worker waits while the caller stores a result.
         while self._busy:
             yield self._next_outcome(tasks)
 
     def _start(self, preload: str = "") -> Worker:
-        alone = self._count == 1
-        worker = spare.pop() if spare and alone else Worker(None if alone else 1, preload)
+        if self._count > 1:  # Several share the cores, so each gets one thread.
+            worker = Worker(threads=1, preload=preload)
+        elif spare:
+            worker = spare.pop()
+        else:
+            worker = Worker(preload=preload)
         worker.report_to(self._inbox)
         return worker
 
@@ -56,33 +68,40 @@ class Processes:
     def _next_outcome(self, tasks: progress.Tasks) -> tuple[Any, Any]:
         while True:
             try:
-                worker, kind, value = self._inbox.get(timeout=_POLL_SECONDS)
+                worker, message, value = self._inbox.get(timeout=_POLL_SECONDS)
             except queue.Empty:
                 tasks.report()
-                # A child that it forked would keep a dead worker's pipe open.
-                for dead in [each for each in self._busy if each.process.poll() is not None]:
-                    dead.end()
+                self._end_the_dead()
                 continue
             if worker not in self._busy:
-                if worker in self._idle and kind == "died":
+                if worker in self._idle and message is Message.DIED:
                     self._idle.remove(worker)
                     worker.end()
-            elif kind == "progress":
+            elif message is Message.PROGRESS:
                 tasks.update(worker, *value)
-            elif (outcome := self._conclude(worker, kind, value)) is not None:
-                tasks.end(worker)
-                return outcome
+            else:
+                ended = self._conclude(worker, value, died=message is Message.DIED)
+                if ended is not None:
+                    tasks.end(worker)
+                    return ended
 
-    def _conclude(self, worker: Worker, kind: str, value: Any) -> tuple[Any, Any] | None:
+    def _end_the_dead(self) -> None:
+        """Kill what dead workers have forked: it would keep their pipes open."""
+        for worker in self._busy:
+            if worker.process.poll() is not None:
+                worker.end()
+
+    def _conclude(self, worker: Worker, reply: Any, *, died: bool) -> tuple[Any, Any] | None:
         """Give a task's key and outcome, unless it gets a second try."""
-        was_used, (key, parcel) = worker.settled is not None, self._busy[worker]
-        if kind == "died":
-            value = _crash(worker.end(time.monotonic() + GRACE_SECONDS))
+        key, parcel = self._busy[worker]
+        was_used = worker.baseline_memory is not None
+        if died:
+            status = worker.end(time.monotonic() + GRACE_SECONDS)
+            outcome = _crash(status)
         else:
-            value = unpack(value)
-        errors = value.values() if isinstance(value, dict) else [value]
-        exhausted = any(_EXHAUSTED.search(str(e)) for e in errors if isinstance(e, Exception | str))
-        if kind == "died" or exhausted or _is_leaking(worker):
+            outcome = unpack(reply)
+        exhausted = _is_exhausted(outcome)
+        if died or exhausted or _is_leaking(worker):
             worker.end()
         else:
             self._idle.append(worker)
@@ -90,7 +109,7 @@ class Processes:
         if exhausted and was_used:  # What earlier tasks left behind is not this one's fault.
             self._give(self._start(), key, parcel)
             return None
-        return key, value
+        return key, outcome
 
     def close(self) -> None:
         workers = [*self._idle, *self._busy]
@@ -106,6 +125,13 @@ class Processes:
             raise
 
 
+def _is_exhausted(outcome: Any) -> bool:
+    """Say whether a task ran out of memory or of files. A dict has an outcome for each part."""
+    parts = outcome.values() if isinstance(outcome, dict) else [outcome]
+    failures = [str(part) for part in parts if isinstance(part, Exception | str)]
+    return any(_EXHAUSTED.search(failure) for failure in failures)
+
+
 def _is_leaking(worker: Worker) -> bool:
     import psutil
 
@@ -113,8 +139,8 @@ def _is_leaking(worker: Worker) -> bool:
         memory = psutil.Process(worker.process.pid).memory_info().rss
     except psutil.Error:
         return True
-    worker.settled = worker.settled or memory
-    return memory > worker.settled + _LEAK
+    worker.baseline_memory = worker.baseline_memory or memory
+    return memory > worker.baseline_memory + _LEAK
 
 
 def _crash(status: int) -> Crash:

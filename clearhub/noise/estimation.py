@@ -190,10 +190,8 @@ class Profile:
         if self._line_from_counting:
             return self._line_from_counting
         known = self._levels.merged()
-        if self._floor and known.clean.any():
-            line = known.informative().fit()
-        else:
-            line = known.fit()
+        has_clean_levels = self._floor is not None and known.clean.any()
+        line = known.informative().fit() if has_clean_levels else known.fit()
         if self.correlated:
             return line
         # The flat patches' own line stands, unless all the levels together speak against it.

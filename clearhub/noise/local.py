@@ -59,8 +59,8 @@ class Blocks:
         """Cut up a plane whose sides are multiples of the pitch."""
         rows = plane.shape[0] // _BLOCK
         columns = plane.shape[1] // _BLOCK
-        blocks = plane.reshape(rows, _BLOCK, columns, _BLOCK).swapaxes(1, 2)
-        blocks = blocks.reshape(rows, columns, -1)
+        grid = plane.reshape(rows, _BLOCK, columns, _BLOCK).swapaxes(1, 2)
+        blocks = grid.reshape(rows, columns, -1)
         level = blocks.mean(axis=2, dtype=np.float64)
         basis, orders = polynomials((_BLOCK, _BLOCK))
         power = np.square((blocks - level[..., None]) @ basis.T)

@@ -20,11 +20,13 @@ from clearhub.tiling import SPACE, Layout
 _BOUNDARIES = ("reflect", "periodic")
 #: The share of a kernel that may lie beyond a tile's halo.
 _TAIL = 1e-3
-#: A widefield's far light has no end, but it is smooth. So a halo ends at so many pixels, or at so
-#: many of the kernel's half widths at half height.
-_FAR, _HALF_WIDTHS = 32, 4
+#: A widefield's far light has no end, but it is smooth. So a halo may end at so many pixels.
+_FAR = 32
+#: For a wide kernel, it may end only at so many of its half widths at half height.
+_HALF_WIDTHS = 4
 #: A measured PSF's noise may lie below 0 by this share of its light.
 _NEGATIVE = 0.05
+#: The cosine transform is quicker where mirroring would enlarge the image by more than this factor.
 _MOST_GROWTH = 2.0
 
 
@@ -57,39 +59,44 @@ class Blur(Operator):
     def __init__(self, kernel: Array, boundary: Literal["reflect", "periodic"] = "reflect") -> None:
         if boundary not in _BOUNDARIES:
             raise InputError(f"There is no boundary {boundary!r}. {suggest(boundary, _BOUNDARIES)}")
-        self._spacing = in_metres(kernel) if isinstance(kernel, Image) else {}
-        self._letters = named_axes(kernel) if isinstance(kernel, Image) else ""
+        self._spacing: Mapping[str, float] = {}
+        self._letters = ""
+        if isinstance(kernel, Image):
+            self._spacing = in_metres(kernel)
+            self._letters = named_axes(kernel)
+            kernel = kernel.data
         self._is_by_position = True
-        kernel = kernel.data if isinstance(kernel, Image) else kernel
         self.kernel = arrays.to_numpy(arrays.finite_float(kernel, "The kernel")).astype(np.float64)
         if not self.kernel.any():
             raise InputError("The kernel is all zeros, so nothing of the image would be left.")
-        self.boundary, self.gain = boundary, float(self.kernel.sum())
+        self.boundary = boundary
+        self.gain = float(self.kernel.sum())
         # A symmetric kernel keeps a mirrored image mirrored, so a transform diagonalises it.
-        self._diagonal = boundary == "periodic" or all(
-            n % 2 and np.allclose(self.kernel, np.flip(self.kernel, axis), rtol=1e-13, atol=0)
-            for axis, n in enumerate(self.kernel.shape)
-        )
+        self._diagonal = boundary == "periodic" or _is_symmetric(self.kernel)
         self._axes = tuple(axis for axis, n in enumerate(self.kernel.shape) if n > 1) or (0,)
         self._spectra = Copies()
 
     def forward(self, x: Array) -> Array:
         """Compute Φx."""
-        whole = x = real(x)
+        x = real(x)
         if self._is_quicker_by_cosines(x):
             return convolution.cosine_filter(x, self._cosine_gains(x))
-        for axis, widths in self._widths(x).items():
-            whole = convolution.mirrored(whole, axis, widths)
-        whole = convolution.fourier_filter(whole, self._spectrum(whole), self._axes)
-        return whole[tuple(slice(0, n) for n in x.shape)]
+        padded = x
+        for axis, widths in self._mirror_widths(x).items():
+            padded = convolution.mirrored(padded, axis, widths)
+        padded = convolution.fourier_filter(padded, self._spectrum(padded), self._axes)
+        return padded[tuple(slice(0, n) for n in x.shape)]
 
     def adjoint(self, y: Array) -> Array:
         """Compute Φᵀy."""
-        if self._is_quicker_by_cosines(y := real(y)):
+        y = real(y)
+        if self._is_quicker_by_cosines(y):  # Then Φ is symmetric.
             return self.forward(y)
-        xp, mirrors = arrays.namespace(y), self._widths(y)
+        # The transposes of forward's steps, in reverse: pad for crop, correlate, fold for mirror.
+        xp = arrays.namespace(y)
+        mirrors = self._mirror_widths(y)
         for axis, widths in mirrors.items():
-            zeros = xp.zeros_like(y[(*[slice(None)] * axis, slice(0, sum(widths)), ...)])
+            zeros = xp.zeros_like(arrays.along(y, axis, 0, sum(widths)))
             y = xp.concat([y, zeros], axis=axis)
         x = convolution.fourier_filter(y, xp.conj(self._spectrum(y)), self._axes)
         for axis, widths in mirrors.items():
@@ -102,7 +109,7 @@ class Blur(Operator):
         return self.solve_roughly(v, tau) if self._diagonal else solve_iteratively(self, v, tau)
 
     def solve_roughly(self, v: Array, tau: float) -> Array:
-        self._widths(v)
+        self._check_axes(v)
         if self.boundary == "periodic":
             gains = 1 / (1 + tau * arrays.namespace(v).abs(self._spectrum(v)) ** 2)
             return convolution.fourier_filter(v, gains, self._axes)
@@ -123,7 +130,7 @@ class Blur(Operator):
         return convolution.cosine_filter(x, gains(self._power(x)))
 
     def couples(self, space: int) -> int:
-        return min(self.kernel.ndim, space) if "Z" not in self._letters else space
+        return space if "Z" in self._letters else min(self.kernel.ndim, space)
 
     @property
     def point_spread(self) -> tuple[Array, Mapping[str, float]]:
@@ -139,7 +146,8 @@ class Blur(Operator):
 
     def for_data(self, layout: Layout) -> "Blur":
         axes = "".join(layout.block)
-        if self._letters and {*self._letters} <= {*axes} & {*SPACE}:
+        spatial_axes = set(axes) & set(SPACE)
+        if self._letters and set(self._letters) <= spatial_axes:
             fitted = self._with_kernel(by_letter(self.kernel, self._letters, axes))
             fitted._is_by_position = False
             return fitted
@@ -163,32 +171,44 @@ class Blur(Operator):
 
     def _with_kernel(self, kernel: np.ndarray) -> "Blur":
         fitted = Blur(kernel, self.boundary)
-        fitted._spacing, fitted._optics = self._spacing, self._optics
+        fitted._spacing = self._spacing
+        fitted._optics = self._optics
         return fitted
 
     def _is_quicker_by_cosines(self, x: Array) -> bool:
         """Say whether mirroring would cost more than the cosine transform, which needs none."""
-        growth = math.prod(1 + sum(ends) / x.shape[a] for a, ends in self._widths(x).items())
+        mirrors = self._mirror_widths(x)
+        growth = math.prod(1 + sum(widths) / x.shape[axis] for axis, widths in mirrors.items())
         return self._diagonal and isinstance(x, np.ndarray) and growth > _MOST_GROWTH
 
     def _cosine_gains(self, x: Array) -> Array:
         gains = functools.partial(convolution.cosine_gains, self.kernel, x.shape)
         return self._spectra.of(x, ("gains", x.shape), lambda: arrays.like(gains(), x))
 
-    def _widths(self, x: Array) -> dict[int, tuple[int, int]]:
+    def _check_axes(self, x: Array) -> None:
+        """Refuse an image without the kernel's axes. It may have one more, for its colours."""
         if not 0 <= x.ndim - self.kernel.ndim <= 1:
             raise InputError(
                 f"The kernel has the shape {self.kernel.shape}, but the image {tuple(x.shape)}."
             )
-        axes = self._axes if self.boundary == "reflect" else ()
-        return {a: convolution.mirror_widths(x.shape[a], self.kernel.shape[a]) for a in axes}
+
+    def _mirror_widths(self, x: Array) -> dict[int, tuple[int, int]]:
+        """Give the widths of `convolution.mirrored`, for each axis that needs it."""
+        self._check_axes(x)
+        if self.boundary == "periodic":
+            return {}
+        return {
+            axis: convolution.mirror_widths(x.shape[axis], self.kernel.shape[axis])
+            for axis in self._axes
+        }
 
     def _spectrum(self, x: Array) -> Array:
         def compute() -> np.ndarray:
             period = [x.shape[a] if a in self._axes else 1 for a in range(self.kernel.ndim)]
             spectrum = convolution.fourier_spectrum(self.kernel, period, self._axes)
             spectrum = spectrum.astype(np.complex128 if arrays.is_double(x) else np.complex64)
-            spectrum = spectrum if x.ndim == self.kernel.ndim else spectrum[..., None]
+            if x.ndim > self.kernel.ndim:
+                spectrum = spectrum[..., None]
             return arrays.like(spectrum, x, cast=False)
 
         return self._spectra.of(x, ("fourier", x.shape), compute)
@@ -201,13 +221,24 @@ class Blur(Operator):
         return f"Blur(shape={self.kernel.shape}, boundary={self.boundary!r})"
 
 
+def _is_symmetric(kernel: np.ndarray) -> bool:
+    """Say whether it has a centre, and is its own mirror image along every axis."""
+    return all(
+        length % 2 == 1 and np.allclose(kernel, np.flip(kernel, axis), rtol=1e-13, atol=0)
+        for axis, length in enumerate(kernel.shape)
+    )
+
+
 def _reach(kernel: np.ndarray) -> int:
     """Give the distance within which all but the kernel's tail lies, along any axis."""
-    found = 0
-    for axis, n in enumerate(kernel.shape):
-        profile = np.moveaxis(np.abs(kernel), axis, 0).reshape(n, -1).sum(axis=1)
-        within = np.cumsum(np.bincount(np.abs(np.arange(n) - n // 2), profile))
-        found = max(found, int(np.searchsorted(within, (1 - _TAIL) * within[-1])) + 1)
-    core = np.argwhere(np.abs(kernel) >= np.abs(kernel).max() / 2) - np.array(kernel.shape) // 2
-    far = max(_FAR, _HALF_WIDTHS * int(np.abs(core).max()))
-    return min(found, max(kernel.shape) // 2, far)
+    light = np.abs(kernel)
+    reach = 0
+    for axis, length in enumerate(kernel.shape):
+        profile = np.moveaxis(light, axis, 0).reshape(length, -1).sum(axis=1)
+        distance = np.abs(np.arange(length) - length // 2)
+        enclosed = np.cumsum(np.bincount(distance, profile))
+        reach = max(reach, int(np.searchsorted(enclosed, (1 - _TAIL) * enclosed[-1])) + 1)
+    centre = np.array(kernel.shape) // 2
+    half_width = int(np.abs(np.argwhere(light >= light.max() / 2) - centre).max())
+    far = max(_FAR, _HALF_WIDTHS * half_width)
+    return min(reach, max(kernel.shape) // 2, far)

@@ -1,7 +1,6 @@
 """Convolution by Fourier and cosine transforms, with a mirrored or a periodic boundary."""
 
 import itertools
-from typing import Any
 
 import numpy as np
 
@@ -10,35 +9,53 @@ from clearhub.arrays import Array, along
 
 
 def cosine_spectrum(kernel: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Give the kernel's power at the frequencies of the DCT, as a mean over their signs."""
-    waves = [
-        np.exp(-1j * np.pi * np.outer(np.arange(n if k > 1 else 1), np.arange(k)) / n)
-        for k, n in zip(kernel.shape, shape, strict=False)
-    ]
-    # The signs of all axes at once make no difference, so the first keeps its own.
-    signs = [(False, True)[: 1 + (k > 1 and axis > 0)] for axis, k in enumerate(kernel.shape)]
+    """Give the kernel's power at the frequencies of the DCT, as a mean over their signs.
+
+    Those are ω = π·j / n along an axis of length n, and the power is |Σ kernel(t)·exp(∓iωt)|². The
+    result broadcasts against an image of this `shape`.
+    """
+    waves_of_axes = []
+    for axis, (taps, length) in enumerate(zip(kernel.shape, shape, strict=False)):
+        waves = np.exp(-1j * np.pi * np.outer(_harmonics(taps, length), np.arange(taps)) / length)
+        # Turning the signs of all axes at once makes no difference, so the first keeps its own.
+        has_two_signs = axis > 0 and taps > 1
+        waves_of_axes.append([waves, waves.conj()] if has_two_signs else [waves])
     powers = []
-    for flips in itertools.product(*signs):
-        part: Any = kernel
-        for wave, flip in zip(waves, flips, strict=True):
-            part = np.tensordot(part, wave.conj() if flip else wave, (0, 1))
-        powers.append(part.real**2 + part.imag**2)
+    for signed_waves in itertools.product(*waves_of_axes):
+        transform = kernel
+        for waves in signed_waves:
+            transform = np.tensordot(transform, waves, (0, 1))
+        powers.append(transform.real**2 + transform.imag**2)
     mean = sum(powers[1:], powers[0]) / len(powers)
-    return mean.reshape(*mean.shape, *[1] * (len(shape) - kernel.ndim))
+    return _with_axes(mean, len(shape))
 
 
 def cosine_gains(kernel: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Give what a symmetric kernel does to each coefficient of the DCT."""
+    """Give a symmetric kernel's gain on each coefficient of the DCT: Σ kernel(t)·cos ωt.
+
+    Here t counts from the kernel's centre. The result broadcasts against an image of this `shape`.
+    """
     gains = kernel
-    for k, n in zip(kernel.shape, shape, strict=False):
-        waves = np.cos(np.pi * np.outer(np.arange(n if k > 1 else 1), np.arange(k) - k // 2) / n)
+    for taps, length in zip(kernel.shape, shape, strict=False):
+        offsets = np.arange(taps) - taps // 2
+        waves = np.cos(np.pi * np.outer(_harmonics(taps, length), offsets) / length)
         gains = np.einsum("k...,nk->...n", gains, waves)
-    return gains.reshape(*gains.shape, *[1] * (len(shape) - kernel.ndim))
+    return _with_axes(gains, len(shape))
+
+
+def _harmonics(taps: int, length: int) -> np.ndarray:
+    """Number the frequencies of an axis. A single tap treats all alike, so one stands for them."""
+    return np.arange(length if taps > 1 else 1)
+
+
+def _with_axes(x: np.ndarray, ndim: int) -> np.ndarray:
+    return x.reshape(x.shape + (1,) * (ndim - x.ndim))
 
 
 def cosine_filter(x: Array, gains: Array) -> Array:
     """Multiply each coefficient of the DCT of `x` by its gain. Axes of one gain are skipped."""
-    xp, axes = arrays.namespace(x), tuple(a for a, n in enumerate(gains.shape) if n > 1)
+    xp = arrays.namespace(x)
+    axes = tuple(axis for axis, length in enumerate(gains.shape) if length > 1)
     if not axes:
         return x * gains
     if isinstance(x, np.ndarray):
@@ -49,13 +66,18 @@ def cosine_filter(x: Array, gains: Array) -> Array:
     whole = x
     for axis in axes:
         whole = xp.concat([whole, xp.flip(whole, axis=axis)], axis=axis)
-        parts = [gains, along(gains, axis, 0, 1), xp.flip(along(gains, axis, 1, None), axis=axis)]
-        gains = xp.concat(parts[:2] if axis == axes[-1] else parts, axis=axis)
+        # That has no power at Nyquist's frequency, so any gain will do there.
+        parts = [gains, along(gains, axis, 0, 1)]
+        if axis != axes[-1]:  # A real FFT leaves the last axis's negative frequencies out.
+            parts.append(xp.flip(along(gains, axis, 1, None), axis=axis))
+        gains = xp.concat(parts, axis=axis)
     return fourier_filter(whole, gains, axes)[tuple(slice(0, n) for n in x.shape)]
 
 
 def fourier_filter(x: Array, spectrum: Array, axes: tuple[int, ...]) -> Array:
-    xp, lengths = arrays.namespace(x), [x.shape[axis] for axis in axes]
+    """Multiply the real FFT of `x` along these axes by `spectrum`."""
+    xp = arrays.namespace(x)
+    lengths = [x.shape[axis] for axis in axes]
     if isinstance(x, np.ndarray):
         from scipy import fft
     else:
@@ -65,6 +87,7 @@ def fourier_filter(x: Array, spectrum: Array, axes: tuple[int, ...]) -> Array:
 
 
 def fourier_spectrum(kernel: np.ndarray, period: list[int], axes: tuple[int, ...]) -> np.ndarray:
+    """Give the real FFT of the kernel, wrapped around a `period` with its centre at 0."""
     wrapped = np.zeros(period)
     taps = [(np.arange(k) - k // 2) % n for k, n in zip(kernel.shape, period, strict=True)]
     np.add.at(wrapped, np.ix_(*taps), kernel)
@@ -75,23 +98,29 @@ def mirror_widths(length: int, taps: int) -> tuple[int, int]:
     """Give how much mirror image must follow an axis, past its end and then before its start."""
     from scipy import fft
 
-    total = fft.next_fast_len(length + 2 * (taps // 2), real=True)
-    # A whole mirror image makes one period, which serves a kernel of any width.
-    return (length, 0) if total >= 2 * length else (total - length - taps // 2, taps // 2)
+    reach = taps // 2
+    total = fft.next_fast_len(length + 2 * reach, real=True)
+    if total >= 2 * length:
+        # A whole mirror image makes one period, which serves a kernel of any width.
+        return length, 0
+    return total - length - reach, reach
 
 
 def mirrored(x: Array, axis: int, widths: tuple[int, int]) -> Array:
-    xp, n = arrays.namespace(x), x.shape[axis]
-    ends = along(x, axis, n - widths[0], None), along(x, axis, 0, widths[1])
-    return xp.concat([x, *(xp.flip(end, axis=axis) for end in ends)], axis=axis)
+    """Append the mirror images of the end and of the start. In a period, the last comes first."""
+    xp = arrays.namespace(x)
+    after, before = widths
+    end = xp.flip(along(x, axis, x.shape[axis] - after, None), axis=axis)
+    start = xp.flip(along(x, axis, 0, before), axis=axis)
+    return xp.concat([x, end, start], axis=axis)
 
 
 def folded(x: Array, axis: int, widths: tuple[int, int]) -> Array:
     """Give the transpose of `mirrored`."""
-    xp, (after, before) = arrays.namespace(x), widths
-    n = x.shape[axis] - after - before
-    start, end = (
-        xp.flip(along(x, axis, *at), axis=axis) for at in ((n + after, None), (n, n + after))
-    )
-    between = xp.zeros_like(along(x, axis, 0, n - after - before))
-    return along(x, axis, 0, n) + xp.concat([start, between, end], axis=axis)
+    xp = arrays.namespace(x)
+    after, before = widths
+    length = x.shape[axis] - after - before
+    end = xp.flip(along(x, axis, length, length + after), axis=axis)
+    start = xp.flip(along(x, axis, length + after, None), axis=axis)
+    between = xp.zeros_like(along(x, axis, 0, length - after - before))
+    return along(x, axis, 0, length) + xp.concat([start, between, end], axis=axis)

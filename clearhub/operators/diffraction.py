@@ -19,7 +19,10 @@ _DEPTHS = {"widefield": 6.0, "confocal": 4.0}
 _RINGS = {"widefield": 9.0, "confocal": 3.0}
 #: The samples of the radial profile in an Airy radius.
 _FINENESS = 48
-_MOST_VALUES, _WIDEST = 2**26, 400.0
+#: The most values that a PSF may have.
+_MOST_VALUES = 2**26
+#: The furthest that it may reach, in Airy radii.
+_WIDEST = 400.0
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,7 @@ class Optics:
 
     @property
     def _edge_ray(self) -> float:
+        """n·cos θ for the steepest ray, whose n·sin θ is the NA."""
         return math.sqrt(self.immersion**2 - self.na**2)
 
     def finest_steps(self) -> tuple[float, float]:
@@ -64,23 +68,26 @@ class Optics:
 
     def sampled(self, spacing: Sequence[float], shape: Sequence[int]) -> np.ndarray:
         """Give the light on each pixel, with the focus at ``n // 2``. It sums to 1."""
-        halves = [n // 2 for n in shape]
-        reach = math.hypot(*((n + 0.5) * d for n, d in zip(halves[-2:], spacing[-2:], strict=True)))
+        half_height = shape[-2] // 2
+        half_width = shape[-1] // 2
+        reach = math.hypot((half_height + 0.5) * spacing[-2], (half_width + 0.5) * spacing[-1])
         if math.prod(shape) > _MOST_VALUES or reach > _WIDEST * self.airy_radius:
             raise InputError(
                 f"A PSF of the shape {tuple(shape)}, which reaches {reach:.3g} µm, is too large. "
                 "Is the spacing in µm? If so, give a smaller shape."
             )
         step = self.airy_radius / _FINENESS
-        depths = np.arange(halves[0] + 1) * spacing[0] if len(shape) == 3 else np.zeros(1)
+        slices = shape[0] if len(shape) == 3 else 1
+        depths = np.arange(slices // 2 + 1) * spacing[0]
         profiles = self._profiles(np.arange(reach / step + 2) * step, depths)
-        quadrant = np.zeros((len(depths), halves[-2] + 1, halves[-1] + 1))
-        for y, y_weight in self._across_pixels(halves[-2], spacing[-2]):
-            for x, x_weight in self._across_pixels(halves[-1], spacing[-1]):
+        # The PSF is symmetric, so integrate over the pixels of one octant, and mirror that.
+        octant = np.zeros((len(depths), half_height + 1, half_width + 1))
+        for y, y_weight in self._across_pixels(half_height, spacing[-2]):
+            for x, x_weight in self._across_pixels(half_width, spacing[-1]):
                 light = _interpolated(profiles, np.hypot(y[:, None], x) / step)
-                quadrant += y_weight * x_weight * light
-        folds = (np.abs(np.arange(n) - n // 2) for n in (1, *shape)[-3:])
-        light = quadrant[np.ix_(*folds)].reshape(shape)
+                octant += y_weight * x_weight * light
+        distances = [np.abs(np.arange(n) - n // 2) for n in (slices, *shape[-2:])]
+        light = octant[np.ix_(*distances)].reshape(shape)
         return light / light.sum()
 
     def _across_pixels(self, half: int, side: float) -> list[tuple[np.ndarray, float]]:
@@ -94,26 +101,35 @@ class Optics:
         """Give the intensity at each depth and radius. The radii are evenly spaced, from 0."""
         if self.microscope == "widefield":
             return self._focused(radii, depths)
-        # The same focus excites the dye, and sees it through the pinhole.
-        hole, step = self.pinhole * self.airy_radius, radii[1]
+        # The same focus h excites the dye, and sees it through the pinhole: h·(h ∗ pinhole).
+        pinhole_radius = self.pinhole * self.airy_radius
+        step = radii[1]
         count = 8 + math.ceil(8 * self.pinhole)
         nodes, weights = np.polynomial.legendre.leggauss(count)
-        wider = self._focused(np.arange(len(radii) + hole / step + 2) * step, depths)
+        focus = self._focused(np.arange(len(radii) + pinhole_radius / step + 2) * step, depths)
         passed = np.zeros((len(depths), len(radii)))
-        for node, weight in zip(hole * (nodes + 1) / 2, weights, strict=True):
+        for radius, weight in zip(pinhole_radius * (nodes + 1) / 2, weights, strict=True):
             for angle in np.pi * (np.arange(count) + 0.5) / count:
-                places = np.abs(radii + node * np.exp(1j * angle)) / step
-                passed += weight * node * _interpolated(wider, places)
-        return wider[:, : len(radii)] * passed
+                places = np.abs(radii + radius * np.exp(1j * angle)) / step
+                passed += weight * radius * _interpolated(focus, places)
+        return focus[:, : len(radii)] * passed
 
     def _focused(self, radii: np.ndarray, depths: np.ndarray) -> np.ndarray:
+        """Give the intensity near a focus, up to a factor, in the shape (depths, radii).
+
+        It is |∫ kᵣ·k_z·J₀(kᵣ·r)·exp(i·k_z·z) dθ|² over the rays' angles θ, where kᵣ = k·n·sin θ is
+        a wave's number across the axis, and k_z = k·n·cos θ that along it.
+        """
         from scipy import special
 
-        k, steepest = 2 * np.pi / self.wavelength, math.asin(self.na / self.immersion)
+        k = 2 * np.pi / self.wavelength
+        steepest = math.asin(self.na / self.immersion)
+        # Gauss's rule needs more nodes, the further the phase turns across the pupil.
         phase = k * (self.na * radii[-1] + (self.immersion - self._edge_ray) * depths[-1])
         nodes, weights = special.roots_legendre(32 + math.ceil(phase / 2))
         angles = steepest * (nodes + 1) / 2
-        across, along = k * self.immersion * np.sin(angles), k * self.immersion * np.cos(angles)
+        across = k * self.immersion * np.sin(angles)
+        along = k * self.immersion * np.cos(angles)
         rays = weights * across * along * np.exp(1j * np.outer(depths, along))
         rings = special.j0(np.outer(across, radii))
         return (
@@ -125,5 +141,6 @@ class Optics:
 def _interpolated(profiles: np.ndarray, places: np.ndarray) -> np.ndarray:
     """Read each depth's profile between its samples."""
     share, ring = np.modf(places)
-    inner, outer = (profiles[:, ring.astype(int) + n] for n in (0, 1))
+    inner = profiles[:, ring.astype(int)]
+    outer = profiles[:, ring.astype(int) + 1]
     return inner + share * (outer - inner)

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -42,20 +43,22 @@ class Downsample(Operator):
     _kind = "downsample"
 
     def __init__(self, factor: int | Sequence[int], kernel: Array | None = None) -> None:
+        given: Any = factor if is_sequence(factor) else [factor]
         try:
-            each = [whole(1)(n) for n in (factor if is_sequence(factor) else [factor])]  # type: ignore[union-attr]
+            factors = [whole(1)(n) for n in given]
         except ValueError as error:
             raise InputError(f"The factor {error}.") from None
-        if not each or max(each) > LARGEST_FACTOR:
+        if not factors or max(factors) > LARGEST_FACTOR:
             raise InputError(f"The factor goes from 1 to {LARGEST_FACTOR}, and cannot be {factor}.")
-        self.factor = tuple(each) if is_sequence(factor) else each[0]
+        self.factor = tuple(factors) if is_sequence(factor) else factors[0]
         self._blur = None if kernel is None else Blur(kernel)
         self.takes_means = kernel is None
         self.gain = self._blur.gain if self._blur else 1.0
 
     def forward(self, x: Array) -> Array:
         """Compute Φx."""
-        factors = self._factors(x := real(x))
+        x = real(x)
+        factors = self._factors(x)
         _check_divisible(tuple(x.shape), factors)
         if self._blur is None:
             return averages.cell_means(x, factors)
@@ -65,9 +68,12 @@ class Downsample(Operator):
         """Compute Φᵀy."""
         x = real(y)
         xp = arrays.namespace(x)
-        for axis, n in enumerate(self._factors(x)):
-            cell = [x / n] * n if self._blur is None else [x, *[xp.zeros_like(x)] * (n - 1)]
-            shape = (*x.shape[:axis], x.shape[axis] * n, *x.shape[axis + 1 :])
+        for axis, factor in enumerate(self._factors(x)):
+            if self._blur is None:  # A mean is shared out over its cell.
+                cell = [x / factor] * factor
+            else:  # A sample goes back to its cell's first pixel.
+                cell = [x] + [xp.zeros_like(x)] * (factor - 1)
+            shape = (*x.shape[:axis], x.shape[axis] * factor, *x.shape[axis + 1 :])
             x = xp.reshape(xp.stack(cell, axis=axis + 1), shape)
         return x if self._blur is None else self._blur.adjoint(x)
 
@@ -79,7 +85,7 @@ class Downsample(Operator):
     def solve_roughly(self, v: Array, tau: float) -> Array:
         if self._blur is not None:
             return v
-        # Woodbury's identity, where ΦΦᵀ is a multiple of the identity.
+        # Woodbury's identity, with ΦΦᵀ = Id / cell.
         cell = int(np.prod(self._factors(v)))
         return v - tau / (1 + tau / cell) * self.adjoint(self.forward(v))
 
@@ -87,8 +93,10 @@ class Downsample(Operator):
         return tuple(n * factor for n, factor in zip(y.shape, self._factors(y), strict=True))
 
     def couples(self, space: int) -> int:
-        own = len(self.factor) if isinstance(self.factor, tuple) else space
-        return min(max(own, self._blur.couples(space) if self._blur else 0), space)
+        coupled = len(self._factors_for(space))
+        if self._blur:
+            coupled = max(coupled, self._blur.couples(space))
+        return min(coupled, space)
 
     @property
     def point_spread(self) -> tuple[Array, Mapping[str, float]] | None:
@@ -96,7 +104,7 @@ class Downsample(Operator):
 
     def for_data(self, layout: Layout) -> "Downsample":
         space = [letter for letter in SPACE if letter in layout.block]
-        given = self.factor if isinstance(self.factor, tuple) else (self.factor,) * len(space)
+        given = self._factors_for(len(space))
         if len(given) == len(layout.block) > len(space):  # It has been fitted already.
             return self
         if len(given) > len(space) or len(given) < min(len(space), 2):
@@ -123,14 +131,21 @@ class Downsample(Operator):
         mixes_colours = factors[axis] > 1 or (self._blur and not fitted._blur)
         return None if mixes_colours else fitted
 
+    def _factors_for(self, axes: int) -> tuple[int, ...]:
+        """Give the factors as they were given, or a single one repeated for so many `axes`."""
+        return self.factor if isinstance(self.factor, tuple) else (self.factor,) * axes
+
     def _factors(self, x: Array) -> tuple[int, ...]:
-        factors = self.factor if isinstance(self.factor, tuple) else (self.factor,) * x.ndim
+        """Give a factor for each axis of `x`. That of its colours is 1."""
+        factors = self._factors_for(x.ndim)
         if not 0 <= x.ndim - len(factors) <= 1:
             raise InputError(f"The factors {factors} do not fit the shape {tuple(x.shape)}.")
         return factors + (1,) * (x.ndim - len(factors))
 
     def __repr__(self) -> str:
-        return f"Downsample({self.factor}{', with a kernel' * (self._blur is not None)})"
+        if self._blur is None:
+            return f"Downsample({self.factor})"
+        return f"Downsample({self.factor}, with a kernel)"
 
 
 def _check_divisible(shape: tuple[int, ...], factors: Sequence[int]) -> None:

@@ -69,7 +69,10 @@ class Mask(Operator):
         return self._with_known(layout.spread(self.known, "The mask"))
 
     def of_tile(self, absent: Array | None, share_known: float) -> "Mask":
-        mask = self._with_known(self.known if absent is None else self._known_for(absent) & ~absent)
+        known = self.known
+        if absent is not None:
+            known = self._known_for(absent) & ~absent
+        mask = self._with_known(known)
         mask.share_known = share_known
         return mask
 

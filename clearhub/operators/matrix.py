@@ -13,6 +13,7 @@ from clearhub.errors import InputError
 from clearhub.operators.base import Copies, Operator, real, solve_iteratively
 from clearhub.tiling import Layout
 
+#: A matrix whose shorter side exceeds this is solved by iteration, and not decomposed.
 _LARGEST_SVD = 3000
 
 
@@ -57,7 +58,11 @@ class Matrix(Operator):
 
     def for_data(self, layout: Layout) -> "Matrix":
         self._check_size(layout, self._matrix.shape[0], "data")
-        return self if len(layout.block) == 1 else self._with(_data_shape=layout.block_shape)
+        if len(layout.block) == 1:
+            return self
+        fitted = copy.copy(self)
+        fitted._data_shape = layout.block_shape
+        return fitted
 
     def for_image(self, layout: Layout) -> "Matrix":
         rows, columns = self._matrix.shape
@@ -67,37 +72,35 @@ class Matrix(Operator):
                 f"The matrix is for the shape {self._image_shape}, but the image has "
                 f"{layout.block_shape}."
             )
-        bound = self._with(_image_shape=layout.block_shape)
-        return bound.for_data(layout) if rows == columns else bound
+        fitted = copy.copy(self)
+        fitted._image_shape = layout.block_shape
+        return fitted.for_data(layout) if rows == columns else fitted
 
     def _check_size(self, layout: Layout, needed: int, what: str) -> None:
-        if math.prod(layout.block_shape) != needed:
-            split = layout.block_shape != layout.shape
-            raise InputError(
-                f"The matrix has the shape {tuple(self._matrix.shape)}, so it needs {needed} "
-                f"values, but the {what} has the shape {layout.shape}"
-                + (f", of which it gets {layout.block_shape} at a time" * split)
-                + (f" (axes {layout.axes!r})." if split else ".")
-            )
-
-    def _with(self, **shapes: tuple[int, ...]) -> "Matrix":
-        bound = copy.copy(self)
-        vars(bound).update(shapes)
-        return bound
+        if math.prod(layout.block_shape) == needed:
+            return
+        message = (
+            f"The matrix has the shape {tuple(self._matrix.shape)}, so it needs {needed} "
+            f"values, but the {what} has the shape {layout.shape}"
+        )
+        if layout.block_shape != layout.shape:
+            message += f", of which it gets {layout.block_shape} at a time (axes {layout.axes!r})"
+        raise InputError(f"{message}.")
 
     def forward(self, x: Array) -> Array:
         """Compute Φx."""
         x = real(x)
         rows, columns = self._matrix.shape
-        kept = tuple(x.shape) if rows == columns and self._image_shape is None else (rows,)
-        return self._multiply(x, self._data_shape or kept, transposed=False)
+        keeps_shape = rows == columns and self._image_shape is None
+        default_shape = tuple(x.shape) if keeps_shape else (rows,)
+        return self._multiply(x, self._data_shape or default_shape, transposed=False)
 
     def adjoint(self, y: Array) -> Array:
         """Compute Φᵀy."""
         y = real(y)
         rows, columns = self._matrix.shape
-        kept = tuple(y.shape) if rows == columns else (columns,)
-        return self._multiply(y, self._image_shape or kept, transposed=True)
+        default_shape = tuple(y.shape) if rows == columns else (columns,)
+        return self._multiply(y, self._image_shape or default_shape, transposed=True)
 
     def solve(self, v: Array, tau: float) -> Array:
         """Compute (Id + τΦᵀΦ)⁻¹v."""
@@ -106,12 +109,13 @@ class Matrix(Operator):
         flat = self._flat(v, self._matrix.shape[1])
         if min(self._matrix.shape) > _LARGEST_SVD or not (self._dense or self._sparse):
             return xp.reshape(solve_iteratively(self, v, tau), v.shape)
-        # One decomposition serves every τ.
+        # With Φ = U·S·Vᵀ it is v − V·(τS² / (1 + τS²))·Vᵀv, so one decomposition serves every τ.
         basis, power = self._copies.of(v, "svd", lambda: self._decompose(v))
         shrunk = (basis @ flat) * (tau * power / (1 + tau * power))
         return xp.reshape(flat - shrunk @ basis, v.shape)
 
     def _decompose(self, model: Array) -> tuple[Array, Array]:
+        """Give Vᵀ and S²."""
         dense = arrays.like(self._matrix.toarray(), model) if self._sparse else self._like(model)
         _, values, basis = arrays.namespace(model).linalg.svd(dense, full_matrices=False)
         return basis, values**2

@@ -14,8 +14,16 @@ from clearhub.io.ome_channels import TRANSMITTED
 from clearhub.operators.diffraction import Optics
 from clearhub.validation import Positive, Request, brief, is_sequence, positive, whole
 
-#: What light and lenses can be. A value outside is in another unit, or in the wrong place.
-_WAVELENGTHS, _INDICES, _LEAST_NA, _WIDEST_PINHOLE = (0.1, 3.0), (1.0, 2.0), 0.01, 20.0
+# What light and lenses can be. A value outside is in another unit, or in the wrong place.
+#: The range of wavelengths, in µm.
+_WAVELENGTHS = (0.1, 3.0)
+#: The range of refractive indices.
+_INDICES = (1.0, 2.0)
+#: The least numerical aperture.
+_LEAST_NA = 0.01
+#: The widest pinhole, in Airy units.
+_WIDEST_PINHOLE = 20.0
+
 _MEDIA = "air 1, water 1.33, glycerol 1.47, oil 1.518"
 _FOR_ALL_CHANNELS = ("na", "immersion", "microscope", "pinhole")
 _MEANINGS = {
@@ -25,21 +33,26 @@ _MEANINGS = {
 
 
 def _wavelength(value: Any) -> float:
-    if not _WAVELENGTHS[0] <= (length := positive(value)) <= _WAVELENGTHS[1]:
-        in_nm = _WAVELENGTHS[0] <= length / 1000 <= _WAVELENGTHS[1]
-        cure = f"For {length:g} nm, write {length / 1000:g}" if in_nm else "Green light is 0.52"
-        raise ValueError(f"is in µm, so it cannot be {length:g}. {cure}")
-    return length
+    length = positive(value)
+    shortest, longest = _WAVELENGTHS
+    if shortest <= length <= longest:
+        return length
+    if shortest <= length / 1000 <= longest:
+        cure = f"For {length:g} nm, write {length / 1000:g}"
+    else:
+        cure = "Green light is 0.52"
+    raise ValueError(f"is in µm, so it cannot be {length:g}. {cure}")
 
 
 def _wavelengths(value: Any) -> float | list[float | None]:
     if not is_sequence(value) or not len(value):
         return _wavelength(value)
-    return [None if each is None else _wavelength(each) for each in value]
+    return [None if length is None else _wavelength(length) for length in value]
 
 
 def _immersion(value: Any) -> float:
-    index = positive(value, wanted := f"a refractive index ({_MEDIA})")
+    wanted = f"a refractive index ({_MEDIA})"
+    index = positive(value, wanted)
     if not _INDICES[0] <= index <= _INDICES[1]:
         raise ValueError(f"must be {wanted}, not {index:g}")
     return index
@@ -67,27 +80,30 @@ def checked(keys: Mapping[str, Any]) -> Optics:
     for key, meaning in _MEANINGS.items():
         if key not in keys:
             raise FieldError(f"The image does not state its {key}. Give {key}: {meaning}.", (key,))
-    own = OpticsKeys.parse(keys)
-    if own.pinhole and own.microscope != "confocal":
+    stated = OpticsKeys.parse(keys)
+    na = stated.na or 0
+    immersion = stated.immersion or 1.0
+    pinhole = stated.pinhole or 1.0
+    if stated.pinhole and stated.microscope != "confocal":
         raise FieldError("pinhole has no effect without microscope: confocal.", ("pinhole",))
-    if (na := own.na or 0) < _LEAST_NA:
+    if na < _LEAST_NA:
         raise FieldError(f"na must be at least {_LEAST_NA}, not {na:g}.", ("na",))
-    if own.immersion is None and na >= 1:
+    if stated.immersion is None and na >= 1:
         raise FieldError(
             f"An na of {na:g} needs an immersion. Give its index: {_MEDIA}.", ("immersion",)
         )
-    if na >= (immersion := own.immersion or 1.0):
+    if na >= immersion:
         raise FieldError(
             f"na ({na:g}) must be below the index of the immersion ({immersion:g}). Correct na, or "
             f"give the right immersion: {_MEDIA}.",
             ("na",),
         )
-    if (pinhole := own.pinhole or 1.0) > _WIDEST_PINHOLE:
+    if pinhole > _WIDEST_PINHOLE:
         raise FieldError(
             f"pinhole is in Airy units, up to {_WIDEST_PINHOLE:g}, so it cannot be {pinhole:g}.",
             ("pinhole",),
         )
-    return Optics(na, own.wavelength, immersion, own.microscope or "widefield", pinhole)
+    return Optics(na, stated.wavelength, immersion, stated.microscope or "widefield", pinhole)
 
 
 def of_channels(
@@ -98,9 +114,8 @@ def of_channels(
     Transmitted light has None: it is not the sum of each point's own light, so it has no PSF.
     """
     native = file.native if file else {}
-    names = dict(enumerate(file.channel_names or ())) if file else {}
     wanted = range(channels) if only is None else [only]
-    kinds = [ome.optics(native, n, names.get(n, "")).get("microscope") for n in range(channels)]
+    kinds = [ome.optics(native, n, _name(file, n)).get("microscope") for n in range(channels)]
     blurred = [n for n in range(channels) if kinds[n] != TRANSMITTED]
     if "microscope" in given and not set(wanted) & set(blurred):
         # It can be meant for no other channel, so it corrects the file.
@@ -108,12 +123,12 @@ def of_channels(
     if not blurred:
         raise _all_transmitted(file, channels)
     wavelengths = _wavelength_of_each(given.get("wavelength"), channels, blurred)
-    found: list[Optics | None] = []
+    optics: list[Optics | None] = []
     for n in wanted:
         if n not in blurred:
-            found.append(None)
+            optics.append(None)
             continue
-        keys = ome.optics(native, n, names.get(n, ""), wavelengths[n])
+        keys = ome.optics(native, n, _name(file, n), wavelengths[n])
         kind = given.get("microscope") or kinds[n] or "widefield"
         if kind == "widefield":
             keys.pop("pinhole", None)
@@ -121,18 +136,24 @@ def of_channels(
         if kind not in ("widefield", "confocal"):
             raise _unknown_mode(file, n, kind)
         try:
-            found.append(checked(keys))
+            optics.append(checked(keys))
         except FieldError as error:
-            if channels == 1 and not names.get(n):
+            if channels == 1 and not _name(file, n):
                 raise
             raise FieldError(f"Channel {_title(file, n)}: {error}", error.key) from None
-    return found
+    return optics
+
+
+def _name(file: Image | Header | None, channel: int) -> str:
+    """Give a channel's name, which may be empty."""
+    if not file or not file.channel_names or channel >= len(file.channel_names):
+        return ""
+    return file.channel_names[channel]
 
 
 def _title(file: Image | Header | None, channel: int) -> str:
     """Give a channel's number, and its name if it has one."""
-    names = file.channel_names if file else None
-    name = dict(enumerate(names or ())).get(channel)
+    name = _name(file, channel)
     return f"{channel} ({name})" if name else str(channel)
 
 
@@ -172,9 +193,13 @@ def _wavelength_of_each(given: Any, channels: int, blurred: list[int]) -> dict[i
 
 def voxel(given: Sequence[float] | None, file: Image | Header | None, letters: str) -> list[float]:
     """Give a voxel's sides in µm along these axes."""
-    sides = {a: 1e6 * side for a, side in in_metres(file).items()} if file else {}
-    sides |= dict(zip("XYZ", (given or [])[::-1], strict=False))
-    if lacking := [letter for letter in letters if letter not in sides]:
+    sides = {}
+    if file:
+        sides = {letter: 1e6 * side for letter, side in in_metres(file).items()}
+    if given:
+        sides.update(zip("XYZ", reversed(given), strict=False))
+    lacking = [letter for letter in letters if letter not in sides]
+    if lacking:
         example = [0.2, 0.065, 0.065][-len(letters) :]
         raise FieldError(
             f"The image has no voxel size along {' and '.join(lacking)}, and the PSF needs it. "
@@ -187,7 +212,9 @@ def voxel(given: Sequence[float] | None, file: Image | Header | None, letters: s
 def described(optics: Optics, spacing: Sequence[float]) -> dict[str, Any]:
     """Give the keys of the description that has this PSF."""
     keys = asdict(optics) | {"spacing": list(spacing)}
-    return {k: v for k, v in keys.items() if k != "pinhole" or optics.microscope == "confocal"}
+    if optics.microscope != "confocal":
+        del keys["pinhole"]
+    return keys
 
 
 def psf(
@@ -232,15 +259,17 @@ def psf(
     ((9, 33, 33), 1.0, True)
     """
     keys = {"na": na, "wavelength": wavelength, "immersion": immersion, "spacing": spacing}
-    own = OpticsKeys.parse(keys | {"microscope": microscope, "pinhole": pinhole})
-    if isinstance(own.wavelength, list) or own.spacing is None:
+    stated = OpticsKeys.parse(keys | {"microscope": microscope, "pinhole": pinhole})
+    if isinstance(stated.wavelength, list) or stated.spacing is None:
         raise InputError("psf takes one wavelength, and a spacing. Call it once for each channel.")
-    given = own.model_dump(exclude_none=True, exclude={"pinhole"} if pinhole == 1 else None)
+    given = stated.model_dump(exclude_none=True)
+    if pinhole == 1:  # The default is no mistake in a widefield.
+        del given["pinhole"]
     optics = checked(given)
     if shape is None:
-        return optics.sampled(own.spacing, optics.shape(own.spacing))
+        return optics.sampled(stated.spacing, optics.shape(stated.spacing))
     try:
-        sides = [whole(1)(n) for n, _ in zip(shape, own.spacing, strict=True)]
+        sides = [whole(1)(n) for n, _ in zip(shape, stated.spacing, strict=True)]
     except (TypeError, ValueError):
         raise InputError(f"shape needs a length for each spacing, not {brief(shape)}.") from None
-    return optics.sampled(own.spacing, sides)
+    return optics.sampled(stated.spacing, sides)

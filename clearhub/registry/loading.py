@@ -11,8 +11,10 @@ from clearhub.errors import InputError, describe, suggest
 from clearhub.registry import footprint
 
 _lock = threading.RLock()
-_stale: set[Path] = set()
+#: The text and the module of each file that has been run.
 _loaded: dict[Path, tuple[bytes, ModuleType]] = {}
+#: Those of them that must run again, whatever their text.
+_stale: set[Path] = set()
 
 
 def split_reference(reference: str) -> tuple[str, str] | None:
@@ -36,13 +38,17 @@ def load_source(source: str) -> ModuleType:
 def _forget_if_edited() -> None:
     """Once a file that the user's code has loaded is edited, have all that code run afresh."""
     # An installed plugin is loaded once for each process.
-    owners = [o for o in footprint.owners() if o == footprint.SOURCES or not o.startswith("<")]
+    owners = [
+        owner
+        for owner in footprint.owners()
+        if owner == footprint.SOURCES or not owner.startswith("<")
+    ]
     files = footprint.of(owners)
     if all(footprint.stamp(name) == mark for name, mark in files.items()):
         return
     with _lock:
         for name, module in list(sys.modules.items()):
-            if vars(module).get("__file__") in files if isinstance(module, ModuleType) else False:
+            if isinstance(module, ModuleType) and footprint.file_of(module) in files:
                 del sys.modules[name]
         _stale.update(_loaded)
         footprint.forget(owners)
@@ -59,21 +65,26 @@ def module_name(source: str) -> str:
 
 def load_attribute(source: str, attribute: str) -> object:
     """Find what ``source:attribute`` names."""
-    found: object = load_source(source)
+    target: object = load_source(source)
     for part in attribute.split("."):
-        if not hasattr(found, part):
-            names = [k for k, v in vars(found).items() if callable(v) and not k.startswith("_")]
-            raise InputError(f"{source} has no function {attribute!r}. {suggest(part, names)}")
-        found = getattr(found, part)
-    return found
+        if not hasattr(target, part):
+            functions = [
+                name
+                for name, member in vars(target).items()
+                if callable(member) and not name.startswith("_")
+            ]
+            raise InputError(f"{source} has no function {attribute!r}. {suggest(part, functions)}")
+        target = getattr(target, part)
+    return target
 
 
 def _load_file(path: Path) -> ModuleType:
-    if path in _loaded and not path.is_file() and not path.parent.is_dir():  # It was sent here.
-        return run_file(path, _loaded[path][0])
-    if not path.is_file():
-        raise InputError(f"there is no file {path}.")
-    return run_file(path, path.read_bytes())
+    if path.is_file():
+        return run_file(path, path.read_bytes())
+    if path in _loaded and not path.parent.is_dir():  # Its text was sent from another machine.
+        text, _ = _loaded[path]
+        return run_file(path, text)
+    raise InputError(f"there is no file {path}.")
 
 
 def loaded_files() -> dict[str, tuple[Path, bytes]]:
@@ -84,11 +95,13 @@ def loaded_files() -> dict[str, tuple[Path, bytes]]:
 def run_file(path: Path, text: bytes) -> ModuleType:
     """Run a file once for each version of its text, so that an edit always takes effect."""
     with _lock:
-        if path in _loaded and _loaded[path][0] == text and path not in _stale:
-            return _loaded[path][1]
-        name = module_name(str(path))
-        module = sys.modules[name] = ModuleType(name)
+        if path in _loaded and path not in _stale:
+            loaded_text, module = _loaded[path]
+            if loaded_text == text:
+                return module
+        module = ModuleType(module_name(str(path)))
         module.__file__ = str(path)
+        sys.modules[module.__name__] = module
         # Its neighbours can be imported, as from a script, but they hide nothing installed.
         if str(path.parent) not in sys.path:
             sys.path.append(str(path.parent))

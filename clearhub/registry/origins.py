@@ -18,7 +18,7 @@ def is_callers_own(denoiser: object) -> bool:
     """Say whether a denoiser exists only in the calling program, and not in a file or a package."""
     if not isinstance(denoiser, str):
         return True
-    source, _ = loading.split_reference(denoiser) or ("", "")
+    source = _source(denoiser)
     if source in sys.modules:
         return source == "__main__" or not getattr(sys.modules[source], "__file__", None)
     return discovery.is_a_scripts(denoiser)
@@ -28,12 +28,25 @@ def is_built_in(denoiser: object) -> bool:
     return isinstance(denoiser, str) and discovery.provider(denoiser)[1] == "clearhub"
 
 
+def _source(name: str) -> str:
+    """Give the file or the module in ``source:function``. That of a plain name is empty."""
+    source, _ = loading.split_reference(name) or ("", "")
+    return source
+
+
 def _module(name: str) -> str | None:
     """Name the module in which the user or a package has defined this denoiser."""
     if is_built_in(name):
         return None
-    module, source = discovery.provider(name)[0], (loading.split_reference(name) or ("",))[0]
-    return module or (loading.module_name(source) if source else None)
+    plugin_module, _ = discovery.provider(name)
+    if plugin_module:
+        return plugin_module
+    source = _source(name)
+    return loading.module_name(source) if source else None
+
+
+def _top_level(module: str) -> str:
+    return module.partition(".")[0]
 
 
 def home(name: str) -> Path | None:
@@ -43,27 +56,40 @@ def home(name: str) -> Path | None:
 
 def packages(name: str, spec: Denoiser) -> set[str]:
     """Name the distributions that a denoiser consists of, but for clearhub itself."""
-    found = {each for module in spec.requires for each in providers(module)}
-    module, distribution = _module(name), discovery.provider(name)[1]
-    if distribution is None and module and module not in loading.loaded_files():
-        found.update(providers(module.partition(".")[0]))
-    return (found | {distribution or "clearhub"}) - {"clearhub"}
+    distributions: set[str] = set()
+    for required in spec.requires:
+        distributions.update(providers(required))
+    module = _module(name)
+    _, plugin_distribution = discovery.provider(name)
+    if plugin_distribution:
+        distributions.add(plugin_distribution)
+    elif module and module not in loading.loaded_files():
+        distributions.update(providers(_top_level(module)))
+    return distributions - {"clearhub"}
 
 
 def libraries(name: object, spec: Denoiser) -> set[str]:
     """Name its distributions, and those that the file which defines it imports, even lazily."""
-    found = set(providers("torch")) if spec._weights else set()
+    distributions = set(providers("torch")) if spec._weights else set()
     if not isinstance(name, str):
-        return found | packages("", spec)
+        return distributions | packages("", spec)
+    file = home(name)
+    if file:
+        for module in _imported_by(file):
+            distributions.update(providers(_top_level(module)))
+    return distributions | packages(name, spec)
+
+
+def _imported_by(file: Path) -> list[str]:
+    """Name the modules in a file's absolute imports: none, if it cannot be read as Python."""
     modules = []
     with suppress(OSError, SyntaxError, ValueError):
-        for node in ast.walk(ast.parse(file.read_bytes() if (file := home(name)) else b"")):
+        for node in ast.walk(ast.parse(file.read_bytes())):
             if isinstance(node, ast.Import):
                 modules += [alias.name for alias in node.names]
             elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
                 modules.append(node.module)
-    found.update(each for module in modules for each in providers(module.partition(".")[0]))
-    return found | packages(name, spec)
+    return modules
 
 
 @functools.cache
@@ -77,16 +103,33 @@ def providers(module: str) -> list[str]:
 
 def files_behind(name: str, spec: Denoiser) -> footprint.Files:
     """Give the user's files that this process has read for a denoiser."""
-    if (module := _module(name)) is None:
+    module = _module(name)
+    if module is None:
         return footprint.of([spec.name])
     # The user's denoisers may share a helper, which reads its weights only for the first of them.
     files = footprint.of(owner for owner in footprint.owners() if not is_built_in(owner))
-    top = module.partition(".")[0]
-    if module not in loading.loaded_files():  # An installed plugin may be edited in its place.
-        for folder in getattr(sys.modules.get(top), "__path__", ()):
-            files |= footprint.in_package(Path(folder))
-        parts = [m for key, m in list(sys.modules.items()) if key.partition(".")[0] == top]
-        for part in parts if len(parts) <= _SMALL_PACKAGE else []:
-            if (file := getattr(part, "__file__", None)) and (mark := footprint.stamp(file)):
-                files.setdefault(file, mark)
+    if module in loading.loaded_files():
+        return files
+    # An installed plugin may be edited in its place.
+    package = _top_level(module)
+    for folder in getattr(sys.modules.get(package), "__path__", ()):
+        files |= footprint.in_package(Path(folder))
+    for file, stamp in _sources_if_small(package).items():
+        files.setdefault(file, stamp)
     return files
+
+
+def _sources_if_small(package: str) -> footprint.Files:
+    """Give the files of a package's loaded modules, unless it is a whole library."""
+    modules = [module for name, module in list(sys.modules.items()) if _top_level(name) == package]
+    if len(modules) > _SMALL_PACKAGE:
+        return {}
+    sources = {}
+    for module in modules:
+        file = getattr(module, "__file__", None)
+        if not file:
+            continue
+        stamp = footprint.stamp(file)
+        if stamp:
+            sources[file] = stamp
+    return sources

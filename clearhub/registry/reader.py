@@ -52,10 +52,12 @@ class Reader:
 
     def __post_init__(self) -> None:
         given = (self.suffixes,) if isinstance(self.suffixes, str) else tuple(self.suffixes)
-        if not given or not all(
-            isinstance(each, str) and each[:1] == "." != each for each in given
-        ):
+        if not given or not all(_is_suffix(suffix) for suffix in given):
             raise InputError(f"The suffixes of {self.name!r} must each start with a dot: {given}.")
         if not callable(self.read) or not (self.write is None or callable(self.write)):
             raise InputError(f"The read and write of {self.name!r} must be functions.")
-        object.__setattr__(self, "suffixes", tuple(each.lower() for each in given))
+        object.__setattr__(self, "suffixes", tuple(suffix.lower() for suffix in given))
+
+
+def _is_suffix(value: object) -> bool:
+    return isinstance(value, str) and value.startswith(".") and value != "."
