@@ -36,9 +36,11 @@ class Gradient:
         batch: bool = False,
     ) -> None:
         self.colour = None if channel_axis is None else channel_axis % len(shape)
-        self.axes = [axis for axis in range(batch, len(shape)) if axis != self.colour]
+        first_axis = 1 if batch else 0
+        self.axes = [axis for axis in range(first_axis, len(shape)) if axis != self.colour]
         self._shape = tuple(shape)
-        spacing = [1.0] * len(self.axes) if spacing is None else spacing
+        if spacing is None:
+            spacing = [1.0] * len(self.axes)
         if np.ndim(spacing) != 1 or len(spacing) != len(self.axes):
             raise clearhub.InputError(
                 f"The parameter 'spacing' needs a length for each of the {len(self.axes)} spatial "
@@ -47,28 +49,33 @@ class Gradient:
         self.weights = [1 / positive("spacing", step) for step in spacing]
 
     def forward(self, x: Array) -> Array:
-        xp, parts = namespace(x), []
+        """Give ∇x. Its first axis runs over the directions, and within each over the colours."""
+        xp = namespace(x)
+        parts = []
         for axis, weight in zip(self.axes, self.weights, strict=True):
             following = xp.concat([along(x, axis, 1, None), along(x, axis, -1, None)], axis=axis)
             parts.append(to_planes(weight * (following - x), self.colour))
         return xp.concat(parts, axis=0)
 
     def adjoint(self, z: Array) -> Array:
-        xp, total = namespace(z), 0.0
+        """Give ∇ᵀz, which is minus the divergence."""
+        xp = namespace(z)
+        total = 0.0
         colours = z.shape[0] // len(self.axes)
         for number, (axis, weight) in enumerate(zip(self.axes, self.weights, strict=True)):
             part = from_planes(z[number * colours : (number + 1) * colours, ...], self.colour)
-            inside, zero = along(part, axis, None, -1), xp.zeros_like(along(part, axis, 0, 1))
-            before, after = (
-                xp.concat([zero, inside], axis=axis),
-                xp.concat([inside, zero], axis=axis),
-            )
+            inside = along(part, axis, None, -1)
+            zero = xp.zeros_like(along(part, axis, 0, 1))
+            before = xp.concat([zero, inside], axis=axis)
+            after = xp.concat([inside, zero], axis=axis)
             total = total + weight * (before - after)
         return total
 
     def norm(self) -> float:
-        used = [w for axis, w in zip(self.axes, self.weights, strict=True) if self._shape[axis] > 1]
-        return 2 * math.hypot(*used) or 1.0
+        """Give 2·√(Σ weight²), over the axes that have any difference."""
+        pairs = zip(self.axes, self.weights, strict=True)
+        weights = [weight for axis, weight in pairs if self._shape[axis] > 1]
+        return 2 * math.hypot(*weights) or 1.0
 
 
 class Pixels:
@@ -98,7 +105,8 @@ class Rows:
             )
         if rows % block:
             raise clearhub.InputError(f"The matrix's {rows} rows do not fill blocks of {block}.")
-        self._model, self._block = model, block
+        self._model = model
+        self._block = block
 
     def forward(self, x: Array) -> Array:
         xp = namespace(x)
@@ -109,10 +117,11 @@ class Rows:
         return xp.reshape(self._matrix.adjoint(xp.reshape(z.T, (-1,))), self._model.shape)
 
     def norm(self) -> float:
-        x, norm = probe(self._model), 0.0
+        x = probe(self._model)
         for _ in range(50):  # Power iterations, which approach the norm from below.
             x = self.adjoint(self.forward(x))
-            if (norm := inner(x, x) ** 0.25) == 0:
+            norm = inner(x, x) ** 0.25
+            if norm == 0:
                 return 1.0
             x = x / norm**2
         return 1.05 * norm

@@ -72,9 +72,8 @@ def from_planes(planes: Array, channel_axis: int | None) -> Array:
 
 def mixed(matrix: Array, planes: Array) -> Array:
     """Change the basis of the colours along the first axis."""
-    return namespace(planes).sum(
-        matrix[(..., *[None] * (planes.ndim - 1))] * planes[None, ...], axis=1
-    )
+    over_pixels = (..., *[None] * (planes.ndim - 1))
+    return namespace(planes).sum(matrix[over_pixels] * planes[None, ...], axis=1)
 
 
 def mirrored(x: Array, width: int | tuple[int, int], axes: tuple[int, ...]) -> Array:

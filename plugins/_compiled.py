@@ -25,12 +25,16 @@ from ._support import DECAY_LIMIT
 T = TypeVar("T")
 R = TypeVar("R")
 
+#: For each width of a float: its exponent's bias, its fraction's bits, and the degree at which the
+#: series of 2ˣ reaches its precision.
+_FLOAT_FORMATS = {32: (127, 23, 6), 64: (1023, 52, 12)}
 # Fused multiply-adds, but no reordering of sums.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz", "nnan", "ninf"}}
 
 
 @functools.cache
 def _sources(folder: Path) -> str:
+    """Hash all the source that the kernels in this folder may use."""
     files = sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("_*.py")})
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:10]
 
@@ -82,7 +86,8 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
 
 
 def in_threads(function: Callable[[T], R], tasks: Iterable[T], workers: int | None) -> list[R]:
-    tasks, threads = list(tasks), thread_count(workers)
+    tasks = list(tasks)
+    threads = thread_count(workers)
     if threads == 1 or len(tasks) < 2:
         return [function(task) for task in tasks]
     return list(_pool(threads, os.getpid()).map(function, tasks))
@@ -113,23 +118,28 @@ def decay(t: Any) -> Any:
 
 def decay_terms(bits: int) -> tuple[int, int, float, list[float]]:
     """Give a float's exponent bias and shift, −log₂e, and the series of 2ˣ from its last term."""
-    bias, shift, degree = (127, 23, 6) if bits == 32 else (1023, 52, 12)
+    bias, shift, degree = _FLOAT_FORMATS[bits]
     terms = [math.log(2) ** k / math.factorial(k) for k in range(degree, -1, -1)]
     return bias, shift, -1 / math.log(2), terms
 
 
 @overload(decay, jit_options=_OPTIONS | {"forceinline": True, "_nrt": False})
 def _decay(t: Any) -> Any:
-    single = t == types.float32
-    real, whole = (np.float32, np.int32) if single else (np.float64, np.int64)
+    """Take exp(−t) as 2ⁿ·2ˣ, with a whole n and |x| ≤ ½. The first is built from its bits."""
+    is_single = t == types.float32
+    real = np.float32 if is_single else np.float64
+    whole = np.int32 if is_single else np.int64
     bias, shift, factor, series = decay_terms(t.bitwidth)
-    terms, degree = tuple(map(real, series)), len(series) - 1
-    limit, to_binary = real(DECAY_LIMIT), real(factor)
+    terms = tuple(map(real, series))
+    degree = len(series) - 1
+    limit = real(DECAY_LIMIT)
+    to_binary = real(factor)
 
     def compute(t: Any) -> Any:
         power = min(t, limit) * to_binary
         exponent = np.rint(power)
-        fraction, value = power - exponent, terms[0]
+        fraction = power - exponent
+        value = terms[0]
         for k in range(1, degree + 1):
             value = value * fraction + terms[k]
         return value * _from_bits(whole(whole(whole(exponent) + whole(bias)) << whole(shift)))

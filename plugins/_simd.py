@@ -18,19 +18,24 @@ class Vectors:
     """Emits loads, stores and shuffles for the arrays of one intrinsic."""
 
     def __init__(self, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        self.builder, self._context = builder, context
+        self.builder = builder
+        self._context = context
         dtype = signature.args[0].dtype
-        self._element, self._alignment = context.get_value_type(dtype), dtype.bitwidth // 8
+        self._element = context.get_value_type(dtype)
+        self._alignment = dtype.bitwidth // 8
         self.arguments = [
-            context.make_array(kind)(context, builder, value).data
-            if isinstance(kind, types.Array)
-            else value
-            if isinstance(kind, types.BaseTuple)
-            else context.cast(
-                builder, value, kind, dtype if kind in types.real_domain else types.intp
-            )
+            self._lowered(value, kind, dtype)
             for kind, value in zip(signature.args, arguments, strict=True)
         ]
+
+    def _lowered(self, value: Any, kind: Any, dtype: Any) -> Any:
+        """Give an array as its pointer, a real number in the arrays' `dtype`, or an index."""
+        if isinstance(kind, types.Array):
+            return self._context.make_array(kind)(self._context, self.builder, value).data
+        if isinstance(kind, types.BaseTuple):
+            return value
+        wanted = dtype if kind in types.real_domain else types.intp
+        return self._context.cast(self.builder, value, kind, wanted)
 
     def at(self, pointer: Any, offset: Any) -> Any:
         if isinstance(offset, int):
@@ -57,6 +62,7 @@ class Vectors:
         return total
 
     def rows(self, pointer: Any, stride: Any) -> list[Any]:
+        """Point at each of a patch's 8 rows."""
         pointers = [pointer]
         for _ in range(7):
             pointers.append(self.at(pointers[-1], stride))
@@ -97,9 +103,9 @@ def add_patch(_: Any, image: Any, at: Any, stride: Any, source: Any, start: Any,
         image, at, stride, source, start, table = v.arguments
         patch = v.sandwich(v.at(source, start), 8, table)
         for k, row in enumerate(v.rows(v.at(image, at), stride)):
-            v.store(
-                v.builder.fadd(v.load(row, 8), v.pick(patch, list(range(8 * k, 8 * k + 8)))), row
-            )
+            present = v.load(row, 8)
+            added = v.pick(patch, list(range(8 * k, 8 * k + 8)))
+            v.store(v.builder.fadd(present, added), row)
 
     return types.void(image, at, stride, source, start, table), generate
 

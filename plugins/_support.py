@@ -37,7 +37,8 @@ class Units:
         """Map the data into 0 to `levels`, with headroom for the engine's probes."""
         low, high = value_range
         headroom = max(0.1 * (high - low), 2 * (sigma or 0)) or abs(high) or 1.0
-        if np.mean((y < low - headroom) | (y > high + headroom)) > 0.02:
+        share_outside = np.mean((y < low - headroom) | (y > high + headroom))
+        if share_outside > 0.02:
             # This is no probe of the image, but another image: boosting passes residuals.
             return cls.spanning(y, (float(y.min()), float(y.max())), levels, sigma)
         return cls(low - headroom, (high - low + 2 * headroom) / levels)
@@ -87,8 +88,8 @@ def positive(name: str, value: object, *, or_zero: bool = False) -> float:
     if getattr(value, "shape", None) == () and "bool" not in str(getattr(value, "dtype", "")):
         with contextlib.suppress(TypeError, ValueError):  # Such as ``y.std()`` on a device.
             value = float(value)  # type: ignore[arg-type]
-    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    number = float(value) if real else math.nan  # type: ignore[arg-type]
+    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    number = float(value) if is_real else math.nan  # type: ignore[arg-type]
     if not (0 < number < math.inf or (or_zero and number == 0)):
         wanted = "a number from 0 up" if or_zero else "a positive number"
         raise InputError(f"The parameter {name!r} must be {wanted}, not {value!r}.")

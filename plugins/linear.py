@@ -6,7 +6,7 @@ from typing import Any
 
 import clearhub
 
-from ._analysis import Gradient, Rows
+from ._analysis import Analysis, Gradient, Rows
 from ._arrays import Array, epsilon, inner, like, load, namespace
 from ._support import Range, estimate_of, positive
 
@@ -24,19 +24,25 @@ def _minimise_residual(
     x = namespace(target).zeros_like(target)
     if unit == 0:
         return x, True
-    residual = direction = target / unit
-    image = pushed = apply(residual)
-    energy, first = inner(residual, image), inner(image, image)
+    # With A for `apply`, the images are A·residual and A·direction.
+    residual = target / unit
+    direction = residual
+    residual_image = apply(residual)
+    direction_image = residual_image
+    energy = inner(residual, residual_image)
+    first_power = inner(residual_image, residual_image)
     tolerance = (slack * max(epsilon(target), 1e-14)) ** 2
     for _ in range(steps):
-        if energy <= 0 or inner(image, image) <= tolerance * first:
+        if energy <= 0 or inner(residual_image, residual_image) <= tolerance * first_power:
             return unit * x, True
-        step = energy / inner(pushed, pushed)
-        x, residual = x + step * direction, residual - step * pushed
-        image = apply(residual)
-        energy, before = inner(residual, image), energy
-        direction = residual + (energy / before) * direction
-        pushed = image + (energy / before) * pushed
+        step = energy / inner(direction_image, direction_image)
+        x = x + step * direction
+        residual = residual - step * direction_image
+        residual_image = apply(residual)
+        previous_energy = energy
+        energy = inner(residual, residual_image)
+        direction = residual + (energy / previous_energy) * direction
+        direction_image = residual_image + (energy / previous_energy) * direction_image
     return unit * x, False
 
 
@@ -62,10 +68,11 @@ class _LeastSquares:
         if offset is not None:
             start = start + self._offset(offset, start)
         if self._basis is not None:
-            columns = (xp.reshape(c, self._shape) for c in xp.unstack(self._basis, axis=1))
-            seen = xp.stack([xp.reshape(forward(column), (-1,)) for column in columns], axis=1)
+            images = (xp.reshape(column, self._shape) for column in xp.unstack(self._basis, axis=1))
+            design = xp.stack([xp.reshape(forward(image), (-1,)) for image in images], axis=1)  # ΦA
             # A cut above the rounding, or a dependent column would be inverted into noise.
-            self._inverse = xp.linalg.pinv(seen, rtol=epsilon(y) * math.sqrt(max(seen.shape)) * 8)
+            cut = epsilon(y) * math.sqrt(max(design.shape)) * 8
+            self._inverse = xp.linalg.pinv(design, rtol=cut)
         self.estimate = start + self.jvp(y - forward(start))
 
     def _offset(self, offset: Any, model: Array) -> Array:
@@ -77,7 +84,8 @@ class _LeastSquares:
         value = load(name, value)
         array = like(value.toarray() if hasattr(value, "toarray") else value, model)
         size = math.prod(self._shape)
-        if (math.prod(array.shape) if count == 1 else array.shape[0]) != size:
+        rows = math.prod(array.shape) if count == 1 else array.shape[0]
+        if rows != size:
             raise clearhub.InputError(
                 f"The parameter {name!r} has the shape {tuple(array.shape)}, but it needs a row "
                 f"for each value of the image, whose shape is {self._shape}."
@@ -85,7 +93,8 @@ class _LeastSquares:
         return namespace(model).reshape(array, (size, count))
 
     def jvp(self, d: Array) -> Array:
-        xp, operator = namespace(d), self._operator
+        xp = namespace(d)
+        operator = self._operator
         if self._basis is not None:
             return xp.reshape(self._basis @ (self._inverse @ xp.reshape(d, (-1,))), self._shape)
         if operator is None:
@@ -120,15 +129,20 @@ class _Tikhonov:
             # λ has no unit. Its best value on photographs follows σ over the signal's range.
             span = max(value_range[1] - value_range[0] - 5 * sigma, 2 * sigma)
             weight = strength * 18 * (sigma / span) ** 1.5
-        self._y, self._operator, self._weight = y, operator, positive("weight", weight)
+        self._y = y
+        self._operator = operator
+        self._weight = positive("weight", weight)
         model = operator.adjoint(y) if operator else y
-        self._analysis = (
-            Gradient(model.shape, channel_axis, spacing) if matrix is None else Rows(matrix, model)
-        )
+        self._analysis: Analysis
+        if matrix is None:
+            self._analysis = Gradient(model.shape, channel_axis, spacing)
+        else:
+            self._analysis = Rows(matrix, model)
         self.estimate = self.jvp(y)
 
     def jvp(self, d: Array) -> Array:
-        operator, analysis = self._operator, self._analysis
+        operator = self._operator
+        analysis = self._analysis
 
         def penalty(x: Array) -> Array:
             return self._weight * analysis.adjoint(analysis.forward(x))

@@ -14,47 +14,77 @@ from .matching import Matches, match
 
 __all__ = ["match", "sums"]
 
-_TILE = 8, 24, 48  # Frames and references in a task. It is fixed, and so the order of every sum.
-_AT_ONCE = 64  # Tasks whose sums are held in memory.
+#: The frames, and the rows and columns of references, in a task. That fixes the order of every sum.
+_TILE = (8, 24, 48)
+#: The number of tasks whose sums are held in memory.
+_AT_ONCE = 64
 
 
 @functools.cache
 def _tables(wiener: bool, dtype: np.dtype) -> np.ndarray:
     tables = aligned((2, 16, 64), dtype)
-    tables[:] = [sandwich_table(each) for each in transforms(wiener=wiener)]
+    tables[:] = [sandwich_table(matrix) for matrix in transforms(wiener=wiener)]
     return tables
 
 
 def sums(
     images: Sequence[np.ndarray], groups: Matches, wiener: bool, level: float, workers: int | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    (colours, *shape), dtype, search = images[0].shape, images[0].dtype, groups.search
-    images, border = [np.ascontiguousarray(image) for image in images], search.radius
-    total = np.zeros((2, colours, shape[0], shape[1] + 2 * border, shape[2] + 2 * border), dtype)
-
-    def one(task: tuple[int, ...]) -> tuple[tuple[int, ...], np.ndarray]:
-        colour, *first = task
-        tile = tuple(slice(at, at + n) for at, n in zip(first, _TILE, strict=True))
-        sizes, members = (np.ascontiguousarray(m[tile]) for m in (groups.sizes, groups.members))
-        frames = range(shape[0])[max(first[0] - search.reach, 0) : tile[0].stop + search.reach]
-        corner = frames.start, STEP * first[1] - border, STEP * first[2] - border
-        sides = (STEP * (n - 1) + PATCH + 2 * border for n in sizes.shape[1:])
-        out, kept = aligned((2, len(frames), *sides), dtype), members.shape[-1]
-        work = aligned((4, 64 * kept), dtype), aligned((64,), dtype), np.empty((kept, 3), int)
-        own, tables = tuple(image[colour] for image in images), _tables(wiener, dtype)
-        # One signature for every number of images, so one compilation.
-        own += own[:1] * (4 - len(own))
-        matches, how = (sizes, members, search.offsets), (len(images), wiener, dtype.type(level))
-        filter_tile(out, own, *how, matches, tuple(first), corner, tables, work)
-        return (colour, frames.start, STEP * first[1], STEP * first[2]), out
-
-    tasks = itertools.product(range(colours), *map(range, (0, 0, 0), groups.sizes.shape, _TILE))
-    while some := list(itertools.islice(tasks, _AT_ONCE)):
-        for (colour, t, y, x), out in in_threads(one, some, workers):
-            _, frames, rows, columns = out.shape
-            total[:, colour, t : t + frames, y : y + rows, x : x + columns] += out
-    weighted, weights = total[..., border : border + shape[1], border : border + shape[2]]
+    images = [np.ascontiguousarray(image) for image in images]
+    colours, frames, height, width = images[0].shape
+    border = groups.search.radius
+    total = np.zeros((2, colours, frames, height + 2 * border, width + 2 * border), images[0].dtype)
+    starts = [range(0, n, side) for n, side in zip(groups.sizes.shape, _TILE, strict=True)]
+    tasks = list(itertools.product(range(colours), *starts))
+    run = functools.partial(_tile_sums, images, groups, wiener, level)
+    for done in range(0, len(tasks), _AT_ONCE):
+        for (colour, t, y, x), out in in_threads(run, tasks[done : done + _AT_ONCE], workers):
+            _, depth, rows, columns = out.shape
+            total[:, colour, t : t + depth, y : y + rows, x : x + columns] += out
+    weighted, weights = total[..., border : border + height, border : border + width]
     return weighted, _windowed(weights)
+
+
+def _tile_sums(
+    images: Sequence[np.ndarray], groups: Matches, wiener: bool, level: float, task: tuple[int, ...]
+) -> tuple[tuple[int, ...], np.ndarray]:
+    """Filter one colour of a tile's groups. The `task` names it, and the tile's first reference.
+
+    Give the place of its sums in the bordered whole, and the sums, of the shape (2, frames, Y, X).
+    """
+    colour, frame, row, column = task
+    first = (frame, row, column)
+    tile = tuple(slice(start, start + side) for start, side in zip(first, _TILE, strict=True))
+    sizes = np.ascontiguousarray(groups.sizes[tile])
+    members = np.ascontiguousarray(groups.members[tile])
+
+    # The sums cover every patch that the tile's groups can hold.
+    search = groups.search
+    first_frame = max(frame - search.reach, 0)
+    end_frame = min(frame + _TILE[0] + search.reach, images[0].shape[1])
+    corner = (first_frame, STEP * row - search.radius, STEP * column - search.radius)
+    sides = [STEP * (references - 1) + PATCH + 2 * search.radius for references in sizes.shape[1:]]
+    dtype = images[0].dtype
+    out = aligned((2, end_frame - first_frame, *sides), dtype)
+
+    # There are always four, so that the kernel is compiled once for any number of images.
+    planes = [image[colour] for image in images]
+    planes += [planes[0]] * (4 - len(planes))
+    kept = members.shape[-1]
+    work = (aligned((4, 64 * kept), dtype), aligned((64,), dtype), np.empty((kept, 3), int))
+    filter_tile(
+        out,
+        tuple(planes),
+        len(images),
+        wiener,
+        dtype.type(level),
+        (sizes, members, search.offsets),
+        first,
+        corner,
+        _tables(wiener, dtype),
+        work,
+    )
+    return (colour, first_frame, STEP * row, STEP * column), out
 
 
 def _windowed(weights: np.ndarray) -> np.ndarray:

@@ -10,11 +10,14 @@ import numpy as np
 
 from .._arrays import Array, namespace
 from .._backends import kernels
-from .geometry import PATCH, STEP, WINDOW, Grouping, Search, transforms
+from .geometry import PATCH, STEP, WINDOW, Grouping, Search, reference_grid, transforms
 
-_MATCHING, _FILTERING = (Path(__file__).with_name(f"{n}.cu") for n in ("matching", "filtering"))
-#: The candidates that a thread measures at once, and the references of a block.
-_STRIP, _WARPS = 8, 4
+_MATCHING = Path(__file__).with_name("matching.cu")
+_FILTERING = Path(__file__).with_name("filtering.cu")
+#: The candidates that a thread measures at once.
+_STRIP = 8
+#: The warps of a block. Each has one reference.
+_WARPS = 4
 
 
 @dataclass(frozen=True)
@@ -28,20 +31,27 @@ class Groups:
 
 @functools.cache
 def _strips(search: Search) -> tuple[np.ndarray, np.ndarray]:
-    """Cover a search with strips down its columns. Give where they start, and what they hold."""
+    """Cover a search with strips down its columns.
+
+    Give the offset at which each starts, of the shape (3, strips), and the index of each offset
+    that it holds, of the shape (`_STRIP`, strips). That is −1 outside the search.
+    """
     ranks = {tuple(offset): n for n, offset in enumerate(search.offsets.tolist())}
-    tops = {frame: min(dy for dt, dy, _ in ranks if dt == frame) for frame in {r[0] for r in ranks}}
+    tops: dict[int, int] = {}
+    for dt, dy, _ in ranks:
+        tops[dt] = min(dy, tops.get(dt, dy))
     firsts = [(dt, dy, dx) for dt, dy, dx in ranks if (dy - tops[dt]) % _STRIP == 0]
     # Near ones first, which saves insertions, but neighbours in a row stay together.
-    firsts.sort(key=lambda at: (abs(at[0]), abs(at[1] + _STRIP // 2), at))
+    firsts.sort(key=lambda first: (abs(first[0]), abs(first[1] + _STRIP // 2), first))
     held = [[ranks.get((dt, dy + s, dx), -1) for dt, dy, dx in firsts] for s in range(_STRIP)]
     return np.array(firsts, np.int32).T.copy(), np.array(held, np.int32)
 
 
 def match(frames: Array, search: Search, grouping: Grouping, workers: int | None) -> Groups:
-    xp, kept = namespace(frames), grouping.kept
-    shape = frames.shape[0], *((n - PATCH) // STEP + 1 for n in frames.shape[1:])
-    tables = *_strips(search), search.offsets.astype(np.int32)
+    xp = namespace(frames)
+    kept = grouping.kept
+    shape = reference_grid(frames.shape)
+    tables = (*_strips(search), search.offsets.astype(np.int32))
     strips, ranks, offsets = (xp.asarray(table, device=frames.device) for table in tables)
     members = kernels.empty((*shape, kept), frames, xp.int16)
     sizes = kernels.empty(shape, frames, xp.uint8)
@@ -60,8 +70,10 @@ def match(frames: Array, search: Search, grouping: Grouping, workers: int | None
 def sums(
     images: Sequence[Array], groups: Groups, wiener: bool, level: float, workers: int | None
 ) -> tuple[Array, Array]:
-    y, xp = images[0], namespace(images[0])
-    # The sums' fixed point is fitted to these. They stay on the device, so nothing waits.
+    y = images[0]
+    xp = namespace(images[0])
+    # The sums' fixed point is fitted to the peaks of the data and of its tangent, if there is one.
+    # They stay on the device, so nothing waits.
     peaks = xp.stack([xp.max(xp.abs(x)) for x in (y, images[len(images) // 2])])
     forward, inverse = (tuple(table.ravel()) for table in transforms(wiener=wiener))
     launch = functools.partial(
@@ -76,12 +88,14 @@ def sums(
         WINDOW=tuple(WINDOW),
     )
     fixed = xp.zeros((2, *y.shape), dtype=xp.int64, device=y.device)
+    unused = [peaks] * (4 - len(images))  # The kernel has four pointers to images.
     launch(
         *("filter", y.shape[0] * math.prod(groups.sizes.shape), PATCH**2),
-        *(*images, *[peaks] * (4 - len(images)), groups.members, groups.sizes, groups.offsets),
+        *(*images, *unused, groups.members, groups.sizes, groups.offsets),
         *(peaks, float(level), *y.shape, fixed),
     )
-    out, planes = kernels.empty(fixed.shape, y), y.shape[0] * y.shape[1]
+    out = kernels.empty(fixed.shape, y)
+    planes = y.shape[0] * y.shape[1]
     blocks = kernels.blocks_for(math.prod(y.shape))
     launch("finish", blocks, kernels.THREADS, fixed, peaks, planes, *y.shape[2:], out)
     return out[0], out[1]

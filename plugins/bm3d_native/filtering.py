@@ -16,9 +16,13 @@ from .._support import opponent_basis, positive
 from .geometry import PATCH, STEP, Grouping, Search
 
 # In units of σ, so that nothing depends on the data's own. Tuned on photographs at σ = 15 to 50.
-_THRESHOLD, _WIENER_VARIANCE = 2.75, 0.9
-# The favours were tuned on `benchmarks/time_and_depth.py`.
-_HARD, _WIENER = Grouping(16, 8.0, favour=0.7), Grouping(32, 4.0, favour=0.03)
+#: The first stage's hard threshold.
+_THRESHOLD = 2.75
+#: The noise's variance, as the second stage's Wiener filter takes it.
+_WIENER_VARIANCE = 0.9
+# The groups of each stage. The favours were tuned on `benchmarks/time_and_depth.py`.
+_HARD = Grouping(kept=16, limit=8.0, favour=0.7)
+_WIENER = Grouping(kept=32, limit=4.0, favour=0.03)
 
 #: Gives the weighted sum of the filtered patches of some images, and the sum of their weights.
 Stage = Callable[..., tuple[Array, Array]]
@@ -42,7 +46,8 @@ def _covered(x: Array) -> Array:
     """Mirror each frame's far edges, so that the last reference patch ends on the last pixel."""
     for axis in (2, 3):
         lacking = PATCH - x.shape[axis]
-        if width := max(lacking, lacking % STEP):
+        width = max(lacking, lacking % STEP)
+        if width:
             x = mirrored(x, (0, width), (axis,))
     return x
 
@@ -75,19 +80,24 @@ class Filtering:
         views: Sequence[View],
     ) -> None:
         self._kernel: Backend = backend(__package__ or "", y)
-        self._channel_axis, self._views, self._workers = channel_axis, views, workers
+        self._channel_axis = channel_axis
+        self._views = views
+        self._workers = workers
         self._shape = y.shape
-        self._is_plane, xp = y.ndim - (channel_axis is not None) == 2, namespace(y)
-        sigma, origin = positive("sigma", sigma), like(mean(y), y)
+        self._is_plane = y.ndim == (2 if channel_axis is None else 3)
+        xp = namespace(y)
+        sigma = positive("sigma", sigma)
+        origin = like(mean(y), y)
         if xp.max(xp.abs(y - origin)) > 1e9 * sigma:
             raise clearhub.InputError(
                 f"sigma ({sigma:g}) is under a billionth of the data's range. Is it in their units?"
             )
         self._y = self._inside((y - origin) / sigma)
-        threshold, variance = _THRESHOLD * strength, _WIENER_VARIANCE * strength**2
-        self._hard = self._stage(self._y, _HARD, False, threshold)
+        threshold = _THRESHOLD * strength
+        variance = _WIENER_VARIANCE * strength**2
+        self._hard = self._stage(self._y, _HARD, wiener=False, level=threshold)
         self._pilot = xp.divide(*self._hard(self._y))
-        self._wiener = self._stage(self._pilot, _WIENER, True, variance)
+        self._wiener = self._stage(self._pilot, _WIENER, wiener=True, level=variance)
         weighted, self._weights = self._wiener(self._y, self._pilot)
         self._x = weighted / self._weights
         self.estimate = self._outside(self._x) * sigma + origin
@@ -98,16 +108,26 @@ class Filtering:
         d_weighted, d_weights = self._wiener(self._y, self._pilot, d, d_pilot)
         return self._outside((d_weighted - self._x * d_weights) / self._weights)
 
-    def _stage(self, guide: Array, grouping: Grouping, wiener: bool, level: float) -> Stage:
-        kernel, workers, views = self._kernel, self._workers, self._views
-        groups = [kernel.match(v.frames(guide)[0, ...], v.search, grouping, workers) for v in views]
+    def _stage(self, guide: Array, grouping: Grouping, *, wiener: bool, level: float) -> Stage:
+        """Match patches in the `guide`'s luminance, and give the filter that uses those groups."""
+        # The stage must not refer to `self`: that cycle would keep its arrays alive.
+        kernel = self._kernel
+        workers = self._workers
+        views = self._views
+        groups_of_views = [
+            kernel.match(view.frames(guide)[0, ...], view.search, grouping, workers)
+            for view in views
+        ]
 
         def sums(*images: Array) -> tuple[Array, Array]:
-            weighted = weights = 0.0
-            for view, own in zip(views, groups, strict=True):
-                both = kernel.sums([*map(view.frames, images)], own, wiener, level, workers)
-                weighted += view.weight * view.back(both[0], images[0].shape)
-                weights += view.weight * view.back(both[1], images[0].shape)
+            weighted = 0.0
+            weights = 0.0
+            for view, groups in zip(views, groups_of_views, strict=True):
+                view_weighted, view_weights = kernel.sums(
+                    [view.frames(image) for image in images], groups, wiener, level, workers
+                )
+                weighted += view.weight * view.back(view_weighted, images[0].shape)
+                weights += view.weight * view.back(view_weights, images[0].shape)
             return weighted, weights
 
         return sums
@@ -116,10 +136,13 @@ class Filtering:
         x = to_planes(image, self._channel_axis)
         if self._channel_axis is not None:
             x = mixed(like(opponent_basis(x.shape[0]), x), x)
-        return _covered(x[:, None, ...] if self._is_plane else x)
+        if self._is_plane:
+            x = x[:, None, ...]
+        return _covered(x)
 
     def _outside(self, x: Array) -> Array:
-        x = x[:, 0, ...] if self._is_plane else x
+        if self._is_plane:
+            x = x[:, 0, ...]
         if self._channel_axis is not None:
             x = mixed(like(opponent_basis(x.shape[0]).T, x), x)
         return from_planes(x, self._channel_axis)[tuple(map(slice, self._shape))]

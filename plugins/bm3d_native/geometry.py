@@ -7,7 +7,11 @@ import numpy as np
 
 from .._support import opponent_basis
 
-PATCH, STEP = 8, 3
+#: The side of a patch, in pixels.
+PATCH = 8
+#: The distance between reference patches, in pixels.
+STEP = 3
+#: The weights with which a patch is put back, along each axis.
 WINDOW = np.kaiser(PATCH, 2.0)
 
 
@@ -26,19 +30,28 @@ class Search:
     """Where a patch's likes are sought: within ``radii[n]`` pixels in frames that are n away."""
 
     def __init__(self, radii: Sequence[int]) -> None:
-        self.reach, self.radius = len(radii) - 1, max(radii)
+        self.reach = len(radii) - 1
+        self.radius = max(radii)
         half = np.array([self.reach, self.radius, self.radius])
         offsets = np.indices(2 * half + 1).reshape(3, -1).T - half
-        offsets = offsets[np.abs(offsets[:, 1:]).max(1) <= np.take(radii, np.abs(offsets[:, 0]))]
+        radius_in_frame = np.take(radii, np.abs(offsets[:, 0]))
+        offsets = offsets[np.abs(offsets[:, 1:]).max(1) <= radius_in_frame]
         #: Frames, rows and columns. Near patches tend to be alike, and first they save insertions.
         self.offsets = offsets[np.lexsort([offsets[:, 0] ** 2, np.sum(offsets[:, 1:] ** 2, 1)])]
         self.same_place = np.all(self.offsets[:, 1:] == 0, axis=1)
 
 
+def reference_grid(shape: Sequence[int]) -> tuple[int, int, int]:
+    """Count the frames, rows and columns of reference patches, in frames of this `shape`."""
+    frames, height, width = shape
+    return frames, (height - PATCH) // STEP + 1, (width - PATCH) // STEP + 1
+
+
 def _bior15() -> np.ndarray:
     """Give the periodic bior1.5 wavelet transform of 8 samples, with rows of length 1."""
     taps = np.array([3, -3, -22, 22, 128, 128, 22, -22, -3, 3]) / 128
-    coarse, details = np.eye(PATCH), []
+    coarse = np.eye(PATCH)
+    details = []
     while len(coarse) > 1:
         details.append(coarse[::2] - coarse[1::2])
         coarse = np.sum([t * np.roll(coarse, 4 - k, 0)[::2] for k, t in enumerate(taps)], axis=0)

@@ -20,19 +20,24 @@ Run = np.ndarray
 def _butterflies(group: Run, size: int, gap: int) -> None:
     root = group.dtype.type(0.5**0.5)
     for member in range(0, size, 2 * gap):
-        first, second = group[64 * member :], group[64 * (member + gap) :]
+        first = group[64 * member :]
+        second = group[64 * (member + gap) :]
         for i in range(64):
-            a, b = first[i], second[i]
-            first[i], second[i] = root * (a + b), root * (a - b)
+            a = first[i]
+            b = second[i]
+            first[i] = root * (a + b)
+            second[i] = root * (a - b)
 
 
 @inlined
 def _analyse(group: Run, frames: Any, places: Any, size: int, table: Any) -> None:
     """Transform each member in 2-D, then across the members by Haar's wavelet."""
     for member in range(size):
-        frame, y, x = places[member, 0], places[member, 1], places[member, 2]
-        at = (frame * frames.shape[1] + y) * frames.shape[2] + x
-        transform_patch(group, 64 * member, frames, at, frames.shape[2], table)
+        frame = places[member, 0]
+        y = places[member, 1]
+        x = places[member, 2]
+        start = (frame * frames.shape[1] + y) * frames.shape[2] + x
+        transform_patch(group, 64 * member, frames, start, frames.shape[2], table)
     gap = 1
     while gap < size:
         _butterflies(group, size, gap)
@@ -50,9 +55,10 @@ def _aggregate(
         gap //= 2
     for member in range(size):
         frame = places[member, 0] - corner[0]
-        y, x = places[member, 1] - corner[1], places[member, 2] - corner[2]
-        at = (frame * out.shape[2] + y) * out.shape[3] + x
-        add_patch(out, at, out.shape[3], group, 64 * member, table)
+        y = places[member, 1] - corner[1]
+        x = places[member, 2] - corner[2]
+        start = (frame * out.shape[2] + y) * out.shape[3] + x
+        add_patch(out, start, out.shape[3], group, 64 * member, table)
         out[1, frame, y, x] += weight
 
 
@@ -81,7 +87,9 @@ def _sum(values: Run, count: Any, lanes: Run) -> Any:
 @inlined
 def _threshold(out: Run, noisy: Run, count: Any, threshold: Any) -> Any:
     """Keep of `out` what `noisy` keeps. The group's weight is locally constant."""
-    mean, zero, kept = out[0], out.dtype.type(0), np.int32(abs(noisy[0]) <= threshold)
+    mean = out[0]
+    zero = out.dtype.type(0)
+    kept = np.int32(abs(noisy[0]) <= threshold)
     for i in range(count):
         keep = abs(noisy[i]) > threshold
         kept = np.int32(kept + np.int32(keep))
@@ -94,12 +102,15 @@ def _threshold(out: Run, noisy: Run, count: Any, threshold: Any) -> Any:
 
 @inlined
 def _wiener(noisy: Run, pilot: Run, count: Any, variance: Any, lanes: Run) -> Any:
+    """Multiply `noisy` by gain = pilot² / (pilot² + variance), and by the weight 1 / Σ gain²."""
     mean = noisy[0]
     for i in range(count):
         power = pilot[i] * pilot[i]
         gain = power / (power + variance)
-        noisy[i], pilot[i] = gain * noisy[i], gain * gain
-    noisy[0], pilot[0] = mean, 1
+        noisy[i] = gain * noisy[i]
+        pilot[i] = gain * gain
+    noisy[0] = mean
+    pilot[0] = 1
     weight = noisy.dtype.type(1) / _sum(pilot, count, lanes)
     _scale(noisy, count, weight)
     return weight
@@ -108,16 +119,28 @@ def _wiener(noisy: Run, pilot: Run, count: Any, variance: Any, lanes: Run) -> An
 @inlined
 def _wiener_tangent(groups: Any, count: Any, variance: Any, lanes: Run) -> Any:
     """Leave d(weight × coefficients) in the third group, and give d(weight)."""
-    noisy, pilot, d_noisy, d_pilot = groups[0], groups[1], groups[2], groups[3]
-    mean, d_mean, one = noisy[0], d_noisy[0], noisy.dtype.type(1)
+    noisy = groups[0]
+    pilot = groups[1]
+    d_noisy = groups[2]
+    d_pilot = groups[3]
+    mean = noisy[0]
+    d_mean = d_noisy[0]
+    one = noisy.dtype.type(1)
     for i in range(count):
-        b, value = pilot[i], noisy[i]
+        b = pilot[i]
+        value = noisy[i]
         inverse = one / (b * b + variance)
         gain = b * b * inverse
         d_gain = (variance + variance) * inverse * inverse * b * d_pilot[i]
-        noisy[i], d_noisy[i] = gain * value, gain * d_noisy[i] + d_gain * value
-        pilot[i], d_pilot[i] = gain * gain, (gain + gain) * d_gain
-    noisy[0], d_noisy[0], pilot[0], d_pilot[0] = mean, d_mean, 1, 0
+        d_value = d_noisy[i]
+        noisy[i] = gain * value
+        d_noisy[i] = gain * d_value + d_gain * value
+        pilot[i] = gain * gain
+        d_pilot[i] = (gain + gain) * d_gain
+    noisy[0] = mean
+    d_noisy[0] = d_mean
+    pilot[0] = 1
+    d_pilot[0] = 0
     weight = one / _sum(pilot, count, lanes)
     d_weight = -weight * weight * _sum(d_pilot, count, lanes)
     for i in range(count):
@@ -143,8 +166,10 @@ def filter_tile(
     The first `count_images` of `images` are (y[, d]) for the hard threshold at `level`, and
     (y, pilot[, d, d_pilot]) for the Wiener filter of variance `level`.
     """
-    (sizes, members, offsets), (groups, lanes, places) = matches, work
-    result = groups[count_images - 1 - wiener]
+    sizes, members, offsets = matches
+    groups, lanes, places = work
+    # The result takes the place of d if there is one, and else that of y.
+    result = groups[count_images - 2] if wiener else groups[count_images - 1]
     for frame, row, column in np.ndindex(sizes.shape):
         size = np.int64(sizes[frame, row, column])
         for member in range(size):

@@ -7,10 +7,14 @@ from typing import Any
 import numpy as np
 
 from .._compiled import aligned, in_threads, inlined, kernel
-from .geometry import PATCH, STEP, Grouping, Search
+from .geometry import PATCH, STEP, Grouping, Search, reference_grid
 
-_BAND = 4, 192  # reference rows and columns in a task
-_FAR = 1e15  # No patch that leaves the image is like any inside it.
+#: The rows of references in a task.
+_BAND_ROWS = 4
+#: The columns of references in a task.
+_BAND_COLUMNS = 192
+#: The value around the image. No patch that holds it is like any that does not.
+_FAR = 1e15
 
 u = np.uint64
 
@@ -36,13 +40,19 @@ def _column_sums(out: Any, image: Any, here: Any, there: Any, stride: Any, count
 
 @inlined
 def _insert(distances: Any, members: Any, distance: Any, offset: int) -> None:
-    """Put a candidate in its place in a sorted list, without a branch."""
+    """Put a candidate in its place in a sorted list. Every entry is written, so none need jump."""
     kept = len(members)
     for k in range(kept - 1, 0, -1):
-        earlier, own = distances[u(k - 1)], distances[u(k)]
-        moves = earlier > distance
-        members[u(k)] = members[u(k - 1)] if moves else offset if own > distance else members[u(k)]
-        distances[u(k)] = min(max(earlier, distance), own)
+        earlier = distances[u(k - 1)]
+        present = distances[u(k)]
+        if earlier > distance:
+            member = members[u(k - 1)]
+        elif present > distance:
+            member = offset
+        else:
+            member = members[u(k)]
+        members[u(k)] = member
+        distances[u(k)] = min(max(earlier, distance), present)
 
 
 @kernel
@@ -51,15 +61,21 @@ def _match_band(phases: Any, first: Any, search: Any, limit: Any, out: Any, work
 
     `phases[frame, p]` holds the columns p, p + 3, p + 6... of a frame with a `border`.
     """
-    (sizes, members), (sums, worst, distances, found, better) = out, work
+    sizes, members = out
+    sums, worst, distances, candidate, better = work
     offsets, favours, border = search
     columns, kept = members.shape[1:]
-    (frame, top, left), (frames, _, height, width) = first, phases.shape
-    flat, stride, plane = phases.reshape(-1), u(width), height * width
+    frame, top, left = first
+    frames, _, height, width = phases.shape
+    flat = phases.reshape(-1)
+    stride = u(width)
+    plane = height * width
     count = u((columns + 2 + 15) // 16 * 16)
     for row in range(len(members)):
-        distances[:], worst[:] = limit, limit
-        distances[:, 0], members[row] = -_FAR, 0
+        distances[:] = limit
+        worst[:] = limit
+        distances[:, 0] = -_FAR
+        members[row] = 0
         y = border + STEP * (top + row)
         for offset in range(1, len(offsets)):
             dt, dy, dx = offsets[offset]
@@ -71,17 +87,21 @@ def _match_band(phases: Any, first: Any, search: Any, limit: Any, out: Any, work
                 there = (STEP * (frame + dt) + (x + dx) % STEP) * plane
                 there += (y + dy) * width + (x + dx) // STEP
                 _column_sums(sums[phase], flat, u(here), u(there), stride, count)
-            a, b, c, favour = sums[0], sums[1], sums[2], favours[offset]
+            a = sums[0]
+            b = sums[1]
+            c = sums[2]
+            favour = favours[offset]
             for i in range(count):
-                j, k = i + u(1), i + u(2)
-                found[i] = (a[i] + b[i] + c[i]) + (a[j] + b[j] + c[j]) + (a[k] + b[k]) - favour
+                j = i + u(1)
+                k = i + u(2)
+                candidate[i] = (a[i] + b[i] + c[i]) + (a[j] + b[j] + c[j]) + (a[k] + b[k]) - favour
             hits = u(0)
             for i in range(u(columns)):
                 better[hits] = i
-                hits += u(found[i] < worst[i])
+                hits += u(candidate[i] < worst[i])  # A branch here would be mispredicted.
             for hit in range(hits):
                 i = better[hit]
-                _insert(distances[i], members[row, i], found[i], offset)
+                _insert(distances[i], members[row, i], candidate[i], offset)
                 worst[i] = distances[i, kept - 1]
         for column in range(columns):
             size = 1
@@ -91,25 +111,39 @@ def _match_band(phases: Any, first: Any, search: Any, limit: Any, out: Any, work
 
 
 def match(frames: np.ndarray, search: Search, grouping: Grouping, workers: int | None) -> Matches:
-    shape = len(frames), *((n - PATCH) // STEP + 1 for n in frames.shape[1:])
-    border, real, kept = search.radius, frames.dtype.type, grouping.kept
+    shape = reference_grid(frames.shape)
+    border = search.radius
+    real = frames.dtype.type
+    kept = grouping.kept
+    # The phases get equal widths, and room for the whole vectors that the kernel reads.
     slack = -(frames.shape[2] + 2 * border) % STEP + 20 * STEP
     padded = np.pad(frames, ((0, 0), (border,) * 2, (border, border + slack)), constant_values=_FAR)
     phases = np.stack([padded[..., phase::STEP] for phase in range(STEP)], axis=1)
     phases = np.ascontiguousarray(phases)
     matches = Matches(np.empty(shape, np.uint8), np.empty((*shape, kept), np.int16), search)
 
-    tables = search.offsets, real(grouping.favour * PATCH**2) * search.same_place, border
+    # The kernel's distances are sums over a patch, not means.
+    favours = np.where(search.same_place, real(grouping.favour * PATCH**2), real(0))
+    limit = real(grouping.limit * PATCH**2)
 
-    def one(first: tuple[int, ...]) -> None:
+    def match_band(first: tuple[int, ...]) -> None:
         frame, top, left = first
-        band = np.s_[frame, top : top + _BAND[0], left : left + _BAND[1]]
-        out = matches.sizes[band].copy(), matches.members[band].astype(np.int32)
-        line = _BAND[1] + 32
-        shapes = (STEP, line), (line,), (line, kept), (line,)
-        work = *(aligned(shape, real) for shape in shapes), np.empty(line, np.uint64)
-        _match_band(phases, first, tables, real(grouping.limit * PATCH**2), out, work)
-        matches.sizes[band], matches.members[band] = out
+        band = np.s_[frame, top : top + _BAND_ROWS, left : left + _BAND_COLUMNS]
+        sizes = matches.sizes[band].copy()
+        members = matches.members[band].astype(np.int32)
+        line = _BAND_COLUMNS + 32
+        work = (
+            aligned((STEP, line), real),
+            aligned((line,), real),
+            aligned((line, kept), real),
+            aligned((line,), real),
+            np.empty(line, np.uint64),
+        )
+        _match_band(phases, first, (search.offsets, favours, border), limit, (sizes, members), work)
+        matches.sizes[band] = sizes
+        matches.members[band] = members
 
-    in_threads(one, itertools.product(*map(range, (0, 0, 0), shape, (1, *_BAND))), workers)
+    tops = range(0, shape[1], _BAND_ROWS)
+    lefts = range(0, shape[2], _BAND_COLUMNS)
+    in_threads(match_band, itertools.product(range(len(frames)), tops, lefts), workers)
     return matches

@@ -6,7 +6,10 @@ import numpy as np
 from .._arrays import Array, like, namespace
 from .._support import DECAY_LIMIT
 
-RADIUS, SPATIAL_STD = 15, 7.0
+#: The radius of a window, in pixels.
+RADIUS = 15
+#: The standard deviation of its spatial weights, in pixels.
+SPATIAL_STD = 7.0
 SIDE = 2 * RADIUS + 1
 #: A weight stops falling at exp(−30), whose square single precision still holds.
 FARTHEST = 30.0
@@ -15,8 +18,10 @@ _PIXELS_AT_ONCE = 8192
 
 def one_pass(images: list[Array], gamma_r: float, gamma_f: float, workers: int | None) -> Array:
     guide = images[0]
-    xp, (colours, height, width) = namespace(guide), guide.shape
-    rows, columns = height - 2 * RADIUS, width - 2 * RADIUS
+    xp = namespace(guide)
+    colours, height, width = guide.shape
+    rows = height - 2 * RADIUS
+    columns = width - 2 * RADIUS
     # In the FFT's order, which puts the window's centre at the origin.
     steps = np.fft.ifftshift(np.arange(-RADIUS, RADIUS + 1))
     spatial = like(np.add.outer(steps**2, steps**2) / (2 * SPATIAL_STD**2), guide)
@@ -28,17 +33,26 @@ def one_pass(images: list[Array], gamma_r: float, gamma_f: float, workers: int |
     for start in range(0, rows * columns, _PIXELS_AT_ONCE):
         chunk = centres[start : min(start + _PIXELS_AT_ONCE, rows * columns)]
         index = xp.reshape(chunk[:, None] + window, (-1,))
-        windows = [
-            xp.reshape(
-                xp.take(xp.reshape(image, (colours, -1)), index, axis=1), (colours, -1, SIDE, SIDE)
-            )
-            for image in images
-        ]
+        windows = [_windows(image, index) for image in images]
         parts.append(_filter_windows(windows, spatial, gamma_r, gamma_f))
     return xp.reshape(xp.concat(parts, axis=1), (colours, rows, columns))
 
 
+def _windows(image: Array, index: Array) -> Array:
+    """Gather the pixels at a flat `index`, in the shape (colours, windows, SIDE, SIDE)."""
+    xp = namespace(image)
+    colours = image.shape[0]
+    pixels = xp.take(xp.reshape(image, (colours, -1)), index, axis=1)
+    return xp.reshape(pixels, (colours, -1, SIDE, SIDE))
+
+
 def _filter_windows(windows: list[Array], spatial: Array, gamma_r: float, gamma_f: float) -> Array:
+    """Give each window's filtered centre, or its change, in the shape (colours, windows).
+
+    The windows are those of the guide g and the data y, and perhaps of their changes. The bilateral
+    weights are k = exp(−spatial − |g − g(0)|² / γr). With G and Y for the DFTs of k·(g − mean g)
+    and k·(y − mean y), the result is mean y + Σ Y·exp(−γf·Σk² / |G|²) / SIDE².
+    """
     g, y, *changes = windows
     xp = namespace(g)
 
@@ -51,8 +65,10 @@ def _filter_windows(windows: list[Array], spatial: Array, gamma_r: float, gamma_
 
     distance = spatial + xp.sum((g - g[..., :1, :1]) ** 2, axis=0) / gamma_r
     k = xp.exp(-xp.minimum(distance, xp.full_like(distance, FARTHEST)))
-    g_mean, y_mean = total(k * g) / total(k), total(k * y) / total(k)
-    of_guide, of_data = spectrum(k * (g - g_mean)), xp.real(spectrum(k * (y - y_mean)))
+    g_mean = total(k * g) / total(k)
+    y_mean = total(k * y) / total(k)
+    of_guide = spectrum(k * (g - g_mean))
+    of_data = xp.real(spectrum(k * (y - y_mean)))
     power = xp.abs(of_guide) ** 2 + 1e-20
     exponent = xp.minimum(gamma_f * total(k * k) / power, xp.full_like(power, DECAY_LIMIT))
     gain = xp.exp(-exponent)
@@ -68,7 +84,8 @@ def _filter_windows(windows: list[Array], spatial: Array, gamma_r: float, gamma_
         d_mean = total(d_k * (x - mean) + k * d) / total(k)
         return d_mean, spectrum(d_k * (x - mean) + k * (d - d_mean))
 
-    (_, d_of_guide), (d_mean, d_of_data) = moved(g, g_mean, d_g), moved(y, y_mean, d_y)
+    _, d_of_guide = moved(g, g_mean, d_g)
+    d_mean, d_of_data = moved(y, y_mean, d_y)
     rise = 2 * xp.real(xp.conj(of_guide) * d_of_guide) / power - 2 * total(k * d_k) / total(k * k)
     d_gain = xp.where(exponent < DECAY_LIMIT, gain * exponent * rise, xp.zeros_like(gain))
     detail = total(d_gain * of_data + gain * xp.real(d_of_data)) / SIDE**2

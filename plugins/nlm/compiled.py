@@ -1,6 +1,7 @@
 """The compiled non-local means over a whole image: its tiles and their memory."""
 
 import itertools
+import math
 
 import numpy as np
 
@@ -8,7 +9,13 @@ from .._compiled import aligned, in_threads, thread_count
 from .kernel import accumulate
 from .portable import Window
 
-_TILE = 256, 512
+#: The most rows of a tile.
+_TILE_ROWS = 256
+#: Tiles are made lower for more threads, down to this.
+_LEAST_TILE_ROWS = 24
+#: The columns of a tile.
+_TILE_COLUMNS = 512
+#: The values in a vector. Rows are rounded up to whole ones.
 _VECTOR = 16
 
 
@@ -32,15 +39,27 @@ def differentiate(
 def _sums(
     y: np.ndarray, d: np.ndarray, mean: np.ndarray, window: Window, workers: int | None
 ) -> np.ndarray:
+    """Give Σ weight·y for each colour and then Σ weight. Unless `d` is empty, give Jd·Σ weight.
+
+    The sums leave out each pixel's weight for itself.
+    """
     colours, height, width = _inside(y, window).shape
-    sums = np.empty((colours + (len(d) == 0), height, width), y.dtype)
-    side, margin = 2 * window.patch + 1, window.margin
+    planes = colours if len(d) else colours + 1
+    sums = np.empty((planes, height, width), y.dtype)
+    side = 2 * window.patch + 1
+    margin = window.margin
     turns = tuple(tuple(np.uint64((k + j) % side) for j in range(side)) for k in range(side))
 
-    def one(corner: tuple[int, int]) -> None:
+    # A pixel's sums do not depend on the rows of its tile.
+    tiles_across = math.ceil(width / _TILE_COLUMNS)
+    rows_per_thread = math.ceil(height * tiles_across / thread_count(workers))
+    tile_rows = min(max(rows_per_thread, _LEAST_TILE_ROWS), _TILE_ROWS)
+
+    def run_tile(corner: tuple[int, int]) -> None:
         top, left = corner
-        out = sums[:, top : top + tile_rows, left : left + _TILE[1]]
-        rows, columns = out.shape[1], _rounded(out.shape[2])
+        out = sums[:, top : top + tile_rows, left : left + _TILE_COLUMNS]
+        rows = out.shape[1]
+        columns = _rounded(out.shape[2])
         line = _rounded(columns + 2 * margin) + 4 * _VECTOR
         around = np.s_[:, top : top + rows + 2 * margin, left : left + out.shape[2] + 2 * margin]
         tile = aligned((len(out), rows, columns), y.dtype)
@@ -56,11 +75,8 @@ def _sums(
         )
         out[:] = tile[:, :, : out.shape[2]]
 
-    # Lower tiles for more threads. A pixel's sums do not depend on the rows of its tile.
-    across = -(-width // _TILE[1])
-    tile_rows = min(_TILE[0], max(-(-height * across // thread_count(workers)), 24))
-    corners = itertools.product(range(0, height, tile_rows), range(0, width, _TILE[1]))
-    in_threads(one, corners, workers)
+    corners = itertools.product(range(0, height, tile_rows), range(0, width, _TILE_COLUMNS))
+    in_threads(run_tile, corners, workers)
     return sums
 
 
@@ -73,7 +89,7 @@ def _inside(padded: np.ndarray, window: Window) -> np.ndarray:
 
 
 def _rounded(n: int) -> int:
-    return -(-n // _VECTOR) * _VECTOR
+    return math.ceil(n / _VECTOR) * _VECTOR
 
 
 def _copied(part: np.ndarray, columns: int) -> np.ndarray:

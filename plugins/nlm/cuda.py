@@ -38,10 +38,13 @@ def _launch(images: list[Array], window: Window, tile: int, *, tangent: bool) ->
 
 
 def average(y: Array, window: Window, workers: int | None) -> tuple[Array, Array]:
-    if (tile := _tile(y, window, 1)) is None:
+    tile = _tile(y, window, fields=1)
+    if tile is None:
         return portable.average(y, window, workers)
-    shape = *y.shape[1:-2], *(n - 2 * window.margin for n in y.shape[-2:])
-    mean, total = (kernels.empty((colours, *shape), y) for colours in (y.shape[0], 1))
+    colours, *batch, height, width = y.shape
+    shape = (*batch, height - 2 * window.margin, width - 2 * window.margin)
+    mean = kernels.empty((colours, *shape), y)
+    total = kernels.empty((1, *shape), y)
     _launch([y, y, mean, total, mean], window, tile, tangent=False)
     return mean, total
 
@@ -49,7 +52,8 @@ def average(y: Array, window: Window, workers: int | None) -> tuple[Array, Array
 def differentiate(
     y: Array, mean: Array, total: Array, d: Array, window: Window, workers: int | None
 ) -> Array:
-    if (tile := _tile(y, window, 2)) is None:
+    tile = _tile(y, window, fields=2)
+    if tile is None:
         return portable.differentiate(y, mean, total, d, window, workers)
     change = kernels.empty(mean.shape, y)
     _launch([y, d, mean, total, change], window, tile, tangent=True)

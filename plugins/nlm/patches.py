@@ -5,6 +5,7 @@ weight. The rules of `_simd` hold. A block's sums read up to 7 values past its l
 """
 
 import functools
+import math
 from typing import Any
 
 from llvmlite import ir
@@ -15,49 +16,59 @@ from .._compiled import decay_terms
 from .._simd import Vectors
 from .._support import DECAY_LIMIT
 
+#: The values of a row that are worked on at once.
 BLOCK = 48
 
 
 def _sums(v: Vectors, ring: Any, stride: Any, taps: Any, at: Any) -> Any:
     """Sum over squares of the ring's rows `taps`: down in pairs, and then along by doubling."""
-    builder, side = v.builder, taps.type.count
-    length = BLOCK + -(-(side - 1) // 8) * 8
+    builder = v.builder
+    side = taps.type.count
+    length = BLOCK + math.ceil((side - 1) / 8) * 8
     starts = (builder.mul(builder.extract_value(taps, k), stride) for k in range(side))
     rows = [v.load(v.at(ring, builder.add(start, at)), length) for start in starts]
     while len(rows) > 1:
         pairs = zip(rows[::2], rows[1::2], strict=False)
-        rows = [*(builder.fadd(a, b) for a, b in pairs), *rows[len(rows) // 2 * 2 :]]
-    runs, parts, run, end = rows[0], [], 1, side
+        unpaired = rows[len(rows) // 2 * 2 :]
+        rows = [builder.fadd(a, b) for a, b in pairs] + unpaired
+    # `runs` holds the sums of `run` neighbours. Each set bit of the side adds one such part.
+    runs = rows[0]
+    run = 1
+    parts = []
+    end = side
     while end:
         if side & run:
             end -= run
             parts.append(v.pick(runs, list(range(end, end + BLOCK))))
         shifted = v.pick(runs, [min(i + run, length - 1) for i in range(length)])
-        runs, run = builder.fadd(runs, shifted), 2 * run
+        runs = builder.fadd(runs, shifted)
+        run = 2 * run
     return functools.reduce(builder.fadd, parts)
 
 
 def _spread(v: Vectors, value: Any) -> Any:
-    one = ir.Constant(ir.VectorType(value.type, 1), None)
-    return v.pick(v.builder.insert_element(one, value, ir.IntType(32)(0)), [0] * BLOCK)
+    """Fill a block with one value."""
+    single = ir.Constant(ir.VectorType(value.type, 1), None)
+    return v.pick(v.builder.insert_element(single, value, ir.IntType(32)(0)), [0] * BLOCK)
 
 
 def _decay(v: Vectors, distance: Any) -> tuple[Any, Any]:
     """Compute `_compiled.decay` of a vector. Also say where it has not reached its limit."""
-    builder, real = v.builder, distance.type
+    builder = v.builder
+    real = distance.type
     bits = 32 if isinstance(real.element, ir.FloatType) else 64
-    (bias, shift, to_binary, terms), whole = (
-        decay_terms(bits),
-        ir.VectorType(ir.IntType(bits), BLOCK),
-    )
+    bias, shift, to_binary, terms = decay_terms(bits)
+    whole = ir.VectorType(ir.IntType(bits), BLOCK)
 
     def times_plus(a: Any, b: Any, c: float) -> Any:
         return builder.fadd(
             builder.fmul(a, b, flags=["contract"]), real([c] * BLOCK), flags=["contract"]
         )
 
-    inside = builder.fcmp_ordered("<", distance, limit := real([DECAY_LIMIT] * BLOCK))
-    t, factor = builder.select(inside, distance, limit), real([to_binary] * BLOCK)
+    limit = real([DECAY_LIMIT] * BLOCK)
+    inside = builder.fcmp_ordered("<", distance, limit)
+    t = builder.select(inside, distance, limit)
+    factor = real([to_binary] * BLOCK)
     # Adding this rounds to a whole number, and leaves the biased exponent in the last bits.
     rounder = 1.5 * 2.0**shift + bias
     rounded = times_plus(t, factor, rounder)
@@ -65,9 +76,9 @@ def _decay(v: Vectors, distance: Any) -> tuple[Any, Any]:
     fraction = builder.fsub(
         builder.fmul(t, factor, flags=["contract"]), exponent, flags=["contract"]
     )
-    value = functools.reduce(
-        lambda p, term: times_plus(p, fraction, term), terms[1:], real([terms[0]] * BLOCK)
-    )
+    value = real([terms[0]] * BLOCK)
+    for term in terms[1:]:
+        value = times_plus(value, fraction, term)
     power = builder.shl(builder.bitcast(rounded, whole), whole([shift] * BLOCK))
     return builder.fmul(value, builder.bitcast(power, real)), inside
 
@@ -114,7 +125,8 @@ def phi_and_slope(
     def generate(*state: Any) -> None:
         v = Vectors(*state)
         out, slope, ring, d_ring, stride, taps, at, scale = v.arguments
-        builder, scale = v.builder, _spread(v, scale)
+        builder = v.builder
+        scale = _spread(v, scale)
         value, inside = _decay(v, builder.fmul(_sums(v, ring, stride, taps, at), scale))
         v.store(value, v.at(out, at))
         factor = builder.select(

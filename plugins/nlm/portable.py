@@ -31,10 +31,10 @@ class Window:
 
 
 def _view(x: Array, margin: int, offset: tuple[int, int] = (0, 0)) -> Array:
-    rows, columns = (
-        slice(margin + k, n - margin + k) for k, n in zip(offset, x.shape[-2:], strict=True)
-    )
-    return x[..., rows, columns]
+    """Give `x` without its `margin`, moved by an `offset` along Y and X."""
+    dy, dx = offset
+    height, width = x.shape[-2:]
+    return x[..., margin + dy : height - margin + dy, margin + dx : width - margin + dx]
 
 
 def _patch_sums(x: Array, half: int) -> Array:
@@ -45,6 +45,7 @@ def _patch_sums(x: Array, half: int) -> Array:
 
 
 def _distance(a: Array, b: Array, half: int) -> Array:
+    """Give the mean of a·b over the colours and over each patch."""
     return _patch_sums(namespace(a).mean(a * b, axis=0, keepdims=True), half) / (2 * half + 1) ** 2
 
 
@@ -58,18 +59,21 @@ def _kernel(distance: Array) -> Array:
 
 
 def average(y: Array, window: Window, workers: int | None) -> tuple[Array, Array]:
-    total, weighted = window.own_weight, window.own_weight * _view(y, window.margin)
+    total = window.own_weight
+    weighted = window.own_weight * _view(y, window.margin)
     for offset in window.offsets():
         difference = _difference(y, window, offset)
         weight = _patch_sums(_kernel(_distance(difference, difference, window.patch)), window.patch)
-        total, weighted = total + weight, weighted + weight * _view(y, window.margin, offset)
+        total = total + weight
+        weighted = weighted + weight * _view(y, window.margin, offset)
     return weighted / total, total
 
 
 def differentiate(
     y: Array, mean: Array, total: Array, d: Array, window: Window, workers: int | None
 ) -> Array:
-    change, xp = window.own_weight * _view(d, window.margin), namespace(y)
+    change = window.own_weight * _view(d, window.margin)
+    xp = namespace(y)
     for offset in window.offsets():
         difference = _difference(y, window, offset)
         distance = _distance(difference, difference, window.patch)

@@ -17,6 +17,9 @@ from .._arrays import Array, epsilon
 
 #: What the second sequence computes: J·d, or the least-squares fit of d on the model subspace.
 Follow = Literal["covariant", "invariant"]
+# The numbers of the two sequences.
+SOLUTION = 0
+TANGENT = 1
 
 
 @dataclass(frozen=True)
@@ -60,7 +63,7 @@ class Iteration(Protocol):
         """Take an iteration for each row (σ, τ, θ)."""
 
     def image(self, sequence: int) -> Array:
-        """Give a copy of the solution (0) or of the tangent (1)."""
+        """Give a copy of the `SOLUTION` or of the `TANGENT`."""
 
     def dual(self) -> Array:
         """Give the dual variable, laid out as Γx."""
@@ -72,10 +75,10 @@ class Duals(Protocol):
     #: Whether the sequences may take their steps side by side.
     allows_threads: bool
 
-    def pulled(self, s: int, force: Array) -> Array:
+    def pulled(self, sequence: int, force: Array) -> Array:
         """Add the pull of one sequence's copy to a `force` on its image."""
 
-    def offer(self, s: int, x: Array) -> None:
+    def offer(self, sequence: int, x: Array) -> None:
         """Take one sequence's new image."""
 
     def update(self, relaxation: float, rho: float, following_rho: float) -> None:
@@ -99,4 +102,8 @@ def affordable(y: Array) -> float:
 
 def margin(y: Array) -> float:
     """Give the paper's β: it must survive rounding, and no more."""
-    return 1e-9 if epsilon(y) < 1e-10 else 2e-6
+    return 1e-9 if is_double(y) else 2e-6
+
+
+def is_double(y: Array) -> bool:
+    return epsilon(y) < 1e-10

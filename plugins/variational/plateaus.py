@@ -1,7 +1,5 @@
 """The plateaus of an image: the regions on which it is flat."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from .._analysis import Gradient
@@ -12,10 +10,12 @@ class Plateaus:
     """A partition of an image, made by joining pairs of pixels."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:
-        self._shape, self.count = shape, int(np.prod(shape))
+        self._shape = shape
+        self.count = int(np.prod(shape))
         self.labels = np.arange(self.count)
 
     def join(self, first: np.ndarray, second: np.ndarray) -> None:
+        """Merge the plateaus of each pair of pixels, which are given by their flat indices."""
         from scipy import sparse
         from scipy.sparse import csgraph
 
@@ -25,23 +25,23 @@ class Plateaus:
         self.labels = merged[self.labels]
 
     def means(self, image: np.ndarray) -> np.ndarray:
+        """Give each pixel the mean of its plateau."""
         sums = np.bincount(self.labels, image.ravel(), self.count)
-        return (
-            (sums / np.bincount(self.labels))[self.labels].reshape(self._shape).astype(image.dtype)
-        )
+        means = sums / np.bincount(self.labels)
+        return means[self.labels].reshape(self._shape).astype(image.dtype)
 
 
 def edges(gradient: Gradient, shape: tuple[int, ...], field: np.ndarray) -> list[np.ndarray]:
     """List both ends of every difference, and its entry in `field`, which is laid out as Γx."""
     index = np.arange(int(np.prod(shape))).reshape(shape)
-
-    def each_axis() -> Iterator[tuple[np.ndarray, ...]]:
-        for axis, part in zip(gradient.axes, np.split(field, len(gradient.axes)), strict=True):
-            part = from_planes(part, gradient.colour)
-            ends = along(index, axis, None, -1), along(index, axis, 1, None)
-            yield tuple(each.ravel() for each in (*ends, along(part, axis, None, -1)))
-
-    return [np.concatenate(parts) for parts in zip(*each_axis(), strict=True)]
+    firsts = []
+    seconds = []
+    entries = []
+    for axis, part in zip(gradient.axes, np.split(field, len(gradient.axes)), strict=True):
+        firsts.append(along(index, axis, None, -1).ravel())
+        seconds.append(along(index, axis, 1, None).ravel())
+        entries.append(along(from_planes(part, gradient.colour), axis, None, -1).ravel())
+    return [np.concatenate(firsts), np.concatenate(seconds), np.concatenate(entries)]
 
 
 def flat_where(gradient: Gradient, shape: tuple[int, ...], flat: np.ndarray) -> Plateaus:

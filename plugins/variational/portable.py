@@ -13,16 +13,29 @@ class PortableIteration:
     stretch = 8
 
     def __init__(self, model: Model, y: Array, d: Array | None, follow: Follow) -> None:
-        self._model, self._follow, operator = model, follow, model.operator
+        self._model = model
+        self._follow = follow
+        operator = model.operator
         data = [y] if d is None else [y, d]
-        self._data = [operator.adjoint(each) for each in data] if operator else data
-        self._x = [0 * each for each in self._data] if operator else list(data)
+        if operator:
+            self._data = [operator.adjoint(image) for image in data]
+            self._x = [0 * image for image in self._data]
+        else:
+            self._data = data
+            self._x = list(data)
         self.affordable = 4e7 / (math.prod(self._x[0].shape) + 4000)
         self._leap = list(self._x)
         self._z = [0 * model.analysis.forward(x) for x in self._x]
 
     def advance(self, schedule: np.ndarray) -> None:
-        analysis, operator = self._model.analysis, self._model.operator
+        """Take these steps for each row (σ, τ, θ), in each sequence.
+
+        z ← project(z + σ·Γ·leap)
+        x ← (Id + τΦᵀΦ)⁻¹(x + τ·(Φᵀy − Γᵀz))
+        leap ← x + θ·(x − the last x)
+        """
+        analysis = self._model.analysis
+        operator = self._model.operator
         for sigma, tau, theta in schedule.tolist():
             pairs = zip(self._z, self._leap, strict=True)
             self._z = self._project([z + sigma * analysis.forward(leap) for z, leap in pairs])
@@ -45,9 +58,11 @@ def project(
     duals: list[Array], grouped: bool, follow: Follow, radius: Array | None = None
 ) -> list[Array]:
     """Project the dual variable on its balls, and the tangent by the derivative of that."""
-    z, xp = duals[0], namespace(duals[0])
+    z = duals[0]
+    xp = namespace(duals[0])
     length = xp.sqrt(xp.sum(z * z, axis=0, keepdims=True)) if grouped else xp.abs(z)
-    length = length if radius is None else length / radius
+    if radius is not None:
+        length = length / radius
     factor = 1 / xp.maximum(length, xp.ones_like(length))
     projected = factor * z
     if len(duals) == 1:
@@ -65,15 +80,18 @@ class PortableDuals:
     allows_threads = False
 
     def __init__(self, model: Model, x: Array, sequences: int, follow: Follow, radius: Any) -> None:
-        self._model, self._follow, self._radius = model, follow, radius
-        self._x, self._z = [x] * sequences, [0 * model.analysis.forward(x)] * sequences
+        self._model = model
+        self._follow = follow
+        self._radius = radius
+        self._x = [x] * sequences
+        self._z = [0 * model.analysis.forward(x)] * sequences
         self._copy = list(self._z)
 
-    def pulled(self, s: int, force: Array) -> Array:
-        return force + self._model.analysis.adjoint(self._copy[s] - self._z[s])
+    def pulled(self, sequence: int, force: Array) -> Array:
+        return force + self._model.analysis.adjoint(self._copy[sequence] - self._z[sequence])
 
-    def offer(self, s: int, x: Array) -> None:
-        self._x[s] = x
+    def offer(self, sequence: int, x: Array) -> None:
+        self._x[sequence] = x
 
     def update(self, relaxation: float, rho: float, following_rho: float) -> None:
         sums = [
@@ -84,4 +102,5 @@ class PortableDuals:
         self._copy = [following_rho / rho * (t - z) for t, z in zip(sums, self._z, strict=True)]
 
 
-iteration, duals = PortableIteration, PortableDuals
+iteration = PortableIteration
+duals = PortableDuals

@@ -18,12 +18,16 @@ from .._arrays import Array, inner, like, namespace, rms, to_planes
 from .._backends import backend
 from .iteration import Backend, Follow, Model
 
+#: The over-relaxation of ADMM, which converges below 2.
 _RELAXATION = 1.8
-# In a sweep the penalty ρ rises by a factor: edges settle at a small one, and plateaus at a large
-# one. It holds for a few iterations at a time, since each value has its own gains.
-_RISE, _HOLD = 60.0, 4
-#: Short sweeps can diverge, so each is longer than the last.
-_FIRST_SWEEP, _GROWTH = 100, 1.25
+#: In a sweep the penalty ρ rises by this factor: edges settle at a small ρ, plateaus at a large.
+_RISE = 60.0
+#: It holds for so many iterations at a time, since each value needs gains of its own.
+_HOLD = 4
+#: The iterations of the first sweep.
+_FIRST_SWEEP = 100
+#: Short sweeps can diverge, so each is longer than the last by this factor.
+_GROWTH = 1.25
 #: With fewer values than this, a thread for the tangent costs more than it saves.
 _LEAST_WORK = 20_000
 
@@ -32,15 +36,21 @@ class Penalties:
     """The schedule of ρ, which it remembers so that every product repeats the same iteration."""
 
     def __init__(self, model: Model, y: Array, iterations: int | None) -> None:
-        x, self.taken = model.operator.adjoint(y), np.empty((0, 2))
+        x = model.operator.adjoint(y)
+        self.taken = np.empty((0, 2))
         gains = largest_gain(model.operator, x) * model.mean_gain(y)
         # A count gives the same schedule for any data, and so for all tiles.
-        start = 0.2 if iterations else min(max(3 / (rms(y) or 1), 0.01), 0.4)
-        self.first, self._sweeps = start * math.sqrt(gains) * 8 / model.analysis.norm() ** 2, 0
+        start = 0.2
+        if not iterations:
+            start = min(max(3 / (rms(y) or 1), 0.01), 0.4)
+        #: The ρ at which each sweep starts.
+        self.first = start * math.sqrt(gains) * 8 / model.analysis.norm() ** 2
+        self._sweeps = 0
 
     def more(self) -> np.ndarray:
         """Give the next sweep, with a row for each iteration: its ρ, and the next one's."""
-        length, self._sweeps = round(_FIRST_SWEEP * _GROWTH**self._sweeps), self._sweeps + 1
+        length = round(_FIRST_SWEEP * _GROWTH**self._sweeps)
+        self._sweeps += 1
         rho = self.first * _RISE ** (np.arange(length) // _HOLD * _HOLD / length)
         self.taken = np.concatenate([self.taken, np.stack([rho, np.roll(rho, -1)], axis=1)])
         return self.taken[-length:]
@@ -56,17 +66,22 @@ class Transform:
     """The map that stands for (ΦᵀΦ + ρ∇ᵀ∇)⁻¹, and does not overstep it from `rho` up."""
 
     def __init__(self, model: Model, y: Array, rho: float) -> None:
-        gradient, operator = model.analysis, model.operator
+        gradient = model.analysis
+        operator = model.operator
         assert isinstance(gradient, Gradient)
-        self._model, x = model, operator.adjoint(y)
+        self._model = model
+        x = operator.adjoint(y)
         self._blur = operator
-        if not (is_blur := isinstance(operator, clearhub.Blur)):
+        is_blur = isinstance(operator, clearhub.Blur)
+        if not is_blur:  # Stand in for ΦᵀΦ by its largest eigenvalue.
             self._blur = clearhub.Blur(np.full([1] * x.ndim, math.sqrt(largest_gain(operator, x))))
+        # In the cosine basis, ∇ᵀ∇ is Σ (2·weight·sin(πk / 2n))² over the axes.
         laplacian = np.zeros([1] * x.ndim)
         for axis, weight in zip(gradient.axes, gradient.weights, strict=True):
             line = 2 * weight * np.sin(np.pi / 2 * np.arange(x.shape[axis]) / x.shape[axis])
             laplacian = laplacian + line.reshape(-1, *[1] * (x.ndim - 1 - axis)) ** 2
-        self._laplacian, self._caution = like(laplacian, x), 1.0
+        self._laplacian = like(laplacian, x)
+        self._caution = 1.0
         self._latest: tuple[Any, Array] = None, None
         self.is_exact = is_blur and _is_diagonal(operator)
         if not self.is_exact:
@@ -84,11 +99,13 @@ class Transform:
 
     def _overstep(self, x: Array, rho: float) -> float:
         """Give the largest factor by which the true system exceeds the diagonal one."""
-        operator, gradient = self._model.operator, self._model.analysis
-        direction, factor = probe(x), 1.0
+        operator = self._model.operator
+        gradient = self._model.analysis
+        direction = probe(x)
+        factor = 1.0
         for _ in range(16):
-            seen = operator.adjoint(operator.forward(direction))
-            direction = self(seen + rho * gradient.adjoint(gradient.forward(direction)), rho)
+            data_term = operator.adjoint(operator.forward(direction))
+            direction = self(data_term + rho * gradient.adjoint(gradient.forward(direction)), rho)
             factor = math.sqrt(inner(direction, direction)) or 1.0
             direction = direction / factor
         return max(factor, 1.0)
@@ -106,7 +123,8 @@ def largest_gain(operator: Any, x: Array) -> float:
     """Give the largest eigenvalue of ΦᵀΦ."""
     if isinstance(operator, clearhub.Blur) and operator.kernel.min() >= 0:
         return float(operator.kernel.sum()) ** 2
-    direction, power = probe(x), 1.0
+    direction = probe(x)
+    power = 1.0
     for _ in range(6):
         direction = operator.adjoint(operator.forward(direction))
         power = math.sqrt(inner(direction, direction)) or 1.0
@@ -120,9 +138,11 @@ class SplittingIteration:
     def __init__(
         self, model: Model, y: Array, d: Array | None, follow: Follow, transform: Transform
     ) -> None:
-        self._model, self._solve, self._y = model, transform, [y] if d is None else [y, d]
-        self._back = [model.operator.adjoint(each) for each in self._y]
-        self._x = [0 * each for each in self._back]
+        self._model = model
+        self._solve = transform
+        self._y = [y] if d is None else [y, d]
+        self._back = [model.operator.adjoint(data) for data in self._y]
+        self._x = [0 * image for image in self._back]
         # The weighted data's dual variable plus its copy of Φx.
         self._fit = list(self._y)
         self._share = 1 / (1 + model.noise_scale**2) if model.is_weighted else None
@@ -138,12 +158,16 @@ class SplittingIteration:
         from .._compiled import in_threads  # numba is slow to import.
 
         for rho, following in schedule.tolist():
-            step, sequences = functools.partial(self._step, rho), range(len(self._y))
+            step = functools.partial(self._step, rho)
+            sequences = range(len(self._y))
             in_threads(step, sequences, self._model.workers if self._is_threaded else 1)
             self._duals.update(_RELAXATION, rho, following)
 
     def _step(self, rho: float, s: int) -> None:
-        gradient, operator, x = self._model.analysis, self._model.operator, self._x[s]
+        """Solve (ΦᵀΦ + ρ∇ᵀ∇)x = Φᵀ·target + the duals' pull, for the sequence `s`."""
+        gradient = self._model.analysis
+        operator = self._model.operator
+        x = self._x[s]
         target = self._y[s]
         if self._share is not None:
             copy = self._fit[s] + self._share * (self._y[s] - self._fit[s])
@@ -169,8 +193,11 @@ def _radius(model: Model) -> Array | None:
     if not model.is_weighted:
         return None
     assert isinstance(model.analysis, Gradient)
-    xp, scale = namespace(model.noise_scale), model.noise_scale
-    seen, whole = (xp.abs(model.operator.adjoint(each)) for each in (scale, xp.ones_like(scale)))
-    tiny = 1e-4 * float(xp.max(whole))
-    local = (whole + tiny) / (seen + tiny * float(xp.mean(scale)))
+    xp = namespace(model.noise_scale)
+    scale = model.noise_scale
+    # The noise at a pixel of the image is Φᵀscale / Φᵀ1.
+    noise = xp.abs(model.operator.adjoint(scale))
+    coverage = xp.abs(model.operator.adjoint(xp.ones_like(scale)))
+    tiny = 1e-4 * float(xp.max(coverage))
+    local = (coverage + tiny) / (noise + tiny * float(xp.mean(scale)))
     return xp.mean(to_planes(local, model.analysis.colour), axis=0, keepdims=True)

@@ -11,10 +11,12 @@ import numpy as np
 
 from .._analysis import Gradient
 from .._arrays import Array, epsilon
+from .iteration import SOLUTION
 from .plateaus import Plateaus, edges, flat_where
 from .portable import PortableIteration
-from .solver import Solution, Steps
+from .solver import Solution, StepSizes
 
+#: The iterations of either rival, unless a count is given.
 _HARD_ITERATIONS = 300
 #: A difference of the iterate counts as a jump from this share of λ on.
 _JUMP = 1e-3
@@ -23,7 +25,7 @@ _JUMP = 1e-3
 class _HardIteration(PortableIteration):
     def _project(self, duals: list[Array]) -> list[Array]:
         # The projection is the identity minus a soft threshold. Here the hard one takes its place.
-        return [z * (np.abs(z) <= 1) for z in duals]
+        return [np.where(np.abs(z) <= 1, z, 0) for z in duals]
 
 
 class WithRivals(Solution):
@@ -32,16 +34,14 @@ class WithRivals(Solution):
     def iterative_hard(self) -> np.ndarray:
         y = self.problem[0]
         iteration = _HardIteration(self.model, y, None, "covariant")
-        iteration.advance(Steps(self.model, y).take(self._iterations or _HARD_ITERATIONS))
-        return self.in_data_units(iteration.image(0))
+        iteration.advance(StepSizes(self.model, y).take(self._iterations or _HARD_ITERATIONS))
+        return self.in_data_units(iteration.image(SOLUTION))
 
     def support(self) -> np.ndarray:
         """Give least squares on the jumps that the last iterate shows."""
-        gradient, operator, x = (
-            self.model.analysis,
-            self.model.operator,
-            self.first_pass[0].image(0),
-        )
+        gradient = self.model.analysis
+        operator = self.model.operator
+        x = self.first_pass[0].image(SOLUTION)
         assert isinstance(gradient, Gradient)
         plateaus = flat_where(gradient, x.shape, np.abs(gradient.forward(x)) < _JUMP)
         if operator is None:
@@ -64,19 +64,23 @@ class AnisotropicSolution(WithRivals):
 
     @functools.cached_property
     def _finished(self) -> tuple[Plateaus, np.ndarray]:
-        gradient, y = self.model.analysis, self.problem[0]
+        gradient = self.model.analysis
+        y = self.problem[0]
         assert isinstance(gradient, Gradient)
         dual = self.first_pass[0].dual()
         first, second, z = edges(gradient, y.shape, dual)
         pulled = y.astype(np.float64) - gradient.adjoint(dual.astype(np.float64))
         tie = 8 * epsilon(y) * max(float(np.abs(y).max()), 1.0)
-        plateaus, joined = Plateaus(y.shape), np.abs(z) < 1
+        plateaus = Plateaus(y.shape)
+        joined = np.abs(z) < 1
         while True:
             plateaus.join(first[joined], second[joined])
             x = plateaus.means(pulled).ravel()
             # A saturated dual is a jump only if the values differ, and in its direction.
             apart = plateaus.labels[first] != plateaus.labels[second]
-            first, second, z = first[apart], second[apart], z[apart]
+            first = first[apart]
+            second = second[apart]
+            z = z[apart]
             joined = z * (x[second] - x[first]) <= tie
             if not joined.any():
                 return plateaus, x.reshape(y.shape).astype(y.dtype)
@@ -96,7 +100,8 @@ class IsotropicSolution(Solution):
     """Isotropic TV, whose invariant refit is each plateau's mean."""
 
     def invariant(self) -> np.ndarray:
-        gradient, dual = self.model.analysis, self.first_pass[0].dual()
+        gradient = self.model.analysis
+        dual = self.first_pass[0].dual()
         assert isinstance(gradient, Gradient)
         inside = np.sum(dual**2, axis=0) < 1 - 64 * epsilon(dual)
         flat = np.broadcast_to(inside, dual.shape)

@@ -14,8 +14,9 @@ import numpy as np
 
 from .._compiled import inlined, kernel
 
+#: The values in a vector.
 PAD = 16
-Line = np.ndarray
+Row = np.ndarray
 _ONE = np.uint64(1)
 
 
@@ -33,36 +34,43 @@ def projection_factors(
     factor = one / np.sqrt(max(power, one))
     outside = power > limit * limit
     kept = curved * factor if outside else one
-    return factor, kept, overlap * factor * factor if outside else one - one
+    radial = overlap * factor * factor if outside else one - one
+    return factor, kept, radial
 
 
 @inlined
-def _plane_dual(p: Line, q: Line, v: Line, below: Line, inside: Line, sx: Any, sy: Any) -> None:
+def _plane_dual(p: Row, q: Row, v: Row, below: Row, inside: Row, sx: Any, sy: Any) -> None:
     one = v.dtype.type(1)
     for i in _cells(len(v)):
         a = p[i] + sx * inside[i] * (v[i + _ONE] - v[i])
         b = q[i] + sy * (below[i] - v[i])
         factor = one / np.sqrt(max(a * a + b * b, one))
-        p[i], q[i] = factor * a, factor * b
+        p[i] = factor * a
+        q[i] = factor * b
 
 
 @inlined
-def _plane_duals(main: Any, tangent: Any, inside: Line, sx: Any, sy: Any, rule: Any) -> None:
-    (p, q, v, below), (tp, tq, tv, tbelow) = main, tangent
+def _plane_duals(main: Any, tangent: Any, inside: Row, sx: Any, sy: Any, rule: Any) -> None:
+    p, q, v, below = main
+    tp, tq, tv, tbelow = tangent
     one = v.dtype.type(1)
     for i in _cells(len(v)):
         step = sx * inside[i]
-        a, b = p[i] + step * (v[i + _ONE] - v[i]), q[i] + sy * (below[i] - v[i])
-        ta, tb = tp[i] + step * (tv[i + _ONE] - tv[i]), tq[i] + sy * (tbelow[i] - tv[i])
+        a = p[i] + step * (v[i + _ONE] - v[i])
+        b = q[i] + sy * (below[i] - v[i])
+        ta = tp[i] + step * (tv[i + _ONE] - tv[i])
+        tb = tq[i] + sy * (tbelow[i] - tv[i])
         factor, kept, radial = projection_factors(
             a * a + b * b, a * ta + b * tb, rule[1], rule[2], one
         )
-        p[i], q[i] = factor * a, factor * b
-        tp[i], tq[i] = kept * (ta - radial * a), kept * (tb - radial * b)
+        p[i] = factor * a
+        q[i] = factor * b
+        tp[i] = kept * (ta - radial * a)
+        tq[i] = kept * (tb - radial * b)
 
 
 @inlined
-def _plane_dual_row(dual: Any, leap: Any, row: int, inside: Line, steps: Any, rule: Any) -> None:
+def _plane_dual_row(dual: Any, leap: Any, row: int, inside: Row, steps: Any, rule: Any) -> None:
     """Take the isotropic dual step of a grey image's row, in one pass."""
     after = min(row + 1, leap.shape[1] - 1)
     main = dual[0, 0, row, 0, 0], dual[0, 1, row, 0, 0], leap[0, row, 0, 0], leap[0, after, 0, 0]
@@ -79,13 +87,13 @@ def _plane_dual_row(dual: Any, leap: Any, row: int, inside: Line, steps: Any, ru
 
 
 @inlined
-def _ascend_x(dual: Line, v: Line, inside: Line, step: Any) -> None:
+def _ascend_x(dual: Row, v: Row, inside: Row, step: Any) -> None:
     for i in _cells(len(v)):
         dual[i] += step * inside[i] * (v[i + _ONE] - v[i])
 
 
 @inlined
-def _ascend(dual: Line, here: Line, there: Line, step: Any) -> None:
+def _ascend(dual: Row, here: Row, there: Row, step: Any) -> None:
     for i in _cells(len(dual)):
         dual[i] += step * (there[i] - here[i])
 
@@ -93,13 +101,17 @@ def _ascend(dual: Line, here: Line, there: Line, step: Any) -> None:
 @inlined
 def _project_groups(dual: Any, row: int, z: int, rule: Any, scratch: Any) -> None:
     sequences, directions, _, colours, _, width = dual.shape
-    power, overlap, kept = scratch[0], scratch[1], scratch[2]
+    power = scratch[0]
+    overlap = scratch[1]
+    kept = scratch[2]
     one = dual.dtype.type(1)
     for i in _cells(width):
-        power[i] = overlap[i] = 0
+        power[i] = 0
+        overlap[i] = 0
     for a in range(directions):
         for c in range(colours):
-            line, tangent = dual[0, a, row, c, z], dual[sequences - 1, a, row, c, z]
+            line = dual[0, a, row, c, z]
+            tangent = dual[sequences - 1, a, row, c, z]
             for i in _cells(width):
                 power[i] += line[i] * line[i]
                 overlap[i] += line[i] * tangent[i]
@@ -109,7 +121,8 @@ def _project_groups(dual: Any, row: int, z: int, rule: Any, scratch: Any) -> Non
         )
     for a in range(directions):
         for c in range(colours):
-            line, tangent = dual[0, a, row, c, z], dual[sequences - 1, a, row, c, z]
+            line = dual[0, a, row, c, z]
+            tangent = dual[sequences - 1, a, row, c, z]
             if sequences == 2:
                 for i in _cells(width):
                     tangent[i] = kept[i] * (tangent[i] - overlap[i] * line[i])
@@ -121,10 +134,12 @@ def _project_groups(dual: Any, row: int, z: int, rule: Any, scratch: Any) -> Non
 def _clip_values(dual: Any, row: int, z: int, limit: Any) -> None:
     """Apply equation 46, and the tangent's rule of equation 47."""
     sequences, directions, _, colours, _, width = dual.shape
-    one, zero = dual.dtype.type(1), dual.dtype.type(0)
+    one = dual.dtype.type(1)
+    zero = dual.dtype.type(0)
     for a in range(directions):
         for c in range(colours):
-            line, tangent = dual[0, a, row, c, z], dual[sequences - 1, a, row, c, z]
+            line = dual[0, a, row, c, z]
+            tangent = dual[sequences - 1, a, row, c, z]
             if sequences == 2:
                 for i in _cells(width):
                     tangent[i] *= zero if abs(line[i]) > limit else one
@@ -134,7 +149,7 @@ def _clip_values(dual: Any, row: int, z: int, limit: Any) -> None:
 
 @inlined
 def _dual_row(
-    dual: Any, leap: Any, row: int, inside: Line, steps: Any, rule: Any, scratch: Any
+    dual: Any, leap: Any, row: int, inside: Row, steps: Any, rule: Any, scratch: Any
 ) -> None:
     sequences, _, rows, colours, depth, _ = dual.shape
     for z in range(depth):
@@ -153,23 +168,25 @@ def _dual_row(
 
 
 @inlined
-def _descend(
-    x: Line, leap: Line, lines: Any, known: Line, weights: Any, tau: Any, theta: Any
-) -> None:
+def _descend(x: Row, leap: Row, lines: Any, known: Row, weights: Any, tau: Any, theta: Any) -> None:
     data, p, q, above = lines
-    rate, wx, wy = tau / (x.dtype.type(1) + tau), weights[0], weights[1]
+    rate = tau / (x.dtype.type(1) + tau)
+    wx = weights[0]
+    wy = weights[1]
     if len(known):
         for i in _cells(len(x)):
             force = data[i] + wx * (p[i] - p[i - _ONE]) + wy * (q[i] - above[i])
             change = rate * (force - x[i]) if known[i] else tau * force
             moved = x[i] + change
-            x[i], leap[i] = moved, moved + theta * change
+            x[i] = moved
+            leap[i] = moved + theta * change
     else:
         for i in _cells(len(x)):
             force = data[i] + wx * (p[i] - p[i - _ONE]) + wy * (q[i] - above[i])
             change = rate * (force - x[i])
             moved = x[i] + change
-            x[i], leap[i] = moved, moved + theta * change
+            x[i] = moved
+            leap[i] = moved + theta * change
 
 
 @inlined
@@ -182,7 +199,8 @@ def _primal_row(state: Any, row: int, weights: Any, tau: Any, theta: Any, scratc
             for z in range(depth):
                 pull = data[min(s, len(data) - 1), row, c, z]
                 if directions > 2:
-                    total, r = scratch[0], dual[s, 2, row, c, z]
+                    total = scratch[0]
+                    r = dual[s, 2, row, c, z]
                     below = dual[s, 2, row, c, z - 1] if z else zeros
                     for i in _cells(width):
                         total[i] = pull[i] + weights[2] * (r[i] - below[i])
@@ -209,13 +227,17 @@ def sweep(state: Any, weights: Any, rule: Any, schedule: Any, span: Any, scratch
     for front in range(top - count, end + 2 * count + 1):
         for t in range(count):
             row = front - t
-            first, last = top + top_slope * t, end + end_slope * t
-            sigma, tau, theta = schedule[t, 0], schedule[t, 1], schedule[t, 2]
+            first = top + top_slope * t
+            last = end + end_slope * t
+            sigma = schedule[t, 0]
+            tau = schedule[t, 1]
+            theta = schedule[t, 2]
             if first <= row < last:
                 steps = sigma * weights[0], sigma * weights[1], sigma * weights[2]
                 if is_plane:
                     _plane_dual_row(dual, leap, row, inside, steps, rule)
                 else:
                     _dual_row(dual, leap, row, inside, steps, rule, scratch)
-            if first + (top_slope > 0) <= row < last + (end_slope > 0):
+            # A row's image needs the dual of the row above, so a side that moves down lags by one.
+            if first + max(top_slope, 0) <= row < last + max(end_slope, 0):
                 _primal_row(state, row, weights, tau, theta, scratch)

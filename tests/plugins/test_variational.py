@@ -160,7 +160,7 @@ def test_the_default_stop_is_near_convergence_on_a_camera_offset(isotropic):
 
 def test_running_out_of_iterations_warns(monkeypatch, y):
     monkeypatch.setattr(solver, "_MOST_ITERATIONS", 300)
-    monkeypatch.setattr(solver, "_REFIT_TOLERANCE", 1e-6)
+    monkeypatch.setitem(solver._TOLERANCES, solver.TANGENT, 1e-6)
     with pytest.warns(clearhub.ClearhubWarning, match="ran out of iterations"):
         assert clearhub.refit(y, "tv", sigma=20).warnings
 
