@@ -13,6 +13,8 @@ from support import images
 PHOTONS = 1 + (samples.load("camera") / 50.0) ** 2
 Y = (100 + 4 * np.random.default_rng(0).poisson(PHOTONS)).astype(np.uint16)
 SIGMA = 4 * np.sqrt(PHOTONS.mean())
+#: Enough of it for a flaw that is judged by itself.
+CORNER = np.s_[:128, :128]
 
 
 def painted(*patches):
@@ -113,14 +115,14 @@ def test_saturated_areas_are_counted_and_do_not_ring(denoiser):
 
 def test_a_spot_that_runs_into_saturation():
     distance = np.hypot(*(np.indices(Y.shape) - 100))
-    y = np.minimum(Y + 3000 * np.exp(-(distance**2) / 50), 1000).round()
+    y = np.minimum(Y + 3000 * np.exp(-(distance**2) / 50), 1000).round()[CORNER]
     with pytest.warns(clearhub.ClearhubWarning, match=f"{np.sum(y == 1000)} pixels are saturated"):
         assert clearhub.refit(y).refit.max() < 1000 + 2 * SIGMA
 
 
 @pytest.mark.parametrize("tile", [None, 100])
 def test_narrow_objects_that_saturate_are_counted_and_left_as_they_are(tile):
-    y = np.minimum(Y + 6000 * images.spots(Y.shape, 0.9), 4095).round().astype(np.float32)
+    y = np.float32(np.minimum(Y + 6000 * images.spots(Y.shape, 0.9), 4095).round()[CORNER])
     assert not ndimage.binary_erosion(y == 4095, np.ones((3, 3))).any()
     with pytest.warns(clearhub.ClearhubWarning, match=f"{np.sum(y == 4095)} pixels are saturated"):
         refit = clearhub.refit(y, "nlm", method="guided", tile=tile).refit
@@ -142,7 +144,9 @@ def test_stripes(line, shape):
     offsets = 10 * np.random.default_rng(1).standard_normal(shape)
     y = images.noisy(samples.load("camera"), 10).astype(np.float32)
     with pytest.warns(clearhub.ClearhubWarning, match=f"stripes: each {line}.* (9|1[01])"):
-        clearhub.refit(y + offsets.astype(np.float32))
+        clearhub.refit(
+            y + offsets.astype(np.float32), boxes.blur, method="guided", guide=boxes.blur
+        )
 
 
 @pytest.mark.parametrize("name", ["camera", "brick", "cell", "coins", "text", "page", "grass"])
@@ -161,7 +165,7 @@ def test_hot_pixels_among_sparse_counts():
 
 
 def test_a_hot_pixel_beside_a_gap_is_repaired():
-    y = np.float32(painted((np.s_[100, 100], 4000)))
+    y = np.float32(painted((np.s_[100, 100], 4000))[CORNER])
     y[100, 101] = np.nan
     with pytest.warns(clearhub.ClearhubWarning, match="no data"):
         found = clearhub.refit(y, hot_pixels=True).refit

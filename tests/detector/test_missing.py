@@ -89,10 +89,11 @@ def test_a_mask_fills_them_in():
 
 
 def test_an_empty_frame_or_channel_stays_empty():
+    alone = clearhub.refit(Y).refit
     for axes in ("TYX", "CYX"):
         result = clearhub.refit(np.stack([Y, Y * np.nan]), axes=axes)
         assert np.isnan(result.refit[1]).all()
-        np.testing.assert_allclose(result.refit[0], clearhub.refit(Y).refit, atol=0.05 * 20)
+        np.testing.assert_allclose(result.refit[0], alone, atol=0.05 * 20)
 
 
 @pytest.mark.parametrize(

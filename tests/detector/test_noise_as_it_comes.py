@@ -1,5 +1,6 @@
 """Frames that differ, cameras with maps, and few photons."""
 
+import functools
 import json
 from pathlib import Path
 
@@ -18,17 +19,23 @@ def error(x, clean):
     return np.sqrt(np.mean((x - clean) ** 2))
 
 
+SIGMAS = [12, 12, 36, 12, 12]
+STRIP = SCENE[:56]  # Two tiles wide.
+UNEVEN = np.float32([images.noisy(STRIP, sigma, seed) for seed, sigma in enumerate(SIGMAS)])
+
+
+@functools.cache
+def error_of_the_noisy_frame_alone(denoiser):
+    return error(clearhub.refit(UNEVEN[2], denoiser).refit, STRIP)
+
+
 @pytest.mark.parametrize("denoiser", [None, "tv"])
 @pytest.mark.parametrize("tile", [None, 64])
 def test_a_noisy_frame_gets_its_own_level(denoiser, tile):
-    sigmas = [12, 12, 36, 12, 12]
-    movie = np.float32([images.noisy(SCENE, sigma, seed) for seed, sigma in enumerate(sigmas)])
-    result = clearhub.refit(movie, denoiser, axes="TYX", tile=tile)
-    assert result.frame_sigmas == pytest.approx(sigmas, rel=0.1)
+    result = clearhub.refit(UNEVEN, denoiser, axes="TYX", tile=tile)
+    assert result.frame_sigmas == pytest.approx(SIGMAS, rel=0.1)
     assert result.frame_sigmas[0] == result.frame_sigmas[4] == result.sigma == result.noise.sigma
-    assert error(result.refit[2], SCENE) < 1.1 * error(
-        clearhub.refit(movie[2], denoiser).refit, SCENE
-    )
+    assert error(result.refit[2], STRIP) < 1.1 * error_of_the_noisy_frame_alone(denoiser)
 
 
 def test_even_noise_and_bleaching_keep_one_model():
@@ -41,7 +48,7 @@ def test_even_noise_and_bleaching_keep_one_model():
 
 @pytest.fixture(scope="module")
 def scmos():
-    rng, photons = np.random.default_rng(0), samples.load("camera") / 17
+    rng, photons = np.random.default_rng(0), samples.load("camera")[:192, :192] / 17
     spread = rng.standard_normal((4, *photons.shape))
     maps = {"gain": 2 * np.exp(0.1 * spread[0]), "offset": 100 + 5 * spread[1]}
     maps["read_noise"] = np.where(
@@ -77,7 +84,8 @@ def test_maps_that_are_flat_are_numbers():
 
 
 def test_maps_from_files(cli, scmos):
-    y, _, maps = scmos
+    y = scmos[0][:64, :64]
+    maps = {name: image[:64, :64] for name, image in scmos[2].items()}
     Path("job").mkdir(), clearhub.write("job/y.tif", y)
     for name, image in maps.items():
         clearhub.write(f"job/{name}.tif", image)
@@ -86,10 +94,9 @@ def test_maps_from_files(cli, scmos):
         json.dumps({"inputs": "y.tif", "noise": noise, "output": "out"})
     )
     cli("run", "job/job.yaml"), cli("run", "job/out/y.tif.json", "-o", "again.tif")
+    expected = clearhub.refit(y, noise=clearhub.Noise(**maps)).refit
     for name in ("job/out/y.tif", "again.tif"):
-        np.testing.assert_array_equal(
-            clearhub.read(name).data, clearhub.refit(y, noise=clearhub.Noise(**maps)).refit
-        )
+        np.testing.assert_array_equal(clearhub.read(name).data, expected)
     clearhub.write("job/gain.tif", maps["gain"][1:], overwrite=True)
     assert "gain map has the shape" in cli("run", "job/job.yaml", "-o", "other", status=2).stderr
 

@@ -18,19 +18,27 @@ def auto(y):
     return clearhub.estimate_noise(y, "auto")
 
 
+def middle(name):
+    """A sample's middle. Less of it is quicker, and makes no decision easier."""
+    image = samples.load(name)
+    margin = max(len(image) - 144, 0) // 2
+    return image[margin : margin + 144, margin : margin + 144]
+
+
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("clipped", [False, True])
 def test_gaussian_noise(name, clipped):
-    y = images.noisy(samples.load(name), 25)
+    y = images.noisy(middle(name), 25)
     y = np.rint(y).clip(0, 255) if clipped else y
     assert auto(y) == clearhub.estimate_noise(y, "gaussian")
 
 
 @pytest.mark.parametrize(("name", "peak"), [*itertools.product(NAMES, [3, 30]), ("cell", 300)])
 def test_photon_noise(name, peak):
-    y = 2 * np.random.default_rng(0).poisson(samples.load(name) / 255 * peak) + 100
-    assert auto(y) == clearhub.estimate_noise(y, "poisson-gaussian")
-    assert auto(y).gain > 0
+    y = 2 * np.random.default_rng(0).poisson(middle(name) / 255 * peak) + 100
+    found = auto(y)
+    assert found == clearhub.estimate_noise(y, "poisson-gaussian")
+    assert found.gain > 0
 
 
 def test_fine_texture_is_not_taken_for_correlated_noise():

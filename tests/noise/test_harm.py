@@ -28,13 +28,13 @@ def heard(call, *arguments, **options):
 
 
 def blurred(name):
-    return ndimage.gaussian_filter(getattr(data, name)()[:256, :256].astype(float), 1)
+    return ndimage.gaussian_filter(getattr(data, name)()[:144, :144].astype(float), 1)
 
 
 @pytest.mark.parametrize(
     ("draw", "sigma"),
     [
-        (lambda: 1000 * corpus.walls(np.random.default_rng(0), 256), 5),
+        (lambda: 1000 * corpus.walls(np.random.default_rng(0), 144), 5),
         (lambda: blurred("gravel"), 1),
         (lambda: blurred("grass"), 1),
     ],
@@ -118,7 +118,7 @@ def test_where_nothing_decides_the_lower_level_is_taken():
 
 def test_an_estimate_that_removes_structure_is_corrected():
     # With so little noise the slices pass for copies, whose differences would tell nothing.
-    texture = 1000 * corpus.field(np.random.default_rng(0), 256, 0.8)
+    texture = 1000 * corpus.field(np.random.default_rng(0), 128, 0.8)
     clean = np.multiply.outer([1, 0.9, 0.8], texture - texture.mean())
     result, said = heard(clearhub.refit, y := images.noisy(clean, 0.1), axes="ZYX")
     assert "repeats from plane to plane" in said["corrected-noise"]
@@ -180,7 +180,8 @@ def test_data_below_zero_is_not_cut_off_in_silence(ground):
 
 
 def test_a_ground_at_zero_is_sound():
-    assert "negative" not in heard(clearhub.refit, images.noisy(DISCS - 100), "tv", **HELD)[1]
+    y = np.float32(images.noisy(DISCS - 100))
+    assert "negative" not in heard(clearhub.refit, y, "tv", **HELD)[1]
 
 
 @pytest.mark.parametrize("sigma", [5, 15, 30])
@@ -190,7 +191,7 @@ def test_rician_noise_is_not_called_photon_noise(scene, sigma):
     clean *= 255 / clean.max()
     y = np.hypot(images.noisy(clean, sigma), images.noisy(0 * clean, sigma, seed=1))
     assert clearhub.estimate_noise(y, noise="auto").gain == 0
-    assert "noise-model" not in heard(clearhub.denoise, y, "tv")[1]
+    assert "noise-model" not in heard(clearhub.denoise, y, "tv", params={"iterations": 30})[1]
 
 
 @pytest.mark.parametrize("sigma", [1e38, 1e-38])
@@ -206,7 +207,7 @@ def test_a_sigma_out_of_all_proportion_is_named(sigma):
 def test_a_line_scan_is_as_without_its_thin_axis(shape, axes, without):
     lengths = [n for n in shape if n > 1]
     clean = np.broadcast_to(100.0 * (np.arange(lengths[-1]) // 20 % 2), lengths)
-    y = images.noisy(clean)
+    y = np.float32(images.noisy(clean))
     found = clearhub.refit(y.reshape(shape), axes=axes).refit
     assert found.shape == shape
     assert rms(found.squeeze(), clean) < 10
@@ -232,7 +233,7 @@ def test_each_plane_gets_what_it_would_alone(photons):
 @pytest.mark.parametrize(("sigma", "is_kept"), [(12, True), (3, False)])
 def test_even_differences_replace_growing_noise_only_if_the_dark_parts_agree(sigma, is_kept):
     rng = np.random.default_rng(0)
-    ramp = np.broadcast_to(np.linspace(50, 2000, 256), (256, 256))
+    ramp = np.broadcast_to(np.linspace(50, 2000, 256), (64, 256))
     found = Profile([np.float32(rng.poisson(ramp))])
     texture = ramp + rng.normal(0, 20, ramp.shape)
     pair = tuple(np.float32(rng.normal(texture, sigma)) for _ in range(2))

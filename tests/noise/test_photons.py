@@ -61,17 +61,18 @@ def test_a_vanishing_gain_is_gaussian_noise(y):
 
 
 def test_a_user_who_said_nothing_gets_what_the_data_shows():
-    y = photons(data.camera() / 8)
+    scene = data.camera()[:288, :288]
+    y = photons(scene / 8)
     assert clearhub.estimate_noise(y) == clearhub.estimate_noise(y, "poisson-gaussian")
     assert clearhub.estimate_noise(y, "gaussian").gain == 0
-    smeared = data.camera() + ndimage.gaussian_filter(images.noisy(0 * y, 70), 1)
+    smeared = scene + ndimage.gaussian_filter(images.noisy(0 * y, 70), 1)
     assert clearhub.estimate_noise(smeared, "gaussian").sigma == pytest.approx(20, rel=0.2)
     assert clearhub.estimate_noise(smeared) == clearhub.estimate_noise(smeared, "auto")
 
 
 def test_one_noise_for_each_channel():
     counts = images.discs()[0] / 10
-    stack = np.stack([photons(counts, gain) for gain in (1, 10)])
+    stack = np.float32([photons(counts, gain) for gain in (1, 10)])
     noises = clearhub.estimate_noise(stack, "poisson-gaussian", axes="CYX")
     result = clearhub.refit(stack, "tv", noise=noises, axes="CYX")
     assert [noise.gain for noise in result.noise] == pytest.approx([1, 10], rel=0.2)

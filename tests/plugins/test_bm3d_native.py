@@ -14,11 +14,13 @@ def test_matches_are_those_of_a_full_search(frames, radii):
     movie = images.noisy(np.stack([images.camera(64)[:35, :62]] * frames)) / 20
     matches = match(movie, search := Search(radii), Grouping(16, 3.0, favour=0.5), None)
     patches = sliding_window_view(movie, (8, 8), axis=(1, 2))
+    corners = np.indices(patches.shape[:3])
     for frame, row, column in np.ndindex(matches.sizes.shape):
         here = np.array([frame, 3 * row, 3 * column])
-        away = np.abs(np.indices(patches.shape[:3]) - here[:, None, None, None])
+        away = np.abs(corners - here[:, None, None, None])
         near = away[1:].max(0) <= np.take([*radii, -1], away[0], mode="clip")
-        distances = np.where(near, np.mean((patches - patches[*here]) ** 2, axis=(3, 4)), np.inf)
+        distances = np.full(near.shape, np.inf)
+        distances[near] = np.mean((patches[near] - patches[*here]) ** 2, axis=(1, 2))
         distances -= 0.5 * (away[1:].max(0) == 0)
         size = 2 ** int(np.log2(min(np.sum(distances < 3), 16)))
         assert matches.sizes[frame, row, column] == size

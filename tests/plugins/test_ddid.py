@@ -1,3 +1,5 @@
+import functools
+
 import numpy as np
 import pytest
 from scipy import fft
@@ -26,10 +28,23 @@ def by_the_book(y, sigma, strength):
     return fft.idct(guide, axis=0, norm="ortho")
 
 
+@functools.cache
+def data_and_result(colours, strength):
+    y = images.noisy(np.stack([images.camera(64)[10:22, 25:42]] * colours))
+    return y, by_the_book(y, 20, strength)
+
+
+@functools.cache
+def data_direction_and_slope(colours):
+    y = images.noisy(np.stack([images.camera(64)[10:16, 25:32]] * colours))
+    d = np.random.default_rng(1).standard_normal(y.shape)
+    return y, d, (by_the_book(y + 1e-4 * d, 20, 2) - by_the_book(y - 1e-4 * d, 20, 2)) / 2e-4
+
+
 @pytest.mark.parametrize(("colours", "strength"), [(1, 1), (3, 2.5)])
 def test_the_published_steps(library, colours, strength):
-    y = images.noisy(np.stack([images.camera(64)[10:22, 25:42]] * colours))
-    expected, options = by_the_book(y, 20, strength), {"sigma": 20, "strength": strength}
+    y, expected = data_and_result(colours, strength)
+    options = {"sigma": 20, "strength": strength}
     for v, back, tolerance in [
         (y, np.asarray, 1e-8),
         (y.astype(np.float32), np.asarray, 1e-2),
@@ -46,9 +61,7 @@ def test_the_same_bits_for_any_number_of_threads(y):
 
 @pytest.mark.parametrize("colours", [1, 3])
 def test_the_tangent_is_the_slope_of_the_published_steps(library, colours):
-    y = images.noisy(np.stack([images.camera(64)[10:16, 25:32]] * colours))
-    d = np.random.default_rng(1).standard_normal(y.shape)
-    expected = (by_the_book(y + 1e-4 * d, 20, 2) - by_the_book(y - 1e-4 * d, 20, 2)) / 2e-4
+    y, d, expected = data_direction_and_slope(colours)
     options = {"sigma": 20, "strength": 2, "axes": "SYX", "jacobian": "exact"}
     for to, back in [(np.asarray, np.asarray), (library.to, library.back)]:
         found = clearhub.linearize(to(y), "ddid", **options).jvp(to(d))

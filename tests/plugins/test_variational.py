@@ -1,3 +1,4 @@
+import functools
 import warnings
 
 import cvxpy as cp
@@ -100,12 +101,18 @@ def plateau_means(estimate, y):
     return ndimage.mean(y, labels, labels)
 
 
+@functools.cache
+def problem_with_ties(seed):
+    """Data in whole numbers, the parameters of anisotropic TV, and its converged solution."""
+    y = np.rint(images.noisy(images.camera(32), seed=seed))
+    params = {"weight": 10 + 8 * seed, "isotropic": False}
+    return y, params, clearhub.denoise(y, "tv", params=params | {"iterations": 40000})
+
+
 @pytest.mark.parametrize("iterations", [None, 20000])
 @pytest.mark.parametrize("seed", range(4))
 def test_anisotropic_refit_is_each_plateaus_mean_ties_included(seed, iterations):
-    y = np.rint(images.noisy(images.camera(40), seed=seed))
-    params = {"weight": 10 + 8 * seed, "isotropic": False}
-    converged = clearhub.denoise(y, "tv", params=params | {"iterations": 40000})
+    y, params, converged = problem_with_ties(seed)
     result = clearhub.refit(y, "tv", params=params | {"iterations": iterations})
     np.testing.assert_allclose(result.estimate, converged, atol=1e-6)
     np.testing.assert_allclose(result.refit, plateau_means(converged, y), atol=1e-5)
@@ -152,7 +159,7 @@ def test_the_refit_beats_its_estimate_on_the_phantom(kind):
 
 @pytest.mark.parametrize("isotropic", [True, False])
 def test_the_default_stop_is_near_convergence_on_a_camera_offset(isotropic):
-    y = np.rint(images.noisy(images.camera(160))) + 30000
+    y = np.rint(images.noisy(images.camera(96))) + 30000
     params = {"weight": 34, "isotropic": isotropic}
     converged = clearhub.refit(y, "tv", params=params | {"iterations": 10000}).refit
     assert np.std(clearhub.refit(y.astype(np.uint16), "tv", params=params).refit - converged) < 0.5
