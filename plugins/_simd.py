@@ -83,31 +83,35 @@ def sandwich_table(matrix: np.ndarray) -> np.ndarray:
 
 
 @intrinsic
-def transform_patch(_: Any, out: Any, to: Any, image: Any, at: Any, stride: Any, table: Any) -> Any:
+def transform_patch(
+    _: Any, out: Any, to: Any, image: Any, corner: Any, stride: Any, table: Any
+) -> Any:
     """Set 64 values of `out` to M·P·Mᵀ, for the 8 × 8 patch P of `image`."""
 
     def generate(*state: Any) -> None:
         v = Vectors(*state)
-        out, to, image, at, stride, table = v.arguments
-        v.store(v.sandwich(v.at(image, at), stride, table), v.at(out, to))
+        out, to, image, corner, stride, table = v.arguments
+        v.store(v.sandwich(v.at(image, corner), stride, table), v.at(out, to))
 
-    return types.void(out, to, image, at, stride, table), generate
+    return types.void(out, to, image, corner, stride, table), generate
 
 
 @intrinsic
-def add_patch(_: Any, image: Any, at: Any, stride: Any, source: Any, start: Any, table: Any) -> Any:
+def add_patch(
+    _: Any, image: Any, corner: Any, stride: Any, source: Any, start: Any, table: Any
+) -> Any:
     """Add M·P·Mᵀ to an 8 × 8 patch of `image`, for the 64 values P of `source`."""
 
     def generate(*state: Any) -> None:
         v = Vectors(*state)
-        image, at, stride, source, start, table = v.arguments
+        image, corner, stride, source, start, table = v.arguments
         patch = v.sandwich(v.at(source, start), 8, table)
-        for k, row in enumerate(v.rows(v.at(image, at), stride)):
+        for k, row in enumerate(v.rows(v.at(image, corner), stride)):
             present = v.load(row, 8)
             added = v.pick(patch, list(range(8 * k, 8 * k + 8)))
             v.store(v.builder.fadd(present, added), row)
 
-    return types.void(image, at, stride, source, start, table), generate
+    return types.void(image, corner, stride, source, start, table), generate
 
 
 @intrinsic
@@ -126,12 +130,12 @@ def multiply_16(_: Any, out: Any, left: Any, right: Any) -> Any:
 
 
 @intrinsic
-def copy_16(_: Any, out: Any, to: Any, image: Any, at: Any) -> Any:
+def copy_16(_: Any, out: Any, to: Any, image: Any, start: Any) -> Any:
     """Copy 16 consecutive values."""
 
     def generate(*state: Any) -> None:
         v = Vectors(*state)
-        out, to, image, at = v.arguments
-        v.store(v.load(v.at(image, at), 16), v.at(out, to))
+        out, to, image, start = v.arguments
+        v.store(v.load(v.at(image, start), 16), v.at(out, to))
 
-    return types.void(out, to, image, at), generate
+    return types.void(out, to, image, start), generate

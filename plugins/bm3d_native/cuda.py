@@ -10,7 +10,7 @@ import numpy as np
 
 from .._arrays import Array, namespace
 from .._backends import kernels
-from .geometry import PATCH, STEP, WINDOW, Grouping, Search, reference_grid, transforms
+from .geometry import PATCH, STEP, WINDOW, Grouping, Search, transforms
 
 _MATCHING = Path(__file__).with_name("matching.cu")
 _FILTERING = Path(__file__).with_name("filtering.cu")
@@ -50,7 +50,8 @@ def _strips(search: Search) -> tuple[np.ndarray, np.ndarray]:
 def match(frames: Array, search: Search, grouping: Grouping, workers: int | None) -> Groups:
     xp = namespace(frames)
     kept = grouping.kept
-    shape = reference_grid(frames.shape)
+    count, height, width = frames.shape
+    shape = (count, (height - PATCH) // STEP + 1, (width - PATCH) // STEP + 1)  # Of the references.
     tables = (*_strips(search), search.offsets.astype(np.int32))
     strips, ranks, offsets = (xp.asarray(table, device=frames.device) for table in tables)
     members = kernels.empty((*shape, kept), frames, xp.int16)

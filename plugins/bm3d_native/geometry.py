@@ -41,12 +41,6 @@ class Search:
         self.same_place = np.all(self.offsets[:, 1:] == 0, axis=1)
 
 
-def reference_grid(shape: Sequence[int]) -> tuple[int, int, int]:
-    """Count the frames, rows and columns of reference patches, in frames of this `shape`."""
-    frames, height, width = shape
-    return frames, (height - PATCH) // STEP + 1, (width - PATCH) // STEP + 1
-
-
 def _bior15() -> np.ndarray:
     """Give the periodic bior1.5 wavelet transform of 8 samples, with rows of length 1."""
     taps = np.array([3, -3, -22, 22, 128, 128, 22, -22, -3, 3]) / 128

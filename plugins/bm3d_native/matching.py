@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._compiled import aligned, in_threads, inlined, kernel
-from .geometry import PATCH, STEP, Grouping, Search, reference_grid
+from .geometry import PATCH, STEP, Grouping, Search
 
 #: The rows of references in a task.
 _BAND_ROWS = 4
@@ -111,12 +111,13 @@ def _match_band(phases: Any, first: Any, search: Any, limit: Any, out: Any, work
 
 
 def match(frames: np.ndarray, search: Search, grouping: Grouping, workers: int | None) -> Matches:
-    shape = reference_grid(frames.shape)
+    count, height, width = frames.shape
+    shape = (count, (height - PATCH) // STEP + 1, (width - PATCH) // STEP + 1)  # Of the references.
     border = search.radius
     real = frames.dtype.type
     kept = grouping.kept
     # The phases get equal widths, and room for the whole vectors that the kernel reads.
-    slack = -(frames.shape[2] + 2 * border) % STEP + 20 * STEP
+    slack = -(width + 2 * border) % STEP + 20 * STEP
     padded = np.pad(frames, ((0, 0), (border,) * 2, (border, border + slack)), constant_values=_FAR)
     phases = np.stack([padded[..., phase::STEP] for phase in range(STEP)], axis=1)
     phases = np.ascontiguousarray(phases)
@@ -145,5 +146,5 @@ def match(frames: np.ndarray, search: Search, grouping: Grouping, workers: int |
 
     tops = range(0, shape[1], _BAND_ROWS)
     lefts = range(0, shape[2], _BAND_COLUMNS)
-    in_threads(match_band, itertools.product(range(len(frames)), tops, lefts), workers)
+    in_threads(match_band, itertools.product(range(count), tops, lefts), workers)
     return matches

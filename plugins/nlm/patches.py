@@ -20,13 +20,13 @@ from .._support import DECAY_LIMIT
 BLOCK = 48
 
 
-def _sums(v: Vectors, ring: Any, stride: Any, taps: Any, at: Any) -> Any:
+def _sums(v: Vectors, ring: Any, stride: Any, taps: Any, column: Any) -> Any:
     """Sum over squares of the ring's rows `taps`: down in pairs, and then along by doubling."""
     builder = v.builder
     side = taps.type.count
     length = BLOCK + math.ceil((side - 1) / 8) * 8
     starts = (builder.mul(builder.extract_value(taps, k), stride) for k in range(side))
-    rows = [v.load(v.at(ring, builder.add(start, at)), length) for start in starts]
+    rows = [v.load(v.at(ring, builder.add(start, column)), length) for start in starts]
     while len(rows) > 1:
         pairs = zip(rows[::2], rows[1::2], strict=False)
         unpaired = rows[len(rows) // 2 * 2 :]
@@ -84,28 +84,28 @@ def _decay(v: Vectors, distance: Any) -> tuple[Any, Any]:
 
 
 @intrinsic
-def patch_sums(_: Any, out: Any, ring: Any, stride: Any, taps: Any, at: Any) -> Any:
+def patch_sums(_: Any, out: Any, ring: Any, stride: Any, taps: Any, column: Any) -> Any:
     """Set a block of `out` to the sums."""
 
     def generate(*state: Any) -> None:
         v = Vectors(*state)
-        out, ring, stride, taps, at = v.arguments
-        v.store(_sums(v, ring, stride, taps, at), v.at(out, at))
+        out, ring, stride, taps, column = v.arguments
+        v.store(_sums(v, ring, stride, taps, column), v.at(out, column))
 
-    return types.void(out, ring, stride, taps, at), generate
+    return types.void(out, ring, stride, taps, column), generate
 
 
 @intrinsic
-def phi(_: Any, out: Any, ring: Any, stride: Any, taps: Any, at: Any, scale: Any) -> Any:
+def phi(_: Any, out: Any, ring: Any, stride: Any, taps: Any, column: Any, scale: Any) -> Any:
     """Set a block of `out` to exp(−scale · sums)."""
 
     def generate(*state: Any) -> None:
         v = Vectors(*state)
-        out, ring, stride, taps, at, scale = v.arguments
-        distance = v.builder.fmul(_sums(v, ring, stride, taps, at), _spread(v, scale))
-        v.store(_decay(v, distance)[0], v.at(out, at))
+        out, ring, stride, taps, column, scale = v.arguments
+        distance = v.builder.fmul(_sums(v, ring, stride, taps, column), _spread(v, scale))
+        v.store(_decay(v, distance)[0], v.at(out, column))
 
-    return types.void(out, ring, stride, taps, at, scale), generate
+    return types.void(out, ring, stride, taps, column, scale), generate
 
 
 @intrinsic
@@ -117,22 +117,22 @@ def phi_and_slope(
     d_ring: Any,
     stride: Any,
     taps: Any,
-    at: Any,
+    column: Any,
     scale: Any,
 ) -> Any:
     """Do what `phi` does, and set `slope` to its change, where `d_ring` is half the ring's."""
 
     def generate(*state: Any) -> None:
         v = Vectors(*state)
-        out, slope, ring, d_ring, stride, taps, at, scale = v.arguments
+        out, slope, ring, d_ring, stride, taps, column, scale = v.arguments
         builder = v.builder
         scale = _spread(v, scale)
-        value, inside = _decay(v, builder.fmul(_sums(v, ring, stride, taps, at), scale))
-        v.store(value, v.at(out, at))
+        value, inside = _decay(v, builder.fmul(_sums(v, ring, stride, taps, column), scale))
+        v.store(value, v.at(out, column))
         factor = builder.select(
             inside, builder.fmul(scale, scale.type([-2.0] * BLOCK)), scale.type(None)
         )
-        change = builder.fmul(_sums(v, d_ring, stride, taps, at), builder.fmul(value, factor))
-        v.store(change, v.at(slope, at))
+        change = builder.fmul(_sums(v, d_ring, stride, taps, column), builder.fmul(value, factor))
+        v.store(change, v.at(slope, column))
 
-    return types.void(out, slope, ring, d_ring, stride, taps, at, scale), generate
+    return types.void(out, slope, ring, d_ring, stride, taps, column, scale), generate

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -68,6 +68,20 @@ class StepSizes:
             self._least_tau = self._tau
 
 
+class _Problem(NamedTuple):
+    #: The centred data, in units of λ.
+    y: Array
+    #: The level that was taken out, in the data's units.
+    level: Array
+
+
+class _Pass(NamedTuple):
+    """An iteration that has run to its end, and the steps that it took."""
+
+    iteration: Iteration
+    steps: StepSizes
+
+
 class Solution:
     """The minimiser of ½‖Φx − y‖² + λ‖Γx‖, and the derivative of the iteration that found it.
 
@@ -105,34 +119,33 @@ class Solution:
         return d - level * self._flat, level
 
     @functools.cached_property
-    def problem(self) -> tuple[Array, Array]:
-        """The centred data in units of λ, and the level that was taken out."""
+    def problem(self) -> _Problem:
         centred, level = self._centre(self._data)
-        return centred / self._weight, level
+        return _Problem(centred / self._weight, level)
 
     def in_data_units(self, x: Array) -> Array:
-        return x * self._weight + self.problem[1]
+        return x * self._weight + self.problem.level
 
     def _steps(self) -> StepSizes:
-        return StepSizes(self.model, self.problem[0])
+        return StepSizes(self.model, self.problem.y)
 
     def _start(self, d: Array | None, follow: Follow = "covariant") -> Iteration:
-        y = self.problem[0]
+        y = self.problem.y
         if not isinstance(self.model.analysis, Gradient):
             return portable.iteration(self.model, y, d, follow)
         kernel: Backend = backend(__package__, y)
         return kernel.iteration(self.model, y, d, follow)
 
     @functools.cached_property
-    def first_pass(self) -> tuple[Iteration, StepSizes]:
-        y = self.problem[0]
+    def first_pass(self) -> _Pass:
+        y = self.problem.y
         iteration = self._start(y if self._tangent else None)
         steps = self._steps()
         if self._iterations is not None:
             self._run(iteration, steps.take(self._iterations))
         else:
             self._converge(iteration, steps, TANGENT if self._tangent else SOLUTION)
-        return iteration, steps
+        return _Pass(iteration, steps)
 
     def _run(
         self, iteration: Iteration, schedule: np.ndarray, total: float = 0, done: int = 0
@@ -174,7 +187,7 @@ class Solution:
 
     def _tolerances(self, x: Array, share: float) -> tuple[float, float]:
         """Give the change that is this `share` of the noise, and that at which more is no use."""
-        y = self.problem[0]
+        y = self.problem.y
         noise = self._noise(x)
         rounding = 8 * epsilon(y) * rms(x)
         tolerance = max(share * noise, rounding)
@@ -190,7 +203,7 @@ class Solution:
 
     def _noise(self, x: Array) -> float:
         """Give a scale for accuracy: roughly the noise, in the image's units."""
-        y = self.problem[0]
+        y = self.problem.y
         operator = self.model.operator
         xp = namespace(y)
         # From second differences, which texture hardly raises. Their mean size is 1.95 σ.
@@ -203,18 +216,18 @@ class Solution:
 
     @functools.cached_property
     def estimate(self) -> Array:
-        return self.in_data_units(self.first_pass[0].image(SOLUTION))
+        return self.in_data_units(self.first_pass.iteration.image(SOLUTION))
 
     def correction(self) -> Array:
         """Give Jδ = Jy − x̂, which holds because the penalty is 1-homogeneous (theorem 20)."""
-        iteration = self.first_pass[0]
+        iteration = self.first_pass.iteration
         return (iteration.image(TANGENT) - iteration.image(SOLUTION)) * self._weight
 
     def jvp(self, d: Array) -> Array:
         centred, level = self._centre(d)
         iteration = self._start(centred)
         if self._iterations is None:
-            self._run(iteration, self.first_pass[1].taken)
+            self._run(iteration, self.first_pass.steps.taken)
         else:  # A guide needs no first pass.
             self._run(iteration, self._steps().take(self._iterations))
         return iteration.image(TANGENT) + level
@@ -223,7 +236,7 @@ class Solution:
         """Give U(ΦU)⁺y, equation 11. Under an ℓ1 norm that is Jy."""
         if not self.model.grouped:
             return self.estimate + self.correction()
-        y = self.problem[0]
+        y = self.problem.y
         iteration = self._start(y, "invariant")
         steps = self._steps()
         if self._iterations is None:
@@ -238,13 +251,13 @@ class SplitSolution(Solution):
 
     @functools.cached_property
     def _transform(self) -> Transform:
-        return Transform(self.model, self.problem[0], self._steps().first)
+        return Transform(self.model, self.problem.y, self._steps().first)
 
     def _steps(self) -> Any:
-        return Penalties(self.model, self.problem[0], self._iterations)
+        return Penalties(self.model, self.problem.y, self._iterations)
 
     def _start(self, d: Array | None, follow: Follow = "covariant") -> Any:
-        return SplittingIteration(self.model, self.problem[0], d, follow, self._transform)
+        return SplittingIteration(self.model, self.problem.y, d, follow, self._transform)
 
     def _converge(self, iteration: Iteration, steps: Any, watched: int) -> None:
         self._run(iteration, steps.more(), _USUAL_SPLIT_ITERATIONS)
@@ -266,7 +279,7 @@ class SparseSolution(Solution):
 
     def _on_support(self, x: Array) -> Array:
         xp = namespace(x)
-        kept = xp.abs(self.first_pass[0].dual()[0, ...]) >= 1 - 4 * epsilon(x)
+        kept = xp.abs(self.first_pass.iteration.dual()[0, ...]) >= 1 - 4 * epsilon(x)
         return xp.where(kept, x, xp.zeros_like(x))
 
     def in_data_units(self, x: Array) -> Array:

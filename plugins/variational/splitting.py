@@ -82,7 +82,8 @@ class Transform:
             laplacian = laplacian + line.reshape(-1, *[1] * (x.ndim - 1 - axis)) ** 2
         self._laplacian = like(laplacian, x)
         self._caution = 1.0
-        self._latest: tuple[Any, Array] = None, None
+        #: The latest (ρ, caution), with its gains.
+        self._latest: tuple[Any, Array] = (None, None)
         self.is_exact = is_blur and _is_diagonal(operator)
         if not self.is_exact:
             self._caution = 1.1 * self._overstep(x, rho)
@@ -112,9 +113,10 @@ class Transform:
 
 
 def _is_diagonal(blur: Any) -> bool:
+    """Say whether a blur is diagonal in the cosine basis: it is symmetric, with mirrored edges."""
     kernel = blur.kernel
     return blur.boundary == "reflect" and all(
-        n % 2 and np.allclose(kernel, np.flip(kernel, axis), rtol=1e-13, atol=0)
+        n % 2 == 1 and np.allclose(kernel, np.flip(kernel, axis), rtol=1e-13, atol=0)
         for axis, n in enumerate(kernel.shape)
     )
 

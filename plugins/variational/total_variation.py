@@ -32,7 +32,7 @@ class WithRivals(Solution):
     """Anisotropic TV with the two rivals of the refit in section 6.6."""
 
     def iterative_hard(self) -> np.ndarray:
-        y = self.problem[0]
+        y = self.problem.y
         iteration = _HardIteration(self.model, y, None, "covariant")
         iteration.advance(StepSizes(self.model, y).take(self._iterations or _HARD_ITERATIONS))
         return self.in_data_units(iteration.image(SOLUTION))
@@ -41,14 +41,14 @@ class WithRivals(Solution):
         """Give least squares on the jumps that the last iterate shows."""
         gradient = self.model.analysis
         operator = self.model.operator
-        x = self.first_pass[0].image(SOLUTION)
+        x = self.first_pass.iteration.image(SOLUTION)
         assert isinstance(gradient, Gradient)
         plateaus = flat_where(gradient, x.shape, np.abs(gradient.forward(x)) < _JUMP)
         if operator is None:
             return plateaus.means(self._data)
         from scipy.sparse import linalg
 
-        y = self.problem[0]
+        y = self.problem.y
         fit = linalg.LinearOperator(
             (y.size, x.size),
             lambda v: operator.forward(plateaus.means(v)).ravel(),
@@ -65,9 +65,9 @@ class AnisotropicSolution(WithRivals):
     @functools.cached_property
     def _finished(self) -> tuple[Plateaus, np.ndarray]:
         gradient = self.model.analysis
-        y = self.problem[0]
+        y = self.problem.y
         assert isinstance(gradient, Gradient)
-        dual = self.first_pass[0].dual()
+        dual = self.first_pass.iteration.dual()
         first, second, z = edges(gradient, y.shape, dual)
         pulled = y.astype(np.float64) - gradient.adjoint(dual.astype(np.float64))
         tie = 8 * epsilon(y) * max(float(np.abs(y).max()), 1.0)
@@ -87,10 +87,12 @@ class AnisotropicSolution(WithRivals):
 
     @functools.cached_property
     def estimate(self) -> np.ndarray:
-        return self.in_data_units(self._finished[1])
+        _, x = self._finished
+        return self.in_data_units(x)
 
     def jvp(self, d: np.ndarray) -> np.ndarray:
-        return self._finished[0].means(d)
+        plateaus, _ = self._finished
+        return plateaus.means(d)
 
     def correction(self) -> np.ndarray:
         return self.jvp(self._data - self.estimate)
@@ -101,7 +103,7 @@ class IsotropicSolution(Solution):
 
     def invariant(self) -> np.ndarray:
         gradient = self.model.analysis
-        dual = self.first_pass[0].dual()
+        dual = self.first_pass.iteration.dual()
         assert isinstance(gradient, Gradient)
         inside = np.sum(dual**2, axis=0) < 1 - 64 * epsilon(dual)
         flat = np.broadcast_to(inside, dual.shape)
