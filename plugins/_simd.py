@@ -18,19 +18,24 @@ class Vectors:
     """Emits loads, stores and shuffles for the arrays of one intrinsic."""
 
     def __init__(self, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        self.builder, self._context = builder, context
+        self.builder = builder
+        self._context = context
         dtype = signature.args[0].dtype
-        self._element, self._alignment = context.get_value_type(dtype), dtype.bitwidth // 8
+        self._element = context.get_value_type(dtype)
+        self._alignment = dtype.bitwidth // 8
         self.arguments = [
-            context.make_array(kind)(context, builder, value).data
-            if isinstance(kind, types.Array)
-            else value
-            if isinstance(kind, types.BaseTuple)
-            else context.cast(
-                builder, value, kind, dtype if kind in types.real_domain else types.intp
-            )
+            self._lowered(value, kind, dtype)
             for kind, value in zip(signature.args, arguments, strict=True)
         ]
+
+    def _lowered(self, value: Any, kind: Any, dtype: Any) -> Any:
+        """Give an array as its pointer, a real number in the arrays' `dtype`, or an index."""
+        if isinstance(kind, types.Array):
+            return self._context.make_array(kind)(self._context, self.builder, value).data
+        if isinstance(kind, types.BaseTuple):
+            return value
+        wanted = dtype if kind in types.real_domain else types.intp
+        return self._context.cast(self.builder, value, kind, wanted)
 
     def at(self, pointer: Any, offset: Any) -> Any:
         if isinstance(offset, int):
@@ -57,6 +62,7 @@ class Vectors:
         return total
 
     def rows(self, pointer: Any, stride: Any) -> list[Any]:
+        """Point at each of a patch's 8 rows."""
         pointers = [pointer]
         for _ in range(7):
             pointers.append(self.at(pointers[-1], stride))
@@ -77,31 +83,35 @@ def sandwich_table(matrix: np.ndarray) -> np.ndarray:
 
 
 @intrinsic
-def transform_patch(_: Any, out: Any, to: Any, image: Any, at: Any, stride: Any, table: Any) -> Any:
+def transform_patch(
+    _: Any, out: Any, to: Any, image: Any, corner: Any, stride: Any, table: Any
+) -> Any:
     """Set 64 values of `out` to M·P·Mᵀ, for the 8 × 8 patch P of `image`."""
 
     def generate(*state: Any) -> None:
         v = Vectors(*state)
-        out, to, image, at, stride, table = v.arguments
-        v.store(v.sandwich(v.at(image, at), stride, table), v.at(out, to))
+        out, to, image, corner, stride, table = v.arguments
+        v.store(v.sandwich(v.at(image, corner), stride, table), v.at(out, to))
 
-    return types.void(out, to, image, at, stride, table), generate
+    return types.void(out, to, image, corner, stride, table), generate
 
 
 @intrinsic
-def add_patch(_: Any, image: Any, at: Any, stride: Any, source: Any, start: Any, table: Any) -> Any:
+def add_patch(
+    _: Any, image: Any, corner: Any, stride: Any, source: Any, start: Any, table: Any
+) -> Any:
     """Add M·P·Mᵀ to an 8 × 8 patch of `image`, for the 64 values P of `source`."""
 
     def generate(*state: Any) -> None:
         v = Vectors(*state)
-        image, at, stride, source, start, table = v.arguments
+        image, corner, stride, source, start, table = v.arguments
         patch = v.sandwich(v.at(source, start), 8, table)
-        for k, row in enumerate(v.rows(v.at(image, at), stride)):
-            v.store(
-                v.builder.fadd(v.load(row, 8), v.pick(patch, list(range(8 * k, 8 * k + 8)))), row
-            )
+        for k, row in enumerate(v.rows(v.at(image, corner), stride)):
+            present = v.load(row, 8)
+            added = v.pick(patch, list(range(8 * k, 8 * k + 8)))
+            v.store(v.builder.fadd(present, added), row)
 
-    return types.void(image, at, stride, source, start, table), generate
+    return types.void(image, corner, stride, source, start, table), generate
 
 
 @intrinsic
@@ -120,12 +130,12 @@ def multiply_16(_: Any, out: Any, left: Any, right: Any) -> Any:
 
 
 @intrinsic
-def copy_16(_: Any, out: Any, to: Any, image: Any, at: Any) -> Any:
+def copy_16(_: Any, out: Any, to: Any, image: Any, start: Any) -> Any:
     """Copy 16 consecutive values."""
 
     def generate(*state: Any) -> None:
         v = Vectors(*state)
-        out, to, image, at = v.arguments
-        v.store(v.load(v.at(image, at), 16), v.at(out, to))
+        out, to, image, start = v.arguments
+        v.store(v.load(v.at(image, start), 16), v.at(out, to))
 
-    return types.void(out, to, image, at), generate
+    return types.void(out, to, image, start), generate
