@@ -15,7 +15,7 @@ from clearhub.noise.description import typical
 from clearhub.validation import Flag, Request, brief, is_sequence, number, positive, whole
 
 NOISE_KINDS = ("auto", "gaussian", "poisson-gaussian")
-_MOST_RESAMPLES, _LEAST_TILE = 10_000, 8
+_LEAST_TILE = 8
 
 
 def _sigma(value: Any) -> float | tuple[float, ...]:
@@ -38,6 +38,8 @@ def _one_noise(value: object) -> Noise | dict[str, Any]:
     """Accept a noise. If its keys name files, they stay keys until those are read."""
     if isinstance(value, Mapping):
         keys = dict(_NoiseKeys.parse(value))
+        if not keys["correlated"]:
+            del keys["correlated"]
         if any(isinstance(part, str) for part in keys.values()):
             return keys
         value = Noise(**keys)
@@ -57,17 +59,16 @@ def _number_or_image(value: object) -> Any:
         return os.fspath(value)
     if (isinstance(value, str) and re.search(r"\.[A-Za-z]\w+$|[/\\]", value)) or is_sequence(value):
         return value
-    return (
-        value.data
-        if isinstance(value, Image)
-        else number(value, "a number, or an image or its file")
-    )
+    if isinstance(value, Image):
+        return value.data
+    return number(value, "a number, or an image or its file")
 
 
 class _NoiseKeys(Request):
     gain: Annotated[Any, BeforeValidator(_number_or_image)] = 0.0
     offset: Annotated[Any, BeforeValidator(_number_or_image)] = 0.0
     read_noise: Annotated[Any, BeforeValidator(_number_or_image)] = 0.0
+    correlated: bool = False
 
 
 def _missing(value: object) -> Any:
@@ -81,20 +82,6 @@ def _missing(value: object) -> Any:
 def _positive_or_auto(value: object) -> float | str:
     automatic = isinstance(value, str) and value == "auto"
     return "auto" if automatic else positive(value, 'a positive number or "auto"')
-
-
-def _resamples(value: object) -> int:
-    if (count := whole(0)(value)) == 1 or count > _MOST_RESAMPLES:
-        raise ValueError(f"must be from 2 to {_MOST_RESAMPLES:,}, or 0 for no error bars")
-    return count
-
-
-def _epsilon(value: object) -> float | str:
-    if isinstance(value, str) and value == "auto":
-        return value
-    if (epsilon := number(value, 'a number or "auto"')) == 0:
-        raise ValueError("cannot be 0")
-    return epsilon
 
 
 def _axes(value: object) -> str:
@@ -122,8 +109,6 @@ Strength = Annotated[float | Literal["auto"], BeforeValidator(_positive_or_auto)
 Scale = Strength
 Params = Annotated[dict[str, Any], BeforeValidator(_params)]
 Missing = Annotated[Any, BeforeValidator(_missing)]
-Epsilon = Annotated[float | Literal["auto"], BeforeValidator(_epsilon)]
-Resamples = Annotated[int, BeforeValidator(_resamples)]
 TileSide = Annotated[int, BeforeValidator(whole(_LEAST_TILE))]
 NoiseKey = Annotated[
     Any,

@@ -32,7 +32,9 @@ class Notice(str):
     def __new__(cls, kind: str, cause: str, cure: str = "") -> Self:
         """Put the cause and the cure together."""
         self = super().__new__(cls, _worded(cause, cure, None))
-        self.kind, self.cause, self.cure = kind, cause, cure
+        self.kind = kind
+        self.cause = cause
+        self.cure = cure
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -95,7 +97,8 @@ def warn(message: str) -> None:
 
 def retract(*kinds: str) -> None:
     """Take back the collected warnings of these kinds, once their true cause has been found."""
-    if (collected := _collected.get()) is not None:
+    collected = _collected.get()
+    if collected is not None:
         collected[:] = [notice for notice in collected if notice.kind not in kinds]
 
 
@@ -120,7 +123,8 @@ def _relay(undo: ExitStack) -> None:
     undo.enter_context(warnings.catch_warnings())
     for category in (UserWarning, RuntimeWarning):
         warnings.simplefilter("always", category)
-    otherwise, warnings.showwarning = warnings.showwarning, show  # type: ignore[assignment]
+    otherwise = warnings.showwarning
+    warnings.showwarning = show  # type: ignore[assignment]
 
 
 #: Inside this, what is given to `warnings.warn` is collected as if `warn` had been told.
@@ -129,8 +133,11 @@ python_warnings_too = Switch(_relay)
 
 def _callers_level() -> int:
     """Find the stack level of the first frame outside this package."""
-    package, here = Path(__file__).parent, inspect.currentframe()
-    frame, level = here.f_back if here else None, 1
+    package = Path(__file__).parent
+    here = inspect.currentframe()
+    frame = here.f_back if here else None
+    level = 1
     while frame is not None and package in Path(frame.f_code.co_filename).parents:
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     return level

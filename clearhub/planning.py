@@ -1,9 +1,7 @@
-"""Everything that can be decided, or refused, from the request and the data's shape alone."""
+"""From a request to a `Plan`: all that can be decided, or refused, without the data's values."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,315 +10,134 @@ from clearhub import arrays
 from clearhub.arrays import Array
 from clearhub.arrays.devices import check_cuda
 from clearhub.errors import FieldError, InputError
-from clearhub.guides import Guide
 from clearhub.io import Header, Image
 from clearhub.io.calibration import in_metres
-from clearhub.jacobian.choice import no_exact_jacobian
+from clearhub.linearization import no_exact_jacobian
 from clearhub.methods.base import Method
 from clearhub.noise import Noise
 from clearhub.noise.description import PARTS, has_maps
-from clearhub.noise.reading import RecordedNoise
-from clearhub.operators import Operator
+from clearhub.operators import Identity, Operator
 from clearhub.operators.description import build, read_array
+from clearhub.plan import NoisePlan, Plan
 from clearhub.registry import Denoiser, resolve
-from clearhub.registry.spec import (
-    Signature,
-    check_params,
-    has_strength,
-    is_prior,
-    needs_host,
-    needs_sigma,
-    takes_runs_of,
-)
+from clearhub.registry.discovery import own_denoiser
+from clearhub.registry.spec import ConfiguredDenoiser, check_params, needs_host
 from clearhub.settings import Settings
-from clearhub.tiling import Layout
+from clearhub.tiling import Blocking, Layout
+from clearhub.tiling.blocking import pooled_axis
 from clearhub.tiling.layout import name_axes
-from clearhub.tiling.windows import RUN, automatic_side, side_for_runs
 
+#: The denoiser where none is named, by the axis that is pooled.
+_BEST = {None: "bm3d-native", "T": "vbm3d", "Z": "bm4d-native"}
+_FOR_SIGNALS = "tv"
 
-@dataclass(frozen=True)
-class Plan:
-    """A request that has been checked against the denoiser and the data's shape."""
-
-    spec: Denoiser
-    settings: Settings
-    method: Method
-    #: The data's axes, in the blocks that the denoiser takes. A guide may widen them.
-    layout: Layout
-    operator: Operator
-    #: The length of a pixel along each spatial axis of a block, over the shortest, if they differ.
-    spacing: tuple[float, ...] | None
-    tile: int | None
-    #: The image's layout, if it is known before the operator has seen any data.
-    image: Layout | None
-    #: The folder in which results are put together, if they are not to be held in memory.
-    scratch: Path | None = None
-    #: The noise that was given: none, one, or one for each channel or colour.
-    noises: tuple[Noise, ...] = ()
-    #: What marks pixels without data, besides NaN: these values, and an image of the data's shape.
-    missing_values: tuple[float, ...] = ()
-    missing_pixels: Array | None = None
-    #: Whether the user has said what the noise is. A study's own noise does not count.
-    is_noise_stated: bool = False
-    #: Why noise that differs from pixel to pixel cannot be allowed for, if it cannot.
-    even_noise_only: str | None = None
-    #: Whether the denoiser is the one that clearhub would choose. Naming that changes nothing.
-    is_default: bool = False
-    #: A voxel's sides in metres, as far as they are known.
-    voxel: Mapping[str, float] = field(default_factory=dict)
-    #: The shapes of the masks and maps as they were given, before they were spread over the data.
-    given_shapes: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
-    #: The axis along which a denoiser or a guide may take blocks together: "T", "Z" or none.
-    pooled: str = ""
-    #: Each channel's operator, if they differ. `operator` is then the first blur.
-    operators: tuple[Operator, ...] = ()
-    #: The plan of the channels of transmitted light in a deconvolution, which has no operator.
-    for_transmitted: "Plan | None" = None
-    #: Whether this is such a plan.
-    is_transmitted: bool = False
-    #: What an earlier run estimated of each channel of this very data, if it is to be repeated.
-    recorded_noises: tuple[RecordedNoise, ...] = ()
-
-    @property
-    def guide(self) -> Guide | None:
-        return self.method.guide_for(self.spec)
-
-    @property
-    def has_maps(self) -> bool:
-        return any(map(has_maps, self.noises))
-
-    @property
-    def all_operators(self) -> tuple[Operator, ...]:
-        return self.operators or (self.operator,)
-
-    def of_channel(self, channel: int | None) -> "Plan":
-        if not self.operators:
-            return self
-        operator = self.operators[channel or 0]
-        if self.for_transmitted and operator.pixelwise:
-            tile = self.for_transmitted.tile or self.tile
-            return replace(
-                self.for_transmitted,
-                tile=tile,
-                scratch=self.scratch,
-                recorded_noises=self.recorded_noises,
-            )
-        return replace(self, operator=operator)
-
-    @property
-    def can_part_colours(self) -> bool:
-        """Whether it has colours, and its operator and its denoisers can take them one by one."""
-        axis = self.layout.channel_axis
-        if axis is None or self.layout.colours < 2 or self.operator.for_one_colour(axis) is None:
-            return False
-        if self.operator.for_denoiser is None:
-            return True
-        # A reconstructor must be told the operator of one colour, and that it gets no others.
-        for spec in {self.spec, _linearized(self.method, self.spec)} - {ELSEWHERE}:
-            wants = Signature.of(spec.function).wants
-            is_told = wants("operator") and wants("channel_axis")
-            if not (is_told or is_prior(spec, self.settings.prior and spec is self.spec)):
-                return False
-        return True
-
-    def of_colour(self, colour: int) -> "Plan":
-        """Give one channel's plan for one of its colours."""
-        operator = self.operator.for_one_colour(self.layout.channel_axis or 0)
-        assert operator is not None
-        is_by_colour = len(self.noises) > 1 and "C" not in self.layout.axes
-        return replace(
-            self,
-            layout=replace(self.layout, colour=colour),
-            image=self.image and replace(self.image, colour=colour),
-            operator=operator,
-            operators=(),
-            noises=(self.noises[colour],) if is_by_colour else self.noises,
-            recorded_noises=tuple(each.of_colour(colour) for each in self.recorded_noises),
-        )
-
-    def recorded_noise(self, channel: int | None) -> RecordedNoise | None:
-        return self.recorded_noises[channel or 0] if self.recorded_noises else None
-
-    def given_noise(self, channel: int) -> tuple[Noise, ...]:
-        """Give one channel's noise, or one for each of its colours, if it was given."""
-        each = len(self.noises) > 1 and "C" in self.layout.axes
-        return self.noises[channel : channel + 1] if each else self.noises
-
-    def mapped_noise(self, channel: int) -> Noise | None:
-        return next(filter(has_maps, self.given_noise(channel)), None)
-
-    def tiled_to_fit(self) -> "Plan":
-        """Give this plan with tiles if its blocks are too large without, and can be tiled."""
-        each = self.all_operators
-        if self.tile is not None or any(operator.reach is None for operator in each):
-            return self
-        # A tile's halo is about twice this, and must not be most of the work.
-        far = max(operator.reach_of_undoing(len(self.layout.space)) for operator in each)
-        side = automatic_side(self.layout)
-        tile = side and max(side, 4 * far * (not self.operator.pixelwise))
-        for_transmitted = self.for_transmitted and self.for_transmitted.tiled_to_fit()
-        return replace(self, tile=tile, for_transmitted=for_transmitted)
-
-
-#: Where none is named: the best, by the axis that is pooled, and for a signal.
-_BEST, _FOR_SIGNALS = {"": "bm3d-native", "T": "vbm3d", "Z": "bm4d-native"}, "tv"
-#: Stands for whatever made an ``estimate``. It is never called.
-ELSEWHERE = Denoiser("estimate", abs, margin=0, stabilise=True)
+File = Image | Header | None
 
 
 def named_denoiser(settings: Settings) -> Denoiser | None:
-    """Look the denoiser up. None leaves the choice to `make_plan`, which knows the data."""
-    if settings.estimate is not None:
-        return ELSEWHERE
+    """Look the denoiser up, if one is named."""
     return None if settings.denoiser is None else resolve(settings.denoiser, settings.params)
-
-
-def _linearized(method: Method, spec: Denoiser) -> Denoiser:
-    return guide.denoiser if (guide := method.guide_for(spec)) else spec
-
-
-def check_request(spec: Denoiser, settings: Settings, method: Method) -> None:
-    """Refuse what this denoiser, or its guide, cannot do with any data."""
-    check_params(spec, settings.params)
-    if settings.strength is not None and not has_strength(spec, settings.params):
-        decided = [name for name in (spec.strength_param, "sigma") if name in settings.params]
-        raise FieldError(
-            f"strength would have no effect, because params gives {decided[0]!r}. Keep one."
-            if decided
-            else f"{spec.name!r} has no strength, because its function names neither sigma nor "
-            "strength. Set its own parameters in params, or declare which of them is σ with "
-            "clearhub.Denoiser(..., strength_param=NAME).",
-            ("strength",),
-        )
-    linearized = _linearized(method, spec)
-    if settings.jacobian == "exact" and linearized.jvp is None and linearized.linearize is None:
-        raise no_exact_jacobian(linearized.name)
-    method.check_denoiser(spec)
-    if settings.device == "cuda":
-        check_cuda()
-    for each in (spec, linearized):
-        if settings.device == "cuda" and needs_host(each, gpu=True):
-            raise FieldError(f"{each.name!r} runs on the CPU only. Leave device out.", ("device",))
-        if each.time and settings.operator is not None:
-            raise FieldError(
-                f"{each.name!r} takes runs of frames, and an operator is undone in one frame at a "
-                "time. Name a denoiser of images, or give unknown pixels as missing.",
-                ("operator",),
-            )
-        own = each is spec
-        params, asked = settings.params if own else {}, settings.prior and own
-        as_prior = settings.operator is not None and is_prior(each, asked)
-        if as_prior and not needs_sigma(each, params):
-            raise FieldError(
-                f"{each.name!r} cannot take an operator. It only denoises, and a prior must take "
-                "σ, which a reconstruction lowers step by step. Have its function take sigma, and "
-                "leave that out of params; or use a reconstructor: `clearhub list` marks them. To "
-                "leave pixels out instead, give them as missing.",
-                ("operator",),
-            )
 
 
 def make_plan(
     spec: Denoiser | None,
     settings: Settings,
     shape: tuple[int, ...],
-    file: Image | Header | None = None,
+    file: File = None,
     *,
     simulated: bool = False,
+    is_noise_added: bool = False,
 ) -> Plan:
     """Plan the work on data of `shape`, or on data that is `simulated` from such an image.
 
-    The request's axes override those of its `file`.
+    `spec` is the `named_denoiser`. The request's axes override those of its `file`. If the noise
+    `is_noise_added` by a study, it is known, but does not count as the user's word.
     """
     if math.prod(shape) < 2:
         raise InputError(f"The data is too small to denoise: its shape is {shape}.")
     axes = name_axes(shape, settings.axes or (file.axes if file else None), settings.channel_axis)
-    whole = Layout(shape, axes, file is not None and file.alpha and "S" in axes).for_denoiser(None)
-    named_spec = spec
+    has_alpha = file is not None and file.alpha and "S" in axes
+    whole = Layout(shape, axes, has_alpha).for_denoiser(None)
+
+    # The denoiser and the method.
     squeezed = whole.without_thin_axes() if settings.operator is None else whole
-    default = _default_denoiser(settings, squeezed)
-    spec = spec or _unnamed(default, settings)
-    is_default = spec.name == default
-    if is_default or spec is ELSEWHERE:
+    default = _default_name(settings, squeezed)
+    chosen = spec
+    if spec is None and settings.runs_a_denoiser:
+        chosen = _unnamed(default, settings)
+    is_default = chosen is not None and chosen.name == default
+    if is_default or settings.estimate is not None:
         whole = squeezed
-    check_request(spec, settings, method := settings.make_method().resolved())
-    prior = settings.operator is not None and is_prior(spec, settings.prior)
-    pooled = _pooled(whole, settings, spec, _linearized(method, spec))
-    takes_runs = bool(pooled) and takes_runs_of(spec, pooled)
-    layout = whole.for_denoiser(min(spec.ndim or 3, 2 if takes_runs and pooled == "Z" else 3))
-    tile = settings.tile
-    if tile is None and takes_runs and spec.margin is not None:
-        tile = side_for_runs(layout, min(layout.lengths[pooled], spec._run or RUN))
-    each = build(settings.operator, whole if prior else layout, file)
-    operator = _leading(each)
-    if prior and max(one.couples(len(whole.space)) for one in each) > (spec.ndim or 3):
-        layout = whole
-    if operator.pictorial:
-        _check_size(spec, layout)
-    check_guide(method, spec, layout, operator)
-    obstacle = _even_noise_only(spec, settings, method, operator)
-    _check_noise(settings, layout, operator, noises := _given_noises(settings), obstacle)
-    values, marks = _missing(settings.missing, file)
-    given = {"mask": operator.known, "image for missing": marks}
-    given |= {f"noise's {name} map": getattr(one, name) for one in noises for name in PARTS}
-    each = [one.for_image(layout) if simulated else one.for_data(layout) for one in each]
-    operator = _leading(each)
-    for_transmitted = None
-    if not simulated and not operator.pixelwise and any(one.pixelwise for one in each):
-        denoising = settings.model_copy(update={"operator": None, "deconvolve": False})
-        for_transmitted = make_plan(named_spec, denoising, shape, file)
-        for_transmitted = replace(for_transmitted, is_transmitted=True)
-    if settings.tile is not None and any(one.reach is None for one in each):
-        raise InputError(
-            "Only a mask, or a blur with reflecting edges, can be tiled. Leave tile out."
-        )
-    image = layout if simulated or operator.reach is not None else None
-    return Plan(
-        spec,
-        settings,
-        method,
-        layout,
-        operator,
-        _spacing(file, layout),
-        tile,
-        image,
-        noises=noises,
-        is_noise_stated=settings.states_noise,
-        even_noise_only=obstacle,
-        is_default=is_default,
+    method = settings.make_method().resolved()
+    check_request(chosen, settings, method)
+    noise = _noise_plan(settings, is_noise_added)
+    denoiser = _configured(chosen, settings, noise.is_stated)
+
+    # The blocks, and the operator on them.
+    blocking = _blocking(whole, settings, denoiser, method, is_default)
+    is_prior = settings.operator is not None and denoiser is not None and denoiser.is_prior
+    operators: list[Operator] = [Identity()]
+    if settings.operator is not None:
+        operators = build(settings.operator, whole if is_prior else blocking.layout, file)
+    coupled = max(operator.couples(len(whole.space)) for operator in operators)
+    if is_prior and chosen and coupled > (chosen.ndim or 3):
+        blocking = replace(blocking, layout=whole)  # The reconstruction slices it for the prior.
+    layout = blocking.layout
+
+    missing_values, missing_image = _missing(settings.missing, file)
+    plan = Plan(
+        denoiser=denoiser,
+        is_denoiser_named=spec is not None,
+        strength=settings.strength,
+        method=method,
+        jacobian=settings.jacobian,
+        epsilon=None if settings.epsilon == "auto" else settings.epsilon,
+        nonnegative=settings.nonnegative,
+        noise=noise,
+        seed=settings.seed,
+        repeats=settings.repeats,
+        keeps_std=bool(settings.resamples),
+        blocking=blocking,
+        operator=_leading(operators),
+        image=None,
+        spacing=_spacing(file, layout),
         voxel=in_metres(file) if file else {},
-        missing_values=values,
-        missing_pixels=None if marks is None else layout.spread(marks, "missing"),
-        given_shapes={name: tuple(x.shape) for name, x in given.items() if hasattr(x, "shape")},
-        pooled=pooled,
-        operators=tuple(each) if each[1:] else (),
-        for_transmitted=for_transmitted,
+        missing_values=missing_values,
+        replaces_hot_pixels=settings.hot_pixels,
+        estimate=settings.estimate,
+        guess=settings.guess,
+        regions=settings.regions,
+        given_shapes=_given_shapes(_leading(operators), missing_image, noise),
+        device=settings.device,
+        workers=settings.workers,
+        scheduler=settings.scheduler,
+        given_tile=settings.tile,
     )
+    if chosen and plan.operator.pictorial:
+        _check_size(chosen, layout)
+    check_guide(plan)
+    plan = replace(plan, noise=replace(noise, why_even_only=_why_even_only(plan, settings.method)))
+    _check_noise(plan, settings)
+    if missing_image is not None:
+        plan = replace(plan, missing_pixels=layout.spread(missing_image, "missing"))
+
+    plan = _with_fitted_operators(plan, operators, simulated)
+    has_transmitted = any(operator.pixelwise for operator in plan.all_operators)
+    if has_transmitted and not plan.operator.pixelwise and not simulated:
+        denoising = settings.model_copy(update={"operator": None, "deconvolve": False})
+        for_transmitted = replace(make_plan(spec, denoising, shape, file), is_transmitted=True)
+        plan = replace(plan, for_transmitted=for_transmitted)
+    return plan
 
 
-def _leading(operators: list[Operator]) -> Operator:
-    """Give the operator that stands for all channels: transmitted light has none of its own."""
-    return next((one for one in operators if not one.pixelwise), operators[0])
+# The denoiser.
 
 
-def _pooled(whole: Layout, settings: Settings, *specs: Denoiser) -> str:
-    """Choose the axis that these denoisers ask for, or else the longer of time and depth."""
-    frames = whole.lengths.get("T", 1)
-    slices = whole.lengths["Z"] if len(whole.space) == 3 else 1
-    if settings.operator is not None or frames == slices == 1:
-        return ""
-    for spec in specs:
-        if spec.time:
-            return "T" if frames > 1 else "Z"
-        if spec._depth_margin and slices > 1:
-            return "Z"
-    return "T" if frames >= slices else "Z"
-
-
-def _default_denoiser(settings: Settings, layout: Layout) -> str:
+def _default_name(settings: Settings, layout: Layout) -> str:
     if len(layout.space) < 2:
         return _FOR_SIGNALS
-    return _BEST[_pooled(layout, settings) if settings.pool else ""]
+    may_pool = settings.pool and settings.operator is None
+    return _BEST[pooled_axis(layout) if may_pool else None]
 
 
 def _unnamed(default: str, settings: Settings) -> Denoiser:
@@ -329,104 +146,247 @@ def _unnamed(default: str, settings: Settings) -> Denoiser:
             "params and scale belong to one denoiser, so name it.",
             ("params" if settings.params else "scale",),
         )
-    return resolve(default, {})
+    return own_denoiser(default)
 
 
-def check_guide(method: Method, spec: Denoiser, layout: Layout, operator: Operator) -> None:
-    """Refuse a guide that cannot take the denoiser's blocks."""
-    if (guide := _linearized(method, spec)) is spec:
+def _configured(
+    spec: Denoiser | None, settings: Settings, is_noise_stated: bool = False
+) -> ConfiguredDenoiser | None:
+    if spec is None:
+        return None
+    return ConfiguredDenoiser.of(
+        spec,
+        settings.params,
+        scale=settings.scale,
+        as_prior=settings.prior,
+        is_noise_stated=is_noise_stated,
+    )
+
+
+def check_request(spec: Denoiser | None, settings: Settings, method: Method) -> None:
+    """Refuse what this denoiser, if there is one, or its guide cannot do with any data."""
+    denoiser = _configured(spec, settings)
+    if denoiser:
+        check_params(denoiser.spec, settings.params)
+        _check_strength(denoiser, settings)
+    guide = method.guide_for(denoiser)
+    linearized = guide.denoiser if guide else denoiser
+    if linearized and settings.jacobian == "exact":
+        has_exact = linearized.spec.jvp is not None or linearized.spec.linearize is not None
+        if not has_exact:
+            raise no_exact_jacobian(linearized.name)
+    if spec:
+        method.check_denoiser(spec)
+    if settings.device == "cuda":
+        check_cuda()
+    for used in filter(None, (denoiser, linearized)):
+        if settings.device == "cuda" and needs_host(used.spec, gpu=True):
+            raise FieldError(f"{used.name!r} runs on the CPU only. Leave device out.", ("device",))
+        if settings.operator is not None:
+            _check_takes_operator(used)
+
+
+def _check_strength(denoiser: ConfiguredDenoiser, settings: Settings) -> None:
+    if settings.strength is None or denoiser.has_strength:
         return
-    if operator.pictorial:
-        _check_size(guide, layout)
-    is_narrower = (guide.ndim or 3) < len(layout.space)
-    if operator.for_denoiser is not None and guide.operators and is_narrower:
-        raise InputError(f"The guide {guide.name!r} cannot take this operator. Leave guide out.")
+    for name in (denoiser.spec.strength_param, "sigma"):
+        if name in denoiser.params:
+            message = f"strength would have no effect, because params gives {name!r}. Keep one."
+            raise FieldError(message, ("strength",))
+    raise FieldError(
+        f"{denoiser.name!r} has no strength, because its function names neither sigma nor "
+        "strength. Set its own parameters in params, or declare which of them is σ with "
+        "clearhub.Denoiser(..., strength_param=NAME).",
+        ("strength",),
+    )
+
+
+def _check_takes_operator(denoiser: ConfiguredDenoiser) -> None:
+    if denoiser.spec.time:
+        raise FieldError(
+            f"{denoiser.name!r} takes runs of frames, and an operator is undone in one frame at a "
+            "time. Name a denoiser of images, or give unknown pixels as missing.",
+            ("operator",),
+        )
+    if denoiser.is_prior and not denoiser.needs_sigma:
+        raise FieldError(
+            f"{denoiser.name!r} cannot take an operator. It only denoises, and a prior must take "
+            "σ, which a reconstruction lowers step by step. Have its function take sigma, and "
+            "leave that out of params; or use a reconstructor: `clearhub list` marks them. To "
+            "leave pixels out instead, give them as missing.",
+            ("operator",),
+        )
+
+
+def check_guide(plan: Plan) -> None:
+    """Refuse a guide that cannot take the denoiser's blocks."""
+    guide = plan.guide
+    if guide is None or guide.is_self:
+        return
+    spec = guide.denoiser.spec
+    if plan.operator.pictorial:
+        _check_size(spec, plan.layout)
+    is_narrower = (spec.ndim or 3) < len(plan.layout.space)
+    if is_narrower and spec.operators and not plan.operator.is_identity:
+        raise InputError(f"The guide {spec.name!r} cannot take this operator. Leave guide out.")
 
 
 def _check_size(spec: Denoiser, layout: Layout) -> None:
-    space = tuple(layout.space.values())
-    if len(space) < (spec.ndim or 1) == 2:
+    sides = tuple(layout.space.values())
+    if spec.ndim == 2 and len(sides) < 2:
         raise InputError(
             f"{spec.name!r} filters 2-D images, but the data's axes are {layout.axes!r}."
         )
-    if min(space) < spec.min_size:
+    if min(sides) < spec.min_size:
         raise InputError(
             f"The image is too small for {spec.name!r}, which needs {spec.min_size} pixels along "
-            f"each axis: it has {' × '.join(map(str, space))}."
+            f"each axis: it has {' × '.join(map(str, sides))}."
         )
 
 
-def _given_noises(settings: Settings) -> tuple[Noise, ...]:
-    def as_noise(one: Any) -> Noise:
-        if isinstance(one, dict):
-            return Noise(**{k: read_array(v) if isinstance(v, str) else v for k, v in one.items()})
-        return one if isinstance(one, Noise) else Noise(read_noise=one)
-
-    given = (settings.sigma or settings.noise) if settings.noise_is_given else ()
-    return tuple(map(as_noise, given if isinstance(given, tuple) else [given]))
+# The blocks and the operator.
 
 
-def _missing(given: Any, file: Image | Header | None) -> tuple[tuple[float, ...], Array | None]:
-    """Give the values that mark pixels without data, and the image that does."""
-    values = () if file is None or file.no_data is None else (file.no_data,)
-    if given is None or isinstance(given, float):
-        return values if given is None else (given, *values), None
-    marks = arrays.as_real_array(read_array(given) if isinstance(given, str) else given, "missing")
-    xp, most = arrays.namespace(marks), arrays.value_range(arrays.as_float(marks))[1]
-    marked = xp.astype(marks, xp.bool)
-    if not bool(xp.all((arrays.as_float(marks) == most) | ~marked)):
-        raise InputError(
-            "An image for missing holds two values: true, or any one but 0, where there is no "
-            "data, and 0 elsewhere. Threshold it first."
-        )
-    return values, marked
-
-
-def _check_noise(
+def _blocking(
+    whole: Layout,
     settings: Settings,
-    layout: Layout,
-    operator: Operator,
-    noises: tuple[Noise, ...],
-    obstacle: str | None,
-) -> None:
-    channels, by_colour = layout.lengths.get("C", layout.block.get("S", 1)), False
-    for name, given in (("sigma", settings.sigma), ("noise", settings.noise)):
-        if isinstance(given, tuple) and len(given) != channels:
-            raise InputError(
-                f"{name} has {len(given)} values, but the data (axes {layout.axes!r}, shape "
-                f"{layout.shape}) has {channels} channel(s). Give one value, or one for each "
-                "channel."
-            )
-        by_colour |= isinstance(given, tuple) and channels > 1 and "C" not in layout.axes
-    for noise in filter(has_maps, noises):
-        if by_colour or operator.for_denoiser is not None:
-            raise InputError("A noise with maps takes no operator, and serves all colours alike.")
-        for name in PARTS:
-            layout.spread(np.asarray(getattr(noise, name)), f"The noise's {name} map")
-    if obstacle and (settings.has_photons or by_colour):
-        raise InputError(f"Noise that differs from pixel to pixel {obstacle}")
+    denoiser: ConfiguredDenoiser | None,
+    method: Method,
+    is_default: bool,
+) -> Blocking:
+    guide = method.guide_for(denoiser)
+    specs = [used.spec for used in (denoiser, guide.denoiser if guide else None) if used]
+    return Blocking.for_denoiser(
+        whole,
+        denoiser.spec if denoiser else None,
+        pooled_axis(whole, specs) if settings.operator is None else None,
+        tile=settings.tile,
+        guide_may_pool=settings.pool,
+        is_default=is_default,
+    )
 
 
-def _even_noise_only(
-    spec: Denoiser, settings: Settings, method: Method, operator: Operator
-) -> str | None:
-    """Say why photon noise cannot be allowed for by this method or operator, if it cannot."""
-    if method.needs_even_noise:
-        return f"does not suit the {settings.method} refit. Use another method, or give one sigma."
-    if not operator.pictorial:
-        return "does not work under a matrix. Give one sigma."
-    for each in () if operator.pixelwise else {spec, _linearized(method, spec)} - {ELSEWHERE}:
-        prior = is_prior(each, settings.prior and each is spec)
-        if not prior and not Signature.of(each.function).wants("noise_scale"):
-            return (
-                f"cannot be given to {each.name!r} under this operator. Use 'tv'; or prior, if it "
-                "is a plain denoiser; or give one sigma."
-            )
-    return None
+def _leading(operators: list[Operator]) -> Operator:
+    """Give the operator that stands for all channels: transmitted light has none of its own."""
+    return next((operator for operator in operators if not operator.pixelwise), operators[0])
 
 
-def _spacing(file: Image | Header | None, layout: Layout) -> tuple[float, ...] | None:
+def _with_fitted_operators(plan: Plan, operators: list[Operator], simulated: bool) -> Plan:
+    layout = plan.layout
+    if simulated:
+        fitted = [operator.for_image(layout) for operator in operators]
+    else:
+        fitted = [operator.for_data(layout) for operator in operators]
+    if plan.given_tile is not None and any(operator.reach is None for operator in fitted):
+        raise InputError(
+            "Only a mask, or a blur with reflecting edges, can be tiled. Leave tile out."
+        )
+    leading = _leading(fitted)
+    return replace(
+        plan,
+        operator=leading,
+        operators=tuple(fitted) if len(fitted) > 1 else (),
+        image=layout if simulated or leading.reach is not None else None,
+    )
+
+
+def _spacing(file: File, layout: Layout) -> tuple[float, ...] | None:
     sizes = [file.spacing.get(letter, 0.0) for letter in layout.space] if file else []
     if not sizes or min(sizes) == 0 or math.isclose(max(sizes), min(sizes), rel_tol=1e-3):
         return None
     return tuple(size / min(sizes) for size in sizes)
+
+
+# The noise, and pixels without data.
+
+
+def _noise_plan(settings: Settings, is_noise_added: bool) -> NoisePlan:
+    given = settings.sigma or settings.noise
+    if given is None or isinstance(given, str):
+        noises = []
+    else:
+        noises = list(given) if isinstance(given, tuple) else [given]
+    is_stated = settings.sigma is not None or settings.noise not in (None, "auto")
+    is_described = settings.sigma is not None or settings.noise not in (None, "gaussian")
+    return NoisePlan(
+        kind=settings.noise if isinstance(settings.noise, str) else "auto",
+        given=tuple(map(_as_noise, noises)),
+        keyword="sigma" if settings.sigma else "noise",
+        is_stated=is_stated and not is_noise_added,
+        is_wanted=is_described or settings.strength == "auto" or settings.repeats > 0,
+    )
+
+
+def _as_noise(given: Noise | dict[str, Any] | float) -> Noise:
+    if isinstance(given, Noise):
+        return given
+    if not isinstance(given, dict):
+        return Noise(read_noise=given)
+    files = {key: read_array(value) for key, value in given.items() if isinstance(value, str)}
+    return Noise(**given | files)
+
+
+def _why_even_only(plan: Plan, method_name: str) -> str | None:
+    """Say why photon noise cannot be allowed for by this method or operator, if it cannot."""
+    if plan.method.needs_even_noise:
+        return f"does not suit the {method_name} refit. Use another method, or give one sigma."
+    if not plan.operator.pictorial:
+        return "does not work under a matrix. Give one sigma."
+    if plan.operator.pixelwise:
+        return None
+    for denoiser in plan.reconstructors:
+        if not denoiser.wants("noise_scale"):
+            return (
+                f"cannot be given to {denoiser.name!r} under this operator. Use 'tv'; or prior, "
+                "if it is a plain denoiser; or give one sigma."
+            )
+    return None
+
+
+def _check_noise(plan: Plan, settings: Settings) -> None:
+    layout = plan.layout
+    noise = plan.noise
+    channels = layout.lengths.get("C", layout.block.get("S", 1))
+    is_list = isinstance(getattr(settings, noise.keyword), tuple)
+    if is_list and len(noise.given) != channels:
+        raise InputError(
+            f"{noise.keyword} has {len(noise.given)} values, but the data (axes {layout.axes!r}, "
+            f"shape {layout.shape}) has {channels} channel(s). Give one value, or one for each "
+            "channel."
+        )
+    is_by_colour = len(noise.given) > 1 and "C" not in layout.axes
+    for mapped in filter(has_maps, noise.given):
+        if is_by_colour or not plan.operator.is_identity:
+            raise InputError("A noise with maps takes no operator, and serves all colours alike.")
+        for name in PARTS:
+            layout.spread(np.asarray(getattr(mapped, name)), f"The noise's {name} map")
+    if noise.why_even_only and (settings.has_photons or is_by_colour):
+        raise InputError(f"Noise that differs from pixel to pixel {noise.why_even_only}")
+
+
+def _missing(given: Any, file: File) -> tuple[tuple[float, ...], Array | None]:
+    """Give the values that mark pixels without data, and the image that does."""
+    values = () if file is None or file.no_data is None else (file.no_data,)
+    if given is None:
+        return values, None
+    if isinstance(given, float):
+        return (given, *values), None
+    image = arrays.as_real_array(read_array(given) if isinstance(given, str) else given, "missing")
+    xp = arrays.namespace(image)
+    is_marked = xp.astype(image, xp.bool)
+    _, mark = arrays.value_range(arrays.as_float(image))
+    if not bool(xp.all((arrays.as_float(image) == mark) | ~is_marked)):
+        raise InputError(
+            "An image for missing holds two values: true, or any one but 0, where there is no "
+            "data, and 0 elsewhere. Threshold it first."
+        )
+    return values, is_marked
+
+
+def _given_shapes(
+    operator: Operator, missing_image: Array | None, noise: NoisePlan
+) -> dict[str, tuple[int, ...]]:
+    images = {"mask": operator.known, "image for missing": missing_image}
+    for given in noise.given:
+        images |= {f"noise's {name} map": getattr(given, name) for name in PARTS}
+    return {name: tuple(image.shape) for name, image in images.items() if hasattr(image, "shape")}

@@ -7,12 +7,31 @@ import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 
 #: Is told the fraction that is done, and a few words on what is being done.
 Listener = Callable[[float, str], None]
 Part = AbstractContextManager[None]
 
-_listener: ContextVar[Listener] = ContextVar("clearhub_progress", default=lambda *_: None)
+
+@dataclass(frozen=True)
+class _Stretch:
+    """The share of a listener's whole that the current part fills, and that part's name."""
+
+    listener: Listener | None = None
+    start: float = 0.0
+    end: float = 1.0
+    name: str = ""
+
+    def at(self, fraction: float) -> float:
+        return (1 - fraction) * self.start + fraction * self.end
+
+    def within(self, start: float, end: float, name: str) -> "_Stretch":
+        return _Stretch(self.listener, self.at(start), self.at(end), _joined(self.name, name))
+
+
+_UNWATCHED = _Stretch()
+_current = ContextVar("clearhub_progress", default=_UNWATCHED)
 
 
 class Cancelled(BaseException):
@@ -35,37 +54,39 @@ def watching(listener: Listener, stop: threading.Event | None = None) -> Iterato
         yield
 
 
+def listening(listener: Listener) -> Part:
+    return _inside(_Stretch(listener))
+
+
 @contextmanager
-def listening(listener: Listener) -> Iterator[None]:
-    token = _listener.set(listener)
+def _inside(stretch: _Stretch) -> Iterator[None]:
+    token = _current.set(stretch)
     try:
         yield
     finally:
-        _listener.reset(token)
+        _current.reset(token)
 
 
 def report(fraction: float, doing: str = "") -> None:
     """Say how much of the current part is done."""
-    _listener.get()(fraction, doing)
+    stretch = _current.get()
+    if stretch.listener is not None:
+        stretch.listener(stretch.at(fraction), _joined(stretch.name, doing))
 
 
 @contextmanager
 def part(start: float, end: float, name: str = "") -> Iterator[None]:
     """Let the work inside fill this stretch of the current part."""
-    outer = _listener.get()
-
-    def inner(fraction: float, doing: str) -> None:
-        outer(start + fraction * (end - start), _joined(name, doing))
-
-    inner(0, "")
-    with listening(inner):
+    with _inside(_current.get().within(start, end, name)):
+        report(0)
         yield
-    inner(1, "")
+        report(1)
 
 
 def stages(sizes: Mapping[str, float]) -> Iterator[Part]:
     """Share the current part among named stages, by their sizes."""
-    done, total = 0.0, sum(sizes.values())
+    total = sum(sizes.values())
+    done = 0.0
     for name, size in sizes.items():
         yield part(done / total, (done + size) / total, name)
         done += size
@@ -74,16 +95,26 @@ def stages(sizes: Mapping[str, float]) -> Iterator[Part]:
 def steps(count: int, noun: str) -> Iterator[Part]:
     """Share the current part among equal steps."""
     for n in range(count):
-        yield part(n / count, (n + 1) / count, f"{noun} {n + 1} of {count}" * (count > 1))
+        name = f"{noun} {n + 1} of {count}" if count > 1 else ""
+        yield part(n / count, (n + 1) / count, name)
 
 
 class Tasks:
     """The current part as `count` equal tasks, of which several may run at once."""
 
     def __init__(self, count: int, noun: str) -> None:
-        self._count, self._noun, self._outer = count, noun, _listener.get()
-        self._ended, self._running = 0, dict[object, float]()
+        self._count = max(count, 1)
+        self._noun = noun
+        self._stretch = _current.get()
+        self._ended = 0
+        self._running: dict[object, float] = {}
         self._doing = ""
+
+    def next_alone(self) -> Part:
+        """Let the work inside be the next task, while no other one runs."""
+        start = self._ended / self._count
+        end = (self._ended + 1) / self._count
+        return _inside(self._stretch.within(start, end, self._tally))
 
     def update(self, task: object, fraction: float, doing: str) -> None:
         self._running[task] = fraction
@@ -92,14 +123,19 @@ class Tasks:
 
     def end(self, task: object) -> None:
         self._running.pop(task, None)
-        self._ended, self._doing = self._ended + 1, ""
+        self._ended += 1
+        self._doing = ""
         self.report()
 
     def report(self) -> None:
         """Say where the tasks stand. While they are silent, this lets them be cancelled."""
-        tally = f"{self._ended} of {self._count} {self._noun}" * (self._count > 1)
         done = self._ended + sum(self._running.values())
-        self._outer(done / max(self._count, 1), _joined(tally, self._doing))
+        with _inside(self._stretch):
+            report(done / self._count, _joined(self._tally, self._doing))
+
+    @property
+    def _tally(self) -> str:
+        return f"{self._ended} of {self._count} {self._noun}" if self._count > 1 else ""
 
 
 def _joined(outer: str, inner: str) -> str:

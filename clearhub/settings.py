@@ -1,6 +1,5 @@
 """What a user asks for: one validated model for Python, YAML and flags."""
 
-import re
 from collections.abc import Iterator
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -8,10 +7,10 @@ from pydantic import BeforeValidator, Field, WithJsonSchema, field_validator, mo
 
 from clearhub import keys
 from clearhub.errors import FieldError
-from clearhub.guides import is_self
 from clearhub.methods import make_method, names_of
 from clearhub.methods.base import Method, Plain, Refit
 from clearhub.methods.boosting import Boosting
+from clearhub.methods.guided import is_self
 from clearhub.operators import Mask
 from clearhub.operators.description import check_operator, is_from_optics
 from clearhub.validation import (
@@ -22,9 +21,33 @@ from clearhub.validation import (
     Request,
     brief,
     is_sequence,
+    number,
+    whole,
 )
 
+#: The repeats behind the error bars of regions, unless the user says how many.
 _REGION_RESAMPLES = 20
+_MOST_RESAMPLES = 10_000
+
+
+def _resamples(value: object) -> int:
+    count = whole(0)(value)
+    if count == 1 or count > _MOST_RESAMPLES:
+        raise ValueError(f"must be from 2 to {_MOST_RESAMPLES:,}, or 0 for no error bars")
+    return count
+
+
+def _epsilon(value: object) -> float | str:
+    if isinstance(value, str) and value == "auto":
+        return value
+    epsilon = number(value, 'a number or "auto"')
+    if epsilon == 0:
+        raise ValueError("cannot be 0")
+    return epsilon
+
+
+_Epsilon = Annotated[float | Literal["auto"], BeforeValidator(_epsilon)]
+_Resamples = Annotated[int, BeforeValidator(_resamples)]
 
 
 class Settings(Request):
@@ -99,9 +122,9 @@ class Settings(Request):
         Literal["auto", "exact", "finite"],
         Flag("auto|exact|finite", "Default: exact where there is one."),
     ] = "auto"
-    epsilon: Annotated[
-        keys.Epsilon, Flag("E", "A fixed finite-difference step. Default: auto.")
-    ] = "auto"
+    epsilon: Annotated[_Epsilon, Flag("E", "A fixed finite-difference step. Default: auto.")] = (
+        "auto"
+    )
     seed: keys.SeedKey = 0
     tile: Annotated[
         keys.TileSide | None, Flag("N", "A tile's side. Default: tiles only for large images.")
@@ -123,9 +146,9 @@ class Settings(Request):
     estimate: Any = None
     rho: Annotated[Number | None, Flag("R", "A fixed weight for the correction, such as 1.")] = None
     guess: Any = None
-    resamples: Annotated[
-        keys.Resamples | None, Flag("N", "Simulated repeats, for NAME.std.tif.")
-    ] = None
+    resamples: Annotated[_Resamples | None, Flag("N", "Simulated repeats, for NAME.std.tif.")] = (
+        None
+    )
     regions: Any = None
 
     @classmethod
@@ -135,42 +158,24 @@ class Settings(Request):
     def make_method(self) -> Method:
         return make_method(self.method, dict(self))
 
-    def without_images(self) -> Self:
-        """Leave out what may be large, and travels with each tile in another form."""
-        large = ("operator", "guess", "estimate", "regions", "denoiser", "guide", "missing")
-        return self.model_copy(update=dict.fromkeys([*large, "noise"]))
-
     @property
-    def noise_kind(self) -> str:
-        """What to measure, if no noise is given."""
-        return self.noise if isinstance(self.noise, str) else "auto"
-
-    @property
-    def states_noise(self) -> bool:
-        """Whether the user has said what the noise is, and has not left that to clearhub."""
-        return self.sigma is not None or self.noise not in (None, "auto")
+    def runs_a_denoiser(self) -> bool:
+        return self.estimate is None
 
     @property
     def repeats(self) -> int:
         """How often the refit is simulated. Regions get error bars unless that is turned off."""
-        default = 0 if self.regions is None or self.estimate is not None else _REGION_RESAMPLES
-        return default if self.resamples is None else self.resamples
+        if self.resamples is not None:
+            return self.resamples
+        return _REGION_RESAMPLES if self.regions is not None and self.estimate is None else 0
 
     @property
     def has_photons(self) -> bool:
-        each = self.noise if isinstance(self.noise, tuple) else [self.noise]
-        gains = (one["gain"] if isinstance(one, dict) else getattr(one, "gain", 0) for one in each)
-        return self.noise == "poisson-gaussian" or any(is_sequence(gain) or gain for gain in gains)
-
-    @property
-    def noise_is_given(self) -> bool:
-        return self.sigma is not None or not isinstance(self.noise, str | None)
-
-    @property
-    def needs_noise(self) -> bool:
-        """Whether the noise must be known, even to a denoiser that does not ask for it."""
-        said = self.sigma is not None or self.noise not in (None, "gaussian")
-        return said or self.strength == "auto" or self.repeats > 0
+        for noise in self.noise if isinstance(self.noise, tuple) else [self.noise]:
+            gain = noise["gain"] if isinstance(noise, dict) else getattr(noise, "gain", 0)
+            if is_sequence(gain) or gain:
+                return True
+        return self.noise == "poisson-gaussian"
 
     @model_validator(mode="before")
     @classmethod
@@ -186,15 +191,16 @@ class Settings(Request):
     @field_validator("method")
     @classmethod
     def _refuse_other_methods(cls, name: str) -> str:
-        if name not in (names := names_of(cls.family)):
+        names = names_of(cls.family)
+        if name not in names:
             raise ValueError(f"must be {' or '.join(map(repr, names))}, not {brief(name)}")
         return name
 
     @model_validator(mode="after")
     def _refuse_combinations(self) -> Self:
-        for message in _conflicts(self):
-            named = (word for word in re.findall(r"\w+", message) if word in self.model_fields_set)
-            raise FieldError(message, (next(named, "method"),))
+        for keys_at_fault, message in _conflicts(self):
+            given = [key for key in keys_at_fault.split() if key in self.model_fields_set]
+            raise FieldError(message, (given[0] if given else "method",))
         self.make_method()
         return self
 
@@ -203,59 +209,92 @@ def _is_mask(operator: Any) -> bool:
     return isinstance(operator, Mask) or (isinstance(operator, dict) and "mask" in operator)
 
 
-def _conflicts(s: Settings) -> Iterator[str]:
-    """Say why keys cannot go together. The first that is named is at fault, or else the method."""
-    if s.method == "invariant" and (s.rho is not None or s.guess is not None):
-        yield "rho and guess belong to the covariant refit. The invariant one has neither."
-    if s.method == "invariant" and (s.epsilon != "auto" or s.jacobian == "finite"):
-        yield "The invariant refit cannot be computed by finite differences."
-    if s.method == "invariant" and s.has_photons:
-        yield "The invariant refit holds for Gaussian noise only."
-    if is_self(s.guide) and s.estimate is not None:
-        yield 'guide="self" needs a denoiser, and an estimate has none. Leave guide out.'
-    if s.estimate is not None and s.denoiser is not None:
-        yield (
-            "An estimate takes the place of a denoiser. Keep one. To take the Jacobian from that "
-            "denoiser, name it as the guide."
-        )
-    if s.estimate is not None and any([s.strength, s.params, s.scale]):
-        yield "strength, params and scale belong to a denoiser, and have no effect on an estimate."
-    if s.estimate is not None and s.repeats > 0:
-        yield (
-            "Error bars are simulated by running the denoiser again, and an estimate has none. "
-            "Leave resamples out."
-        )
+def _conflicts(s: Settings) -> Iterator[tuple[str, str]]:
+    """Name keys that cannot go together, and say why. The first that was given is at fault."""
+    if s.method == "invariant":
+        if s.rho is not None or s.guess is not None:
+            yield (
+                "rho guess",
+                "rho and guess belong to the covariant refit. The invariant one has neither.",
+            )
+        if s.epsilon != "auto" or s.jacobian == "finite":
+            yield "method", "The invariant refit cannot be computed by finite differences."
+        if s.has_photons:
+            yield "noise", "The invariant refit holds for Gaussian noise only."
+    if s.estimate is not None:
+        yield from _conflicts_with_estimate(s)
     if s.guide is not None and s.method in ("covariant", "invariant"):
-        yield 'guide belongs to the guided refit. Add method="guided", or leave guide out.'
-    if s.method == "plain" and (
-        s.regions is not None or s.repeats > 0 or (s.jacobian, s.epsilon) != ("auto", "auto")
-    ):
-        yield "regions, resamples, jacobian and epsilon belong to a refit, not to plain denoising."
+        yield (
+            "guide",
+            'guide belongs to the guided refit. Add method="guided", or leave guide out.',
+        )
+    has_errors = s.regions is not None or s.repeats > 0
+    if s.method == "plain" and (has_errors or s.jacobian != "auto" or s.epsilon != "auto"):
+        yield (
+            "regions resamples jacobian epsilon",
+            "regions, resamples, jacobian and epsilon belong to a refit, not to plain denoising.",
+        )
     if s.hot_pixels and _is_mask(s.operator):
-        yield "hot_pixels does not work under a mask. Mark them as unknown in the mask."
+        yield (
+            "hot_pixels",
+            "hot_pixels does not work under a mask. Mark them as unknown in the mask.",
+        )
     if s.epsilon != "auto" and s.jacobian == "exact":
-        yield 'epsilon is a finite-difference step, so it has no effect with jacobian="exact".'
+        yield (
+            "epsilon",
+            'epsilon is a finite-difference step, so it has no effect with jacobian="exact".',
+        )
     if s.sigma is not None and s.noise not in (None, "gaussian"):
-        yield "sigma and noise both describe the noise. Keep one."
+        yield "sigma", "sigma and noise both describe the noise. Keep one."
     if _is_mask(s.operator) and s.noise == "poisson-gaussian":
-        yield 'Under a mask, use noise="auto", or give sigma or a Noise.'
+        yield "noise", 'Under a mask, use noise="auto", or give sigma or a Noise.'
     if s.deconvolve and not is_from_optics(s.operator):
-        yield "deconvolve takes the blur from the optics, so an operator may only add to those."
+        yield (
+            "deconvolve",
+            "deconvolve takes the blur from the optics, so an operator may only add to those.",
+        )
     if s.prior and (s.operator is None or s.estimate is not None):
-        yield "prior makes a reconstructor of a denoiser, so it needs an operator and no estimate."
+        yield (
+            "prior",
+            "prior makes a reconstructor of a denoiser, so it needs an operator and no estimate.",
+        )
     if s.nonnegative and s.operator is None:
-        yield "nonnegative belongs to a reconstruction, so it needs an operator."
+        yield "nonnegative", "nonnegative belongs to a reconstruction, so it needs an operator."
     if s.strength == "auto" and (s.operator is not None or s.guess is not None):
         yield (
+            "strength",
             'strength="auto" estimates the error of plain denoising, so it takes no operator or '
-            "guess."
+            "guess.",
         )
     if s.scheduler is not None and s.workers is not None:
-        yield "workers has no effect with a scheduler: the cluster has its own."
+        yield "workers", "workers has no effect with a scheduler: the cluster has its own."
     if s.guess is not None and s.repeats > 0:
         yield (
+            "guess",
             "Error bars cannot be simulated with a guess, whose own noise is unknown. Set "
-            "resamples=0."
+            "resamples=0.",
+        )
+
+
+def _conflicts_with_estimate(s: Settings) -> Iterator[tuple[str, str]]:
+    if is_self(s.guide):
+        yield "guide", 'guide="self" needs a denoiser, and an estimate has none. Leave guide out.'
+    if s.denoiser is not None:
+        yield (
+            "estimate",
+            "An estimate takes the place of a denoiser. Keep one. To take the Jacobian from that "
+            "denoiser, name it as the guide.",
+        )
+    if s.strength or s.params or s.scale:
+        yield (
+            "strength params scale",
+            "strength, params and scale belong to a denoiser, and have no effect on an estimate.",
+        )
+    if s.repeats > 0:
+        yield (
+            "estimate",
+            "Error bars are simulated by running the denoiser again, and an estimate has none. "
+            "Leave resamples out.",
         )
 
 
@@ -267,7 +306,18 @@ class DenoiseSettings(Settings):
     method: str = "plain"
 
 
-_MOST_PAIRS, _USUAL_RADII, _LARGEST_RADIUS, _LARGEST_HEIGHT = 400, 3, 64, 1e4
+class NoiseSettings(DenoiseSettings):
+    """The keywords of `clearhub.estimate_noise`."""
+
+    @property
+    def runs_a_denoiser(self) -> bool:
+        return False
+
+
+_MOST_PAIRS = 400
+_USUAL_RADII = 3
+_LARGEST_RADIUS = 64
+_LARGEST_HEIGHT = 1e4
 _MOST_FRAMES = 256
 
 

@@ -9,7 +9,10 @@ class Switch:
     """The first thread to enter makes the `change`, and the last to leave has it undone."""
 
     def __init__(self, change: Callable[[ExitStack], None]) -> None:
-        self._change, self._lock, self._users, self._undo = change, threading.Lock(), 0, ExitStack()
+        self._change = change
+        self._lock = threading.Lock()
+        self._users = 0
+        self._undo = ExitStack()
 
     def __enter__(self) -> None:
         with self._lock:

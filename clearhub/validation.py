@@ -30,7 +30,8 @@ def number(value: object, wanted: str = "a number") -> float:
 
 
 def positive(value: object, wanted: str = "a positive number") -> float:
-    if (result := number(value, wanted)) <= 0:
+    result = number(value, wanted)
+    if result <= 0:
         raise ValueError(f"must be {wanted}, not {brief(value)}")
     return result
 

@@ -1,7 +1,14 @@
-"""Array API helpers for the built-in plugins."""
+"""Arrays of any library, for the built-in plugins: helpers, and which code runs a kernel on them.
 
+A kernel is a package that states a small `Backend` protocol. Each of its back ends is a module in
+it, with the name that it has in the table here. So a new one is one file.
+"""
+
+import functools
+import importlib.util
 import math
 import os
+from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeAlias
@@ -10,6 +17,9 @@ import array_api_compat as compat
 import numpy as np
 
 import clearhub
+
+# The one private part of clearhub that its own plugins share.
+from clearhub.arrays import kernels as kernels
 
 Array: TypeAlias = Any
 
@@ -99,3 +109,27 @@ def load(name: str, value: Any) -> Any:
         raise clearhub.InputError(
             f"The parameter {name!r} names {value}, which is no SciPy sparse matrix: {error}"
         ) from error
+
+
+def is_on_host(x: Array) -> bool:
+    return isinstance(x, np.ndarray)
+
+
+#: In order of preference, with the arrays that each takes. "portable" is array API code.
+BACKENDS: dict[str, Callable[[Array], bool]] = {
+    "compiled": is_on_host,
+    "cuda": kernels.has_kernels,
+    "portable": lambda x: True,
+}
+
+
+@functools.cache
+def _has(kernel: str, name: str) -> bool:
+    """Say whether a kernel's package has this back end, without loading that."""
+    return importlib.util.find_spec(f"{kernel}.{name}") is not None
+
+
+def backend(kernel: str, x: Array) -> Any:
+    """Load the first of a kernel's back ends that takes `x`."""
+    name = next(name for name, takes in BACKENDS.items() if takes(x) and _has(kernel, name))
+    return importlib.import_module(f"{kernel}.{name}")

@@ -70,7 +70,7 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
             "bm3d",
             estimate_of(_Matched, "BM3D by its authors' package (for non-commercial use)."),
             linearize=_Matched,
-            _paper=_papers.BM3D,
+            citation=_papers.BM3D,
             ndim=2,
             margin=32,
             period=3,

@@ -14,7 +14,8 @@ from . import _papers
 from ._arrays import from_planes, to_planes
 from ._support import positive
 
-_PATCH, _STEP = 16, 8
+_PATCH = 16
+_STEP = 8
 #: Few components are found in few frames, so it asks for runs of up to so many.
 _RUN = 1024
 
@@ -25,10 +26,12 @@ def _shrunk(y: np.ndarray, d: np.ndarray | None, sigma: float) -> np.ndarray:
     is_wide = y.shape[0] < y.shape[1]
     x = moving.T if is_wide else moving
     short, long = sorted([max(y.shape[0] - 1, 1), y.shape[1]])
-    unit, ratio = sigma**2 * long, short / long
+    unit = sigma**2 * long
+    ratio = short / long
     powers, basis = np.linalg.eigh(x.T @ x / unit)
     kept = powers > (1 + ratio**0.5) ** 2
-    power, leading = powers[kept], basis[:, kept]
+    power = powers[kept]
+    leading = basis[:, kept]
     root = np.sqrt((power - ratio - 1) ** 2 - 4 * ratio) + 1e-12
     gains = root / power
     if d is None:
@@ -37,7 +40,8 @@ def _shrunk(y: np.ndarray, d: np.ndarray | None, sigma: float) -> np.ndarray:
     e = (d - d.mean(0)).T if is_wide else d - d.mean(0)
     # A matrix function's derivative has the divided differences of its gains (Daleckii and Krein).
     slopes = ((power - ratio - 1) / root - gains) / power
-    gaps, every = power[:, None] - powers, np.r_[np.zeros(len(powers) - len(power)), gains]
+    gaps = power[:, None] - powers
+    every = np.r_[np.zeros(len(powers) - len(power)), gains]
     is_tie = np.abs(gaps) < 1e-9 * power[:, None]
     divided = np.where(
         is_tie, slopes[:, None], (gains[:, None] - every) / np.where(is_tie, 1, gaps)
@@ -57,7 +61,8 @@ def _by_patches(
     # As (frame, colour, Y, X).
     movies = [np.moveaxis(to_planes(x, channel_axis), 1, 0) for x in (y, d) if x is not None]
     frames, _, *shape = movies[0].shape
-    total, weights = np.zeros_like(movies[0]), np.zeros(shape)
+    total = np.zeros_like(movies[0])
+    weights = np.zeros(shape)
     rows, columns = ([*range(0, n - _PATCH, _STEP), max(n - _PATCH, 0)] for n in shape)
     taper = np.sin(np.pi * (np.arange(_PATCH) + 0.5) / _PATCH) ** 2
 
@@ -98,7 +103,7 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
             "lowrank",
             lowrank,
             jvp=_jvp,
-            _paper=_papers.LOW_RANK,
+            citation=_papers.LOW_RANK,
             refit_strength=1.2,
             ndim=2,
             margin=_PATCH,
@@ -107,6 +112,6 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
             time_margin=0,
             operators=False,
             numpy_only=True,
-            _run=_RUN,
+            run_length=_RUN,
         )
     ]

@@ -53,7 +53,7 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
             "opencv-nlm",
             nlm,
             ndim=2,
-            _paper=_papers.NON_LOCAL_MEANS,
+            citation=_papers.NON_LOCAL_MEANS,
             strength_param="h",
             operators=False,
             numpy_only=True,

@@ -15,7 +15,11 @@ import clearhub
 from . import _papers
 from ._support import Range, Units, choice, colour_last, count, positive
 
-_TV, _BREGMAN, _NLM, _WAVELET = 0.76, 1.05, 0.64, 1.28
+# The factors by which σ sets each filter's own parameter.
+_TV = 0.76
+_BREGMAN = 1.05
+_NLM = 0.64
+_WAVELET = 1.28
 _AS_GIVEN = Units(0.0, 1.0)
 
 
@@ -87,7 +91,8 @@ def tv_bregman(
     # Its weight runs the other way, and how fast it converges depends on the data's unit.
     units = _AS_GIVEN
     if weight is None and sigma:
-        units, weight = _centred(value_range, 10 * sigma), 10 / _BREGMAN
+        units = _centred(value_range, 10 * sigma)
+        weight = 10 / _BREGMAN
     options = {
         "weight": positive("weight", weight),
         "max_num_iter": count("max_num_iter", max_num_iter),
@@ -176,7 +181,7 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
             function,
             operators=False,
             numpy_only=True,
-            _paper=_papers.SCIKIT_IMAGE,
+            citation=_papers.SCIKIT_IMAGE,
             **options,
         )
 

@@ -16,7 +16,8 @@ class _Hard:
     ) -> None:
         if threshold is None and sigma is not None:
             threshold = self.factor * sigma
-        self._y, self._threshold = y, positive("threshold", threshold, or_zero=True)
+        self._y = y
+        self._threshold = positive("threshold", threshold, or_zero=True)
         self._kept = namespace(y).abs(y) > self._threshold
 
     @property
@@ -45,7 +46,7 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
             name,
             estimate_of(linearize, f"{name.title()} thresholding, for sparse data."),
             linearize=linearize,
-            _paper=_papers.THRESHOLDING,
+            citation=_papers.THRESHOLDING,
             refit_strength=_Hard.factor / linearize.factor,
             strength_param="threshold",
             margin=0,

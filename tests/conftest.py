@@ -1,4 +1,5 @@
 import compileall
+import gc
 import os
 from pathlib import Path
 
@@ -10,10 +11,14 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
+import clearhub
 from clearhub.cli import main
 from clearhub.registry import discovery
 from support import images
 from support.libraries import LIBRARIES, Library
+
+#: The denoisers whose kernels each of two workers compiles on a fresh checkout.
+FIRST_COMPILED = {"gw0": ["bm3d-native"], "gw1": ["tv", "nlm"]}
 
 
 def pytest_sessionstart():
@@ -22,9 +27,30 @@ def pytest_sessionstart():
         compileall.compile_dir(Path(__file__).parents[1] / folder, quiet=2)
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    # What collection imports lives to the end, so no search for garbage needs to visit it.
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.set_threshold(20_000)
+        gc.enable()
+
+
 def pytest_collection_modifyitems(items):
     # The longest goes first, or one core would wait for it at the end.
     items.sort(key=lambda item: item.name != "test_in_napari")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def kernels(worker_id):
+    """Nearly all tests need these kernels, so two workers would compile the same at once."""
+    y = images.noisy(np.zeros((16, 16)))
+    for name in FIRST_COMPILED.get(worker_id, []):
+        for dtype in (np.float32, np.float64):
+            clearhub.linearize(y.astype(dtype), name, sigma=20)
 
 
 @pytest.fixture(autouse=True)
@@ -70,30 +96,3 @@ def scan(tmp_path):
         return path
 
     return write
-
-
-@pytest.fixture(scope="module")
-def browser():
-    from support import browsing
-
-    yield from browsing.chromium()
-
-
-@pytest.fixture
-def open_page(browser):
-    """Open files in one tab, and check afterwards that they logged and asked for nothing."""
-    from support import browsing
-
-    page, opened, trouble = browser.new_page(), set(), []
-    page.on("console", lambda message: trouble.append(message.text))
-    page.on("pageerror", lambda error: trouble.append(error))
-    page.on("request", lambda sent: sent.url in opened or trouble.append(sent.url))
-
-    def open_file(file):
-        opened.add(url := Path(file).absolute().as_uri())
-        page.goto(url)
-        return browsing.settled(page)
-
-    yield open_file
-    page.close()
-    assert trouble == []

@@ -2,6 +2,7 @@
 
 import csv
 import doctest
+import functools
 import json
 import re
 import shlex
@@ -34,6 +35,13 @@ SPARE = {
 
 def schema(name):
     return json.loads((ROOT / "docs" / f"{name}.schema.json").read_text())
+
+
+@functools.cache
+def validator(name):
+    kind = jsonschema.validators.validator_for(schema(name))
+    kind.check_schema(schema(name))
+    return kind(schema(name))
 
 
 def skip_without_its_extras(text):
@@ -79,15 +87,13 @@ def test_the_schemas_are_current(name, model):
     stored = {key: value for key, value in schema(name).items() if key != "$schema"}
     assert stored == json.loads(json.dumps(model.model_json_schema()))
     with pytest.raises(jsonschema.ValidationError):
-        jsonschema.validate(
-            {"inputs": "a", "output": "b", "denoiser": "tv", "sigam": 1}, schema(name)
-        )
+        validator(name).validate({"inputs": "a", "output": "b", "denoiser": "tv", "sigam": 1})
 
 
 @pytest.mark.parametrize("config", CONFIGS, ids=lambda config: config.stem)
 def test_configs_follow_their_schema(config):
     values = read_yaml(config).value
-    jsonschema.validate(values, schema("study" if "denoisers" in values else "job"))
+    validator("study" if "denoisers" in values else "job").validate(values)
 
 
 @pytest.mark.parametrize(

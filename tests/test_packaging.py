@@ -16,7 +16,7 @@ def test_the_wheel_holds_every_file_of_the_tree(tmp_path):
         expected |= {f"{package}/{p.relative_to(copy).as_posix()}" for p in copy.rglob("*.*")}
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, tmp_path)
-    pip = [sys.executable, "-m", "pip", "wheel", "--no-build-isolation", "--no-deps", "--no-index"]
-    subprocess.run([*pip, "."], cwd=tmp_path, check=True, capture_output=True)
+    build = "from setuptools import build_meta; build_meta.build_wheel('.')"
+    subprocess.run([sys.executable, "-c", build], cwd=tmp_path, check=True, capture_output=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         assert {name for name in wheel.namelist() if "dist-info" not in name} == expected

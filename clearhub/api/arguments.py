@@ -1,4 +1,4 @@
-"""What the public functions share: their arguments' types, and the way from those to a loader."""
+"""What the public functions share: their arguments' types, and the way from those to a plan."""
 
 import functools
 import inspect
@@ -10,14 +10,13 @@ import array_api_compat as compat
 
 from clearhub import arrays
 from clearhub.api.dask_arrays import DaskData
-from clearhub.arrays import Array
+from clearhub.arrays import Array, has_kernels
 from clearhub.arrays.devices import check_cuda, computing_on
-from clearhub.arrays.kernels import has_kernels
-from clearhub.data import Loader
 from clearhub.errors import InputError, suggest
 from clearhub.io import Image
 from clearhub.measuring.given import regions_of
 from clearhub.noise import Noise
+from clearhub.plan import Plan
 from clearhub.planning import make_plan, named_denoiser
 from clearhub.registry import Denoiser
 from clearhub.settings import Settings
@@ -41,6 +40,7 @@ NoiseLike: TypeAlias = (
 )
 P = ParamSpec("P")
 R = TypeVar("R")
+S = TypeVar("S", bound=Settings)
 
 
 class _KeywordError(InputError, TypeError):
@@ -54,39 +54,42 @@ def explains_keywords(function: Callable[P, R]) -> Callable[P, R]:
     @functools.wraps(function)
     def checked(*args: P.args, **keywords: P.kwargs) -> R:
         for name in keywords.keys() - known.keys():
-            own = f" A denoiser's own parameters go in params={{{name!r}: ...}}."
-            raise _KeywordError(
-                f"{function.__name__} has no option {name!r}. {suggest(name, known)}"
-                + (own if "params" in known else "")
-            )
+            message = f"{function.__name__} has no option {name!r}. {suggest(name, known)}"
+            if "params" in known:
+                message += f" A denoiser's own parameters go in params={{{name!r}: ...}}."
+            raise _KeywordError(message)
         return function(*args, **keywords)
 
     return checked
 
 
-def load(model: type[Settings], y: Array | Image, **keywords: Any) -> Loader:
-    """Check a public function's arguments, which it hands over as ``**locals()``."""
-    settings = model.of(**keywords)
-    spec, file = named_denoiser(settings), y if isinstance(y, Image) else None
+def request(model: type[S], y: object, **keywords: Any) -> S:
+    """Check a public function's keywords, which it hands over as ``**locals()``."""
+    return model.of(**keywords)
+
+
+def plan_for(y: Array | Image, settings: Settings) -> tuple[Array, Plan]:
+    """Give the caller's data as an array, and the plan for it."""
+    file = y if isinstance(y, Image) else None
     data = _as_data(y, "The data")
+    images = {}
     if settings.estimate is not None:
-        settings = settings.model_copy(
-            update={"estimate": _as_data(settings.estimate, "The estimate")}
-        )
+        images["estimate"] = _as_data(settings.estimate, "The estimate")
     if settings.regions is not None:
         given = settings.axes or (file.axes if file else None)
-        regions = regions_of(settings.regions, name_axes(data.shape, given, settings.channel_axis))
-        settings = settings.model_copy(update={"regions": regions})
+        axes = name_axes(data.shape, given, settings.channel_axis)
+        images["regions"] = regions_of(settings.regions, axes)
     if settings.guess is not None:
-        guess = arrays.as_real_array(settings.guess, "The guess")
-        settings = settings.model_copy(update={"guess": guess})
+        images["guess"] = arrays.as_real_array(settings.guess, "The guess")
+    settings = settings.model_copy(update=images)
+    spec = named_denoiser(settings)
     with computing_on(data):
         if has_kernels(data) and settings.device is None:
             check_cuda()
         plan = make_plan(spec, settings, tuple(data.shape), file)
     if isinstance(data, DaskData):
         plan = replace(plan.tiled_to_fit(), scratch=data.scratch.path if data.scratch else None)
-    return Loader(data, plan)
+    return data, plan
 
 
 def require_name(denoiser: DenoiserLike | None) -> None:

@@ -1,7 +1,7 @@
 """`audit`: what a denoiser does to the user's own data."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, cast
+from typing import Any, Literal
 
 from clearhub.api.arguments import (
     DenoiserLike,
@@ -9,7 +9,8 @@ from clearhub.api.arguments import (
     OperatorLike,
     Sigma,
     explains_keywords,
-    load,
+    plan_for,
+    request,
 )
 from clearhub.arrays import Array
 from clearhub.audits.findings import MEASURES_OF_REFIT, run_audit
@@ -97,9 +98,9 @@ def audit(
     >>> round(row["estimate"], 2), round(row["refit"], 2)
     (0.78, 0.96)
     """
-    loader = load(AuditSettings, **locals())
-    settings = cast(AuditSettings, loader.plan.settings)
-    findings = run_audit(loader, settings)
+    settings = request(AuditSettings, **locals())
+    data, plan = plan_for(y, settings)
+    findings = run_audit(data, plan, settings)
     for notice in findings.warnings:
         warn(notice)
     return findings.rows(MEASURES_OF_REFIT)

@@ -9,27 +9,31 @@ import numpy as np
 
 from clearhub import arrays
 from clearhub.api.arguments import DenoiserLike, explains_keywords
-from clearhub.data import Loader, Tile
-from clearhub.diagnosis.denoiser import colour_cure, misuse
-from clearhub.diagnosis.evidence import Evidence
+from clearhub.data import Channel
+from clearhub.diagnosis.denoiser import colour_cure, misuse, mixes_colours
 from clearhub.diagnosis.refit import noise_back, of_rho, small_rho
 from clearhub.errors import DenoiserError, InputError
 from clearhub.io import samples
 from clearhub.jacobian.finite import FiniteDifferences
 from clearhub.jacobian.pairs import DifferencePair
+from clearhub.linearization import Linearization, linearize
 from clearhub.notices import Flags, Notice, collect_warnings, worded
-from clearhub.pipeline import Outputs, Setup
-from clearhub.pipeline.driver import TileResult, apply, combine
-from clearhub.pipeline.tile_linearization import TileLinearization
+from clearhub.pipeline.driver import ChannelResult, TileResult, apply, combine
+from clearhub.pipeline.outputs import Outputs
 from clearhub.planning import make_plan
 from clearhub.registry import Denoiser, resolve
 from clearhub.registry.spec import Signature
 from clearhub.settings import Settings
+from clearhub.setup import Setup
 from clearhub.stages import each_channel
+from clearhub.tile import Tile
 from clearhub.tiling import SPACE, Tiling
 
+#: The finite-difference steps that are tried.
 _SIZES = (1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 0.5)
-_AWKWARD, _FRAMES = (7, 7, 37, 31), 16
+#: A shape that no power of two divides.
+_AWKWARD = (7, 7, 37, 31)
+_FRAMES = 16
 _JVP_TOLERANCE = 0.02
 #: Errors are relative to a product, or to this share of its direction if that is more.
 _NEGLIGIBLE = 1e-3
@@ -121,37 +125,42 @@ def check(
 
 def examine(denoiser: DenoiserLike, request: dict[str, Any], flags: Flags = None) -> Report:
     """Do the work of `check`, with cures that are worded for a reader who has these `flags`."""
-    settings = Settings.parse(request := request | {"denoiser": denoiser})
+    request = request | {"denoiser": denoiser}
+    settings = Settings.parse(request)
     if settings.strength == "auto":
         raise InputError("check tries one strength. Give a number.")
     spec = resolve(denoiser, settings.params)
     scale = settings.scale or spec.scale
     unit = scale / 255 if scale and scale != "auto" else 1.0
-    settings = Settings.parse(request | {"sigma": 20 * unit})
     side = 32 * math.ceil(max(64, spec.min_size) / 32)
     clean = samples.discs((side, side))[0]
     rng = np.random.default_rng(settings.seed)
-    frames = [_noisy(clean, spec, rng) for _ in range(_FRAMES if spec.time else 1)]
-    y = unit * (np.stack(frames) if spec.time else frames[0])
+    request["sigma"] = 20 * unit
     if spec.time:
-        settings = settings.model_copy(update={"axes": "T" + SPACE[1 - y.ndim :]})
-    [prepared] = each_channel(Loader(y, make_plan(spec, settings, y.shape)), lambda own: own)
-    setup, findings = prepared.setup, list[Outcome]()
-    [window] = Tiling().windows(prepared.blocks())
-    tile, out = prepared.data.tile(window, setup.noise), Outputs.of(prepared.data)
+        y = unit * np.stack([_noisy(clean, spec, rng) for _ in range(_FRAMES)])
+        request["axes"] = "T" + SPACE[1 - y.ndim :]
+    else:
+        y = unit * _noisy(clean, spec, rng)
+    plan = make_plan(spec, Settings.parse(request), y.shape)
+    [channel] = each_channel(y, plan, lambda prepared: prepared)
+    setup = channel.setup
+    [window] = Tiling().windows(channel.runs())
+    tile = channel.tile(window)
+    findings: list[Outcome] = []
     with collect_warnings():
         try:
-            findings.extend(_behaviour(setup, tile))
-            rho, totals = combine(setup.method, [result := apply(setup, tile)], out)
-            case = Evidence(prepared, out, totals, rho)
-            if notice := misuse(case):
+            findings.extend(_behaviour(setup, tile, spec.min_size))
+            on_tile = apply(setup, plan.method, tile)
+            result = combine(channel, [on_tile], Outputs.of(y, plan))
+            notice = misuse(result)
+            if notice:
                 findings.append(Outcome("resemblance", "fail", worded(notice, flags)))
             if y.ndim == 2 and "channel_axis" not in Signature.of(spec.function).defaults:
-                findings.append(_colour(case, flags))
-            findings.extend(_refit(case, result, flags))
-            if result.totals.step is None:
+                findings.append(_colour(channel, flags))
+            findings.extend(_refit(result, on_tile, flags))
+            if on_tile.totals.step is None:
                 findings.append(_declared_jvp(setup, tile))
-            return Report(spec.name, tuple(findings), tuple(_stability(setup, tile, result)))
+            return Report(spec.name, tuple(findings), tuple(_stability(setup, tile, on_tile)))
         except DenoiserError as error:
             return Report(spec.name, (*findings, Outcome("output", "fail", str(error))))
 
@@ -164,8 +173,9 @@ def _noisy(clean: np.ndarray, spec: Denoiser, rng: np.random.Generator) -> np.nd
     return y.ravel() if spec.ndim == 1 else y
 
 
-def _behaviour(setup: Setup, tile: Tile) -> Iterator[Outcome]:
-    estimator, y = setup.denoiser(tile), tile.data
+def _behaviour(setup: Setup, tile: Tile, min_size: int) -> Iterator[Outcome]:
+    estimator = setup.guarded(tile)
+    y = tile.data
     first, changed = estimator.watched(y)
     yield Outcome("shape", "ok", f"{y.shape} in, {first.shape} out")
     yield Outcome("finite", "ok", "no NaN or infinity")
@@ -173,11 +183,12 @@ def _behaviour(setup: Setup, tile: Tile) -> Iterator[Outcome]:
         yield Outcome("input", "note", "it changes its input; clearhub hands it copies")
     else:
         yield Outcome("input", "ok", "left as it was")
-    if jitter := arrays.rms(estimator(y) - first):
+    jitter = arrays.rms(estimator(y) - first)
+    if jitter:
         yield Outcome("repeatable", "note", f"no: two calls differ by {jitter:.2g} rms (jitter)")
     else:
         yield Outcome("repeatable", "ok", "two calls give the same bits")
-    awkward = y[tuple(slice(max(n, setup.spec.min_size)) for n in _AWKWARD[-y.ndim :])]
+    awkward = y[tuple(slice(max(n, min_size)) for n in _AWKWARD[-y.ndim :])]
     try:
         estimator(awkward)
     except (DenoiserError, InputError) as error:
@@ -186,34 +197,41 @@ def _behaviour(setup: Setup, tile: Tile) -> Iterator[Outcome]:
         yield Outcome("odd size", "ok", f"{awkward.shape} works too")
 
 
-def _colour(case: Evidence, flags: Flags) -> Outcome:
-    if not case.mixes_colours(-1):
+def _colour(channel: Channel, flags: Flags) -> Outcome:
+    if not mixes_colours(channel, -1):
         return Outcome("colour", "ok", "colours stay apart")
     notice = Notice("colour", "it mixes colours, or fails on them.", colour_cure("YXS"))
     return Outcome("colour", "note", worded(notice, flags))
 
 
-def _refit(case: Evidence, result: TileResult, flags: Flags) -> Iterator[Outcome]:
-    totals, how = result.totals, "none: the Jacobian is exact"
+def _refit(result: ChannelResult, on_tile: TileResult, flags: Flags) -> Iterator[Outcome]:
+    totals = on_tile.totals
+    how = "none: the Jacobian is exact"
     if totals.step is not None:
         how = f"epsilon = {totals.step.epsilon:.2g}, {totals.step.scheme}, in {totals.calls} calls"
-    warnings = [worded(notice, flags) for notice in result.warnings]
+    warnings = [worded(notice, flags) for notice in on_tile.warnings]
     yield Outcome("step", "fail" if warnings else "ok", ". ".join([how, *warnings]))
-    found = of_rho(case), noise_back(case)
-    warnings = [worded(notice, flags) for notice in found if notice]
-    status: Any = "fail" if small_rho(case) else "note" if warnings else "ok"
-    yield Outcome("rho", status, " ".join(warnings) or f"{case.rho:.3g}")
+    warnings = [worded(notice, flags) for notice in (of_rho(result), noise_back(result)) if notice]
+    detail = " ".join(warnings) or f"{result.rho:.3g}"
+    if small_rho(result):
+        yield Outcome("rho", "fail", detail)
+    else:
+        yield Outcome("rho", "note" if warnings else "ok", detail)
 
 
-def _by_differences(setup: Setup, tile: Tile) -> TileLinearization:
-    settings = setup.settings.model_copy(update={"jacobian": "finite"})
-    return TileLinearization(replace(setup, settings=settings), tile)
+def _by_differences(setup: Setup, tile: Tile) -> tuple[Linearization, FiniteDifferences]:
+    linearization = linearize(replace(setup, jacobian="finite"), tile, with_jacobian=True)
+    engine = linearization.run and linearization.run.jacobian
+    assert isinstance(engine, FiniteDifferences)
+    return linearization, engine
 
 
 def _declared_jvp(setup: Setup, tile: Tile) -> Outcome:
-    exact, finite = TileLinearization(setup, tile), _by_differences(setup, tile)
-    noise = np.random.default_rng(setup.settings.seed + 1).standard_normal(tile.data.shape)
-    errors, unsure = [], 0.0
+    exact = linearize(setup, tile, with_jacobian=True)
+    finite, engine = _by_differences(setup, tile)
+    noise = np.random.default_rng(setup.seed + 1).standard_normal(tile.data.shape)
+    errors = []
+    unsure = 0.0
     with collect_warnings() as warnings:
         for d in (exact.residual, noise):
             expected = finite.jvp(d)
@@ -221,8 +239,9 @@ def _declared_jvp(setup: Setup, tile: Tile) -> Outcome:
             product = exact.jvp(d)
             errors.append(arrays.rms(product - expected) / size if size else 0.0)
             if errors[-1] > _JVP_TOLERANCE:
-                errors[-1], gap = _nearest_difference(finite, d, product, size, errors[-1])
-                unsure = max(unsure, gap)
+                error, gap = _nearest_difference(engine, d, finite.residual, product)
+                errors[-1] = min(errors[-1], error / size)
+                unsure = max(unsure, gap / size)
     detail = f"the declared jvp is {max(errors):.2g} (relative) from finite differences"
     if max(errors) <= _JVP_TOLERANCE:
         return Outcome("jvp", "ok", detail)
@@ -234,21 +253,23 @@ def _declared_jvp(setup: Setup, tile: Tile) -> Outcome:
 
 
 def _nearest_difference(
-    finite: TileLinearization, d: np.ndarray, product: np.ndarray, size: float, error: float
+    engine: FiniteDifferences, d: np.ndarray, residual: np.ndarray, product: np.ndarray
 ) -> tuple[float, float]:
-    """Try every step: in a deep network of single precision, kinks begin where rounding ends."""
-    assert isinstance(finite.jacobian, FiniteDifferences)
-    line, found = finite.jacobian.line(d, arrays.rms(finite.residual)), [(error, 0.0)]
+    """Give the least distance of any step's difference from `product`, and the gap of its sides.
+
+    In a deep network of single precision, kinks begin where rounding ends.
+    """
+    line = engine.line(d, arrays.rms(residual))
+    trials = []
     for epsilon in _SIZES[2:-1]:
         pair = DifferencePair.probe(line, epsilon, may_retry=False)
-        off = arrays.rms(pair.mean * arrays.rms(d) - product)
-        found.append((off / size, arrays.rms(pair.gap) * arrays.rms(d) / size))
-    return min(each for each, _ in found), min(found[1:])[1]
+        error = arrays.rms(pair.mean * arrays.rms(d) - product)
+        trials.append((error, arrays.rms(pair.gap) * arrays.rms(d)))
+    return min(trials)
 
 
 def _stability(setup: Setup, tile: Tile, result: TileResult) -> Iterator[Stability]:
-    engine = _by_differences(setup, tile).jacobian
-    assert isinstance(engine, FiniteDifferences)
+    _, engine = _by_differences(setup, tile)
     line = engine.line(tile.data - engine.estimate)
     if line.unit == 0 or result.correction is None:
         return
@@ -256,5 +277,6 @@ def _stability(setup: Setup, tile: Tile, result: TileResult) -> Iterator[Stabili
     size = max(arrays.rms(correction), _NEGLIGIBLE)
     for epsilon in _SIZES:
         pair = DifferencePair.probe(line, epsilon, may_retry=False)
-        gap, error = arrays.rms(pair.gap) / size, arrays.rms(pair.mean - correction) / size
+        gap = arrays.rms(pair.gap) / size
+        error = arrays.rms(pair.mean - correction) / size
         yield Stability(epsilon, gap, error, pair.share_moved)

@@ -60,8 +60,11 @@ class _Stored:
     """A result on disk. Through it, Dask's graph keeps the folder alive."""
 
     def __init__(self, array: LazyArray, folder: _Folder | None) -> None:
-        self._array, self._folder = array, folder
-        self.shape, self.dtype, self.ndim = array.shape, array.dtype, array.ndim
+        self._array = array
+        self._folder = folder
+        self.shape = array.shape
+        self.dtype = array.dtype
+        self.ndim = array.ndim
 
     def __getitem__(self, index: Any) -> np.ndarray:
         # Dask may fuse a later slice, with any step, into this one.

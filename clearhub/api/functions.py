@@ -11,32 +11,32 @@ from clearhub.api.arguments import (
     OperatorLike,
     Sigma,
     explains_keywords,
-    load,
+    plan_for,
+    request,
     require_name,
 )
 from clearhub.api.dask_arrays import DaskData
-from clearhub.api.linearized import Linearization
+from clearhub.api.linearized import Linearized
 from clearhub.arrays import Array
-from clearhub.data import ChannelData, Loader
+from clearhub.arrays.devices import computing_on
 from clearhub.data.survey import survey
-from clearhub.diagnosis.noise import correlated_noise, noise_model
+from clearhub.diagnosis.noise import of_doubts
 from clearhub.errors import InputError
 from clearhub.io import Image
-from clearhub.noise import Noise
 from clearhub.notices import warn
 from clearhub.pipeline.preparation import prepare
 from clearhub.result import Result
-from clearhub.settings import BoostSettings, DenoiseSettings, Settings
+from clearhub.settings import BoostSettings, DenoiseSettings, NoiseSettings, Settings
 from clearhub.stages import process
 
 
-def _run(loader: Loader) -> Result:
-    result = process(loader)
+def _for_caller(result: Result, data: Array) -> Result:
+    """Raise a result's warnings, and give its images in the kind of array that came."""
     for notice in result.warnings:
         warn(notice)
-    if isinstance(loader.y, DaskData):
+    if isinstance(data, DaskData):
         images = ("refit", "estimate", "correction", "std")
-        result = replace(result, **{name: loader.y.wrap(getattr(result, name)) for name in images})
+        result = replace(result, **{name: data.wrap(getattr(result, name)) for name in images})
     return replace(result, warnings=[str(notice) for notice in result.warnings])
 
 
@@ -191,7 +191,8 @@ def refit(
     >>> result.estimate, result.refit.round(6)
     (array([ 0.,  7.,  0., -5.]), array([ 0.,  9.,  0., -7.]))
     """
-    return _run(load(Settings, **locals()))
+    data, plan = plan_for(y, request(Settings, **locals()))
+    return _for_caller(process(data, plan), data)
 
 
 @explains_keywords
@@ -235,7 +236,8 @@ def denoise(
     array
         The estimate x̂, in the library, device and units of `y`.
     """
-    return _run(load(DenoiseSettings, **locals())).refit
+    data, plan = plan_for(y, request(DenoiseSettings, **locals()))
+    return _for_caller(process(data, plan), data).refit
 
 
 @explains_keywords
@@ -260,7 +262,7 @@ def linearize(
     tile: int | None = None,
     workers: int | None = None,
     device: Literal["cpu", "cuda"] | None = None,
-) -> Linearization:
+) -> Linearized:
     """Linearize a denoiser at `y`.
 
     Parameters
@@ -282,10 +284,10 @@ def linearize(
     array([2., 6.])
     """
     require_name(denoiser)
-    loader = load(Settings, **locals())
-    if isinstance(loader.y, DaskData):
+    data, plan = plan_for(y, request(Settings, **locals()))
+    if isinstance(data, DaskData):
         raise InputError("A linearization is held in memory. Compute the Dask array first.")
-    return Linearization(loader)
+    return Linearized.at(data, plan)
 
 
 @explains_keywords
@@ -346,7 +348,8 @@ def boost(
     array([7. , 3.5])
     """
     require_name(denoiser)
-    return _run(load(BoostSettings, **locals())).refit
+    data, plan = plan_for(y, request(BoostSettings, **locals()))
+    return _for_caller(process(data, plan), data).refit
 
 
 @explains_keywords
@@ -386,13 +389,13 @@ def estimate_noise(
         raise InputError(
             'noise must be "auto", "gaussian" or "poisson-gaussian": the kind to estimate.'
         )
-    loader = load(Settings, denoiser=abs, **locals())
-    found = tuple(map(_noise_of, survey(loader)))
-    return found if "C" in loader.plan.layout.axes else found[0]
-
-
-def _noise_of(data: ChannelData) -> Noise:
-    prepared = prepare(data, with_noise=True)
-    for notice in filter(None, (noise_model(prepared), correlated_noise(prepared))):
-        warn(notice)
-    return prepared.setup.noises[0]
+    data, plan = plan_for(y, request(NoiseSettings, **locals()))
+    noises = []
+    with computing_on(data):
+        for surveyed in survey(data, plan):
+            channel = prepare(surveyed, with_noise=True)
+            for notice in of_doubts(channel):
+                if notice.kind != "uncertain-noise":  # That one is about a result.
+                    warn(notice)
+            noises.append(channel.noise.noises[0])
+    return tuple(noises) if "C" in plan.layout.axes else noises[0]

@@ -1,8 +1,10 @@
 """Arrays of any library: namespace, precision, device, and what makes one fit to work on."""
 
 import contextlib
+import importlib.util
 import math
 import os
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from types import ModuleType
 from typing import Any, TypeAlias
@@ -10,7 +12,6 @@ from typing import Any, TypeAlias
 import array_api_compat as compat
 import numpy as np
 
-from clearhub.arrays.kernels import has_kernels
 from clearhub.errors import InputError
 
 Array: TypeAlias = Any
@@ -20,12 +21,34 @@ Map: TypeAlias = Callable[[Array], Array]
 
 # Squares of values beyond this, or of all values below its inverse, leave double precision.
 LARGEST_VALUE = 1e120
+#: So many products are added in their own precision, before double precision takes over.
 _RUN = 256
+#: A robust rms is taken from a sample of about so many values.
+_SAMPLE_SIZE = 1 << 15
+#: It starts from this share of them, the smallest.
+_BULK_SHARE = 0.7
+#: Of Gaussian values, those have so many times the rms of them all.
+_BULK_RMS = 0.556
 
 
 def namespace(x: Array) -> ModuleType:
     """Give the array API namespace of `x`."""
     return np if isinstance(x, np.ndarray | np.generic) else compat.array_namespace(x)
+
+
+def has_cupy() -> bool:
+    return sys.modules.get("cupy") is not None or importlib.util.find_spec("cupy") is not None
+
+
+def has_kernels(x: Any) -> bool:
+    """Say whether `x` is an array on which CUDA kernels can run."""
+    if isinstance(x, np.ndarray | float):
+        return False
+    # Both libraries also have builds for AMD's cards, whose warps are wider.
+    if compat.is_cupy_array(x):
+        return not sys.modules["cupy"].cuda.runtime.is_hip
+    is_tensor = compat.is_torch_array(x) and x.is_cuda
+    return bool(is_tensor and not sys.modules["torch"].version.hip and has_cupy())
 
 
 def as_real_array(x: object, what: str) -> Array:
@@ -68,7 +91,8 @@ def size(x: Array) -> int:
 
 def is_double(x: Array) -> bool:
     """Say whether only float64 holds every value of the dtype of `x`."""
-    xp, kind = np if isinstance(x.dtype, np.dtype) else namespace(x), _kind(x)
+    xp = np if isinstance(x.dtype, np.dtype) else namespace(x)
+    kind = _kind(x)
     if kind == "b":
         return False
     return xp.finfo(x.dtype).bits > 32 if kind == "f" else xp.iinfo(x.dtype).bits > 16
@@ -132,10 +156,12 @@ def to_numpy(x: Array) -> np.ndarray:
 
 def looked_at(crops: Iterable[Array]) -> Iterator[Array]:
     """Bring crops of one shape from a GPU to the host, in one wait. Leave any others alone."""
-    for first in (crops := iter(crops)):
-        yield from (
-            to_numpy(namespace(first).stack([first, *crops])) if has_kernels(first) else [first]
-        )
+    remaining = iter(crops)
+    for first in remaining:
+        if has_kernels(first):
+            yield from to_numpy(namespace(first).stack([first, *remaining]))
+        else:
+            yield first
 
 
 def is_whole(index: Index) -> bool:
@@ -203,7 +229,8 @@ def _host_dot(a: np.ndarray, b: np.ndarray) -> float:
     whole = a.size - a.size % _RUN
     runs = np.einsum("ij,ij->i", a[:whole].reshape(-1, _RUN), b[:whole].reshape(-1, _RUN))
     if not 1e-20 < np.abs(runs).max(initial=0) < np.inf:
-        whole, runs = 0, runs[:0]
+        whole = 0
+        runs = runs[:0]
     rest = np.einsum("i,i->", a[whole:], b[whole:], dtype=np.float64)
     return float(runs.sum(dtype=np.float64) + rest)
 
@@ -225,6 +252,20 @@ def _sum(x: Array) -> Array:
 def rms(x: Array) -> float:
     """Give the root mean square of `x`."""
     return math.sqrt(dot(x, x) / size(x))
+
+
+def robust_rms(values: Array) -> float:
+    """Give the rms of the bulk of a vector, blind to spikes in up to 30 % of it."""
+    xp = namespace(values)
+    count = size(values)
+    if count == 0:
+        return 0.0
+    # An odd stride does not fall into step with the usual image widths.
+    stride = (count // _SAMPLE_SIZE) | 1
+    ordered = xp.sort(xp.abs(values[::stride]))
+    bulk = ordered[: math.ceil(_BULK_SHARE * size(ordered))]
+    first_guess = rms(bulk) / _BULK_RMS
+    return rms(ordered[ordered <= 5 * first_guess])
 
 
 def value_range(x: Array) -> tuple[float, float]:

@@ -1,14 +1,14 @@
-"""Averages over neighbourhoods, in any array library."""
+"""Averages and other filters over neighbourhoods, in any array library."""
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import array_api_compat as compat
 import numpy as np
 
-from clearhub.arrays import Array, along, kernels, namespace
+from clearhub.arrays import Array, along, has_kernels, kernels, namespace, zeros
 
 #: A neighbourhood's radius, over an image's, by the number of spatial axes.
 _RADIUS = {1: 4.0, 2: 1.0}
@@ -24,14 +24,14 @@ def local_mean(x: Array, radii: Sequence[int], *, flat: bool = False) -> Array:
             continue
         doubling = [2**k for k in range(radius.bit_length() - 1)]
         gaps = [1, *doubling, radius] if flat else doubling * 2
-        if kernels.has_kernels(x):
+        if has_kernels(x):
             x = _averaged_on_gpu(x, axis, _taps(*gaps))
             continue
         mirror = np.pad(np.arange(x.shape[axis]), sum(gaps) // 2, mode="symmetric")
         x = namespace(x).take(x, namespace(x).asarray(mirror, device=compat.device(x)), axis=axis)
         for gap in gaps:
             x = along(x, axis, gap, None) + along(x, axis, 0, -gap)
-        x = x / 2 ** len(gaps)
+        x *= 0.5 ** len(gaps)
     return x
 
 
@@ -45,7 +45,8 @@ def _taps(*gaps: int) -> tuple[float, ...]:
 
 
 def _averaged_on_gpu(x: Array, axis: int, taps: tuple[float, ...]) -> Array:
-    out, blocks = kernels.empty(x.shape, x), kernels.blocks_for(math.prod(x.shape))
+    out = kernels.empty(x.shape, x)
+    blocks = kernels.blocks_for(math.prod(x.shape))
     shape = math.prod(x.shape[:axis]), x.shape[axis], math.prod(x.shape[axis + 1 :])
     how = Path(__file__).with_suffix(".cu"), "average", blocks, kernels.THREADS
     kernels.launch(*how, x, *shape, out, TAPS=taps)
@@ -68,20 +69,23 @@ def floored(x: Array, floor: float, mean: Callable[[Array, int], Array]) -> Arra
     xp = namespace(x)
     if not bool(xp.any(x < floor)):
         return x
-    zero, tiny = xp.zeros_like(x), float(xp.finfo(x.dtype).smallest_normal) ** 0.8
+    zero = xp.zeros_like(x)
+    tiny = float(xp.finfo(x.dtype).smallest_normal) ** 0.8
     light = xp.maximum(x - floor, zero)
     debt = light - (x - floor)
     for radius in (4, 16):
         around = mean(light, radius)
         payable = xp.maximum(around, mean(debt, radius)) + tiny
         taken = light * xp.minimum(mean(debt / payable, radius), zero + 1)
-        light, debt = light - taken, debt * (1 - around / payable)
+        light = light - taken
+        debt = debt * (1 - around / payable)
     return xp.maximum(light + floor, zero + floor)
 
 
 def cell_means(x: Array, cells: Sequence[int]) -> Array:
     """Average over the cells of a grid, which have these sides. A ragged edge is cut off."""
-    xp, means = namespace(x), in_cells(x, cells)
+    xp = namespace(x)
+    means = in_cells(x, cells)
     for axis in range(x.ndim, 0, -1):
         means = xp.mean(means, axis=2 * axis - 1)
     return means
@@ -93,3 +97,44 @@ def in_cells(x: Array, cells: Sequence[int]) -> Array:
     x = x[tuple(slice(0, n - n % side) for n, side in zip(x.shape, sides, strict=True))]
     shape = tuple(m for n, side in zip(x.shape, sides, strict=True) for m in (n // side, side))
     return namespace(x).reshape(x, shape)
+
+
+# Filters over a few neighbours. Beyond its edges an image is 0.
+
+
+def padded(x: Array, axis: int, width: int) -> Array:
+    edge = zeros((*x.shape[:axis], width, *x.shape[axis + 1 :]), x)
+    return namespace(x).concat([edge, x, edge], axis=axis)
+
+
+def shifted(x: Array, axes: Sequence[int], offsets: Sequence[Sequence[int]]) -> Iterator[Array]:
+    """Give, for each offset along these axes, the image of every pixel's neighbour there."""
+    reach = max(abs(step) for offset in offsets for step in offset)
+    shape = x.shape
+    for axis in axes:
+        x = padded(x, axis, reach)
+    for offset in offsets:
+        view = x
+        for axis, step in zip(axes, offset, strict=True):
+            view = along(view, axis, reach + step, reach + step + shape[axis])
+        yield view
+
+
+def convolved(x: Array, axes: Sequence[int], taps: Sequence[float]) -> Array:
+    """Convolve along each of these axes with the same symmetric `taps`."""
+    reach = len(taps) // 2
+    for axis in axes if reach else ():
+        views = list(shifted(x, [axis], [[n] for n in range(-reach, reach + 1)]))
+        x = float(taps[reach]) * views[reach]
+        for n in range(reach):
+            pair = views[n] + views[-1 - n]
+            pair *= float(taps[n])
+            x += pair
+    return x
+
+
+def gathered(x: Array, axes: Sequence[int], reach: int, how: Callable[..., Array]) -> Array:
+    """Combine the values in a box around each pixel, such as by ``xp.add`` or ``xp.maximum``."""
+    for axis in axes:
+        x = functools.reduce(how, shifted(x, [axis], [[n] for n in range(-reach, reach + 1)]))
+    return x

@@ -2,14 +2,13 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from typing import Any
 
 import array_api_compat as compat
 
 from clearhub import arrays
-from clearhub.arrays import Array
-from clearhub.arrays.kernels import has_cupy, has_kernels
+from clearhub.arrays import Array, has_cupy, has_kernels
 from clearhub.errors import ClearhubError, InputError, describe
 from clearhub.switches import Switch, set_until_undone
 
@@ -25,7 +24,8 @@ def _gpu_torch() -> Any:
 
 def check_cuda() -> None:
     """Refuse a GPU that cannot be used, with the cause."""
-    if _gpu_torch() is None and (obstacle := _obstacle()):
+    obstacle = _obstacle() if _gpu_torch() is None else None
+    if obstacle:
         raise InputError(f'{obstacle} Or compute on the CPU, with device="cpu".')
 
 
@@ -37,7 +37,8 @@ def _obstacle() -> str | None:
         if not has_cupy():
             return f'device="cuda" needs an NVIDIA GPU and CuPy. {_install("N")} {_WHICH}'
         return f"CuPy does not load ({describe(error)}). {_install('N')} {_WHICH}"
-    if (driver := runtime.driverGetVersion() // 1000) == 0:
+    driver = runtime.driverGetVersion() // 1000
+    if driver == 0:
         return "No NVIDIA driver was found. Install one, and see that `nvidia-smi` lists the GPU."
     try:
         runtime.getDeviceCount()
@@ -49,11 +50,12 @@ def _obstacle() -> str | None:
         oldest = min(nvrtc.getSupportedArchs())
     except Exception as error:
         return f"CuPy cannot load its CUDA's compiler ({describe(error)}). {_install(driver)}"
-    if (own := int(cupy.cuda.Device().compute_capability)) < oldest:
-        cure = _install(12) if own >= _OLDEST_OF_CUDA_12 else "Use a newer card."
+    capability = int(cupy.cuda.Device().compute_capability)
+    if capability < oldest:
+        cure = _install(12) if capability >= _OLDEST_OF_CUDA_12 else "Use a newer card."
         return (
-            f"The GPU is too old for this CuPy: its compute capability is {own / 10}, and "
-            f"{oldest / 10} is needed. {cure}"
+            f"The GPU is too old for this CuPy: its compute capability is {capability / 10}, "
+            f"and {oldest / 10} is needed. {cure}"
         )
     return None
 
@@ -94,10 +96,13 @@ def _kept_by_torch() -> int:
 @contextmanager
 def computing_on(x: Array) -> Iterator[None]:
     """Make the GPU of `x` the current one, and say what to do if a GPU runs out of memory."""
-    is_torch = compat.is_torch_array(x) and x.is_cuda
-    current = sys.modules["torch"].cuda.device(x.device) if is_torch else nullcontext()
+    device: AbstractContextManager[Any] = nullcontext()
+    if compat.is_cupy_array(x):
+        device = sys.modules["cupy"].cuda.Device(x.device.id)
+    elif compat.is_torch_array(x) and x.is_cuda:
+        device = sys.modules["torch"].cuda.device(x.device)
     try:
-        with sys.modules["cupy"].cuda.Device(x.device.id) if compat.is_cupy_array(x) else current:
+        with device:
             yield
     except Exception as error:
         cause = error.__cause__ if isinstance(error, ClearhubError) else error
@@ -121,23 +126,30 @@ def on_device(x: Array, device: str | None) -> Array:
         return x
     if device == "cpu":
         return arrays.to_numpy(x)
-    if (torch := _gpu_torch()) is not None:
+    torch = _gpu_torch()
+    if torch is not None:
         return torch.tensor(arrays.copy(arrays.to_numpy(x)), device="cuda")
     import cupy
 
     return cupy.asarray(arrays.to_numpy(x))
 
 
-def _full_precision(undo: ExitStack) -> None:
-    backends = getattr(sys.modules.get("torch"), "backends", None)
-    for owner in (backends.cudnn, backends.cuda.matmul) if backends else ():
+def _turn_tf32_off(undo: ExitStack) -> None:
+    backends = sys.modules["torch"].backends
+    for owner in (backends.cudnn, backends.cuda.matmul):
         try:
             if owner.allow_tf32:
                 set_until_undone(undo, owner, "allow_tf32", False)
         except RuntimeError:  # Whoever has used the newer switch must go on with it.
-            if (newer := getattr(owner, "conv", owner)).fp32_precision == "tf32":
+            newer = getattr(owner, "conv", owner)
+            if newer.fp32_precision == "tf32":
                 set_until_undone(undo, newer, "fp32_precision", "ieee")
 
 
-#: Inside this, torch multiplies in full single precision: TF32's 10 bits swamp a difference.
-without_tf32 = Switch(_full_precision)
+_without_tf32 = Switch(_turn_tf32_off)
+
+
+def full_precision() -> AbstractContextManager[None]:
+    """Have torch multiply in full single precision: TF32's 10 bits swamp a difference."""
+    is_in_use = hasattr(sys.modules.get("torch"), "backends")
+    return _without_tf32 if is_in_use else nullcontext()

@@ -1,7 +1,6 @@
 """Launching CUDA source on the arrays of CuPy or torch. CuPy compiles it, and caches that."""
 
 import functools
-import importlib.util
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,6 +10,8 @@ from typing import Any
 import array_api_compat as compat
 import numpy as np
 
+from clearhub.arrays import has_kernels as has_kernels
+
 #: The threads of a block, where each takes a value by itself.
 THREADS = 256
 #: The shared memory that a block may have on every card.
@@ -18,21 +19,6 @@ SHARED_BYTES = 48 * 1024
 OPTIONS = ("-std=c++17",)
 
 Constant = bool | int | float | tuple[float, ...]
-
-
-def has_cupy() -> bool:
-    return sys.modules.get("cupy") is not None or importlib.util.find_spec("cupy") is not None
-
-
-def has_kernels(x: Any) -> bool:
-    """Say whether `x` is an array on which CUDA kernels can run."""
-    if isinstance(x, np.ndarray | float):
-        return False
-    # Both libraries also have builds for AMD's cards, whose warps are wider.
-    if compat.is_cupy_array(x):
-        return not sys.modules["cupy"].cuda.runtime.is_hip
-    is_tensor = compat.is_torch_array(x) and x.is_cuda
-    return bool(is_tensor and not sys.modules["torch"].version.hip and has_cupy())
 
 
 def strides(x: Any) -> Sequence[int]:

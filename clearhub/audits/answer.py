@@ -99,6 +99,6 @@ def titles(channel: ChannelAudit) -> dict[int, str]:
         return f", at strength {strength:.3g}" if strength else ""
 
     return {
-        ALONE: f"With {setup.spec.name} alone{at_strength(channel.strength_alone)}",
+        ALONE: f"With {setup.name} alone{at_strength(channel.strength_alone)}",
         REFIT: f"After the refit{at_strength(setup.strength)}",
     }

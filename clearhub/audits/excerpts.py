@@ -8,22 +8,26 @@ from dataclasses import dataclass
 import numpy as np
 
 from clearhub import arrays
-from clearhub.arrays import Array
-from clearhub.data import Tile
+from clearhub.arrays import Array, Index
+from clearhub.data import Channel
 from clearhub.methods.base import Method
-from clearhub.pipeline import Prepared
-from clearhub.pipeline.runs import as_run
-from clearhub.tiling import SPACE, Slices, Window
-from clearhub.tiling.crops import spread_crops
+from clearhub.tile import Tile
+from clearhub.tiling import SPACE, Blocks, Layout, Slices, Window
+from clearhub.tiling.blocking import as_run
+from clearhub.tiling.windows import spread_crops
 
 #: By the number of axes: the pixels that are enough, and how many crops share them.
 _ENOUGH = {1: (2**15, 4), 2: (512**2, 4), 3: (80**3, 1)}
-_CANDIDATES, _LEAST_SIDE = 16, 64
-#: A block of up to so many times enough pixels stays whole. One with this share of the fullest
-#: one's data is a candidate.
-_WHOLE, _FULL = 2.25, 0.7
-#: A run has so many frames besides an object's own, and so many times the pixels of a lone plane.
-_AROUND, _OF_A_RUN = 24, 3
+_CANDIDATES = 16
+_LEAST_SIDE = 64
+#: A block of up to so many times enough pixels stays whole.
+_WHOLE = 2.25
+#: A candidate needs this share of the fullest one's data.
+_FULL = 0.7
+#: A run has so many frames besides an object's own.
+_AROUND = 24
+#: It has so many times the pixels of a lone plane.
+_OF_A_RUN = 3
 
 
 @dataclass(frozen=True)
@@ -45,58 +49,69 @@ class Excerpt:
     def split(self, image: np.ndarray) -> list[np.ndarray]:
         """Undo `joined`."""
         image = np.moveaxis(image, 0, self.time or 0)
-        whole = (
-            image[..., 0]
-            if self.slices.colour is None
-            else np.moveaxis(image, -1, self.slices.colour)
-        )
+        colour = self.slices.colour
+        whole = image[..., 0] if colour is None else np.moveaxis(image, -1, colour)
         return list(self.slices.split(whole))
 
 
 def choose_excerpts(
-    prepared: Prepared, methods: Sequence[Method], share: float, frames: int, *, may_crop: bool
+    channel: Channel, methods: Sequence[Method], share: float, frames: int, *, may_crop: bool
 ) -> list[Excerpt]:
     """Spread a few over the channel, where it has data: this `share` of what an audit takes.
 
     Where frames are pooled, each is a run with room for objects that last so many `frames`.
     """
-    data, plan, runs = prepared.data, prepared.data.plan, prepared.blocks(*methods)
-    layout = (
-        plan.layout
-        if prepared.setup.noise.planes
-        else runs.layout.taking("".join(runs.layout.space))
-    )
+    runs = channel.runs(*methods)
+    # Planes with a noise of their own never share a tile.
+    layout = channel.layout
+    if not channel.noise.planes:
+        layout = runs.layout.taking("".join(runs.layout.space))
     length = min(frames + _AROUND, layout.lengths["T"]) if "T" in runs.layout.block else 0
-    whole = data.channel.taking(SPACE)
-    lengths = [n for n in whole.layout.space.values() if n > 1]
-    size, (enough, crops) = math.prod(lengths), _ENOUGH[len(lengths)]
-    if length:
-        enough, crops = max(_OF_A_RUN * enough // length, _LEAST_SIDE ** len(lengths)), 1
+    places = _places(channel, share, length, may_crop)
+    return [_excerpt(channel, layout, index, runs, length) for index in places]
+
+
+def _places(channel: Channel, share: float, run_length: int, may_crop: bool) -> list[Index]:
+    whole = channel.blocks.taking(SPACE)
+    sides = [n for n in whole.layout.space.values() if n > 1]
+    size = math.prod(sides)
+    enough, crops = _ENOUGH[len(sides)]
+    if run_length:
+        enough = max(_OF_A_RUN * enough // run_length, _LEAST_SIDE ** len(sides))
+        crops = 1
     enough = round(share * enough)
-    pixels = enough // crops if size > (1 if length else _WHOLE) * enough else size
-    if (side := plan.settings.tile) is not None:
-        pixels = min(pixels, max(side, _LEAST_SIDE) ** len(lengths))
-    if pixels < size and may_crop and plan.operator.reach is not None:
-        found = [w.index for w in spread_crops(whole, pixels, max(_CANDIDATES * pixels, enough))]
+    is_small = size <= (enough if run_length else _WHOLE * enough)
+    pixels = size if is_small else enough // crops
+    if channel.plan.given_tile is not None:
+        pixels = min(pixels, max(channel.plan.given_tile, _LEAST_SIDE) ** len(sides))
+    if pixels < size and may_crop and channel.plan.operator.reach is not None:
+        windows = spread_crops(whole, pixels, max(_CANDIDATES * pixels, enough))
+        candidates = [window.index for window in windows]
     else:
-        found, pixels = _evenly(whole.blocks, _CANDIDATES), size
-    shares = [np.isfinite(arrays.to_numpy(data.usable(index))).mean() for index in found]
-    found = [index for index, s in zip(found, shares, strict=True) if s >= _FULL * max(shares)]
-    excerpts = []
-    for index in _evenly(found, max(round(enough / pixels), 1)):
-        at = dict(zip(layout.axes, index, strict=True))
-        cut = {letter: layout.span(index, letter) for letter in layout.sliced if letter in SPACE}
-        positions = (dict(zip(cut, p, strict=True)) for p in itertools.product(*cut.values()))
-        windows = (Window.without_halo(layout, tuple((at | p).values())) for p in positions)
-        if length:
-            windows = (as_run(window, runs, length) for window in windows)
-        tiles = [data.tile(window, prepared.setup.noise) for window in windows]
-        own = tiles[0].window.layout
-        colour = data.image.channel_axis if own == plan.layout else own.channel_axis
-        slices = Slices(tuple(range(len(cut))), tuple(map(len, cut.values())), colour)
-        time = len(cut) + [a for a in own.block if a != "S"].index("T") if length else None
-        excerpts.append(Excerpt(tiles, slices, time))
-    return excerpts
+        candidates = _evenly(whole.indices, _CANDIDATES)
+        pixels = size
+    shares = [np.isfinite(arrays.to_numpy(channel.usable(index))).mean() for index in candidates]
+    full = list(itertools.compress(candidates, np.array(shares) >= _FULL * max(shares)))
+    return _evenly(full, max(round(enough / pixels), 1))
+
+
+def _excerpt(
+    channel: Channel, layout: Layout, index: Index, runs: Blocks, run_length: int
+) -> Excerpt:
+    """Cut one place into the blocks of this `layout`, and extend those in time."""
+    place = dict(zip(layout.axes, index, strict=True))
+    cut = {letter: layout.span(index, letter) for letter in layout.sliced if letter in SPACE}
+    tiles = []
+    for position in itertools.product(*cut.values()):
+        block = place | dict(zip(cut, position, strict=True))
+        window = Window.without_halo(layout, tuple(block.values()))
+        tiles.append(channel.tile(as_run(window, runs, run_length) if run_length else window))
+    of_tiles = tiles[0].window.layout
+    colour = channel.image.channel_axis if of_tiles == channel.layout else of_tiles.channel_axis
+    slices = Slices(tuple(range(len(cut))), tuple(map(len, cut.values())), colour)
+    if not run_length:
+        return Excerpt(tiles, slices)
+    return Excerpt(tiles, slices, len(cut) + "".join(of_tiles.block).replace("S", "").index("T"))
 
 
 def _evenly(items: Sequence[Array], most: int) -> list[Array]:

@@ -10,19 +10,22 @@ from typing import Any
 import numpy as np
 
 from clearhub import progress
-from clearhub.audits.recovery import NO_NOISE, Injections, Recovery
+from clearhub.arrays import Array
+from clearhub.audits.recovery import NO_NOISE, Injections, NoRoom, Recovery
 from clearhub.audits.shapes import SHAPES, Shape
-from clearhub.data import Loader
+from clearhub.data import Channel
 from clearhub.diagnosis import diagnose_result
-from clearhub.diagnosis.evidence import Evidence
 from clearhub.errors import DenoiserError, FieldError, InputError
 from clearhub.executors import Executor
 from clearhub.methods.base import Plain
+from clearhub.noise import NoiseModel
 from clearhub.notices import Notice, collect_warnings, warn
-from clearhub.pipeline import Outputs, Prepared, Setup
-from clearhub.pipeline.driver import apply, combine
+from clearhub.pipeline.driver import ChannelResult, apply, combine
+from clearhub.pipeline.outputs import Outputs
 from clearhub.pipeline.preparation import strength_alone
+from clearhub.plan import Plan
 from clearhub.settings import AuditSettings
+from clearhub.setup import Setup
 from clearhub.stages import choose_executor, each_channel
 from clearhub.tiling import Window
 
@@ -31,7 +34,9 @@ MEASURES_OF_REFIT = ("estimate", "refit", "estimate_std", "refit_std", "amplitud
 MEASURES = (*MEASURES_OF_REFIT, "alone", "alone_std")
 #: Where a recovery has the refit's estimate, the denoiser as it runs alone, and the refit. The
 #: first two are one unless their strengths differ.
-ESTIMATE, ALONE, REFIT = 0, -2, -1
+ESTIMATE = 0
+ALONE = -2
+REFIT = -1
 #: A radius and a height.
 Pair = tuple[float, float]
 
@@ -44,6 +49,8 @@ class ChannelAudit:
     #: The colour, if the channel's were kept apart.
     colour: int | None
     setup: Setup
+    noise: NoiseModel
+    rho: float | None = None
     recoveries: dict[Shape, list[Recovery]] = field(default_factory=dict)
     overview: list[np.ndarray] = field(default_factory=list)
     strength_alone: float | None = None
@@ -94,7 +101,7 @@ def _over_colours(colours: list[ChannelAudit], shape: Shape, pair: int, name: st
     return fmean(known) if known else None
 
 
-def run_audit(loader: Loader, settings: AuditSettings, *, alone: bool = False) -> Audit:
+def run_audit(y: Array, plan: Plan, settings: AuditSettings, *, alone: bool = False) -> Audit:
     """Audit the data. With `alone`, also the denoiser as it runs without a refit."""
     shapes = [SHAPES[settings.shape]] if settings.shape else list(SHAPES.values())
     heights = dict.fromkeys(settings.heights)
@@ -102,58 +109,75 @@ def run_audit(loader: Loader, settings: AuditSettings, *, alone: bool = False) -
         shape: list(itertools.product(dict.fromkeys(settings.radii or shape.radii), heights))
         for shape in shapes
     }
-    if settings.frames > (frames := loader.plan.layout.lengths.get("T", 1)):
+    frames = plan.layout.lengths.get("T", 1)
+    if settings.frames > frames:
         raise FieldError(
             f"An object cannot last {settings.frames} frames: the data has {frames}, since its "
-            f"axes are {loader.plan.layout.axes!r}. Give fewer, or name the axes.",
+            f"axes are {plan.layout.axes!r}. Give fewer, or name the axes.",
             ("frames",),
         )
 
-    def audit(prepared: Prepared) -> ChannelAudit:
-        channel = prepared.data.channel
+    def audit(channel: Channel) -> ChannelAudit:
         # One blank channel must not cost the others their audit.
-        if prepared.data.is_blank_colour or not prepared.setup.noise.sigma:
-            return ChannelAudit(channel.number, channel.layout.colour, prepared.setup)
-        return _audit(prepared, pairs, settings.frames, executor, alone)
+        if channel.is_blank_colour or not channel.noise.sigma:
+            return ChannelAudit(channel.number, channel.layout.colour, channel.setup, channel.noise)
+        return _audit(channel, pairs, settings.frames, executor, alone)
 
-    with contextlib.closing(choose_executor(loader)) as executor, collect_warnings() as warnings:
-        found = each_channel(loader, audit, with_noise=True, size=sum(map(len, pairs.values())))
-    if not any(channel.recoveries for channel in found):
+    kinds = sum(map(len, pairs.values()))
+    with contextlib.closing(choose_executor(y, plan)) as executor, collect_warnings() as warnings:
+        channels = each_channel(y, plan, audit, with_noise=True, size=kinds)
+    if not any(channel.recoveries for channel in channels):
         raise InputError(NO_NOISE)
-    return Audit(pairs, found, warnings)
+    return Audit(pairs, channels, warnings)
 
 
 def _audit(
-    prepared: Prepared, pairs: dict[Shape, list[Pair]], frames: int, executor: Executor, alone: bool
+    channel: Channel, pairs: dict[Shape, list[Pair]], frames: int, executor: Executor, alone: bool
 ) -> ChannelAudit:
-    kinds = [(shape, *pair) for shape, own in pairs.items() for pair in own]
-    parts, highest = progress.steps(len(kinds) + 1, "step"), max(height for *_, height in kinds)
+    kinds = [(shape, *pair) for shape in pairs for pair in pairs[shape]]
+    highest = max(height for _, _, height in kinds)
+    parts = progress.steps(len(kinds) + 1, "step")
     with next(parts):
-        strength = strength_alone(prepared) if alone else prepared.setup.strength
-        second = {} if strength == prepared.setup.strength else {1: strength}
-        methods = [Plain(), *(Plain() for _ in second), prepared.setup.method]
-        injections = Injections(
-            prepared, methods, highest, executor, strengths=second, frames=frames
+        strength = strength_alone(channel) if alone else channel.setup.strength
+        methods = [Plain(), channel.plan.method]
+        strengths = {}
+        if strength != channel.setup.strength:
+            methods.insert(1, Plain())
+            strengths[1] = strength
+        injections = Injections.start(
+            channel, methods, highest, executor, strengths=strengths, frames=frames
         )
     for notice in injections.warnings:
         warn(notice)
-    setup = replace(injections.setup, method=injections.methods[REFIT])
+    untouched = replace(channel, setup=injections.setup)
+    refit = injections.methods[REFIT]
 
     def on_crop(window: Window) -> Outputs:
         """Refit a crop that a check asks for, since an audit has no whole result."""
-        out, tile = Outputs({}, {}, {}), prepared.data.tile(window, setup.noise)
+        out = Outputs.by_window()
         with collect_warnings():
-            combine(setup.method, [apply(setup, tile)], out)
+            on_tile = apply(untouched.setup, refit, channel.tile(window))
+            combine(untouched.with_method(refit), [on_tile], out)
         return out
 
-    untouched = replace(prepared, setup=injections.setup)
     with contextlib.suppress(DenoiserError):  # It may take whole frames only.
-        case = Evidence(untouched, on_crop, injections.totals[REFIT], setup.method.rho)
-        diagnose_result(case, may_repeat=True)
-    found: dict[Shape, list[Recovery]] = {shape: [] for shape in pairs}
+        result = ChannelResult(untouched, on_crop, injections.totals[REFIT], refit.rho)
+        diagnose_result(result, may_repeat=True)
+    recoveries: dict[Shape, list[Recovery]] = {shape: [] for shape in pairs}
     for (shape, radius, height), part in zip(kinds, parts, strict=True):
-        with part:
-            found[shape].append(injections.recover(shape, radius, height, [setup.settings.seed]))
-    channel = prepared.data.channel
-    overview = injections.overview()
-    return ChannelAudit(channel.number, channel.layout.colour, setup, found, overview, strength)
+        try:
+            with part:
+                recovery = injections.recover(shape, radius, height, [channel.plan.seed])
+        except NoRoom as error:
+            raise FieldError(f"{error} Give smaller radii.", ("radii",)) from None
+        recoveries[shape].append(recovery)
+    return ChannelAudit(
+        channel.number,
+        channel.layout.colour,
+        untouched.setup,
+        channel.noise,
+        refit.rho,
+        recoveries,
+        injections.overview(),
+        strength,
+    )

@@ -23,9 +23,10 @@ def render(
 ) -> str:
     """Give the page of a file's channels, each with its heading. `unit` names the data's values."""
     environment = pages.templates("clearhub.audits")
-    environment.filters.update(amount=lambda value: amount(value, unit))
+    environment.filters.update(amount=amount)
     return environment.get_template("audit.html").render(
         title=f"What the denoiser does to {name}",
+        unit=unit,
         channels=[
             _described(number, heading, channel, unit)
             for number, (heading, channel) in enumerate(channels)
@@ -38,7 +39,7 @@ def render(
 def _described(number: int, heading: str, channel: ChannelAudit, unit: str) -> dict[str, Any]:
     if not channel.recoveries:
         return {"heading": heading, "shapes": {}}
-    name = channel.setup.spec.name
+    name = channel.setup.name
     series = {ALONE: f"{name} alone", REFIT: "refit"}
     if channel.setup.strength != channel.strength_alone:
         series[ESTIMATE] = f"{name} at the refit's strength"
@@ -65,10 +66,10 @@ def _overview(channel: ChannelAudit) -> list[tuple[str, str, str]]:
     if np.isnan(refit).all():
         return []
     low, high = np.nanpercentile(refit if np.isnan(data).all() else data, [0.5, 99.8])
-    spread = 3 * (channel.setup.noise.sigma or 0)
+    spread = 3 * (channel.noise.sigma or 0)
     pictures = [
         ("The data", data, low, high),
-        (f"With {channel.setup.spec.name} alone", alone, low, high),
+        (f"With {channel.setup.name} alone", alone, low, high),
         ("The refit", refit, low, high),
         ("Data less refit", data - refit, -spread, spread),
     ]

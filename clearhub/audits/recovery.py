@@ -13,20 +13,27 @@ from typing import Any
 import numpy as np
 
 from clearhub import arrays, progress
-from clearhub.arrays.kernels import has_kernels
+from clearhub.arrays import has_kernels
 from clearhub.audits import objects
 from clearhub.audits.excerpts import Excerpt, choose_excerpts
 from clearhub.audits.shapes import Shape
-from clearhub.data import Tile
-from clearhub.errors import DenoiserError, FieldError, InputError
+from clearhub.data import Channel
+from clearhub.errors import DenoiserError, InputError
 from clearhub.executors import Executor, Serial, in_order
 from clearhub.methods.base import Method, Plain
-from clearhub.pipeline import Prepared, Setup
-from clearhub.pipeline.driver import TileEstimate, TileResult, Totals
+from clearhub.notices import Notice
+from clearhub.pipeline.driver import TileEstimate, TileResult, Totals, apply, estimate_tile
+from clearhub.setup import Setup
+from clearhub.tile import Tile
 
 #: A small image is run again with objects in other places, until it has had so many.
-_ENOUGH_OBJECTS, _MOST_PASSES = 16, 8
+_ENOUGH_OBJECTS = 16
+_MOST_PASSES = 8
 NO_NOISE = "No noise was found, and heights are measured in it. Give sigma."
+
+
+class NoRoom(InputError):
+    """The objects do not fit into the data."""
 
 
 @dataclass(frozen=True)
@@ -63,79 +70,101 @@ class Injections:
 
     def __init__(
         self,
-        prepared: Prepared,
+        channel: Channel,
+        methods: Sequence[Method],
+        strengths: Sequence[float | None],
+        executor: Executor,
+        frames: int,
+    ) -> None:
+        self.setup = channel.setup
+        self.methods = list(methods)
+        #: Each method's sums and warnings on the untouched excerpts.
+        self.totals: list[Totals] = []
+        self.warnings: list[Notice] = []
+        self._leading = channel.plan.method
+        self._strengths = strengths
+        self._executor = executor
+        self._frames = frames
+        self._untouched: list[_Untouched] = []
+
+    @classmethod
+    def start(
+        cls,
+        channel: Channel,
         methods: Sequence[Method],
         highest: float,
         executor: Executor | None = None,
         effort: float = 1.0,
         strengths: Mapping[int, float | None] | None = None,
         frames: int = 1,
-    ) -> None:
-        setup = prepared.setup
-        if not setup.noise.sigma:
+    ) -> "Injections":
+        """Run the methods on excerpts of the untouched data, for objects up to `highest` σ."""
+        noise = channel.noise
+        if not noise.sigma:
             raise InputError(NO_NOISE)
-        # A denoiser that packs this range into integers would cut the objects off.
-        room = (
-            highest
-            * setup.noise.sigma
-            * max([1, *(p.relative for p in setup.noise.planes.values())])
+        # A denoiser that packs the data's range into integers would cut the objects off.
+        room = highest * noise.sigma * max([1, *map(noise.relative_sigma, noise.planes.values())])
+        raw_low, raw_high = channel.setup.raw_range
+        even_low, even_high = channel.setup.stabilised_range
+        channel = channel.with_setup(
+            raw_range=(raw_low, raw_high + room), stabilised_range=(even_low, even_high + room)
         )
-        self.setup = replace(
-            setup,
-            raw_range=(setup.raw_range[0], setup.raw_range[1] + room),
-            stabilised_range=(setup.stabilised_range[0], setup.stabilised_range[1] + room),
-        )
-        self.methods, self._executor = list(methods), executor or Serial()
-        self._frames = frames
-        self.strengths = [(strengths or {}).get(n, setup.strength) for n in range(len(methods))]
-        excerpts = choose_excerpts(prepared, methods, effort, frames, may_crop=True)
+        by_method = [(strengths or {}).get(n, channel.setup.strength) for n in range(len(methods))]
+        injections = cls(channel, methods, by_method, executor or Serial(), frames)
+        excerpts = choose_excerpts(channel, methods, effort, frames, may_crop=True)
         try:
-            results = self._start(excerpts)
+            injections._run_untouched(excerpts)
         except DenoiserError:  # It may take whole frames only.
-            whole = choose_excerpts(prepared, methods, effort, frames, may_crop=False)
+            whole = choose_excerpts(channel, methods, effort, frames, may_crop=False)
             if whole[0].tiles[0].data.shape == excerpts[0].tiles[0].data.shape:
                 raise
-            results = self._start(excerpts := whole)
-        #: Each method's sums and warnings on the untouched excerpts.
-        self.totals = [sum((r.totals for r in own), Totals()) for own in zip(*results, strict=True)]
-        self.warnings = [notice for own in results for r in own for notice in r.warnings]
-        self.methods = [
-            replace(method, rho=method.choose_rho(totals.sums))
-            for method, totals in zip(methods, self.totals, strict=True)
-        ]
-        each = iter(results)
-        self._untouched = [self._keep(e, [next(each) for _ in e.tiles]) for e in excerpts]
+            injections._run_untouched(whole)
+        return injections
 
-    def _start(self, excerpts: list[Excerpt]) -> list[list[TileResult]]:
+    def _run_untouched(self, excerpts: list[Excerpt]) -> None:
+        """Settle the step and each method's ρ, and keep the results to compare with."""
         tiles = [tile for excerpt in excerpts for tile in excerpt.tiles]
+        middle = len(tiles) // 2
         with progress.part(0, 1 / len(tiles)):
-            [middle] = self._run([tiles.pop(at := len(tiles) // 2)])
+            [first] = self._run([tiles.pop(middle)])
         # A step belongs to one denoiser, and further methods may have guides.
         refits = sum(not isinstance(method, Plain) for method in self.methods)
-        if refits <= 1 and not middle[-1].warnings:
-            self.setup = replace(self.setup, step=self.setup.step or middle[-1].totals.step)
-        others = self._run(tiles)
-        return [*others[:at], middle, *others[at:]]
+        if refits <= 1 and not first[-1].warnings:
+            self.setup = replace(self.setup, step=self.setup.step or first[-1].totals.step)
+        by_tile = self._run(tiles)
+        by_tile.insert(middle, first)
+
+        for n, results in enumerate(zip(*by_tile, strict=True)):
+            totals = sum((result.totals for result in results), Totals())
+            self.totals.append(totals)
+            self.methods[n] = replace(self.methods[n], rho=self.methods[n].choose_rho(totals.sums))
+        for results_of_tile in by_tile:
+            self.warnings += [notice for result in results_of_tile for notice in result.warnings]
+        remaining = iter(by_tile)
+        for excerpt in excerpts:
+            self._untouched.append(self._keep(excerpt, [next(remaining) for _ in excerpt.tiles]))
 
     def _run(self, tiles: list[Tile]) -> list[list[TileResult]]:
-        calls = ((self.setup, tile, self.methods, self.strengths) for tile in tiles)
+        calls = ((self.setup, self._leading, tile, self.methods, self._strengths) for tile in tiles)
         return list(in_order(self._executor, _apply, calls, progress.Tasks(len(tiles), "parts")))
 
     def _images(self, tile: Tile, results: list[TileResult]) -> Iterator[np.ndarray]:
-        images = (
-            tile.working(own.image + (0 if own.correction is None else method.rho * own.correction))
-            for method, own in zip(self.methods, results, strict=True)
-        )
+        images = []
+        for method, result in zip(self.methods, results, strict=True):
+            correction = 0 if result.correction is None else method.rho * result.correction
+            images.append(tile.working(result.image + correction))
         return map(arrays.to_numpy, arrays.looked_at(images))
 
     def _keep(self, excerpt: Excerpt, results: list[list[TileResult]]) -> _Untouched:
         images = [list(self._images(*pair)) for pair in zip(excerpt.tiles, results, strict=True)]
-        usable, noise = [], []
+        usable = []
+        noise = []
         for tile, (estimate, *_) in zip(excerpt.tiles, images, strict=True):
-            ones, scale = np.ones_like(estimate), tile.noise.scale(estimate)
+            ones = np.ones_like(estimate)
+            scale = tile.noise.scale(estimate)
             usable.append(ones > 0 if tile.usable is None else tile.usable)
             noise.append(tile.noise.sigma * (ones if scale is None else scale))
-        joined = [excerpt.joined(own) for own in zip(*images, strict=True)]
+        joined = [excerpt.joined(of_method) for of_method in zip(*images, strict=True)]
         everywhere = np.asarray(excerpt.joined(usable).all(-1))
         return _Untouched(excerpt, joined, everywhere, excerpt.joined(noise))
 
@@ -149,84 +178,111 @@ class Injections:
     def recover(self, shape: Shape, radius: float, height: float, key: Sequence[int]) -> Recovery:
         """Measure one kind of object. Its places do not depend on its height."""
         is_run = self._untouched[0].excerpt.time is not None
-        if not objects.fits(sides := self._untouched[0].usable.shape[is_run:], radius):
-            raise FieldError(
+        sides = self._untouched[0].usable.shape[1 if is_run else 0 :]
+        if not objects.fits(sides, radius):
+            raise NoRoom(
                 f"A {shape.name} of radius {radius:g} does not fit in "
-                f"{' × '.join(map(str, sides))} pixels. Give smaller radii.",
-                ("radii",),
+                f"{' × '.join(map(str, sides))} pixels."
             )
-        places, photons = (np.random.default_rng([*key, n, round(radius * 8)]) for n in (4, 5))
-        runs: list[tuple[_Untouched, list[objects.Added]]] = []
-        place = functools.partial(objects.place_in_time, frames=self._frames)
-        place = place if is_run else functools.partial(objects.place)
-        for _ in range(_MOST_PASSES):
-            placed = ((u, place(u.usable, shape, radius, rng=places)) for u in self._untouched)
-            runs += [run for run in placed if run[1]]
-            if sum(len(own) for _, own in runs) >= _ENOUGH_OBJECTS:
-                break
-        if not runs:
-            raise InputError(
-                f"No place has enough pixels with data for a {shape.name} of radius {radius:g}. "
-                "Give smaller radii."
-            )
-        rows, examples = [], []
-        for (untouched, own), part in zip(runs, progress.steps(len(runs), "run"), strict=True):
+        runs = self._place(shape, radius, np.random.default_rng([*key, 4, round(radius * 8)]))
+        photons = np.random.default_rng([*key, 5, round(radius * 8)])
+        reach = int(radius) + 12
+        rows = []
+        examples = []
+        for (untouched, placed), part in zip(runs, progress.steps(len(runs), "run"), strict=True):
             with part:
-                sums, images = self._inject(untouched, own, height, photons)
+                sums, images = self._inject(untouched, placed, height, photons)
             rows += sums
-            reach, usable = int(radius) + 12, untouched.usable
-            examples += [[_plane(x, usable, each.centre, reach) for x in images] for each in own]
-        amplitudes, added, *kept = np.array(rows).T
-        shares, errors = zip(*(_ratio(each, added) for each in kept), strict=True)
+            for added in placed:
+                examples.append([_plane(x, untouched.usable, added.centre, reach) for x in images])
+        amplitudes, light, *kept = np.array(rows).T
+        shares, errors = zip(*(_ratio(by_method, light) for by_method in kept), strict=True)
         # Of the typical ones, the one on the plainest ground is the easiest to see.
-        typical = np.argsort(np.abs(kept[-1] - shares[-1] * added))[: len(rows) // 6 + 1]
+        typical = np.argsort(np.abs(kept[-1] - shares[-1] * light))[: len(rows) // 6 + 1]
         usual = min(typical, key=lambda n: np.ptp(np.nan_to_num(examples[n][1])))
         amplitude = float(np.median(amplitudes))
         return Recovery(radius, height, len(rows), amplitude, [*shares], [*errors], examples[usual])
+
+    def _place(
+        self, shape: Shape, radius: float, rng: np.random.Generator
+    ) -> list[tuple[_Untouched, list[objects.Added]]]:
+        """Give each run that is to be made: an excerpt, and the objects to add to it."""
+        runs = []
+        for _ in range(_MOST_PASSES):
+            for untouched in self._untouched:
+                if untouched.excerpt.time is None:
+                    placed = objects.place(untouched.usable, shape, radius, rng=rng)
+                else:
+                    placed = objects.place_in_time(
+                        untouched.usable, shape, radius, frames=self._frames, rng=rng
+                    )
+                if placed:
+                    runs.append((untouched, placed))
+            if sum(len(placed) for _, placed in runs) >= _ENOUGH_OBJECTS:
+                break
+        if not runs:
+            raise NoRoom(
+                f"No place has enough pixels with data for a {shape.name} of radius {radius:g}."
+            )
+        return runs
 
     def _inject(
         self, base: _Untouched, placed: list[objects.Added], height: float, rng: np.random.Generator
     ) -> tuple[list[list[float]], list[np.ndarray]]:
         """Give each object's height, and its light as added and as kept. Also give the images."""
-        excerpt, light = base.excerpt, np.zeros(base.noise.shape)
-        variance, heights = np.square(base.noise, dtype=float), []
-        for each in placed:
-            level = height * np.sqrt(each.total(variance) / each.weights.sum())
-            light[each.box] += each.profile[..., None] * level
+        excerpt = base.excerpt
+        variance = np.square(base.noise, dtype=float)
+        light = np.zeros(base.noise.shape)
+        heights = []
+        for added in placed:
+            level = height * np.sqrt(added.total(variance) / added.weights.sum())
+            light[added.box] += added.profile[..., None] * level
             heights.append(level.mean())
-        tiles, recorded, touched = list(excerpt.tiles), excerpt.split(light.copy()), []
-        for n, part in enumerate(recorded):
-            if part.any():
-                tile, added = tiles[n], _recorded(tiles[n], part, rng)
-                tiles[n] = tile.with_data(tile.data + arrays.like(added, tile.data))
-                # Its own shot noise is part of the light that was added.
-                recorded[n] = added if tile.operator.for_denoiser is None else part
-                touched.append(n)
-        parts = [excerpt.split(image) for image in base.results]
+
+        tiles = list(excerpt.tiles)
+        recorded = excerpt.split(light.copy())
+        touched = [n for n, part in enumerate(recorded) if part.any()]
+        for n in touched:
+            tile = tiles[n]
+            counts = _recorded(tile, recorded[n], rng)
+            tiles[n] = tile.with_data(tile.data + arrays.like(counts, tile.data))
+            if tile.operator.is_identity:  # Its own shot noise is part of the light that was added.
+                recorded[n] = counts
+        by_method = [excerpt.split(image) for image in base.results]
         for n, results in zip(touched, self._run([tiles[n] for n in touched]), strict=True):
-            for own, image in zip(parts, self._images(tiles[n], results), strict=True):
-                own[n] = image
-        images = [excerpt.joined(own) for own in parts]
+            for parts, image in zip(by_method, self._images(tiles[n], results), strict=True):
+                parts[n] = image
+
+        images = [excerpt.joined(parts) for parts in by_method]
         changes = [excerpt.joined(recorded)]
         changes += [now - then for now, then in zip(images, base.results, strict=True)]
-        rows = [
-            [peak, *(each.total(change).sum() / each.total(light).sum() for change in changes)]
-            for peak, each in zip(heights, placed, strict=True)
-        ]
+        rows = []
+        for peak, added in zip(heights, placed, strict=True):
+            meant = added.total(light).sum()
+            rows.append([peak, *(added.total(change).sum() / meant for change in changes)])
         return rows, [_as_image(excerpt, tiles, images[0]), *images]
 
 
 def _apply(
-    setup: Setup, tile: Tile, methods: list[Method], strengths: list[float | None]
+    setup: Setup, leading: Method, tile: Tile, methods: list[Method], strengths: list[float | None]
 ) -> list[TileResult]:
-    estimate = functools.cache(lambda at: TileEstimate(replace(setup, strength=at), tile))
-    apply = functools.cache(lambda method, strength: estimate(strength).apply(method))
-    return [apply(replace(m, rho=None), at) for m, at in zip(methods, strengths, strict=True)]
+    """Apply each method at its strength. All share the estimates that the `leading` one needs."""
+
+    @functools.cache
+    def estimate_at(strength: float | None) -> TileEstimate:
+        return estimate_tile(replace(setup, strength=strength), leading, tile)
+
+    @functools.cache
+    def result_of(method: Method, strength: float | None) -> TileResult:
+        return apply(setup, method, tile, estimate_at(strength))
+
+    pairs = zip(methods, strengths, strict=True)
+    return [result_of(replace(method, rho=None), strength) for method, strength in pairs]
 
 
 def _recorded(tile: Tile, light: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Give what the detector records of added light: its photons are counted too."""
-    mixes = tile.operator.for_denoiser is not None
+    mixes = not tile.operator.is_identity
     seen = arrays.like(light, tile.data) if mixes or not has_kernels(tile.data) else light
     seen = arrays.to_numpy(tile.operator.forward(seen)).astype(float)
     bright = np.maximum(seen, 0)
@@ -259,7 +315,8 @@ def _plane(
 def _ratio(kept: np.ndarray, added: np.ndarray) -> tuple[float, float | None]:
     """Give the ratio of two sums over the objects, and its standard error."""
     total = float(added.sum()) or math.inf
-    share, count = float(kept.sum()) / total, len(added)
+    share = float(kept.sum()) / total
+    count = len(added)
     if count < 2:
         return share, None
     return share, math.sqrt(np.sum((kept - share * added) ** 2) * count / (count - 1)) / total

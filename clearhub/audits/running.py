@@ -10,7 +10,6 @@ from typing import Annotated, Any
 from clearhub import io, progress
 from clearhub.audits.answer import answer, titles
 from clearhub.audits.findings import MEASURES, Audit, ChannelAudit, run_audit
-from clearhub.data import Loader
 from clearhub.errors import ClearhubError, InputError
 from clearhub.jobs import config, identity, records
 from clearhub.jobs.batch import lone_executor
@@ -88,7 +87,7 @@ def _execute(packed: Work, job: AuditJob, path: Path) -> Outcome:
             work = replace(work, spec=named)
         with identity.unchanged(header.files), tempfile.TemporaryDirectory(dir=stage) as scratch:
             image, plan = opened(work, job, header, Path(scratch))
-            audit = run_audit(Loader(image.data, plan), job, alone=True)
+            audit = run_audit(image.data, plan, job, alone=True)
         unit = "counts" if header.dtype.kind in "iu" else "data units"
         warnings = [worded(message, work.flags) for message in (*header.notes, *audit.warnings)]
         headings = [_heading(channel, header) for channel in audit.channels]
@@ -142,8 +141,10 @@ def _rows(audit: Audit, header: io.Header) -> Iterator[dict[str, Any]]:
 def _facts(
     audit: Audit, headings: list[str], job: AuditJob, header: io.Header
 ) -> list[tuple[str, str]]:
-    setups = [channel.setup for channel in audit.channels if channel.recoveries]
-    denoiser = setups[0].spec.name
+    audited = next(channel for channel in audit.channels if channel.recoveries)
+    assert audited.setup.denoiser is not None
+    spec = audited.setup.denoiser.spec
+    denoiser = spec.name
     if job.params:
         params = ", ".join(f"{name} = {value}" for name, value in job.params.items())
         denoiser += f" ({params})"
@@ -159,12 +160,12 @@ def _facts(
         facts.append(("Each object lasts", counted(job.frames, "frame")))
     for heading, channel in zip(headings, audit.channels, strict=True):
         setup = channel.setup
-        parts = [in_words(summarised(noise)) for noise in setup.noises]
+        parts = [in_words(summarised(noise)) for noise in channel.noise.noises]
         if setup.strength:
             parts.append(f"strength {setup.strength:.3g}")
         if channel.recoveries:
-            parts.append(f"ρ = {setup.method.rho:.3g}")
+            parts.append(f"ρ = {channel.rho:.3g}")
         facts.append((heading or "Settings", "; ".join(parts)))
-    versions = records.versions([(job.denoiser, setups[0].spec)])
+    versions = records.versions([(job.denoiser, spec)])
     listed = ", ".join(f"{name} {version}" for name, version in versions.items())
     return [*facts, ("Seed", str(job.seed)), ("Versions", listed)]

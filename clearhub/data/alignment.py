@@ -12,36 +12,50 @@ from clearhub.tiling import SPACE
 _MOST_PIXELS = 2**18
 #: In standard errors. Many shifts are tried, and one of them wins by chance.
 _SURE = 6.0
-# Set by trial, against `tests/pipeline/test_given_estimate.py`: the least correlation of a rival,
-# the least share of an estimate's detail that is in the data, and how lopsided a shift of 1 fits.
-_MATCH, _IN_DATA, _LOPSIDED = 0.4, 0.3, 0.4
+# Set by trial, against `tests/pipeline/test_given_estimate.py`.
+#: The least correlation of a rival with the data.
+_MATCH = 0.4
+#: The least share of an estimate's detail that is in the data.
+_IN_DATA = 0.3
+#: A shift of one pixel counts if fit(1) − fit(0) exceeds this share of fit(1) − fit(2).
+_LOPSIDED = 0.4
 #: The share of white noise's power that the band-pass leaves along one axis.
 _PASSED = 0.28
 
 
-def misalignment(y: Array, x: Array, axes: str, noise: float, *, in_units: bool) -> str | None:
-    """Say how `x` fails to lie on `y`. Unless it is `in_units`, only look for a better fit."""
-    space = {axis: letter for axis, letter in enumerate(axes) if letter in SPACE}
-    y, x = (_detail(each, list(space)) for each in (y, x))
-    fit, power = np.sum(y * x), np.sum(x * x)
-    if power == 0:
-        return None
-    noise = max(noise, 1e-3 * float(np.std(y)))
-    gains = {}
-    for cause, other in _rivals(y, x, space):
-        gain = np.sum(y * other) - fit
-        chance = noise * np.sqrt(np.sum((other - x) ** 2))
-        # The rival must be a match, and not merely less of a mismatch.
-        if gain > _SURE * chance and gain + fit > _MATCH * np.sqrt(
-            power * max(np.sum(y * y) - _noise_power(y, noise), 0)
-        ):
-            gains[cause] = gain
-    if gains:
-        return max(gains, key=gains.__getitem__)
-    # What a denoiser has kept is in the data, at its full height or more.
-    if in_units and fit < _IN_DATA * power - _SURE * noise * np.sqrt(power):
-        return "does not show the same scene as the data"
-    return None
+class DetailPair:
+    """The band-passed middles of the data `y` and an estimate `x`, and the data's noise."""
+
+    def __init__(self, y: Array, x: Array, axes: str, noise: float) -> None:
+        self._space = {axis: letter for axis, letter in enumerate(axes) if letter in SPACE}
+        self._y = _detail(y, list(self._space))
+        self._x = _detail(x, list(self._space))
+        self._noise = max(noise, 1e-3 * float(np.std(self._y)))
+        self._fit = np.sum(self._y * self._x)
+        self._power = np.sum(self._x * self._x)
+
+    def misalignment(self) -> str | None:
+        """Say how the estimate is moved, if moving it back gives a clearly better fit."""
+        if self._power == 0:
+            return None
+        scene_power = max(np.sum(self._y * self._y) - _noise_power(self._y, self._noise), 0)
+        perfect_fit = np.sqrt(self._power * scene_power)
+        gains = {}
+        for cause, rival in _rivals(self._y, self._x, self._space):
+            gain = np.sum(self._y * rival) - self._fit
+            chance = self._noise * np.sqrt(np.sum((rival - self._x) ** 2))
+            # The rival must be a match, and not merely less of a mismatch.
+            if gain > _SURE * chance and gain + self._fit > _MATCH * perfect_fit:
+                gains[cause] = gain
+        return max(gains, key=gains.__getitem__, default=None)
+
+    def has_other_detail(self) -> bool:
+        """Say whether an estimate in the data's units has detail that the data lacks.
+
+        What a denoiser has kept is in the data, at its full height or more.
+        """
+        chance = self._noise * np.sqrt(self._power)
+        return bool(self._fit < _IN_DATA * self._power - _SURE * chance)
 
 
 def _noise_power(detail: np.ndarray, noise: float) -> float:
@@ -52,7 +66,8 @@ def _detail(image: Array, space: list[int]) -> np.ndarray:
     """Band-pass a crop from the very middle, which a flip leaves in its place."""
     from scipy import ndimage
 
-    crop, pixels = [slice(None)] * image.ndim, float(_MOST_PIXELS)
+    crop = [slice(None)] * image.ndim
+    pixels = float(_MOST_PIXELS)
     for n, axis in enumerate(sorted(space, key=lambda axis: image.shape[axis])):
         margin = max(image.shape[axis] - round(pixels ** (1 / (len(space) - n))), 0) // 2
         crop[axis] = slice(margin, image.shape[axis] - margin)
@@ -73,7 +88,8 @@ def _rivals(
             yield f"has its axes {space[a]} and {space[b]} exchanged", np.swapaxes(x, a, b)
             for turns in (1, -1):
                 yield "is rotated by a quarter turn", np.rot90(x, turns, (a, b))
-    axes, shape = tuple(space), np.array([x.shape[axis] for axis in space])
+    axes = tuple(space)
+    shape = np.array([x.shape[axis] for axis in space])
     spectrum = np.fft.rfftn(y, axes=axes) * np.conj(np.fft.rfftn(x, axes=axes))
     fits = np.fft.irfftn(spectrum, shape.tolist(), axes).sum(axis=tuple({*range(x.ndim)} - {*axes}))
     best = np.array(np.unravel_index(np.argmax(fits), fits.shape))

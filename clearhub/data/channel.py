@@ -1,28 +1,31 @@
-"""One channel of the data once it has been surveyed, and the one way from it to a tile."""
+"""One channel of the data with all that is known of it, and the one way from it to a tile."""
 
-import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from clearhub import arrays
-from clearhub.arrays import Array, Index
-from clearhub.arrays.kernels import has_kernels
-from clearhub.data.loading import FromGpu, Loader
-from clearhub.data.tile import Tile
+from clearhub.arrays import Array, Index, has_kernels
 from clearhub.detector import filling
 from clearhub.detector.camera import Camera
 from clearhub.detector.flat_areas import FlatAreas
 from clearhub.detector.hot_pixels import HotPixels
+from clearhub.guides import Guide
+from clearhub.io import LazyArray
+from clearhub.methods.base import Method
 from clearhub.noise import Noise, NoiseModel
-from clearhub.noise.description import typical
+from clearhub.noise.description import has_maps, typical
+from clearhub.notices import Notice
 from clearhub.operators.base import Copies
-from clearhub.registry.spec import takes_runs_of
-from clearhub.tiling import Channel, Window
-from clearhub.tiling.crops import crop_around
+from clearhub.plan import Plan
+from clearhub.setup import Setup
+from clearhub.tile import Tile
+from clearhub.tiling import Blocks, Layout, Window
+from clearhub.tiling.blocking import FEW_PLANES, Plane, as_run
+from clearhub.tiling.windows import crop_around
 
 #: The values that a GPU looks over at once.
 _JOINED_VALUES = 2**24
@@ -42,118 +45,205 @@ class Summary:
     hot: HotPixels | None = None
     #: Whether most pixels differ from all their neighbours, as in no drawing or clean photograph.
     is_noisy: bool = False
+    #: A small crop that has something in it. None is the middle of the middle block.
+    centre: Index | None = None
 
     @property
     def has_flaws(self) -> bool:
         return bool(self.missing or self.flat or self.hot)
 
 
+@dataclass(frozen=True)
+class Rescaling:
+    """The range that an estimate had, and its gain and offset unless each frame has its own."""
+
+    low: float
+    high: float
+    line: tuple[float, float] | None
+
+
+@dataclass(frozen=True)
+class GivenEstimate:
+    """An estimate that was made elsewhere."""
+
+    #: Gives a part of it, in the data's units.
+    read: Callable[[Index], Array]
+    rescaling: Rescaling | None = None
+
+
+@dataclass(frozen=True)
+class StrengthSearch:
+    """Each strength that was tried with its risk, and what that cost."""
+
+    risks: list[tuple[float, float]]
+    calls: int
+    seconds: float
+    #: Whether the risk still fell where the search ends.
+    is_at_limit: bool
+
+
+class _FromGpu(LazyArray):
+    """A GPU's array as one whose parts are read to the host, as floats."""
+
+    def __init__(self, y: Array) -> None:
+        super().__init__(y.shape, np.float64 if arrays.is_double(y) else np.float32)
+        self._y = y
+
+    def __getitem__(self, index: Index) -> np.ndarray:
+        return arrays.to_numpy(arrays.as_float(self._y[index]))
+
+
 @dataclass(frozen=True, eq=False)
-class ChannelData(Loader):
-    channel: Channel
-    summary: Summary = Summary()
-    #: A small crop that has something in it. None is the middle of the middle block.
-    centre: Index | None = None
-    #: Gives a part of the estimate that was made elsewhere, in the data's units.
-    estimate: Callable[[Index], Array] | None = None
-    #: The noise's maps, on each device where they have been needed.
+class Channel:
+    """A part of the data with one σ, strength, step and ρ: a channel, or one of its colours.
+
+    The survey fills in its `summary`, and the preparation all that follows that.
+    """
+
+    #: The caller's whole array. It may be in any library, or on disk.
+    y: Array
+    #: The plan of this very channel.
+    plan: Plan
+    blocks: Blocks
+    #: The layout of the results.
+    image: Layout
+    summary: Summary
+    noise: NoiseModel
+    setup: Setup
+    estimate: GivenEstimate | None = None
+    search: StrengthSearch | None = None
+    #: The denoiser's calls that the preparation took.
+    trial_calls: int = 0
+    #: What is worked out only when it is needed. All later states of the channel share these.
     _maps: Copies = field(default_factory=Copies)
+    _lone_planes: list[set[Plane]] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, y: Array, plan: Plan, number: int | None) -> "Channel":
+        """Give a channel of which nothing is known but its own `plan`."""
+        layout = plan.layout
+        noise = NoiseModel(maps=next(filter(has_maps, plan.noise.given), None))
+        setup = Setup(plan.denoiser, plan.blocking, "".join(layout.block))
+        return cls(y, plan, layout.blocks(number), plan.image_of(y), Summary(), noise, setup)
+
+    @property
+    def number(self) -> int | None:
+        return self.blocks.channel
+
+    @property
+    def layout(self) -> Layout:
+        return self.plan.layout
+
+    @property
+    def is_for_gpu(self) -> bool:
+        return self.plan.is_for_gpu(self.y)
 
     @property
     def is_blank_colour(self) -> bool:
         """Whether it is a colour that a merge does not use."""
-        return self.channel.layout.colour is not None and self.summary.low == self.summary.high
+        return self.layout.colour is not None and self.summary.low == self.summary.high
 
     @property
     def is_own_result(self) -> bool:
         """Whether it is a blank colour or channel that its operator would leave as it is."""
-        layout = self.channel.layout
         operator = self.plan.operator
-        is_part = layout.colour is not None or layout.lengths.get("C", 1) > 1
+        is_part = self.layout.colour is not None or self.layout.lengths.get("C", 1) > 1
         if not is_part or self.summary.low != self.summary.high:
             return False
         keeps_level = self.summary.high == 0 or math.isclose(operator.gain, 1, rel_tol=1e-6)
-        return operator.for_denoiser is None or (operator.spreads_light and keeps_level)
+        return operator.is_identity or (operator.spreads_light and keeps_level)
+
+    def with_setup(self, **changes: object) -> "Channel":
+        return replace(self, setup=replace(self.setup, **changes))  # type: ignore[arg-type]
+
+    def with_method(self, method: Method) -> "Channel":
+        return replace(self, plan=replace(self.plan, method=method))
+
+    def named(self, notice: Notice) -> Notice:
+        return notice if self.number is None else notice.about(f"Channel {self.number}")
+
+    # Looking at its pixels.
+
+    @property
+    def on_host(self) -> "Channel":
+        """The same for a look at small crops. On a GPU, each number read off one is a wait."""
+        if not (has_kernels(self.y) or self.plan.device == "cuda"):
+            return self
+        y = _FromGpu(self.y) if has_kernels(self.y) else self.y
+        return replace(self, y=y, plan=replace(self.plan, device=None))
 
     def crop(self, pixels: int) -> Window:
         """Give the crop of about so many pixels that stands for the channel."""
-        return crop_around(self.channel, pixels, self.centre)
+        return crop_around(self.blocks, pixels, self.summary.centre)
+
+    def measured(self, index: Index) -> Array:
+        return self.plan.measured(self.y, index)
 
     def usable(self, index: Index) -> Array:
         """Give part of the data as a uniform camera's counts, with NaN where no noise is in it."""
         y = self.measured(index)
-        xp, (flat, hot) = arrays.namespace(y), self._flaws(y, index)
-        if camera := self.camera(index, y):
+        xp = arrays.namespace(y)
+        flaws = self._flaws(y, index)
+        camera = self.camera(index, y)
+        if camera:
             y = camera.uniform(y)
-        for marks in (each for each in (flat, hot) if each is not None):
-            y = xp.where(marks, xp.full_like(y, math.nan), y)
+        for marks in flaws:
+            if marks is not None:
+                y = xp.where(marks, xp.full_like(y, math.nan), y)
         return y
-
-    @property
-    def on_host(self) -> "ChannelData":
-        """The same for a look at small crops. On a GPU, each number read off one is a wait."""
-        if not (has_kernels(self.y) or self.plan.settings.device == "cuda"):
-            return self
-        plan = replace(self.plan, settings=self.plan.settings.model_copy(update={"device": None}))
-        return replace(self, y=FromGpu(self.y) if has_kernels(self.y) else self.y, plan=plan)
 
     def joined(self, parts: Sequence[Index]) -> Iterator[Index]:
         """On a GPU, join the same parts of planes that follow each other. Elsewhere leave them."""
-        layout, letter = self.channel.layout, self.plan.pooled
-        if not (has_kernels(self.y) and letter and letter not in layout.block):
+        layout = self.layout
+        axis = self.plan.blocking.joining_axis
+        if axis is None or not has_kernels(self.y):
             yield from parts
             return
-        lines = itertools.groupby(
-            enumerate(parts),
-            lambda pair: layout.at(pair[1], letter, layout.position(pair[1], letter) - pair[0]),
-        )
-        for _, line in lines:
-            own = [index for _, index in line]
-            most = max(_JOINED_VALUES // arrays.size(self.y[own[0]]), 1)
-            for n in range(0, len(own), most):
-                start = layout.position(own[n], letter)
-                yield layout.at(own[n], letter, slice(start, start + min(most, len(own) - n)))
+
+        def line_of(numbered: tuple[int, Index]) -> Index:
+            # The same for parts whose position rises with their number, and that differ no more.
+            number, index = numbered
+            return layout.at(index, axis, layout.position(index, axis) - number)
+
+        for _, numbered_line in itertools.groupby(enumerate(parts), line_of):
+            line = [index for _, index in numbered_line]
+            most = max(_JOINED_VALUES // arrays.size(self.y[line[0]]), 1)
+            for n in range(0, len(line), most):
+                start = layout.position(line[n], axis)
+                yield layout.at(line[n], axis, slice(start, start + min(most, len(line) - n)))
 
     def looks(self, pixels: int, blocks: Sequence[Index]) -> Iterator[Array]:
         """Give the `usable` pixels of the channel's crop in each of these blocks, to look at."""
-        layout, crop = self.channel.layout, self.crop(pixels).index
-        parts = [
-            tuple(at if isinstance(at, int) else own for at, own in zip(block, crop, strict=True))
-            for block in blocks
-        ]
+        crop = self.crop(pixels).index
+        parts = []
+        for block in blocks:
+            pairs = zip(block, crop, strict=True)
+            parts.append(tuple(at if isinstance(at, int) else span for at, span in pairs))
         for index in self.joined(parts):
-            y, letters = self.on_host.usable(index), layout.letters(index)
-            is_joined = len(letters) > len(layout.block)
-            yield from np.moveaxis(y, letters.index(self.plan.pooled), 0) if is_joined else [y]
-
-    @functools.cached_property
-    def lone_planes(self) -> set[tuple[int, int]]:
-        """The frames or slices that are blank or a copy of the one before, and so tell no more."""
-        layout, other = self.channel.layout, "TZ".strip(self.plan.pooled)
-        lone, before = set[tuple[int, int]](), math.nan
-        blocks = sorted(self.channel.blocks, key=lambda at: layout.span(at, other)[0])
-        for block, y in zip(blocks, self.looks(64**2, blocks), strict=True):
-            xp = arrays.namespace(y)
-            unknown = xp.isnan(y)
-            if bool(xp.all(unknown)):
-                is_lone = arrays.not_finite(whole := self.usable(block))[0] == arrays.size(whole)
+            y = self.on_host.usable(index)
+            letters = self.layout.letters(index)
+            axis = self.plan.blocking.joining_axis
+            if axis is not None and axis in letters:
+                yield from np.moveaxis(y, letters.index(axis), 0)
             else:
-                is_lone = bool(xp.all((y == before) | unknown))
-            lone |= {*layout.planes(block)} if is_lone else set()
-            before = y
-        return lone
+                yield y
 
     def padding(self, index: Index) -> Array | None:
         """Mark what has no noise because nothing was measured there. Saturation is not that."""
-        if (flat := self.summary.flat) is None:
+        flat = self.summary.flat
+        if flat is None:
             return None
-        wider, inner = self.plan.layout.widened(index, filling.REACH)
-        marks = flat.marks(y := self.measured(wider), self.plan.layout.plane(index))
-        return (marks & (y != flat.high) if flat.saturated else marks)[inner]
+        wider, inner = self.layout.widened(index, filling.REACH)
+        y = self.measured(wider)
+        marks = flat.marks(y, self.layout.plane(index))
+        if flat.saturated:
+            marks = marks & (y != flat.high)
+        return marks[inner]
 
     def _flaws(self, y: Array, index: Index) -> tuple[Array | None, Array | None]:
         """Mark the pixels without noise, and the hot ones."""
-        summary, plane = self.summary, self.plan.layout.plane(index)
+        summary = self.summary
+        plane = self.layout.plane(index)
         flat = summary.flat.marks(y, plane) if summary.flat else None
         if summary.hot is None:
             return flat, None
@@ -162,30 +252,98 @@ class ChannelData(Loader):
 
     def camera(self, index: Index, model: Array) -> Camera | None:
         """Give the part of the noise's maps, if it has any, on the device of `model`."""
-        layout = self.plan.layout
-        if (noise := self.plan.mapped_noise(self.channel.number or 0)) is None:
+        noise = self.noise.maps
+        if noise is None:
             return None
 
-        def whole() -> tuple[Noise, list[Array]]:
+        def whole_maps() -> tuple[Noise, list[Array]]:
             usual = typical(noise)
-            gain, offset, read_noise = (
-                arrays.like(np.asarray(part), model)
-                for part in (noise.gain if usual.gain else 1.0, noise.offset, noise.read_noise)
-            )
+            parts = noise.gain if usual.gain else 1.0, noise.offset, noise.read_noise
+            gain, offset, read_noise = (arrays.like(np.asarray(part), model) for part in parts)
             maps = gain / (usual.gain or 1.0), offset, read_noise
-            return usual, [layout.spread(each, "The noise's map") for each in maps]
+            return usual, [self.layout.spread(image, "The noise's map") for image in maps]
 
-        usual, maps = self._maps.of(model, "maps", whole)
-        return Camera(usual, *(each[index] for each in maps))
+        usual, maps = self._maps.of(model, "maps", whole_maps)
+        return Camera(usual, *(image[index] for image in maps))
 
-    def tile(self, window: Window, noise: NoiseModel) -> Tile:
-        plan, index = self.plan, window.index
-        tile = self._tile(window, noise.on(window.layout.planes(index), window.layout.channel_axis))
-        if (guess := plan.settings.guess) is not None:
-            guess = tile.working(arrays.as_float(guess[index]))
+    # Its runs of frames or slices.
+
+    def runs(self, *methods: Method, batched: bool = False) -> Blocks:
+        """Give the blocks that the denoiser and these methods' guides take.
+
+        A run ends where the noise changes, and at a lone plane.
+        """
+        blocking = self.plan.blocking
+        guides = filter(None, map(self.guide_of, methods))
+        is_wanted = batched or any(guide.wants_runs(blocking) for guide in guides)
+        if not blocking.joins(is_wanted=is_wanted):
+            return self.blocks
+        lone = self._find_lone_planes() if blocking.parts_lone_planes else set()
+
+        def kind_of(plane: Plane) -> Hashable:
+            return plane if plane in lone else self.noise.law_at(plane)
+
+        return blocking.runs(self.blocks, kind_of if lone or self.noise.planes else None)
+
+    def batches(self) -> Blocks:
+        """Give the `runs` of its own method. A GPU also takes separate planes together."""
+        return self.runs(self.plan.method, batched=self.is_for_gpu and self._suits_batches())
+
+    def guide_of(self, method: Method) -> Guide | None:
+        return method.guide_for(self.plan.denoiser, is_noise_stated=self.plan.noise.is_stated)
+
+    def _suits_batches(self) -> bool:
+        """Say whether planes get the same result together as one by one, and sooner."""
+        setup = self.setup
+        if setup.jacobian == "finite" or setup.step or setup.space != 2:
+            return False
+        guide = self.plan.guide
+        if guide:
+            return guide.is_default
+        return setup.denoiser is not None and setup.denoiser.wants("is_batch")
+
+    def _find_lone_planes(self) -> set[Plane]:
+        """Find the frames or slices that are blank or a copy of the one before."""
+        if self._lone_planes:
+            return self._lone_planes[0]
+        layout = self.layout
+        other_axis = "Z" if self.plan.blocking.axis == "T" else "T"
+        blocks = sorted(self.blocks.indices, key=lambda block: layout.span(block, other_axis)[0])
+        lone: set[Plane] = set()
+        before = math.nan
+        for block, y in zip(blocks, self.looks(64**2, blocks), strict=True):
+            xp = arrays.namespace(y)
+            unknown = xp.isnan(y)
+            if bool(xp.all(unknown)):
+                whole = self.usable(block)
+                is_lone = arrays.not_finite(whole)[0] == arrays.size(whole)
+            else:
+                is_lone = bool(xp.all((y == before) | unknown))
+            if is_lone:
+                lone.update(layout.planes(block))
+            before = y
+        self._lone_planes.append(lone)
+        return lone
+
+    # Its tiles.
+
+    def trial_tile(self, pixels: int, planes: int = FEW_PLANES) -> Tile:
+        """Give a crop to try the denoiser on. If that takes runs, it has so many planes."""
+        return self.tile(as_run(self.crop(pixels), self.runs(), planes))
+
+    def tile(self, window: Window, noise: NoiseModel | None = None) -> Tile:
+        """Read a tile. Its noise is the channel's, unless another is given."""
+        index = window.index
+        noise = (noise or self.noise).on(window.layout.planes(index), window.layout.channel_axis)
+        if self.plan.operator.known is None:
+            tile = self._filled_tile(window, noise)
+        else:
+            tile = self._masked_tile(window, noise)
+        if self.plan.guess is not None:
+            guess = tile.working(arrays.as_float(self.plan.guess[index]))
             tile = replace(tile, guess=tile.operator.zero_unknown(guess))
         if self.estimate is not None:
-            given = self.estimate(self.image.locate(index, window.layout))
+            given = self.estimate.read(self.image.locate(index, window.layout))
             tile = replace(tile, estimate=arrays.copy(self._completed(tile, given)))
         return tile
 
@@ -194,41 +352,64 @@ class ChannelData(Loader):
         x = tile.working(estimate)
         if tile.operator.known is None or not arrays.not_finite(x)[0]:
             return x
-        axes = self.plan.layout.letters(tile.window.index)
+        axes = self.layout.letters(tile.window.index)
         return filling.filled(x, arrays.namespace(x).isfinite(x), axes, self.summary.mean)
 
-    def _tile(self, window: Window, noise: NoiseModel) -> Tile:
-        plan, index, summary = self.plan, window.index, self.summary
+    def _masked_tile(self, window: Window, noise: NoiseModel) -> Tile:
+        """Under a mask, the reconstruction fills in every unknown pixel."""
+        y = self.plan.to_device(self.measured(window.index))
+        absent = arrays.namespace(y).isnan(y) if self.summary.missing else None
+        share_known = self.summary.pixels / self.blocks.size
+        operator = self.plan.operator.on(window.index).of_tile(absent, share_known)
+        return Tile(window, operator.zero_unknown(y), operator, noise)
+
+    def _filled_tile(self, window: Window, noise: NoiseModel) -> Tile:
+        """Even out a camera's pixels, and fill in those that cannot be used."""
+        plan = self.plan
+        index = window.index
         # What a denoiser sees of a plane must not depend on those that only its guide takes.
-        operator, is_run = plan.operator.on(index), takes_runs_of(plan.spec, plan.pooled)
-        taken = {*plan.layout.block, *plan.pooled * is_run}
-        axes = "".join(a if a in taken else "-" for a in plan.layout.letters(index))
-        if operator.known is not None:  # A mask has every unknown pixel filled in.
-            y = self.to_device(self.measured(index))
-            absent = arrays.namespace(y).isnan(y) if summary.missing else None
-            operator = operator.of_tile(absent, summary.pixels / self.channel.size)
-            return Tile(window, operator.zero_unknown(y), operator, noise)
-        # Read further, so that a pixel is judged and filled alike in every tile.
-        reach = filling.REACH if summary.has_flaws else {"X": 1, "Y": 1} if plan.has_maps else {}
-        wider, inner = plan.layout.widened(index, {a: n for a, n in reach.items() if a in taken})
-        recorded = self.to_device(self.measured(wider))
-        xp, camera = arrays.namespace(recorded), self.camera(wider, recorded)
-        y, usable = camera.uniform(recorded) if camera else recorded, None
-        if summary.has_flaws:
-            usable, (flat, hot) = ~xp.isnan(recorded), self._flaws(recorded, wider)
-            for marks in (each for each in (flat, hot) if each is not None):
-                usable = usable & ~marks
-            if bool(xp.all(usable)):
-                usable = None
-            else:
-                y = filling.filled(y, usable, axes, summary.mean)
-                repaired = hot is not None and plan.settings.hot_pixels
-                filled_in, usable = ~usable[inner], (usable | hot if repaired else usable)[inner]
-        y = (camera.evened(y, axes) if camera else y)[inner]
-        kept, camera = None if usable is None else recorded[inner], self.camera(index, y)
-        tile = Tile(window, y, operator, noise, camera=camera, usable=usable, recorded=kept)
-        if usable is None or not is_run or len(window.span(plan.pooled or "T")) < 2:
+        taken = plan.blocking.denoiser_axes
+        axes = "".join(letter if letter in taken else "-" for letter in self.layout.letters(index))
+        reach = {letter: n for letter, n in self._reach_of_repairs().items() if letter in taken}
+        wider, inner = self.layout.widened(index, reach)
+
+        recorded = plan.to_device(self.measured(wider))
+        xp = arrays.namespace(recorded)
+        camera = self.camera(wider, recorded)
+        y = camera.uniform(recorded) if camera else recorded
+        sound, hot = self._sound_pixels(recorded, wider)
+        if sound is not None:
+            y = filling.filled(y, sound, axes, self.summary.mean)
+        if camera:
+            y = camera.evened(y, axes)
+        y = y[inner]
+        tile = Tile(window, y, plan.operator.on(index), noise, camera=self.camera(index, y))
+        if sound is None:
+            return tile
+
+        usable = sound | hot if hot is not None and plan.replaces_hot_pixels else sound
+        tile = replace(tile, usable=usable[inner], recorded=recorded[inner])
+        run_axis = plan.blocking.axis if plan.blocking.denoiser_pools else None
+        if run_axis is None or len(window.span(run_axis)) < 2:
             return tile
         # Without noise, a filled patch would seem more like each frame than any measured one.
-        added = noise.simulate(y, tile.normal((plan.settings.seed, 6)))
-        return replace(tile, data=xp.where(filled_in & ~usable, y + added, y))
+        added = noise.simulate(y, tile.normal((plan.seed, 6)))
+        return replace(tile, data=xp.where(usable[inner], y, y + added))
+
+    def _reach_of_repairs(self) -> Mapping[str, int]:
+        """Say how much further to read, so that a pixel is judged and filled alike in any tile."""
+        if self.summary.has_flaws:
+            return filling.REACH
+        return {} if self.noise.maps is None else {"X": 1, "Y": 1}
+
+    def _sound_pixels(self, recorded: Array, index: Index) -> tuple[Array | None, Array | None]:
+        """Mark the pixels without any flaw, unless that is all of them; and the hot ones."""
+        if not self.summary.has_flaws:
+            return None, None
+        xp = arrays.namespace(recorded)
+        flat, hot = self._flaws(recorded, index)
+        sound = ~xp.isnan(recorded)
+        for marks in (flat, hot):
+            if marks is not None:
+                sound = sound & ~marks
+        return None if bool(xp.all(sound)) else sound, hot

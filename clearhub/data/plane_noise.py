@@ -8,23 +8,17 @@ import numpy as np
 
 from clearhub import arrays
 from clearhub.arrays import Array, Index
-from clearhub.data.channel import ChannelData
+from clearhub.data.channel import Channel
 from clearhub.data.noise_choice import choose_noise
 from clearhub.data.sampling import finest_detail, roughness
 from clearhub.errors import InputError
 from clearhub.noise import NoiseModel
-from clearhub.noise.models import FEW_PHOTONS, model_of
-from clearhub.noise.reading import Reading, RecordedNoise
-from clearhub.tiling import Channel
+from clearhub.noise.model import FEW_PHOTONS, Law, Plane
 
-#: The ratio to the usual noise from which on a plane is looked at closely, and gets its own.
-_SUSPECT, _CLEAR = 1.15, 1.25
-
-
-@dataclass(frozen=True)
-class SettledNoise:
-    reading: Reading
-    model: NoiseModel
+#: From this ratio to the usual noise on, a plane is looked at closely.
+_SUSPECT = 1.15
+#: From this ratio on, it gets its own.
+_CLEAR = 1.25
 
 
 @dataclass(frozen=True)
@@ -36,104 +30,95 @@ class _Look:
     ratio: float
 
 
-def settle_noise(data: ChannelData, kind: str, *, white: bool = False) -> SettledNoise:
-    """Take the noise that was given, or measure this `kind`: for each plane, if they differ."""
+def by_plane(channel: Channel, pooled: NoiseModel, kind: str, *, white: bool) -> NoiseModel:
+    """Measure the noise again for each group of planes, if they differ from the `pooled` one."""
+    groups = _alike(channel, pooled)
+    if len(groups) < 2:
+        return pooled
+    # Alone, a plane's fine texture can pass for correlated noise. Together they told it apart.
+    white = white or (kind == "auto" and not pooled.is_correlated)
 
-    def settled(data: ChannelData, white: bool) -> SettledNoise:
-        reading = choose_noise(data, kind, white=white)
-        return SettledNoise(reading, model_of(reading.noises, data.channel.layout.channel_axis))
+    def noise_of(group: list[_Look]) -> NoiseModel:
+        blocks = replace(channel.blocks, indices=[look.block for look in group])
+        summary = replace(channel.summary, mean=float(np.mean([look.mean for look in group])))
+        return choose_noise(replace(channel, blocks=blocks, summary=summary), kind, white=white)
 
-    def alone(group: list[_Look]) -> SettledNoise:
-        channel = replace(data.channel, blocks=[look.block for look in group])
-        summary = replace(data.summary, mean=float(np.mean([look.mean for look in group])))
-        # Alone, a plane's fine texture can pass for correlated noise. Together they told it apart.
-        is_white = white or (kind == "auto" and found.reading.pixel_sigma is None)
-        return settled(replace(data, channel=channel, summary=summary), is_white)
-
-    found, layout = settled(data, white), data.channel.layout
-    if data.plan.noises or not found.model.sigma or len(groups := _alike(data, found.model)) < 2:
-        return found
-    common, planes = alone(groups[0]), dict[tuple[int, int], NoiseModel]()
-    is_known = common.model.sigma and "undecided" not in common.reading.doubts
-    for group in groups[1:] if is_known else ():
+    usual = noise_of(groups[0])
+    if not usual.sigma or "undecided" in usual.doubts:
+        return pooled
+    planes: dict[Plane, Law] = {}
+    for group in groups[1:]:
         try:
-            own = alone(group)
+            noise = noise_of(group)
         except InputError:
             continue
-        mean = np.mean([look.mean for look in group], keepdims=True)
-        ours, usual = (float(each.model.variance(mean)[0]) for each in (own, common))
-        differs = usual <= 0 or abs(math.log(max(ours, 1e-300) / usual)) / 2 > _clear(data.channel)
-        if differs and ours > 0 and "undecided" not in own.reading.doubts:
-            model = _beside(own.model, common.model)
-            planes |= {at: model for look in group for at in layout.planes(look.block)}
-    return replace(common, model=replace(common.model, planes=planes)) if planes else found
+        if _clearly_differs(channel, noise, usual, group):
+            for look in group:
+                planes |= dict.fromkeys(channel.layout.planes(look.block), noise.law)
+    return replace(usual, planes=planes) if planes else pooled
 
 
-def as_recorded(data: ChannelData, recorded: RecordedNoise) -> SettledNoise:
-    """Take the noise that an earlier run estimated of this very data."""
-    axis = data.channel.layout.channel_axis
-    usual = model_of(recorded.reading.noises, axis)
-    planes = {at: _beside(model_of(own, axis), usual) for at, own in recorded.planes.items()}
-    return SettledNoise(recorded.reading, replace(usual, planes=planes))
+def _clearly_differs(
+    channel: Channel, noise: NoiseModel, usual: NoiseModel, group: list[_Look]
+) -> bool:
+    mean = np.mean([look.mean for look in group], keepdims=True)
+    variance = float(noise.variance(mean)[0])
+    usual_variance = float(usual.variance(mean)[0])
+    if variance <= 0 or "undecided" in noise.doubts:
+        return False
+    if usual_variance <= 0:
+        return True
+    return abs(math.log(variance / usual_variance)) / 2 > math.log(_CLEAR) + _chance(channel)
 
 
-def _beside(own: NoiseModel, usual: NoiseModel) -> NoiseModel:
-    """Give the model of a plane whose noise is not the usual one."""
-    return replace(own, relative=(own.sigma or 0) / (usual.sigma or 1))
-
-
-def _alike(data: ChannelData, noise: NoiseModel) -> list[list[_Look]]:
+def _alike(channel: Channel, noise: NoiseModel) -> list[list[_Look]]:
     """Group the blocks by their noise, from a quick look. The usual ones come first."""
-    if len(data.channel.blocks) < 2:
-        return []
-    looks = _looks(data, noise, data.channel.blocks)
+    looks = _looks(channel, noise, channel.blocks.indices)
     usual = np.quantile([look.ratio for look in looks] or [1], 0.5, method="lower")
     groups: dict[int, list[_Look]] = defaultdict(list)
     for look in looks:
         miss = math.log(look.ratio / usual)
-        is_usual = abs(miss) < math.log(_SUSPECT) + _chance(data.channel)
-        groups[0 if is_usual else int(miss / math.log(_CLEAR) + math.copysign(1, miss))].append(
-            look
-        )
+        step = 0
+        if abs(miss) >= math.log(_SUSPECT) + _chance(channel):
+            step = int(miss / math.log(_CLEAR) + math.copysign(1, miss))
+        groups[step].append(look)
     return [groups[step] for step in sorted(groups, key=abs)]
 
 
-def noise_ratio(data: ChannelData, noise: NoiseModel) -> float | None:
-    """Give the data's noise over this model's, from a quick look at one crop."""
-    return next((look.ratio for look in _looks(data, noise, [data.crop(256**2).index])), None)
+def noise_ratio(channel: Channel) -> float | None:
+    """Give the data's noise over its model's, from a quick look at one crop."""
+    looks = _looks(channel, channel.noise, [channel.crop(256**2).index])
+    return looks[0].ratio if looks else None
 
 
-def _looks(data: ChannelData, noise: NoiseModel, blocks: list[Index]) -> list[_Look]:
-    axes, pairs = (
-        "".join(data.channel.layout.block),
-        zip(blocks, data.looks(256**2, blocks), strict=True),
-    )
-    return [look for block, y in pairs if (look := _look(y, axes, noise, block))]
+def _looks(channel: Channel, noise: NoiseModel, blocks: list[Index]) -> list[_Look]:
+    axes = "".join(channel.layout.block)
+    looks = []
+    for block, y in zip(blocks, channel.looks(256**2, blocks), strict=True):
+        values = y[~arrays.namespace(y).isnan(y)]
+        if arrays.size(values) == 0:
+            continue
+        mean = arrays.total(values) / arrays.size(values)
+        ratio = _ratio(y, axes, noise, mean)
+        if ratio > 0:
+            looks.append(_Look(block, mean, ratio))
+    return looks
 
 
-def _look(y: Array, axes: str, noise: NoiseModel, block: Index) -> _Look | None:
+def _ratio(y: Array, axes: str, noise: NoiseModel, mean: float) -> float:
+    """Give a crop's noise over what the model expects at its `mean`, or 0 if it shows none."""
     xp = arrays.namespace(y)
-    if arrays.size(values := y[~xp.isnan(y)]) == 0:
-        return None
-    mean = arrays.total(values) / arrays.size(values)
-    if noise.photons(mean) < FEW_PHOTONS:
-        detail, expected = finest_detail(y, axes), float(noise.variance(np.array([mean]))[0])
-        detail = detail[~xp.isnan(detail)]
-        ratio = (
-            arrays.rms(detail) / math.sqrt(expected)
-            if expected > 0 and arrays.size(detail)
-            else 0.0
-        )
-    else:
+    if noise.photons(mean) >= FEW_PHOTONS:
         even = xp.where(xp.isnan(y), y, noise.stabilise(arrays.without_nan(y)))
-        ratio = roughness(even, axes) / (noise.sigma or 1)
-    return _Look(block, mean, ratio) if ratio > 0 else None
-
-
-def _clear(channel: Channel) -> float:
-    return math.log(_CLEAR) + _chance(channel)
+        return roughness(even, axes) / (noise.sigma or 1)
+    detail = finest_detail(y, axes)
+    detail = detail[~xp.isnan(detail)]
+    expected = float(noise.variance(np.array([mean]))[0])
+    if expected <= 0 or arrays.size(detail) == 0:
+        return 0.0
+    return arrays.rms(detail) / math.sqrt(expected)
 
 
 def _chance(channel: Channel) -> float:
-    """Give by how much the level of a small plane may be off."""
+    """Give by how much the logarithm of a small plane's σ may be off."""
     return 5 / math.sqrt(math.prod(channel.layout.block_shape))

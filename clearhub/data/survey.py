@@ -5,132 +5,142 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from clearhub import arrays
-from clearhub.arrays import Array, Index, averages, count
-from clearhub.arrays.kernels import has_kernels
-from clearhub.data.channel import ChannelData, Summary
-from clearhub.data.loading import Loader
+from clearhub.arrays import Array, Index, count, has_kernels
+from clearhub.data.channel import Channel, Summary
 from clearhub.data.sampling import rough_sigma
 from clearhub.detector.flat_areas import FlatAreaSearch
 from clearhub.detector.hot_pixels import HotPixelSearch
 from clearhub.errors import InputError
 from clearhub.io import LazyArray
-from clearhub.noise import NoiseModel
-from clearhub.tiling import SPACE, Tiling
-from clearhub.tiling.crops import crop_around, spread_crops
-from clearhub.tiling.windows import LARGEST_BLOCK, reading_side
+from clearhub.plan import Plan
+from clearhub.tiling import Tiling
+from clearhub.tiling.windows import LARGEST_BLOCK, crop_around, reading_side, spread_crops
 
-#: The crop that is looked at, and how many others are tried if too little varies in it.
-_CENTRE_PIXELS, _CANDIDATES = 64**2, 256
+#: The size of the crop that stands for a channel.
+_CENTRE_PIXELS = 64**2
+#: How many others are tried if too little varies in the middle one.
+_CANDIDATES = 256
+#: Sums of values beyond this may leave single precision.
 _LARGEST_SINGLE = 1e30
-_CELL = 4
 
 
-def survey(loader: Loader) -> list[ChannelData]:
+def survey(y: Array, plan: Plan) -> list[Channel]:
     """Look each channel over, and refuse values that cannot be used."""
-    if loader.plan.settings.guess is not None:
-        _check_guess(loader)
-    y, plan = loader.y, loader.plan
-    channels = []
-    for channel in plan.layout.channels():
-        channel_plan = plan.of_channel(channel.number)
-        channels.append(ChannelData(y, channel_plan, channel_plan.layout.channel(channel.number)))
-    summaries = [_summarise(data, data.measured) for data in channels]
-    if not any(summary.pixels for summary in summaries):
+    if plan.guess is not None:
+        _check_guess(y, plan)
+    numbers = [blocks.channel for blocks in plan.layout.channels()]
+    channels = [_summarised(Channel.of(y, plan.of_channel(number), number)) for number in numbers]
+    _check_values(channels)
+    return [_completed(channel) for channel in channels]
+
+
+def surveyed(channel: Channel) -> Channel:
+    """Look over a part of data that has passed a `survey`."""
+    return _completed(_summarised(channel))
+
+
+def _summarised(channel: Channel) -> Channel:
+    return replace(channel, summary=_statistics(channel, channel.measured))
+
+
+def _check_values(channels: list[Channel]) -> None:
+    if not any(channel.summary.pixels for channel in channels):
         raise InputError("The image has no data: every pixel is NaN, masked or marked as missing.")
-    limit = arrays.LARGEST_VALUE if arrays.is_double(loader.y) else _LARGEST_SINGLE
-    for summary in summaries:
-        peak = max(-summary.low, summary.high)
+    limit = arrays.LARGEST_VALUE if arrays.is_double(channels[0].y) else _LARGEST_SINGLE
+    for channel in channels:
+        peak = max(-channel.summary.low, channel.summary.high)
         if peak > limit or 0 < peak < 1 / limit:
             raise InputError(
                 f"The data's greatest magnitude, {peak:g}, is outside {1 / limit:g} to {limit:g}, "
                 "where its precision is safe. Change its unit or, if that value marks pixels "
                 "without data, give it as `missing`."
             )
-    missing = sum(summary.missing for summary in summaries)
-    if missing and not _is_in_place(loader):
+    missing = sum(channel.summary.missing for channel in channels)
+    if missing and not all(map(_is_in_place, channels)):
         raise InputError(
             f"The data holds {missing} NaN or missing value(s), which this operator cannot leave "
             "out. Take those measurements out of the data and of the operator."
         )
-    return [_completed(data, summary) for data, summary in zip(channels, summaries, strict=True)]
 
 
-def surveyed(data: ChannelData) -> ChannelData:
-    """Look over a part of data that has passed a `survey`."""
-    return _completed(data, _summarise(data, data.measured))
+def _completed(channel: Channel) -> Channel:
+    channel = replace(channel, summary=replace(channel.summary, centre=_centre(channel)))
+    has_pixels = _is_in_place(channel) and channel.plan.operator.known is None
+    return _with_flaws(channel) if has_pixels else channel
 
 
-def _completed(data: ChannelData, summary: Summary) -> ChannelData:
-    data = replace(data, summary=summary, centre=_centre(data))
-    has_pixels = _is_in_place(data) and data.plan.operator.known is None
-    return _with_flaws(data) if has_pixels else data
-
-
-def _is_in_place(loader: Loader) -> bool:
+def _is_in_place(channel: Channel) -> bool:
     """Say whether each value of the data lies on a pixel of the image."""
-    return loader.plan.operator.pictorial and loader.image == loader.plan.layout
+    return channel.plan.operator.pictorial and channel.image == channel.layout
 
 
-def _centre(data: ChannelData) -> Index | None:
+def _centre(channel: Channel) -> Index | None:
     """Find a crop with something in it: the middle one, unless twice as much varies in another."""
-
-    def varying(crop: Array) -> float:
-        xp, axis = arrays.namespace(crop), crop.shape.index(max(crop.shape))
-        return count(xp.abs(xp.diff(crop, axis=axis)) > 0) / arrays.size(crop)
-
-    middle = data.on_host.measured(crop_around(data.channel, _CENTRE_PIXELS).index)
-    if (least := 2 * varying(middle)) > 1:
+    middle = channel.on_host.measured(crop_around(channel.blocks, _CENTRE_PIXELS).index)
+    least = 2 * _share_varying(middle)
+    if least > 1:
         return None
-    others = spread_crops(data.channel, _CENTRE_PIXELS, _CANDIDATES * _CENTRE_PIXELS)
-    shares = [*map(varying, arrays.looked_at(data.measured(each.index) for each in others))]
-    return others[shares.index(max(shares))].index if max(shares) > least else None
+    others = spread_crops(channel.blocks, _CENTRE_PIXELS, _CANDIDATES * _CENTRE_PIXELS)
+    crops = arrays.looked_at(channel.measured(window.index) for window in others)
+    shares = [_share_varying(crop) for crop in crops]
+    best = max(shares)
+    return others[shares.index(best)].index if best > least else None
 
 
-def _parts(data: ChannelData) -> Iterator[Index]:
-    plan = data.plan
-    in_parts = isinstance(data.y, LazyArray) or plan.tile is not None
-    tiling = Tiling(reading_side(plan.layout) if in_parts else None)
-    if has_kernels(data.y) and math.prod(plan.layout.block_shape) <= LARGEST_BLOCK:
-        return data.joined(data.channel.blocks)
-    return (window.index for window in tiling.windows(data.channel))
+def _share_varying(crop: Array) -> float:
+    """Give the share of the pixels that differ from the next along the longest axis."""
+    xp = arrays.namespace(crop)
+    axis = crop.shape.index(max(crop.shape))
+    return count(xp.abs(xp.diff(crop, axis=axis)) > 0) / arrays.size(crop)
 
 
-def _summarise(data: ChannelData, read: Callable[[Index], Array]) -> Summary:
-    low, high, total, squares, pixels, missing = math.inf, -math.inf, 0.0, 0.0, 0, 0
-    for index in _parts(data):
-        values = read(index)
+def _parts(channel: Channel) -> Iterator[Index]:
+    """Cut a channel into the parts that are read at once."""
+    layout = channel.layout
+    if has_kernels(channel.y) and math.prod(layout.block_shape) <= LARGEST_BLOCK:
+        return channel.joined(channel.blocks.indices)
+    is_in_parts = isinstance(channel.y, LazyArray) or channel.plan.tile is not None
+    tiling = Tiling(reading_side(layout) if is_in_parts else None)
+    return (window.index for window in tiling.windows(channel.blocks))
+
+
+def _statistics(channel: Channel, read: Callable[[Index], Array]) -> Summary:
+    """Give the range, the mean and the variance of what `read` gives, without its NaN."""
+    low = math.inf
+    high = -math.inf
+    total = 0.0
+    squares = 0.0
+    pixels = 0
+    missing = 0
+    for index in _parts(channel):
+        part = read(index)
+        values = part
         least, most = arrays.value_range(values)
         if not math.isfinite(least) or not math.isfinite(most):
-            xp, known = arrays.namespace(values), data.plan.operator.on(index).known
-            expected = arrays.size(values) if known is None else count(known)
-            whole, values = values, values[~xp.isnan(values)]
-            missing += expected - arrays.size(values)
+            known = channel.plan.operator.on(index).known
+            values = part[~arrays.namespace(part).isnan(part)]
+            missing += (arrays.size(part) if known is None else count(known)) - arrays.size(values)
             if arrays.size(values) == 0:
                 continue
             least, most = arrays.value_range(values)
             if math.isinf(least) or math.isinf(most):
-                _refuse_infinity(whole, index)
-        # About the part's own mean, or a high baseline would swamp the variance (Chan et al. 1979).
-        size, own = arrays.size(values), arrays.total(values)
+                _refuse_infinity(part, index)
+        size = arrays.size(values)
+        part_total = arrays.total(values)
         if max(-least, most) < _LARGEST_SINGLE or arrays.is_double(values):
-            rest, gap = values - own / size, own / size - total / max(pixels, 1)
-            squares += arrays.dot(rest, rest) + gap * gap * size * pixels / (size + pixels)
-        low, high, pixels, total = min(low, least), max(high, most), pixels + size, total + own
+            # About the part's own mean, or a high baseline would swamp the variance (Chan et al.
+            # 1979): the squares of a union are those of both parts, plus gap²·n·m / (n + m).
+            deviations = values - part_total / size
+            gap = part_total / size - total / max(pixels, 1)
+            between = gap * gap * size * pixels / (size + pixels)
+            squares += arrays.dot(deviations, deviations) + between
+        low = min(low, least)
+        high = max(high, most)
+        pixels += size
+        total += part_total
     if pixels == 0:
         return Summary(missing=missing)
     return Summary(low, high, total / pixels, squares / pixels, pixels, missing)
-
-
-def range_of_means(data: ChannelData, noise: NoiseModel) -> tuple[float, float]:
-    """Give the least and the greatest mean of a small cell, as the denoiser sees the data."""
-    low, high, layout = math.inf, -math.inf, data.plan.layout
-    for window in Tiling(reading_side(layout)).windows(data.channel):
-        tile = data.tile(window, noise)
-        sides = zip(layout.block, tile.data.shape, strict=True)
-        cells = [min(_CELL, n) if letter in SPACE else 1 for letter, n in sides]
-        least, most = arrays.value_range(averages.cell_means(tile.stabilised(tile.data), cells))
-        low, high = min(low, least), max(high, most)
-    return low, high
 
 
 def _refuse_infinity(values: Array, block: Index) -> None:
@@ -143,39 +153,57 @@ def _refuse_infinity(values: Array, block: Index) -> None:
     )
 
 
-def _with_flaws(data: ChannelData) -> ChannelData:
+def _with_flaws(channel: Channel) -> Channel:
     """Find the pixels without noise and the hot ones, and take the statistics of the others."""
-    plan, summary = data.plan, data.summary
-    if summary.low < summary.high and (noise := rough_sigma(data)) > 0:
-        areas = FlatAreaSearch(summary.low, summary.high, summary.mean, noise)
-        spikes = HotPixelSearch(noise)
-        # A denoiser that takes each pixel alone is meant for spikes.
-        asked = plan.settings.hot_pixels or plan.settings.estimate is not None
-        for index in _parts(data):
-            y, plane = data.measured(index), plan.layout.plane(index)
-            if plane:
-                letters = plan.layout.letters(index)
-                areas.add(y, plane, [n for n, a in enumerate(letters) if a in plan.layout.block])
-            if len(plane) == 2 and (asked or plan.spec.margin != 0):
-                spikes.add(data.usable(index) if plan.has_maps else y, plane)
-        hot = spikes.result(expected=plan.settings.hot_pixels, noisy=areas.is_noisy)
-        summary = replace(summary, flat=areas.result(), hot=hot, is_noisy=areas.is_noisy)
-    data = replace(data, summary=summary)
-    if not (summary.flat or summary.hot or plan.has_maps):
-        return data
-    others = vars(_summarise(data, data.usable))
-    statistics = {key: others[key] for key in ("low", "high", "mean", "variance", "pixels")}
-    return replace(data, summary=replace(summary, **statistics))
+    sigma = rough_sigma(channel) if channel.summary.low < channel.summary.high else 0.0
+    if sigma > 0:
+        channel = replace(channel, summary=_search_flaws(channel, sigma))
+    summary = channel.summary
+    if not (summary.flat or summary.hot or channel.noise.maps):
+        return channel
+    usable = _statistics(channel, channel.usable)
+    summary = replace(
+        summary,
+        low=usable.low,
+        high=usable.high,
+        mean=usable.mean,
+        variance=usable.variance,
+        pixels=usable.pixels,
+    )
+    return replace(channel, summary=summary)
 
 
-def _check_guess(loader: Loader) -> None:
-    guess, layout = loader.plan.settings.guess, loader.plan.layout
-    if tuple(guess.shape) != layout.shape:
+def _search_flaws(channel: Channel, sigma: float) -> Summary:
+    plan = channel.plan
+    layout = channel.layout
+    summary = channel.summary
+    areas = FlatAreaSearch(summary.low, summary.high, summary.mean, sigma)
+    spikes = HotPixelSearch(sigma)
+    # A denoiser that takes each pixel alone is meant for spikes.
+    is_pixelwise = plan.denoiser is not None and plan.denoiser.spec.margin == 0
+    seeks_spikes = plan.replaces_hot_pixels or not is_pixelwise
+    for index in _parts(channel):
+        y = channel.measured(index)
+        plane = layout.plane(index)
+        if plane:
+            letters = layout.letters(index)
+            areas.add(y, plane, [n for n, letter in enumerate(letters) if letter in layout.block])
+        if len(plane) == 2 and seeks_spikes:
+            spikes.add(channel.usable(index) if channel.noise.maps else y, plane)
+    hot = spikes.result(expected=plan.replaces_hot_pixels, noisy=areas.is_noisy)
+    return replace(summary, flat=areas.result(), hot=hot, is_noisy=areas.is_noisy)
+
+
+def _check_guess(y: Array, plan: Plan) -> None:
+    guess: Array = plan.guess
+    if tuple(guess.shape) != plan.layout.shape:
         raise InputError(
             f"The guess has the shape {tuple(guess.shape)}, but it is a guess of the noiseless "
-            f"data, which has {layout.shape}."
+            f"data, which has {plan.layout.shape}."
         )
-    for block in (block for channel in layout.channels() for block in channel.blocks):
-        xp = arrays.namespace(part := arrays.as_float(guess[block]))
-        unmeasured = xp.isnan(arrays.like(loader.measured(block), part))
-        arrays.finite_float(xp.where(unmeasured, xp.zeros_like(part), part), "The guess")
+    for blocks in plan.layout.channels():
+        for block in blocks.indices:
+            part = arrays.as_float(guess[block])
+            xp = arrays.namespace(part)
+            unmeasured = xp.isnan(arrays.like(plan.measured(y, block), part))
+            arrays.finite_float(xp.where(unmeasured, xp.zeros_like(part), part), "The guess")

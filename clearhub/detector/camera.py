@@ -32,7 +32,9 @@ class Camera:
 
     def evened(self, uniform: Array, axes: str) -> Array:
         """Draw noisy pixels towards their neighbours, until their noise is the typical one."""
-        xp, typical, radii = namespace(uniform), self.typical, [1 + (a in "YX") for a in axes]
+        xp = namespace(uniform)
+        typical = self.typical
+        radii = [1 + (a in "YX") for a in axes]
         own = (self.read_noise / self.response) ** 2
         # Without any read noise there is nothing to even out, and nothing to divide by.
         least = 1e-3 * (typical.read_noise**2 + typical.gain**2)

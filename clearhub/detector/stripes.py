@@ -4,7 +4,6 @@ import math
 
 from clearhub import arrays
 from clearhub.arrays import Array, along
-from clearhub.jacobian.pairs import robust_rms
 
 #: The fewest lines, and the least length of each, that can show stripes.
 _LEAST_LINES = 32
@@ -49,4 +48,4 @@ def stripe_size(y: Array, across: int, lengthwise: int) -> float:
 
 def _bulk_rms(x: Array) -> float:
     stride = (arrays.size(x) // 4096) | 1
-    return robust_rms(arrays.namespace(x).reshape(x, (-1,))[::stride])
+    return arrays.robust_rms(arrays.namespace(x).reshape(x, (-1,))[::stride])

@@ -7,61 +7,79 @@ above it. They were set by trial, against the sound and the faulty cases of the 
 from collections.abc import Iterator
 
 from clearhub import progress
+from clearhub.data import Channel
 from clearhub.diagnosis import data, denoiser, noise, psf, refit
-from clearhub.diagnosis.evidence import Evidence
 from clearhub.methods.base import Plain
 from clearhub.notices import Notice, retract, warn
-from clearhub.pipeline import Prepared
-
-_OF_DATA = (
-    *(data.estimate_units, data.ambiguous_axes, data.missing, data.hot_pixels, data.saturated),
-    *(data.negative, noise.noise_model, noise.correlated_noise, noise.uncertain_noise),
-    *(noise.no_noise, denoiser.strength, denoiser.device, psf.misfit),
-)
+from clearhub.pipeline.driver import ChannelResult
 
 
-def diagnose_data(prepared: Prepared) -> None:
+def diagnose_data(channel: Channel) -> None:
     """Warn of whatever the preparation of one channel has found."""
-    for notice in (*psf.psf(prepared.data.plan), *(check(prepared) for check in _OF_DATA)):
-        if notice:
-            warn(notice)
+    for notice in filter(None, _of_data(channel)):
+        warn(notice)
+
+
+def _of_data(channel: Channel) -> Iterator[Notice | None]:
+    plan = channel.plan
+    has_blur = plan.is_transmitted or plan.operator.point_spread is not None
+    if has_blur:
+        yield from psf.psf(plan)
+    yield data.estimate_units(channel)
+    yield data.ambiguous_axes(channel)
+    yield data.missing(channel)
+    yield data.hot_pixels(channel)
+    yield data.saturated(channel)
+    yield data.negative(channel)
+    if channel.noise.doubts:
+        yield from noise.of_doubts(channel)
+    yield data.no_noise(channel)
+    yield denoiser.strength(channel)
+    yield denoiser.device(channel)
+    if has_blur:
+        yield psf.misfit(channel.noise)
 
 
 class MixedColours(Exception):
     """The denoiser has filtered the colours as an axis of space, and can get them one by one."""
 
 
-def diagnose_result(case: Evidence, *, may_repeat: bool = False) -> None:
+def diagnose_result(result: ChannelResult, *, may_repeat: bool = False) -> None:
     """Warn of whatever is wrong with one channel's result.
 
     If the caller `may_repeat` the work, `MixedColours` is raised in place of that warning.
     """
-    is_judged = case.rho is not None or isinstance(case.setup.method, Plain)
-    if not is_judged or case.setup.noise.sigma == 0:
+    channel = result.channel
+    is_judged = result.rho is not None or isinstance(channel.plan.method, Plain)
+    if not is_judged or channel.noise.sigma == 0:
         return
     with progress.part(0, 0):
-        if misuse := denoiser.misuse(case):
-            if misuse.kind == "colour" and may_repeat and case.data.plan.can_part_colours:
-                raise MixedColours
-            # Whatever else is wrong follows from that, and its cure would mislead.
-            retract("rounding", "jumps")
-            warn(misuse)
+        misuse = denoiser.misuse(result)
+        if misuse is None:
+            for notice in filter(None, _of_result(result)):
+                warn(notice)
             return
-        for notice in filter(None, _of_result(case)):
-            warn(notice)
+        if misuse.kind == "colour" and may_repeat and channel.plan.can_part_colours:
+            raise MixedColours
+        # Whatever else is wrong follows from that, and its cure would mislead.
+        retract("rounding", "jumps")
+        warn(misuse)
 
 
-def _of_result(case: Evidence) -> Iterator[Notice | None]:
-    yield refit.light(case)
-    yield data.stripes(case.prepared)
-    if case.rho is None:
+def _of_result(result: ChannelResult) -> Iterator[Notice | None]:
+    channel = result.channel
+    yield refit.light(result)
+    yield data.stripes(channel)
+    if result.rho is None:
         return
-    yield noise.given_noise(case.prepared)
-    if case.setup.guide:
-        yield refit.poor_fit(case)
-    elif cause := refit.few_photons(case) or refit.few_pixels(case):
-        yield cause
-        return
+    if channel.plan.noise.given:
+        yield noise.given_noise(channel)
+    if channel.plan.guide:
+        yield refit.poor_fit(result)
     else:
-        yield refit.of_rho(case)
-    yield refit.noise_back(case)
+        root_cause = refit.few_photons(channel) or refit.few_pixels(result)
+        if root_cause:
+            yield root_cause
+            return
+        yield refit.of_rho(result)
+    yield refit.noise_back(result)

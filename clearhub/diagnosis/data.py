@@ -2,55 +2,66 @@
 
 import numpy as np
 
+from clearhub.data import Channel
 from clearhub.data.sampling import dark_ground, rough_sigma
 from clearhub.detector.stripes import stripe_size
 from clearhub.io.outlines import Outlines
 from clearhub.measuring.labels import label_axes
 from clearhub.notices import Notice
-from clearhub.pipeline import Prepared
+from clearhub.tiling import Layout
 
 
-def estimate_units(prepared: Prepared) -> Notice | None:
-    if (found := prepared.rescaling) is None:
+def estimate_units(channel: Channel) -> Notice | None:
+    rescaling = channel.estimate.rescaling if channel.estimate else None
+    if rescaling is None:
         return None
-    how = "as {:.5g} × estimate {:+.5g}".format(*found.line) if found.line else "frame by frame"
-    cause = (
-        f"The estimate runs from {found.low:.4g} to {found.high:.4g}, which is not in the data's "
-        f"units. It was rescaled to them, {how}."
-    )
+    how = "frame by frame"
+    if rescaling.line:
+        how = "as {:.5g} × estimate {:+.5g}".format(*rescaling.line)
     return Notice(
-        "estimate-units", cause, "To have it used untouched, save it in the data's units."
+        "estimate-units",
+        f"The estimate runs from {rescaling.low:.4g} to {rescaling.high:.4g}, which is not in the "
+        f"data's units. It was rescaled to them, {how}.",
+        "To have it used untouched, save it in the data's units.",
     )
 
 
-def ambiguous_axes(prepared: Prepared) -> Notice | None:
+def ambiguous_axes(channel: Channel) -> Notice | None:
     """Say whether a mask, a map or the labels would fit other axes of the data just as well."""
-    data, given = prepared.data, []
-    for name, shape in data.plan.given_shapes.items():
-        given.append((name, data.plan.layout, data.plan.layout.spread_axes(shape) or ""))
-    if not isinstance(labels := data.plan.settings.regions, Outlines | None):
-        given.append(("label image", data.image, label_axes(tuple(np.shape(labels)), data.image)))
-    for name, layout, taken in given:
+    plan = channel.plan
+    images = []
+    for name, shape in plan.given_shapes.items():
+        images.append((name, plan.layout, plan.layout.spread_axes(shape) or ""))
+    if not isinstance(plan.regions, Outlines | None):
+        axes = label_axes(tuple(np.shape(plan.regions)), channel.image)
+        images.append(("label image", channel.image, axes))
+    for name, layout, taken in images:
         for other in layout.look_alikes(taken):
-            cures = (
-                f"{tuple(n if a in own else 1 for a, n in layout.lengths.items())} for {own}"
-                for own in (other, taken)
+            return Notice(
+                "ambiguous-axes",
+                f"The {name} was taken as {taken}, but its shape also fits {other}.",
+                f"Give it all the data's axes: the shape {_full_shape(layout, other)} for {other}, "
+                f"or {_full_shape(layout, taken)} for {taken}.",
             )
-            cause = f"The {name} was taken as {taken}, but its shape also fits {other}."
-            cure = f"Give it all the data's axes: the shape {', or '.join(cures)}."
-            return Notice("ambiguous-axes", cause, cure)
     return None
 
 
-def missing(prepared: Prepared) -> Notice | None:
-    count, has_mask = prepared.data.summary.missing, prepared.data.plan.operator.known is not None
-    fate = "are filled in" if has_mask else "come back as NaN"
+def _full_shape(layout: Layout, axes: str) -> tuple[int, ...]:
+    return tuple(length if letter in axes else 1 for letter, length in layout.lengths.items())
+
+
+def missing(channel: Channel) -> Notice | None:
+    count = channel.summary.missing
+    if not count:
+        return None
+    fate = "come back as NaN" if channel.plan.operator.known is None else "are filled in"
     cause = f"{count} missing pixel(s) have no data. They are left out, and {fate}."
-    return Notice("missing", cause) if count else None
+    return Notice("missing", cause)
 
 
-def hot_pixels(prepared: Prepared) -> Notice | None:
-    if not (hot := prepared.data.summary.hot) or prepared.data.plan.settings.hot_pixels:
+def hot_pixels(channel: Channel) -> Notice | None:
+    hot = channel.summary.hot
+    if not hot or channel.plan.replaces_hot_pixels:
         return None
     return Notice(
         "hot-pixels",
@@ -60,8 +71,9 @@ def hot_pixels(prepared: Prepared) -> Notice | None:
     )
 
 
-def saturated(prepared: Prepared) -> Notice | None:
-    if not (flat := prepared.data.summary.flat) or not flat.saturated:
+def saturated(channel: Channel) -> Notice | None:
+    flat = channel.summary.flat
+    if not flat or not flat.saturated:
         return None
     return Notice(
         "saturated",
@@ -71,17 +83,25 @@ def saturated(prepared: Prepared) -> Notice | None:
     )
 
 
+def no_noise(channel: Channel) -> Notice | None:
+    if channel.noise.sigma != 0 or not channel.summary.pixels:
+        return None
+    cause = "No noise was found, so the data is returned unchanged."
+    return Notice("no-noise", cause, "If it has some, give `sigma`.")
+
+
 #: The data's dark parts may lie so many σ below the floor.
 _BELOW = 0.5
 
 
-def negative(prepared: Prepared) -> Notice | None:
+def negative(channel: Channel) -> Notice | None:
     """Say whether the data's own ground lies below the floor that `nonnegative` sets."""
-    data, floor, operator = prepared.data, prepared.setup.floor, prepared.data.plan.operator
+    floor = channel.setup.floor
+    operator = channel.plan.operator
     if floor is None or not operator.pictorial or operator.gain <= 0:
         return None
-    ground, chance = dark_ground(data)
-    sigma = prepared.setup.noise.sigma or rough_sigma(data)
+    ground, chance = dark_ground(channel)
+    sigma = channel.noise.sigma or rough_sigma(channel)
     if ground >= floor * operator.gain - max(_BELOW, chance) * sigma:
         return None
     return Notice(
@@ -92,19 +112,19 @@ def negative(prepared: Prepared) -> Notice | None:
     )
 
 
-def stripes(prepared: Prepared) -> Notice | None:
+def stripes(channel: Channel) -> Notice | None:
     """Say whether rows or columns have offsets of their own, which pass for structure."""
-    data, operator = prepared.data, prepared.data.plan.operator
-    plane = data.plan.layout.plane(data.channel.blocks[0])
-    if len(plane) < 2 or operator.known is not None or not data.summary.is_noisy:
+    plane = channel.layout.plane(channel.blocks.indices[0])
+    if len(plane) < 2 or channel.plan.operator.known is not None or not channel.summary.is_noisy:
         return None
-    crop = data.on_host.tile(data.crop(256**2), prepared.setup.noise).data
+    crop = channel.on_host.tile(channel.crop(256**2)).data
     for line, axes in (("row", plane), ("column", plane[::-1])):
-        if size := stripe_size(crop, *axes):
-            cause = (
+        size = stripe_size(crop, *axes)
+        if size:
+            return Notice(
+                "stripes",
                 f"The data has stripes: each {line} has an offset of its own, of {size:.2g} rms. "
-                "A denoiser takes them for structure, and a refit brings them back."
+                "A denoiser takes them for structure, and a refit brings them back.",
+                f"Subtract each {line}'s offset first, such as its median over the background.",
             )
-            cure = f"Subtract each {line}'s offset first, such as its median over the background."
-            return Notice("stripes", cause, cure)
     return None

@@ -7,28 +7,34 @@ import math
 from dataclasses import replace
 
 from clearhub import arrays
-from clearhub.arrays import Array, averages
+from clearhub.arrays import Array, averages, has_cupy, has_kernels
 from clearhub.arrays.devices import is_on_gpu
-from clearhub.arrays.kernels import has_cupy, has_kernels
-from clearhub.data import Tile
-from clearhub.diagnosis.evidence import Evidence
+from clearhub.data import Channel
 from clearhub.errors import DenoiserError
+from clearhub.estimators import lone_colour
 from clearhub.noise import NoiseModel
-from clearhub.notices import Notice
-from clearhub.pipeline import Prepared, Setup
-from clearhub.pipeline.margins import Reach
-from clearhub.pipeline.scale import errors_on_crop, with_extent
-from clearhub.registry.spec import Signature, is_prior, is_tuned_to_sigma, needs_host
+from clearhub.notices import Notice, collect_warnings
+from clearhub.pipeline.driver import ChannelResult
+from clearhub.pipeline.halo import Reach
+from clearhub.pipeline.scale import errors_on_crop, extent
+from clearhub.registry.spec import ConfiguredDenoiser, Signature, is_tuned_to_sigma, needs_host
+from clearhub.setup import Setup
+from clearhub.tile import Tile
 from clearhub.tiling import SPACE, Window
 
-_CELL, _FEW = 8, 1024
+#: The side of a cell whose mean is nearly free of noise.
+_CELL = 8
+#: A block with fewer values than this is not judged.
+_FEW = 1024
 
 
 class _Crop:
-    """The data and the estimate side by side. Their cell means are nearly free of noise."""
+    """The data `y` and the estimate `x`, side by side."""
 
     def __init__(self, tile: Tile, estimate: Array) -> None:
-        self.y, self.x, self.operator = tile.data, estimate, tile.operator
+        self.y = tile.data
+        self.x = estimate
+        self.operator = tile.operator
         self.cells = [_CELL if letter in SPACE else 1 for letter in tile.window.layout.block]
         self.noise = tile.noise.sigma or self.fine(self.y)
 
@@ -41,81 +47,92 @@ class _Crop:
         return arrays.rms(arrays.namespace(image).diff(image, axis=axis, n=2)) / math.sqrt(6)
 
 
-def misuse(case: Evidence) -> Notice | None:
+def misuse(result: ChannelResult) -> Notice | None:
     """Say what went wrong, if the denoiser's output does not look like denoised data."""
-    data, setup, operator = case.data, case.setup, case.data.plan.operator
-    layout, signature = data.plan.layout, Signature.of(setup.spec.function)
-    aware = operator.for_denoiser is not None and (
-        signature.wants("operator") or is_prior(setup.spec, setup.settings.prior)
-    )
-    comparable = data.image == layout and operator.pictorial and data.estimate is None
-    if aware or not comparable or math.prod(layout.block_shape) < _FEW:
+    channel = result.channel
+    denoiser = channel.setup.denoiser
+    operator = channel.plan.operator
+    layout = channel.layout
+    if denoiser is None or math.prod(layout.block_shape) < _FEW:
         return None
-    window = data.crop(128**2)
+    is_aware = not operator.is_identity and (denoiser.is_prior or denoiser.wants("operator"))
+    if is_aware or channel.image != layout or not operator.pictorial:
+        return None
+    window = channel.crop(128**2)
     if operator.reach is None:  # It takes whole blocks only.
-        place = (at if isinstance(at, int) else slice(None) for at in window.index)
-        window = Window.without_halo(layout, tuple(place))
+        block = tuple(at if isinstance(at, int) else slice(None) for at in window.index)
+        window = Window.without_halo(layout, block)
     # A user's operator may take a GPU's arrays only.
-    tile = (data.on_host if operator.for_denoiser is None else data).tile(window, setup.noise)
-    crop = _Crop(tile, case.images(tile)[0])
+    tile = (channel.on_host if operator.is_identity else channel).tile(window)
+    crop = _Crop(tile, result.images(tile)[0])
     if crop.fine(crop.y) == 0:
         return None
-    if operator.for_denoiser is not None:
-        return no_reconstructor(crop, setup.spec.name)
-    may_mix = "channel_axis" not in signature.defaults and setup.spec.margin != 0
-    wrong = resemblance(crop, setup) or scale(crop, case)
-    return wrong or (colour(crop, case) if may_mix else None)
+    if not operator.is_identity:
+        return no_reconstructor(crop, denoiser.name)
+    return (
+        resemblance(crop, channel.setup)
+        or scale(crop, channel, denoiser)
+        or colour(crop, channel, denoiser)
+    )
 
 
 #: A sound denoiser takes the noise from the data, to within this factor.
 _NEAR_NOISE = 1.3
 #: One that takes under this share of it does hardly anything.
 _TOO_LITTLE = 0.5
-#: The right scale lowers the error by this share of the noise's power, and to under that share.
-_MENDED, _DENOISED = 0.25, 0.8
-#: Values suit a 0–1 denoiser if their peak is within these shares of its scale.
-_LEAST_PEAK, _MOST_PEAK = 1 / 8, 4
+#: The right scale lowers the error by this share of the noise's power.
+_MENDED = 0.25
+#: It also leaves the error under this share.
+_DENOISED = 0.8
+# Values suit a 0–1 denoiser if their peak is within these shares of its scale.
+_LEAST_PEAK = 1 / 8
+_MOST_PEAK = 4
 
 
-def scale(crop: _Crop, case: Evidence) -> Notice | None:
+def scale(crop: _Crop, channel: Channel, denoiser: ConfiguredDenoiser) -> Notice | None:
     """Say whether a network fails for the values that it sees. A trial must confirm that."""
-    setup, name = case.setup, case.setup.spec.name
+    setup = channel.setup
     taken = arrays.rms(crop.y - crop.x) / crop.noise
     takes_too_much = taken > _NEAR_NOISE * max(setup.strength or 1, 1)
-    if setup.scale == "auto":
+    if denoiser.scale == "auto":
         if not takes_too_much:
             return None
-        cause = (
-            f"{name!r} takes {taken:.2g} times the noise from the data, so it distorts the image. "
-            "A network does so if the noise is far weaker than any that it was trained for."
+        return Notice(
+            "scale",
+            f"{denoiser.name!r} takes {taken:.2g} times the noise from the data, so it distorts "
+            "the image. A network does so if the noise is far weaker than any that it was trained "
+            "for.",
+            "Leave `denoiser` out, or use other weights.",
         )
-        return Notice("scale", cause, "Leave `denoiser` out, or use other weights.")
-    seen = _peak(setup) / (setup.scale or 1)
-    is_faint = seen < _LEAST_PEAK and not is_tuned_to_sigma(setup.spec)
-    is_module = setup.spec._weights is not None
-    is_suspect = is_module or (takes_too_much and not _only_smooths(crop))
-    fails_when_faint = is_module or takes_too_much or taken < _TOO_LITTLE
+    seen = _peak(setup) / (denoiser.scale or 1)
+    is_faint = seen < _LEAST_PEAK and not is_tuned_to_sigma(denoiser.spec)
+    is_network = denoiser.spec.weights_hash is not None
+    is_suspect = is_network or (takes_too_much and not _only_smooths(crop))
+    fails_when_faint = is_network or takes_too_much or taken < _TOO_LITTLE
     if not ((is_faint and fails_when_faint) or (may_lack_scale(setup) and is_suspect)):
         return None
-    given = setup if setup.noise.sigma else replace(setup, noise=NoiseModel(crop.noise))
-    fitted = replace(given, settings=given.settings.model_copy(update={"scale": "auto"}))
+
+    if not channel.noise.sigma:
+        channel = replace(channel, noise=NoiseModel.white(crop.noise))
+    scaled = replace(setup, denoiser=replace(denoiser, scale="auto"), extent=extent(channel))
     try:
-        before, after = errors_on_crop(case.data, [given, with_extent(case.data, fitted)])
+        before, after = errors_on_crop(channel, [setup, scaled])
     except DenoiserError:  # It may need a whole frame.
         return None
     if after > min(before - _MENDED, _DENOISED):
         return None
-    cause = (
-        f"{name!r} seems to expect values from 0 to 1, and sees up to {seen:.3g}. On a crop, its "
-        "estimated error is far lower once the values fill that range."
+    return Notice(
+        "scale",
+        f"{denoiser.name!r} seems to expect values from 0 to 1, and sees up to {seen:.3g}. On a "
+        "crop, its estimated error is far lower once the values fill that range.",
+        'Give `scale="auto"`, or the value that it must see as 1.',
     )
-    return Notice("scale", cause, 'Give `scale="auto"`, or the value that it must see as 1.')
 
 
-#: A strong plain filter leaves under this share of the fine detail, and moves the means of cells by
-#: under that share of what it takes from the pixels. Blurs, medians and TV move them by up to 0.45,
-#: and FFDNet on 8-bit values by 0.63 and more.
+#: A strong plain filter leaves under this share of the fine detail.
 _SMOOTHED = 0.5
+#: It moves the means of cells by under this share of what it takes from the pixels. Blurs, medians
+#: and TV move them by up to 0.45, and FFDNet on 8-bit values by 0.63 and more.
 _MOVED = 0.5
 
 
@@ -126,51 +143,69 @@ def _only_smooths(crop: _Crop) -> bool:
     return is_smooth and arrays.rms(crop.coarse(removed)) < _MOVED * arrays.rms(removed)
 
 
-#: What predicts the noise has under this share of the data's cell means, and of their spread.
-_EMPTY, _FEATURELESS = 0.4, 0.5
-#: Over the noise: the most fine detail that it leaves in the data, and the least that it has.
-_LEFT, _TAKEN = 0.75, 0.65
-#: A multiple of the data within this factor, to this share of the noise, has only been shrunk.
-_SHRUNK, _EXACT = 10, 1e-3
-#: An estimate lies within so many of the data's spread from it, or of its noise.
-_SPREADS, _NOISES = 1.25, 4.5
+#: What predicts the noise has under this share of the data's cell means.
+_EMPTY = 0.4
+#: It also has under this share of their spread.
+_FEATURELESS = 0.5
+#: The most fine detail that it leaves in the data, over the noise.
+_LEFT = 0.75
+#: The least that it has itself.
+_TAKEN = 0.65
+#: A multiple of the data within this factor has only been shrunk.
+_SHRUNK = 10
+#: It must be that multiple to within this share of the noise.
+_EXACT = 1e-3
+# An estimate lies within max(1.25 times the data's spread, 4.5 times its noise) of the data.
+_SPREADS = 1.25
+_NOISES = 4.5
 
 
 def resemblance(crop: _Crop, setup: Setup) -> Notice | None:
-    y, x, name = crop.y, crop.x, setup.spec.name
-    xp, data, estimate = arrays.namespace(y), crop.coarse(y), crop.coarse(x)
-    noise, spread = crop.fine(y), arrays.rms(y - xp.mean(y))
-    stated = f"The output of {name!r} does not resemble the data"
-    spreads = [arrays.rms(each - xp.mean(each)) for each in (estimate, data)]
-    empty = (
-        arrays.rms(estimate) < _EMPTY * arrays.rms(data)
-        and spreads[0] < _FEATURELESS * spreads[1] + noise / _CELL
+    y = crop.y
+    x = crop.x
+    noise = crop.fine(y)
+    data_means = crop.coarse(y)
+    estimate_means = crop.coarse(x)
+    stated = f"The output of {setup.name!r} does not resemble the data"
+
+    is_empty = (
+        arrays.rms(estimate_means) < _EMPTY * arrays.rms(data_means)
+        and _spread(estimate_means) < _FEATURELESS * _spread(data_means) + noise / _CELL
     )
-    if empty and crop.fine(y - x) < _LEFT * noise and crop.fine(x) > _TAKEN * noise:
+    if is_empty and crop.fine(y - x) < _LEFT * noise and crop.fine(x) > _TAKEN * noise:
         cause = f"{stated}: it looks like the noise. Many networks predict that, not the image."
         return Notice("resemblance", cause, "Have the denoiser return its input minus that output.")
+
     multiple = arrays.dot(x, y) / arrays.dot(y, y)
-    is_multiple = (
-        1 / _SHRUNK < abs(multiple) < _SHRUNK and arrays.rms(x - multiple * y) < _EXACT * noise
-    )
-    is_near = arrays.rms(y - x) <= max(_SPREADS * spread, _NOISES * noise)
-    is_dark = arrays.rms(data) > noise and _SHRUNK * arrays.rms(estimate) < arrays.rms(data)
-    if is_multiple or (is_near and not is_dark):
+    if 1 / _SHRUNK < abs(multiple) < _SHRUNK and arrays.rms(x - multiple * y) < _EXACT * noise:
         return None
-    ranges = [f"{low:.4g} to {high:.4g}" for low, high in map(arrays.value_range, (x, y))]
+    is_near = arrays.rms(y - x) <= max(_SPREADS * _spread(y), _NOISES * noise)
+    level = arrays.rms(data_means)
+    is_dark = level > noise and _SHRUNK * arrays.rms(estimate_means) < level
+    if is_near and not is_dark:
+        return None
     cure = "Have it return values in the units of its input, and check the type of any file."
     if may_lack_scale(setup) and arrays.rms(x) < 100 * arrays.rms(y):
         cure = f"{scale_cure(setup)} Otherwise have it return values in the units of its input."
-    return Notice(
-        "resemblance", f"{stated}: it runs from {ranges[0]}, and the data from {ranges[1]}.", cure
-    )
+    cause = f"{stated}: it runs from {_range(x)}, and the data from {_range(y)}."
+    return Notice("resemblance", cause, cure)
+
+
+def _spread(image: Array) -> float:
+    return arrays.rms(image - arrays.namespace(image).mean(image))
+
+
+def _range(image: Array) -> str:
+    low, high = arrays.value_range(image)
+    return f"{low:.4g} to {high:.4g}"
 
 
 def may_lack_scale(setup: Setup) -> bool:
     """Say whether a denoiser that expects 0–1 would have seen far larger values."""
-    if setup.scale == "auto" or is_tuned_to_sigma(setup.spec):
+    denoiser = setup.denoiser
+    if denoiser is None or denoiser.scale == "auto" or is_tuned_to_sigma(denoiser.spec):
         return False
-    return _peak(setup) > _MOST_PEAK * (setup.scale or 1)
+    return _peak(setup) > _MOST_PEAK * (denoiser.scale or 1)
 
 
 def scale_cure(setup: Setup) -> str:
@@ -186,35 +221,82 @@ def _peak(setup: Setup) -> float:
     return max(map(abs, setup.value_range))
 
 
-#: A colour counts from this share of the noise. It is mixed if the overall tint loses so much, or
-#: if local hues lose so much more than grey shades: a denoiser may smooth small things of both.
-_VISIBLE, _TINT_LOST, _HUES_LOST = 0.3, 0.15, 0.3
+#: A colour counts from this share of the noise.
+_VISIBLE = 0.3
+#: Colours are mixed if the overall tint loses this share.
+_TINT_LOST = 0.15
+#: Or if local hues lose so much more than grey shades: a denoiser may smooth small things of both.
+_HUES_LOST = 0.3
 
 
-def colour(crop: _Crop, case: Evidence) -> Notice | None:
+def colour(crop: _Crop, channel: Channel, denoiser: ConfiguredDenoiser) -> Notice | None:
     """Say whether cell means have come closer to grey, as when colours are averaged together."""
-    if (axis := case.data.plan.layout.channel_axis) is None:
+    axis = channel.layout.channel_axis
+    spec = denoiser.spec
+    if axis is None or spec.margin == 0 or "channel_axis" in Signature.of(spec.function).defaults:
         return None
-    data, estimate = crop.coarse(crop.y), crop.coarse(crop.x)
-    xp, space = arrays.namespace(data), tuple({*range(data.ndim)} - {axis % data.ndim})
+    xp = arrays.namespace(crop.y)
+    space = tuple({*range(crop.y.ndim)} - {axis % crop.y.ndim})
 
-    def parts(x: Array) -> list[Array]:
-        grey = xp.mean(x, axis=axis, keepdims=True)
-        tint = xp.mean(x - grey, axis=space, keepdims=True)
-        return [tint, x - grey - tint, grey - xp.mean(grey)]
+    def tint_hues_and_shades(image: Array) -> list[Array]:
+        means = crop.coarse(image)
+        grey = xp.mean(means, axis=axis, keepdims=True)
+        tint = xp.mean(means - grey, axis=space, keepdims=True)
+        return [tint, means - grey - tint, grey - xp.mean(grey)]
 
-    tint, hues, shades = (
-        1 - arrays.dot(kept, given) / arrays.dot(given, given)
-        if arrays.rms(given) > _VISIBLE * crop.noise
-        else 0.0
-        for given, kept in zip(parts(data), parts(estimate), strict=True)
-    )
-    lost = tint > _TINT_LOST or (shades != 0 and hues > shades + _HUES_LOST)
-    if not (lost and case.mixes_colours(axis)):
+    def share_lost(given: Array, kept: Array) -> float:
+        if arrays.rms(given) <= _VISIBLE * crop.noise:
+            return 0.0
+        return 1 - arrays.dot(kept, given) / arrays.dot(given, given)
+
+    tint, hues, shades = map(share_lost, tint_hues_and_shades(crop.y), tint_hues_and_shades(crop.x))
+    is_greyer = tint > _TINT_LOST or (shades != 0 and hues > shades + _HUES_LOST)
+    if not (is_greyer and mixes_colours(channel, axis)):
         return None
-    name = case.setup.spec.name
-    cause = f"{name!r} mixes the colours: it seems to filter them as one more axis of space."
-    return Notice("colour", cause, colour_cure(case.data.plan.layout.axes))
+    cause = f"{spec.name!r} mixes the colours: it seems to filter them as one more axis of space."
+    return Notice("colour", cause, colour_cure(channel.layout.axes))
+
+
+def _small_trial(channel: Channel) -> tuple[Tile, Array]:
+    """Give a small crop, and what the denoiser gets of it."""
+    denoiser = channel.setup.denoiser
+    tile = channel.trial_tile(max(64, denoiser.spec.min_size if denoiser else 0) ** 2)
+    return tile, channel.setup.input(tile)
+
+
+def mixes_colours(channel: Channel, axis: int) -> bool:
+    """Try whether lifting the first colour lifts the others. Grey data is given three."""
+    tile, z = _small_trial(channel)
+    xp = arrays.namespace(z)
+    if tile.window.layout.channel_axis is None:
+        z = xp.stack([z, xp.flip(z, axis=0), xp.flip(z, axis=1)], axis=axis)
+    try:
+        with collect_warnings():
+            return lone_colour.mixes_colours(channel.setup.estimator(tile), z, axis)
+    except DenoiserError:
+        return True
+
+
+#: Twice the strength must move the output by this share of σ.
+_HEEDED = 0.01
+
+
+def heeds_strength(channel: Channel) -> bool:
+    """Try whether more strength changes anything: many networks take σ and ignore it."""
+    setup = channel.setup
+    if setup.denoiser is None or setup.strength is None:
+        return False
+    # A fixed step promises two calls.
+    if is_tuned_to_sigma(setup.denoiser.spec) or channel.plan.epsilon is not None:
+        return True
+    tile, z = _small_trial(channel)
+    stronger = replace(setup, strength=2 * setup.strength)
+    try:
+        with collect_warnings():
+            change = stronger.estimator(tile)(z) - setup.estimator(tile)(z)
+    except DenoiserError:  # It may need a whole frame.
+        return True
+    return arrays.rms(change) > _HEEDED * (tile.noise.sigma or 0)
 
 
 def colour_cure(axes: str) -> str:
@@ -225,59 +307,75 @@ def colour_cure(axes: str) -> str:
     )
 
 
-#: Under a mask: a cell counts from this share of known pixels, and the estimate may lack that share
-#: of the holes' light.
-_KNOWN, _LACKING = 0.2, 0.4
-#: Under a blur: the least share that is undone. Over the noise: the least blur that matters, and
-#: the largest residual of a plain denoiser.
-_UNDONE, _MATTERS, _PLAIN_RESIDUAL = 0.05, 0.2, 1.5
-
-
 def no_reconstructor(crop: _Crop, name: str) -> Notice | None:
-    y, x, operator = crop.y, crop.x, crop.operator
-    if operator.known is not None:
-        xp = arrays.namespace(y)
-        share, data = crop.coarse(operator.forward(xp.ones_like(y))), crop.coarse(y)
-        level = xp.where(share > _KNOWN, data / (share + 1e-6), 0 * data)
-        # The light that the holes lack in the data, and that which they still lack in the estimate.
-        holes, lacking = (arrays.dot(level, level - each) for each in (data, crop.coarse(x)))
-        chance = crop.noise / _CELL * math.sqrt(abs(holes))
-        blind = holes > 30 * chance and lacking > _LACKING * holes
-        effect = "takes the missing pixels for black ones"
-    else:
-        # A reconstructor sharpens, and so moves from the data against the blur.
-        blurring, residual = operator.forward(x) - x, y - x
-        undone = arrays.dot(residual, blurring) > _UNDONE * arrays.dot(blurring, blurring)
-        matters = arrays.rms(blurring) > _MATTERS * crop.noise
-        blind = matters and not undone and arrays.rms(residual) < _PLAIN_RESIDUAL * crop.noise
-        effect = "leaves the image as blurred as the data"
-    cause = f"{name!r} seems to be a plain denoiser, and no reconstructor: it {effect}."
     cure = (
         "If it takes sigma, give `prior=True`. Otherwise use a reconstructor, such as 'tv', or "
         "leave `operator` out"
-        + ("." if operator.known is None else " and give those pixels as `missing`.")
     )
-    return Notice("no-reconstructor", cause, cure) if blind else None
+    if crop.operator.known is None:
+        is_plain = _leaves_the_blur(crop)
+        effect = "leaves the image as blurred as the data"
+    else:
+        is_plain = _leaves_the_holes(crop)
+        effect = "takes the missing pixels for black ones"
+        cure += " and give those pixels as `missing`"
+    cause = f"{name!r} seems to be a plain denoiser, and no reconstructor: it {effect}."
+    return Notice("no-reconstructor", cause, f"{cure}.") if is_plain else None
 
 
-def device(prepared: Prepared) -> Notice | None:
+#: Under a mask, a cell counts from this share of known pixels.
+_KNOWN = 0.2
+#: The estimate may lack this share of the holes' light.
+_LACKING = 0.4
+
+
+def _leaves_the_holes(crop: _Crop) -> bool:
+    xp = arrays.namespace(crop.y)
+    share_known = crop.coarse(crop.operator.forward(xp.ones_like(crop.y)))
+    data_means = crop.coarse(crop.y)
+    level = xp.where(share_known > _KNOWN, data_means / (share_known + 1e-6), 0 * data_means)
+    lacking_in_data = arrays.dot(level, level - data_means)
+    lacking_in_estimate = arrays.dot(level, level - crop.coarse(crop.x))
+    chance = crop.noise / _CELL * math.sqrt(abs(lacking_in_data))
+    return lacking_in_data > 30 * chance and lacking_in_estimate > _LACKING * lacking_in_data
+
+
+#: Under a blur, the least share of it that a reconstructor undoes.
+_UNDONE = 0.05
+#: The least blur that matters, over the noise.
+_MATTERS = 0.2
+#: The largest residual of a plain denoiser, over the noise.
+_PLAIN_RESIDUAL = 1.5
+
+
+def _leaves_the_blur(crop: _Crop) -> bool:
+    # A reconstructor sharpens, and so moves from the data against the blur.
+    blurring = crop.operator.forward(crop.x) - crop.x
+    residual = crop.y - crop.x
+    is_undone = arrays.dot(residual, blurring) > _UNDONE * arrays.dot(blurring, blurring)
+    matters = arrays.rms(blurring) > _MATTERS * crop.noise
+    return matters and not is_undone and arrays.rms(residual) < _PLAIN_RESIDUAL * crop.noise
+
+
+def device(channel: Channel) -> Notice | None:
     """Say whether work that was meant for a GPU is done on the CPU."""
-    data, setup = prepared.data, prepared.setup
-    if not data.is_for_gpu:
+    if not channel.is_for_gpu:
         return None
-    gpu = has_kernels(data.y) or (not is_on_gpu(data.y) and has_cupy())
-    for spec in (setup.spec, setup.linearized):
-        if spec and needs_host(spec, gpu=gpu):
-            cause = f"{spec.name!r} runs on the CPU here, so the data is copied there and back."
-            cure = "On a GPU it needs CuPy, and arrays of CuPy or torch." if spec._cuda else ""
-            return Notice("device", cause, cure or 'Name another denoiser, or give `device="cpu"`.')
+    can_launch = has_kernels(channel.y) or (not is_on_gpu(channel.y) and has_cupy())
+    for denoiser in channel.plan.denoisers:
+        if not needs_host(denoiser.spec, gpu=can_launch):
+            continue
+        cause = f"{denoiser.name!r} runs on the CPU here, so the data is copied there and back."
+        if denoiser.spec.cuda:
+            return Notice("device", cause, "On a GPU it needs CuPy, and arrays of CuPy or torch.")
+        return Notice("device", cause, 'Name another denoiser, or give `device="cpu"`.')
     return None
 
 
-def strength(prepared: Prepared) -> Notice | None:
-    if not (prepared.search and prepared.search.is_at_limit):
+def strength(channel: Channel) -> Notice | None:
+    if not (channel.search and channel.search.is_at_limit):
         return None
-    last = prepared.setup.strength
+    last = channel.setup.strength
     cause = f"The estimated error still falls at strength {last:.3g}, where the search ends."
     return Notice("strength", cause, "Is `sigma` right?")
 

@@ -1,25 +1,33 @@
 """What may be wrong with a measured point spread function. Each fault gives a plausible image."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from clearhub.noise import NoiseModel
 from clearhub.notices import Notice
 from clearhub.operators.diffraction import Optics
-from clearhub.pipeline import Prepared
-from clearhub.planning import Plan
+from clearhub.plan import Plan
 
 # The cases on either side of these are in `tests/pipeline/test_deconvolution.py`.
-#: A sum, or a ratio of voxel sizes, that is within this of 1 is 1.
-_UNIT_SUM, _SAME_VOXEL = 0.02, 0.03
+#: A sum that is within this of 1 is 1.
+_UNIT_SUM = 0.02
+#: Voxels whose sides differ by under this share are the same.
+_SAME_VOXEL = 0.03
 #: A kernel with negative lobes deeper than this share of its peak is some other filter.
 _DEEP_LOBE = 0.2
 #: A PSF is off centre by so many pixels, both above half its peak and above its foot.
-_OFF_CENTRE, _FOOT = 0.7, 0.02
-#: From the centre to the edge: the ring inside the rim, and the rim.
-_RING, _RIM = (0.6, 0.8), 0.9
-#: A background holds this share of the light, is this level, and has a peak this far above it.
-_NOTABLE, _LEVEL, _PEAK = 0.05, 0.3, 0.1
+_OFF_CENTRE = 0.7
+_FOOT = 0.02
+# From the centre, 0, to the edge, 1: the ring inside the rim, and where the rim starts.
+_RING = (0.6, 0.8)
+_RIM = 0.9
+#: A background holds at least this share of the light.
+_NOTABLE = 0.05
+#: It is as high in the ring as at the rim, to within this share.
+_LEVEL = 0.3
+#: The peak is at least this share above it.
+_PEAK = 0.1
 #: A voxel of so many times the distance to the first minimum holds over half of a point's light.
 _COARSE = 1.5
 
@@ -32,21 +40,32 @@ def psf(plan: Plan) -> Iterator[Notice]:
     if plan.operator._optics:
         yield from _coarse_voxels(*plan.operator._optics)
         return
+    kernel, voxel = plan.operator.point_spread
     yield from _order(plan)
-    (kernel, own), image = plan.operator.point_spread, plan.voxel
-    if differing := [
-        a for a in "ZYX" if a in own and a in image and abs(own[a] / image[a] - 1) > _SAME_VOXEL
-    ]:
-        sizes = (" × ".join(f"{v[a] * 1e6:.4g}" for a in differing) for v in (own, image))
+    yield from _other_voxel(voxel, plan.voxel)
+    if kernel.ndim > 0 and kernel.min() >= -_DEEP_LOBE * kernel.max():
+        yield from _unprepared(kernel)
+
+
+def _other_voxel(of_psf: Mapping[str, float], of_image: Mapping[str, float]) -> Iterator[Notice]:
+    shared = [letter for letter in "ZYX" if letter in of_psf and letter in of_image]
+    axes = [letter for letter in shared if abs(of_psf[letter] / of_image[letter] - 1) > _SAME_VOXEL]
+
+    def sides(voxel: Mapping[str, float]) -> str:
+        return " × ".join(f"{voxel[letter] * 1e6:.4g}" for letter in axes)
+
+    if axes:
         yield Notice(
             "psf",
-            "The PSF's voxel size is {} µm along {}, and the image's is {} µm, so it undoes "
-            "another blur than the image's.".format(next(sizes), "".join(differing), next(sizes)),
+            f"The PSF's voxel size is {sides(of_psf)} µm along {''.join(axes)}, and the image's is "
+            f"{sides(of_image)} µm, so it undoes another blur than the image's.",
             "Resample the PSF to the image's voxel size, or measure it with the same settings.",
         )
-    if kernel.ndim == 0 or kernel.min() < -_DEEP_LOBE * kernel.max():
-        return
-    total, background = float(kernel.sum()), _background(kernel)
+
+
+def _unprepared(kernel: np.ndarray) -> Iterator[Notice]:
+    """Say whether a PSF has a background, another sum than 1, or its peak off the centre."""
+    background = _background(kernel)
     if background:
         yield Notice(
             "psf",
@@ -55,6 +74,7 @@ def psf(plan: Plan) -> Iterator[Notice]:
             "exaggerates the contrast and the noise.",
             f"Subtract {background:.3g} from it, and then divide it by its sum.",
         )
+    total = float(kernel.sum())
     if abs(total - 1) > _UNIT_SUM:
         yield Notice(
             "psf",
@@ -64,9 +84,11 @@ def psf(plan: Plan) -> Iterator[Notice]:
         )
     # A lopsided PSF may be centred by its peak or by its weight.
     spot = np.maximum(kernel - background, 0)
-    by_peak, by_weight = (_offset(np.maximum(spot - s * spot.max(), 0)) for s in (0.5, _FOOT))
+    by_peak = _offset(np.maximum(spot - 0.5 * spot.max(), 0))
+    by_weight = _offset(np.maximum(spot - _FOOT * spot.max(), 0))
     if min(np.abs(by_peak).max(), np.abs(by_weight).max()) > _OFF_CENTRE:
-        shift, middle = np.rint(by_peak).astype(int), tuple(n // 2 for n in kernel.shape)
+        shift = np.rint(by_peak).astype(int)
+        middle = tuple(n // 2 for n in kernel.shape)
         yield Notice(
             "psf",
             f"The PSF is off centre by {tuple(by_peak.round(1).tolist())} pixels, so the result is "
@@ -79,43 +101,47 @@ def psf(plan: Plan) -> Iterator[Notice]:
 _MISFIT = 9.0
 
 
-def misfit(prepared: Prepared) -> Notice | None:
-    cause = (
+def misfit(noise: NoiseModel) -> Notice | None:
+    if noise.misfit <= _MISFIT:
+        return None
+    return Notice(
+        "psf",
         "The PSF does not explain the data to within its noise. Against ringing, the result was "
-        f"smoothed as if the noise were {prepared.setup.misfit**0.5:.0f} times larger, which costs "
-        "fine detail."
+        f"smoothed as if the noise were {noise.misfit**0.5:.0f} times larger, which costs fine "
+        "detail.",
+        "Check the optics and the voxel size, or measure the PSF on beads.",
     )
-    cure = "Check the optics and the voxel size, or measure the PSF on beads."
-    return Notice("psf", cause, cure) if prepared.setup.misfit > _MISFIT else None
 
 
 def _coarse_voxels(optics: Optics, spacing: Sequence[float]) -> Iterator[Notice]:
-    finest, sides = optics.finest_steps(), {"Z": spacing[0]} if spacing[2:] else {}
-    for along, side, focus, step in (
-        ("X and Y", min(spacing[-2:]), optics.airy_radius, finest[1]),
-        ("Z", sides.get("Z", 0), optics.axial_length, finest[0]),
-    ):
-        if side > _COARSE * focus:
-            haze = " It only removes light from out of focus." * (
-                bool(sides) and optics.microscope == "widefield"
-            )
-            yield Notice(
-                "coarse-voxels",
-                f"Along {along} a voxel is {side:.3g} µm, and the optics resolve {focus:.2g} µm. "
-                f"That is too coarse for deconvolution to sharpen anything there.{haze}",
-                f"Check the voxel size, or record at {step:.2g} µm or less.",
-            )
+    finest_in_depth, finest_in_plane = optics.finest_steps()
+    is_stack = len(spacing) > 2
+    directions = [("X and Y", min(spacing[-2:]), optics.airy_radius, finest_in_plane)]
+    if is_stack:
+        directions.append(("Z", spacing[0], optics.axial_length, finest_in_depth))
+    for along, side, focus, step in directions:
+        if side <= _COARSE * focus:
+            continue
+        cause = (
+            f"Along {along} a voxel is {side:.3g} µm, and the optics resolve {focus:.2g} µm. "
+            "That is too coarse for deconvolution to sharpen anything there."
+        )
+        if is_stack and optics.microscope == "widefield":
+            cause += " It only removes light from out of focus."
+        cure = f"Check the voxel size, or record at {step:.2g} µm or less."
+        yield Notice("coarse-voxels", cause, cure)
 
 
 def _order(plan: Plan) -> Iterator[Notice]:
     """Say whether a blur without letters may have been meant for Z, Y, X."""
-    space, blur = "".join(plan.layout.space), plan.operator
-    if space in "ZYX" or space == "ZX" or not getattr(blur, "_is_by_position", False):
+    space = "".join(plan.layout.space)
+    blur = plan.operator
+    is_in_usual_order = space in "ZYX" or space == "ZX"
+    if is_in_usual_order or not blur.point_spread or not getattr(blur, "_is_by_position", False):
         return
-    kernel = blur.point_spread and blur.point_spread[0]
-    if kernel is not None and not (
-        kernel.shape == kernel.T.shape and np.allclose(kernel, kernel.T)
-    ):
+    kernel, _ = blur.point_spread
+    is_symmetric = kernel.shape == kernel.T.shape and np.allclose(kernel, kernel.T)
+    if not is_symmetric:
         yield Notice(
             "psf",
             f"The blur does not name its axes, so it was taken in the data's order, {space}.",

@@ -1,8 +1,8 @@
 """Maps `y -> x̂`: a denoiser behind its guard, and the wrappers that make one map of another."""
 
-from clearhub.estimators.base import Declared, Estimator, counting
+from clearhub.estimators.base import Adaptation, Declared, Estimator, Facts, LoneColour, counting
 from clearhub.estimators.guarded import Guarded
-from clearhub.estimators.lone_colour import LoneColour, for_its_colours
+from clearhub.estimators.lone_colour import OfLoneColour
 from clearhub.estimators.photons import PhotonFit
 from clearhub.estimators.plug_and_play import PlugAndPlay
 from clearhub.estimators.sliced import in_slices

@@ -7,8 +7,8 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 
 from clearhub import progress
-from clearhub.arrays import Array
-from clearhub.registry import Denoiser
+from clearhub.arrays import Array, namespace
+from clearhub.registry.spec import ConfiguredDenoiser, Denoiser
 
 #: The share of the progress that is kept for calls which were not expected.
 _RESERVE = 0.1
@@ -35,7 +35,7 @@ class Calls:
 class Tally:
     """All calls of one denoiser within `counting`, whichever estimator made them."""
 
-    spec: Denoiser
+    spec: Denoiser | None
     calls: int = 0
 
 
@@ -43,9 +43,9 @@ _tallies: ContextVar[tuple[Tally, ...]] = ContextVar("clearhub_tallies", default
 
 
 @contextmanager
-def counting(spec: Denoiser) -> Iterator[Tally]:
+def counting(denoiser: ConfiguredDenoiser | None) -> Iterator[Tally]:
     """Count the calls of this denoiser in the current thread."""
-    tally = Tally(spec)
+    tally = Tally(denoiser.spec if denoiser else None)
     token = _tallies.set((*_tallies.get(), tally))
     try:
         yield tally
@@ -57,6 +57,50 @@ def count_call(spec: Denoiser) -> None:
     for tally in _tallies.get():
         if tally.spec is spec:
             tally.calls += 1
+
+
+@dataclass(frozen=True)
+class LoneColour:
+    """The colour at this `position` among so many, along an `axis` counted from the end."""
+
+    position: int
+    count: int
+    axis: int
+    #: Whether the denoiser has been seen to mix colours, though it does not name their axis.
+    is_mixed: bool = False
+
+    def repeated(self, y: Array) -> Array:
+        """Put this colour in the place of all."""
+        return namespace(y).stack([y] * self.count, axis=max(self.axis, -1 - y.ndim))
+
+    def taken(self, x: Array) -> Array:
+        return namespace(x).unstack(x, axis=max(self.axis, -x.ndim))[self.position]
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What a denoiser can be told of a call, in the data's units. `Denoiser` explains them."""
+
+    sigma: float | None
+    strength: float | None
+    channel_axis: int | None
+    value_range: tuple[float, float]
+    spacing: tuple[float, ...] | None
+    workers: int | None
+    noise_scale: Array | None
+    is_batch: bool | None = None
+
+
+@dataclass(frozen=True)
+class Adaptation:
+    """What trials on a channel have shown of how its denoiser must get it."""
+
+    #: Under an automatic scale: the range of the image without its noise.
+    extent: tuple[float, float] | None = None
+    #: Under an automatic scale: the σ at which a network that takes none is to see the noise.
+    noise_seen: float | None = None
+    #: The one colour that it gets, where colours are kept apart.
+    colour: LoneColour | None = None
 
 
 class Declared(ABC):

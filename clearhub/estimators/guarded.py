@@ -3,81 +3,85 @@
 import contextlib
 import functools
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from dataclasses import replace
 from types import SimpleNamespace
-from typing import Any, Literal
+from typing import Any
 
 from clearhub import arrays
-from clearhub.arrays import Array
-from clearhub.arrays.devices import without_tf32
-from clearhub.arrays.kernels import has_kernels
+from clearhub.arrays import Array, has_kernels
+from clearhub.arrays.devices import full_precision
 from clearhub.errors import ClearhubError, DenoiserError, InputError, describe
-from clearhub.estimators.base import Calls, Declared, Estimator, count_call
+from clearhub.estimators.base import Adaptation, Calls, Declared, Estimator, Facts, count_call
 from clearhub.estimators.units import Units
 from clearhub.operators import Operator
 from clearhub.registry import footprint
-from clearhub.registry.spec import Denoiser, Signature, needs_host, sigma_keyword
+from clearhub.registry.spec import ConfiguredDenoiser, Signature, needs_host, sigma_keyword
 
 
 class Guarded(Estimator):
     """A denoiser as an estimator.
 
     It works on copies and its output is copied, so it may write into its input or reuse a buffer.
-    `context` holds the facts that it may name, in the data's units.
     """
 
     def __init__(
         self,
-        spec: Denoiser,
-        params: Mapping[str, Any],
+        denoiser: ConfiguredDenoiser,
         operator: Operator,
-        context: Mapping[str, Any],
-        scale: float | Literal["auto"] | None = None,
+        facts: Facts,
+        adaptation: Adaptation,
         calls: Calls | None = None,
     ) -> None:
-        self.spec, self.context, self.calls = spec, context, calls or Calls()
+        self.denoiser = denoiser
+        self.spec = denoiser.spec
+        self.facts = facts
+        self.adaptation = adaptation
+        self.calls = calls or Calls()
         self._operator = operator
-        self._scale = scale or spec.scale
-        self.units = units = self._fitted_units()
-        self._params = params
-        self._shapes: dict[tuple[int, ...], tuple[int, ...]] = {}
-        self._context = {"operator": operator.for_denoiser, **context}
-        self._context["report_progress"] = self.calls.report
-        if units and context.get("sigma") is not None:
-            self._context["sigma"] = context["sigma"] / units.span
-        if units and (ends := context.get("value_range")) is not None:
-            self._context["value_range"] = tuple((v - units.origin) / units.span for v in ends)
-        self._keywords = self._keywords_for(spec.function)
+        self._image_shapes: dict[tuple[int, ...], tuple[int, ...]] = {}
+        self.units = self._fitted_units()
+        self._keywords = self._keywords_for(self.spec.function)
 
     def _fitted_units(self) -> Units | None:
-        if not isinstance(self._scale, str):
-            return Units(self._scale) if self._scale else None
-        facts = self.context
-        if self._operator.for_denoiser is not None:  # A shift does not pass through every operator.
-            return Units(max(map(abs, facts["value_range"])) or 1.0)
-        strength = facts["strength"] or 1.0
-        extent = facts["_extent"] or facts["value_range"]
-        return Units.fitted(extent, facts["sigma"] or 0, strength, facts["_seen"])
+        scale = self.denoiser.scale
+        facts = self.facts
+        if scale is None:
+            return None
+        if scale != "auto":
+            return Units(scale)
+        if not self._operator.is_identity:  # A shift does not pass through every operator.
+            return Units(max(map(abs, facts.value_range)) or 1.0)
+        return Units.fitted(
+            self.adaptation.extent or facts.value_range,
+            facts.sigma or 0,
+            facts.strength or 1.0,
+            self.adaptation.noise_seen,
+        )
 
     def __call__(self, y: Array) -> Array:
         return self.accept(self.invoke(self.spec.function, y, **self._keywords), y)
 
     def told(self, **facts: Any) -> "Guarded":
-        """Give the same denoiser with other facts. Its calls count as this one's."""
-        context = {**self.context, **facts}
-        return Guarded(self.spec, self._params, self._operator, context, self._scale, self.calls)
+        """Give the same denoiser with other `Facts`. Its calls count as this one's."""
+        changed = replace(self.facts, **facts)
+        return Guarded(self.denoiser, self._operator, changed, self.adaptation, self.calls)
 
     def margin(self, ndim: int) -> int | None:
         """Give the reach that the denoiser declares for these parameters."""
-        if not callable(margin := self.spec.margin):
-            return margin
-        return self.guarded(margin, ndim, **self._keywords_for(margin))
+        margin = self.spec.margin
+        if callable(margin):
+            return self.guarded(margin, ndim, **self._keywords_for(margin))
+        return margin
 
     def run_margin(self) -> int | None:
         """Give its reach in frames or slices likewise."""
-        if not callable(margin := self.spec.time_margin):
-            return margin if self.spec.time else self.spec._depth_margin
-        return self.guarded(margin, **self._keywords_for(margin, 0))
+        if not self.spec.time:
+            return self.spec.depth_margin
+        margin = self.spec.time_margin
+        if callable(margin):
+            return self.guarded(margin, **self._keywords_for(margin, 0))
+        return margin
 
     def watched(self, y: Array) -> tuple[Array, bool]:
         """Denoise `y`, and say whether the denoiser wrote into its input."""
@@ -90,49 +94,66 @@ class Guarded(Estimator):
             keywords = self._keywords_for(self.spec.linearize)
             return _Own(self, y, self.invoke(self.spec.linearize, y, **keywords))
         if self.spec.jvp is not None:
-            jvp, keywords = self.spec.jvp, self._keywords_for(self.spec.jvp, 2)
+            jvp = self.spec.jvp
+            keywords = self._keywords_for(jvp, 2)
             own = SimpleNamespace(estimate=self.invoke(self.spec.function, y, **self._keywords))
             own.jvp = lambda d: jvp(self.hand_over(y), d, **keywords)
             return _Own(self, y, own)
         return None
 
+    def _offered_facts(self) -> dict[str, Any]:
+        """Give the facts that are known, by name and in the denoiser's own units."""
+        facts = dict(vars(self.facts))
+        facts["operator"] = self._operator.for_denoiser
+        facts["report_progress"] = self.calls.report
+        units = self.units
+        if units:
+            facts["value_range"] = tuple(
+                (end - units.origin) / units.span for end in self.facts.value_range
+            )
+            if self.facts.sigma is not None:
+                facts["sigma"] = self.facts.sigma / units.span
+        known = {name: value for name, value in facts.items() if value is not None}
+        return known | {"channel_axis": self.facts.channel_axis}
+
     def _keywords_for(self, function: Callable[..., Any], arrays: int = 1) -> dict[str, Any]:
-        main, signature = Signature.of(self.spec.function), Signature.of(function, arrays)
-        facts = {name: value for name, value in self._context.items() if value is not None}
-        facts["channel_axis"] = self._context.get("channel_axis")
-        # Whoever names sigma without strength gets their product.
-        told_apart = signature.wants("strength") or (
-            signature.open_ended and main.wants("strength")
-        )
+        """Give the facts and params that a part of the denoiser takes after so many arrays."""
+        main = Signature.of(self.spec.function)
+        signature = Signature.of(function, arrays)
+        params = self.denoiser.params
+
+        def wants(name: str) -> bool:
+            return signature.wants(name) or (signature.open_ended and main.wants(name))
+
+        facts = self._offered_facts()
         if signature.defaults.get("operator") is inspect.Parameter.empty:
             facts.setdefault("operator", self._operator)
-        if "sigma" in facts and not told_apart:
-            facts["sigma"] *= facts.get("strength", 1.0)
-        if "sigma" in facts and (name := sigma_keyword(self.spec)) != "sigma":
-            facts[name] = facts["sigma"]
-        offered = facts | dict(self._params)
-        return {
-            name: value
-            for name, value in offered.items()
-            if signature.wants(name)
-            or (name in self._params and (name in signature.defaults or signature.open_ended))
-            or (signature.open_ended and main.wants(name))
-        }
+        if "sigma" in facts:
+            if not wants("strength"):  # Whoever names sigma without strength gets their product.
+                facts["sigma"] *= facts.get("strength", 1.0)
+            facts[sigma_keyword(self.spec)] = facts["sigma"]
+        keywords = {name: value for name, value in facts.items() if wants(name)}
+        for name, value in params.items():
+            if name in signature.defaults or signature.open_ended:
+                keywords[name] = value
+        return keywords
 
     def invoke(self, function: Callable[..., Any], y: Array, /, **keywords: Any) -> Any:
         """Call some part of the denoiser on a copy of `y`."""
-        return self.counted(function, self.hand_over(y), **keywords)
+        handed = self.hand_over(y)
+        self.count()
+        return self.guarded(function, handed, **keywords)
 
-    def counted(self, function: Callable[..., Any], /, *args: Any, **keywords: Any) -> Any:
+    def count(self) -> None:
+        """Count a call that is about to be made."""
         count_call(self.spec)
         self.calls.count += 1
         self.calls.report(0)
-        return self.guarded(function, *args, **keywords)
 
     def guarded(self, function: Callable[..., Any], /, *args: Any, **keywords: Any) -> Any:
         """Run the denoiser's code, and name it in any error."""
         try:
-            precise = without_tf32 if self.calls.differenced else contextlib.nullcontext()
+            precise = full_precision() if self.calls.differenced else contextlib.nullcontext()
             with footprint.watching(self.spec.name), precise:
                 return function(*args, **keywords)
         except ClearhubError:
@@ -149,15 +170,20 @@ class Guarded(Estimator):
 
     def hand_over(self, x: Array, *, is_change: bool = False) -> Array:
         """Make the denoiser's own copy of an image, or of a change of one."""
-        x = arrays.copy(arrays.to_numpy(x) if needs_host(self.spec, gpu=has_kernels(x)) else x)
-        if not (units := self.units):
+        if needs_host(self.spec, gpu=has_kernels(x)):
+            x = arrays.to_numpy(x)
+        x = arrays.copy(x)
+        if self.units is None:
             return x
-        return (x - units.origin if units.origin and not is_change else x) / units.span
+        if self.units.origin and not is_change:
+            x = x - self.units.origin
+        return x / self.units.span
 
     def _image_shape(self, y: Array) -> tuple[int, ...]:
-        if (key := tuple(y.shape)) not in self._shapes:
-            self._shapes[key] = self._operator.image_shape(y)
-        return self._shapes[key]
+        data_shape = tuple(y.shape)
+        if data_shape not in self._image_shapes:
+            self._image_shapes[data_shape] = self._operator.image_shape(y)
+        return self._image_shapes[data_shape]
 
     def accept(self, output: object, y: Array, *, is_change: bool = False) -> Array:
         """Check what the denoiser returned for `y`, and take a copy in the image of `y`."""
@@ -169,7 +195,8 @@ class Guarded(Estimator):
             x = arrays.as_real_array(output, f"The output of the denoiser {self.spec.name!r}")
         except InputError as error:
             raise DenoiserError(str(error)) from None
-        if tuple(x.shape) != (shape := self._image_shape(y)):
+        shape = self._image_shape(y)
+        if tuple(x.shape) != shape:
             raise DenoiserError(
                 f"{who} returned the shape {tuple(x.shape)} for an input of shape "
                 f"{tuple(y.shape)}. It must return the shape {shape}."
@@ -189,7 +216,9 @@ class _Own(Declared):
     """A plugin's own linearization, behind the estimator's guard."""
 
     def __init__(self, estimator: Guarded, y: Array, inner: Any) -> None:
-        self._estimator, self._y, self._inner = estimator, y, inner
+        self._estimator = estimator
+        self._y = y
+        self._inner = inner
         if not (self.offers("jvp") or self.offers("frozen")):
             raise DenoiserError(
                 f"The linearize of {estimator.spec.name!r} must return an object with estimate "
@@ -205,9 +234,10 @@ class _Own(Declared):
         return callable(getattr(self._inner, method, None))
 
     def call(self, method: str, *inputs: Array) -> Array:
-        estimator, is_change = self._estimator, method in ("jvp", "correction")
-        # A method without an input reads out what the first call has computed.
-        run = estimator.counted if inputs else estimator.guarded
-        handed = (estimator.hand_over(x, is_change=is_change) for x in inputs)
-        output = run(getattr(self._inner, method), *handed)
+        estimator = self._estimator
+        is_change = method in ("jvp", "correction")
+        handed = [estimator.hand_over(x, is_change=is_change) for x in inputs]
+        if inputs:  # A method without one only reads out what the first call has computed.
+            estimator.count()
+        output = estimator.guarded(getattr(self._inner, method), *handed)
         return estimator.accept(output, inputs[0] if inputs else self._y, is_change=is_change)

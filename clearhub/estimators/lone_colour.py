@@ -3,7 +3,6 @@
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
@@ -11,32 +10,14 @@ import numpy as np
 from clearhub import arrays
 from clearhub.arrays import Array, Map, namespace
 from clearhub.errors import DenoiserError, InputError
-from clearhub.estimators.base import Declared, Estimator
+from clearhub.estimators.base import Declared, Estimator, LoneColour
 from clearhub.estimators.guarded import Guarded
-from clearhub.registry.spec import Signature
 
 T = TypeVar("T")
-#: One colour is lifted by this share of the data's spread, and the others may follow by that share.
+#: One colour is lifted by this share of the data's spread.
 _LIFT = 0.2
+#: The others may follow by this share of the lift.
 _FOLLOWED = 0.1
-
-
-@dataclass(frozen=True)
-class LoneColour:
-    """The colour at this `position` among so many, along an `axis` counted from the end."""
-
-    position: int
-    count: int
-    axis: int
-    #: Whether the denoiser has been seen to mix colours, though it does not name their axis.
-    is_mixed: bool = False
-
-    def repeated(self, y: Array) -> Array:
-        """Put this colour in the place of all."""
-        return namespace(y).stack([y] * self.count, axis=max(self.axis, -1 - y.ndim))
-
-    def taken(self, x: Array) -> Array:
-        return namespace(x).unstack(x, axis=max(self.axis, -x.ndim))[self.position]
 
 
 def mixes_colours(denoise: Map, z: Array, axis: int) -> bool:
@@ -49,13 +30,7 @@ def mixes_colours(denoise: Map, z: Array, axis: int) -> bool:
     return followed > _FOLLOWED * lift
 
 
-def for_its_colours(denoiser: Guarded) -> Estimator:
-    """Give a denoiser the colours that its context describes."""
-    colour = denoiser.context.get("_lone_colour")
-    return denoiser if colour is None else _OfLoneColour(denoiser, colour)
-
-
-class _OfLoneColour(Estimator):
+class OfLoneColour(Estimator):
     """A denoiser that names ``channel_axis``, or that mixes colours, gets a grey image.
 
     Any other may count on the image's shape, and so does one that refuses grey. It gets the colour
@@ -67,7 +42,7 @@ class _OfLoneColour(Estimator):
         self.calls = denoiser.calls
         self._denoiser = denoiser
         self._colour = colour
-        self._knows_colours = Signature.of(self.spec.function).wants("channel_axis")
+        self._knows_colours = denoiser.denoiser.wants("channel_axis")
         self._takes_grey = self._knows_colours or colour.is_mixed
 
     def __call__(self, y: Array) -> Array:
@@ -92,7 +67,7 @@ class _OfLoneColour(Estimator):
         return in_colour()
 
     def _in_colour(self, y: Array) -> Guarded:
-        sigma = self._denoiser.context["sigma"]
+        sigma = self._denoiser.facts.sigma
         if sigma is not None and self._knows_colours:
             sigma *= math.sqrt(self._colour.count)  # Repeated noise adds up in the brightness.
         return self._denoiser.told(channel_axis=max(self._colour.axis, -1 - y.ndim), sigma=sigma)

@@ -18,7 +18,7 @@ from clearhub.arrays import Array, namespace
 from clearhub.arrays.averages import smoothed
 from clearhub.estimators.base import Declared, Estimator
 from clearhub.estimators.guarded import Guarded
-from clearhub.estimators.sliced import in_slices, in_turns
+from clearhub.estimators.sliced import as_prior, in_turns
 from clearhub.noise import NoiseModel
 from clearhub.operators import Operator
 
@@ -46,9 +46,15 @@ _VOLUMES = _Schedule((6.8, 0.5), (3.0, 0.0), (4.7, 0.02), 6, 3)
 _BRIGHTEST = 16.0
 #: The denoiser sees this power of the photons. A deconvolved spot is noisier than its own photons
 #: say, since they were counted on the haze around it. So it is below the usual ½.
-_POWER, _SHIFT = 1 / 3, 0.2
-#: The least photons of a pixel of the image and of the data, and the most that momentum multiplies.
-_LEAST, _LEAST_SEEN, _LEAP = 1e-5, 1e-4, 10.0
+_POWER = 1 / 3
+#: The photons that are added before that, to keep the curve's slope finite in the dark.
+_SHIFT = 0.2
+#: The least photons of a pixel of the image.
+_LEAST = 1e-5
+#: The same of the blurred image.
+_LEAST_SEEN = 1e-4
+#: The most by which momentum multiplies a pixel.
+_LEAP = 10.0
 #: The radius within which the light is kept.
 _WIDE = 32
 #: The plain iterations after which sound data is fitted down to its noise.
@@ -60,38 +66,42 @@ Denoise = Callable[[int, Array, Array | None], Pair]
 
 
 class PhotonFit(Estimator):
-    """The reconstructor of counts like `y`, whose rms about their mean is `spread`.
-
-    Nothing in the data is darker than `darkness`.
-    """
+    """The reconstructor of counts like `y`, whose rms about their mean is `spread`."""
 
     def __init__(
-        self,
-        denoiser: Guarded,
-        operator: Operator,
-        y: Array,
-        noise: NoiseModel,
-        darkness: float,
-        spread: float,
+        self, denoiser: Guarded, operator: Operator, y: Array, noise: NoiseModel, spread: float
     ) -> None:
-        self.spec, self.calls, self._denoiser = denoiser.spec, denoiser.calls, denoiser
-        self._phi, self._darkness, self._sigma = operator, darkness, denoiser.context["sigma"]
+        darkness = noise.darkness
+        assert darkness is not None
+        self.spec = denoiser.spec
+        self.calls = denoiser.calls
+        self._denoiser = denoiser
+        self._phi = operator
+        self._sigma = denoiser.facts.sigma or 0.0
+        self._colour = denoiser.facts.channel_axis
+        self._darkness = darkness
+        #: Darkness on the stabilised scale.
         self._level = float(noise.stabilise(np.array([darkness]))[0])
+        #: One photon, in the data's units.
         self._photon = spread / (noise.photons(darkness + spread) - noise.photons(darkness))
         #: The read noise, as the photons of an even ground.
         self._ground = max(noise.photons(darkness), 0.0)
         self._share = 1 / operator.adjoint(namespace(y).ones_like(y))
-        self._colour = denoiser.context["channel_axis"]
         self._cuts = in_turns(self.spec, y.shape, self._colour, _ROUNDS)
         self.cost = sum(map(len, self._cuts))
+
         is_volume = y.ndim - (self._colour is not None) == 3
-        is_held = not self._cuts[0].cut or self._cuts[0].cut != self._cuts[1].cut
-        plan = _VOLUMES if is_volume and is_held else _PLANES
+        is_held_in_depth = not self._cuts[0].cut or self._cuts[0].cut != self._cuts[1].cut
+        schedule = _VOLUMES if is_volume and is_held_in_depth else _PLANES
         ratio = min(max(spread / self._sigma, 1.0), _BRIGHTEST)
-        first, last, trust = (a * ratio**power for a, power in (plan.first, plan.last, plan.trust))
-        self._averaged = plan.averaged
+        pairs = schedule.first, schedule.last, schedule.trust
+        first, last, trust = (factor * ratio**power for factor, power in pairs)
+        self._averaged = schedule.averaged
         self._strengths = np.geomspace(first, last, _ROUNDS).tolist()
-        self._momenta = [[*_momenta(trust * s * s, plan.headstart)] for s in self._strengths]
+        self._momenta = [
+            list(_momenta(trust * strength * strength, schedule.headstart))
+            for strength in self._strengths
+        ]
 
     def __call__(self, y: Array) -> Array:
         return self._run(y, None, lambda n, z, d: (self._prior(n, z)(z), None))[0]
@@ -113,14 +123,13 @@ class PhotonFit(Estimator):
         return _Followed(estimate, jvp if own[0].offers("jvp") else None)
 
     def _prior(self, n: int, z: Array) -> Estimator:
-        facts = {"sigma": self._sigma * self._strengths[n], "value_range": arrays.value_range(z)}
-        facts |= {"channel_axis": self._cuts[n].colour, "noise_scale": None}
-        facts |= {"spacing": None} if self._cuts[n].cut else {}
-        return in_slices(self._denoiser.told(**facts), self._cuts[n], z)
+        sigma = self._sigma * self._strengths[n]
+        return as_prior(self._denoiser, sigma, arrays.value_range(z), self._cuts[n], z)
 
     def _run(self, y: Array, d: Array | None, denoise: Denoise) -> Pair:
         """Give the image, and its change where the data changes by `d`."""
-        counts, results = self._counts(y, d), list[Pair]()
+        counts = self._counts(y, d)
+        results: list[Pair] = []
         with self._threads():
             u = self._first(counts)
             for n, momenta in enumerate(self._momenta):
@@ -144,7 +153,7 @@ class PhotonFit(Estimator):
         import numba
         from scipy import fft
 
-        return fft.set_workers(self._denoiser.context["workers"] or numba.config.NUMBA_NUM_THREADS)
+        return fft.set_workers(self._denoiser.facts.workers or numba.config.NUMBA_NUM_THREADS)
 
     def _counts(self, y: Array, d: Array | None) -> Pair:
         photons = (y - self._darkness) / self._photon + self._ground
@@ -158,16 +167,22 @@ class PhotonFit(Estimator):
         before = u
         for momentum in momenta:
             self.calls.report(1)
-            u, before = self._fitted(_leap(u, before, momentum), counts), u
+            ahead = _leap(u, before, momentum)
+            before = u
+            u = self._fitted(ahead, counts)
         return u
 
     def _blurred(self, u: Pair) -> Pair:
-        seen = (None if x is None else self._phi.forward(x) / self._phi.gain for x in u)
-        return next(seen), next(seen)
+        x, dx = u
+        seen = self._phi.forward(x) / self._phi.gain
+        if dx is None:
+            return seen, None
+        return seen, self._phi.forward(dx) / self._phi.gain
 
     def _fitted(self, u: Pair, counts: Pair) -> Pair:
-        """Take one step of Richardson and Lucy."""
-        (x, dx), (seen, d_seen) = u, self._blurred(u)
+        """Take one step of Richardson and Lucy: x · Φᵀ(counts / (Φx + ground)) / Φᵀ1."""
+        x, dx = u
+        seen, d_seen = self._blurred(u)
         seen, d_seen = _at_least((seen + self._ground, d_seen), _LEAST_SEEN)
         ratio = counts[0] / seen
         factor = self._phi.adjoint(ratio) * self._share
@@ -178,22 +193,31 @@ class PhotonFit(Estimator):
 
     def _denoised(self, u: Pair, denoise: Callable[[Array, Array | None], Pair]) -> Pair:
         """Denoise on a scale on which the counts' noise is σ, at the level of the blurred image."""
-        shift, noise = self._ground + _SHIFT, self._denoiser.context["sigma"]
+        x = u[0]
+        dx: Array = u[1]
+        shift = self._ground + _SHIFT
         seen, d_seen = _at_least(self._blurred(u), 0.0)
-        unit, x = noise * (seen + shift) ** (0.5 - _POWER) / _POWER, u[0] + shift
-        d_unit = None if d_seen is None else (0.5 - _POWER) * d_seen / (seen + shift)
-        z, zero = unit * x**_POWER, self._level - noise * shift**0.5 / _POWER
-        z, dz = denoise(z + zero, None if u[1] is None else z * (d_unit + _POWER * u[1] / x))
-        z, dz = _at_least((z - zero, dz), _LEAST * noise)
+        # z = unit·x^p, where dz/dx = σ / √(photons) at the blurred image's level.
+        unit = self._sigma * (seen + shift) ** (0.5 - _POWER) / _POWER
+        x = x + shift
+        z = unit * x**_POWER
+        dz = None
+        if d_seen is not None:
+            d_log_unit = (0.5 - _POWER) * d_seen / (seen + shift)
+            dz = z * (d_log_unit + _POWER * dx / x)
+        zero = self._level - self._sigma * shift**0.5 / _POWER
+        z, dz = denoise(z + zero, dz)
+        z, dz = _at_least((z - zero, dz), _LEAST * self._sigma)
         x = (z / unit) ** (1 / _POWER)
-        return _at_least(
-            (x - shift, None if dz is None else x * (dz / z - d_unit) / _POWER), _LEAST
-        )
+        if dz is not None:
+            dx = x * (dz / z - d_log_unit) / _POWER
+        return _at_least((x - shift, dx), _LEAST)
 
     def _with_all_light(self, u: Pair, counts: Pair) -> Pair:
         """Give back the light that the noise held on the denoiser's curved scale."""
         mean = functools.partial(smoothed, radius=_WIDE, apart=[self._colour])
-        (x, dx), (seen, d_seen) = u, self._blurred(u)
+        x, dx = u
+        seen, d_seen = self._blurred(u)
         seen = mean(seen) + self._ground + _LEAST_SEEN
         factor = (mean(counts[0]) + _LEAST_SEEN) / seen
         if dx is not None:
@@ -205,16 +229,19 @@ def _momenta(work: float, k: int) -> Iterator[float]:
     """Give Nesterov's momenta from the k-th on, until they are worth so many plain iterations."""
     speed = 0.0
     while work > 0:
-        yield (momentum := (k - 1) / (k + 2))
-        speed, k = 1 + momentum * speed, k + 1
+        momentum = (k - 1) / (k + 2)
+        yield momentum
+        speed = 1 + momentum * speed
         work -= speed
+        k += 1
 
 
 def _leap(u: Pair, before: Pair, momentum: float) -> Pair:
     """Carry each pixel on by a power of the factor by which it last changed."""
     if u is before:
         return u
-    (x, dx), xp = u, namespace(u[0])
+    x, dx = u
+    xp = namespace(x)
     ratio = x / before[0]
     limited = xp.minimum(xp.maximum(ratio, _like(1 / _LEAP, x)), _like(_LEAP, x))
     leap = x * limited**momentum
@@ -230,10 +257,11 @@ def _mean(pairs: list[Pair]) -> Pair:
 
 
 def _at_least(u: Pair, least: float) -> Pair:
-    (x, dx), xp = u, namespace(u[0])
-    return xp.maximum(x, _like(least, x)), None if dx is None else dx * xp.astype(
-        x > least, x.dtype
-    )
+    x, dx = u
+    xp = namespace(x)
+    if dx is not None:
+        dx = dx * xp.astype(x > least, x.dtype)
+    return xp.maximum(x, _like(least, x)), dx
 
 
 def _like(value: float, x: Array) -> Array:
@@ -246,7 +274,8 @@ def _times(d: Array | None, factor: float) -> Array | None:
 
 class _Followed(Declared):
     def __init__(self, estimate: Array, jvp: Callable[[Array], Array] | None) -> None:
-        self.estimate, self._jvp = estimate, jvp
+        self.estimate = estimate
+        self._jvp = jvp
 
     def offers(self, method: str) -> bool:
         return method == "jvp" and self._jvp is not None

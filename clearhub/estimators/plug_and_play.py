@@ -14,16 +14,21 @@ from clearhub import arrays
 from clearhub.arrays import Array, averages
 from clearhub.estimators.base import Declared, Estimator
 from clearhub.estimators.guarded import Guarded
-from clearhub.estimators.sliced import in_slices, in_turns
+from clearhub.estimators.sliced import as_prior, in_turns
 from clearhub.noise.weights import Weights
 from clearhub.operators.base import Operator, conjugate_gradients
 from clearhub.tiling import Slices
 
 _STEPS = 8
-# Tuned on photographs and confocal images. The denoiser's first σ is this share of the data's
-# spread. Clean data deserves more trust than its σ says: a factor times a power of its spread over
-# σ, up to a limit. Slices in all directions smooth more than those in one, which takes more trust.
-_FIRST, _TRUST, _TRUST_POWER, _MOST_TRUST, _TRUST_IN_TURNS = 0.7, 1.3, 0.4, 4.5, 2.2
+# Tuned on photographs and confocal images.
+#: The denoiser's first σ is this share of the data's spread.
+_FIRST = 0.7
+# Clean data deserves more trust than its σ says: min(1.3·(spread / σ)^0.4, 4.5) times as much.
+_TRUST = 1.3
+_TRUST_POWER = 0.4
+_MOST_TRUST = 4.5
+#: Slices in all directions smooth more than those in one, which takes so many times the trust.
+_TRUST_IN_TURNS = 2.2
 #: Weights are only estimates, so a weighted fit need not be exact.
 _WEIGHTED_TOLERANCE = 1e-4
 #: The radii of the means that stand in for the denoiser at first, to spread light into any gaps.
@@ -31,7 +36,7 @@ _OPENING = (16, 8, 4, 2, 2)
 
 
 @dataclass(frozen=True)
-class _Step:
+class _Split:
     """What a step of the splitting did, as far as its derivative needs to know."""
 
     tau: float
@@ -50,18 +55,31 @@ class PlugAndPlay(Estimator):
         weights: Weights | None,
         spread: float,
     ) -> None:
-        self.spec, self.calls, self._facts = denoiser.spec, denoiser.calls, denoiser.context
-        self._denoiser, self._phi, self._weights = denoiser, operator, weights
-        ones = arrays.namespace(y).ones_like(operator.adjoint(y))
-        self._ones, self._flat = ones, operator.forward(ones)
+        self.spec = denoiser.spec
+        self.calls = denoiser.calls
+        self._denoiser = denoiser
+        self._facts = denoiser.facts
+        self._phi = operator
+        self._weights = weights
+        self._sigma = denoiser.facts.sigma or 0.0
+        self._ones = arrays.namespace(y).ones_like(operator.adjoint(y))
+        #: The data of an image that is 1 everywhere.
+        self._flat = operator.forward(self._ones)
         self._gain = _gain(operator, self._flat)
-        sigma = self._facts["sigma"] / self._gain
-        ratio = max(spread / self._facts["sigma"], 1.0)
-        self._levels = np.geomspace(max(_FIRST * ratio, 2) * sigma, sigma, _STEPS).tolist()
+
+        ratio = max(spread / self._sigma, 1.0)
+        last_level = self._sigma / self._gain
+        first_level = max(_FIRST * ratio, 2) * last_level
+        self._levels = np.geomspace(first_level, last_level, _STEPS).tolist()
         self._trust = min(_TRUST * ratio**_TRUST_POWER, _MOST_TRUST)
-        shape, colour = tuple(ones.shape), self._facts["channel_axis"]
-        self._cuts = in_turns(self.spec, shape, colour, _STEPS, turning=not operator.pixelwise)
-        if len({each.cut for each in self._cuts}) > 1:
+        self._cuts = in_turns(
+            self.spec,
+            tuple(self._ones.shape),
+            self._facts.channel_axis,
+            _STEPS,
+            turning=not operator.pixelwise,
+        )
+        if len({slices.cut for slices in self._cuts}) > 1:
             self._trust *= _TRUST_IN_TURNS
         self.cost = sum(map(len, self._cuts))
 
@@ -75,24 +93,25 @@ class PlugAndPlay(Estimator):
         def linearize(denoiser: Estimator, z: Array, tau: float, scale: Array | None) -> Array:
             own = denoiser.declared(z)
             assert own is not None
-            steps.append(_Step(tau, scale, own))
+            steps.append(_Split(tau, scale, own))
             return own.estimate
 
         has_own = self.spec.linearize is not None or self.spec.jvp is not None
         return _Chain(self, self._run(y, linearize), steps) if has_own else None
 
     def _at_level(self, level: float, slices: Slices) -> Estimator:
-        low, high = (value / self._gain for value in self._facts["value_range"])
-        # Sharpened spots rise above the data, and a denoiser that packs values would cut them off.
-        high += 0 if self._phi.pixelwise else 2 * (high - low)
-        facts = {"sigma": level, "value_range": (low, high), "channel_axis": slices.colour}
-        facts |= {"spacing": None} if slices.cut else {}
-        return in_slices(self._denoiser.told(noise_scale=None, **facts), slices, self._ones)
+        low, high = (value / self._gain for value in self._facts.value_range)
+        if not self._phi.pixelwise:
+            # Sharpened spots rise above the data, and a denoiser that packs values would cut them.
+            high += 2 * (high - low)
+        return as_prior(self._denoiser, level, (low, high), slices, self._ones)
 
     def _run(self, y: Array, denoise: Callable[[Estimator, Array, float, Array], Array]) -> Array:
-        weights, gain, x = self._weights, self._gain, self._opening(y)
+        weights = self._weights
+        gain = self._gain
+        x = self._opening(y)
         for level, slices in zip(self._levels, self._cuts, strict=True):
-            tau = self._trust * (level / self._facts["sigma"]) ** 2
+            tau = self._trust * (level / self._sigma) ** 2
             scale = weights.scale_at(gain * x) if weights else None
             change = self._fit(y - self._phi.forward(x), tau, scale)
             # The change is stabilised by the slope at the smooth x: the curve itself loses light.
@@ -106,10 +125,14 @@ class PlugAndPlay(Estimator):
         """Give a smooth first image. It is linear in `y`."""
         level = arrays.dot(y, self._flat) / (arrays.dot(self._flat, self._flat) or math.inf)
         x = level + 0 * self._phi.adjoint(y)
-        radii, tau = (_OPENING, 100) if self._phi.pixelwise else (_OPENING[-2:], 10 / self._gain**2)
+        radii: tuple[int, ...] = _OPENING
+        tau = 100.0
+        if not self._phi.pixelwise:
+            radii = _OPENING[-2:]
+            tau = 10 / self._gain**2
         for radius in radii:
             moved = x + self._fit(y - self._phi.forward(x), tau, None)
-            x = averages.smoothed(moved, radius, [self._facts["channel_axis"]])
+            x = averages.smoothed(moved, radius, [self._facts.channel_axis])
         return x
 
     def _fit(self, residual: Array, tau: float, scale: Array | None) -> Array:
@@ -126,7 +149,7 @@ class PlugAndPlay(Estimator):
             _WEIGHTED_TOLERANCE,
         )
 
-    def again(self, y: Array, steps: list[_Step], method: str) -> Array:
+    def again(self, y: Array, steps: list[_Split], method: str) -> Array:
         """Repeat the steps with each Jacobian's `method`, and the noise's scale held fixed."""
         x = self._opening(y)
         for step in steps:
@@ -139,8 +162,10 @@ class PlugAndPlay(Estimator):
 class _Chain(Declared):
     """The product of all steps' Jacobians."""
 
-    def __init__(self, owner: PlugAndPlay, estimate: Array, steps: list[_Step]) -> None:
-        self._owner, self._steps, self.estimate = owner, steps, estimate
+    def __init__(self, owner: PlugAndPlay, estimate: Array, steps: list[_Split]) -> None:
+        self._owner = owner
+        self._steps = steps
+        self.estimate = estimate
 
     def offers(self, method: str) -> bool:
         # With fixed choices a denoiser is not linear, so it must see the very image that it saw.

@@ -6,37 +6,57 @@ from dataclasses import replace
 
 import numpy as np
 
-from clearhub.arrays import Array
-from clearhub.arrays.kernels import has_kernels
+from clearhub.arrays import Array, has_kernels
 from clearhub.errors import InputError
 from clearhub.estimators.base import Declared, Estimator
 from clearhub.estimators.guarded import Guarded
-from clearhub.estimators.lone_colour import for_its_colours
-from clearhub.registry.spec import Denoiser, takes_batches
+from clearhub.estimators.lone_colour import OfLoneColour
+from clearhub.registry.spec import Denoiser
 from clearhub.tiling import Slices
 
+#: A volume with a side below this is always cut along its first axis.
 _THIN = 8
 
 
 class Sliced(Estimator):
     def __init__(self, inner: Estimator, slices: Slices) -> None:
-        self._inner, self._slices = inner, slices
-        self.spec, self.calls, self.cost = inner.spec, inner.calls, inner.cost * len(slices)
+        self._inner = inner
+        self._slices = slices
+        self.spec = inner.spec
+        self.calls = inner.calls
+        self.cost = inner.cost * len(slices)
 
     def __call__(self, y: Array) -> Array:
         return self._slices.joined([self._inner(part) for part in self._slices.split(y)])
 
     def declared(self, y: Array) -> Declared | None:
-        parts = [own for part in self._slices.split(y) if (own := self._inner.declared(part))]
+        parts = list(filter(None, map(self._inner.declared, self._slices.split(y))))
         return _Joined(parts, self._slices) if parts else None
 
 
 def in_slices(denoiser: Guarded, slices: Slices, block: Array) -> Sliced:
     """Give a denoiser the slices of such a block. On a GPU its kernel may take planes at once."""
     is_planar = block.ndim - len(slices.cut) - (slices.colour is not None) == 2
-    if slices.cut and is_planar and has_kernels(block) and takes_batches(denoiser.spec):
-        return Sliced(denoiser.told(_batch=True), replace(slices, is_batch=True))
-    return Sliced(for_its_colours(denoiser), slices)
+    if slices.cut and is_planar and has_kernels(block) and denoiser.denoiser.wants("is_batch"):
+        return Sliced(denoiser.told(is_batch=True), replace(slices, is_batch=True))
+    colour = denoiser.adaptation.colour
+    if colour is None:
+        return Sliced(denoiser, slices)
+    return Sliced(OfLoneColour(denoiser, colour), slices)
+
+
+def as_prior(
+    denoiser: Guarded, sigma: float, value_range: tuple[float, float], slices: Slices, image: Array
+) -> Sliced:
+    """Give a denoiser for one step of a reconstruction, in which it sees white noise of `sigma`."""
+    told = denoiser.told(
+        sigma=sigma,
+        value_range=value_range,
+        channel_axis=slices.colour,
+        noise_scale=None,
+        spacing=None if slices.cut else denoiser.facts.spacing,
+    )
+    return in_slices(told, slices, image)
 
 
 def in_turns(
@@ -60,7 +80,8 @@ def in_turns(
 
 class _Joined(Declared):
     def __init__(self, parts: list[Declared], slices: Slices) -> None:
-        self._parts, self._slices = parts, slices
+        self._parts = parts
+        self._slices = slices
 
     @functools.cached_property
     def estimate(self) -> Array:  # type: ignore[override]
@@ -70,5 +91,5 @@ class _Joined(Declared):
         return all(part.offers(method) for part in self._parts)
 
     def call(self, method: str, *inputs: Array) -> Array:
-        each = zip(self._parts, *map(self._slices.split, inputs), strict=True)
-        return self._slices.joined([part.call(method, *own) for part, *own in each])
+        calls = zip(self._parts, *map(self._slices.split, inputs), strict=True)
+        return self._slices.joined([part.call(method, *slices) for part, *slices in calls])

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 
-#: The most noise that a network gets to see, and the most that it is told of. Fitted on FFDNet and
-#: Set12, to match the network's own call on 8-bit values.
-_MOST_SEEN, _MOST_TOLD = 42 / 255, 75 / 255
+# Fitted on FFDNet and Set12, to match the network's own call on 8-bit values.
+#: The most noise that a network gets to see.
+_MOST_SEEN = 42 / 255
+#: The most noise that it is told of.
+_MOST_TOLD = 75 / 255
 
 
 @dataclass(frozen=True)

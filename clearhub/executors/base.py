@@ -1,6 +1,5 @@
 """What every executor offers."""
 
-import functools
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Protocol, TypeVar
 
@@ -37,8 +36,11 @@ class Serial:
         self, function: Callable[..., Any], calls: Iterable[Call[K]], tasks: progress.Tasks
     ) -> Iterator[tuple[K, Any]]:
         for key, arguments in calls:
-            with progress.listening(functools.partial(tasks.update, self)):
-                outcome = attempt(function, arguments)
+            try:
+                with tasks.next_alone():
+                    outcome = function(*arguments)
+            except Exception as error:
+                outcome = error
             tasks.end(self)
             yield key, outcome
 
@@ -53,6 +55,13 @@ def in_order(
     tasks: progress.Tasks,
 ) -> Iterator[Any]:
     """Yield the results in the calls' own order, so that sums do not depend on the workers."""
+    if isinstance(executor, Serial):  # A plain loop gives a denoiser's error a short traceback.
+        for arguments in calls:
+            with tasks.next_alone():
+                result = function(*arguments)
+            tasks.end(executor)
+            yield result
+        return
     waiting = {}
     next_number = 0
     for number, result in executor.map(function, enumerate(calls), tasks):
@@ -62,11 +71,3 @@ def in_order(
         while next_number in waiting:
             yield waiting.pop(next_number)
             next_number += 1
-
-
-def attempt(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-    """Give the function's result, or the exception that it raised."""
-    try:
-        return function(*arguments)
-    except Exception as error:
-        return error

@@ -11,7 +11,6 @@ from typing import Any
 import cloudpickle
 
 from clearhub.errors import ClearhubError, InputError, describe
-from clearhub.executors.base import attempt
 from clearhub.registry import footprint, loading
 
 #: Each module's file, by the module's name. A file that the user named comes with its text.
@@ -75,14 +74,13 @@ def pack(value: object) -> bytes:
 def run_parcel(parcel: bytes) -> Any:
     """Run a packed function on its packed arguments, and give a reply to `unpack`."""
     footprint.start()
-
-    def run() -> Any:
+    try:
         function, arguments = _Unpickler(*pickle.loads(parcel)).load()
-        return function(*arguments)
-
-    outcome = attempt(run, ())
-    if isinstance(outcome, Exception) and not isinstance(outcome, ClearhubError):
-        outcome = ClearhubError(describe(outcome))  # Its own class may not exist at the other end.
+        outcome = function(*arguments)
+    except ClearhubError as error:
+        outcome = error
+    except Exception as error:
+        outcome = ClearhubError(describe(error))  # Its own class may not exist at the other end.
     return outcome, footprint.everything()
 
 

@@ -1,48 +1,34 @@
 """The guide that clearhub takes where none is named: total variation, and then its steps."""
 
-from dataclasses import replace
+import functools
 
-from clearhub.arrays import Array
-from clearhub.guides import calming, light, spots
-from clearhub.guides.base import Guide
-from clearhub.guides.pooling import Planes
-from clearhub.linearization import Linearization
+from clearhub.guides.guide import Guide
+from clearhub.guides.steps import all_steps
 from clearhub.operators import Operator
 from clearhub.registry.discovery import guides_denoiser
+from clearhub.registry.spec import ConfiguredDenoiser, Denoiser
 
-STEPS = (calming.STEP, spots.STEP, light.STEP)
-#: Where planes are pooled, little is left to find, and each place is tested several times.
-_OF_MEANS = (calming.WARY_STEP, spots.STEP)
-_OF_PLANES = (calming.WARY_STEP, spots.WARY_STEP, light.STEP)
-# Strengths, tuned on the images and discs of `benchmarks/guided.py` and `deconvolution.py`. A
-# signal's long plateaus would swallow short pulses.
-_IMAGES, _SIGNALS, _BLURRED = 2.9, 2.2, 5.0
+# Strengths, tuned on the images and discs of `benchmarks/guided.py` and `deconvolution.py`.
+_FOR_IMAGES = 2.9
+#: A signal's long plateaus would swallow short pulses.
+_FOR_SIGNALS = 2.2
+_UNDER_A_BLUR = 5.0
 
 
 class _DefaultGuide(Guide):
-    is_named, pools = False, True
-
-    def correction(self, at: Linearization) -> Array:
-        if not at.apart:
-            return super().correction(at)
-        if not at.pooled or at.pooled not in at.apart or len(at.window.span(at.pooled)) < 2:
-            return Planes(at, at.apart[0]).finished(self.correction)
-        planes = Planes(at, at.pooled)
-        planes.pool(replace(self, steps=_OF_MEANS).correction)
-        return planes.finished(replace(self, steps=_OF_PLANES).correction)
-
-    @property
-    def name(self) -> str:
-        return "default"
-
     def margin(self, operator: Operator, space: int) -> int | None:
         return None if operator.pixelwise else operator.reach_of_undoing(space)
 
-    def strength(self, operator: Operator, space: int) -> float:
+    def full_strength(self, operator: Operator, space: int) -> float:
         if not operator.pixelwise:
-            return _BLURRED
-        return _SIGNALS if space == 1 else _IMAGES
+            return _UNDER_A_BLUR
+        return _FOR_SIGNALS if space == 1 else _FOR_IMAGES
 
 
 def default_guide() -> Guide:
-    return _DefaultGuide(guides_denoiser(), steps=STEPS)
+    return _guide_of(guides_denoiser())
+
+
+@functools.cache
+def _guide_of(spec: Denoiser) -> Guide:
+    return _DefaultGuide(ConfiguredDenoiser.of(spec), is_default=True, steps=all_steps())

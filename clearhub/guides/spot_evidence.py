@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from clearhub import arrays
-from clearhub.arrays import Array, Map, averages, clipped, namespace, neighbours
+from clearhub.arrays import Array, Map, averages, clipped, namespace
 
 #: A Gaussian is cut off at so many widths.
 _CUT_OFF = 2.5
@@ -43,7 +43,7 @@ class Gaussian:
     axes: Sequence[int]
 
     def __call__(self, x: Array) -> Array:
-        return neighbours.convolved(x, self.axes, self._taps())
+        return averages.convolved(x, self.axes, self._taps())
 
     def energy(self, x: Array) -> Array:
         """Give Σ weight², the variance that it leaves of white noise: less at the edges of `x`."""
@@ -52,7 +52,7 @@ class Gaussian:
         for axis in self.axes:
             shape = [1] * x.ndim
             shape[axis] = x.shape[axis]
-            along_axis = neighbours.convolved(np.ones(shape), [axis], squares)
+            along_axis = averages.convolved(np.ones(shape), [axis], squares)
             factors.append(arrays.like(along_axis, x))
         return math.prod(factors)
 
@@ -140,7 +140,7 @@ def _heights_over_ring(x: Array, shape: Gaussian) -> tuple[Array, Array, Array]:
     xp = namespace(x)
     half_ring = _half_ring(shape)
     pairs = len(half_ring)
-    points = list(neighbours.shifted(x, shape.axes, np.vstack([half_ring, -half_ring]).tolist()))
+    points = list(averages.shifted(x, shape.axes, np.vstack([half_ring, -half_ring]).tolist()))
     total = points[0] + points[pairs]
     lowest = total
     highest = total

@@ -8,7 +8,7 @@ The numbers were tuned on `benchmarks/time_and_depth.py`.
 from collections.abc import Iterator, Sequence
 
 from clearhub.arrays import Array, along, clipped, namespace
-from clearhub.linearization import Linearization
+from clearhub.guides.guide import GuideView
 from clearhub.tiling import Bins
 
 #: The radius of an object's surroundings.
@@ -22,7 +22,7 @@ _CLEARLY = 2.0
 
 
 def to_traces(
-    mean: Linearization, at: Linearization, correction: Array, batches: Sequence[Bins]
+    mean: GuideView, view: GuideView, correction: Array, batches: Sequence[Bins]
 ) -> Iterator[tuple[Bins, Array]]:
     """Give what each batch of frames lacks, after this `correction`. Their `mean` shows objects."""
     xp = namespace(mean.estimate)
@@ -40,8 +40,8 @@ def to_traces(
     squares = 0.0
     lacking = []
     for bins in batches:
-        [estimate] = bins.split(at.estimate)
-        [residual] = bins.split(at.residual)
+        [estimate] = bins.split(view.estimate)
+        [residual] = bins.split(view.residual)
         [corrected] = bins.split(correction)
         change = brightness(estimate + residual - mean_data)
         squares += xp.sum(change**2, axis=axis, keepdims=True)

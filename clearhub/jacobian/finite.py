@@ -11,7 +11,7 @@ from clearhub.arrays import Array, Map
 from clearhub.errors import ClearhubError
 from clearhub.jacobian import steps
 from clearhub.jacobian.pairs import FunctionOnLine
-from clearhub.jacobian.steps import Step
+from clearhub.jacobian.steps import DifferenceStep
 from clearhub.notices import Notice, warn
 
 #: The most calls that a refit makes, the estimate's included.
@@ -29,7 +29,12 @@ class FiniteDifferences:
     """
 
     def __init__(
-        self, function: Map, point: Array, estimate: Array, step: Step | None, seed: int = 0
+        self,
+        function: Map,
+        point: Array,
+        estimate: Array,
+        step: DifferenceStep | None,
+        seed: int = 0,
     ) -> None:
         self.function = function
         self.point = point
@@ -60,7 +65,7 @@ class FiniteDifferences:
         self.used = replace(difference.step, promote=line.point is not self.point)
         return xp.astype(difference.slope * length, self.estimate.dtype, copy=False)
 
-    def _is_too_fine(self, step: Step, line: FunctionOnLine) -> bool:
+    def _is_too_fine(self, step: DifferenceStep, line: FunctionOnLine) -> bool:
         """Recognise a step for double precision, where the function has just failed in that."""
         failed = step.promote and self._promotable and self._promoted is None
         return failed and steps.needs_double(line, step)

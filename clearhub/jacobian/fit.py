@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 from clearhub import arrays
 from clearhub.arrays import Array
-from clearhub.jacobian.pairs import CURVATURE, DifferencePair, jumped_side, robust_rms
+from clearhub.jacobian.pairs import CURVATURE, DifferencePair, jumped_side
 
 # These were set by trial, against the black boxes of `tests/jacobian/test_engine.py`.
 #: A larger step is ignored where it is off by more than so many standard errors.
@@ -124,7 +124,7 @@ class SlopeFit:
 
         # What the noise does not explain is the larger step's bias: curvature, or small jumps.
         # It is measured where the slope is well known, and is greatest where the sides differ most.
-        usual_prior = robust_rms(prior[accepted])
+        usual_prior = arrays.robust_rms(prior[accepted])
         excess = (change**2 - prior - variance)[accepted & (prior <= 4 * usual_prior)]
         squared_gap = xp.minimum(pair.gap**2, 4 * tolerance)
         usual_gap = float(xp.mean(squared_gap[accepted]))

@@ -20,12 +20,6 @@ _BACKWARD = -0.85
 _HALVED = 0.45
 #: The sides disagree where their gap is more than so many times its robust rms.
 _OUTLIER = 4.0
-#: A robust rms is taken from a sample of about so many values.
-_SAMPLE_SIZE = 1 << 15
-#: It starts from this share of them, the smallest.
-_BULK_SHARE = 0.7
-#: Of Gaussian values, those have so many times the rms of them all.
-_BULK_RMS = 0.556
 
 
 class FunctionOnLine:
@@ -87,7 +81,7 @@ class DifferencePair:
         self.gap = xp.abs(self.first - self.second)
         moved_gaps = self.gap[moved]
         self.share_moved = arrays.size(moved_gaps) / arrays.size(self.first)
-        usual_gap = robust_rms(moved_gaps)
+        usual_gap = arrays.robust_rms(moved_gaps)
         self.output_noise = usual_gap / gap_gain
         self.noise = self.output_noise * self.mean_gain
 
@@ -142,23 +136,9 @@ def jumped_side(slopes: list[Array]) -> int | None:
     Give the index of the slope that is more than twice the size of the other, if one is.
     """
     xp = arrays.namespace(slopes[0])
-    first, second = (robust_rms(xp.reshape(slope, (-1,))) for slope in slopes)
+    first, second = (arrays.robust_rms(xp.reshape(slope, (-1,))) for slope in slopes)
     if 0 < 2 * second < first:
         return 0
     if 0 < 2 * first < second:
         return 1
     return None
-
-
-def robust_rms(values: Array) -> float:
-    """Give the rms of the bulk of a vector, blind to spikes in up to 30 % of it."""
-    xp = arrays.namespace(values)
-    count = arrays.size(values)
-    if count == 0:
-        return 0.0
-    # An odd stride does not fall into step with the usual image widths.
-    stride = (count // _SAMPLE_SIZE) | 1
-    ordered = xp.sort(xp.abs(values[::stride]))
-    bulk = ordered[: math.ceil(_BULK_SHARE * arrays.size(ordered))]
-    first_guess = arrays.rms(bulk) / _BULK_RMS
-    return arrays.rms(ordered[ordered <= 5 * first_guess])

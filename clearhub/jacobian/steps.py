@@ -17,7 +17,7 @@ import numpy as np
 from clearhub import arrays
 from clearhub.arrays import Array
 from clearhub.jacobian.fit import SlopeFit
-from clearhub.jacobian.pairs import DifferencePair, FunctionOnLine, robust_rms
+from clearhub.jacobian.pairs import DifferencePair, FunctionOnLine
 from clearhub.notices import Notice
 
 # All numbers here were set by trial, against the black boxes of `tests/jacobian/test_engine.py`.
@@ -79,7 +79,7 @@ _UNSTABLE = Notice(
 
 
 @dataclass(frozen=True)
-class Step:
+class DifferenceStep:
     """How to difference a denoiser. The blocks of one image share a step."""
 
     #: The sizes whose slopes are merged, from the smallest up.
@@ -98,7 +98,7 @@ class Difference:
     """A slope in units of the direction's rms, how it was taken, and any warnings about it."""
 
     slope: Array
-    step: Step
+    step: DifferenceStep
     warnings: list[Notice] = field(default_factory=list)
 
 
@@ -118,7 +118,7 @@ def search(line: FunctionOnLine, budget: int, seed: int) -> Difference:
     if is_clean and pair.share_moved > _NEARLY_ALL * _share_of_inputs_moved(line):
         return _refine(line, pair, budget)
     if _is_flat(pair) and _responds_to_noise(line, double_step, seed):
-        return Difference(0 * pair.mean, Step((double_step,), "two-sided"))
+        return Difference(0 * pair.mean, DifferenceStep((double_step,), "two-sided"))
 
     # Something coarser than double precision is inside. Skip the steps that it half resolves.
     factor = max(single_step / double_step, _needed_growth(pair))
@@ -128,7 +128,7 @@ def search(line: FunctionOnLine, budget: int, seed: int) -> Difference:
     return _search_upwards(line, coarse, budget, seed)
 
 
-def apply(line: FunctionOnLine, step: Step) -> Difference:
+def apply(line: FunctionOnLine, step: DifferenceStep) -> Difference:
     """Difference with a step that is already chosen."""
     if step.scheme != "two-sided":
         return Difference(line.slope(step.epsilon), step)
@@ -147,7 +147,7 @@ def apply(line: FunctionOnLine, step: Step) -> Difference:
     return Difference(smaller_side, step, [_ROUNDED])
 
 
-def needs_double(line: FunctionOnLine, step: Step) -> bool:
+def needs_double(line: FunctionOnLine, step: DifferenceStep) -> bool:
     """Say whether single precision would round some of this step away."""
     if step.scheme != "two-sided":
         return False
@@ -172,13 +172,15 @@ def _raise_step(line: FunctionOnLine, pair: DifferencePair, budget: int, seed: i
         # Rounding and jitter do not grow with the step. Jumps do.
         if pair.output_noise > 4 * least_noise:
             if pair.usable or pair.size >= _LARGE_STEPS[0] or line.calls + 3 > budget:
-                return Difference(line.slope(_SECANT), Step((_SECANT,), "secant"), [_UNSTABLE])
+                return Difference(
+                    line.slope(_SECANT), DifferenceStep((_SECANT,), "secant"), [_UNSTABLE]
+                )
         elif pair.usable:
             return _refine(line, pair, budget)
         elif pair.share_moved > _NEARLY_ALL:
             least_noise = min(least_noise, pair.output_noise)
 
-        step = Step((pair.size,), "two-sided")
+        step = DifferenceStep((pair.size,), "two-sided")
         # Where nothing moved, more calls are kept for larger steps.
         reserve = 3 if pair.share_moved > _SOME else 7
         has_spare_call = line.calls + reserve <= budget
@@ -214,7 +216,7 @@ def _refine(line: FunctionOnLine, pair: DifferencePair, budget: int) -> Differen
 
 
 def _conclude(fit: SlopeFit, sizes: list[float]) -> Difference:
-    step = Step(tuple(sizes), "two-sided")
+    step = DifferenceStep(tuple(sizes), "two-sided")
     if fit.relative_error > _UNRELIABLE and fit.error > _FLAT:
         return Difference(fit.slope, step, [_ROUNDED])
     return Difference(fit.slope, step)
@@ -293,4 +295,4 @@ def _responds_to_noise(line: FunctionOnLine, size: float, seed: int) -> bool:
     line.calls += 1
     moved = slope[xp.abs(slope) > _FLAT]
     # Rounding moves a pixel by a whole quantum or not at all, which no slope near 1 explains.
-    return 0 < robust_rms(moved) < _STEEPEST and arrays.rms(slope) < _STEEPEST
+    return 0 < arrays.robust_rms(moved) < _STEEPEST and arrays.rms(slope) < _STEEPEST

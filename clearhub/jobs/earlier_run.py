@@ -1,14 +1,14 @@
 """What a record holds of its run, as far as repeating that run needs it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from clearhub import __version__
 from clearhub.errors import InputError, describe
-from clearhub.noise import Noise
-from clearhub.noise.description import PARTS, of_coarse_scales, with_sigma
-from clearhub.noise.reading import Reading, RecordedNoise
+from clearhub.noise import Noise, NoiseModel
+from clearhub.noise.description import PARTS, as_correlated, with_sigma
+from clearhub.noise.model import Law, Plane, law_of
 from clearhub.notices import Notice
 from clearhub.validation import positive
 
@@ -26,7 +26,7 @@ class EarlierRun:
     #: The version of clearhub that made it.
     release: str | None
     #: The noise that it estimated for each channel. It is empty if that was given, or not needed.
-    noises: tuple[RecordedNoise, ...]
+    noises: tuple[tuple[NoiseModel, ...], ...]
 
     @classmethod
     def of(cls, record: Mapping[str, Any]) -> "EarlierRun":
@@ -39,7 +39,7 @@ class EarlierRun:
                 "afresh, keep only the key 'job' in it."
             ) from error
 
-    def noises_of(self, now: Mapping[str, Any]) -> tuple[RecordedNoise, ...]:
+    def noises_of(self, now: Mapping[str, Any]) -> tuple[tuple[NoiseModel, ...], ...]:
         """Give its noises, if the input that is described `now` is the very one that it had."""
         is_same_file = self.input.get("sha256") == now["sha256"]
         keys = self.input.keys() & {"series", "shape", "axes"}
@@ -62,7 +62,7 @@ class EarlierRun:
         return notices
 
 
-def _estimated_noises(record: Mapping[str, Any]) -> tuple[RecordedNoise, ...]:
+def _estimated_noises(record: Mapping[str, Any]) -> tuple[tuple[NoiseModel, ...], ...]:
     job = record["job"]
     is_given = job.get("sigma") is not None or not isinstance(job.get("noise"), str | None)
     if is_given or record.get("noise") is None:
@@ -96,24 +96,28 @@ def _of_frames(usual: Mapping[str, Any], sigmas: list[float], slices: int) -> li
     return frames
 
 
-def _recorded_noise(noise: Any, choices: Mapping[str, Any]) -> RecordedNoise:
+def _recorded_noise(noise: Any, choices: Mapping[str, Any]) -> tuple[NoiseModel, ...]:
+    """Give a channel's model, or each colour's if those were kept apart."""
     if choices.get("colours"):
-        colours = tuple(_recorded_noise(colour["noise"], colour) for colour in choices["colours"])
-        return RecordedNoise(Reading([]), colours=colours)
+        return tuple(_model(colour["noise"], colour) for colour in choices["colours"])
+    return (_model(noise, choices),)
+
+
+def _model(noise: Any, choices: Mapping[str, Any]) -> NoiseModel:
     pixel_sigma = choices.get("correlated_sigma")
     noises = _noises(noise)
     if pixel_sigma is not None:
-        noises = [of_coarse_scales(colour_noise) for colour_noise in noises]
-    reading = Reading(
-        noises,
-        set(choices.get("noise_doubts", ())),
-        pixel_sigma=pixel_sigma,
-        is_corrected=choices.get("noise_source") == "corrected",
-    )
-    planes: dict[tuple[int, int], list[Noise]] = {}
+        noises = [as_correlated(colour_noise) for colour_noise in noises]
+    planes: dict[Plane, Law] = {}
     for group in choices.get("own_noise", ()):
-        planes |= dict.fromkeys(map(tuple, group["planes"]), _noises(group["noise"]))
-    return RecordedNoise(reading, planes)
+        planes |= dict.fromkeys(map(tuple, group["planes"]), law_of(_noises(group["noise"])))
+    return replace(
+        NoiseModel.of(noises),
+        planes=planes,
+        source="corrected" if choices.get("noise_source") == "corrected" else "estimated",
+        doubts=frozenset(choices.get("noise_doubts", ())),
+        pixel_sigma=pixel_sigma,
+    )
 
 
 def _noises(stored: Any) -> list[Noise]:

@@ -10,7 +10,6 @@ import numpy as np
 
 from clearhub import io, progress
 from clearhub.arrays import as_real_array
-from clearhub.data import Loader
 from clearhub.errors import ClearhubError, DenoiserError, InputError
 from clearhub.io.image import AnyImage
 from clearhub.jobs import identity, records
@@ -29,10 +28,10 @@ from clearhub.jobs.tasks import (
     std_path,
 )
 from clearhub.measuring.given import regions_of
-from clearhub.noise.reading import RecordedNoise
+from clearhub.noise import NoiseModel
 from clearhub.notices import Notice, as_notice, worded
 from clearhub.operators.description import read_array
-from clearhub.planning import Plan
+from clearhub.plan import Plan
 from clearhub.result import Result
 from clearhub.stages import process
 from clearhub.tiling.windows import LARGEST_BLOCK
@@ -106,30 +105,31 @@ def _refit(
     header: io.Header,
     staged: Path,
     scratch: Path,
-    recorded_noises: tuple[RecordedNoise, ...],
-) -> tuple[Record, tuple[Loader, Result, AnyImage]]:
+    recorded_noises: tuple[tuple[NoiseModel, ...], ...],
+) -> tuple[Record, tuple[Any, Plan, Result, AnyImage]]:
     """Store the result. Give its part of the record, and what a page shows."""
     job = task.job
     # Reading puts colour last, and a bare array could not say so.
     colour = _moved_colour(job, header) if staged.suffix.lower() == ".npy" else None
     image, plan = opened(work, job, header, scratch, whole=colour is not None)
-    plan = replace(plan, recorded_noises=recorded_noises)
+    plan = replace(plan, noise=replace(plan.noise, recorded=recorded_noises))
+    y = image.data
     try:
-        loader = Loader(image.data, plan)
-        result = process(loader)
+        result = process(y, plan)
     except (InputError, DenoiserError) as error:
         raise type(error)(f"{task.input}: {error}") from error
-    if loader.image != plan.layout:
-        image = on_other_grid(image, result.refit, loader)
-    outcome = records.outcome(result, plan)
+    layout = plan.image_of(y)
+    if layout != plan.layout:
+        image = on_other_grid(image, result.refit, plan, layout)
+    outcome = records.outcome(result, plan, job.method)
     refit = result.refit
     warnings = [*image.notes, *result.warnings]
     estimate = result.estimate
     missing = next(iter(plan.missing_values), None)
     image = replace(image, no_data=None)
     if job.dtype == "same":
-        darkness = dark_levels(result, loader.image)
-        rounding = Rounding(loader.image, header.dtype, missing, job.seed, darkness)
+        darkness = dark_levels(result, layout)
+        rounding = Rounding(layout, header.dtype, missing, job.seed, darkness)
         refit = rounding.of(refit)
         outcome["rounded_at_random"] = refit.is_random
         if job.save_estimate:
@@ -146,7 +146,7 @@ def _refit(
         _write(std_path(staged), result.std, replace(image, alpha=False, no_data=None), colour)
     if result.regions is not None:
         write_regions(regions_path(staged), result.regions, image)
-    return outcome | {"warnings": warnings}, (loader, result, image)
+    return outcome | {"warnings": warnings}, (y, plan, result, image)
 
 
 def _clipping_notice(count: int, header: io.Header) -> Notice:

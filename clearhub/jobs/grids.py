@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from clearhub.data import Loader
 from clearhub.io.image import AnyImage
+from clearhub.plan import Plan
+from clearhub.tiling import Layout
 
 
-def on_other_grid(image: AnyImage, data: Any, loader: Loader) -> AnyImage:
+def on_other_grid(image: AnyImage, data: Any, plan: Plan, after: Layout) -> AnyImage:
     """Describe a result of another shape. It has a pixel size only if it shows the same field."""
-    before = loader.plan.layout
-    after = loader.image
-    operator = loader.plan.operator
+    before = plan.layout
+    operator = plan.operator
     image = replace(image, data=data, native={})
     if not operator.pictorial or after.axes != before.axes:
         return replace(image, axes=after.axes, spacing={}, unit=None, origin={}, _placement={})

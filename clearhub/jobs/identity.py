@@ -161,7 +161,7 @@ def provenance(denoisers: Code) -> Provenance:
         behind["live"] = True
     else:
         behind |= _origins(denoisers)
-    modules = {spec.name: spec._weights() for _, spec in denoisers if spec._weights}
+    modules = {spec.name: spec.weights_hash() for _, spec in denoisers if spec.weights_hash}
     if modules:
         behind["modules"] = modules
     behind["loaded"] = loaded

@@ -17,7 +17,8 @@ from clearhub.jobs.earlier_run import EarlierRun
 from clearhub.jobs.store import ResultStore
 from clearhub.methods.base import Method, Plain, Refit
 from clearhub.notices import Flags
-from clearhub.planning import Plan, check_request, make_plan, named_denoiser
+from clearhub.plan import Plan
+from clearhub.planning import check_request, make_plan, named_denoiser
 from clearhub.registry import Denoiser
 from clearhub.settings import Settings
 from clearhub.validation import Flag, PathText
@@ -153,7 +154,7 @@ def prepare(source: config.Source, model: type[Job] = Job) -> Work:
         spec = named_denoiser(job)
     with source.blaming():
         method = job.make_method().resolved()
-        if spec is not None:
+        if spec is not None or job.estimate is not None:
             check_request(spec, job, method)
     with source.blaming("output"):
         output = paths.absolute(job.output, source.base)

@@ -17,12 +17,11 @@ from clearhub.jobs.job import Job, Work
 from clearhub.jobs.store import Record
 from clearhub.measuring.regions import compacted
 from clearhub.noise import Noise
-from clearhub.noise.description import summarised
+from clearhub.noise.description import as_keys, summarised
 from clearhub.operators.optics import described
-from clearhub.planning import Plan
+from clearhub.plan import Plan
 from clearhub.registry import Denoiser
 from clearhub.registry.origins import libraries
-from clearhub.registry.spec import Signature
 from clearhub.result import Result
 
 VERSION = 1
@@ -83,10 +82,10 @@ def defaults() -> Record:
     return {key: field.get_default(call_default_factory=True) for key, field in optional.items()}
 
 
-def outcome(result: Result, plan: Plan) -> Record:
+def outcome(result: Result, plan: Plan, method: str) -> Record:
     """Describe what came of a refit."""
     record = {name: getattr(result, name) for name in _OUTCOME}
-    record["method"] = plan.settings.method
+    record["method"] = method
     record["guide"] = plan.guide and plan.guide.name
     axes = plan.layout.axes
     choices = result._choices if "C" in axes else [result._choices]
@@ -96,7 +95,7 @@ def outcome(result: Result, plan: Plan) -> Record:
         "axes": filtered,
         "z": _z_treatment(axes, filtered),
         "tile": plan.tile,
-        "spacing": plan.spacing if Signature.of(plan.spec.function).wants("spacing") else None,
+        "spacing": plan.spacing if plan.denoiser and plan.denoiser.wants("spacing") else None,
     }
     optics = [_optics(plan.of_channel(channel)) for channel in range(len(plan.all_operators))]
     if any(optics):
@@ -115,7 +114,8 @@ def _z_treatment(axes: str, filtered: str) -> str | None:
 def _optics(plan: Plan) -> Record | None:
     """Give the keys of one channel's computed PSF, or say that it was only denoised."""
     if plan.is_transmitted:
-        return {"microscope": TRANSMITTED, "deconvolved": False, "denoiser": plan.spec.name}
+        denoiser = plan.denoiser.name if plan.denoiser else None
+        return {"microscope": TRANSMITTED, "deconvolved": False, "denoiser": denoiser}
     return plan.operator._optics and described(*plan.operator._optics)
 
 
@@ -163,7 +163,7 @@ def _convert(value: object) -> object:
 
 def _asked(value: object) -> object:
     if isinstance(value, Noise):  # Its sigma is an outcome.
-        return {"gain": value.gain, "offset": value.offset, "read_noise": value.read_noise}
+        return as_keys(value)
     return _convert(value)
 
 

@@ -55,7 +55,8 @@ def layers_of(given: Outlines, image: Layout) -> list[np.ndarray]:
         box = slice(None) if z is None else slice(z, z + 1), rows, columns
         layer = next((each for each in layers if not each[box][:, marks].any()), None)
         if layer is None:
-            layers.append(layer := np.zeros(shape, np.min_scalar_type(len(slices))))
+            layer = np.zeros(shape, np.min_scalar_type(len(slices)))
+            layers.append(layer)
         layer[box][:, marks] = label
     return [by_letter(each, SPACE, image.axes) for each in layers]
 

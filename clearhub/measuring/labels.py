@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from clearhub import arrays
-from clearhub.arrays import Array, Index, kernels
+from clearhub.arrays import Array, Index, has_kernels, kernels
 from clearhub.errors import InputError
 from clearhub.io.outlines import Outlines
 from clearhub.measuring.given import layers_of
@@ -56,15 +56,18 @@ class TileLabels:
 
     def own_sums(self, values: Array) -> np.ndarray:
         """Do that for its own layer alone."""
-        if kernels.has_kernels(values):
+        if has_kernels(values):
             return self._sums_on_gpu(arrays.without_nan(values))[:, :-1]
-        values, axis = np.nan_to_num(arrays.to_numpy(values)), self.channel_axis
+        values = np.nan_to_num(arrays.to_numpy(values))
+        axis = self.channel_axis
         planes = [values] if axis is None else np.moveaxis(values, axis, 0)
         flat = self.positions.ravel()
         return np.array([np.bincount(flat, p.ravel(), self.count + 1)[:-1] for p in planes])
 
     def _sums_on_gpu(self, values: Array) -> np.ndarray:
-        xp, axis, size = arrays.namespace(values), self.channel_axis, self.positions.size
+        xp = arrays.namespace(values)
+        axis = self.channel_axis
+        size = self.positions.size
         planes = [values] if axis is None else xp.unstack(values, axis=axis)
         if not self._uploaded:
             self._uploaded.append(arrays.like(self.positions.astype(np.int32), values, cast=False))
@@ -79,12 +82,15 @@ class TileLabels:
 
 class Labels:
     def __init__(self, labels: Array | Outlines, image: Layout) -> None:
-        self._layout, self._present = image, list[np.ndarray]()
+        self._layout = image
+        #: The labels in each frame, if the frames have their own.
+        self._present: list[np.ndarray] = []
         #: The outlines' names, by their labels.
         self.names: dict[int, str] = {}
         if isinstance(labels, Outlines):
             self.names = {n: each.name for n, each in enumerate(labels.each, 1)}
-            self.all, layers = np.array(list(self.names)), layers_of(labels, image)
+            self.all = np.array(list(self.names))
+            layers = layers_of(labels, image)
         else:
             layers = [self._take_image(labels, image)]
         self.layers = [np.broadcast_to(each, image.shape) for each in layers]
@@ -115,7 +121,10 @@ class Labels:
         return replace(first, further=tuple(further))
 
     def _on(self, index: Index, layer: np.ndarray) -> TileLabels:
-        layout, letters, count, parts = self._layout, self._layout.letters(index), 0, []
+        layout = self._layout
+        letters = layout.letters(index)
+        count = 0
+        parts = []
         at = dict(zip(layout.axes, index, strict=True))
         for frame in layout.span(index, "T"):
             labels = layer[tuple((at | {"S": 0, "T": frame})[a] for a in layout.axes)]

@@ -9,11 +9,12 @@ import numpy as np
 
 from clearhub import arrays
 from clearhub.arrays import Array, Index
-from clearhub.data import ChannelData
+from clearhub.data import Channel
 from clearhub.measuring.labels import Labels
 from clearhub.measuring.region_errors import RawErrors
 from clearhub.noise import NoiseModel
-from clearhub.tiling import Channel, Layout, Tiling
+from clearhub.tile import Tile
+from clearhub.tiling import Layout, Tiling
 
 COLUMNS = ("raw", "estimate", "refit", "std", "area", "raw_std")
 
@@ -22,12 +23,14 @@ class Regions:
     """A label image, and the sums over its regions in each frame, channel and colour."""
 
     def __init__(self, labels: Array, image: Layout) -> None:
-        self.labels, self._layout = Labels(labels, image), image
+        self.labels = Labels(labels, image)
+        self._layout = image
         self._sums: dict[str, dict[tuple[int, int], np.ndarray]] = {}
 
     def add(self, name: str, index: Index, sums: np.ndarray) -> None:
         """Add a tile's sums under a column's name, or as the "pixels" or the "variance"."""
-        column, channel = self._sums.setdefault(name, {}), self._layout.position(index, "C")
+        column = self._sums.setdefault(name, {})
+        channel = self._layout.position(index, "C")
         if self._layout.colours > 1 and "S" not in self._layout.letters(index):
             # Of colours that are kept apart, each adds to its own row.
             is_own = np.arange(self._layout.colours) == self._layout.position(index, "S")
@@ -37,48 +40,52 @@ class Regions:
             column[frame, channel] = column.get((frame, channel), 0) + own
 
     def measure(
-        self, data: ChannelData, images: Mapping[str, Any], errors: RawErrors | None = None
+        self, channel: Channel, images: Mapping[str, Any], errors: RawErrors | None = None
     ) -> None:
         """Add one channel of each image. Data on the image's own grid is added as "raw"."""
-        for window in Tiling(data.plan.tile).windows(data.channel):
+        for window in Tiling(channel.plan.tile).windows(channel.blocks):
             index = self._layout.locate(window.index, window.layout)
             labels = self.labels.on(index)
             parts = {name: image[index] for name, image in images.items()}
-            xp = arrays.namespace(first := next(iter(parts.values())))
-            parts["pixels"] = parts["area"] = xp.astype(~xp.isnan(first), first.dtype)
+            first = next(iter(parts.values()))
+            xp = arrays.namespace(first)
+            parts["pixels"] = xp.astype(~xp.isnan(first), first.dtype)
+            parts["area"] = parts["pixels"]
             if window.layout.shape == self._layout.shape:
-                tile = data.tile(window, errors.noise if errors else NoiseModel(None))
-                parts["raw"] = raw = arrays.to_numpy(data.measured(index))
-                if data.summary.hot and data.plan.settings.hot_pixels:
-                    parts["raw"] = raw = arrays.to_numpy(tile.finished(tile.data))
+                tile = channel.tile(window, errors.noise if errors else NoiseModel())
+                raw = _raw(channel, tile)
+                parts["raw"] = raw
                 parts["area"] = ~np.isnan(raw)
-                if (padding := data.padding(window.index)) is not None:
+                padding = channel.padding(window.index)
+                if padding is not None:
                     kept = ~arrays.to_numpy(padding)
                     parts = {name: part * arrays.like(kept, part) for name, part in parts.items()}
                     raw = np.where(kept, raw, np.nan)
                 if errors and tile.noise.sigma:
                     for layer in (labels, *labels.further):
-                        places, colour = layer.positions, layer.channel_axis
-                        places = places if colour is None else np.expand_dims(places, colour)
-                        variances = errors.variances(tile, raw, places) * parts["area"]
+                        positions = layer.positions
+                        if layer.channel_axis is not None:
+                            positions = np.expand_dims(positions, layer.channel_axis)
+                        variances = errors.variances(tile, raw, positions) * parts["area"]
                         self.add("variance", index, layer.own_sums(variances))
             for name, part in parts.items():
                 self.add(name, index, labels.sums(part))
 
     def means(self, channel: Channel) -> list[np.ndarray]:
         """Give all of a channel's raw means, refit means, their gaps' errors, and their grounds."""
-        found = []
         colour = channel.layout.colour
         rows = slice(None) if colour is None else slice(colour, colour + 1)
+        frames = []
         for frame in self._frames:
             sums = functools.partial(self._sum, frame, channel.number or 0)
-            raw, refit, *bars = (_column(n, sums) for n in ("raw", "refit", "raw_std", "std"))
-            ground = np.where(
-                np.isnan(raw[:, -1:]), np.nan_to_num(raw).mean(-1, keepdims=True), raw[:, -1:]
-            )
-            parts = raw, refit, np.hypot(bars[0], np.nan_to_num(bars[1])), ground + 0 * raw
-            found.append([part[rows, :-1].ravel() for part in parts])
-        return [np.concatenate(each) for each in zip(*found, strict=True)]
+            raw = _column("raw", sums)
+            errors = np.hypot(_column("raw_std", sums), np.nan_to_num(_column("std", sums)))
+            background = raw[:, -1:]
+            overall = np.nan_to_num(raw).mean(-1, keepdims=True)
+            ground = np.where(np.isnan(background), overall, background) + 0 * raw
+            columns = raw, _column("refit", sums), errors, ground
+            frames.append([column[rows, :-1].ravel() for column in columns])
+        return [np.concatenate(column) for column in zip(*frames, strict=True)]
 
     @property
     def _frames(self) -> range:
@@ -136,6 +143,13 @@ class Regions:
         ]
 
 
+def _raw(channel: Channel, tile: Tile) -> np.ndarray:
+    """Give a tile's data as it was measured, but for hot pixels that the user has had replaced."""
+    if channel.summary.hot and channel.plan.replaces_hot_pixels:
+        return arrays.to_numpy(tile.finished(tile.data))
+    return arrays.to_numpy(channel.measured(tile.window.index))
+
+
 class Row(dict[str, Any]):
     """A region's numbers, which also knows in which frames its label appears."""
 
@@ -163,7 +177,8 @@ def _column(name: str, sums: Callable[[str], np.ndarray], *, anywhere: bool = Fa
     totals = np.sqrt(np.maximum(sums("variance"), 0)) if name == "raw_std" else sums(name)
     pixels = area if name in ("raw", "raw_std") else sums("pixels")
     known = (pixels if anywhere else area) > 0
-    known &= totals > 0 if name.endswith("std") else True
+    if name in ("std", "raw_std"):
+        known &= totals > 0
     return np.where(known, totals / np.maximum(pixels, 1), np.nan)
 
 

@@ -8,7 +8,7 @@ from dataclasses import fields
 from typing import Any
 
 from clearhub.errors import FieldError
-from clearhub.methods.base import Declared, Method, Plain
+from clearhub.methods.base import DenoisersOwn, Method, Plain
 from clearhub.methods.boosting import Bregman, Sos, Twicing
 from clearhub.methods.covariant import Covariant
 from clearhub.methods.guided import Guided
@@ -34,15 +34,16 @@ def make_method(name: str, request: Mapping[str, Any]) -> Method:
 
     A name that is not in the table is taken for one that the denoiser declares.
     """
-    method = METHODS.get(name, Declared)
+    method = METHODS.get(name, DenoisersOwn)
     given = {key: value for key, value in request.items() if value is not None}
     for key in [key for key in given if key not in method.keywords]:
-        if owners := [other for other in METHODS if key in METHODS[other].keywords]:
+        owners = [other for other in METHODS if key in METHODS[other].keywords]
+        if owners:
             raise FieldError(
                 f"{key} has no effect on the method {name!r}. It belongs to {', '.join(owners)}.",
                 (key,),
             )
-    options = {
-        f.name: given[f.name] for f in fields(method) if f.name in method.keywords & {*given}
-    }
-    return Declared(name=name) if method is Declared else method(**options)
+    if method is DenoisersOwn:
+        return DenoisersOwn(name=name)
+    options = method.keywords & given.keys() & {field.name for field in fields(method)}
+    return method(**{option: given[option] for option in options})

@@ -1,14 +1,36 @@
-"""What every method tells the driver."""
+"""What every method tells the driver, and the weight ρ."""
 
 from dataclasses import dataclass, field
 from typing import ClassVar, Self
 
-from clearhub.arrays import Array
+from clearhub.arrays import Array, dots
 from clearhub.errors import InputError
-from clearhub.guides.base import Guide
+from clearhub.guides import Guide
 from clearhub.linearization import Linearization
-from clearhub.methods.rho import RhoSums
 from clearhub.registry import Denoiser
+from clearhub.registry.spec import ConfiguredDenoiser
+
+
+@dataclass(frozen=True)
+class RhoSums:
+    """The sums of ρ = ⟨Φc, δ⟩ / ‖Φc‖², which fits a correction c to the residual δ.
+
+    They add up over the tiles of a channel.
+    """
+
+    numerator: float = 0.0
+    denominator: float = 0.0
+
+    @classmethod
+    def of(cls, observed: Array, residual: Array) -> "RhoSums":
+        return cls(*dots([(observed, residual), (observed, observed)]))
+
+    def __add__(self, other: "RhoSums") -> "RhoSums":
+        return RhoSums(self.numerator + other.numerator, self.denominator + other.denominator)
+
+    @property
+    def rho(self) -> float:
+        return self.numerator / self.denominator if self.denominator > 0 else 1.0
 
 
 @dataclass(frozen=True)
@@ -43,11 +65,13 @@ class Method:
         """Look up the denoisers that its keywords name, so that it can travel to a worker."""
         return self
 
-    def guide_for(self, denoiser: Denoiser) -> Guide | None:
+    def guide_for(
+        self, denoiser: ConfiguredDenoiser | None, *, is_noise_stated: bool = False
+    ) -> Guide | None:
         """Give the guide whose Jacobian it takes, if there is one."""
         return None
 
-    def on_tile(self, at: Linearization) -> Terms:
+    def on_tile(self, linearization: Linearization) -> Terms:
         """Do all that one tile allows."""
         raise NotImplementedError
 
@@ -82,19 +106,21 @@ class Refit(Method):
 class Plain(Method):
     """The denoiser alone."""
 
-    def on_tile(self, at: Linearization) -> Terms:
-        return Terms(at.estimate)
+    def on_tile(self, linearization: Linearization) -> Terms:
+        return Terms(linearization.estimate)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Declared(Method):
+class DenoisersOwn(Method):
     """One of the ``methods`` that a denoiser computes by itself."""
 
     linearizes = True
 
     name: str
 
-    def on_tile(self, at: Linearization) -> Terms:
-        if (image := at.declared(self.name.replace("-", "_"))) is None:
-            raise InputError(f"{at.spec.name!r} does not offer {self.name!r} with these settings.")
+    def on_tile(self, linearization: Linearization) -> Terms:
+        image = linearization.declared(self.name.replace("-", "_"))
+        if image is None:
+            denoiser = linearization.setup.name
+            raise InputError(f"{denoiser!r} does not offer {self.name!r} with these settings.")
         return Terms(image)

@@ -21,9 +21,13 @@ class Boosting(Method):
     def passes(self) -> int:
         return self.steps
 
-    def on_tile(self, at: Linearization) -> Terms:
-        iterates = self.iterates(at.denoise, at.forward, *at.stabilised)
-        return Terms(at.restore(next(itertools.islice(iterates, self.steps - 1, None))))
+    def on_tile(self, linearization: Linearization) -> Terms:
+        run = linearization.run
+        assert run is not None
+        tile = linearization.setup.seen(linearization.tile)
+        iterates = self.iterates(run.estimator, tile.operator.forward, run.input, run.output)
+        last = next(itertools.islice(iterates, self.steps - 1, None))
+        return Terms(tile.restored(last))
 
     def iterates(self, denoise: Map, forward: Map, y: Array, x: Array) -> Iterator[Array]:
         """Yield the estimate `x` of the data `y`, and then its successors."""
@@ -62,7 +66,8 @@ class Sos(Boosting):
     tau: float = 1.0
 
     def iterates(self, denoise: Map, forward: Map, y: Array, x: Array) -> Iterator[Array]:
-        alpha, tau = self.alpha, self.tau
+        alpha = self.alpha
+        tau = self.tau
         while True:
             yield x
             x = tau * denoise(y + alpha * forward(x)) - (tau * alpha + tau - 1) * x

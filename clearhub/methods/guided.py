@@ -8,11 +8,17 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from clearhub.errors import FieldError, InputError
-from clearhub.guides import Guide, choose_guide, is_self
+from clearhub.guides import Guide, default_guide
+from clearhub.guides.guide import GuideView
+from clearhub.guides.pooling import correction_by_planes
 from clearhub.linearization import Linearization
 from clearhub.methods.base import Refit, Terms
 from clearhub.registry import Denoiser, resolve
-from clearhub.registry.spec import check_params
+from clearhub.registry.spec import ConfiguredDenoiser, check_params
+
+
+def is_self(guide: object) -> bool:
+    return isinstance(guide, str) and guide == "self"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,8 +29,23 @@ class Guided(Refit):
     #: None for ours, "self", or a denoiser. Once the method is `resolved`, that is a `Denoiser`.
     guide: Any = None
 
-    def on_tile(self, at: Linearization) -> Terms:
-        return Terms(at.estimate, self.guide_for(at.spec).correction(at))
+    def on_tile(self, linearization: Linearization) -> Terms:
+        setup = linearization.setup
+        guide = self.guide_for(setup.denoiser, is_noise_stated=setup.is_noise_stated)
+        view = GuideView(linearization)
+        if guide.is_default and view.separable_axes:
+            return Terms(linearization.estimate, correction_by_planes(guide, view))
+        return Terms(linearization.estimate, guide.correction(view))
+
+    def guide_for(
+        self, denoiser: ConfiguredDenoiser | None, *, is_noise_stated: bool = False
+    ) -> Guide:
+        if self.guide is None:
+            return default_guide()
+        if is_self(self.guide):
+            assert denoiser is not None
+            return Guide(denoiser, is_self=True)
+        return Guide(ConfiguredDenoiser.of(self.guide, is_noise_stated=is_noise_stated))
 
     @property
     def passes(self) -> int:
@@ -37,10 +58,8 @@ class Guided(Refit):
         if self.guide is None or is_self(self.guide):
             return self
         try:
-            check_params(guide := resolve(self.guide, {}), {})
+            guide = resolve(self.guide, {})
+            check_params(guide, {})
         except InputError as error:
             raise FieldError(f"The guide cannot be used: {error}", ("guide",)) from error
         return replace(self, guide=guide)
-
-    def guide_for(self, denoiser: Denoiser) -> Guide:
-        return choose_guide(self.guide, denoiser)

@@ -15,10 +15,11 @@ class Invariant(Refit):
 
     rho: float | None = 1.0
 
-    def on_tile(self, at: Linearization) -> Terms:
-        if (image := at.declared("invariant")) is None:
-            raise _unavailable(at.spec.name)
-        return Terms(at.estimate, image - at.estimate)
+    def on_tile(self, linearization: Linearization) -> Terms:
+        image = linearization.declared("invariant")
+        if image is None:
+            raise _unavailable(linearization.setup.name)
+        return Terms(linearization.estimate, image - linearization.estimate)
 
     def check_denoiser(self, denoiser: Denoiser) -> None:
         if denoiser.linearize is None:

@@ -1,4 +1,4 @@
 """The noise in the data: its description, its estimation, and how a denoiser is spared its kind."""
 
 from clearhub.noise.description import Noise
-from clearhub.noise.models import NoiseModel
+from clearhub.noise.model import NoiseModel

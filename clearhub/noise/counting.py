@@ -15,7 +15,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from clearhub.arrays.averages import local_mean
-from clearhub.noise.levels import LevelReading, Levels, Line, measure
+from clearhub.noise.levels import LevelReading, Levels, VarianceLine, measure
 from clearhub.noise.patches import CLIPPED_PIXELS, NEAR_MINIMUM, small_patches
 
 #: The fewest lone events that show sparse noise.
@@ -120,7 +120,7 @@ def _count_isolated(planes: Sequence[np.ndarray], usual: float) -> int:
     return int(np.count_nonzero(windows.sum(axis=(1, 2)) == 1))
 
 
-def rare_photons(planes: Sequence[np.ndarray]) -> Line | None:
+def rare_photons(planes: Sequence[np.ndarray]) -> VarianceLine | None:
     """Give the line of photons so rare, above read noise, that flat patches hold none.
 
     The gain is κ₄ / κ₃. The cumulants are read from second differences along the rows, whose
@@ -155,7 +155,7 @@ def rare_photons(planes: Sequence[np.ndarray]) -> Line | None:
     variance = second * unit**2
     if variance > 2 * gain**2:  # With more photons, the skew is that of bright edges.
         return None
-    return Line(float(gain), float(variance - gain * np.nanmean(values)))
+    return VarianceLine(float(gain), float(variance - gain * np.nanmean(values)))
 
 
 def _mean_squared_step(values: np.ndarray, lag: int) -> float:
@@ -163,7 +163,7 @@ def _mean_squared_step(values: np.ndarray, lag: int) -> float:
     return float(np.mean(np.nan_to_num(steps) ** 2))
 
 
-def from_background(planes: Sequence[np.ndarray], variance: float) -> Line | None:
+def from_background(planes: Sequence[np.ndarray], variance: float) -> VarianceLine | None:
     """Give the line that the skew of an even background shows, whose noise has this `variance`.
 
     The gain is κ₃ / κ₂. Read noise makes that too low.
@@ -188,7 +188,7 @@ def from_background(planes: Sequence[np.ndarray], variance: float) -> Line | Non
     if skew < _SURE * math.sqrt(10.5 / len(noise)):
         return None
     gain = float(third / second) * sigma
-    return Line(gain, float(second) * variance - gain * ground)
+    return VarianceLine(gain, float(second) * variance - gain * ground)
 
 
 def _is_clipped_below(values: np.ndarray) -> bool:

@@ -4,7 +4,7 @@ import copy
 import functools
 import hashlib
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,9 @@ class Noise:
         The level of darkness. Results keep it.
     read_noise : float or array, default 0
         The standard deviation in the dark, in the data's units.
+    correlated : bool, default False
+        Whether neighbouring pixels share noise, as after resampling. The numbers are then those of
+        the white noise that is as strong at coarse scales.
 
     Attributes
     ----------
@@ -52,13 +55,14 @@ class Noise:
     gain: Any = 0.0
     offset: Any = 0.0
     read_noise: Any = 0.0
+    correlated: bool = False
     sigma: float | None = field(default=None, init=False, compare=False)
-    #: Whether this is the level of correlated noise at its coarser scales.
-    _coarse: bool = field(default=False, init=False, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         for name in PARTS:
             object.__setattr__(self, name, _part(name, getattr(self, name)))
+        if not isinstance(self.correlated, bool):
+            raise InputError(f"The noise's correlated is True or False, not {self.correlated!r}.")
         if np.ndim(self.gain) and self.gain.min() == 0:
             raise InputError(
                 "The noise's gain map holds 0. Give such pixels any gain, and mark them as missing."
@@ -67,13 +71,22 @@ class Noise:
         object.__setattr__(self, "sigma", self.read_noise if is_white else None)
 
     @functools.cached_property
+    def _map_hashes(self) -> dict[str, str]:
+        maps = [name for name in PARTS if np.ndim(getattr(self, name))]
+        return {name: hashlib.sha256(getattr(self, name)).hexdigest() for name in maps}
+
+    @functools.cached_property
     def _identity(self) -> tuple[Any, ...]:
-        parts = (getattr(self, name) for name in PARTS)
-        return tuple((p.shape, hashlib.sha256(p).hexdigest()) if np.ndim(p) else p for p in parts)
+        parts = []
+        for name in PARTS:
+            part = getattr(self, name)
+            parts.append((part.shape, self._map_hashes[name]) if np.ndim(part) else part)
+        return (*parts, self.correlated)
 
     @functools.cached_property
     def _typical(self) -> "Noise":
-        return Noise(**{name: float(np.median(getattr(self, name))) for name in PARTS})
+        medians = {name: float(np.median(getattr(self, name))) for name in PARTS}
+        return Noise(**medians, correlated=self.correlated)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Noise) and self._identity == other._identity
@@ -109,15 +122,21 @@ def typical(noise: Noise) -> Noise:
     return noise._typical if has_maps(noise) else noise
 
 
+def as_keys(noise: Noise) -> dict[str, Any]:
+    """Give the keywords that make this noise, without a `correlated` that is not set."""
+    keys = {name: getattr(noise, name) for name in PARTS}
+    if noise.correlated:
+        keys["correlated"] = True
+    return keys
+
+
 def summarised(noise: Noise) -> dict[str, Any]:
     """Describe a noise in a few numbers: a map by its median, and by its hash under ``maps``."""
-    maps = {
-        name: key[1]
-        for name, key in zip(PARTS, noise._identity, strict=True)
-        if isinstance(key, tuple)
-    }
-    numbers = {name: getattr(typical(noise), name) for name in PARTS} | {"sigma": noise.sigma}
-    return numbers | ({"maps": maps} if maps else {})
+    numbers = as_keys(typical(noise))
+    numbers["sigma"] = noise.sigma
+    if has_maps(noise):
+        numbers["maps"] = dict(noise._map_hashes)
+    return numbers
 
 
 def in_words(numbers: dict[str, Any]) -> str:
@@ -131,13 +150,14 @@ def in_words(numbers: dict[str, Any]) -> str:
     return f"photon noise (poisson-gaussian: {terms})"
 
 
-def with_sigma(noise: Noise, sigma: float | None, **findings: object) -> Noise:
-    vars(changed := copy.copy(noise)).update(findings, sigma=sigma)
+def with_sigma(noise: Noise, sigma: float | None) -> Noise:
+    changed = copy.copy(noise)
+    object.__setattr__(changed, "sigma", sigma)
     return changed
 
 
-def of_coarse_scales(noise: Noise) -> Noise:
-    return with_sigma(noise, noise.sigma, _coarse=True)
+def as_correlated(noise: Noise) -> Noise:
+    return with_sigma(replace(noise, correlated=True), noise.sigma)
 
 
 def over_image(noise: Noise, mean: float) -> Noise:

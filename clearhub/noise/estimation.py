@@ -21,7 +21,7 @@ import numpy as np
 from clearhub.errors import InputError
 from clearhub.noise import counting, levels
 from clearhub.noise.floor import SpectralFloor
-from clearhub.noise.levels import BARE_TILT, GROWTH, Levels, Line
+from clearhub.noise.levels import BARE_TILT, GROWTH, Levels, VarianceLine
 from clearhub.noise.patches import (
     NEAR_MINIMUM,
     Patches,
@@ -183,10 +183,10 @@ class Profile:
         return self._line_from_counting is not None or self._levels.grow(self.minimum)
 
     @functools.cached_property
-    def line(self) -> Line:
+    def line(self) -> VarianceLine:
         """The variance at each level. That of correlated noise is its coarse one."""
         if self.is_noiseless:
-            return Line(0.0, 0.0)
+            return VarianceLine(0.0, 0.0)
         if self._line_from_counting:
             return self._line_from_counting
         known = self._levels.merged()
@@ -202,7 +202,7 @@ class Profile:
         return self._flat_patch_levels.through_darkest(line, self.mean)
 
     @functools.cached_property
-    def falling(self) -> Line | None:
+    def falling(self) -> VarianceLine | None:
         """The line of noise that is weaker where the image is brighter, as in a negative."""
         if self._floor is None or self.is_undecided or self.correlated:
             return None
@@ -214,7 +214,7 @@ class Profile:
         return None
 
     @functools.cached_property
-    def _line_from_counting(self) -> Line | None:
+    def _line_from_counting(self) -> VarianceLine | None:
         """The line that the noise's distribution gives, where its levels do not."""
         if not self.is_dense or self.correlated:
             return None
@@ -227,7 +227,7 @@ class Profile:
         line = counting.from_background(self._planes, self.white_variance)
         if line is None or line(maximum_of(self._planes)) < 2 * GROWTH * self.white_variance:
             return None
-        constant = Line(0, self.white_variance)
+        constant = VarianceLine(0, self.white_variance)
         is_compatible = known.misfit(line) < known.misfit(constant) + _BETTER_FIT
         return line if is_compatible else None
 

@@ -68,7 +68,7 @@ Level = TypeVar("Level", float, np.ndarray)
 
 
 @dataclass(frozen=True)
-class Line:
+class VarianceLine:
     """The variance at a level x is ``gain * x + intercept``."""
 
     gain: float
@@ -180,18 +180,18 @@ class Levels:
         brightest = np.max(known.level + _APART * np.sqrt(known.variance), initial=-np.inf)
         return self + bounds[bounds.clean & (bounds.level > brightest)]
 
-    def fit(self) -> Line:
+    def fit(self) -> VarianceLine:
         """Fit the variance against the level, by iteratively reweighted least squares.
 
         A level's weight is 1 / (error²·(1 + z²)), where it lies z errors above the last line.
         Texture only adds, so below the line z is divided by `_ONE_SIDED`.
         """
         if not len(self):
-            return Line(0.0, 0.0)
+            return VarianceLine(0.0, 0.0)
         level = self.level
         variance = self.variance
         if not variance.any() or level[0] == level[-1]:
-            return Line(0.0, float(variance.mean()))
+            return VarianceLine(0.0, float(variance.mean()))
         least_variance = self._least_variance()
         error = self.error * np.maximum(variance, least_variance)
         trust = np.ones_like(level)
@@ -210,13 +210,13 @@ class Levels:
         gain_from_origin = np.sum(weight * level * variance) / np.sum(weight * level**2)
         if 0 < gain_from_origin < 2 * gain_error and abs(gain_from_origin - gain) < 2 * gain_error:
             # The levels are too close together to fix a line, so take the one through the origin.
-            return Line(float(gain_from_origin), 0.0)
-        return Line(float(gain), float(mean_variance - gain * mean_level))
+            return VarianceLine(float(gain_from_origin), 0.0)
+        return VarianceLine(float(gain), float(mean_variance - gain * mean_level))
 
     def _least_variance(self) -> float:
         return _LEAST_VARIANCE_SHARE * np.average(self.variance, weights=self.error**-2)
 
-    def through_darkest(self, line: Line, mean: float) -> Line:
+    def through_darkest(self, line: VarianceLine, mean: float) -> VarianceLine:
         """Turn a line about the `mean`, if it leaves the darkest level far too little noise."""
         if not len(self) or line.gain <= 0:
             return line
@@ -229,7 +229,7 @@ class Levels:
         if not is_reliable or is_enough or line(mean) <= variance or mean <= darkest:
             return line
         gain = (line(mean) - variance) / (mean - darkest)
-        return Line(gain, variance - gain * darkest)
+        return VarianceLine(gain, variance - gain * darkest)
 
     def misfit(self, law: Callable[[np.ndarray], np.ndarray]) -> float:
         """Give χ² = Σ (log(variance / law(level)) / log(1 + error))².

@@ -42,7 +42,7 @@ Variance = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
-class Blocks:
+class NoiseBlocks:
     """A plane's blocks: their power in two bands, over the variance expected at their level.
 
     Each band has the shape (rows of blocks, columns of blocks). It is NaN where a pixel is. Where
@@ -55,7 +55,7 @@ class Blocks:
     fine_coefficients: int
 
     @classmethod
-    def of(cls, plane: np.ndarray, variance: Variance) -> "Blocks":
+    def of(cls, plane: np.ndarray, variance: Variance) -> "NoiseBlocks":
         """Cut up a plane whose sides are multiples of the pitch."""
         rows = plane.shape[0] // _BLOCK
         columns = plane.shape[1] // _BLOCK
@@ -100,7 +100,7 @@ class Blocks:
         return ratio
 
 
-def usual_power(planes: Sequence[Blocks]) -> list[float]:
+def usual_power(planes: Sequence[NoiseBlocks]) -> list[float]:
     """Give the noise's power in the middle band and the fine one, from the flattest blocks."""
     powers = []
     for blocks in planes:

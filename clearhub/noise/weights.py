@@ -4,10 +4,12 @@ import functools
 from dataclasses import dataclass
 
 from clearhub.arrays import Array, averages
-from clearhub.noise.models import NoiseModel
+from clearhub.noise.model import NoiseModel
 
-#: A weight follows the mean within this radius, and stops rising at so few photons.
-_RADIUS, _LEAST_PHOTONS = 8, 1.0
+#: A weight follows the mean within this radius.
+_RADIUS = 8
+#: It stops rising at so few photons.
+_LEAST_PHOTONS = 1.0
 
 
 @dataclass(frozen=True, eq=False)

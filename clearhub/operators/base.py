@@ -12,9 +12,12 @@ from clearhub.notices import Notice, warn
 from clearhub.operators.diffraction import Optics
 from clearhub.tiling import Layout
 
-_MOST_STEPS, _MOST_COPIES = 5000, 4
+#: The limit on the steps of conjugate gradients.
+_MOST_STEPS = 5000
+_MOST_COPIES = 4
 #: Undoing a blur has no end, but what comes from further than this is far below the noise.
-_UNDOING_IN_PLANES, _UNDOING_IN_VOLUMES = 32, 12
+_UNDOING_IN_PLANES = 32
+_UNDOING_IN_VOLUMES = 12
 
 
 class Operator(ABC):
@@ -25,7 +28,9 @@ class Operator(ABC):
     """
 
     #: What a record calls it.
-    _kind: str | None = "operator"
+    kind: str | None = "operator"
+    #: Whether the data is the image plus noise, so that the work is plain denoising.
+    is_identity = False
     #: Whether each value of the data is that pixel of the image, or else missing.
     pixelwise = False
     #: Whether the data is a picture, so that its noise can be read from it.
@@ -113,7 +118,9 @@ class Operator(ABC):
 class Identity(Operator):
     """The operator of plain denoising."""
 
-    _kind, pixelwise = None, True
+    kind = None
+    is_identity = True
+    pixelwise = True
 
     def forward(self, x: Array) -> Array:
         return x
@@ -158,10 +165,12 @@ class Copies(dict[Any, Any]):
 
     def of(self, model: Array, name: object, make: Callable[[], Any]) -> Any:
         key = name, arrays.namespace(model).__name__, str(compat.device(model)), str(model.dtype)
-        if (found := self.get(key)) is None:
+        found = self.get(key)
+        if found is None:
             if len(self) >= _MOST_COPIES:  # Tiles come in many shapes.
                 self.clear()
-            found = self[key] = make()
+            found = make()
+            self[key] = found
         return found
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -180,18 +189,24 @@ def solve_iteratively(operator: Operator, v: Array, tau: float) -> Array:
 def conjugate_gradients(apply: Map, v: Array, precondition: Map, tolerance: float = 0.0) -> Array:
     """Solve a positive definite system, to this share of `v` or else to rounding."""
     xp = arrays.namespace(v)
-    x, residual, direction, power = xp.zeros_like(v), v, xp.zeros_like(v), 1.0
+    x = xp.zeros_like(v)
+    residual = v
+    direction = xp.zeros_like(v)
+    power = 1.0
     goal = arrays.dot(v, v) * max(float(xp.finfo(v.dtype).eps), 1e-14, tolerance) ** 2
     for _ in range(_MOST_STEPS):
         if arrays.dot(residual, residual) <= goal:
             return x
         guess = precondition(residual)
-        power, before = arrays.dot(residual, guess), power
+        before = power
+        power = arrays.dot(residual, guess)
         direction = guess + (power / before) * direction
         image = apply(direction)
-        if (curvature := arrays.dot(direction, image)) == 0 or power == 0:  # It has underflowed.
+        curvature = arrays.dot(direction, image)
+        if curvature == 0 or power == 0:  # It has underflowed.
             return x
-        x, residual = x + power / curvature * direction, residual - power / curvature * image
+        x = x + power / curvature * direction
+        residual = residual - power / curvature * image
     cure = "Is its adjoint the transpose of its forward map?"
     warn(Notice("convergence", "The operator's solve did not converge.", cure))
     return x

@@ -54,7 +54,7 @@ class Blur(Operator):
     array([4., 5., 6., 5.])
     """
 
-    _kind = "blur"
+    kind = "blur"
 
     def __init__(self, kernel: Array, boundary: Literal["reflect", "periodic"] = "reflect") -> None:
         if boundary not in _BOUNDARIES:

@@ -161,28 +161,29 @@ def _built(
 def _from_optics(
     options: Mapping[str, Any], layout: Layout, file: io.Image | io.Header | None, only: int | None
 ) -> list[Operator]:
-    lengths = {a: n for a in SPACE if (n := layout.space.get(a, 1)) > 1}
+    lengths = {a: layout.space[a] for a in SPACE if layout.space.get(a, 1) > 1}
     if not {*"YX"} <= lengths.keys():
         raise InputError(f"A PSF from the optics needs the axes Y and X, not {layout.axes!r}.")
     try:
-        each = optics.of_channels(options, file, layout.lengths.get("C", 1), only)
+        of_channels = optics.of_channels(options, file, layout.lengths.get("C", 1), only)
         spacing = optics.voxel(options.get("spacing"), file, "".join(lengths))
     except FieldError as error:
         where = "It goes in the operator, as in {blur: {" + f"{error.key[0]}: ..." + "}}."
-        where += " Without optics, a blur takes either kernel or std." * (error.key == ("na",))
+        if error.key == ("na",):
+            where += " Without optics, a blur takes either kernel or std."
         raise FieldError(f"{error} {where}", ("operator",)) from None
     blurs: list[Operator] = []
-    for own in each:
-        if own is None:
+    for channel in of_channels:
+        if channel is None:
             blurs.append(Identity())
             continue
         # Light from further than the image is wide would only come from its mirror images.
-        shape = map(
-            min, own.shape(spacing, lengths.get("Z")), (2 * n - 1 for n in lengths.values())
-        )
-        kernel = io.Image(own.sampled(spacing, [*shape]), "".join(lengths))
-        blurs.append(blur := Blur(kernel, options["boundary"]))
-        blur._optics = own, spacing
+        widest = [2 * n - 1 for n in lengths.values()]
+        shape = list(map(min, channel.shape(spacing, lengths.get("Z")), widest))
+        kernel = io.Image(channel.sampled(spacing, shape), "".join(lengths))
+        blur = Blur(kernel, options["boundary"])
+        blur._optics = channel, spacing
+        blurs.append(blur)
     return blurs
 
 
@@ -209,7 +210,8 @@ def _by_channel(kernel: Any, layout: Layout) -> list[Any]:
 def _of_widths(std: Any, layout: Layout) -> Any:
     if not isinstance(std, Mapping):
         return _gaussian(std if isinstance(std, list) else [std] * len(layout.space))
-    if strange := [letter for letter in std if letter.upper() not in layout.lengths]:
+    strange = [letter for letter in std if letter.upper() not in layout.lengths]
+    if strange:
         raise InputError(f"std has a width for {strange[0]}, but the axes are {layout.axes!r}.")
     letters = "".join(a for a in layout.axes if a.lower() in std or a in layout.space)
     return io.Image(_gaussian([std.get(letter.lower(), 0) for letter in letters]), letters)

@@ -40,7 +40,7 @@ class Downsample(Operator):
     array([ 2., 15.])
     """
 
-    _kind = "downsample"
+    kind = "downsample"
 
     def __init__(self, factor: int | Sequence[int], kernel: Array | None = None) -> None:
         given: Any = factor if is_sequence(factor) else [factor]

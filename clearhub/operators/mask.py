@@ -33,7 +33,7 @@ class Mask(Operator):
     array([4., 0., 6.])
     """
 
-    _kind = "mask"
+    kind = "mask"
     pixelwise = True
 
     def __init__(self, known: Array) -> None:

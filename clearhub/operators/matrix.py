@@ -34,7 +34,7 @@ class Matrix(Operator):
     array([3., 5.])
     """
 
-    _kind = "matrix"
+    kind = "matrix"
     pictorial = False
 
     def __init__(self, A: Any, shape: Sequence[int] | None = None) -> None:

@@ -1,10 +1,13 @@
 """What all HTML pages share: the style, the charts and the templates."""
 
+import functools
+
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
 from clearhub.pages import words
 
 
+@functools.cache
 def templates(package: str, folder: str = "") -> Environment:
     """Load a package's templates and the shared ones. All that they are given is escaped."""
     environment = Environment(

@@ -1,26 +1,33 @@
 """The one driver of every method: apply it to each tile, then combine the tiles under one ρ."""
 
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from clearhub import arrays, progress
-from clearhub.arrays import Array
-from clearhub.data import Tile
+from clearhub.arrays import Array, has_kernels
+from clearhub.arrays.devices import computing_on
+from clearhub.data import Channel
 from clearhub.estimators import counting
-from clearhub.executors import Serial, in_order
-from clearhub.jacobian.steps import Step
-from clearhub.methods.base import Method
-from clearhub.methods.rho import RhoSums
+from clearhub.executors import Executor, Serial, in_order
+from clearhub.executors.overlap import ahead
+from clearhub.io import LazyArray
+from clearhub.jacobian.steps import DifferenceStep
+from clearhub.linearization import Linearization, linearize
+from clearhub.methods.base import Method, RhoSums
 from clearhub.notices import Notice, collect_warnings, warn
 from clearhub.pipeline.outputs import Outputs
 from clearhub.pipeline.residuals import ResidualStatistics
-from clearhub.pipeline.setup import Setup
-from clearhub.pipeline.tile_linearization import TileLinearization
-from clearhub.tiling import Window
+from clearhub.setup import Setup
+from clearhub.tile import Tile
+from clearhub.tiling import Tiling, Window
+from clearhub.tiling.blocking import as_run
+
+#: The size of the crop on which tiles get their finite-difference step.
+_STEP_PIXELS = 128**2
 
 
 @dataclass(frozen=True)
@@ -29,7 +36,7 @@ class Totals:
 
     sums: RhoSums = field(default_factory=RhoSums)
     statistics: ResidualStatistics = field(default_factory=ResidualStatistics)
-    step: Step | None = None
+    step: DifferenceStep | None = None
     calls: int = 0
     seconds: float = 0.0
 
@@ -45,93 +52,216 @@ class Totals:
 
 @dataclass(frozen=True)
 class TileResult:
-    """A method's `Terms` on the core of a tile. Without a window, it only served to find a step."""
+    """A method's `Terms` on the core of a tile."""
 
-    window: Window | None
+    window: Window
     image: Array
     correction: Array | None
     totals: Totals
     warnings: list[Notice]
-    floor: float | None = None
 
 
+@dataclass(frozen=True)
+class ChannelResult:
+    """A method's result on one channel, as the checks see it. A plain one has no `rho`."""
+
+    channel: Channel
+    #: The images, or a function that makes them on a crop.
+    out: Outputs | Callable[[Window], Outputs]
+    totals: Totals
+    rho: float | None
+
+    @property
+    def statistics(self) -> ResidualStatistics:
+        return self.totals.statistics
+
+    def images(self, tile: Tile) -> tuple[Array, Array]:
+        """Give the estimate and the result on a crop, in the units of its `data`."""
+        out = self.out(tile.window) if callable(self.out) else self.out
+        estimates = out.image if self.rho is None else out.estimate
+        both = estimates[tile.window], out.image[tile.window]
+        estimate, result = both if has_kernels(tile.data) else arrays.looked_at(both)
+        return tile.working(estimate), tile.working(result)
+
+
+# One tile.
+
+
+@dataclass(frozen=True, eq=False)
 class TileEstimate:
-    """The denoiser's estimate on a tile. Each method that is applied to it also bears its cost."""
+    """The denoiser's work on a tile. Each method that is applied to it also bears its cost."""
 
-    def __init__(self, setup: Setup, tile: Tile) -> None:
-        start, self._floor = time.perf_counter(), setup.floor
-        self._guided = setup.guide is not None
-        with collect_warnings() as self._warnings, self._half(0), counting(setup.spec) as tally:
-            self._at = TileLinearization(setup, tile)
-        self._cost = Totals(calls=tally.calls, seconds=time.perf_counter() - start)
-
-    def _half(self, start: float, name: str = "") -> progress.Part:
-        """Share the progress with a guide, which takes about as long as the denoiser."""
-        return progress.part(start, start + 0.5, name) if self._guided else nullcontext()
-
-    def apply(self, method: Method) -> TileResult:
-        at = self._at
-        start = time.perf_counter()
-        with collect_warnings() as warnings, self._half(0.5, "guide"), counting(at.spec) as tally:
-            terms = method.on_tile(at)
-        image, correction = terms.image, terms.correction
-        if self._floor is not None and correction is None:
-            image = at.floored(image)
-        elif self._floor is not None:
-            correction = at.floored(image + correction) - image
-        statistics = ResidualStatistics.of(at, correction)
-        if correction is not None:
-            correction = at.core(at.tile.finished_change(correction))
-        seconds = time.perf_counter() - start
-        totals = self._cost + Totals(terms.sums, statistics, at.step, tally.calls, seconds)
-        image, floor = _above(at.core(at.tile.finished(image)), self._floor), self._floor
-        return TileResult(at.window, image, correction, totals, self._warnings + warnings, floor)
+    linearization: Linearization
+    cost: Totals
+    warnings: list[Notice]
+    is_guided: bool
 
 
-def apply(setup: Setup, tile: Tile) -> TileResult:
-    """Do the work of one tile. This is what a worker runs."""
-    return TileEstimate(setup, tile).apply(setup.method)
+def estimate_tile(setup: Setup, method: Method, tile: Tile) -> TileEstimate:
+    """Run the denoiser, as far as this method needs it."""
+    start = time.perf_counter()
+    is_guided = method.guide_for(setup.denoiser) is not None
+    # A guide takes about as long as the denoiser.
+    share = progress.part(0, 0.5) if is_guided else nullcontext()
+    with collect_warnings() as warnings, share, counting(setup.denoiser) as tally:
+        linearization = linearize(
+            setup, tile, with_jacobian=method.linearizes, passes=method.passes
+        )
+    cost = Totals(calls=tally.calls, seconds=time.perf_counter() - start)
+    return TileEstimate(linearization, cost, warnings, is_guided)
 
 
-def combine(
-    method: Method, results: Iterable[TileResult], out: Outputs
-) -> tuple[float | None, Totals]:
-    """Put a channel's tiles together in `out`. Give ρ, if there is a correction, and the totals."""
-    totals, corrected = Totals(), []
-    for result in results:
-        if (window := result.window) is None:
-            totals += Totals(calls=result.totals.calls)
-            continue
-        totals += result.totals
+def apply(
+    setup: Setup, method: Method, tile: Tile, shared: TileEstimate | None = None
+) -> TileResult:
+    """Do the work of one tile. A worker runs this. Several methods may share one estimate."""
+    estimate = shared or estimate_tile(setup, method, tile)
+    linearization = estimate.linearization
+    start = time.perf_counter()
+    share = progress.part(0.5, 1, "guide") if estimate.is_guided else nullcontext()
+    with collect_warnings() as warnings, share, counting(setup.denoiser) as tally:
+        terms = method.on_tile(linearization)
+    image = terms.image
+    correction = terms.correction
+    if correction is None:
+        image = setup.floored(tile, image)
+    elif setup.floor is not None:
+        correction = setup.floored(tile, image + correction) - image
+    statistics = ResidualStatistics.of(linearization, correction)
+    if correction is not None:
+        correction = tile.core(tile.finished_change(correction))
+    seconds = time.perf_counter() - start
+    totals = Totals(terms.sums, statistics, linearization.step, tally.calls, seconds)
+    image = _above(tile.core(tile.finished(image)), setup.floor)
+    return TileResult(
+        tile.window, image, correction, estimate.cost + totals, estimate.warnings + warnings
+    )
+
+
+# All tiles of a channel.
+
+
+class Combination:
+    """Puts a channel's tiles together in `out`, as x̂ + ρ·correction with one ρ for all."""
+
+    def __init__(self, method: Method, out: Outputs, floor: float | None) -> None:
+        self.totals = Totals()
+        self._method = method
+        self._out = out
+        self._floor = floor
+        self._corrected: list[Window] = []
+
+    def add(self, result: TileResult) -> None:
+        self.totals += result.totals
         for message in result.warnings:
             warn(message)
         if result.correction is None:
-            out.image[window] = result.image
+            self._out.image[result.window] = result.image
+            return
+        self._out.estimate[result.window] = result.image
+        self._out.correction[result.window] = result.correction
+        self._corrected.append(result.window)
+
+    def finish(self) -> float | None:
+        """Store the refit, and give its ρ. A method without a correction has none."""
+        if not self._corrected:
+            return None
+        out = self._out
+        rho = self._method.choose_rho(self.totals.sums)
+        for window in self._corrected:
+            refit = out.estimate[window] + rho * out.correction[window]
+            out.image[window] = _above(refit, self._floor)
+            if self._floor is not None and rho:
+                out.correction[window] = (out.image[window] - out.estimate[window]) / rho
+        return rho
+
+
+def combine(channel: Channel, results: Iterable[TileResult], out: Outputs) -> ChannelResult:
+    """Put tiles together that the caller has computed."""
+    combination = Combination(channel.plan.method, out, channel.setup.floor)
+    for result in results:
+        combination.add(result)
+    rho = combination.finish()
+    return ChannelResult(channel, out, combination.totals, rho)
+
+
+def run_method(channel: Channel, tiling: Tiling, executor: Executor, out: Outputs) -> ChannelResult:
+    """Fill `out` for one channel, with one finite-difference step and one ρ for all its tiles."""
+    method = channel.plan.method
+    setup = channel.setup
+    windows = list(tiling.windows(channel.batches()))
+    combination = Combination(method, out, setup.floor)
+    trial = _where_to_find_the_step(channel, tiling, windows)
+    is_extra = trial is not None and trial not in windows
+    tasks = progress.Tasks(len(windows) + is_extra, "tiles")
+    if trial is not None:
+        [first] = in_order(Serial(), apply, [(setup, method, channel.tile(trial))], tasks)
+        if is_extra:
+            combination.totals += Totals(calls=first.totals.calls)
         else:
-            out.estimate[window], out.correction[window] = result.image, result.correction
-            corrected.append((window, result.floor))
-    rho = method.choose_rho(totals.sums)
-    for window, floor in corrected:
-        out.image[window] = _above(out.estimate[window] + rho * out.correction[window], floor)
-        if floor is not None and rho:
-            out.correction[window] = (out.image[window] - out.estimate[window]) / rho
-    return rho if corrected else None, totals
+            windows.remove(trial)
+            combination.add(first)
+        # Where that is blank or its step is unsure, each tile searches for itself.
+        if first.totals.statistics.fit.denominator > 0 and not first.warnings:
+            setup = replace(setup, step=first.totals.step)
+    calls = ((setup, method, tile) for tile in _read(channel, windows))
+    for result in in_order(executor, apply, calls, tasks):
+        combination.add(result)
+    rho = combination.finish()
+    return ChannelResult(channel, out, combination.totals, rho)
+
+
+def _where_to_find_the_step(
+    channel: Channel, tiling: Tiling, windows: list[Window]
+) -> Window | None:
+    """Choose the window that goes first, if all are to share a step that is not known yet."""
+    setup = channel.setup
+    linearized = channel.plan.linearized
+    if linearized is None or len(windows) < 2:
+        return None
+    spec = linearized.spec
+    if setup.step or spec.steps or (spec.jvp is not None and setup.jacobian != "finite"):
+        return None
+    # Tiles wait only for a small crop. Frames stay whole, since a denoiser may need their shape.
+    # Whether `linearize` is exact shows only once it has run, so that run must not be wasted.
+    if tiling.cuts(channel.layout) and spec.linearize is None:
+        return as_run(channel.crop(_STEP_PIXELS), channel.runs())
+    return windows[len(windows) // 2]
+
+
+def _read(channel: Channel, windows: list[Window]) -> Iterator[Tile]:
+    """Give the tiles. From a file, each is read while a GPU works on the one before."""
+    is_streamed = channel.is_for_gpu and isinstance(channel.y, LazyArray)
+    # Alpha is read from the same file when a result is stored.
+    if not is_streamed or channel.layout.alpha:
+        return map(channel.tile, windows)
+    on_gpu = channel.plan.to_device(np.zeros(1))
+
+    def read(window: Window) -> Tile:
+        with computing_on(on_gpu):
+            return channel.tile(window)
+
+    return ahead(read, windows)
+
+
+def run_in_memory(setup: Setup, method: Method, tiles: Sequence[Tile]) -> tuple[list[Array], int]:
+    """Run on a few tiles as on a whole channel, for a simulation. Give the images and the calls."""
+    out = Outputs.by_window()
+    combination = Combination(method, out, setup.floor)
+    calls = ((setup, method, tile) for tile in tiles)
+    with collect_warnings():  # They would mislead.
+        for result in in_order(Serial(), apply, calls, progress.Tasks(len(tiles), "crops")):
+            combination.add(result)
+    combination.finish()
+    return [out.image[tile.window] for tile in tiles], combination.totals.calls
 
 
 def _above(x: Array, floor: float | None) -> Array:
     """Cut off what a ρ above 1, or rounding, has taken below the floor again."""
     if floor is None:
         return x
-    xp, least = arrays.namespace(x), np.float32(floor)
-    if not arrays.is_double(x) and float(least) < floor:
-        floor = float(np.nextafter(least, np.inf))
+    xp = arrays.namespace(x)
+    single = np.float32(floor)
+    if not arrays.is_double(x) and float(single) < floor:
+        floor = float(np.nextafter(single, np.inf))
     return xp.where(x < floor, xp.full_like(x, floor), x)
-
-
-def run_in_memory(setup: Setup, tiles: Sequence[Tile]) -> tuple[list[Array], int]:
-    """Run on a few tiles as on a whole channel, for a simulation. Its warnings would mislead."""
-    out, tasks = Outputs({}, {}, {}), progress.Tasks(len(tiles), "crops")
-    with collect_warnings():
-        results = in_order(Serial(), apply, ((setup, tile) for tile in tiles), tasks)
-        _, totals = combine(setup.method, results, out)
-    return [out.image[tile.window] for tile in tiles], totals.calls

@@ -1,13 +1,15 @@
-"""The numbers of a `Result`: of one channel, and of one whose colours were refitted apart."""
+"""What a `Result` and a record tell of one channel."""
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass
-from statistics import fmean
 from typing import Any
 
-from clearhub.noise import Noise
-from clearhub.noise.description import with_sigma
-from clearhub.pipeline.preparation import Prepared
+from clearhub.data import Channel
+from clearhub.noise import Noise, NoiseModel
+from clearhub.noise.description import summarised
+from clearhub.pipeline.driver import ChannelResult
+from clearhub.tiling import Tiling
 
 
 @dataclass(frozen=True)
@@ -24,80 +26,97 @@ class Numbers:
     frame_sigmas: tuple[float, ...] | None
     choices: dict[str, Any]
 
+    @classmethod
+    def of(cls, result: ChannelResult, tiling: Tiling, calls: int) -> "Numbers":
+        channel = result.channel
+        step = result.totals.step
+        return cls(
+            rho=result.rho,
+            epsilon=step.epsilon if step else None,
+            sigma=channel.noise.sigma,
+            noise=channel.noise.described(),
+            strength=channel.setup.strength,
+            sure=channel.search.risks if channel.search else None,
+            calls=calls,
+            frame_sigmas=_frame_sigmas(channel),
+            choices=_choices(channel, tiling, step.scheme if step else "exact"),
+        )
 
-def noise_of(prepared: Prepared) -> Noise | tuple[Noise, ...] | None:
-    """Give a channel's noise, with its maps: none, one, or one for each colour."""
-    data = prepared.data
-    setup = prepared.setup
-    mapped = data.plan.mapped_noise(data.channel.number or 0)
-    if mapped is not None:
-        return with_sigma(mapped, setup.noise.sigma or 0)
-    if len(setup.noises) > 1:
-        return tuple(setup.noises)
-    return setup.noises[0] if setup.noises else None
+
+def rms(values: list[float]) -> float:
+    return math.hypot(*values) / math.sqrt(len(values))
 
 
-def frame_sigmas(prepared: Prepared) -> tuple[float, ...] | None:
+def _frame_sigmas(channel: Channel) -> tuple[float, ...] | None:
     """Give each frame's σ, as the rms over its slices, if they differ."""
-    noise = prepared.setup.noise
-    lengths = prepared.data.plan.layout.lengths
+    noise = channel.noise
     if not noise.planes:
         return None
-    frames, slices = (range(lengths.get(letter, 1)) for letter in "TZ")
-    found = tuple(_rms([noise.on([(t, z)], None).sigma or 0 for z in slices]) for t in frames)
-    return found if len(set(found)) > 1 else None
+    frames = range(channel.layout.lengths.get("T", 1))
+    slices = range(channel.layout.lengths.get("Z", 1))
+    sigmas = tuple(rms([noise.law_at((t, z)).sigma or 0 for z in slices]) for t in frames)
+    return sigmas if len(set(sigmas)) > 1 else None
 
 
-def of_all_colours(colours: list[Numbers], used: list[Numbers]) -> Numbers:
-    """Give a channel's numbers from those of its `colours`, of which the `used` are not blank.
+def _choices(channel: Channel, tiling: Tiling, jacobian: str) -> dict[str, Any]:
+    """Give the keys that `docs/jobs.md` lists under ``choices``. None means "does not apply"."""
+    plan = channel.plan
+    setup = channel.setup
+    noise = channel.noise
+    summary = channel.summary
+    guide = plan.guide
+    solver = setup.solver(plan.operator, noise)
+    fits_photons = solver == "richardson-lucy"
+    runs = channel.runs(plan.method)
+    pooled = plan.blocking.axis
+    if pooled and all(len(runs.layout.span(run, pooled)) == 1 for run in runs.indices):
+        pooled = None
+    guide_pools = guide and guide.is_default and plan.blocking.guide_may_pool
+    source = "given" if plan.noise.given else noise.source
+    return {
+        "unchanged": noise.sigma == 0,
+        "noise_source": source if noise.noises else None,
+        "noise_doubts": sorted(noise.doubts),
+        "correlated_sigma": noise.pixel_sigma,
+        "own_noise": _own_noise(noise),
+        "uneven_noise": _uneven_noise(channel),
+        "data_as_it_is": not noise.is_even and not setup.stabilises,
+        "operator": plan.operator.kind,
+        "solver": solver,
+        "darkness": noise.darkness if fits_photons else None,
+        "misfit": noise.misfit if fits_photons else None,
+        "floor": setup.floor,
+        "scale": setup.scale,
+        "noise_seen": setup.noise_seen,
+        "denoiser_axes": "".join(plan.layout.block),
+        "denoiser_pools": pooled if setup.run_axis else None,
+        "guide_pools": pooled if guide_pools else None,
+        "guide_strength": guide.strength(plan.operator, noise, setup.space) if guide else None,
+        "jacobian": jacobian if plan.linearized else None,
+        "estimate_rescaled": bool(channel.estimate and channel.estimate.rescaling),
+        "missing_pixels": summary.missing,
+        "flat_areas": summary.flat is not None,
+        "hot_pixels": summary.hot.count if summary.hot else 0,
+        "halo": dict(tiling.halo) if tiling.cuts(runs.layout) else None,
+        "repeats": plan.repeats,
+        "colours": None,
+    }
 
-    They have the types that they have for a photograph, so that a program need not ask which it is.
-    """
-    steps = [each.epsilon for each in used if each.epsilon is not None]
-    noises = {each.noise for each in used}
-    curves = tuple(each.sure for each in colours)
-    choices = {key: _if_shared([each.choices[key] for each in used]) for key in used[0].choices}
-    choices["colours"] = [_for_record(each) for each in colours]
-    return Numbers(
-        rho=_mean([each.rho for each in used]),
-        epsilon=max(steps, key=abs, default=None),
-        sigma=_shared_sigma([each.sigma for each in used]),
-        noise=noises.pop() if len(noises) == 1 else tuple(c.noise or Noise() for c in colours),  # type: ignore[misc]
-        strength=_mean([each.strength for each in used]),
-        sure=curves if any(curves) else None,
-        calls=sum(each.calls for each in colours),
-        frame_sigmas=_shared_frame_sigmas(used),
-        choices=choices,
-    )
 
-
-def _for_record(colour: Numbers) -> dict[str, Any]:
-    names = ("rho", "epsilon", "sigma", "noise", "strength")
-    choices = {key: value for key, value in colour.choices.items() if key != "colours"}
-    return {name: getattr(colour, name) for name in names} | choices
-
-
-def _if_shared(values: list[Any]) -> Any:
-    return values[0] if all(value == values[0] for value in values) else None
-
-
-def _mean(values: list[float | None]) -> float | None:
-    known = [value for value in values if value is not None]
-    if not known:
+def _uneven_noise(channel: Channel) -> str | None:
+    """Say how the denoiser, or else its guide, met noise that differs from pixel to pixel."""
+    is_met = channel.setup.stabilises or any(used.stabilises for used in channel.plan.denoisers)
+    if channel.noise.is_even or not is_met:
         return None
-    return known[0] if len(set(known)) == 1 else fmean(known)
+    return "stabilised" if channel.plan.operator.pixelwise else "weighted"
 
 
-def _shared_sigma(sigmas: list[float | None]) -> float | None:
-    known = [sigma for sigma in sigmas if sigma is not None]
-    return _rms(known) if len(set(known)) > 1 else _mean(sigmas)
-
-
-def _shared_frame_sigmas(colours: list[Numbers]) -> tuple[float, ...] | None:
-    frames = max(len(each.frame_sigmas or ()) for each in colours)
-    sigmas = [each.frame_sigmas or (each.sigma or 0,) * frames for each in colours]
-    return tuple(_rms(list(frame)) for frame in zip(*sigmas, strict=True)) or None
-
-
-def _rms(values: list[float]) -> float:
-    return math.hypot(*values) / math.sqrt(len(values))
+def _own_noise(noise: NoiseModel) -> list[dict[str, Any]]:
+    """List each noise that some planes have of their own, with their frames and slices."""
+    planes_of = defaultdict(list)
+    for plane, law in sorted(noise.planes.items()):
+        planes_of[law].append(plane)
+    return [
+        {"planes": planes, "noise": [summarised(colour) for colour in law.noises]}
+        for law, planes in planes_of.items()
+    ]

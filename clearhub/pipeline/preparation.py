@@ -1,33 +1,28 @@
 """The one preparation of a channel, for refits, audits, studies and `check`."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from clearhub.arrays import Array
-from clearhub.data import ChannelData, Tile
-from clearhub.data.given_estimate import Rescaling, with_estimate
-from clearhub.data.plane_noise import SettledNoise, as_recorded, settle_noise
+from clearhub.data import Channel
+from clearhub.data.given_estimate import given_estimate
+from clearhub.data.noise_choice import choose_noise
+from clearhub.data.plane_noise import by_plane
 from clearhub.errors import InputError
 from clearhub.estimators import counting
-from clearhub.jacobian.steps import Step
-from clearhub.methods.base import Method, Plain, Refit
+from clearhub.jacobian.steps import DifferenceStep
+from clearhub.methods.base import Plain, Refit
 from clearhub.methods.covariant import Covariant
 from clearhub.noise import Noise, NoiseModel
-from clearhub.noise.models import stabilised_share
-from clearhub.noise.reading import Reading
 from clearhub.pipeline.lone_colour import with_lone_colour
 from clearhub.pipeline.photons import with_photon_fit
-from clearhub.pipeline.runs import FEW_FRAMES, as_run, in_runs, suits_batches
 from clearhub.pipeline.scale import with_scale
-from clearhub.pipeline.setup import Setup
-from clearhub.pipeline.strength import Search, with_strength
-from clearhub.planning import ELSEWHERE, Plan
-from clearhub.registry import Denoiser
-from clearhub.registry.spec import has_strength, needs_sigma, takes_even_noise
-from clearhub.settings import Settings
-from clearhub.tiling import Channel
+from clearhub.pipeline.strength import with_best_strength
+from clearhub.plan import Plan
+from clearhub.registry.spec import ConfiguredDenoiser, Denoiser
+from clearhub.setup import Setup
 
 #: Where the stabilised noise falls below this share of σ, the paper's refits weaken with it. Set by
 #: trial, against `tests/detector/test_noise_as_it_comes.py`.
@@ -36,136 +31,141 @@ FULL_SHARE = 0.85
 _UNIT_GAIN = 0.05
 
 
-@dataclass(frozen=True)
-class Prepared:
-    """A channel with its estimate, noise and strength settled, and what was found on the way."""
+def prepare(channel: Channel, *, with_noise: bool = False) -> Channel:
+    """Settle a surveyed channel's estimate, noise and setup.
 
-    data: ChannelData
-    setup: Setup
-    rescaling: Rescaling | None
-    reading: Reading
-    search: Search | None
-    #: The denoiser's calls that all this took.
-    calls: int
-
-    def crop(self, pixels: int, frames: int = FEW_FRAMES) -> Tile:
-        """Give a crop for the denoiser. If that takes runs, it has so many frames or slices."""
-        window = as_run(self.data.crop(pixels), self.blocks(), frames)
-        return self.data.tile(window, self.setup.noise)
-
-    def with_method(self, method: Method) -> "Prepared":
-        return replace(self, setup=replace(self.setup, method=method))
-
-    def blocks(self, *methods: Method) -> Channel:
-        """Give the channel in the blocks that the denoiser and these methods' guides take."""
-        return in_runs(self.data, self.setup, *methods)
-
-    def batches(self) -> Channel:
-        """Do the same for its own method. A GPU also takes separate planes together, if it can."""
-        data = self.data
-        setup = self.setup
-        return in_runs(data, setup, setup.method, batched=data.is_for_gpu and suits_batches(setup))
+    Its noise is measured if that is asked for, or if anything needs it.
+    """
+    plan = channel.plan
+    if channel.is_blank_colour and channel.is_own_result:
+        return _set_up(channel, NoiseModel.of([Noise()]))
+    if plan.estimate is not None:
+        channel = replace(channel, estimate=given_estimate(channel))
+    recorded = plan.noise.recorded[0][0] if plan.noise.recorded else None
+    if recorded and recorded.noises and not plan.noise.given:
+        noise = recorded.with_colour_axis(plan.layout.channel_axis)
+    elif with_noise or _needs_noise(plan):
+        noise = settle_noise(channel, plan.noise.kind)
+    else:
+        noise = NoiseModel()
+    return _set_up(channel, noise)
 
 
-def prepare(data: ChannelData, *, with_noise: bool = False) -> Prepared:
-    """Settle a surveyed channel. Its noise is measured if asked for, or if anything needs it."""
-    rescaling = None
-    is_left_alone = data.is_blank_colour and data.is_own_result
-    if data.plan.settings.estimate is not None and not is_left_alone:
-        data, rescaling = with_estimate(data)
-    noise = SettledNoise(Reading([]), NoiseModel(None))
-    recorded = data.plan.recorded_noise(data.channel.number)
-    if is_left_alone:
-        noise = SettledNoise(Reading([Noise()]), NoiseModel(0.0))
-    elif recorded and recorded.reading.noises and not data.plan.noises:
-        noise = as_recorded(data, recorded)
-    elif with_noise or _needs_noise(data.plan):
-        noise = settle_noise(data, data.plan.settings.noise_kind)
-    return _prepared(data, noise, rescaling)
+def settle_noise(channel: Channel, kind: str, *, white: bool = False) -> NoiseModel:
+    """Take the noise that was given, or measure this `kind`: for each plane, if they differ."""
+    noise = choose_noise(channel, kind, white=white)
+    if noise.sigma and not channel.plan.noise.given and len(channel.blocks.indices) > 1:
+        return by_plane(channel, noise, kind, white=white)
+    return noise
+
+
+def with_white_noise(channel: Channel) -> Channel:
+    """Prepare the channel again, taking all that is correlated in it for structure."""
+    noise = settle_noise(channel, channel.plan.noise.kind, white=True)
+    return _set_up(channel, replace(noise, source="corrected"))
+
+
+def strength_alone(channel: Channel) -> float | None:
+    """Give the strength at which the denoiser would run with the same settings and no refit."""
+    if channel.setup.strength is None or isinstance(channel.plan.strength, float):
+        return channel.setup.strength
+    alone = channel.with_method(Plain()).with_setup(strength=1.0)
+    if channel.plan.strength == "auto":
+        alone = with_best_strength(alone)
+    return alone.setup.strength
 
 
 def _needs_noise(plan: Plan) -> bool:
-    settings = plan.settings
-    guide = plan.guide
-    if settings.needs_noise or (settings.scale or plan.spec.scale) == "auto":
+    if plan.noise.is_wanted or (plan.denoiser and plan.denoiser.scale == "auto"):
         return True
-    denoisers = [] if plan.spec is ELSEWHERE else [(plan.spec, settings.params)]
-    if guide and not guide.is_self:
-        denoisers.append((guide.denoiser, {}))
-    return any(spec.stabilise or needs_sigma(spec, params) for spec, params in denoisers)
+    return any(denoiser.spec.stabilise or denoiser.needs_sigma for denoiser in plan.denoisers)
 
 
-def with_white_noise(prepared: Prepared) -> Prepared:
-    """Prepare the channel again, taking all that is correlated in it for structure."""
-    noise = settle_noise(prepared.data, prepared.data.plan.settings.noise_kind, white=True)
-    noise = replace(noise, reading=replace(noise.reading, is_corrected=True))
-    return _prepared(prepared.data, noise, prepared.rescaling)
-
-
-def strength_alone(prepared: Prepared) -> float | None:
-    """Give the strength at which the denoiser would run with the same settings and no refit."""
-    setup, plain = prepared.setup, Plain()
-    if setup.strength is None or isinstance(setup.settings.strength, float):
-        return setup.strength
-    alone = replace(setup, method=plain, strength=plain.default_strength(setup.spec))
-    return with_strength(prepared.data, alone)[0].strength
-
-
-def _prepared(data: ChannelData, noise: SettledNoise, rescaling: Rescaling | None) -> Prepared:
-    setup = _setup(data, noise)
-    with counting(setup.spec) as trials:
-        setup = with_lone_colour(data, setup)
-        setup = with_photon_fit(data, setup)
-        setup = with_scale(data, setup)
-        setup, search = with_strength(data, setup)
-    return Prepared(data, setup, rescaling, noise.reading, search, trials.calls)
-
-
-def _setup(data: ChannelData, settled: SettledNoise) -> Setup:
-    plan, summary, noise = data.plan, data.summary, settled.model
-    spec, settings, method, axes = plan.spec, plan.settings, plan.method, "".join(plan.layout.block)
+def _set_up(channel: Channel, noise: NoiseModel) -> Channel:
+    """Give the channel with this noise, and with all that follows from it."""
+    plan = channel.plan
+    summary = channel.summary
+    noise = replace(noise, maps=channel.noise.maps).in_data(summary.mean, summary.variance)
+    channel = replace(channel, noise=noise)
     if noise.sigma == 0:
-        if settings.operator is not None and not data.is_own_result:
-            raise InputError("No noise was found in the data. Give sigma.")
-        method = Covariant() if isinstance(method, Refit) or method.linearizes else method
-        return Setup(_UNCHANGED, Settings.of(), method, settled.reading.noises, noise, axes)
-    given = settings.strength if isinstance(settings.strength, float) else None
-    share = stabilised_share(noise, summary.mean, summary.variance)
-    stabilises = takes_even_noise(spec, settings.params, is_stated=plan.is_noise_stated)
-    fewer = min(share / FULL_SHARE, 1.0) if method.linearizes and stabilises else 1.0
-    strength = given or method.default_strength(spec) * fewer
-    shape = [n if axis == "S" else 1 for axis, n in plan.layout.block.items()]
-    low, high = (noise.stabilise(np.full(shape, value)) for value in (summary.low, summary.high))
+        return _left_unchanged(channel)
+    channel = replace(channel, setup=_setup(channel))
+
+    # What only trials on crops can settle.
+    with counting(plan.denoiser) as trials:
+        if plan.layout.colour is not None:
+            channel = with_lone_colour(channel)
+        if plan.operator.spreads_light and noise.has_photons:
+            channel = with_photon_fit(channel)
+        if plan.operator.is_identity and any(used.scale == "auto" for used in plan.denoisers):
+            channel = with_scale(channel)
+        if plan.strength == "auto":
+            channel = with_best_strength(channel)
+    return replace(channel, trial_calls=trials.calls)
+
+
+def _setup(channel: Channel) -> Setup:
+    plan = channel.plan
+    summary = channel.summary
+    pixel = [n if letter == "S" else 1 for letter, n in plan.layout.block.items()]
+    stabilised_low = channel.noise.stabilise(np.full(pixel, summary.low)).min()
+    stabilised_high = channel.noise.stabilise(np.full(pixel, summary.high)).max()
     return Setup(
-        spec,
-        settings.without_images(),
-        method,
-        settled.reading.noises,
-        noise,
-        axes,
-        strength=strength if has_strength(spec, settings.params) else None,
-        channel_axis=data.image.channel_axis,
-        raw_range=(summary.low, summary.high),
-        stabilised_range=(float(low.min()), float(high.max())),
-        is_noise_stated=plan.is_noise_stated,
+        plan.denoiser,
+        plan.blocking,
+        axes="".join(plan.layout.block),
+        strength=_strength(plan, channel.noise),
+        seed=plan.seed,
+        workers=plan.workers,
+        jacobian=plan.jacobian,
+        step=None if plan.epsilon is None else DifferenceStep((plan.epsilon,), "forward"),
+        is_noise_stated=plan.noise.is_stated,
+        channel_axis=channel.image.channel_axis,
         spacing=plan.spacing,
-        step=None if settings.epsilon == "auto" else Step((settings.epsilon,), "forward"),
-        noise_share=share,
+        raw_range=(summary.low, summary.high),
+        stabilised_range=(float(stabilised_low), float(stabilised_high)),
         spread=math.sqrt(summary.variance),
-        floor=_floor(data) if settings.nonnegative else None,
-        pooled=plan.pooled,
+        floor=_floor(plan) if plan.nonnegative else None,
     )
 
 
-def _floor(data: ChannelData) -> float:
+def _strength(plan: Plan, noise: NoiseModel) -> float | None:
+    """Give the strength that was asked for, or else the method's. A search starts from that."""
+    denoiser = plan.denoiser
+    if denoiser is None or not denoiser.has_strength:
+        return None
+    if isinstance(plan.strength, float):
+        return plan.strength
+    strength = plan.method.default_strength(denoiser.spec)
+    if plan.method.linearizes and denoiser.stabilises:
+        strength *= min(noise.stabilised_share / FULL_SHARE, 1.0)
+    return strength
+
+
+def _floor(plan: Plan) -> float:
     """Give the level of darkness: a given noise's offset, in the image's units."""
-    given, gain = data.plan.given_noise(data.channel.number or 0), data.plan.operator.gain
-    offset = min((one.offset for one in given), default=0.0)
+    gain = plan.operator.gain
+    offset = min((noise.offset for noise in plan.noise.given), default=0.0)
     return offset if abs(gain - 1) < _UNIT_GAIN or gain <= 0 else offset / gain
 
 
-def _same(y: Array) -> Array:
+def _identity(y: Array) -> Array:
     return y
 
 
-_UNCHANGED = Denoiser("unchanged", _same, jvp=lambda y, d: d)
+#: The right denoiser for data without noise.
+_IDENTITY = ConfiguredDenoiser.of(Denoiser("unchanged", _identity, jvp=lambda y, d: d))
+
+
+def _left_unchanged(channel: Channel) -> Channel:
+    """Plan to give data without noise back as it is. Any refit of the identity does that."""
+    plan = channel.plan
+    if not plan.operator.is_identity and not channel.is_own_result:
+        raise InputError("No noise was found in the data. Give sigma.")
+    method = plan.method
+    if isinstance(method, Refit) or method.linearizes:
+        method = Covariant()
+    blocking = plan.blocking.without_runs()
+    plan = replace(plan, denoiser=_IDENTITY, method=method, blocking=blocking)
+    setup = Setup(_IDENTITY, blocking, "".join(plan.layout.block))
+    return replace(channel, plan=plan, setup=setup, search=None, trial_calls=0)

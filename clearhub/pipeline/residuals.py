@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 
 from clearhub import arrays
 from clearhub.arrays import Array, averages, count, dots
-from clearhub.methods.rho import RhoSums
-from clearhub.pipeline.tile_linearization import TileLinearization
+from clearhub.linearization import Linearization
+from clearhub.methods.base import RhoSums
 
+#: Structure is what differs from the mean of a cell of about this side.
 _CELL = 32
-#: In units of the residual's rms.
+#: A pixel stands out from here on, in units of the residual's rms.
 _OUTLIER = 6.0
 
 
@@ -33,37 +34,56 @@ class ResidualStatistics:
     restored_light: float = 0.0
 
     @classmethod
-    def of(cls, at: TileLinearization, correction: Array | None) -> "ResidualStatistics":
-        def counted(d: Array) -> Array:
-            return at.core(at.tile.counted(d))
-
-        photons = at.tile.noise.photons(0) < math.inf
+    def of(cls, linearization: Linearization, correction: Array | None) -> "ResidualStatistics":
+        tile = linearization.tile
+        has_photons = tile.noise.has_photons
+        if correction is None and not has_photons:
+            return cls()
+        left = tile.core(tile.counted(linearization.data_residual))
         if correction is None:
-            return cls(lost_light=arrays.total(counted(at.data_residual)) if photons else 0.0)
-        observed = at.forward(correction)
-        left, added = counted(at.data_residual), counted(observed)
-        residual = at.weighted(at.data_residual)
-        fitted = at.weighted(observed)
-        structure = _structure(at.core(at.forward(at.estimate)), at.tile.window.layout.channel_axis)
-        crop, usable = tuple(slice(0, n) for n in structure.shape), at.tile.usable
-        pixels = arrays.size(residual) if usable is None else count(at.core(usable))
-        pairs = [(structure, other) for other in (structure, left[crop], added[crop])]
-        pairs += [(residual, residual), (fitted, residual), (fitted, fitted)]
-        in_estimate, in_residual, in_correction, power, *fit = dots(pairs)
-        xp, limit = arrays.namespace(residual), _OUTLIER * math.sqrt(power / max(pixels, 1))
-        far = (xp.abs(residual) > limit) | (xp.abs(fitted) > limit)
-        outliers, *light = arrays.totals([xp.astype(far, residual.dtype), *[left, added] * photons])
-        near = xp.where(far, xp.zeros_like(fitted), fitted) if outliers else None
+            return cls(lost_light=arrays.total(left))
+
+        observed = tile.operator.forward(correction)
+        added = tile.core(tile.counted(observed))
+        residual = linearization.weighted(linearization.data_residual)
+        fitted = linearization.weighted(observed)
+        seen_estimate = tile.core(tile.operator.forward(linearization.estimate))
+        structure = _structure(seen_estimate, tile.window.layout.channel_axis)
+        in_cells = tuple(slice(0, n) for n in structure.shape)
+        pixels = arrays.size(residual) if tile.usable is None else count(tile.core(tile.usable))
+        # All at once, since each call waits for a GPU.
+        in_estimate, in_residual, in_correction, power, numerator, denominator = dots(
+            [
+                (structure, structure),
+                (structure, left[in_cells]),
+                (structure, added[in_cells]),
+                (residual, residual),
+                (fitted, residual),
+                (fitted, fitted),
+            ]
+        )
+        fit = RhoSums(numerator, denominator)
+
+        xp = arrays.namespace(residual)
+        limit = _OUTLIER * math.sqrt(power / max(pixels, 1))
+        is_far = (xp.abs(residual) > limit) | (xp.abs(fitted) > limit)
+        lights = [left, added] if has_photons else []
+        outliers, *light = arrays.totals([xp.astype(is_far, residual.dtype), *lights])
+        lost_light, restored_light = light or (0.0, 0.0)
+        bulk = fit
+        if outliers:
+            bulk = RhoSums.of(xp.where(is_far, xp.zeros_like(fitted), fitted), residual)
         return cls(
-            pixels,
-            power,
-            RhoSums(*fit),
-            in_estimate + in_residual,
-            in_estimate,
-            in_correction,
-            RhoSums(*fit) if near is None else RhoSums.of(near, residual),
-            outliers,
-            *light,
+            count=pixels,
+            residual_power=power,
+            fit=fit,
+            in_data=in_estimate + in_residual,
+            in_estimate=in_estimate,
+            in_correction=in_correction,
+            bulk=bulk,
+            outliers=outliers,
+            lost_light=lost_light,
+            restored_light=restored_light,
         )
 
     def __add__(self, other: "ResidualStatistics") -> "ResidualStatistics":
@@ -86,7 +106,8 @@ def _structure(x: Array, channel_axis: int | None) -> Array:
     cells = [n // max(n // _CELL, 1) for n in x.shape]
     if channel_axis is not None:
         cells[channel_axis] = 1
-    means = grid = averages.in_cells(x, cells)
+    grid = averages.in_cells(x, cells)
+    means = grid
     for axis in range(1, grid.ndim, 2):
         means = xp.mean(means, axis=axis, keepdims=True)
     shape = tuple(n - n % cell for n, cell in zip(x.shape, cells, strict=True))

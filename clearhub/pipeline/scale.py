@@ -3,16 +3,15 @@
 from dataclasses import replace
 
 from clearhub import arrays, progress
-from clearhub.data import ChannelData
-from clearhub.data.survey import range_of_means
+from clearhub.arrays.averages import cell_means
+from clearhub.data import Channel
 from clearhub.methods.base import Plain
-from clearhub.noise import NoiseModel
 from clearhub.notices import collect_warnings
 from clearhub.pipeline.driver import run_in_memory
-from clearhub.pipeline.runs import FEW_FRAMES, as_run, in_runs
-from clearhub.pipeline.setup import Setup
 from clearhub.pipeline.strength import probed, risk
-from clearhub.registry.spec import needs_sigma
+from clearhub.setup import Setup
+from clearhub.tiling import SPACE, Tiling
+from clearhub.tiling.windows import reading_side
 
 #: Nearly all published checkpoints for one level of noise are for one of these.
 _TRAINED = (15 / 255, 25 / 255, 50 / 255)
@@ -21,49 +20,62 @@ _FITTING = 0.8
 _CROP_PIXELS = 128**2
 #: The image's range is the data's, less so many σ at each end. Fitted on FFDNet and Set12.
 _NOISE_REACH = 2.5
+#: The side of the cells whose means that range must hold.
+_CELL = 4
 
 
-def with_scale(data: ChannelData, setup: Setup) -> Setup:
-    """Settle what an automatic scale needs, if the denoiser or its guide has one."""
-    scales = setup.scale, setup.guide and setup.guide.denoiser.scale
-    if "auto" not in scales or data.plan.settings.operator is not None:
-        return setup
-    setup = with_extent(data, setup)
-    is_blind = setup.scale == "auto" and not needs_sigma(setup.spec, setup.settings.params)
-    return _with_noise_seen(data, setup) if is_blind else setup
+def with_scale(channel: Channel) -> Channel:
+    """Settle what an automatic scale needs, for the denoiser or its guide."""
+    channel = channel.with_setup(extent=extent(channel))
+    denoiser = channel.setup.denoiser
+    is_blind = denoiser is not None and denoiser.scale == "auto" and not denoiser.needs_sigma
+    return _with_noise_seen(channel) if is_blind else channel
 
 
-def with_extent(data: ChannelData, setup: Setup) -> Setup:
-    """Find the range of the image without its noise.
+def extent(channel: Channel) -> tuple[float, float]:
+    """Find the range of the image without its noise, as the denoiser sees it.
 
     Where the noise has a floor, as few photons and clipped values do, the image lies close to the
     data's end. Local means show that, and the data's own ends show small spots.
     """
-    (low, high), reach = setup.value_range, _NOISE_REACH * (setup.noise.sigma or 0)
-    least, most = range_of_means(data, setup.noise if setup.stabilises else NoiseModel(None))
-    return replace(setup, extent=(min(low + reach, least), max(high - reach, most)))
+    layout = channel.layout
+    low, high = channel.setup.value_range
+    reach = _NOISE_REACH * (channel.noise.sigma or 0)
+    low += reach
+    high -= reach
+    for window in Tiling(reading_side(layout)).windows(channel.blocks):
+        image = channel.setup.input(channel.tile(window))
+        sides = zip(layout.block, image.shape, strict=True)
+        cells = [min(_CELL, n) if letter in SPACE else 1 for letter, n in sides]
+        least, most = arrays.value_range(cell_means(image, cells))
+        low = min(low, least)
+        high = max(high, most)
+    return low, high
 
 
-def _with_noise_seen(data: ChannelData, setup: Setup) -> Setup:
+def _with_noise_seen(channel: Channel) -> Channel:
     """Try the usual levels beside the data's own range, and keep the one with the least SURE."""
-    if not ((sigma := setup.noise.sigma) and setup.extent):
-        return setup
-    least = _FITTING * (setup.extent[1] - setup.extent[0])
-    if not (levels := [level for level in _TRAINED if sigma / level >= least]):
-        return setup
+    setup = channel.setup
+    sigma = channel.noise.sigma
+    if not (sigma and setup.extent):
+        return channel
+    low, high = setup.extent
+    levels = [level for level in _TRAINED if sigma / level >= _FITTING * (high - low)]
+    if not levels:
+        return channel
     trials = [replace(setup, noise_seen=level) for level in (None, *levels)]
-    errors = errors_on_crop(data, trials)
-    return trials[errors.index(min(errors))]
+    errors = errors_on_crop(channel, trials)
+    return replace(channel, setup=trials[errors.index(min(errors))])
 
 
-def errors_on_crop(data: ChannelData, setups: list[Setup]) -> list[float]:
-    """Estimate each denoiser's mean squared error, over σ². They share their noise."""
-    noise = setups[0].noise
-    window = as_run(data.crop(_CROP_PIXELS), in_runs(data, setups[0]), FEW_FRAMES)
-    crop = data.tile(window, noise)
-    probe, errors = probed(crop, (setups[0].settings.seed, 4)), []
+def errors_on_crop(channel: Channel, setups: list[Setup]) -> list[float]:
+    """Estimate the mean squared error of each setup's denoiser, over σ²."""
+    crop = channel.trial_tile(_CROP_PIXELS)
+    probe = probed(crop, (channel.plan.seed, 4))
+    errors = []
     with progress.part(0, 0), collect_warnings():
-        for plain in (replace(setup, method=Plain()) for setup in setups):
-            [x], [moved] = (run_in_memory(plain, [tile])[0] for tile in (crop, probe))
+        for setup in setups:
+            [x], _ = run_in_memory(setup, Plain(), [crop])
+            [moved], _ = run_in_memory(setup, Plain(), [probe])
             errors.append(risk(crop, x, [(probe, moved)]) / arrays.size(crop.data))
-    return [error / (noise.sigma or 1) ** 2 for error in errors]
+    return [error / (channel.noise.sigma or 1) ** 2 for error in errors]

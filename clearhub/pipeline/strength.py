@@ -6,90 +6,105 @@ The risk is that of the very thing that is returned, refit or estimate, on crops
 import math
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from clearhub import arrays, progress
 from clearhub.arrays import Array
-from clearhub.data import ChannelData, Tile
+from clearhub.data.channel import Channel, StrengthSearch
 from clearhub.pipeline.driver import run_in_memory
-from clearhub.pipeline.runs import FEW_FRAMES, as_run, in_runs
-from clearhub.pipeline.setup import Setup
-from clearhub.tiling import Channel
-from clearhub.tiling.crops import spread_crops
+from clearhub.tile import Tile
+from clearhub.tiling.blocking import FEW_PLANES, as_run
+from clearhub.tiling.windows import spread_crops
 
 #: The probe, over σ. A refit jumps, and a tiny probe would not see that.
 _PROBE = 0.1
-_CROP_PIXELS, _MOST_CROPS, _MOST_PROBES = 256**2, 4, 8
+_CROP_PIXELS = 256**2
+_MOST_CROPS = 4
+_MOST_PROBES = 8
 # Strengths are the default times 2 ** (k / 4).
-_FIRST, _FARTHEST, _USUAL_TRIES = (0, -2, 2, -4, 4), 16, 9
+#: The k that are tried first.
+_FIRST = (0, -2, 2, -4, 4)
+_FARTHEST = 16
+_USUAL_TRIES = 9
 
 
 def probed(tile: Tile, key: Sequence[int]) -> Tile:
     """Add a little noise of the data's own variance. Signs alone estimate a trace most closely."""
-    signs, unit = arrays.namespace(tile.data).sign(tile.normal(key)), tile.noise.scale(tile.data)
-    draw = signs * tile.noise.sigma * (1 if unit is None else unit)
+    draw = arrays.namespace(tile.data).sign(tile.normal(key)) * tile.noise.sigma
+    scale = tile.noise.scale(tile.data)
+    if scale is not None:
+        draw = draw * scale
     return tile.with_data(tile.data + _PROBE * tile.counted(draw))
 
 
 def risk(tile: Tile, x: Array, probes: Sequence[tuple[Tile, Array]]) -> float:
-    """Estimate ‖x − x₀‖² for the result `x` of a tile, given the results of its `probed` copies."""
-    y, unit = tile.data, tile.noise.scale(tile.data)
-    x, probes = tile.working(x), [(other, other.working(moved)) for other, moved in probes]
-    unit = tile.counted(arrays.namespace(y).ones_like(y) if unit is None else unit)
-    pixels = arrays.dot(unit, unit)
-    divergence = sum(arrays.dot(other.data - y, moved - x) for other, moved in probes) / len(probes)
-    noise = pixels * (tile.noise.sigma or 0) ** 2
-    return arrays.dot(y - x, y - x) - noise + 2 * divergence / _PROBE**2
+    """Estimate ‖x − x₀‖² for the result `x` of a tile, given the results of its `probed` copies.
+
+    That is ‖y − x‖² − Σσ² + 2·⟨Δy, Δx⟩ / ε², where a probe of ε·σ has moved y by Δy and x by Δx.
+    """
+    y = tile.data
+    x = tile.working(x)
+    scale = tile.noise.scale(y)
+    scale = tile.counted(arrays.namespace(y).ones_like(y) if scale is None else scale)
+    noise_power = arrays.dot(scale, scale) * (tile.noise.sigma or 0) ** 2
+    responses = [arrays.dot(probe.data - y, probe.working(moved) - x) for probe, moved in probes]
+    divergence = sum(responses) / len(responses)
+    return arrays.dot(y - x, y - x) - noise_power + 2 * divergence / _PROBE**2
 
 
 def work_of_search(channel: Channel) -> float:
     """Give the search's usual work, where one run on the whole channel is 1."""
-    return 3 * _USUAL_TRIES * min(_MOST_CROPS * _CROP_PIXELS / channel.size, 1)
+    return 3 * _USUAL_TRIES * min(_MOST_CROPS * _CROP_PIXELS / channel.blocks.size, 1)
 
 
-@dataclass(frozen=True)
-class Search:
-    """Each strength that was tried with its risk, and what that cost."""
-
-    risks: list[tuple[float, float]]
-    calls: int
-    seconds: float
-    #: Whether the risk still fell where the search ends.
-    is_at_limit: bool
-
-
-def with_strength(data: ChannelData, setup: Setup) -> tuple[Setup, Search | None]:
-    """Find the strength, if it is "auto"."""
-    if setup.settings.strength != "auto":
-        return setup, None
-    start, side = time.perf_counter(), _CROP_PIXELS * (2 if len(data.plan.layout.space) == 3 else 1)
-    runs = in_runs(data, setup)
-    frames = 1 if runs is data.channel else min(FEW_FRAMES, runs.layout.lengths[setup.pooled])
-    windows = spread_crops(data.channel, side // frames, _MOST_CROPS * _CROP_PIXELS // frames)
-    crops = [data.tile(as_run(window, runs, frames), setup.noise) for window in windows]
+def with_best_strength(channel: Channel) -> Channel:
+    """Search for the strength with the least risk, starting from the channel's."""
+    start = time.perf_counter()
+    crops = _crops(channel)
     pixels = sum(arrays.size(crop.data) for crop in crops)
-    draws = [crops] + [
-        [probed(crop, (setup.settings.seed, 1, n)) for crop in crops]
-        for n in range(min(math.ceil(2 * _CROP_PIXELS / pixels), _MOST_PROBES))
-    ]
-    centre, risks, calls = setup.strength or 1.0, dict[int, float](), list[int]()
+    # Small data is probed more often, for as sure a divergence.
+    draws = range(min(math.ceil(2 * _CROP_PIXELS / pixels), _MOST_PROBES))
+    probes = [[probed(crop, (channel.plan.seed, 1, draw)) for crop in crops] for draw in draws]
+    centre = channel.setup.strength or 1.0
+    risks: dict[int, float] = {}
+    calls = 0
 
     def evaluate(k: int) -> None:
-        trial, n = replace(setup, strength=centre * 2 ** (k / 4)), len(risks)
-        with progress.part(min(n / _USUAL_TRIES, 1), min((n + 1) / _USUAL_TRIES, 1)):
-            results, counts = zip(*(run_in_memory(trial, tiles) for tiles in draws), strict=True)
-        calls.extend(counts)
+        nonlocal calls
+        setup = replace(channel.setup, strength=centre * 2 ** (k / 4))
+        results = []
+        with progress.part(_share_done(len(risks)), _share_done(len(risks) + 1)):
+            for tiles in (crops, *probes):
+                images, count = run_in_memory(setup, channel.plan.method, tiles)
+                results.append(images)
+                calls += count
+        untouched, *moved = results
         risks[k] = 0.0
-        for i, crop in enumerate(crops):
-            (_, x), *probes = ((t[i], r[i]) for t, r in zip(draws, results, strict=True))
-            risks[k] += risk(crop, x, probes) / pixels
+        for n, crop in enumerate(crops):
+            pairs = [(tiles[n], images[n]) for tiles, images in zip(probes, moved, strict=True)]
+            risks[k] += risk(crop, untouched[n], pairs) / pixels
 
     best = _search(evaluate, risks)
     tried = [(centre * 2 ** (k / 4), risks[k]) for k in sorted(risks)]
-    search = Search(tried, sum(calls), time.perf_counter() - start, abs(best) >= _FARTHEST)
-    return replace(setup, strength=centre * 2 ** (best / 4)), search
+    search = StrengthSearch(tried, calls, time.perf_counter() - start, abs(best) >= _FARTHEST)
+    return replace(channel.with_setup(strength=centre * 2 ** (best / 4)), search=search)
+
+
+def _share_done(tries: int) -> float:
+    return min(tries / _USUAL_TRIES, 1)
+
+
+def _crops(channel: Channel) -> list[Tile]:
+    blocking = channel.plan.blocking
+    runs = channel.runs()
+    planes = 1
+    if blocking.denoiser_pools and blocking.joining_axis:
+        planes = min(FEW_PLANES, runs.layout.lengths[blocking.joining_axis])
+    pixels = 2 * _CROP_PIXELS if len(channel.layout.space) == 3 else _CROP_PIXELS
+    windows = spread_crops(channel.blocks, pixels // planes, _MOST_CROPS * _CROP_PIXELS // planes)
+    return [channel.tile(as_run(window, runs, planes)) for window in windows]
 
 
 def _search(evaluate: Callable[[int], None], risks: dict[int, float]) -> float:
@@ -108,10 +123,11 @@ def _search(evaluate: Callable[[int], None], risks: dict[int, float]) -> float:
     if abs(best) > _FARTHEST - 2:
         return best
     near = np.arange(-2, 3)
-    # In its logarithm, because the risk itself rises steeply on the weak side.
     values = np.array([risks[best + int(k)] for k in near])
-    floor = min(values.min(), 0) - np.ptp(values) * (values.min() <= 0)
-    curvature, slope, _ = np.polyfit(
-        near, np.log(values - floor + 1e-300), 2, w=[0.5, 1, 1, 1, 0.5]
-    )
-    return best + (float(np.clip(-slope / (2 * curvature), -1, 1)) if curvature > 0 else 0)
+    # In its logarithm, because the risk itself rises steeply on the weak side. SURE may be below 0.
+    floor = values.min() - np.ptp(values) if values.min() <= 0 else 0
+    logarithms = np.log(values - floor + 1e-300)
+    curvature, slope, _ = np.polyfit(near, logarithms, 2, w=[0.5, 1, 1, 1, 0.5])
+    if curvature <= 0:
+        return best
+    return best + float(np.clip(-slope / (2 * curvature), -1, 1))

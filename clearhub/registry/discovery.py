@@ -82,7 +82,7 @@ def register(name: str, **options: Any) -> Callable[[F], F]:
     """
     if not isinstance(name, str):
         raise InputError('register needs a name: write @clearhub.register("my-filter").')
-    known = [f.name for f in fields(Denoiser) if f.kw_only and f.repr]
+    known = [f.name for f in fields(Denoiser) if f.kw_only]
     for option in options:
         if option not in known:
             raise InputError(f"register has no option {option!r}. {suggest(option, known)}")
@@ -226,7 +226,8 @@ def list_denoisers() -> list[Listing]:
         rows.append(Listing(name, reason is None, reason, summary(claims[0][0])))
     for plugin in _plugins():
         if plugin.error:
-            name, reason = plugin.label.partition(" (")[0], f"the plugin is broken: {plugin.error}"
+            name = plugin.label.partition(" (")[0]
+            reason = f"the plugin is broken: {plugin.error}"
             rows.append(Listing(name, False, reason, ""))
     return rows
 
@@ -235,13 +236,21 @@ def resolve(denoiser: object, params: Mapping[str, Any]) -> Denoiser:
     """Turn a name, a reference, a callable or a `Denoiser` into a usable `Denoiser`."""
     if not isinstance(denoiser, str):
         spec = _adopt(denoiser, None)
-    elif denoiser not in _offers() and (reference := loading.split_reference(denoiser)):
-        spec = _adopt(loading.load_attribute(*reference), denoiser)
     else:
-        spec = _look_up(denoiser)
-    if reason := why_unavailable(spec):
+        reference = None if denoiser in _offers() else loading.split_reference(denoiser)
+        if reference:
+            spec = _adopt(loading.load_attribute(*reference), denoiser)
+        else:
+            spec = _look_up(denoiser)
+    reason = why_unavailable(spec)
+    if reason:
         raise InputError(f"The denoiser {spec.name!r} is unavailable: {reason}")
     return _adapted(_built(spec) if is_builder(spec) else spec, params)
+
+
+def own_denoiser(name: str) -> Denoiser:
+    """Give a denoiser that clearhub has chosen itself. No plugin needs to adapt that."""
+    return _look_up(name)
 
 
 def _built(spec: Denoiser) -> Denoiser:
@@ -260,23 +269,26 @@ def _built(spec: Denoiser) -> Denoiser:
 
 def resolve_metric(metric: object) -> Callable[..., float]:
     """Turn a registered name, with or without `METRIC`, a reference or a callable into a metric."""
-    found = metric
-    if isinstance(metric, str):
-        name = metric.removeprefix(METRIC)
-        claims = [plugin for plugin in _plugins() if name in plugin.metrics]
-        if len({id(plugin.metrics[name]) for plugin in claims}) > 1:
-            labels = " and ".join(plugin.label for plugin in claims)
-            raise InputError(f"The metric {name!r} is claimed by {labels}. Use module:function.")
-        if not claims and not (reference := loading.split_reference(metric)):
-            known = [name for plugin in _plugins() for name in plugin.metrics]
-            hint = f"{suggest(name, known)} " * bool(known)
-            raise InputError(f"There is no metric {name!r}. {hint}Your own is file.py:function.")
-        found = (
-            claims[0].metrics[name] if claims else loading.load_attribute(*reference or ("", ""))
-        )
-    if not callable(found) or isinstance(found, ModuleType):
-        raise InputError(f"A metric must be a name or a function, not {type(found).__name__}.")
-    return found
+    function = _named_metric(metric) if isinstance(metric, str) else metric
+    if not callable(function) or isinstance(function, ModuleType):
+        raise InputError(f"A metric must be a name or a function, not {type(function).__name__}.")
+    return function
+
+
+def _named_metric(text: str) -> object:
+    name = text.removeprefix(METRIC)
+    claims = [plugin for plugin in _plugins() if name in plugin.metrics]
+    if len({id(plugin.metrics[name]) for plugin in claims}) > 1:
+        labels = " and ".join(plugin.label for plugin in claims)
+        raise InputError(f"The metric {name!r} is claimed by {labels}. Use module:function.")
+    if claims:
+        return claims[0].metrics[name]
+    reference = loading.split_reference(text)
+    if reference:
+        return loading.load_attribute(*reference)
+    known = [name for plugin in _plugins() for name in plugin.metrics]
+    hint = f"{suggest(name, known)} " if known else ""
+    raise InputError(f"There is no metric {name!r}. {hint}Your own is file.py:function.")
 
 
 def _adapted(spec: Denoiser, params: Mapping[str, Any], *, again: bool = True) -> Denoiser:
@@ -323,7 +335,8 @@ def _look_up(name: str) -> Denoiser:
             f" The plugin {p.label} is broken: {p.error}" for p in _plugins() if p.error
         )
         raise InputError(f"There is no denoiser named {name!r}. {suggest(name, offers)}{broken}")
-    if reason := _obstacle(offers[name]):
+    reason = _obstacle(offers[name])
+    if reason:
         raise InputError(f"The denoiser {name!r} is unavailable: {reason}")
     return offers[name][0][0]
 

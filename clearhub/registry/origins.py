@@ -70,7 +70,7 @@ def packages(name: str, spec: Denoiser) -> set[str]:
 
 def libraries(name: object, spec: Denoiser) -> set[str]:
     """Name its distributions, and those that the file which defines it imports, even lazily."""
-    distributions = set(providers("torch")) if spec._weights else set()
+    distributions = set(providers("torch")) if spec.weights_hash else set()
     if not isinstance(name, str):
         return distributions | packages("", spec)
     file = home(name)

@@ -20,8 +20,8 @@ class Reader:
         either that keeps the file open. An image's ``data`` need not be in memory: it needs
         ``shape``, ``dtype`` and indexing by a slice for each axis. Besides the usual letters, its
         ``axes`` may have ``W`` for wavelength, ``P`` for position, and any others. A wavelength
-        becomes the channels if there are none, and every other such axis becomes series. One of
-        its ``notes`` that says "give axes" is left out once the user has done so. A series is
+        becomes the channels if there are none, and every other such axis becomes series. The
+        note ``native["axes_note"]`` is shown unless the user has given the axes. A series is
         named by ``native["name"]``, and those along ``P`` by the list ``native["position_names"]``.
         Where the file gives no name, ``native["label"]`` describes it in a list of the series.
     suffixes : tuple of str

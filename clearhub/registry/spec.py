@@ -5,7 +5,7 @@ import importlib.util
 import inspect
 import math
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal
 
@@ -14,8 +14,14 @@ from clearhub.registry.reader import Reader
 
 #: Facts about the call. A function gets those that it names; its other keywords are its params.
 CONTEXT = (
-    *("sigma", "strength", "operator", "channel_axis", "value_range"),
-    *("noise_scale", "report_progress", "_batch"),
+    "sigma",
+    "strength",
+    "operator",
+    "channel_axis",
+    "value_range",
+    "noise_scale",
+    "report_progress",
+    "is_batch",
 )
 
 
@@ -34,7 +40,8 @@ class Denoiser:
         image, the same in every call; ``spacing`` and ``workers`` get the file's and the call's
         if there are any; ``report_progress`` gets a function to call with the fraction of a long
         call that is done; ``noise_scale`` gets, for photon noise under an operator, each value's
-        noise over σ, and a reconstructor that does not name it cannot take such noise.
+        noise over σ, and a reconstructor that does not name it cannot take such noise;
+        ``is_batch`` gets True where, on a GPU, `y` holds separate planes along a first axis.
         Its other keyword parameters are its ``params``. It may also be a PyTorch module, or a
         function without parameters that builds one, and is called only when the denoiser is used.
     refit_strength : float, default 2
@@ -57,6 +64,10 @@ class Denoiser:
     time_margin : int or callable, optional
         Its reach in frames, by which runs overlap. A callable gets the params that it names.
         Without one, it is measured.
+    depth_margin : int, optional
+        For a filter of volumes that takes a deep stack in overlapping runs: its reach in slices.
+    run_length : int, optional
+        How many frames it wants in a run, if that is more than 64. It gets them if they fit.
     period : int, default 1
         The period of its own grid, if it has one. Tiles start at multiples of it.
     jvp : callable, optional
@@ -71,6 +82,8 @@ class Denoiser:
     operators : bool, default True
         Whether it is a reconstructor under an ``operator``. A pure denoiser declares False, and
         then serves as the prior of a reconstruction.
+    photon_solver : {"richardson-lucy", "splitting"}, default "richardson-lucy"
+        The reconstruction in which it serves as the prior, where blurred photons are deconvolved.
     strength_param : str, optional
         The parameter that σ × strength sets. A function that names no ``sigma`` gets that product
         there. A user who gives it cannot also give a strength, and if the function's ``sigma``
@@ -81,8 +94,14 @@ class Denoiser:
         Finite-difference steps that are known to suit it, in place of the engine's search.
     numpy_only : bool, default False
         Whether arrays of other libraries and devices must be copied to NumPy for it, and back.
+    cuda : bool, default False
+        Whether one that is `numpy_only` also takes the CUDA arrays of CuPy and torch.
     requires : mapping of str to str, optional
         The modules that it imports, each with the command that installs it.
+    citation : (str, str), optional
+        The method's name and its reference, for a result's methods paragraph.
+    weights_hash : callable, optional
+        For a trained network: gives the hash of its weights, which records keep.
 
     Examples
     --------
@@ -104,63 +123,112 @@ class Denoiser:
     margin: int | Callable[..., int | None] | None = None
     time: bool = False
     time_margin: int | Callable[..., int] | None = None
+    depth_margin: int | None = None
+    run_length: int | None = None
     period: int = 1
     jvp: Callable[..., Any] | None = None
     linearize: Callable[..., Any] | None = None
     methods: tuple[str, ...] = ()
     operators: bool = True
+    photon_solver: Literal["richardson-lucy", "splitting"] = "richardson-lucy"
     strength_param: str | None = None
     min_size: int = 1
     steps: tuple[float, ...] | None = None
     numpy_only: bool = False
+    cuda: bool = False
     requires: Mapping[str, str] = field(default_factory=dict, hash=False)
-    #: Whether a built-in kernel that is `numpy_only` also has a back end for a GPU's arrays.
-    _cuda: bool = field(default=False, repr=False)
-    #: The reach in slices of a built-in filter that takes a stack in runs, as others take a movie.
-    _depth_margin: int | None = field(default=None, repr=False)
-    #: The frames that a built-in denoiser would have in a run, if that is more than usual.
-    _run: int = field(default=0, repr=False)
-    #: Whether a built-in prior deconvolves photons better by splitting than by Richardson–Lucy.
-    _splits_photons: bool = field(default=False, repr=False)
-    #: A built-in method in words, and its paper.
-    _paper: tuple[str, str] | None = field(default=None, repr=False)
-    #: Gives the hash of a module's weights.
-    _weights: Callable[[], str] | None = field(default=None, repr=False)
+    citation: tuple[str, str] | None = None
+    weights_hash: Callable[[], str] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
             raise InputError(f"A denoiser's name must be a non-empty string, not {self.name!r}.")
-        for option in ("function", "jvp", "linearize"):
+        for option in ("function", "jvp", "linearize", "weights_hash"):
             value = getattr(self, option)
             if not callable(value) and (value is not None or option == "function"):
                 raise InputError(f"The {option} of {self.name!r} is not callable: {value!r}.")
         if self.jvp is not None and self.linearize is not None:
             raise InputError(f"{self.name!r} declares both jvp and linearize. Keep one.")
-        for option in ("margin", "time_margin"):
-            value = getattr(self, option)
-            whole = isinstance(value, numbers.Integral) and int(value) >= 0
-            if not (whole or value is None or callable(value)):
-                raise InputError(
-                    f"The {option} of {self.name!r} must be a whole number, not {value!r}."
-                )
-        if not isinstance(self.time, bool):
-            raise InputError(f"The time of {self.name!r} must be True or False, not {self.time!r}.")
-        if not isinstance(self.stabilise, bool | None):
-            raise InputError(
-                f"The stabilise of {self.name!r} must be True or False, not {self.stabilise!r}."
-            )
+        for option, value, is_sound, wanted in self._checks():
+            if not is_sound:
+                raise InputError(f"The {option} of {self.name!r} must be {wanted}, not {value!r}.")
         if self.time_margin is not None and not self.time:
             raise InputError(f"{self.name!r} has a time_margin, so it needs time=True.")
-        if self.ndim not in (None, 1, 2, 3):
-            raise InputError(f"The ndim of {self.name!r} must be 1, 2 or 3, not {self.ndim!r}.")
+
+    def _checks(self) -> Iterator[tuple[str, Any, bool, str]]:
+        """Give each option, its value, whether that is sound, and what it must be."""
+        for option in ("margin", "time_margin", "depth_margin"):
+            margin = getattr(self, option)
+            is_whole = isinstance(margin, numbers.Integral) and int(margin) >= 0
+            is_function = callable(margin) and option != "depth_margin"
+            yield option, margin, is_whole or is_function or margin is None, "a whole number"
+        yield "time", self.time, isinstance(self.time, bool), "True or False"
+        yield "cuda", self.cuda, isinstance(self.cuda, bool), "True or False"
+        yield "stabilise", self.stabilise, isinstance(self.stabilise, bool | None), "True or False"
+        yield "ndim", self.ndim, self.ndim in (None, 1, 2, 3), "1, 2 or 3"
+        is_solver = self.photon_solver in ("richardson-lucy", "splitting")
+        yield "photon_solver", self.photon_solver, is_solver, '"richardson-lucy" or "splitting"'
+        if self.citation is not None:
+            is_pair = isinstance(self.citation, tuple) and [*map(type, self.citation)] == [str, str]
+            yield "citation", self.citation, is_pair, "a tuple of its name and its reference"
         positive = [(key, getattr(self, key)) for key in ("refit_strength", "min_size", "period")]
         positive += [("steps", step) for step in self.steps or ()]
-        positive += [] if self.scale in (None, "auto") else [("scale", self.scale)]
+        if self.scale not in (None, "auto"):
+            positive.append(("scale", self.scale))
+        if self.run_length is not None:
+            positive.append(("run_length", self.run_length))
         for option, number in positive:
-            if not (isinstance(number, numbers.Real) and 0 < float(number) < math.inf):
-                raise InputError(
-                    f"The {option} of {self.name!r} must be a positive number, not {number!r}."
-                )
+            is_positive = isinstance(number, numbers.Real) and 0 < float(number) < math.inf
+            yield option, number, is_positive, "a positive number"
+
+
+@dataclass(frozen=True, eq=False)
+class ConfiguredDenoiser:
+    """A denoiser with what the user has set of it, and what follows from that."""
+
+    spec: Denoiser
+    params: Mapping[str, Any]
+    scale: float | Literal["auto"] | None
+    #: Whether, under an operator, it is the prior of a reconstruction and no reconstructor.
+    is_prior: bool
+    needs_sigma: bool
+    has_strength: bool
+    #: Whether noise is evened out for it. Otherwise it gets the data as it is.
+    stabilises: bool
+
+    @classmethod
+    def of(
+        cls,
+        spec: Denoiser,
+        params: Mapping[str, Any] | None = None,
+        *,
+        scale: float | Literal["auto"] | None = None,
+        as_prior: bool = False,
+        is_noise_stated: bool = False,
+    ) -> "ConfiguredDenoiser":
+        params = params or {}
+        takes_sigma = needs_sigma(spec, params)
+        stabilises = spec.stabilise
+        if stabilises is None:
+            # One σ describes even noise only. What a denoiser without σ expects is unknown.
+            stabilises = takes_sigma or is_noise_stated
+        return cls(
+            spec,
+            params,
+            scale or spec.scale,
+            is_prior=as_prior or not spec.operators,
+            needs_sigma=takes_sigma,
+            has_strength=has_strength(spec, params),
+            stabilises=stabilises,
+        )
+
+    @property
+    def name(self) -> str:
+        return self.spec.name
+
+    def wants(self, fact: str) -> bool:
+        """Say whether its function names this fact about the call."""
+        return Signature.of(self.spec.function).wants(fact)
 
 
 @dataclass(frozen=True)
@@ -207,21 +275,11 @@ def sigma_keyword(spec: Denoiser) -> str:
 
 def needs_sigma(spec: Denoiser, params: Mapping[str, Any]) -> bool:
     """Say whether the denoiser must be told σ."""
-    signature, name = Signature.of(spec.function), sigma_keyword(spec)
+    signature = Signature.of(spec.function)
+    name = sigma_keyword(spec)
     if not signature.wants(name) or name in params:
         return False
     return not (_strength_is_set(spec, params) and signature.defaults[name] is None)
-
-
-def takes_even_noise(spec: Denoiser, params: Mapping[str, Any], *, is_stated: bool) -> bool:
-    """Say whether noise is evened out for the denoiser, where the user has stated it or not.
-
-    One σ describes even noise only. What a denoiser without σ expects is unknown, so it gets the
-    data as it is.
-    """
-    if spec.stabilise is not None:
-        return spec.stabilise
-    return is_stated or needs_sigma(spec, params)
 
 
 def has_strength(spec: Denoiser, params: Mapping[str, Any]) -> bool:
@@ -243,22 +301,7 @@ def is_tuned_to_sigma(spec: Denoiser) -> bool:
 
 def needs_host(spec: Denoiser, *, gpu: bool) -> bool:
     """Say whether an array, on a GPU or not, must be copied to NumPy for it."""
-    return spec.numpy_only and not (gpu and spec._cuda)
-
-
-def takes_batches(spec: Denoiser) -> bool:
-    """Say whether a built-in kernel takes separate planes at once on a GPU, along a first axis."""
-    return Signature.of(spec.function).wants("_batch")
-
-
-def is_prior(spec: Denoiser, asked: bool) -> bool:
-    """Say whether, under an operator, it is the prior of a reconstruction and no reconstructor."""
-    return asked or not spec.operators
-
-
-def takes_runs_of(spec: Denoiser, letter: str) -> bool:
-    """Say whether it takes runs of frames ("T") or slices ("Z"). Slices may stand in for frames."""
-    return spec.time or (letter == "Z" and spec._depth_margin is not None)
+    return spec.numpy_only and not (gpu and spec.cuda)
 
 
 def check_params(spec: Denoiser, params: Mapping[str, Any]) -> None:
@@ -276,11 +319,15 @@ def check_params(spec: Denoiser, params: Mapping[str, Any]) -> None:
     for name in own:
         is_given = name in (*params, sigma_keyword(spec))
         if signature.defaults[name] is inspect.Parameter.empty and not is_given:
-            hint = f" If that is its σ, pass clearhub.Denoiser(..., strength_param={name!r})."
-            raise InputError(
+            message = (
                 f"{spec.name!r} needs its parameter {name!r}. Give it in params "
-                f"(on the command line: -p {name}=VALUE).{hint * (not signature.wants('sigma'))}"
+                f"(on the command line: -p {name}=VALUE)."
             )
+            if not signature.wants("sigma"):
+                message += (
+                    f" If that is its σ, pass clearhub.Denoiser(..., strength_param={name!r})."
+                )
+            raise InputError(message)
 
 
 def why_unavailable(spec: Denoiser | Reader) -> str | None:

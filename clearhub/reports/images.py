@@ -1,5 +1,6 @@
 """A run's images, read a part at a time, since they may be on disk."""
 
+import functools
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from clearhub.arrays import Index
-from clearhub.data import Loader
+from clearhub.plan import Plan
 from clearhub.tiling import Layout
 
 
@@ -44,22 +45,22 @@ class Images:
     result: Source
 
     @classmethod
-    def of(cls, loader: Loader, estimate: Any, result: Any) -> "Images":
-        layout = loader.plan.layout
-        operator = loader.plan.operator
-        final = Source(loader.image, result.__getitem__)
-        plain = None if estimate is None else Source(loader.image, estimate.__getitem__)
+    def of(cls, y: Any, plan: Plan, estimate: Any, result: Any) -> "Images":
+        layout = plan.layout
+        operator = plan.operator
+        final = Source(plan.image_of(y), result.__getitem__)
+        plain = None if estimate is None else Source(plan.image_of(y), estimate.__getitem__)
         if not operator.pictorial:
             return cls(None, None, plain, final)
-        seen = Source(layout, lambda index: _through_operator(loader, final, index))
+        seen = Source(layout, lambda index: _through_operator(plan, final, index))
         fitted = final if operator.pixelwise else seen
-        return cls(Source(layout, loader.measured), fitted, plain, final)
+        return cls(Source(layout, functools.partial(plan.measured, y)), fitted, plain, final)
 
 
-def _through_operator(loader: Loader, result: Source, index: Index) -> np.ndarray:
+def _through_operator(plan: Plan, result: Source, index: Index) -> np.ndarray:
     """Give part of Φx. Φ takes whole blocks, one by one, or as much of them as it reaches."""
-    layout = loader.plan.layout
-    operator = loader.plan.of_channel(layout.position(index, "C")).operator
+    layout = plan.layout
+    operator = plan.of_channel(layout.position(index, "C")).operator
     spans = {letter: layout.span(index, letter) for letter in layout.axes}
     reach = {
         letter: length if operator.reach is None or letter == "S" else operator.reach

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+from clearhub.guides import Guide
 from clearhub.pages.words import capitalised, clipped, counted, file_name, joined, plain
 from clearhub.registry import Denoiser
 from clearhub.reports import papers
@@ -40,7 +41,7 @@ _JACOBIANS = {
 
 
 def paragraph(
-    channels: list[RecordedChannel], denoisers: list[Denoiser], guide: Denoiser | None
+    channels: list[RecordedChannel], denoisers: list[Denoiser | None], guide: Guide | None
 ) -> tuple[str, list[str]]:
     """Give the text, and the references in the order of their numbers.
 
@@ -119,7 +120,9 @@ def noise_in_words(noise: Record) -> str:
 class _Writer:
     """Each topic's sentence, without its capital. It is empty where nothing is to be said."""
 
-    def __init__(self, record: Record, denoisers: list[Denoiser], guide: Denoiser | None) -> None:
+    def __init__(
+        self, record: Record, denoisers: list[Denoiser | None], guide: Guide | None
+    ) -> None:
         self.record = record
         self.job = record["job"]
         self.references: list[str] = []
@@ -133,9 +136,10 @@ class _Writer:
 
     def _named(self, spec: Denoiser) -> str:
         name = f"“{clipped(_as_given(spec.name), 200)}”"
-        if spec._paper is None:
+        if spec.citation is None:
             return f"the denoiser {name}"
-        return f"{spec._paper[0]} {self._cite(spec._paper[1])} (clearhub's {name})"
+        words, reference = spec.citation
+        return f"{words} {self._cite(reference)} (the denoiser {name})"
 
     def colours(self, channel: RecordedChannel) -> str:
         return "the colours were processed separately" if channel["colours"] else ""
@@ -215,7 +219,8 @@ class _Writer:
         )
 
     def estimate(self, channel: RecordedChannel) -> str:
-        if self.record["denoiser"] is None:
+        spec = self._denoisers[channel.number]
+        if spec is None:
             text = "a denoised image from other software served as the estimate"
             if channel["estimate_rescaled"]:
                 text += ", after a gain and an offset had brought it to the data's units"
@@ -224,7 +229,7 @@ class _Writer:
         if channel["solver"]:
             name, *references = _SOLVERS[channel["solver"]]
             text += f"{name} {self._cite(*references)}, whose prior was "
-        text += self._named(self._denoisers[channel.number])
+        text += self._named(spec)
         if channel["strength"] is not None:
             text += f" at strength {plain(channel['strength'], 3)}"
         if channel["sure"]:
@@ -294,9 +299,11 @@ class _Writer:
 
     def _guide_in_words(self) -> str:
         assert self._guide is not None
-        if "guide" in self.job or self._guide._paper is None:
-            return self._named(self._guide)
-        return f"{self._guide._paper[0]} {self._cite(self._guide._paper[1])}"
+        spec = self._guide.denoiser.spec
+        if not self._guide.is_default or spec.citation is None:
+            return self._named(spec)
+        words, reference = spec.citation
+        return f"{words} {self._cite(reference)}"
 
     def numbers_of_refit(self, channel: RecordedChannel) -> str:
         if self.record["method"] == "covariant" and "rho" not in self.job:
@@ -309,17 +316,13 @@ class _Writer:
         return f"this guide ran at strength {plain(strength, 3)}{means}"
 
     def steps_of_guide(self, channel: RecordedChannel) -> str:
-        if self.record["method"] != "guided" or "guide" in self.job:
-            return ""
-        steps = [
-            "where the correction was no more than noise, it was replaced by a local linear fit "
-            f"to the estimate {self._cite(papers.GUIDED_FILTER)}",
-            "narrow spots were restored by matched filters"
-            * (channel["operator"] in (None, "mask")),
-            "the residual's local mean was added, to keep the total light"
-            * (channel["operator"] != "matrix"),
-        ]
-        return "; ".join(filter(None, steps))
+        sentences = []
+        for step in self._guide.steps if self._guide else ():
+            if not step.acts_under(channel["operator"]):
+                continue
+            citation = f" {self._cite(step.reference)}" if step.reference else ""
+            sentences.append(step.sentence + citation)
+        return "; ".join(sentences)
 
     def jacobian(self, channel: RecordedChannel) -> str:
         kind = channel["jacobian"]

@@ -6,7 +6,6 @@ from pathlib import PurePath
 from typing import Any
 
 from clearhub import pages
-from clearhub.data import Loader
 from clearhub.io.image import AnyImage
 from clearhub.io.series import with_series
 from clearhub.measuring.labels import Labels
@@ -15,6 +14,7 @@ from clearhub.pages import pictures as viewer
 from clearhub.pages.charts import Styles
 from clearhub.pages.previews import preview
 from clearhub.pages.words import clipped, without_folders
+from clearhub.plan import Plan
 from clearhub.reports import methods, noise_chart, pictures, regions
 from clearhub.reports.images import Images
 from clearhub.reports.recorded import Record, channels_of
@@ -31,14 +31,13 @@ _MOST_PARTS = 8
 _MOST_WARNINGS = 50
 
 
-def render(record: Record, loader: Loader, result: Result, file: AnyImage) -> str:
+def render(record: Record, y: Any, plan: Plan, result: Result, file: AnyImage) -> str:
     """Give the page. `file` describes the result's grid."""
-    plan = loader.plan
     is_refit = record["method"] != "plain"
-    images = Images.of(loader, result.estimate if is_refit else None, result.refit)
+    images = Images.of(y, plan, result.estimate if is_refit else None, result.refit)
     channels = channels_of(record, file.channel_names)
     parts = list(parts_of(channels, images.result))
-    labels = None if result.regions is None else Labels(plan.settings.regions, loader.image)
+    labels = None if result.regions is None else Labels(plan.regions, plan.image_of(y))
     # A view has up to four pictures.
     values_per_part = _STILL_VALUES // (4 * min(len(parts), _MOST_PARTS))
     shown = []
@@ -51,9 +50,9 @@ def render(record: Record, loader: Loader, result: Result, file: AnyImage) -> st
         rows = [pictures.described(view, images, scales, most, file, labels) for view in views]
         shown.append((part.title, rows))
         noise_charts += noise_chart.noise_charts(front)
-    guide = plan.guide.denoiser if plan.guide else None
-    denoisers = [plan.of_channel(channel.number).spec for channel in channels]
-    text, references = methods.paragraph(channels, denoisers, guide)
+    denoisers = [plan.of_channel(channel.number).denoiser for channel in channels]
+    specs = [denoiser.spec if denoiser else None for denoiser in denoisers]
+    text, references = methods.paragraph(channels, specs, plan.guide)
     given = record["input"]
     files = [given["path"], *record["sources"]]
     warnings = [without_folders(warning, files) for warning in record["warnings"][:_MOST_WARNINGS]]

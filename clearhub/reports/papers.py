@@ -8,10 +8,6 @@ ANSCOMBE = (
     "Mäkitalo M, Foi A (2013). Optimal inversion of the generalized Anscombe transformation for "
     "Poisson-Gaussian noise. IEEE Trans. Image Process. 22, 91–103."
 )
-GUIDED_FILTER = (
-    "He K, Sun J, Tang X (2013). Guided image filtering. IEEE Trans. Pattern Anal. Mach. Intell. "
-    "35, 1397–1409."
-)
 SURE = (
     "Ramani S, Blu T, Unser M (2008). Monte-Carlo SURE: a black-box optimization of regularization "
     "parameters for general denoising algorithms. IEEE Trans. Image Process. 17, 1540–1554."

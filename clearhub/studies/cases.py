@@ -7,7 +7,6 @@ from typing import Any
 
 from clearhub.jobs import identity
 from clearhub.methods.base import Method
-from clearhub.planning import ELSEWHERE
 from clearhub.registry import Denoiser, resolve
 from clearhub.registry.discovery import resolve_metric
 from clearhub.studies.conditions import Condition
@@ -16,7 +15,6 @@ from clearhub.studies.study import MethodEntry
 
 #: The version of all that a study stores.
 VERSION = 1
-_BY_NAME = Denoiser("by name", abs)
 
 
 @dataclass(frozen=True)
@@ -25,7 +23,8 @@ class SweepPoint:
 
     label: str
     name: Any
-    spec: Denoiser
+    #: None for those too, and on the way to a worker.
+    spec: Denoiser | None
     params: dict[str, Any]
     scale: float | str | None
     strength: Any
@@ -44,7 +43,8 @@ class Metric:
 
     column: str
     name: Any
-    spec: Denoiser
+    #: None on the way to a worker.
+    spec: Denoiser | None
 
 
 @dataclass(frozen=True)
@@ -68,13 +68,15 @@ class CaseGroup:
     cases: dict[str, Case]
     metrics: list[Metric]
     estimate: Pixels | None = None
+    #: Whether its denoisers and metrics have yet to be looked up by their names.
+    is_packed: bool = False
 
     def code(self, case: Case) -> list[tuple[Any, Denoiser]]:
         """Give a case's denoiser, guide and metrics as the study names them, each with its spec."""
         guide = getattr(case.method, "guide", None)
-        own = [] if self.point.name is None else [(self.point.name, self.point.spec)]
-        guides = [(case.entry.guide, guide)] if isinstance(guide, Denoiser) else []
-        return [*own, *guides, *((metric.name, metric.spec) for metric in self.metrics)]
+        pairs = [(self.point.name, self.point.spec), (case.entry.guide, guide)]
+        pairs += [(metric.name, metric.spec) for metric in self.metrics]
+        return [(name, spec) for name, spec in pairs if isinstance(spec, Denoiser)]
 
     def is_live(self, case: Case) -> bool:
         names = [name for name, _ in self.code(case)]
@@ -84,27 +86,32 @@ class CaseGroup:
         """Give this group for a worker. Denoisers go by name, if they have one."""
         if any(map(self.is_live, self.cases.values())):
             return self
+        cases = self.cases.items()
         return replace(
             self,
-            point=replace(self.point, spec=_BY_NAME),
-            cases={key: replace(c, method=c.entry.make_method()) for key, c in self.cases.items()},
-            metrics=[replace(metric, spec=_BY_NAME) for metric in self.metrics],
+            point=replace(self.point, spec=None),
+            cases={key: replace(case, method=case.entry.make_method()) for key, case in cases},
+            metrics=[replace(metric, spec=None) for metric in self.metrics],
+            is_packed=True,
         )
 
     @contextmanager
     def unpacked(self, plugins: identity.Plugins) -> Iterator["CaseGroup"]:
-        if (point := self.point).spec != _BY_NAME:
+        if not self.is_packed:
             yield self
             return
+        point = self.point
+        cases = self.cases.items()
         with plugins.loaded():
-            spec = ELSEWHERE if point.name is None else resolve(point.name, point.params)
+            spec = None if point.name is None else resolve(point.name, point.params)
+            metrics = [
+                replace(metric, spec=Denoiser(metric.name, resolve_metric(metric.name)))
+                for metric in self.metrics
+            ]
             yield replace(
                 self,
                 point=replace(point, spec=spec),
-                cases={
-                    key: replace(c, method=c.method.resolved()) for key, c in self.cases.items()
-                },
-                metrics=[
-                    replace(m, spec=Denoiser(m.name, resolve_metric(m.name))) for m in self.metrics
-                ],
+                cases={key: replace(case, method=case.method.resolved()) for key, case in cases},
+                metrics=metrics,
+                is_packed=False,
             )

@@ -41,8 +41,10 @@ class Condition:
             parts = [f"{name} {value:g}" for name, value in terms.items() if value]
         if self.operator is not None:
             parts.append(_describe(self.operator))
-        parts += ["clipped"] * self.clip
-        return ", ".join(parts) + f" ({self.number})" * (self.number > 1)
+        if self.clip:
+            parts.append("clipped")
+        title = ", ".join(parts)
+        return f"{title} ({self.number})" if self.number > 1 else title
 
     def operator_for(self, image: io.Image, key: list[int]) -> Any:
         """Give the operator. A random mask is the image's own, and the same in every repeat."""
@@ -55,7 +57,8 @@ class Condition:
 
     def add_noise(self, clean: np.ndarray, key: list[int], repeat: int) -> np.ndarray:
         assert self.noise is not None
-        noise, rng = self.noise, np.random.default_rng([*key, 1, repeat])
+        noise = self.noise
+        rng = np.random.default_rng([*key, 1, repeat])
         read = noise.read_noise * rng.standard_normal(clean.shape)
         if not noise.gain:
             return clean + read
@@ -74,13 +77,16 @@ def conditions_of(degrade: Degrade | None, base: Path) -> list[Condition]:
     noises = degrade.noise or [Noise(read_noise=sigma) for sigma in degrade.sigma or ()]
     operators: list[Any] = []
     for each in degrade.operator if isinstance(degrade.operator, list) else [degrade.operator]:
-        if (operator := paths.anchor_operator(each, base)) not in operators:
+        operator = paths.anchor_operator(each, base)
+        if operator not in operators:
             operators.append(operator)
-    found, seen = [], Counter[str]()
+    conditions = []
+    seen = Counter[str]()
     for operator, noise in itertools.product(operators, dict.fromkeys(noises)):
-        seen[title := (condition := Condition(noise, operator, degrade.clip)).title] += 1
-        found.append(replace(condition, number=seen[title]))
-    return found
+        condition = Condition(noise, operator, degrade.clip)
+        seen[condition.title] += 1
+        conditions.append(replace(condition, number=seen[condition.title]))
+    return conditions
 
 
 def _describe(operator: Any) -> str:

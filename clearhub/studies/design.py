@@ -18,7 +18,6 @@ from clearhub.jobs.config import Source
 from clearhub.methods import METHODS
 from clearhub.methods.base import Plain
 from clearhub.notices import Flags
-from clearhub.planning import ELSEWHERE
 from clearhub.registry import Denoiser, resolve
 from clearhub.registry.discovery import METRIC, resolve_metric
 from clearhub.registry.loading import split_reference
@@ -30,8 +29,11 @@ from clearhub.studies.inputs import InputImage, find_estimates, find_images
 from clearhub.studies.results import RESERVED, setting
 from clearhub.studies.study import DenoiserEntry, MethodEntry, Study
 
-MAX_CASES, MAX_RUNS = 20_000, 200_000
+MAX_CASES = 20_000
+MAX_RUNS = 200_000
 IMAGES = "images"
+#: Stands in a key for a script's own object.
+_OBJECT = "object"
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ def design(source: Source) -> Design:
     with source.blaming("denoisers"):
         _refuse_repeats("denoisers", [each[0].label for each in points])
     with source.blaming("methods"):
-        _check_methods(study.methods, [each[0].spec for each in points])
+        _check_methods(study.methods, [sweep[0].spec for sweep in points if sweep[0].spec])
         methods = [_method(entry, source.base, plugins) for entry in study.methods]
     with source.blaming("metrics"):
         metrics = [_metric(each, source.base) for each in study.metrics]
@@ -77,8 +79,10 @@ def design(source: Source) -> Design:
     with source.blaming("degrade"):
         conditions = conditions_of(study.degrade, source.base)
     with source.blaming("output"):
-        paths.check_writable(output := paths.absolute(study.output, source.base))
-    images, estimates = find_images(source, study, output), {}
+        output = paths.absolute(study.output, source.base)
+        paths.check_writable(output)
+    images = find_images(source, study, output)
+    estimates = {}
     for number, (entry, [first, *_]) in enumerate(zip(study.denoisers, points, strict=True)):
         with source.blaming("denoisers", number):
             estimates[first.label] = find_estimates(images, entry.estimates, source.base, study)
@@ -87,13 +91,16 @@ def design(source: Source) -> Design:
     with source.blaming():
         _refuse_size(study, len(images), len(conditions), sum(map(len, points)))
     # What only some studies ask for stays out of the others' keys, so their cases are kept.
-    asked = [_with_files([_what(m.name, m.spec, plugins, m.column)]) for m in metrics]
-    asked += ["audit"] * study.audit
-    groups, taken = [], _Taken()
+    asked = [_with_files([_what(m.name, m.spec, plugins, m.column)]) for m in metrics if m.spec]
+    if study.audit:
+        asked.append("audit")
+    groups = []
+    taken = _Taken()
     for (n, image), condition in itertools.product(enumerate(images), conditions):
         scene = _scene(study, image, condition)
         for point in itertools.chain(*points):
-            estimate, cases = estimates[point.label][n], {}
+            estimate = estimates[point.label][n]
+            cases = {}
             own = [*asked, *([estimate.digest] if estimate else [])]
             for case, key in (pair for pair in methods if _applies(pair[0], point)):
                 file = taken.file(image, condition, point, case) if study.save else None
@@ -116,7 +123,9 @@ def _scene(study: Study, image: InputImage, condition: Condition) -> str:
     noise = study.noise
     operator = _with_files(condition.operator)
     noise = _with_files([noise]) if any(identity.named_files(noise)) else noise
-    more = ["clipped"] * condition.clip + [condition.title] * (operator == "object")
+    more = ["clipped"] if condition.clip else []
+    if operator == _OBJECT:
+        more.append(condition.title)
     return _digest([VERSION, image.digests, condition.noise, operator, noise, shared, *more])
 
 
@@ -127,14 +136,15 @@ class _Taken:
         self._counts = Counter[str]()
 
     def key(self, parts: list[Any]) -> str:
-        self._counts[key := _digest(parts)] += 1
+        key = _digest(parts)
+        self._counts[key] += 1
         return key if self._counts[key] == 1 else _digest([key, self._counts[key]])
 
     def file(self, image: InputImage, condition: Condition, point: SweepPoint, case: Case) -> str:
         where = setting({"parameter": point.parameter, "value": point.value})
         parts = [
             image.name,
-            condition.title * bool(condition.noise),
+            condition.title if condition.noise else "",
             point.label,
             case.title,
             where,
@@ -143,7 +153,9 @@ class _Taken:
         name = "_".join(word[:44] for word in words if word) or "result"
         self._counts[name.lower()] += 1
         count = self._counts[name.lower()]
-        return f"{IMAGES}/{name}{f'~{count}' * (count > 1)}.tif"
+        if count > 1:
+            name += f"~{count}"
+        return f"{IMAGES}/{name}.tif"
 
 
 def _applies(case: Case, point: SweepPoint) -> bool:
@@ -166,10 +178,11 @@ def _swept(entry: DenoiserEntry, study: Study) -> dict[str, list[Any]]:
 def _sweep(
     entry: DenoiserEntry, study: Study, base: Path, plugins: list[str]
 ) -> Iterator[SweepPoint]:
-    if (name := entry.name) is None:
-        yield SweepPoint(entry.label or "", None, ELSEWHERE, {}, None, None, "strength", None, None)
+    name = entry.name
+    if name is None:
+        yield SweepPoint(entry.label or "", None, None, {}, None, None, "strength", None, None)
         return
-    name = paths.anchor_source(name, base) if isinstance(name, str) else name
+    name = paths.anchor_source(name, base)
     swept = _swept(entry, study)
     for place, values in enumerate(itertools.product(*swept.values())):
         own = dict(zip(swept, values, strict=True))
@@ -181,11 +194,14 @@ def _sweep(
         if fixed and entry.strengths:
             raise InputError(f"strengths would have no effect on {spec.name!r}. Use sweep.")
         label = entry.label or (entry.name if isinstance(name, str) else spec.name)
-        parameter, value = "; ".join(swept), list(values) if values[1:] else values[0]
-        strength, value = (None, None) if fixed else (strength, value)
+        parameter = "; ".join(swept)
+        value = list(values) if len(values) > 1 else values[0]
+        if fixed:
+            strength = None
+            value = None
         # Two objects among the params may print alike.
         live = identity.is_live([], params)
-        what = ["object", label, place] if live else _what(name, spec, plugins, label)
+        what = [_OBJECT, label, place] if live else _what(name, spec, plugins, label)
         on = tuple(switch for switch in ("prior", "nonnegative") if getattr(entry, switch))
         key = _with_files([what, params, entry.scale, parameter, value, *on])
         yield SweepPoint(
@@ -196,15 +212,17 @@ def _sweep(
 
 
 def _metric(given: Any, base: Path) -> Metric:
-    name = paths.anchor_source(given, base) if isinstance(given, str) else given
+    name = paths.anchor_source(given, base)
     function = resolve_metric(name)
+    reference = split_reference(name) if isinstance(name, str) else None
     if not isinstance(name, str):
         inner = getattr(function, "func", function)
         column = getattr(inner, "__name__", type(inner).__name__)
-    elif reference := split_reference(name):
+    elif reference:
         column = reference[1].rpartition(".")[2]
     else:
-        column, name = name, METRIC + name
+        column = name
+        name = METRIC + name
     if column in RESERVED:
         raise InputError(f"A study has a column {column!r} already. Rename the metric's function.")
     return Metric(column, name, Denoiser(name if isinstance(name, str) else column, function))
@@ -212,18 +230,20 @@ def _metric(given: Any, base: Path) -> Metric:
 
 def _method(entry: MethodEntry, base: Path, plugins: list[str]) -> tuple[Case, list[Any]]:
     """Give a method's case, and what tells it from any other."""
-    guide = paths.anchor_source(entry.guide, base) if isinstance(entry.guide, str) else entry.guide
-    own, options = entry.model_copy(update={"guide": guide}), entry.options
-    method = own.make_method().resolved()
-    if isinstance(spec := getattr(method, "guide", None), Denoiser):
+    guide = paths.anchor_source(entry.guide, base)
+    anchored = entry.model_copy(update={"guide": guide})
+    options = entry.options
+    method = anchored.make_method().resolved()
+    spec = getattr(method, "guide", None)
+    if isinstance(spec, Denoiser):
         options["guide"] = _with_files([_what(guide, spec, plugins, entry.title)])
-    return Case(own, entry.title, method), [entry.name, options]
+    return Case(anchored, entry.title, method), [entry.name, options]
 
 
 def _what(name: Any, spec: Denoiser, plugins: list[str], label: str) -> Any:
     """Describe a denoiser. An object is never reused, so its label need only tell it apart."""
     if identity.is_live([name]):
-        return ["object", label]
+        return [_OBJECT, label]
     # A plugin file counts only for the denoisers that come from it.
     home = getattr(getattr(spec.function, "__code__", None), "co_filename", None)
     return [name, home if home in plugins else None]
@@ -231,7 +251,7 @@ def _what(name: Any, spec: Denoiser, plugins: list[str], label: str) -> Any:
 
 def _with_files(value: Any) -> Any:
     if value is not None and not isinstance(value, dict | list):  # A script's own operator.
-        return "object"
+        return _OBJECT
     return [value, list(identity.hashes(value).values())]
 
 
@@ -241,7 +261,8 @@ def _digest(value: Any) -> str:
 
 
 def _refuse_repeats(what: str, labels: list[str], cure: str = "label") -> None:
-    if repeated := [label for label, count in Counter(labels).items() if count > 1]:
+    repeated = [label for label, count in Counter(labels).items() if count > 1]
+    if repeated:
         raise InputError(f"Two {what} are called {repeated[0]!r}. Give each its own {cure}.")
 
 

@@ -8,25 +8,29 @@ from typing import Any
 import numpy as np
 
 from clearhub import arrays, io, progress
-from clearhub.data import ChannelData, Loader
+from clearhub.arrays import Index
+from clearhub.data import Channel
 from clearhub.errors import describe
 from clearhub.jobs import identity
 from clearhub.measuring.regions import Regions
 from clearhub.methods.base import Method
+from clearhub.noise import Noise
 from clearhub.noise.description import in_words, summarised
 from clearhub.notices import Flags, Notice, collect_warnings, python_warnings_too, worded
-from clearhub.pipeline import Prepared, strength
-from clearhub.planning import ELSEWHERE, Plan, check_guide, make_plan
+from clearhub.pipeline import strength
+from clearhub.pipeline.numbers import rms
+from clearhub.plan import Plan
+from clearhub.planning import check_guide, make_plan
 from clearhub.settings import DenoiseSettings, Settings
 from clearhub.stages import each_channel
 from clearhub.studies import metrics, sure
 from clearhub.studies.cases import CaseGroup
 from clearhub.studies.inputs import without_alpha
 from clearhub.studies.scores import Output, Reference, Score
-from clearhub.studies.sharing import ReadyChannel, SharedEstimate
-from clearhub.studies.store import Store
+from clearhub.studies.sharing import ChannelTiles, SharedEstimate
+from clearhub.studies.store import StoredCases
 from clearhub.studies.study import Study
-from clearhub.tiling import Tiling
+from clearhub.tiling import Layout, Tiling
 
 #: A first run that is quicker than this has hidden no start-up worth timing again.
 _QUICK = 0.05
@@ -44,7 +48,7 @@ class Run:
     """What all groups of one run of a study share."""
 
     study: Study
-    store: Store
+    store: StoredCases
     flags: Flags
     plugins: identity.Plugins
     token: str
@@ -60,7 +64,9 @@ def _run_group(group: CaseGroup, run: Run) -> dict[str, str]:
     study = run.study
     files = [*group.image.files, *(group.estimate.files if group.estimate else ())]
     with identity.unchanged(files), collect_warnings() as shared:
-        experiment, raw, errors = _Experiment(group, study), np.zeros(()), {}
+        experiment = _Experiment(group, study)
+        raw = np.zeros(())
+        errors = {}
         scores = {case: Score(experiment.reference, group.metrics) for case in group.cases}
         for repeat, part in enumerate(progress.steps(study.repeats, "repeat")):
             y = experiment.noisy(repeat)
@@ -76,19 +82,22 @@ def _run_group(group: CaseGroup, run: Run) -> dict[str, str]:
                 else:
                     scores[case].add(outcome)
     for key in group.cases.keys() - errors.keys():
-        score, own = scores[key], group.cases[key]
+        score = scores[key]
+        own = group.cases[key]
         doubts = [doubt.notice for doubt in experiment.doubts]
         warnings = [*experiment.image.notes, *doubts, *shared, *list(score.warnings)[:5]]
         columns = score.columns() | {
             "provenance": identity.provenance(group.code(own)),
             "sigma": experiment.sigma,
-            "noise": experiment.noises,
+            "noise": [in_words(summarised(noise)) for noise in experiment.noises],
+            "photon_noise": [bool(noise.gain) for noise in experiment.noises],
             "doubt": worded(doubts[0], run.flags) if doubts else None,
             "warnings": [worded(m, run.flags) for m in (*score.failed.values(), *warnings)],
             "regions": experiment.regions(raw, score.mean),
         }
         if own.file is not None:
-            (path := run.store.folder.parent / own.file).parent.mkdir(exist_ok=True)
+            path = run.store.folder.parent / own.file
+            path.parent.mkdir(exist_ok=True)
             io.write(path, score.first, like=replace(experiment.image, no_data=None))
             columns["saved"] = io.fingerprint([path])
         run.store.save_case(key, columns, score.first, experiment.image.axes)
@@ -112,8 +121,10 @@ class _Experiment:
         self._study = study
         source = group.image
         point = group.point
-        self.image, self.sigma = source.load(), math.nan
-        self.noises, self.doubts = list[str](), list[sure.Doubt]()
+        self.image = source.load()
+        self.sigma = math.nan
+        self.noises: list[Noise] = []
+        self.doubts: list[sure.Doubt] = []
         # Its pixels seed its noise, so that other inputs can come and go.
         self._key = [study.seed, int(source.digests[0][:16], 16)]
         clean = self.image.data if study.degrade else None
@@ -129,9 +140,8 @@ class _Experiment:
         shared |= dict.fromkeys(point.switches, group.condition.operator is not None)
         if group.estimate is not None:
             estimate = without_alpha(group.estimate.load()).data
-            spec, settings = ELSEWHERE, Settings.of(estimate=estimate, **shared)
+            settings = Settings.of(estimate=estimate, **shared)
         else:
-            spec = point.spec
             settings = DenoiseSettings.of(
                 denoiser=point.spec,
                 operator=group.condition.operator_for(self.image, self._key),
@@ -140,9 +150,14 @@ class _Experiment:
                 scale=point.scale,
                 **shared,
             )
-        plan = make_plan(spec, settings, self._extent.shape, self.image, simulated=True)
-        if study.degrade:
-            plan = replace(plan, is_noise_stated=False)
+        plan = make_plan(
+            point.spec,
+            settings,
+            self._extent.shape,
+            self.image,
+            simulated=True,
+            is_noise_added=study.degrade is not None,
+        )
         if point.strength == "auto":
             plan = replace(plan, method=next(iter(group.cases.values())).method)
         self._labels = source.regions and source.regions.as_regions(self.image.axes)
@@ -158,56 +173,62 @@ class _Experiment:
 
     def scene(self, y: np.ndarray) -> tuple[dict[str, np.ndarray], str, str]:
         """Give the pictures that all cases share, their axes, and a note on them."""
-        clean, resized = self.reference.image, y.shape != self._extent.shape
-        shown = _back_projection if resized else _as_measured
-        images = {"noisy": shown(Loader(y, self._plan))}
-        images |= {} if clean is None else {"reference": clean}
-        return images, self.image.axes, "the data is shown back-projected" * resized
+        is_resized = y.shape != self._extent.shape
+        shown = _back_projection if is_resized else _as_measured
+        images = {"noisy": shown(y, self._plan)}
+        if self.reference.image is not None:
+            images["reference"] = self.reference.image
+        return images, self.image.axes, "the data is shown back-projected" if is_resized else ""
 
     def outputs(
         self, y: np.ndarray, cases: dict[str, Method], repeat: int, *, cold: bool
     ) -> dict[str, Output | Exception]:
         """Give each case's output, or its exception."""
-        channels, search = self._prepare(y, [self._plan.method, *cases.values()])
-        found = self._apply(shared := SharedEstimate(channels), cases)
-        done = {case: each for case, each in found.items() if isinstance(each, Output)}
-        if cold and any((each.measures["seconds"] or 0) > _QUICK for each in done.values()):
-            again = self._apply(SharedEstimate(channels), {case: cases[case] for case in done})
-            for case, each in again.items():
-                if isinstance(each, Output):
-                    done[case].measures["seconds"] = each.measures["seconds"]
-        for each in done.values():
-            each.measures.update({k: v + (each.measures.get(k) or 0) for k, v in search.items()})
-        if self._plan.spec is ELSEWHERE:
-            return found | {case: self._of_elsewhere(each) for case, each in done.items()}
+        parts, search = self._prepare(y, [self._plan.method, *cases.values()])
+        shared = SharedEstimate.of(parts)
+        outcomes = self._apply(shared, cases)
+        done = {case: output for case, output in outcomes.items() if isinstance(output, Output)}
+        if cold and any((output.measures["seconds"] or 0) > _QUICK for output in done.values()):
+            again = self._apply(SharedEstimate.of(parts), {case: cases[case] for case in done})
+            for case, output in again.items():
+                if isinstance(output, Output):
+                    done[case].measures["seconds"] = output.measures["seconds"]
+        for output in done.values():
+            for name, cost in search.items():
+                output.measures[name] = cost + (output.measures.get(name) or 0)
+        if self._plan.denoiser is None:
+            return outcomes | {case: self._of_elsewhere(output) for case, output in done.items()}
         if self._study.audit and done:
             done = self._with_recovery(shared, done, [cases[case] for case in done], repeat)
         if self.reference.image is None and done:
-            return found | self._with_sure(channels, done, cases)
-        return found | done
+            return outcomes | self._with_sure(parts, done, cases)
+        return outcomes | done
 
     def _prepare(
         self, y: np.ndarray, methods: list[Method]
-    ) -> tuple[list[ReadyChannel], dict[str, float]]:
+    ) -> tuple[list[ChannelTiles], dict[str, float]]:
         """Settle each channel's noise and strength. Also give the cost of choosing the latter."""
+        leading = max(methods, key=lambda method: method.linearizes)
 
-        def ready(own: Prepared) -> ReadyChannel:
-            windows = Tiling().windows(own.blocks(*methods))
-            tiles = [own.data.tile(window, own.setup.noise) for window in windows]
-            return ReadyChannel(own.with_method(max(methods, key=lambda m: m.linearizes)), tiles)
+        def with_tiles(channel: Channel) -> ChannelTiles:
+            tiles = [channel.tile(window) for window in Tiling().windows(channel.runs(*methods))]
+            return ChannelTiles(channel.with_method(leading), tiles)
 
         # Every row states the noise, and SURE needs it, whether or not the denoiser does.
         with progress.part(0, 0):
-            channels = each_channel(Loader(y, self._plan), ready, with_noise=True)
-        used = [own.prepared for own in channels if not own.prepared.data.is_blank_colour]
-        setups = [prepared.setup for prepared in used] or [channels[0].prepared.setup]
-        self.sigma = math.hypot(*(s.noise.sigma or 0 for s in setups)) / math.sqrt(len(setups))
-        self.noises = [in_words(summarised(noise)) for setup in setups for noise in setup.noises]
-        if not (searches := [own.prepared.search for own in channels if own.prepared.search]):
-            return channels, {}
-        calls, seconds = sum(s.calls for s in searches), sum(s.seconds for s in searches)
-        chosen = fmean(s.strength for s in setups if s.strength)
-        return channels, {"calls": calls, "seconds": seconds, "strength": chosen}
+            parts = each_channel(y, self._plan, with_tiles, with_noise=True)
+        channels = [part.channel for part in parts]
+        used = [channel for channel in channels if not channel.is_blank_colour] or channels[:1]
+        self.sigma = rms([channel.noise.sigma or 0 for channel in used])
+        self.noises = [noise for channel in used for noise in channel.noise.noises]
+        searches = [channel.search for channel in channels if channel.search]
+        if not searches:
+            return parts, {}
+        return parts, {
+            "calls": sum(search.calls for search in searches),
+            "seconds": sum(search.seconds for search in searches),
+            "strength": fmean(channel.setup.strength for channel in used if channel.setup.strength),
+        }
 
     def _apply(
         self, shared: SharedEstimate, cases: dict[str, Method], *, diagnosed: bool = True
@@ -215,7 +236,7 @@ class _Experiment:
         found: dict[str, Output | Exception] = {}
         for case, method in cases.items():
             try:
-                check_guide(method, self._plan.spec, self._plan.layout, self._plan.operator)
+                check_guide(replace(self._plan, method=method))
                 output = shared.output(method, diagnosed=diagnosed)
                 found[case] = replace(output, image=self._clipped(output.image, self._study.clip))
             except Exception as error:
@@ -225,8 +246,9 @@ class _Experiment:
     def _of_elsewhere(self, output: Output) -> Output:
         # What it cost to make is unknown.
         output.measures["seconds"] = None
-        notes = [_NOT_AGAIN] * (self.reference.image is None)
-        return replace(output, warnings=[*notes, *output.warnings])
+        if self.reference.image is not None:
+            return output
+        return replace(output, warnings=[_NOT_AGAIN, *output.warnings])
 
     def _with_recovery(
         self, shared: SharedEstimate, done: dict[str, Output], methods: list[Method], repeat: int
@@ -235,32 +257,35 @@ class _Experiment:
             with collect_warnings():
                 shares = shared.recovery(methods, [*self._key, 3, repeat])
         except Exception as error:
-            note = f"There is no recovery. {describe(error)}".replace(" Give smaller radii.", "")
+            note = f"There is no recovery. {describe(error)}"
             return {c: replace(each, warnings=[note, *each.warnings]) for c, each in done.items()}
         for each, share in zip(done.values(), shares, strict=True):
             each.measures["recovery"] = share
         return done
 
     def _with_sure(
-        self, channels: list[ReadyChannel], done: dict[str, Output], cases: dict[str, Method]
+        self, parts: list[ChannelTiles], done: dict[str, Output], cases: dict[str, Method]
     ) -> dict[str, Output | Exception]:
-        doubts = (sure.doubt_noise(own.prepared) for own in channels)
-        self.doubts = list(filter(None, doubts))
+        self.doubts = list(filter(None, (sure.doubt_noise(part.channel) for part in parts)))
         probed = [
-            replace(own, tiles=[strength.probed(tile, [*self._key, 2]) for tile in own.tiles])
-            for own in channels
+            replace(part, tiles=[strength.probed(tile, [*self._key, 2]) for tile in part.tiles])
+            for part in parts
         ]
-        tiles, probes = ([t for own in each for t in own.tiles] for each in (channels, probed))
-        found = self._apply(SharedEstimate(probed), {c: cases[c] for c in done}, diagnosed=False)
-        for case, moved in found.items():
-            if isinstance(moved, Output):
-                own = found[case] = done[case]
-                error = sure.estimated_error(tiles, own.image, probes, moved.image, self.doubts)
-                if isinstance(error, Notice):
-                    found[case] = replace(own, warnings=[error, *own.warnings])
-                else:
-                    own.measures["mse"] = error
-        return found
+        tiles = [tile for part in parts for tile in part.tiles]
+        probes = [tile for part in probed for tile in part.tiles]
+        methods = {case: cases[case] for case in done}
+        outcomes = self._apply(SharedEstimate.of(probed), methods, diagnosed=False)
+        for case, moved in outcomes.items():
+            if not isinstance(moved, Output):
+                continue
+            output = done[case]
+            error = sure.estimated_error(tiles, output.image, probes, moved.image, self.doubts)
+            if isinstance(error, Notice):
+                output = replace(output, warnings=[error, *output.warnings])
+            else:
+                output.measures["mse"] = error
+            outcomes[case] = output
+        return outcomes
 
     def _clipped(self, image: np.ndarray, wanted: bool) -> np.ndarray:
         return metrics.clipped(image, self._extent, self.reference.data_range) if wanted else image
@@ -268,43 +293,51 @@ class _Experiment:
     def regions(self, raw: np.ndarray, mean: np.ndarray) -> list[dict[str, Any]]:
         if self._labels is None:
             return []
-        regions, clean = Regions(self._labels, Loader(raw, self._plan).image), self.reference.image
-        images = {"mean": mean} if clean is None else {"mean": mean, "reference": clean}
-        for channel in self._plan.layout.channels():
-            regions.measure(ChannelData(raw, self._plan, channel), images)
+        plan = self._plan
+        regions = Regions(self._labels, plan.image_of(raw))
+        images = {"mean": mean}
+        if self.reference.image is not None:
+            images["reference"] = self.reference.image
+        for blocks in plan.layout.channels():
+            channel = Channel.of(raw, plan.of_channel(blocks.channel), blocks.channel)
+            regions.measure(channel, images)
         return regions.pooled(("reference", "raw", "mean"))
+
+
+def _all_blocks(layout: Layout) -> list[Index]:
+    return [block for blocks in layout.channels() for block in blocks.indices]
 
 
 def _observe(plan: Plan, clean: Any) -> tuple[Plan, Any]:
     """Give the plan for the data's own shape, and that data without noise."""
     if plan.operator.pixelwise:  # Missing pixels are taken out after the noise.
         return plan, clean
-    blocks = [block for channel in plan.layout.channels() for block in channel.blocks]
-    parts = [
-        plan.of_channel(plan.layout.position(at, "C")).operator.forward(clean[at]) for at in blocks
-    ]
+    blocks = _all_blocks(plan.layout)
+    parts = []
+    for block in blocks:
+        operator = plan.of_channel(plan.layout.position(block, "C")).operator
+        parts.append(operator.forward(clean[block]))
     layout = plan.layout.with_block_shape(parts[0].shape)
     observed = np.empty(layout.shape)
     for block, part in zip(blocks, parts, strict=True):
         observed[layout.locate(block, plan.layout)] = part
-    return replace(plan, layout=layout), observed
+    return plan.with_layout(layout), observed
 
 
-def _as_measured(loader: Loader) -> np.ndarray:
+def _as_measured(y: np.ndarray, plan: Plan) -> np.ndarray:
     """Give the data with NaN wherever nothing was measured."""
-    picture = np.empty(loader.y.shape)
-    for block in (block for channel in loader.plan.layout.channels() for block in channel.blocks):
-        picture[block] = loader.measured(block)
+    picture = np.empty(y.shape)
+    for block in _all_blocks(plan.layout):
+        picture[block] = plan.measured(y, block)
     return picture
 
 
-def _back_projection(loader: Loader) -> np.ndarray:
+def _back_projection(y: np.ndarray, plan: Plan) -> np.ndarray:
     """Make a picture of data that has another shape than the image: Φᵀy, scaled to fit y."""
-    layout = loader.plan.layout
-    operator = loader.plan.operator
-    picture = np.empty(loader.image.shape)
-    for block in (block for channel in layout.channels() for block in channel.blocks):
-        x = operator.adjoint(loader.y[block])
-        seen = operator.forward(x)
-        picture[loader.image.locate(block, layout)] = x * np.sum(x**2) / (np.sum(seen**2) or 1)
+    image = plan.image_of(y)
+    picture = np.empty(image.shape)
+    for block in _all_blocks(plan.layout):
+        x = plan.operator.adjoint(y[block])
+        seen = plan.operator.forward(x)
+        picture[image.locate(block, plan.layout)] = x * np.sum(x**2) / (np.sum(seen**2) or 1)
     return picture

@@ -48,7 +48,7 @@ def ssim(x: np.ndarray, reference: np.ndarray, axes: str, data_range: float) -> 
             use_sample_covariance=False,
         )
         for channel in layout.channels()
-        for block in channel.blocks
+        for block in channel.indices
     ]
     return float(np.mean(values))
 

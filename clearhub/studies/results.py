@@ -20,7 +20,7 @@ COLUMNS = (
 )
 #: What a row holds for the report alone: its method's own name, each repeat's measures, the noise
 #: in words, why SURE is in doubt, the metrics that failed, and what lies behind it.
-DETAILS = ("kind", "repeats", "noise", "doubt", "failed", "saved", "provenance")
+DETAILS = ("kind", "repeats", "noise", "photon_noise", "doubt", "failed", "saved", "provenance")
 RESERVED = frozenset({*COLUMNS, *DETAILS, "recovery", "file", "regions", "repeat", "notes"})
 
 

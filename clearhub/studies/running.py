@@ -24,7 +24,7 @@ from clearhub.studies.ranking import rank
 from clearhub.studies.report import csv_tables, latex
 from clearhub.studies.report.facts import facts, noise_model
 from clearhub.studies.results import COLUMNS, DETAILS, Row, StudyResults
-from clearhub.studies.store import Store
+from clearhub.studies.store import StoredCases
 
 REPORT = "report.html"
 _RECORD = "study.json"
@@ -103,7 +103,7 @@ def compare(
 def run_study(plan: Design) -> Finished:
     """Compute the cases that are not stored yet, and write the tables and the report."""
     store = ResultStore(plan.output, overwrite=plan.study.overwrite)
-    cases = Store(plan.output / _CASES)
+    cases = StoredCases(plan.output / _CASES)
     with store.locked():
         record = _describe(plan, _claim(plan, store))
         write_record(plan.output / _RECORD, record)
@@ -172,7 +172,7 @@ def _with_what_was_loaded(record: Record, rows: list[Row]) -> Record:
     return record | {"sources": sources, "modules": modules}
 
 
-def _discard_stale_cases(plan: Design, store: ResultStore, cases: Store) -> int:
+def _discard_stale_cases(plan: Design, store: ResultStore, cases: StoredCases) -> int:
     """Drop the stored cases that cannot be shown to hold, and count the others."""
     reused = 0
     for group in plan.groups:
@@ -197,7 +197,7 @@ def _is_reusable(store: ResultStore, group: CaseGroup, case: Case, columns: Reco
     return store.why_stale(provenance, group.code(case), files) is None
 
 
-def _compute(plan: Design, cases: Store) -> dict[str, str]:
+def _compute(plan: Design, cases: StoredCases) -> dict[str, str]:
     """Compute the cases that are missing, and give the errors of those that fail."""
     study = plan.study
     pending = []
@@ -231,7 +231,7 @@ def _compute(plan: Design, cases: Store) -> dict[str, str]:
     return errors
 
 
-def _publish(plan: Design, cases: Store, rows: list[Row], reused: int) -> StudyResults:
+def _publish(plan: Design, cases: StoredCases, rows: list[Row], reused: int) -> StudyResults:
     from clearhub.studies.report.page import render
 
     study = plan.study
@@ -261,7 +261,9 @@ def _extra_measures(plan: Design) -> list[str]:
     return ["recovery", *metrics] if plan.study.audit else metrics
 
 
-def _rows(group: CaseGroup, plan: Design, cases: Store, errors: dict[str, str]) -> Iterator[Row]:
+def _rows(
+    group: CaseGroup, plan: Design, cases: StoredCases, errors: dict[str, str]
+) -> Iterator[Row]:
     study = plan.study
     point = group.point
     noise = group.condition.noise

@@ -70,6 +70,7 @@ class Score:
         self.warnings = self.warnings | dict.fromkeys(output.warnings)
 
     def _measure(self, metric: Metric, x: np.ndarray, clean: np.ndarray) -> float | None:
+        assert metric.spec is not None
         try:
             with footprint.watching(metric.spec.name):
                 value = metric.spec.function(x.copy(), clean.copy())

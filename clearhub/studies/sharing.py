@@ -2,67 +2,79 @@
 
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from statistics import fmean
 
 from clearhub.audits.recovery import Injections
 from clearhub.audits.shapes import DISC
-from clearhub.data import Tile
+from clearhub.data import Channel
 from clearhub.diagnosis import diagnose_result
-from clearhub.diagnosis.evidence import Evidence
 from clearhub.methods.base import Method, Plain
 from clearhub.notices import collect_warnings
-from clearhub.pipeline import Outputs, Prepared
-from clearhub.pipeline.driver import TileEstimate, Totals, combine
+from clearhub.pipeline.driver import TileResult, Totals, apply, combine, estimate_tile
+from clearhub.pipeline.outputs import Outputs
 from clearhub.studies.scores import Output
+from clearhub.tile import Tile
 
-#: The discs behind the column ``recovery``.
-RADII, HEIGHTS = (2, 4), (2, 4)
+# The discs behind the column ``recovery``.
+RADII = (2, 4)
+HEIGHTS = (2, 4)
 #: The mean of four kinds of disc needs fewer of each than an audit's curve does.
 _EFFORT = 0.25
 
+OnTile = Callable[[Method], TileResult]
+
 
 @dataclass(frozen=True)
-class ReadyChannel:
-    prepared: Prepared
+class ChannelTiles:
+    """A prepared channel, whose method is the one that needs most of the denoiser."""
+
+    channel: Channel
     tiles: list[Tile]
 
 
 class SharedEstimate:
-    def __init__(self, channels: Sequence[ReadyChannel]) -> None:
-        self._channels = channels
-        self._apply = [
-            [functools.cache(TileEstimate(own.prepared.setup, tile).apply) for tile in own.tiles]
-            for own in channels
-        ]
+    def __init__(self, parts: Sequence[ChannelTiles], on_tiles: list[list[OnTile]]) -> None:
+        self._channels = [part.channel for part in parts]
+        self._on_tiles = on_tiles
         self._rhos: dict[Method, list[float | None]] = {}
 
+    @classmethod
+    def of(cls, parts: Sequence[ChannelTiles]) -> "SharedEstimate":
+        """Run the denoiser on every tile."""
+        return cls(parts, [[_on_tile(part.channel, tile) for tile in part.tiles] for part in parts])
+
     def output(self, method: Method, *, diagnosed: bool = True) -> Output:
-        out, totals, rhos = Outputs.of(self._channels[0].prepared.data), Totals(), []
-        known = []
+        out = Outputs.of(self._channels[0].y, self._channels[0].plan)
+        # Methods that differ only in ρ share their work on the tiles.
+        without_rho = replace(method, rho=None)
+        results = []
         with collect_warnings() as warnings:
-            for own, tiles in zip(self._channels, self._apply, strict=True):
-                # Methods that differ only in ρ share their work on the tiles.
-                results = (apply(replace(method, rho=None)) for apply in tiles)
-                rho, sums = combine(method, results, out)
+            for channel, on_tiles in zip(self._channels, self._on_tiles, strict=True):
+                tiles = (on_tile(without_rho) for on_tile in on_tiles)
+                results.append(combine(channel.with_method(method), tiles, out))
                 if diagnosed:
-                    diagnose_result(Evidence(own.prepared.with_method(method), out, sums, rho))
-                totals += sums
-                rhos.append(rho)
-                if rho is not None and not own.prepared.data.is_blank_colour:
-                    known.append(rho)
-        self._rhos[method] = rhos
-        measures = {"rho": fmean(known) if known else None, "calls": totals.calls}
+                    diagnose_result(results[-1])
+        self._rhos[method] = [result.rho for result in results]
+        used = [result for result in results if not result.channel.is_blank_colour]
+        rhos = [result.rho for result in used if result.rho is not None]
+        totals = sum((result.totals for result in results), Totals())
+        measures = {"rho": fmean(rhos) if rhos else None, "calls": totals.calls}
         return Output(out.image.array, warnings, measures | {"seconds": totals.seconds})
 
     def recovery(self, methods: Sequence[Method], key: Sequence[int]) -> list[float]:
         """Give the mean share of discs that each method keeps, with the ρ of its `output`."""
         shares = []
-        noisy = [(n, own) for n, own in enumerate(self._channels) if own.prepared.setup.noise.sigma]
-        for n, own in noisy or [(0, self._channels[0])]:
-            fixed = [Plain(), *(replace(m, rho=self._rhos[m][n]) for m in methods)]
-            discs = Injections(own.prepared, fixed, max(HEIGHTS), effort=_EFFORT)
-            pairs = itertools.product(RADII, HEIGHTS)
-            shares += [discs.recover(DISC, *pair, key).shares[1:] for pair in pairs]
-        return [fmean(each) for each in zip(*shares, strict=True)]
+        noisy = [n for n, channel in enumerate(self._channels) if channel.noise.sigma]
+        for n in noisy or [0]:
+            fixed = [Plain(), *(replace(method, rho=self._rhos[method][n]) for method in methods)]
+            discs = Injections.start(self._channels[n], fixed, max(HEIGHTS), effort=_EFFORT)
+            for radius, height in itertools.product(RADII, HEIGHTS):
+                shares.append(discs.recover(DISC, radius, height, key).shares[1:])
+        return [fmean(of_method) for of_method in zip(*shares, strict=True)]
+
+
+def _on_tile(channel: Channel, tile: Tile) -> OnTile:
+    estimate = estimate_tile(channel.setup, channel.plan.method, tile)
+    return functools.cache(lambda method: apply(channel.setup, method, tile, estimate))

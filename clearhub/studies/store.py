@@ -14,7 +14,7 @@ from clearhub.studies.cases import VERSION
 
 
 @dataclass(frozen=True)
-class Store:
+class StoredCases:
     """Each case is a file of numbers and one of pictures. Cases share the pictures of a scene."""
 
     folder: Path

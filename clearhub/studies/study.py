@@ -130,8 +130,8 @@ class MethodEntry(Request):
 
 def _known_noise(value: object) -> Noise:
     noise = keys.check_noise(value)
-    if not isinstance(noise, Noise) or has_maps(noise):
-        raise ValueError("must give the noise to add, such as {gain: 4, read_noise: 2}")
+    if not isinstance(noise, Noise) or has_maps(noise) or noise.correlated:
+        raise ValueError("must give the white noise to add, such as {gain: 4, read_noise: 2}")
     return noise
 
 

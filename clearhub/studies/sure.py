@@ -6,15 +6,17 @@ from dataclasses import dataclass
 from typing import Any
 
 from clearhub import arrays
-from clearhub.data import Tile
+from clearhub.data import Channel
 from clearhub.data.noise_choice import measure_noise
 from clearhub.errors import InputError
 from clearhub.noise.description import in_words, summarised
 from clearhub.notices import Notice
-from clearhub.pipeline import Prepared, strength
+from clearhub.pipeline import strength
+from clearhub.tile import Tile
 
 # The assumed σ over the measured one. Texture can only raise the latter, so less is allowed above.
-_TOO_LOW, _TOO_HIGH = 0.82, 1.1
+_TOO_LOW = 0.82
+_TOO_HIGH = 1.1
 #: How wrong, as a share of the noise's variance, the wrong kind of noise leaves SURE.
 _WRONG_KIND = 0.25
 #: An error must exceed so many of its own standard errors.
@@ -29,30 +31,32 @@ class Doubt:
     excess: float
 
 
-def doubt_noise(prepared: Prepared) -> Doubt | None:
+def doubt_noise(channel: Channel) -> Doubt | None:
     """Hold the noise that SURE assumes against what the data shows."""
-    data, setup, channel = prepared.data, prepared.setup, prepared.data.channel
-    assumed, settings = setup.noise.sigma or 0.0, data.plan.settings
-    if not assumed or data.plan.has_maps or setup.noise.axis is not None:
+    asked = channel.plan.noise
+    assumed = channel.noise
+    if not assumed.sigma or assumed.maps is not None or assumed.is_by_colour:
         return None
-    [noise], shown = setup.noises, setup.noises[0]
-    if settings.states_noise:
-        try:
-            shown = measure_noise(data, "auto").noises[0]
-        except InputError:  # It is too small to tell.
-            return None
-    measured, cure = shown.sigma or 0.0, f"Leave `{'sigma' if settings.sigma else 'noise'}` out."
-    excess = max(assumed**2 - measured**2, 0.0)
-    if shown._coarse:
-        cause, cure = "SURE needs white noise, and this is correlated between pixels.", _REFERENCES
-    elif shown.gain and not noise.gain:
-        cause = f"SURE assumes Gaussian noise, but the data shows {in_words(summarised(shown))}."
-    elif settings.noise_is_given and not _TOO_LOW * measured <= assumed <= _TOO_HIGH * measured:
-        cause = f"SURE assumes noise of σ = {assumed:.3g}, but the data shows {measured:.3g}."
+    try:
+        shown = measure_noise(channel, "auto") if asked.is_stated else assumed
+    except InputError:  # It is too small to tell.
+        return None
+    measured = shown.noises[0].sigma or 0.0
+    excess = max(assumed.sigma**2 - measured**2, 0.0)
+    cure = f"Leave `{asked.keyword}` out."
+    if shown.is_correlated:
+        cause = "SURE needs white noise, and this is correlated between pixels."
+        cure = _REFERENCES
+    elif shown.has_photons and not assumed.has_photons:
+        photons = in_words(summarised(shown.noises[0]))
+        cause = f"SURE assumes Gaussian noise, but the data shows {photons}."
+    elif asked.given and not _TOO_LOW * measured <= assumed.sigma <= _TOO_HIGH * measured:
+        cause = f"SURE assumes noise of σ = {assumed.sigma:.3g}, but the data shows {measured:.3g}."
         return Doubt(channel.named(Notice("sure", cause, cure)), excess)
     else:
         return None
-    return Doubt(channel.named(Notice("sure", cause, cure)), max(excess, _WRONG_KIND * assumed**2))
+    excess = max(excess, _WRONG_KIND * assumed.sigma**2)
+    return Doubt(channel.named(Notice("sure", cause, cure)), excess)
 
 
 def estimated_error(

@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 
 from clearhub.arrays import Array, Index, namespace
 from clearhub.errors import InputError
-from clearhub.notices import Notice
 
 SPACE = "ZYX"
 # Only a matrix can make an image with more axes of space than three.
@@ -33,8 +32,9 @@ class Layout:
     def space_for(self, ndim: int | None) -> str:
         """Name the axes of space that a denoiser of at most `ndim` axes takes of a block."""
         space = "".join(letter for letter in SPACE if letter in self.space)
-        thin = len(space) == 3 and self.lengths["Z"] == 1
-        return space[max(len(space) - (ndim or 3), thin) :]
+        if len(space) == 3 and self.lengths["Z"] == 1:
+            space = space[1:]
+        return space[-(ndim or 3) :]
 
     def taking(self, letters: str) -> "Layout":
         """Give the layout whose blocks have these axes of time and space, and the colours."""
@@ -90,7 +90,8 @@ class Layout:
 
     def plane(self, index: Index) -> list[int]:
         """Give the positions of the sensor's axes, Y and X, among those that `index` leaves."""
-        letters, lengths = self.letters(index), self.lengths
+        letters = self.letters(index)
+        lengths = self.lengths
         return [letters.index(a) for a in "YX" if a in letters and lengths[a] > 1]
 
     def span(self, index: Index, letter: str) -> range:
@@ -113,7 +114,8 @@ class Layout:
 
     def widened(self, index: Index, reach: Mapping[str, int]) -> tuple[Index, Index]:
         """Widen `index` as far as the array goes. Also give the index of the original within."""
-        wider, inner = list(index), []
+        wider = list(index)
+        inner = []
         for axis, (letter, at) in enumerate(zip(self.axes, index, strict=True)):
             if isinstance(at, slice) and at != slice(None) and letter in reach:
                 start = max(at.start - reach[letter], 0)
@@ -146,38 +148,48 @@ class Layout:
 
     def spread_axes(self, shape: tuple[int, ...]) -> str | None:
         """Name the axes of a number, or of an image of a plane, a frame or all the data."""
-        without = (self.axes.replace(letter, "") for letter in "ST")
-        return self.axes_of(shape, (self.axes, next(without), SPACE, "YX", *without, "CYX", ""))
+        without_colour = self.axes.replace("S", "")
+        without_time = self.axes.replace("T", "")
+        choices = self.axes, without_colour, SPACE, "YX", without_time, "CYX", ""
+        return self.axes_of(shape, choices)
 
     def spread(self, image: Array, what: str) -> Array:
         """Broadcast a mask or a map to this shape."""
-        xp, shape = namespace(image), tuple(image.shape)
-        if (letters := self.spread_axes(shape)) is None:
+        xp = namespace(image)
+        shape = tuple(image.shape)
+        letters = self.spread_axes(shape)
+        if letters is None:
             raise InputError(f"{what} has the shape {shape}, but the data has {self.shape}.")
         sides = dict.fromkeys(self.axes, 1) | dict(zip(letters, shape, strict=True))
         return xp.broadcast_to(xp.reshape(image, tuple(sides.values())), self.shape)
 
-    def channels(self) -> list["Channel"]:
-        numbers = range(self.lengths["C"]) if "C" in self.axes else [None]
-        return [self.channel(number) for number in numbers]
+    def channels(self) -> list["Blocks"]:
+        """Give the blocks of each channel."""
+        if "C" not in self.axes:
+            return [self.blocks(None)]
+        return [self.blocks(channel) for channel in range(self.lengths["C"])]
 
-    def channel(self, number: int | None) -> "Channel":
-        lengths, block = self.lengths, self.block
-        index: dict[str, int | slice] = dict.fromkeys(self.axes, slice(None))
+    def blocks(self, channel: int | None) -> "Blocks":
+        """Give the blocks of one channel."""
+        whole: dict[str, int | slice] = dict.fromkeys(self.axes, slice(None))
         if self.colour is not None:
-            index["S"] = self.colour
+            whole["S"] = self.colour
         elif self.alpha:
-            index["S"] = slice(0, block["S"]) if "S" in block else 0
-        if number is not None:
-            index["C"] = number
+            whole["S"] = slice(0, self.colours) if "S" in self.block else 0
+        if channel is not None:
+            whole["C"] = channel
+        lengths = self.lengths
         looped = [letter for letter in self.axes if letter in self.sliced]
-        positions = itertools.product(*(range(lengths[letter]) for letter in looped))
-        blocks = (index | dict(zip(looped, position, strict=True)) for position in positions)
-        return Channel(self, number, tuple(index.values()), [(*b.values(),) for b in blocks])
+        indices = []
+        for position in itertools.product(*(range(lengths[letter]) for letter in looped)):
+            block = whole | dict(zip(looped, position, strict=True))
+            indices.append(tuple(block.values()))
+        return Blocks(self, channel, indices)
 
     def with_block_shape(self, shape: tuple[int, ...]) -> "Layout":
         """Give the layout on the other side of an operator, where a block has this `shape`."""
-        block, colour = self.block, self.channel_axis
+        block = self.block
+        colour = self.channel_axis
         if shape == self.block_shape:
             return self
         if self.alpha:
@@ -203,31 +215,31 @@ class Layout:
 
 
 @dataclass(frozen=True)
-class Channel:
-    """A part of the data with one σ, strength, step and ρ. Data without a C axis is one channel."""
+class Blocks:
+    """Where the blocks of one channel lie. Data without a C axis is the one channel None."""
 
     layout: Layout
-    number: int | None
-    index: Index
-    blocks: list[Index]
+    channel: int | None
+    indices: list[Index]
 
     def positions(self, letter: str, like: Index) -> list[int]:
-        """Give the frames or slices that its blocks hold, in the slice or frame of `like`."""
-        layout, other = self.layout, "TZ".replace(letter, "")
-        at = layout.span(like, other)[0]
-        blocks = (block for block in self.blocks if at in layout.span(block, other))
-        return sorted({n for block in blocks for n in layout.span(block, letter)})
+        """Give the frames or slices that they hold, in the slice or frame of `like`."""
+        layout = self.layout
+        other_letter = "TZ".replace(letter, "")
+        shared = layout.span(like, other_letter)[0]
+        positions: set[int] = set()
+        for index in self.indices:
+            if shared in layout.span(index, other_letter):
+                positions.update(layout.span(index, letter))
+        return sorted(positions)
 
-    def taking(self, letters: str) -> "Channel":
-        """Give this channel in blocks that have these axes too."""
-        return self.layout.taking("".join(self.layout.block) + letters).channel(self.number)
-
-    def named(self, notice: Notice) -> Notice:
-        return notice if self.number is None else notice.about(f"Channel {self.number}")
+    def taking(self, letters: str) -> "Blocks":
+        """Give the same channel in blocks that have these axes too."""
+        return self.layout.taking("".join(self.layout.block) + letters).blocks(self.channel)
 
     @property
     def size(self) -> int:
-        return len(self.blocks) * math.prod(self.layout.block_shape)
+        return len(self.indices) * math.prod(self.layout.block_shape)
 
 
 def colour_name(colour: int, colours: int) -> str:

@@ -1,22 +1,23 @@
-"""Where tiles lie: blocks cut into windows that overlap by a halo."""
+"""Where windows lie: tiles that overlap by a halo, and crops that stand for a whole channel."""
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from clearhub.arrays import Index
-from clearhub.tiling.layout import SPACE, Channel, Layout
+from clearhub.tiling.layout import SPACE, Blocks, Layout
 
 #: A block with more values than this is tiled by the command line, and for Dask arrays. It is the
 #: same on every machine, so that a job gives the same result on all.
 LARGEST_BLOCK = 2**23
+#: The largest side of a plane from which the noise is read.
+_PLANE_SIDE = 512
+_GOLDEN = (math.sqrt(5) - 1) / 2
+#: The side of a tile, by the number of axes.
 _SIDES = {1: 2**20, 2: 1024, 3: 128}
-#: The pixels of a run of frames or slices, and its usual length. Its halo is extra.
-_RUN_PIXELS, RUN = 2**24, 64
-#: Runs start at multiples of this, as a guide's bins do. A shorter one would be mostly halo.
-_SHORTEST_RUN = 16
-_NARROWEST_RUN = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +39,8 @@ class Window:
 
     def kept(self, letter: str) -> range:
         """Give the positions, among those that it holds, of the frames or slices that are kept."""
-        span, target = self.span(letter), self.layout.span(self.target, letter)
+        span = self.span(letter)
+        target = self.layout.span(self.target, letter)
         return range(target.start - span.start, target.stop - span.start)
 
     def first(self, letter: str, count: int) -> "Window":
@@ -56,6 +58,7 @@ class Tiling:
     halo: Mapping[str, int] = field(default_factory=dict)
     #: Tiles start at multiples of this, so that a denoiser's grid falls as in the whole image.
     period: int = 1
+    #: The shortest side that a tile may have, with its halo.
     least: int = 2
     #: The length of tiles along the axis whose frames or slices make runs.
     runs: Mapping[str, int] = field(default_factory=dict)
@@ -67,50 +70,36 @@ class Tiling:
     def _side(self, letter: str) -> int | None:
         return self.runs.get(letter, self.side if letter in SPACE else None)
 
-    def windows(self, channel: Channel) -> Iterator[Window]:
-        layout = channel.layout
-        cuts, lengths = self.cuts(layout), layout.block
-        for block in channel.blocks:
-            spans = (self._spans(letter, layout.span(block, letter)) for letter in cuts)
+    def windows(self, blocks: Blocks) -> Iterator[Window]:
+        layout = blocks.layout
+        cuts = self.cuts(layout)
+        for block in blocks.indices:
+            if not cuts:
+                yield Window.without_halo(layout, block)
+                continue
+            spans = [self._spans(letter, layout.span(block, letter)) for letter in cuts]
             for chosen in itertools.product(*spans):
-                index, target, core = block, block, dict.fromkeys(lengths, slice(None))
+                index = block
+                target = block
+                core = dict.fromkeys(layout.block, slice(None))
                 for letter, (read, kept) in zip(cuts, chosen, strict=True):
-                    index, target = layout.at(index, letter, read), layout.at(target, letter, kept)
+                    index = layout.at(index, letter, read)
+                    target = layout.at(target, letter, kept)
                     core[letter] = slice(kept.start - read.start, kept.stop - read.start)
-                yield Window(layout, index, (*core.values(),) if cuts else None, target)
+                yield Window(layout, index, tuple(core.values()), target)
 
     def _spans(self, letter: str, span: range) -> Iterator[tuple[slice, slice]]:
-        side, halo = self._side(letter) or len(span), self.halo.get(letter, 0)
+        """Give what each tile reads along one axis, and what it keeps."""
+        side = self._side(letter) or len(span)
+        halo = self.halo.get(letter, 0)
         # A run that starts anywhere cannot keep a denoiser's grid, and along time there is none.
         period = self.period if letter in SPACE and span.start == 0 else 1
-        for at in range(span.start - span.start % side, span.stop, side):
-            start, stop = max(at, span.start), min(at + side, span.stop)
+        for corner in range(span.start - span.start % side, span.stop, side):
+            start = max(corner, span.start)
+            stop = min(corner + side, span.stop)
             last = min(max(stop + halo, span.start + self.least), span.stop)
             first = max(min(start - halo, last - self.least), span.start)
             yield slice(first - first % period, last), slice(start, stop)
-
-
-def _pixels(layout: Layout, side: int | None) -> int:
-    return math.prod(min(n, side or n) for n in layout.space.values())
-
-
-def may_join(layout: Layout, side: int | None) -> bool:
-    """Say whether a run of these blocks, or of their tiles, fits in memory."""
-    return _pixels(layout, side) * _SHORTEST_RUN <= _RUN_PIXELS
-
-
-def run_length(layout: Layout, side: int | None, longest: float) -> int:
-    """Say how many of these blocks, or of their tiles, make a run."""
-    fitting = int(min(_RUN_PIXELS / _pixels(layout, side), longest))
-    return max(fitting - fitting % _SHORTEST_RUN, _SHORTEST_RUN)
-
-
-def side_for_runs(layout: Layout, length: int) -> int | None:
-    """Give the side of tiles, if so many of these blocks do not fit in a run."""
-    if _pixels(layout, None) * length <= 1.5 * _RUN_PIXELS:
-        return None
-    side = round((_RUN_PIXELS / length) ** (1 / len(layout.space))) // 128 * 128
-    return max(side, _NARROWEST_RUN)
 
 
 def automatic_side(layout: Layout) -> int | None:
@@ -124,3 +113,87 @@ def reading_side(layout: Layout) -> int:
     if len(lengths) == 3 and lengths[0] < _SIDES[3]:  # A thin stack has room for wider tiles.
         return max(math.isqrt(_SIDES[3] ** 3 // lengths[0]) // 64 * 64, _SIDES[3])
     return _SIDES[len(lengths)]
+
+
+# Crops, for where measuring all of a channel would be waste.
+
+
+def crop_around(blocks: Blocks, pixels: int, centre: Index | None = None) -> Window:
+    """Give about so many pixels around a smaller crop, or else from the middle block's centre."""
+    centre = centre or blocks.indices[len(blocks.indices) // 2]
+    return centred(blocks.layout, centre, crop_sides(blocks.layout, pixels))
+
+
+def centred(layout: Layout, centre: Index, sides: dict[str, int]) -> Window:
+    """Give a crop of these sides around another, moved inwards where it would leave the image."""
+    starts = []
+    for letter, side in sides.items():
+        span = layout.span(centre, letter)
+        start = (span.start + span.stop - side) // 2
+        starts.append(min(max(start, 0), layout.space[letter] - side))
+    return _crop(layout, centre, starts, sides)
+
+
+def spread_crops(blocks: Blocks, pixels: int, total: int) -> list[Window]:
+    """Take all of a small channel, or crops of so many `pixels` up to about `total` pixels."""
+    lengths = blocks.layout.space
+    sides = crop_sides(blocks.layout, pixels)
+    counts = [len(blocks.indices), *(math.ceil(lengths[a] / sides[a]) for a in lengths)]
+    crops = []
+    for flat in _spread(math.prod(counts), max(total // math.prod(sides.values()), 2)):
+        block, *cells = map(int, np.unravel_index(flat, counts))
+        starts = [
+            cell * (lengths[letter] - sides[letter]) // max(count - 1, 1)
+            for letter, cell, count in zip(lengths, cells, counts[1:], strict=True)
+        ]
+        crops.append(_crop(blocks.layout, blocks.indices[block], starts, sides))
+    return crops
+
+
+def spread_planes(blocks: Blocks, most: int) -> list[Index]:
+    """Choose 2-D crops all over a channel, with all their colours."""
+    layout = blocks.layout
+    space = [letter for letter in "XYZ" if letter in layout.axes][:2]
+    side = _PLANE_SIDE if len(space) == 2 else _PLANE_SIDE**2
+    choices: dict[str, Sequence[int | slice]] = {}
+    for letter, length in layout.lengths.items():
+        if letter in space:
+            crop = min(side, length)
+            starts = np.linspace(0, length - crop, math.ceil(length / crop)).astype(int)
+            choices[letter] = [slice(int(start), int(start) + crop) for start in starts]
+        elif letter in layout.block and letter != "S":
+            choices[letter] = range(length)
+    counts = [len(blocks.indices), *map(len, choices.values())]
+    planes = []
+    for flat in _spread(math.prod(counts), most):
+        block, *cells = map(int, np.unravel_index(flat, counts))
+        index = dict(zip(layout.axes, blocks.indices[block], strict=True))
+        index |= {letter: choices[letter][at] for letter, at in zip(choices, cells, strict=True)}
+        planes.append(tuple(index.values()))
+    return planes
+
+
+def crop_sides(layout: Layout, pixels: float) -> dict[str, int]:
+    """Share about so many pixels among the spatial axes. One that is little longer stays whole."""
+    lengths = layout.space
+    sides: dict[str, int] = {}
+    for letter in sorted(lengths, key=lengths.__getitem__):
+        side = 16 * max(round(pixels ** (1 / (len(lengths) - len(sides))) / 16), 1)
+        sides[letter] = lengths[letter] if lengths[letter] < 1.5 * side else side
+        pixels /= min(sides[letter], side)
+    return {letter: sides[letter] for letter in lengths}
+
+
+def _crop(layout: Layout, block: Index, starts: list[int], sides: dict[str, int]) -> Window:
+    index = dict(zip(layout.axes, block, strict=True))
+    for (letter, side), start in zip(sides.items(), starts, strict=True):
+        index[letter] = slice(start, start + side)
+    return Window.without_halo(layout, tuple(index.values()))
+
+
+def _spread(total: int, most: int) -> list[int]:
+    """Choose at most `most` of `total` positions, evenly but out of step with any grid."""
+    if total <= most:
+        return list(range(total))
+    golden = ((0.5 + k * _GOLDEN) % 1 for k in itertools.count())
+    return sorted({int(total * at) for at in itertools.islice(golden, most)})

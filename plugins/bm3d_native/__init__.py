@@ -13,25 +13,26 @@ from .. import _papers
 from .._arrays import Array, namespace, to_planes
 from .._support import count, estimate_of
 from .filtering import Filtering, View
-from .geometry import PATCH, Search
+from .geometry import PATCH, SearchWindow
 
-_REACH, _FARTHEST = 8, 32
+#: The frames on each side that are searched, by default and at most.
+_REACH = 8
+_FARTHEST = 32
 # Radii of the search in a patch's own frame, in the next ones, and in all beyond. Tuned, like the
 # weight of a side view, on `benchmarks/time_and_depth.py`.
-_IN_A_PLANE, _IN_TIME, _IN_DEPTH, _SIDEWAYS = (
-    (19,),
-    (14, 4, 4, 3, 3, 2),
-    (12, 3, 2, 2),
-    (6, 2, 2, 1),
-)
+_IN_A_PLANE = (19,)
+_IN_TIME = (14, 4, 4, 3, 3, 2)
+_IN_DEPTH = (12, 3, 2, 2)
+_SIDEWAYS = (6, 2, 2, 1)
 _SIDE_VIEW = 0.5
-#: Slices are unlike if they differ so many times more than cells of this side do within one.
-_UNLIKE, _CELL = 1.25, 4
+#: Slices are unlike if they differ so many times more than neighbouring cells do within one.
+_UNLIKE = 1.25
+_CELL = 4
 
 
 @functools.cache
-def _search(radii: tuple[int, ...], reach: int | None = None) -> Search:
-    return Search(radii if reach is None else (*radii, *radii[-1:] * reach)[: reach + 1])
+def _search(radii: tuple[int, ...], reach: int | None = None) -> SearchWindow:
+    return SearchWindow(radii if reach is None else (*radii, *radii[-1:] * reach)[: reach + 1])
 
 
 def _bm3d(
@@ -40,7 +41,7 @@ def _bm3d(
     sigma: float,
     strength: float = 1.0,
     workers: int | None = None,
-    _batch: bool = False,
+    is_batch: bool = False,
 ) -> Filtering:
     return Filtering(y, channel_axis, sigma, strength, workers, [View(_search(_IN_A_PLANE))])
 
@@ -83,7 +84,8 @@ def _has_side_views(volume: Array) -> bool:
     """Say whether a patch fits across the slices, and these are as alike as nearby pixels."""
     if min(volume.shape) < PATCH:  # A mirrored slice would bring its noise twice.
         return False
-    xp, (rows, columns) = namespace(volume), (n // _CELL for n in volume.shape[1:])
+    xp = namespace(volume)
+    rows, columns = (n // _CELL for n in volume.shape[1:])
     cells = volume[:, : rows * _CELL, : columns * _CELL]
     cells = xp.mean(xp.reshape(cells, (-1, rows, _CELL, columns, _CELL)), axis=(2, 4))
     cells = cells - xp.mean(cells, axis=(1, 2), keepdims=True)
@@ -102,7 +104,7 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
             period=3,
             operators=False,
             numpy_only=True,
-            _cuda=True,
+            cuda=True,
             **facts,
         )
 
@@ -110,16 +112,16 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
         "ndim": 2,
         "time": True,
         "time_margin": _time_margin,
-        "_paper": _papers.BM3D_OF_MOVIES,
+        "citation": _papers.BM3D_OF_MOVIES,
     }
     return [
-        spec("bm3d-native", _bm3d, "BM3D, free and fast.", ndim=2, _paper=_papers.BM3D),
+        spec("bm3d-native", _bm3d, "BM3D, free and fast.", ndim=2, citation=_papers.BM3D),
         spec("vbm3d", _vbm3d, "BM3D whose groups reach into the frames nearby.", **in_time),
         spec(
             "bm4d-native",
             _bm4d,
             "BM3D of a volume, in all three directions.",
-            _depth_margin=12,
-            _paper=_papers.BM3D_OF_VOLUMES,
+            depth_margin=12,
+            citation=_papers.BM3D_OF_VOLUMES,
         ),
     ]

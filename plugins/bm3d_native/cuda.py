@@ -8,9 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .._arrays import Array, namespace
-from .._backends import kernels
-from .geometry import PATCH, STEP, WINDOW, Grouping, Search, transforms
+from .._arrays import Array, kernels, namespace
+from .geometry import PATCH, STEP, WINDOW, Grouping, SearchWindow, transforms
 
 _MATCHING = Path(__file__).with_name("matching.cu")
 _FILTERING = Path(__file__).with_name("filtering.cu")
@@ -30,7 +29,7 @@ class Groups:
 
 
 @functools.cache
-def _strips(search: Search) -> tuple[np.ndarray, np.ndarray]:
+def _strips(search: SearchWindow) -> tuple[np.ndarray, np.ndarray]:
     """Cover a search with strips down its columns.
 
     Give the offset at which each starts, of the shape (3, strips), and the index of each offset
@@ -47,7 +46,7 @@ def _strips(search: Search) -> tuple[np.ndarray, np.ndarray]:
     return np.array(firsts, np.int32).T.copy(), np.array(held, np.int32)
 
 
-def match(frames: Array, search: Search, grouping: Grouping, workers: int | None) -> Groups:
+def match(frames: Array, search: SearchWindow, grouping: Grouping, workers: int | None) -> Groups:
     xp = namespace(frames)
     kept = grouping.kept
     count, height, width = frames.shape

@@ -10,10 +10,9 @@ from typing import Any, Protocol
 
 import clearhub
 
-from .._arrays import Array, from_planes, like, mean, mirrored, mixed, namespace, to_planes
-from .._backends import backend
+from .._arrays import Array, backend, from_planes, like, mean, mirrored, mixed, namespace, to_planes
 from .._support import opponent_basis, positive
-from .geometry import PATCH, STEP, Grouping, Search
+from .geometry import PATCH, STEP, Grouping, SearchWindow
 
 # In units of σ, so that nothing depends on the data's own. Tuned on photographs at σ = 15 to 50.
 #: The first stage's hard threshold.
@@ -29,7 +28,9 @@ Stage = Callable[..., tuple[Array, Array]]
 
 
 class Backend(Protocol):
-    def match(self, frames: Array, search: Search, grouping: Grouping, workers: int | None) -> Any:
+    def match(
+        self, frames: Array, search: SearchWindow, grouping: Grouping, workers: int | None
+    ) -> Any:
         """Group the patches that are most like each reference with it."""
 
     def sums(
@@ -56,7 +57,7 @@ def _covered(x: Array) -> Array:
 class View:
     """A volume as a run of frames along one of its axes. Its patches count by `weight`."""
 
-    search: Search
+    search: SearchWindow
     axis: int = 1
     weight: float = 1.0
 

@@ -26,7 +26,7 @@ class Grouping:
     favour: float
 
 
-class Search:
+class SearchWindow:
     """Where a patch's likes are sought: within ``radii[n]`` pixels in frames that are n away."""
 
     def __init__(self, radii: Sequence[int]) -> None:

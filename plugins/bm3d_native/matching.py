@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._compiled import aligned, in_threads, inlined, kernel
-from .geometry import PATCH, STEP, Grouping, Search
+from .geometry import PATCH, STEP, Grouping, SearchWindow
 
 #: The rows of references in a task.
 _BAND_ROWS = 4
@@ -25,7 +25,7 @@ class Matches:
 
     sizes: np.ndarray
     members: np.ndarray
-    search: Search
+    search: SearchWindow
 
 
 @inlined
@@ -110,7 +110,9 @@ def _match_band(phases: Any, first: Any, search: Any, limit: Any, out: Any, work
             sizes[row, column] = size
 
 
-def match(frames: np.ndarray, search: Search, grouping: Grouping, workers: int | None) -> Matches:
+def match(
+    frames: np.ndarray, search: SearchWindow, grouping: Grouping, workers: int | None
+) -> Matches:
     count, height, width = frames.shape
     shape = (count, (height - PATCH) // STEP + 1, (width - PATCH) // STEP + 1)  # Of the references.
     border = search.radius

@@ -5,8 +5,7 @@ from typing import Protocol
 import clearhub
 
 from .. import _papers
-from .._arrays import Array, from_planes, like, mirrored, mixed, to_planes
-from .._backends import backend
+from .._arrays import Array, backend, from_planes, like, mirrored, mixed, to_planes
 from .._support import Range, estimate_of, opponent_basis, positive
 from . import portable
 
@@ -36,20 +35,24 @@ class _Ddid:
         sigma: float,
         strength: float = 1.0,
         workers: int | None = None,
-        _batch: bool = False,
+        is_batch: bool = False,
     ) -> None:
-        sigma, origin = positive("sigma", sigma), value_range[0]
-        self._channel_axis, self._workers = channel_axis, workers
+        sigma = positive("sigma", sigma)
+        origin = value_range[0]
+        self._channel_axis = channel_axis
+        self._workers = workers
         self._basis = like(opponent_basis(to_planes(y, channel_axis).shape[0]), y)
         self._gammas = [(strength * gamma_r, strength * gamma_f) for gamma_r, gamma_f in _PASSES]
-        guide, self._guides = self._planes((y - origin) / sigma), []
+        guide = self._planes((y - origin) / sigma)
+        self._guides = []
         for gammas in self._gammas:
             self._guides.append(_padded(guide))
             guide = self._pass([self._guides[-1], self._guides[0]], gammas)
         self.estimate = self._image(guide) * sigma + origin
 
     def jvp(self, d: Array) -> Array:
-        d_noisy = _padded(d_guide := self._planes(d))
+        d_guide = self._planes(d)
+        d_noisy = _padded(d_guide)
         for guide, gammas in zip(self._guides, self._gammas, strict=True):
             d_guide = self._pass([guide, self._guides[0], _padded(d_guide), d_noisy], gammas)
         return self._image(d_guide)
@@ -77,7 +80,7 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
             "ddid",
             estimate_of(_Ddid, "Dual-domain image denoising."),
             linearize=_Ddid,
-            _paper=_papers.DDID,
+            citation=_papers.DDID,
             ndim=2,
             margin=32,
             refit_strength=3,

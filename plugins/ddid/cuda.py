@@ -5,8 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._arrays import Array
-from .._backends import kernels
+from .._arrays import Array, kernels
 from .._support import DECAY_LIMIT
 from .portable import FARTHEST, RADIUS, SIDE, SPATIAL_STD
 

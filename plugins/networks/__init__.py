@@ -28,7 +28,7 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
             "scico-dncnn",
             dncnn.denoise,
             jvp=dncnn.jvp,
-            _paper=_papers.DNCNN,
+            citation=_papers.DNCNN,
             ndim=2,
             operators=False,
             numpy_only=True,

@@ -18,7 +18,10 @@ class Blind(torch.nn.Module):
 
     def __init__(self, model: Any, colours: int, call: Call, size: Size) -> None:
         super().__init__()
-        self.model, self._colours, self._call, self._size = model, colours, call, size
+        self.model = model
+        self._colours = colours
+        self._call = call
+        self._size = size
 
     def forward(self, x: Tensor) -> Tensor:
         return self._run(x)

@@ -68,7 +68,8 @@ def _declared(
     def linearize(y: Array, channel_axis: int | None, weights: object = None, **rest: Any) -> Any:
         return network(y, channel_axis, weights).linearize(y, channel_axis, **rest)
 
-    blind.__doc__ = told.__doc__ = summary
+    blind.__doc__ = summary
+    told.__doc__ = summary
 
     return clearhub.Denoiser(
         name,
@@ -79,7 +80,7 @@ def _declared(
         stabilise=True,
         period=period,
         operators=False,
-        _paper=_papers.NETWORKS.get(name),
+        citation=_papers.NETWORKS.get(name),
         requires=dict.fromkeys((library, "torch"), extra(library, library)),
     )
 

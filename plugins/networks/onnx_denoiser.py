@@ -48,7 +48,8 @@ def _any_size(network: Model, planes: np.ndarray, sigma: float) -> np.ndarray:
         tuple(fixed or n for fixed, n in zip(network.sizes, size, strict=True))
         for size in padded_sizes(planes.shape[1:])
     )
-    run, failures = functools.partial(network.run, sigma=sigma), []
+    run = functools.partial(network.run, sigma=sigma)
+    failures = []
     for sizes in candidates:
         try:
             return in_windows(run, planes, sizes, [size // 4 for size in sizes])

@@ -31,12 +31,14 @@ class Model:
                 f"{self.name} must take a 2-D image of floats (with batch and channel axes or "
                 f"without), and perhaps σ. Its inputs are: {found or 'none'}."
             )
-        self._image, self._sigma = inputs[0], inputs[1] if len(inputs) == 2 else None
+        self._image = inputs[0]
+        self._sigma = inputs[1] if len(inputs) == 2 else None
         self._layout = _layout(self._image.shape)
         lengths = dict(zip(self._layout, map(_fixed, self._image.shape), strict=True))
         self.takes_sigma = self._sigma is not None
         #: None where the model takes any number.
-        self.channels, self.sizes = lengths.get("C", 1), (lengths["H"], lengths["W"])
+        self.channels = lengths.get("C", 1)
+        self.sizes = (lengths["H"], lengths["W"])
         self._batch = lengths.get("N") or 1
 
     def _open(self, path: Path) -> Any:

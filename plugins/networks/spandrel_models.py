@@ -31,7 +31,8 @@ def _build(weights: Weights, path: Path) -> Blind:
 
 def module_of(described: Any, subject: str, cure: str) -> Blind:
     """Make a module of spandrel's descriptor."""
-    kind, colours = described.architecture.name, described.input_channels
+    kind = described.architecture.name
+    colours = described.input_channels
     if described.scale != 1:
         raise InputError(
             f"{subject} a super-resolution model ({kind}), which enlarges {described.scale} "

@@ -67,10 +67,13 @@ class Network:
     def linearize(self, y: Array, /, channel_axis: int | None, **keywords: Any) -> SimpleNamespace:
         frozen = functools.partial(self.denoise, channel_axis=channel_axis, **keywords)
         function: Map = functools.partial(self._apply, channel_axis=channel_axis, keywords=keywords)
-        estimate, point = frozen(y), self._tensor(y)
-        if (shape := tuple(point.shape)) not in self._rules:
+        estimate = frozen(y)
+        point = self._tensor(y)
+        shape = tuple(point.shape)
+        if shape not in self._rules:
             self._rules[shape] = trusted_rule(function, point)
-        if (rule := self._rules[shape]) is None:
+        rule = self._rules[shape]
+        if rule is None:
             return SimpleNamespace(estimate=estimate, frozen=frozen)
         return SimpleNamespace(
             estimate=estimate, jvp=lambda d: _widened(rule(function, point, self._tensor(d)))
@@ -109,7 +112,8 @@ class Network:
 
     def _forward(self, planes: Tensor, keywords: dict[str, Any]) -> Tensor:
         """Find out, once for each shape, how it wants σ and to what size it needs padding."""
-        shape, failures = tuple(planes.shape), []
+        shape = tuple(planes.shape)
+        failures = []
         known = [self._sizes[shape]] if shape in self._sizes else []
         has_sigma = isinstance(keywords.get(self._sigma), float | int)
         forms = self._forms if has_sigma and not known else self._forms[:1]
@@ -121,10 +125,8 @@ class Network:
             except _REFUSALS as error:
                 failures.append(error)
             else:
-                self._sizes[shape], self._forms = (
-                    size,
-                    [form, *(f for f in self._forms if f != form)],
-                )
+                self._sizes[shape] = size
+                self._forms = [form, *(other for other in self._forms if other != form)]
                 return x[tuple(map(slice, shape))]
         raise failures[0]
 
@@ -161,7 +163,8 @@ class _Signed:
     """A method that shows the module's own keywords to clearhub."""
 
     def __init__(self, method: Any, signature: inspect.Signature) -> None:
-        self._method, self.__signature__ = method, signature
+        self._method = method
+        self.__signature__ = signature
 
     def __call__(self, y: Array, /, **keywords: Any) -> Any:
         return self._method(y, **keywords)
@@ -175,5 +178,5 @@ def adapt(module: Any) -> Denoiser:
         linearize=_Signed(network.linearize, network.signature),
         ndim=network.ndim,
         period=_PERIOD,
-        _weights=network.snapshot.digest,
+        weights_hash=network.snapshot.digest,
     )

@@ -36,7 +36,8 @@ class Snapshot:
     def run(self, batch: torch.Tensor, keywords: dict[str, Any]) -> Any:
         """Call it as if for the first time, since it may warm-start from its last call."""
         shared = {id(parameter): parameter for parameter in self.module.parameters()}
-        working, self._working = self._working, None
+        working = self._working
+        self._working = None
         if working is None:
             working = _copy(self.module, shared)
         before = _state(working)
@@ -70,7 +71,8 @@ class Snapshot:
         return {"script": file.getvalue()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        scripted, self._working = "script" in state, None
+        scripted = "script" in state
+        self._working = None
         self.module = torch.jit.load(io.BytesIO(state["script"])) if scripted else state["module"]
 
 

@@ -5,8 +5,7 @@ from typing import Protocol
 import clearhub
 
 from .. import _papers
-from .._arrays import Array, from_planes, mirrored, to_planes
-from .._backends import backend
+from .._arrays import Array, backend, from_planes, mirrored, to_planes
 from .._support import Range, count, estimate_of, positive
 from .portable import Window
 
@@ -42,7 +41,7 @@ class _Means:
         patch: int = 7,
         search: int = 21,
         workers: int | None = None,
-        _batch: bool = False,
+        is_batch: bool = False,
     ) -> None:
         sigma = positive("sigma", sigma, or_zero=True)
         self._h = positive("h", _H * sigma * strength if h is None else h)
@@ -53,7 +52,8 @@ class _Means:
             own_distance=2 * (sigma / self._h) ** 2,
         )
         self._kernel: Backend = backend(__name__, y)
-        origin, self._workers = value_range[0], workers
+        origin = value_range[0]
+        self._workers = workers
         self._y = self._planes((y - origin) / self._h)
         self._mean, self._total = self._kernel.average(self._y, self._window, workers)
         self.estimate = from_planes(self._mean, channel_axis) * self._h + origin
@@ -78,13 +78,13 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
             "nlm",
             estimate_of(_Means, "Non-local means."),
             linearize=_Means,
-            _paper=_papers.NON_LOCAL_MEANS,
+            citation=_papers.NON_LOCAL_MEANS,
             ndim=2,
             margin=_margin,
             refit_strength=2.8,
             strength_param="h",
             operators=False,
             # It leaves a spot without likes alone, and Richardson–Lucy then makes a spike of it.
-            _splits_photons=True,
+            photon_solver="splitting",
         )
     ]

@@ -3,8 +3,7 @@
 import math
 from pathlib import Path
 
-from .._arrays import Array
-from .._backends import kernels
+from .._arrays import Array, kernels
 from .._support import DECAY_LIMIT
 from . import portable
 from .portable import Window

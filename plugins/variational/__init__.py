@@ -9,16 +9,17 @@ import clearhub
 
 from .. import _papers
 from .._analysis import Gradient, Pixels, Rows
-from .._arrays import Array
-from .._backends import is_on_host
+from .._arrays import Array, is_on_host
 from .._support import choice, count, estimate_of, positive
 from .iteration import Model
 from .solver import Solution, SparseSolution, SplitSolution
 
 _MOST_FIXED_ITERATIONS = 10_000_000
 #: On the images of `benchmarks/guided.py` more changes nothing that can be measured, and a count is
-#: the same in all tiles. The second is for an operator that mixes pixels.
-_GUIDE_ITERATIONS, _GUIDE_ITERATIONS_MIXED = 150, 100
+#: the same in all tiles.
+_GUIDE_ITERATIONS = 150
+#: The same under an operator that mixes pixels.
+_GUIDE_ITERATIONS_MIXED = 100
 
 
 def _weight(
@@ -49,10 +50,10 @@ def _tv(
     *,
     refitting: bool,
     is_guide: bool = False,
-    _batch: bool = False,
+    is_batch: bool = False,
 ) -> Solution:
     shape = tuple((operator.adjoint(y) if operator else y).shape)
-    gradient = Gradient(shape, channel_axis, spacing, batch=_batch)
+    gradient = Gradient(shape, channel_axis, spacing, batch=is_batch)
     # A group of one is an absolute value.
     grouped = choice("isotropic", isotropic, (True, False)) and len(shape) > 1
     model = Model(gradient, grouped, operator, workers, report_progress, noise_scale, is_guide)
@@ -60,7 +61,8 @@ def _tv(
     colours = shape[channel_axis] if grouped and channel_axis is not None else 1
     factor = (0.76 * colours**0.4 if grouped else 0.62) * math.sqrt(8) / gradient.norm()
     factor *= 2 if len(gradient.axes) == 1 else 1
-    weight, iterations = _weight(weight, sigma, factor, model, y), _iterations(iterations)
+    weight = _weight(weight, sigma, factor, model, y)
+    iterations = _iterations(iterations)
     mirrored = isinstance(operator, clearhub.Blur) and operator.boundary == "reflect"
     mixes = operator is not None and not isinstance(operator, clearhub.Mask)
     if is_guide and len(gradient.axes) > 1 and not isinstance(operator, clearhub.Matrix):
@@ -168,12 +170,12 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
         _declare(
             "tv",
             # Each image has its own count of iterations, so it takes no batch.
-            functools.partial(_tv, is_guide=False, _batch=False),
+            functools.partial(_tv, is_guide=False, is_batch=False),
             "Total variation, isotropic or anisotropic.",
             2.25,
             margin=_tv_margin,
             methods=("iterative-hard", "support"),
-            _paper=_papers.TOTAL_VARIATION,
+            citation=_papers.TOTAL_VARIATION,
         ),
         _declare(
             "the default guide",
@@ -181,10 +183,10 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
             "Total variation, as the default guide solves it.",
             2.25,
             margin=_tv_margin,
-            _paper=_papers.TOTAL_VARIATION,
+            citation=_papers.TOTAL_VARIATION,
         ),
         _declare("analysis", _analysis, "ℓ1 or ℓ1-ℓ2 analysis with any matrix.", 2.25),
         _declare(
-            "lasso", _lasso, "The Lasso, for sparse data.", 2.0, margin=0, _paper=_papers.LASSO
+            "lasso", _lasso, "The Lasso, for sparse data.", 2.0, margin=0, citation=_papers.LASSO
         ),
     ]

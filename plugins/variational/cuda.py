@@ -9,8 +9,7 @@ import numpy as np
 import clearhub
 
 from .._analysis import Gradient
-from .._arrays import Array, from_planes, like, namespace, to_planes
-from .._backends import kernels
+from .._arrays import Array, from_planes, kernels, like, namespace, to_planes
 from . import portable
 from .iteration import Follow, Iteration, Model, affordable, margin
 

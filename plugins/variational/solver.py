@@ -9,8 +9,7 @@ import numpy as np
 import clearhub
 
 from .._analysis import Gradient
-from .._arrays import Array, epsilon, inner, namespace, rms
-from .._backends import backend
+from .._arrays import Array, backend, epsilon, inner, namespace, rms
 from . import portable
 from .iteration import SOLUTION, TANGENT, Backend, Follow, Iteration, Model, is_double
 from .splitting import Penalties, SplittingIteration, Transform, largest_gain

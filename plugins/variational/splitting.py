@@ -14,8 +14,7 @@ import numpy as np
 import clearhub
 
 from .._analysis import Gradient, probe
-from .._arrays import Array, inner, like, namespace, rms, to_planes
-from .._backends import backend
+from .._arrays import Array, backend, inner, like, namespace, rms, to_planes
 from .iteration import Backend, Follow, Model
 
 #: The over-relaxation of ADMM, which converges below 2.

@@ -131,6 +131,10 @@ def test_demo(cli, words, most):
     assert denoised < most
     assert 90 < refitted < 110
     assert clearhub.read("clearhub-demo/demo.png").data.shape[1] == 1200
+
+
+def test_the_demo_replaces_no_other_picture(cli):
+    Path("clearhub-demo").mkdir()
     Path("clearhub-demo/demo.png").write_text("mine")
     assert "--overwrite" in cli("demo", "-d", "tv", status=2).stderr
 

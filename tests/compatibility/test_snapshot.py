@@ -19,6 +19,7 @@ import clearhub
 from clearhub import Blur, Downsample, Mask, Matrix, Noise, audit, boost, denoise, refit
 from support import black_boxes as boxes
 from support import images
+from support.in_process import in_process
 
 SNAPSHOT = Path(__file__).with_name("snapshot.json")
 # In double precision, so that no threshold falls differently on another processor.
@@ -54,6 +55,7 @@ def guided(y, denoiser, guide=None, **options):
     return refit(y, denoiser, method="guided", guide=guide, **noise | options)
 
 
+@in_process()
 def study(**keys):
     keys = {"inputs": "sample:discs", "degrade": {"sigma": 20}, "strengths": [2]} | keys
     rows = clearhub.compare({"denoisers": [blur], "output": "out"} | keys)

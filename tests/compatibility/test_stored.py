@@ -15,6 +15,7 @@ import pytest
 
 import clearhub
 from support import images
+from support.in_process import in_process
 
 STORED = Path(__file__).with_name("stored")
 JOB = """version: 1
@@ -76,6 +77,7 @@ def test_its_job_keeps_its_results_and_can_make_them_again(cli, release):
     assert column("results/scan.regions.csv", "raw") == pytest.approx(then)
 
 
+@in_process()
 def test_its_study_runs_in_its_folder(cli, release):
     then = column("study/results.csv", "psnr")
     said = cli("compare", "study.yaml").stderr

@@ -9,6 +9,7 @@ import tifffile
 import clearhub
 from support import black_boxes as boxes
 from support import images
+from support.in_process import in_process
 from support.libraries import smooth
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*missing pixel")
@@ -112,6 +113,7 @@ def test_refusals(y, options, message):
         clearhub.refit(y, "tv", **options)
 
 
+@in_process()
 def test_files(cli):
     counts = np.rint(Y).astype(np.int16)
     declared = [(42113, "s", 0, "-9999", True)]
@@ -132,6 +134,7 @@ def test_files(cli):
         assert out.no_data == (value if value < 0 else None)
 
 
+@in_process()
 def test_a_study(cli):
     clearhub.write("y.tif", HOLED), clearhub.write("clean.tif", CLEAN)
     study = {"inputs": "y.tif", "denoisers": ["tv"], "strengths": [1], "methods": ["plain"]}

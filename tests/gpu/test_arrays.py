@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 from clearhub import arrays
-from clearhub.arrays import averages, neighbours
+from clearhub.arrays import averages
 from clearhub.measuring.labels import TileLabels
 
 pytestmark = pytest.mark.gpu
@@ -25,7 +25,7 @@ def test_neighbours_are_zero_beyond_the_edges(cp):
     taps = [0.1, 0.2, 0.4, 0.2, 0.1]
     for x in X, X[:, :1]:
         expected = ndimage.convolve(x, np.outer(taps, taps)[None], mode="constant")
-        found = neighbours.convolved(cp.asarray(x), [1, 2], taps)
+        found = averages.convolved(cp.asarray(x), [1, 2], taps)
         np.testing.assert_allclose(found.get(), expected, atol=1e-12)
 
 

@@ -82,10 +82,10 @@ def test_tv_stops_and_refits_alike(cp, options):
 
 def test_equal_patches_are_grouped_alike(cp):
     from clearhub_plugins.bm3d_native import compiled, cuda
-    from clearhub_plugins.bm3d_native.geometry import Grouping, Search
+    from clearhub_plugins.bm3d_native.geometry import Grouping, SearchWindow
 
     frames = np.random.default_rng(0).poisson(0.02, (3, 23, 29)).astype("float32")
-    how = Search((9, 3)), Grouping(32, 1 / 32, favour=1 / 64), None
+    how = SearchWindow((9, 3)), Grouping(32, 1 / 32, favour=1 / 64), None
     found, expected = cuda.match(cp.asarray(frames), *how), compiled.match(frames, *how)
     assert len(np.unique(expected.sizes)) > 2
     np.testing.assert_array_equal(found.sizes.get(), expected.sizes)

@@ -161,7 +161,7 @@ def test_host_data_goes_up_once(card):
 def test_from_disk_to_disk_the_files_are_served_meanwhile(card, cli, monkeypatch, fits):
     clearhub.write("raw.tif", y := np.float32(images.noisy(np.full((900, 900), 100.0))))
     card.memory, threads = card.memory if fits else 2.9 * y.nbytes, set()
-    for owner, name in (DiskArray, "__setitem__"), (channel.ChannelData, "tile"):
+    for owner, name in (DiskArray, "__setitem__"), (channel.Channel, "tile"):
         real = getattr(owner, name)
         monkeypatch.setattr(
             owner, name, lambda *a, f=real: (threads.add(threading.current_thread().name), f(*a))[1]

@@ -1,6 +1,6 @@
+import random
+
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import clearhub
 from clearhub.jobs.yaml_text import parse_yaml, read_yaml
@@ -71,10 +71,11 @@ def test_limits(tmp_path):
         read_yaml(tmp_path / "big.yaml")
 
 
-@settings(derandomize=True, max_examples=300, deadline=None, database=None)
-@given(st.text("ab1: -[]{},&*!#'\"\n\t?|>%<.\\", max_size=14))
-def test_any_text_is_read_or_refused_with_its_line(text):
-    try:
-        parse_yaml(text, "job")
-    except clearhub.InputError as error:
-        assert str(error).startswith("job, line")  # noqa: PT017
+def test_any_text_is_read_or_refused_with_its_line():
+    rng = random.Random(0)
+    for length in list(range(15)) * 60:
+        text = "".join(rng.choices("ab1: -[]{},&*!#'\"\n\t?|>%<.\\", k=length))
+        try:
+            parse_yaml(text, "job")
+        except clearhub.InputError as error:
+            assert str(error).startswith("job, line"), text  # noqa: PT017

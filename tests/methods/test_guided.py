@@ -1,5 +1,6 @@
 """The guided refit: closed forms for named guides, and what the default one promises."""
 
+import functools
 import json
 from pathlib import Path
 
@@ -132,6 +133,8 @@ def test_any_unit_and_baseline():
 
 @pytest.mark.parametrize("guide", [None, boxes.blur])
 def test_tiles_and_workers(guide):
+    # A function of this module would make each worker import it, and pytest.
+    median = functools.partial(ndimage.median_filter, size=5)
     y = images.noisy(samples.load("camera")).astype(np.float32)
     options = {"sigma": 20, "method": "guided", "guide": guide}
     whole = clearhub.refit(y, median, **options).refit

@@ -21,11 +21,13 @@ def refit(y, **options):
     return clearhub.refit(y, **{"axes": "TYX"} | options)
 
 
-def gain(clean, y=None, **options):
+def pooled_and_apart(y, **options):
+    return [refit(y, pool=pool, **options).refit for pool in (True, False)]
+
+
+def gain(clean, pooled, apart):
     """In dB, over the refit of each plane by itself."""
-    y = noisy(clean) if y is None else y
-    errors = (np.nanmean((refit(y, pool=p, **options).refit - clean) ** 2) for p in (False, True))
-    return 10 * np.log10(next(errors) / next(errors))
+    return 10 * np.log10(np.nanmean((apart - clean) ** 2) / np.nanmean((pooled - clean) ** 2))
 
 
 def transients(frames=24):
@@ -34,9 +36,10 @@ def transients(frames=24):
     return np.kron(traces, np.ones((32, 32))) * ndimage.gaussian_filter(1.0 * CELLS, 0.8)
 
 
+@pytest.mark.slow
 def test_still_cells_gain_and_their_traces_are_no_worse_than_the_raw_ones():
     y = noisy(clean := transients())
-    pooled, apart = (refit(y, pool=pool).refit for pool in (True, False))
+    pooled, apart = pooled_and_apart(y)
     assert images.psnr(pooled, clean) > images.psnr(apart, clean) + 2.8
     labels = ndimage.label(CELLS)[0]
     ours, raw = (
@@ -50,10 +53,10 @@ def test_still_cells_gain_and_their_traces_are_no_worse_than_the_raw_ones():
 def test_a_drifting_picture_gains_and_unrelated_ones_lose_little(axes):
     picture = images.camera(128) / 25
     drifting = np.stack([picture[n : n + 64, n // 2 : n // 2 + 64] for n in range(12)])
-    assert gain(drifting, axes=axes, sigma=1) > 1.5
+    assert gain(drifting, *pooled_and_apart(noisy(drifting), axes=axes, sigma=1)) > 1.5
     corners = [picture[a : a + 64, b : b + 64] for a in (0, 64) for b in (0, 64)]
     unrelated = np.stack([np.rot90(x, k) for k in range(2) for x in corners])
-    assert gain(unrelated, axes=axes, sigma=1) > -0.25
+    assert gain(unrelated, *pooled_and_apart(noisy(unrelated), axes=axes, sigma=1)) > -0.25
 
 
 @pytest.mark.parametrize("denoiser", [None, "bm3d-native"])
@@ -100,10 +103,11 @@ def test_flawed_movies_do_no_harm(flaw):
         y[::2, 4:28, 4:60] = np.nan
     if flaw == "repeated":
         y[1::2] = y[::2]
-    assert gain(clean, y) > -0.1
+    pooled, apart = pooled_and_apart(y)
+    assert gain(clean, pooled, apart) > -0.1
     if flaw == "holes":
         cells = CELLS[:64, :64] & np.isnan(y[0])
-        kept = (refit(y).refit - clean)[1::2, cells].mean()
+        kept = (pooled - clean)[1::2, cells].mean()
         assert kept == pytest.approx(0, abs=0.15)
 
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 import clearhub
-from clearhub.arrays import averages, neighbours
+from clearhub.arrays import averages
 from support import images
 
 PLANE = (384, 384)
@@ -114,8 +114,8 @@ def test_tiles_agree_with_the_whole():
 def test_the_filters_against_scipy(shape):
     x, taps = np.random.default_rng(0).random(shape), [1, 2, 5, 2, 1]
     expected = ndimage.convolve(x, np.outer(taps, taps), mode="constant")
-    np.testing.assert_allclose(neighbours.convolved(x, [0, 1], taps), expected)
+    np.testing.assert_allclose(averages.convolved(x, [0, 1], taps), expected)
     expected = ndimage.maximum_filter(x, 5, mode="constant")
-    np.testing.assert_array_equal(neighbours.gathered(x, [0, 1], 2, np.maximum), expected)
+    np.testing.assert_array_equal(averages.gathered(x, [0, 1], 2, np.maximum), expected)
     expected = ndimage.convolve1d(x, np.r_[0.5, [1] * 3, 0.5] / 4, axis=0)
     np.testing.assert_allclose(averages.local_mean(x, [2, 1], flat=True), expected)

@@ -29,8 +29,9 @@ def toy(monkeypatch):
         rho: float | None = 1.0
         passes = 3
 
-        def on_tile(self, at):
-            return Terms(at.estimate, at.jvp(at.correction()))
+        def on_tile(self, linearization):
+            once = linearization.jvp(linearization.residual)
+            return Terms(linearization.estimate, linearization.jvp(once))
 
     monkeypatch.setitem(METHODS, "squared", Squared)
 

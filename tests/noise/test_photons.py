@@ -6,7 +6,7 @@ from skimage import data
 import clearhub
 from clearhub import Noise
 from clearhub.noise.description import over_image
-from clearhub.noise.models import model_of
+from clearhub.noise.model import NoiseModel
 from support import images
 
 
@@ -28,7 +28,7 @@ def test_gain_and_level(peak):
 
 @pytest.mark.parametrize("level", [0.5, 2, 20])
 def test_the_inverse_is_unbiased_against_poissons_own_law(level):
-    model = model_of([over_image(Noise(gain=3, offset=100), 130)], None)
+    model = NoiseModel.of([over_image(Noise(gain=3, offset=100), 130)])
     k = np.arange(200)
     mean = np.sum(stats.poisson.pmf(k, level) * model.stabilise(3.0 * k + 100))
     assert (model.restore(np.array([mean]))[0] - 100) / 3 == pytest.approx(

@@ -8,6 +8,7 @@ import pytest
 
 import clearhub
 from support import images
+from support.in_process import in_process
 
 pytestmark = pytest.mark.filterwarnings("ignore::clearhub.ClearhubWarning")
 
@@ -41,6 +42,7 @@ def test_frames_and_channels_are_as_in_2d(axes):
     assert result.regions[0]["raw"] == (None, None)
 
 
+@in_process()
 def test_a_study_under_a_matrix_that_changes_the_shape(cli):
     clean, matrix = CLEAN[10:22, 10:22], np.random.default_rng(0).normal(size=(200, 144))
     np.save("clean.npy", clean), np.save("A.npy", matrix)
@@ -51,6 +53,7 @@ def test_a_study_under_a_matrix_that_changes_the_shape(cli):
     assert all(row["mse"] < 1e-6 for row in rows)  # More measurements than unknowns fix the image.
 
 
+@in_process()
 def test_a_studys_raw_mean_leaves_missing_pixels_out(cli):
     clean, discs = images.discs(64, background=100)
     np.save("clean.npy", clean), np.save("labels.npy", discs.astype(np.uint8))

@@ -9,6 +9,7 @@ from numpy.testing import assert_array_equal
 
 import clearhub
 from support import images, stated_optics
+from support.in_process import in_process
 
 CHANNELS = [{"Name": "T PMT"}, {"Name": "GFP", "EmissionWavelength": 520, "PinholeSize": 50}]
 CLEAN = np.broadcast_to(images.camera(24), (2, 3, 24, 24))
@@ -36,6 +37,7 @@ def test_each_channel_is_as_it_would_be_alone(tmp_path, options):
     assert any("Channel 0: It is transmitted light" in warning for warning in both.warnings)
 
 
+@in_process()
 def test_the_default_refit_its_record_and_its_page(cli):
     stated_optics.ome(Path("raw.ome.tif"), CHANNELS, DATA)
     clearhub.write("labels.tif", clearhub.Image(np.uint8(CLEAN[0] > 100), "ZYX"))

@@ -90,6 +90,7 @@ def test_spots_under_a_linear_filter_give_the_closed_form(y):
         assert (row["estimate"], row["refit"]) == pytest.approx((once, 2 * once - twice), abs=0.015)
 
 
+@pytest.mark.slow
 def test_spots_of_known_truth_agree():
     noise = images.noisy(np.full((384, 384), 100.0), 10).astype(np.float32)
     spots = images.spots(noise.shape, 1.5 / np.sqrt(np.log(4)))

@@ -65,8 +65,9 @@ def test_a_denoiser_that_cannot_be_made_stronger(blind):
 
 
 def test_a_denoiser_that_can():
-    before = warned("raise the strength", Y, "tv", sigma=20, strength=0.8, rho=1)
-    helps(before, clearhub.refit(Y, "tv", sigma=20, strength=2, rho=1))
+    y = Y.astype(np.float32)
+    before = warned("raise the strength", y, "tv", sigma=20, strength=0.8, rho=1)
+    helps(before, clearhub.refit(y, "tv", sigma=20, strength=2, rho=1))
 
 
 def test_a_median():
@@ -123,7 +124,7 @@ def test_a_plain_function_under_an_operator(kind):
 
 
 def test_colour_that_is_filtered_as_space():
-    clean = data.astronaut()[100:228, 150:278] * 1.0
+    clean = data.astronaut()[100:164, 150:214] * 1.0
     y = images.noisy(clean)
 
     def wiener(y):

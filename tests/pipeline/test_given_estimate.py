@@ -8,7 +8,9 @@ from scipy import ndimage
 
 import clearhub
 from clearhub.io import samples
+from support import black_boxes as boxes
 from support import images
+from support.in_process import in_process
 
 SCENES = {name: samples.load(name) * 12.0 + 500 for name in ("camera", "cell", "brick", "discs")}
 Y = images.noisy(SCENES["camera"], 240).astype(np.float32)
@@ -22,7 +24,7 @@ def pair(request):
 
 
 def test_it_is_the_refit_of_the_denoiser_that_made_it(pair):
-    y, x = pair
+    y, x = (image[64:192, 64:192] for image in pair)
     result = clearhub.refit(y, estimate=x)
     np.testing.assert_array_equal(result.estimate, x)
     assert (result.calls, result.strength, result.denoiser) == (0, None, None)
@@ -31,19 +33,26 @@ def test_it_is_the_refit_of_the_denoiser_that_made_it(pair):
     )
 
 
-@pytest.mark.parametrize(
-    "spoil",
-    [
-        lambda y: ndimage.gaussian_filter(y, 6),
-        lambda y: ndimage.median_filter(y, 4),  # Half a pixel off.
-        lambda y: 0.93 * ndimage.gaussian_filter(y, 1.5),
-        lambda y: np.rint(ndimage.gaussian_filter(y, 1.5)).astype(np.uint16),
-        lambda y: np.full_like(y, y.mean()),
-    ],
-)
-def test_a_poor_estimate_in_the_datas_units_is_untouched(pair, spoil):
-    x = spoil(pair[0])
-    np.testing.assert_array_equal(clearhub.refit(pair[0], estimate=x).estimate, x)
+POOR = {
+    "wide": lambda y: ndimage.gaussian_filter(y, 6),
+    "half a pixel off": lambda y: ndimage.median_filter(y, 4),
+    "shrunk": lambda y: 0.93 * ndimage.gaussian_filter(y, 1.5),
+    "rounded": lambda y: np.rint(ndimage.gaussian_filter(y, 1.5)).astype(np.uint16),
+    "flat": lambda y: np.full_like(y, y.mean()),
+}
+
+
+@pytest.mark.parametrize("flaw", POOR)
+def test_a_poor_estimate_in_the_datas_units_is_untouched(pair, flaw):
+    x = POOR[flaw](pair[0])
+    np.testing.assert_array_equal(clearhub.refit(pair[0], estimate=x, guide=boxes.blur).estimate, x)
+
+
+@pytest.mark.parametrize("flaw", POOR)
+def test_the_default_guide_takes_a_poor_estimate(flaw):
+    y = Y[::2, ::2]
+    x = POOR[flaw](y)
+    np.testing.assert_array_equal(clearhub.refit(y, estimate=x).estimate, x)
 
 
 UNITS = {
@@ -69,7 +78,7 @@ def test_frames_and_channels_may_each_have_their_own_unit():
     x = np.stack([UNITS["0-1"](each) for each in (X, X.T)])
     for axes in ("TYX", "CYX"):
         with pytest.warns(clearhub.ClearhubWarning, match="rescaled"):
-            found = clearhub.refit(y, estimate=x, axes=axes, sigma=240).estimate
+            found = clearhub.refit(y, estimate=x, axes=axes, sigma=240, guide=boxes.blur).estimate
         assert images.relative(found, np.stack([X, 3 * X.T])) < 0.01
 
 
@@ -125,6 +134,7 @@ def test_regions_have_no_bar_and_resamples_are_refused():
             clearhub.refit(Y, estimate=X, **options)
 
 
+@in_process()
 def test_a_folder_pairs_by_name_and_streams(cli):
     for folder, image in (("raw", Y), ("theirs", X)):
         Path(folder).mkdir()

@@ -1,5 +1,6 @@
 """What the one preparation of the data finds, and what it leaves alone."""
 
+import functools
 import subprocess
 import sys
 from pathlib import Path
@@ -59,21 +60,23 @@ FEW = 20 * np.random.default_rng(0).poisson(0.02 * (1 + 4 * np.tile(DISCS, (2, 2
 FAINT = np.rint(images.noisy(ndimage.gaussian_filter(CLEAN / 8, 1), 2) + 20)
 
 
-@pytest.mark.parametrize(
-    ("y", "options"),
-    [
-        (FEW, lambda offset: {}),
-        (FEW, lambda offset: {"noise": clearhub.Noise(gain=20, offset=offset), "tile": 128}),
-        (FAINT, lambda offset: {}),
-        (FAINT, lambda offset: {"sigma": 2, "operator": {"blur": {"std": 1}}}),
-    ],
-)
+@functools.cache
+def refit_on_an_offset(case, offset):
+    y, options = {
+        "few": (FEW, {}),
+        "few in tiles": (FEW, {"noise": clearhub.Noise(gain=20, offset=offset), "tile": 128}),
+        "faint": (FAINT, {}),
+        "faint and blurred": (FAINT, {"sigma": 2, "operator": {"blur": {"std": 1}}}),
+    }[case]
+    result, _ = kinds_of(clearhub.refit, (y + offset).astype(np.uint16), **options)
+    return result
+
+
+@pytest.mark.parametrize("case", ["few", "few in tiles", "faint", "faint and blurred"])
 @pytest.mark.parametrize("offset", [10_000, 30_000, 60_000])
-def test_an_offset_changes_nothing(y, options, offset):
-    low, high = (
-        kinds_of(clearhub.refit, (y + level).astype(np.uint16), **options(level))[0]
-        for level in (0, offset)
-    )
+def test_an_offset_changes_nothing(case, offset):
+    low = refit_on_an_offset(case, 0)
+    high = refit_on_an_offset(case, offset)
     assert high.sigma == pytest.approx(low.sigma, rel=1e-3)
     assert np.std(high.refit - offset - low.refit) < 0.03 * low.sigma
 
@@ -127,7 +130,8 @@ def test_an_image_that_fits_two_sets_of_axes(axes, given):
 
 
 def test_the_cure_gives_the_other_axes():
-    result, _ = kinds_of(clearhub.refit, STACK, "tv", axes="CZYX", missing=MARKS[:, None])
+    options = {"axes": "CZYX", "missing": MARKS[:, None], "params": {"iterations": 20}}
+    result, _ = kinds_of(clearhub.refit, STACK, "tv", **options)
     np.testing.assert_array_equal(np.isnan(result.refit), np.stack([MARKS] * 2, axis=1))
 
 

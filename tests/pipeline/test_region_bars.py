@@ -25,7 +25,9 @@ def coverage(clean, labels, draw, regions=800):
     return np.mean(np.abs(scores) < 1.96)
 
 
-@pytest.mark.parametrize("photons", [100, 1000, 10_000])
+@pytest.mark.parametrize(
+    "photons", [1000, *(pytest.param(n, marks=pytest.mark.slow) for n in (100, 10_000))]
+)
 @pytest.mark.parametrize(
     ("shape", "side"),
     [
@@ -66,7 +68,7 @@ def test_tiles_give_the_bars_of_the_whole():
 
 def test_each_colour_has_its_own():
     sigmas = np.array([3, 10, 40])
-    y = np.random.default_rng(0).normal(CLEAN[:128, :128, None], sigmas)
+    y = np.random.default_rng(0).normal(CLEAN[:128, :128, None], sigmas).astype(np.float32)
     found = clearhub.refit(y, axes="YXS", regions=LABELS[:128, :128], resamples=0).regions
     bars = np.array([row["raw_std"] for row in found if row["area"]])
     np.testing.assert_allclose(bars.mean(axis=0), sigmas / 7, rtol=0.1)
@@ -74,7 +76,7 @@ def test_each_colour_has_its_own():
 
 def test_each_slice_adds_its_own():
     sigmas = np.array([2, 2, 2, 8, 16])
-    y = np.random.default_rng(0).normal(CLEAN[:128, :128], sigmas[:, None, None])
+    y = np.random.default_rng(0).normal(CLEAN[:128, :128], sigmas[:, None, None]).astype(np.float32)
     labels = np.zeros(y.shape, int)
     labels[:, 40:50, 40:50] = np.arange(1, 6)[:, None, None]
     found = clearhub.refit(y, axes="ZYX", regions=labels, resamples=0).regions

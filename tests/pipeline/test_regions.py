@@ -103,7 +103,8 @@ def test_the_table_names_times_and_channels(cli):
     y, labels = spots(np.full((2, 2), 80.0))
     image = clearhub.Image(y, "TCYX", frame_interval=2.5, channel_names=("GFP", "=RFP"))
     clearhub.write("y.tif", image), clearhub.write("labels.tif", labels.astype(np.uint8))
-    cli("refit", "y.tif", "--regions", "labels.tif", "--resamples", 0, "-o", "out.tif")
+    flags = "-d", "tikhonov", "--regions", "labels.tif", "--resamples", 0
+    cli("refit", "y.tif", *flags, "-o", "out.tif")
     rows = list(csv.DictReader(Path("out.regions.csv").read_text().splitlines()))
     assert [(row["time"], row["channel_name"]) for row in rows[:4]] == [
         (time, name) for time in ("0.0", "2.5") for name in ("GFP", "'=RFP")

@@ -8,7 +8,7 @@ import pytest
 from scipy import ndimage
 
 import clearhub
-from clearhub.pipeline import margins
+from clearhub.tiling import Blocking
 from support import images
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*The refit mostly puts noise back")
@@ -65,7 +65,7 @@ def test_dask_arrays_are_taken_in_runs():
 def test_an_unknown_reach_is_measured_where_the_movie_does_not_fit(monkeypatch):
     unsaid = clearhub.Denoiser("unsaid", smooth, time=True)
     assert clearhub.refit(LONG, unsaid, axes="TYX", rho=1, epsilon=1e-3).calls == 2
-    monkeypatch.setattr(margins, "run_length", lambda *_: 32)
+    monkeypatch.setattr(Blocking, "run_length", lambda *_: 32)
     np.testing.assert_allclose(clearhub.denoise(LONG, unsaid, axes="TYX"), smooth(LONG))
     mean = clearhub.Denoiser("mean", lambda y: 0 * y + y.mean(0), time=True)
     with pytest.warns(clearhub.ClearhubWarning, match="time_margin"):
@@ -76,9 +76,9 @@ def test_an_unknown_reach_is_measured_where_the_movie_does_not_fit(monkeypatch):
 def test_the_default_guide_leaves_no_seam(denoiser, monkeypatch):
     options = {"axes": "TYX", "sigma": 20, "method": "guided", "workers": 1}
     y = LONG[:96].astype(np.float32)
-    monkeypatch.setattr(margins, "run_length", lambda *_: 96)
+    monkeypatch.setattr(Blocking, "run_length", lambda *_: 96)
     whole = clearhub.refit(y, denoiser, **options)
-    monkeypatch.setattr(margins, "run_length", lambda *_: 48)
+    monkeypatch.setattr(Blocking, "run_length", lambda *_: 48)
     in_runs = clearhub.refit(y, denoiser, **options)
     assert in_runs.calls > whole.calls
     assert np.std(in_runs.refit - whole.refit, axis=(1, 2)).max() < 0.05 * 20

@@ -43,7 +43,7 @@ def test_a_local_filter_gives_the_same_in_tiles(denoiser, tile):
 
 @pytest.mark.parametrize("name", ["tv", "bm3d-native"])
 def test_no_seams(name):
-    y = images.noisy(images.camera(176)).repeat(2, 0).repeat(2, 1)
+    y = images.noisy(images.camera(144)).repeat(2, 0).repeat(2, 1)
     y = images.noisy(ndimage.gaussian_filter(y, 1.5), seed=1).astype(np.float32)
     whole, tiled = (clearhub.refit(y, name, sigma=20, tile=side) for side in (None, 128))
     error = (tiled.refit - whole.refit) / 20

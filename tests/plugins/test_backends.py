@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import clearhub
-from clearhub_plugins import _backends
+from clearhub_plugins import _arrays
 from support import images
 
 TRACING = """
@@ -35,13 +35,13 @@ def test_a_file_is_all_it_takes(name, kernel, functions, tmp_path, monkeypatch):
     package = importlib.import_module(f"clearhub_plugins.{kernel}")
     (tmp_path / "traced.py").write_text(TRACING)
     monkeypatch.setattr(package, "__path__", [*package.__path__, str(tmp_path)])
-    monkeypatch.setattr(_backends, "BACKENDS", {"traced": _backends.is_on_host})
+    monkeypatch.setattr(_arrays, "BACKENDS", {"traced": _arrays.is_on_host})
     np.testing.assert_array_equal(clearhub.refit(y, name, sigma=20).refit, expected)
     assert functions <= set(sys.modules.pop(f"{package.__name__}.traced").calls)
 
 
 def test_other_arrays_get_their_own_code(library):
-    chosen = _backends.backend("clearhub_plugins.nlm", library.to(np.zeros(3)))
+    chosen = _arrays.backend("clearhub_plugins.nlm", library.to(np.zeros(3)))
     assert chosen.__name__.endswith(".cuda" if library.name == "cupy" else ".portable")
 
 

@@ -4,7 +4,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from skimage import data
 
 import clearhub
-from clearhub_plugins.bm3d_native.geometry import Grouping, Search
+from clearhub_plugins.bm3d_native.geometry import Grouping, SearchWindow
 from clearhub_plugins.bm3d_native.matching import match
 from support import images
 
@@ -12,7 +12,7 @@ from support import images
 @pytest.mark.parametrize(("frames", "radii"), [(1, [19]), (4, [5, 3, 1])])
 def test_matches_are_those_of_a_full_search(frames, radii):
     movie = images.noisy(np.stack([images.camera(64)[:35, :62]] * frames)) / 20
-    matches = match(movie, search := Search(radii), Grouping(16, 3.0, favour=0.5), None)
+    matches = match(movie, search := SearchWindow(radii), Grouping(16, 3.0, favour=0.5), None)
     patches = sliding_window_view(movie, (8, 8), axis=(1, 2))
     corners = np.indices(patches.shape[:3])
     for frame, row, column in np.ndindex(matches.sizes.shape):

@@ -58,7 +58,7 @@ def _origin(study: Study) -> str:
 
 def noise_model(plan: Design, rows: list[Row]) -> str:
     """Say in one sentence what noise the denoisers were told of."""
-    are_photons = {"photon" in words for row in rows for words in row.get("noise", ())}
+    are_photons = {has_gain for row in rows for has_gain in row.get("photon_noise", ())}
     kinds = " or ".join(
         "Poisson–Gaussian" if photons else "Gaussian" for photons in sorted(are_photons)
     )
@@ -68,7 +68,7 @@ def noise_model(plan: Design, rows: list[Row]) -> str:
 def _denoisers(plan: Design) -> Iterable[str]:
     points = {group.point.label: group.point for group in plan.groups}
     for entry, point in zip(plan.study.denoisers, points.values(), strict=True):
-        if entry.name is None:
+        if point.spec is None:
             yield f"{point.label}: made elsewhere"
             continue
         options = dict(entry.params)

@@ -7,8 +7,7 @@ estimate's own shapes gets a test of its own. The numbers were tuned on `benchma
 import functools
 
 from clearhub.arrays import Array, Map, clipped, namespace
-from clearhub.guides.base import Step
-from clearhub.linearization import Linearization
+from clearhub.guides.guide import GuideStep, GuideView
 
 # Radii, in pixels of a plane.
 _FIT_RADIUS = 4
@@ -29,56 +28,72 @@ _OF_BLURRED_PHOTONS = 1.2
 _WARY = 2.0
 
 
-def _calmed(at: Linearization, correction: Array, jvp: Map, wariness: float = 1.0) -> Array:
+def _calmed(view: GuideView, correction: Array, jvp: Map, wariness: float = 1.0) -> Array:
     """Give f + t·(c − f), for the correction c, its trusted fit f, and the trust t in c.
 
     All are in units of the local noise until they are returned.
     """
-    caution = wariness * _caution(at)
-    noise_level = at.noise_level
+    caution = wariness * _caution(view)
+    noise_level = view.noise_level
     whitened = correction / noise_level
-    passed_noise = jvp(at.simulated_noise()) / noise_level
-    fitted = _fit_to_estimate(at)
+    passed_noise = jvp(view.simulated_noise()) / noise_level
+    fitted = _fit_to_estimate(view)
     fit = fitted(whitened)
-    fit = fit * _trust(at, fit, fitted(passed_noise), _TEST_RADIUS_OF_FIT, caution)
-    trust = _trust(at, whitened, passed_noise, _TEST_RADIUS, caution)
+    fit = fit * _trust(view, fit, fitted(passed_noise), _TEST_RADIUS_OF_FIT, caution)
+    trust = _trust(view, whitened, passed_noise, _TEST_RADIUS, caution)
     return noise_level * (fit + trust * (whitened - fit))
 
 
-def _caution(at: Linearization) -> float:
-    if at.pixelwise and at.space > 1:
+def _caution(view: GuideView) -> float:
+    if view.tile.operator.pixelwise and view.setup.space > 1:
         return _STRICT
-    return _OF_BLURRED_PHOTONS if at.is_weighted else _LENIENT
+    return _OF_BLURRED_PHOTONS if view.tile.weights else _LENIENT
 
 
-def _trust(at: Linearization, image: Array, noise: Array, radius: int, caution: float) -> Array:
+def _trust(view: GuideView, image: Array, noise: Array, radius: int, caution: float) -> Array:
     """Give 1 − (the noise's share of the image's local power)⁴."""
-    power = at.local_mean(image * image, radius, colours=True)
-    noise_power = at.local_mean(noise * noise, radius, colours=True)
+    power = view.local_mean(image * image, radius, colours=True)
+    noise_power = view.local_mean(noise * noise, radius, colours=True)
     share = clipped(caution * noise_power / (power + 1e-12), None, 1.0)
     return 1 - (share**2) ** 2
 
 
-def _fit_to_estimate(at: Linearization) -> Map:
+def _fit_to_estimate(view: GuideView) -> Map:
     """Give the local fit a·x + b to the estimate x, with a = cov(x, image) / (var x + flat).
 
     This is the guided filter of He, Sun and Tang (2013).
     """
     # Less its surroundings, or its square would lose the detail on a high baseline.
-    surroundings = at.local_mean(at.even_estimate, _SURROUNDINGS_RADIUS)
-    x = (at.even_estimate - surroundings) / at.sigma
-    mean_x = at.local_mean(x, _FIT_RADIUS)
-    variance = namespace(x).abs(at.local_mean(x * x, _FIT_RADIUS) - mean_x**2)
+    surroundings = view.local_mean(view.even_estimate, _SURROUNDINGS_RADIUS)
+    x = (view.even_estimate - surroundings) / view.sigma
+    mean_x = view.local_mean(x, _FIT_RADIUS)
+    variance = namespace(x).abs(view.local_mean(x * x, _FIT_RADIUS) - mean_x**2)
 
     def fitted(image: Array) -> Array:
-        mean = at.local_mean(image, _FIT_RADIUS)
-        covariance = at.local_mean(x * image, _FIT_RADIUS) - mean_x * mean
+        mean = view.local_mean(image, _FIT_RADIUS)
+        covariance = view.local_mean(x * image, _FIT_RADIUS) - mean_x * mean
         gain = covariance / (variance + _FLAT)
         offset = mean - gain * mean_x
-        return at.local_mean(gain, _FIT_RADIUS) * x + at.local_mean(offset, _FIT_RADIUS)
+        return view.local_mean(gain, _FIT_RADIUS) * x + view.local_mean(offset, _FIT_RADIUS)
 
     return fitted
 
 
-STEP = Step(_calmed, reach=_TEST_RADIUS)
-WARY_STEP = Step(functools.partial(_calmed, wariness=_WARY), reach=_TEST_RADIUS)
+_calmed_warily = functools.partial(_calmed, wariness=_WARY)
+
+STEP = GuideStep(
+    order=10,
+    alone=_calmed,
+    # Where planes are pooled, little is left to find, and each place is tested several times.
+    on_means=_calmed_warily,
+    on_pooled=_calmed_warily,
+    sentence=(
+        "where the correction was no more than noise, it was replaced by a local linear fit to "
+        "the estimate"
+    ),
+    reference=(
+        "He K, Sun J, Tang X (2013). Guided image filtering. IEEE Trans. Pattern Anal. Mach. "
+        "Intell. 35, 1397–1409."
+    ),
+    reach=_TEST_RADIUS,
+)

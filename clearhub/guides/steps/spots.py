@@ -8,10 +8,9 @@ by least squares, and added times the probability that it is there. The odds wer
 import functools
 from collections.abc import Sequence
 
-from clearhub.arrays import Array, Map, clipped, namespace, neighbours
-from clearhub.guides.base import Step
+from clearhub.arrays import Array, Map, averages, clipped, namespace
+from clearhub.guides.guide import GuideStep, GuideView
 from clearhub.guides.spot_evidence import NEGLIGIBLE, Gaussian, Plane, around
-from clearhub.linearization import Linearization
 from clearhub.tiling import SPACE
 
 #: Widths in pixels, each with the logarithm of the prior odds that a given pixel is the centre of
@@ -33,35 +32,33 @@ _MOST = 4.0
 _MOST_IF_POOLED = 2.0
 
 
-def _with_spots(at: Linearization, correction: Array, jvp: Map, most: float = _MOST) -> Array:
-    axes = _plane_axes(at)
-    if not at.pixelwise or not axes:
+def _with_spots(view: GuideView, correction: Array, jvp: Map, most: float = _MOST) -> Array:
+    """Add the light that spots lack: Σ shape ∗ (probability·light), over the shapes."""
+    axes = _plane_axes(view)
+    if not axes:
         return correction
-    plane = Plane.of(at.estimate + correction, at.residual - correction, axes, at.noise_at, most)
-    return correction + _spots(plane, [Gaussian(width, axes) for width in _LOG_ODDS])
-
-
-def _plane_axes(at: Linearization) -> list[int]:
-    """Give the positions of the last two axes of space, of those that are longer than 1."""
-    axes = []
-    sides = zip(at.window.layout.block, at.estimate.shape, strict=False)
-    for axis, (letter, length) in enumerate(sides):
-        if letter in SPACE and letter not in at.batch and length > 1:
-            axes.append(axis)
-    return axes[-2:]
-
-
-def _spots(plane: Plane, shapes: list[Gaussian]) -> Array:
-    """Give the light that a plane's spots lack: Σ shape ∗ (probability·light), over the shapes."""
-    xp = namespace(plane.left)
-    axes = shapes[0].axes
+    xp = namespace(correction)
+    plane = Plane.of(
+        view.estimate + correction, view.residual - correction, axes, view.noise_at, most
+    )
+    shapes = [Gaussian(width, axes) for width in _LOG_ODDS]
     log_odds, lights = _weighed(plane, shapes)
     of_spots = [n for n, shape in enumerate(shapes) if shape.width]
     probabilities = _probabilities(log_odds, axes)
     for n in of_spots:
         log_odds[n] = log_odds[n] + xp.log(_learnt(probabilities[n], lights[n] < 0, axes))
     probabilities = _probabilities(log_odds, axes)
-    return sum(shapes[n](probabilities[n] * lights[n]) for n in of_spots) / _FOUND
+    return correction + sum(shapes[n](probabilities[n] * lights[n]) for n in of_spots) / _FOUND
+
+
+def _plane_axes(view: GuideView) -> list[int]:
+    """Give the positions of the last two axes of space, of those that are longer than 1."""
+    axes = []
+    sides = zip(view.tile.window.layout.block, view.estimate.shape, strict=False)
+    for axis, (letter, length) in enumerate(sides):
+        if letter in SPACE and letter not in view.batch and length > 1:
+            axes.append(axis)
+    return axes[-2:]
 
 
 def _weighed(plane: Plane, shapes: list[Gaussian]) -> tuple[list[Array], list[Array]]:
@@ -81,10 +78,10 @@ def _probabilities(log_odds: list[Array], axes: Sequence[int]) -> list[Array]:
     """Give each shape's odds / (1 + the odds of all its rivals, its own included)."""
     xp = namespace(log_odds[0])
     # Odds are taken relative to the best rival's, so that nothing overflows.
-    best = neighbours.gathered(functools.reduce(xp.maximum, log_odds), axes, _RIVALS, xp.maximum)
+    best = averages.gathered(functools.reduce(xp.maximum, log_odds), axes, _RIVALS, xp.maximum)
     best = clipped(best, 0.0, None)
     none, *odds = (xp.exp(clipped(each - best, -NEGLIGIBLE, None)) for each in (0.0, *log_odds))
-    total = none + neighbours.gathered(sum(odds), axes, _RIVALS, xp.add)
+    total = none + averages.gathered(sum(odds), axes, _RIVALS, xp.add)
     return [each / total for each in odds]
 
 
@@ -94,12 +91,19 @@ def _learnt(probability: Array, is_dark: Array, axes: Sequence[int]) -> Array:
 
     def others(p: Array) -> Array:
         nearby = around(p, axes, _NEARBY, flat=True) * (2 * _NEARBY) ** len(axes)
-        return nearby - neighbours.gathered(p, axes, _RIVALS, xp.add)
+        return nearby - averages.gathered(p, axes, _RIVALS, xp.add)
 
     dark = probability * xp.astype(is_dark, probability.dtype)
     count = xp.where(is_dark, others(dark), others(probability - dark))
     return clipped(1 + _ODDS_PER_SPOT * count, 1.0, _MOST_LEARNT_ODDS)
 
 
-STEP = Step(_with_spots, sees=_NEARBY + 8)
-WARY_STEP = Step(functools.partial(_with_spots, most=_MOST_IF_POOLED), sees=STEP.sees)
+STEP = GuideStep(
+    order=20,
+    alone=_with_spots,
+    on_means=_with_spots,
+    on_pooled=functools.partial(_with_spots, most=_MOST_IF_POOLED),
+    acts_under=lambda operator: operator in (None, "mask"),
+    sentence="narrow spots were restored by matched filters",
+    sees=_NEARBY + 8,
+)

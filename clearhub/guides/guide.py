@@ -1,0 +1,187 @@
+"""A guide gives the correction J(y − Φx̂), where J is its own denoiser's Jacobian.
+
+It then passes that through its steps. A guide that the user names has none.
+"""
+
+import copy
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from clearhub.arrays import Array, Map
+from clearhub.linearization import Linearization
+from clearhub.noise import NoiseModel
+from clearhub.operators import Operator
+from clearhub.registry.spec import ConfiguredDenoiser
+from clearhub.setup import Setup
+from clearhub.tile import Tile
+from clearhub.tiling import SPACE, Bins, Blocking
+
+# At few photons the stabilised noise is only a share s of σ. A guide must still find objects of a
+# few dozen photons, so its strength is multiplied by max(s^1.35, 1/3). Set by trial, against
+# `tests/detector/test_noise_as_it_comes.py`.
+_WEAKENING = 1.35
+_WEAKEST = 1 / 3
+
+
+class GuideView:
+    """A tile as a guide sees it: the estimate and the residual, and the noise at any place.
+
+    Along the axes `batch` it has been taken apart already, and holds separate planes.
+    """
+
+    def __init__(self, linearization: Linearization, batch: str = "") -> None:
+        self.linearization = linearization
+        self.batch = batch
+        self.setup = linearization.setup
+        self.tile = linearization.tile
+        self.estimate = linearization.estimate
+        #: The noise's standard deviation in the stabilised images.
+        self.sigma = self.tile.noise.sigma or 0.0
+
+    @property
+    def residual(self) -> Array:
+        return self.linearization.residual
+
+    @property
+    def separable_axes(self) -> str:
+        """The axes of time and depth along which it can still be taken apart."""
+        layout = self.tile.window.layout
+        if not self.tile.operator.is_identity:
+            return ""
+        candidates = "TZ" if len(layout.space) == 3 else "T"
+        return "".join(a for a in layout.block if a in candidates and a not in self.batch)
+
+    @functools.cached_property
+    def even_estimate(self) -> Array:
+        """x̂ on a scale on which the noise is σ at every level."""
+        tile = self.tile
+        run = self.linearization.run
+        if tile.weights:
+            return tile.noise.stabilise(tile.operator.gain * self.estimate)
+        if run is None or not self.setup.stabilises:
+            return tile.noise.stabilise(self.estimate)
+        return run.output
+
+    @functools.cached_property
+    def noise_level(self) -> Array:
+        """The noise's standard deviation at x̂: a number, or an image."""
+        return self.noise_at(self.estimate)
+
+    def noise_at(self, x: Array) -> Array:
+        """Give the noise's standard deviation where the image is `x`."""
+        tile = self.tile
+        if tile.weights:
+            return self.sigma * tile.weights.scale_at(tile.operator.gain * x)
+        scale = tile.noise.scale(x)
+        return self.sigma if scale is None else self.sigma * scale
+
+    def simulated_noise(self) -> Array:
+        """Draw seeded noise at the data's level. All blocks get the same, so none flickers."""
+        scale = self.linearization.noise_scale
+        level = self.sigma if scale is None else self.sigma * scale
+        normal = self.tile.shared_normal((self.setup.seed, 3), self.batch)
+        return self.tile.operator.zero_unknown(self.tile.noise.fine_share * level * normal)
+
+    def local_mean(self, x: Array, radius: int, *, colours: bool = False) -> Array:
+        return self.setup.local_mean(self.tile, x, radius, colours=colours)
+
+    def of_means(self, bins: Bins, estimate: Array, excess: float) -> "GuideView":
+        """Give the means of bins of frames or slices, at this `estimate`, as a batch.
+
+        That has a plane for each bin. Its noise is that of a mean, times an `excess`.
+        """
+        tile = self.tile
+        window = tile.window.first(bins.letter, bins.count)
+        noise = tile.noise.of_mean(bins.length, excess)
+        means = Tile(window, bins.mean(tile.data), tile.operator, noise, estimate=estimate)
+        setup = replace(self.setup, denoiser=None)
+        if bins.letter in setup.axes:
+            setup = replace(setup, axes=setup.axes.replace(bins.letter, ""), spacing=None)
+        return GuideView(Linearization(setup, means, estimate), self.batch + bins.letter)
+
+
+#: Is given a view, the correction so far and the guide's Jacobian, and returns a better correction.
+Refinement = Callable[[GuideView, Array, Map], Array]
+
+
+@dataclass(frozen=True, kw_only=True)
+class GuideStep:
+    """A refinement of the default guide's correction, with all that others must know of it."""
+
+    #: Steps run from the lowest to the highest.
+    order: int
+    #: What it does to a plane that stands alone.
+    alone: Refinement
+    #: Where planes are pooled: what it does to their means, if anything, and then to each one.
+    on_means: Refinement | None
+    on_pooled: Refinement
+    #: Whether it acts under the operator that a record calls so. None is plain denoising.
+    acts_under: Callable[[str | None], bool] = lambda operator: True
+    #: What it did, for the methods paragraph, and the paper to cite there.
+    sentence: str
+    reference: str | None = None
+    #: How many pixels of halo it needs.
+    reach: int = 0
+    #: How far it looks within a plane. The halo is at least that, and nothing adds to it.
+    sees: int = 0
+
+
+@dataclass(frozen=True)
+class Guide:
+    """A denoiser whose Jacobian is used as it is, at its refit strength."""
+
+    denoiser: ConfiguredDenoiser
+    #: Whether that is the refit's own denoiser, with the same params.
+    is_self: bool = False
+    #: Whether it is ours, which also pools planes. One that the user chose may be too weak.
+    is_default: bool = False
+    steps: tuple[GuideStep, ...] = ()
+
+    @property
+    def name(self) -> str:
+        return "default" if self.is_default else self.denoiser.name
+
+    def correction(self, view: GuideView) -> Array:
+        """Give J(y − Φx̂), refined by the steps."""
+        jvp = view.linearization.jvp_of(self.setup(view.setup, view.tile))
+        correction = jvp(view.residual)
+        for step in self.steps:
+            if step.acts_under(view.tile.operator.kind):
+                correction = step.alone(view, correction, jvp)
+        return correction
+
+    def setup(self, main: Setup, tile: Tile) -> Setup:
+        """Give the setup of its denoiser. That takes no axis which the `main` one does not."""
+        # Calls are counted by the spec's identity. A guide's are not, even if it is the denoiser.
+        denoiser = replace(self.denoiser, spec=copy.copy(self.denoiser.spec))
+        strength = self.strength(tile.operator, tile.noise, main.space)
+        setup = replace(main, denoiser=denoiser, strength=strength)
+        if not self.is_self:
+            setup = replace(setup, noise_seen=None, mixes_colours=False)
+        if setup.stabilises != main.stabilises:
+            setup = replace(setup, extent=None)
+        space = "".join(letter for letter in SPACE if letter in main.axes)
+        ndim = denoiser.spec.ndim or 3
+        if ndim < len(space) and not setup.is_prior(tile.operator):
+            setup = replace(setup, axes=space[-ndim:], spacing=None)
+        return setup
+
+    def strength(self, operator: Operator, noise: NoiseModel, space: int) -> float | None:
+        """Give its denoiser's strength, for data with so many axes of `space`."""
+        if not self.denoiser.has_strength:
+            return None
+        is_weighted = not operator.pixelwise and not noise.is_even
+        share = 1.0 if is_weighted else noise.stabilised_share
+        weakening = max(share**_WEAKENING, _WEAKEST) * noise.fine_share
+        return self.full_strength(operator, space) * weakening
+
+    def full_strength(self, operator: Operator, space: int) -> float:
+        return self.denoiser.spec.refit_strength
+
+    def wants_runs(self, blocking: Blocking) -> bool:
+        return self.denoiser.spec.time or (self.is_default and blocking.guide_may_pool)
+
+    def margin(self, operator: Operator, space: int) -> int | None:
+        """Give its denoiser's reach, where it knows that better than a probe would."""
+        return None

@@ -1,0 +1,169 @@
+"""The small part of a channel that travels to workers: how its denoiser is run on any tile."""
+
+import functools
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from clearhub.arrays import Array, averages, namespace
+from clearhub.estimators import (
+    Adaptation,
+    Estimator,
+    Facts,
+    Guarded,
+    LoneColour,
+    OfLoneColour,
+    PhotonFit,
+    PlugAndPlay,
+    in_slices,
+)
+from clearhub.jacobian.steps import DifferenceStep
+from clearhub.noise import NoiseModel
+from clearhub.operators import Identity, Operator
+from clearhub.registry.spec import ConfiguredDenoiser
+from clearhub.tile import Tile
+from clearhub.tiling import SPACE, Blocking, Layout, Slices
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What all tiles of a channel share. Each tile brings its own data, operator and noise."""
+
+    #: None if the tiles bring their estimate.
+    denoiser: ConfiguredDenoiser | None
+    blocking: Blocking
+    #: The axes that the denoiser takes. It gets any others one by one, or in runs.
+    axes: str
+    strength: float | None = None
+    seed: int = 0
+    workers: int | None = None
+    jacobian: Literal["auto", "exact", "finite"] = "auto"
+    #: Without one, each finite difference searches for its own.
+    step: DifferenceStep | None = None
+    #: Whether the user has said what the noise is, so that it is evened out for any denoiser.
+    is_noise_stated: bool = False
+
+    #: The colour axis of the image, which an operator may have moved.
+    channel_axis: int | None = None
+    #: The length of a pixel along each spatial axis, over the shortest, if they differ.
+    spacing: tuple[float, ...] | None = None
+    #: The least and the greatest value of the data as it is, and once it is stabilised.
+    raw_range: tuple[float, float] = (0.0, 0.0)
+    stabilised_range: tuple[float, float] = (0.0, 0.0)
+    #: The rms of the data about its mean.
+    spread: float = 0.0
+    #: The value that results may not fall below.
+    floor: float | None = None
+
+    #: Under an automatic scale: the range of the image without its noise.
+    extent: tuple[float, float] | None = None
+    #: Under an automatic scale: the σ at which a network that takes none is to see the noise.
+    noise_seen: float | None = None
+    #: Whether the denoiser would mix the colours that are kept apart, as an axis of space.
+    mixes_colours: bool = False
+
+    @property
+    def name(self) -> str:
+        return self.denoiser.name if self.denoiser else "estimate"
+
+    @property
+    def stabilises(self) -> bool:
+        """Whether noise is evened out. Otherwise the denoiser gets the data as it is."""
+        return self.denoiser is None or self.denoiser.stabilises
+
+    @property
+    def scale(self) -> float | Literal["auto"] | None:
+        return self.denoiser.scale if self.denoiser else None
+
+    @property
+    def value_range(self) -> tuple[float, float]:
+        """The least and the greatest value that the denoiser sees."""
+        return self.stabilised_range if self.stabilises else self.raw_range
+
+    @property
+    def run_axis(self) -> str | None:
+        """The axis that the denoiser gets first, as a run."""
+        return self.blocking.run_axis(self.denoiser.spec) if self.denoiser else None
+
+    @property
+    def space(self) -> int:
+        """How many axes of space the denoiser takes."""
+        return sum(letter in SPACE for letter in self.axes)
+
+    def seen(self, tile: Tile) -> Tile:
+        """Give the tile as the denoiser takes it. Noise that is not evened out counts as white."""
+        if self.stabilises:
+            return tile
+        return replace(tile, noise=NoiseModel.white(tile.noise.sigma))
+
+    def input(self, tile: Tile) -> Array:
+        """Give what the denoiser gets of a tile's data."""
+        return self.seen(tile).stabilised(tile.data)
+
+    def is_prior(self, operator: Operator) -> bool:
+        return not operator.is_identity and self.denoiser is not None and self.denoiser.is_prior
+
+    def solver(self, operator: Operator, noise: NoiseModel) -> str | None:
+        """Name the reconstruction of which the denoiser is the prior, if it is one."""
+        if self.denoiser is None or not self.is_prior(operator):
+            return None
+        if self.stabilises and noise.has_photons and noise.darkness is not None:
+            return self.denoiser.spec.photon_solver
+        return "splitting"
+
+    def slices(self, tile: Tile) -> Slices:
+        return Slices.of(tile.window.layout, tile.data.shape, self.axes, self.run_axis)
+
+    def lone_colour(self, layout: Layout) -> LoneColour | None:
+        """Describe the colour that blocks of this layout hold, if colours are kept apart."""
+        if layout.colour is None:
+            return None
+        later_axes = layout.axes.partition("S")[2]
+        axis = -1 - sum(letter in self.axes for letter in later_axes)
+        return LoneColour(layout.colour, layout.colours, axis, self.mixes_colours)
+
+    def guarded(self, tile: Tile) -> Guarded:
+        """Bind the denoiser to the facts of a tile."""
+        assert self.denoiser is not None
+        slices = self.slices(tile)
+        weights = self.seen(tile).weights
+        facts = Facts(
+            sigma=tile.noise.sigma,
+            strength=self.strength,
+            channel_axis=slices.colour if slices else self.channel_axis,
+            value_range=self.value_range,
+            spacing=self.spacing,
+            workers=self.workers,
+            noise_scale=weights.scale if weights else None,
+        )
+        adaptation = Adaptation(self.extent, self.noise_seen, self.lone_colour(tile.window.layout))
+        operator = Identity() if self.is_prior(tile.operator) else tile.operator
+        return Guarded(self.denoiser, operator, facts, adaptation)
+
+    def estimator(self, tile: Tile) -> Estimator:
+        """Give the map from a tile's data to its image: the denoiser, in the wrappers it needs."""
+        tile = self.seen(tile)
+        denoiser = self.guarded(tile)
+        solver = self.solver(tile.operator, tile.noise)
+        if solver == "richardson-lucy":
+            return PhotonFit(denoiser, tile.operator, tile.data, tile.noise, self.spread)
+        if solver == "splitting":
+            return PlugAndPlay(denoiser, tile.operator, tile.data, tile.weights, self.spread)
+        slices = self.slices(tile)
+        if slices:
+            return in_slices(denoiser, slices, tile.data)
+        colour = denoiser.adaptation.colour
+        return denoiser if colour is None else OfLoneColour(denoiser, colour)
+
+    def local_mean(self, tile: Tile, x: Array, radius: int, *, colours: bool = False) -> Array:
+        """Average along the denoiser's axes, within what in 2-D is `radius`, or colours too."""
+        apart = self.slices(tile).cut
+        colour = tile.window.layout.channel_axis if apart else self.channel_axis
+        if colours and colour is not None:
+            x = namespace(x).mean(x, axis=colour, keepdims=True)
+        return averages.smoothed(x, radius, [colour, *apart], self.spacing)
+
+    def floored(self, tile: Tile, x: Array) -> Array:
+        """Lift an image to the floor, if there is one, with light from nearby."""
+        if self.floor is None:
+            return x
+        return averages.floored(x, self.floor, functools.partial(self.local_mean, tile))
