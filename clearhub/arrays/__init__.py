@@ -23,6 +23,8 @@ Map: TypeAlias = Callable[[Array], Array]
 LARGEST_VALUE = 1e120
 #: So many products are added in their own precision, before double precision takes over.
 _RUN = 256
+#: The most bytes that `room_for` keeps.
+_MOST_ROOM = 2**26
 #: A robust rms is taken from a sample of about so many values.
 _SAMPLE_SIZE = 1 << 15
 #: It starts from this share of them, the smallest.
@@ -162,6 +164,26 @@ def looked_at(crops: Iterable[Array]) -> Iterator[Array]:
             yield from to_numpy(namespace(first).stack([first, *remaining]))
         else:
             yield first
+
+
+@contextlib.contextmanager
+def room_for(copies: int, model: Array) -> Iterator[None]:
+    """Keep memory for so many temporaries like `model` while the work inside lasts.
+
+    glibc gives the free end of its heap back to the system, so array code that makes and drops
+    hundreds of temporaries pays for fresh pages again and again: up to a third of its time. Below
+    an array that is held, free memory stays. None of the room is touched here.
+    """
+    if not isinstance(model, np.ndarray):
+        yield
+        return
+    room = [np.empty_like(model) for _ in range(min(copies, _MOST_ROOM // model.nbytes))]
+    highest = max(room, key=lambda array: array.ctypes.data, default=None)
+    del room
+    try:
+        yield
+    finally:
+        del highest
 
 
 def is_whole(index: Index) -> bool:

@@ -52,6 +52,13 @@ class GuideView:
         candidates = "TZ" if len(layout.space) == 3 else "T"
         return "".join(a for a in layout.block if a in candidates and a not in self.batch)
 
+    @property
+    def first_plane(self) -> Array:
+        """The estimate's first plane, or all of it if it cannot be taken apart."""
+        axes = self.separable_axes
+        index = (0 if letter in axes else slice(None) for letter in self.tile.window.layout.block)
+        return self.estimate[tuple(index)] if axes else self.estimate
+
     @functools.cached_property
     def even_estimate(self) -> Array:
         """x̂ on a scale on which the noise is σ at every level."""

@@ -7,6 +7,7 @@ is structure. So the denoiser is called once, and is never differentiated.
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+from clearhub import arrays
 from clearhub.errors import FieldError, InputError
 from clearhub.guides import Guide, default_guide
 from clearhub.guides.guide import GuideView
@@ -15,6 +16,9 @@ from clearhub.linearization import Linearization
 from clearhub.methods.base import Refit, Terms
 from clearhub.registry import Denoiser, resolve
 from clearhub.registry.spec import ConfiguredDenoiser, check_params
+
+#: The images that the default guide holds at its peak, as `tracemalloc` counts them on one plane.
+_TEMPORARIES = 40
 
 
 def is_self(guide: object) -> bool:
@@ -33,9 +37,12 @@ class Guided(Refit):
         setup = linearization.setup
         guide = self.guide_for(setup.denoiser, is_noise_stated=setup.is_noise_stated)
         view = GuideView(linearization)
-        if guide.is_default and view.separable_axes:
-            return Terms(linearization.estimate, correction_by_planes(guide, view))
-        return Terms(linearization.estimate, guide.correction(view))
+        if not guide.is_default:
+            return Terms(view.estimate, guide.correction(view))
+        with arrays.room_for(_TEMPORARIES, view.first_plane):
+            if view.separable_axes:
+                return Terms(view.estimate, correction_by_planes(guide, view))
+            return Terms(view.estimate, guide.correction(view))
 
     def guide_for(
         self, denoiser: ConfiguredDenoiser | None, *, is_noise_stated: bool = False

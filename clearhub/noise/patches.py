@@ -262,14 +262,22 @@ def _sample(
         grid = sliding_window_view(plane, shape)[::stride, ::stride]
         rows_at_once = max(_PATCHES_AT_ONCE // grid.shape[1], 1)
         for start in range(0, len(grid), rows_at_once):
-            values = grid[start : start + rows_at_once].reshape(-1, pixels)
-            measured.append(measure(values))
-            holds_minimum.append((values == minimum).any(axis=1))
-            holds_ceiling.append((values == ceiling).any(axis=1))
+            measured.append(measure(grid[start : start + rows_at_once].reshape(-1, pixels)))
+        holds_minimum.append(_any_in_patches(plane == minimum, shape, stride))
+        holds_ceiling.append(_any_in_patches(plane == ceiling, shape, stride))
     rows = np.vstack(measured)
     known = ~np.isnan(rows[:, 0])
     kept = _unless_few(known & ~np.hstack(holds_ceiling), known)
     return _Sample(rows[kept], minimum, np.hstack(holds_minimum)[kept], stride**2 / pixels)
+
+
+def _any_in_patches(marks: np.ndarray, shape: tuple[int, int], stride: int) -> np.ndarray:
+    """Say of each patch, in the order of their rows, whether it holds a marked pixel."""
+    for axis, side in enumerate(shape):
+        windows = sliding_window_view(marks, side, axis)
+        windows = windows[::stride] if axis == 0 else windows[:, ::stride]
+        marks = functools.reduce(np.logical_or, np.moveaxis(windows, -1, 0))
+    return marks.ravel()
 
 
 def _patch_shape(planes: Sequence[np.ndarray], side: int) -> tuple[int, int]:

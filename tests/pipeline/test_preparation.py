@@ -1,6 +1,7 @@
 """What the one preparation of the data finds, and what it leaves alone."""
 
 import functools
+import platform
 import subprocess
 import sys
 from pathlib import Path
@@ -162,4 +163,26 @@ def test_a_call_leaves_the_process_as_it_was_and_still_follows_edits(cli):
         "def scaled(y):\n    return helper.FACTOR * GAIN * y"
     )
     done = subprocess.run([sys.executable, "-c", UNTOUCHED], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+HEAP = """
+import ctypes, numpy as np, clearhub
+
+class Counts(ctypes.Structure):
+    size = ctypes.c_size_t
+    _fields_ = [("before", size * 4), ("mapped", size), ("after", size * 5)]
+
+mallinfo2 = ctypes.CDLL(None).mallinfo2
+mallinfo2.restype = Counts
+clearhub.estimate_noise(np.random.default_rng(0).normal(size=(32, 32)))
+before = mallinfo2().mapped
+large = np.empty(25_000_000, np.uint8)
+assert mallinfo2().mapped - before >= large.nbytes
+"""
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="It asks glibc's allocator.")
+def test_the_allocator_still_gives_large_arrays_back_to_the_system():
+    done = subprocess.run([sys.executable, "-c", HEAP], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
