@@ -70,7 +70,9 @@ def packages(name: str, spec: Denoiser) -> set[str]:
 
 def libraries(name: object, spec: Denoiser) -> set[str]:
     """Name its distributions, and those that the file which defines it imports, even lazily."""
-    distributions = set(providers("torch")) if spec.weights_hash else set()
+    # A module of torch's own classes is defined in no file of the user's.
+    may_be_a_module = spec.weights_hash is not None and "torch" in sys.modules
+    distributions = set(providers("torch")) if may_be_a_module else set()
     if not isinstance(name, str):
         return distributions | packages("", spec)
     file = home(name)
