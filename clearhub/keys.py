@@ -6,58 +6,66 @@ import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, WithJsonSchema
 
 from clearhub import validation as valid
 from clearhub.io import Image
 from clearhub.noise import Noise
-from clearhub.noise.description import typical
+from clearhub.noise.description import PARTS, typical
 from clearhub.validation import Flag, Request, brief, is_sequence, number, positive, whole
 
-NOISE_KINDS = ("auto", "gaussian", "poisson-gaussian")
+NOISE_KINDS = ("auto", "gaussian", "poisson-gaussian", "rician")
 _LEAST_TILE = 8
 
 
-def _sigma(value: Any) -> float | tuple[float, ...]:
-    wanted = "a positive number, or one for each channel"
-    if is_sequence(value) and len(value) > 0:
-        return tuple(positive(item, wanted) for item in value)
-    return positive(value, wanted)
+def _sigma(value: Any) -> Any:
+    """Accept a number, a map or its file, or one of those for each channel."""
+    if isinstance(value, Image | os.PathLike) or _is_file_name(value):
+        return _number_or_image(value)
+    if not is_sequence(value) or len(value) == 0:
+        return positive(value, "a positive number, a map, or one for each channel")
+    is_table = isinstance(value[0], list | tuple) or getattr(value, "ndim", 0) > 1
+    return value if is_table else tuple(map(_sigma, value))
 
 
 def check_noise(value: Any) -> Any:
-    """Accept a kind of noise, a `Noise` or its keys, or one of those for each channel."""
+    """Accept a kind of noise; a `Noise` or its keys, or one for each channel; or a file of them."""
     if is_sequence(value) and len(value) > 0 and not any(isinstance(one, str) for one in value):
         return tuple(map(_one_noise, value))
     if isinstance(value, str) and value in NOISE_KINDS:
         return value
+    if isinstance(value, str | os.PathLike) and os.fspath(value).lower().endswith(".json"):
+        return os.fspath(value)
     return _one_noise(value)
 
 
 def _one_noise(value: object) -> Noise | dict[str, Any]:
     """Accept a noise. If its keys name files, they stay keys until those are read."""
     if isinstance(value, Mapping):
-        keys = dict(_NoiseKeys.parse(value))
-        if not keys["correlated"]:
-            del keys["correlated"]
+        given = _NoiseKeys.parse(value)
+        keys = {name: part for name, part in given if name in (*PARTS, *given.model_fields_set)}
         if any(isinstance(part, str) for part in keys.values()):
             return keys
         value = Noise(**keys)
     if not isinstance(value, Noise):
         raise ValueError(
-            'must be "auto", "gaussian", "poisson-gaussian", or a Noise with gain, offset and '
-            f"read_noise, not {brief(value)}"
+            'must be "auto", "gaussian", "poisson-gaussian", "rician", a Noise with gain, offset '
+            f"and read_noise, or the .json file of `clearhub noise`, not {brief(value)}"
         )
     if typical(value).gain == typical(value).read_noise == 0:
         raise ValueError("needs a gain or a read_noise above 0")
     return value
 
 
+def _is_file_name(value: object) -> bool:
+    return isinstance(value, str) and re.search(r"\.[A-Za-z]\w+$|[/\\]", value) is not None
+
+
 def _number_or_image(value: object) -> Any:
     """Accept a number, an image, or the name of an image's file."""
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    if (isinstance(value, str) and re.search(r"\.[A-Za-z]\w+$|[/\\]", value)) or is_sequence(value):
+    if _is_file_name(value) or is_sequence(value):
         return value
     if isinstance(value, Image):
         return value.data
@@ -68,7 +76,11 @@ class _NoiseKeys(Request):
     gain: Annotated[Any, BeforeValidator(_number_or_image)] = 0.0
     offset: Annotated[Any, BeforeValidator(_number_or_image)] = 0.0
     read_noise: Annotated[Any, BeforeValidator(_number_or_image)] = 0.0
-    correlated: bool = False
+    field: Annotated[Any, BeforeValidator(_number_or_image)] = None
+    correlation: Annotated[Any, BeforeValidator(_number_or_image)] = None
+    stripes: Any = None
+    tails: valid.Number = 0.0
+    rician: bool = False
 
 
 def _missing(value: object) -> Any:
@@ -104,7 +116,9 @@ def _params(value: object) -> dict[str, Any]:
     return dict(value)
 
 
-Sigma = Annotated[float | tuple[float, ...], BeforeValidator(_sigma)]
+Sigma = Annotated[
+    Any, BeforeValidator(_sigma), WithJsonSchema({"type": ["number", "string", "array"]})
+]
 Strength = Annotated[float | Literal["auto"], BeforeValidator(_positive_or_auto)]
 Scale = Strength
 Params = Annotated[dict[str, Any], BeforeValidator(_params)]
@@ -115,8 +129,8 @@ NoiseKey = Annotated[
     BeforeValidator(check_noise),
     Flag(
         "KIND",
-        "auto (the default), gaussian, poisson-gaussian, or known: "
-        "'{gain: 2, offset: 100, read_noise: 3}'.",
+        "auto (the default), gaussian, poisson-gaussian, rician, a file from `clearhub noise`, or "
+        "known: '{gain: 2, offset: 100, read_noise: 3}'.",
         form="yaml",
     ),
 ]

@@ -106,9 +106,15 @@ class Linearization:
         return d if scale is None else d / scale
 
     def _scale_for(self, setup: Setup) -> Array | None:
-        """Give the noise's scale, if that was evened out for this denoiser."""
+        """Give the scale that the noise has from the level, if that was stabilised."""
         # With weights, a reconstructor meets uneven noise by itself.
-        return self.noise_scale if setup.stabilises and not self.tile.weights else None
+        return self._scale_of_level if setup.stabilises and not self.tile.weights else None
+
+    @functools.cached_property
+    def _scale_of_level(self) -> Array | None:
+        if self.tile.noise.field is None:
+            return self.noise_scale
+        return self.tile.noise.scale_of_level(self.estimate)
 
     def _product(self, jacobian: Jacobian, setup: Setup, d: Array) -> Array:
         """Give s·J(d / s), for a Jacobian that was taken where noise of the scale s was even."""

@@ -27,7 +27,7 @@ from clearhub.tiling.windows import automatic_side
 class NoisePlan:
     """Where the noise is to come from."""
 
-    #: What to measure, if none is given: "auto", "gaussian" or "poisson-gaussian".
+    #: What to measure, if none is given: "auto", "gaussian", "poisson-gaussian" or "rician".
     kind: str
     #: None, one for all, or one for each channel or colour.
     given: tuple[Noise, ...]

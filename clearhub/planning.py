@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,12 @@ from clearhub.arrays.devices import check_cuda
 from clearhub.errors import FieldError, InputError
 from clearhub.io import Header, Image
 from clearhub.io.calibration import in_metres
+from clearhub.keys import NOISE_KINDS
 from clearhub.linearization import no_exact_jacobian
 from clearhub.methods.base import Method
 from clearhub.noise import Noise
-from clearhub.noise.description import PARTS, has_maps
+from clearhub.noise.description import has_maps, maps_of, of_sigma
+from clearhub.noise.stored import read_noises
 from clearhub.operators import Identity, Operator
 from clearhub.operators.description import build, read_array
 from clearhub.plan import NoisePlan, Plan
@@ -301,33 +304,43 @@ def _spacing(file: File, layout: Layout) -> tuple[float, ...] | None:
 
 
 def _noise_plan(settings: Settings, is_noise_added: bool) -> NoisePlan:
-    given = settings.sigma or settings.noise
-    if given is None or isinstance(given, str):
+    has_sigma = settings.sigma is not None
+    stated = settings.sigma if has_sigma else settings.noise
+    kind = "auto"
+    if isinstance(settings.noise, str) and settings.noise in NOISE_KINDS:
+        kind = settings.noise
+    if has_sigma:
+        sigmas = stated if isinstance(stated, tuple) else [stated]
+        noises = [of_sigma(_read_if_named(sigma)) for sigma in sigmas]
+    elif stated is None or stated == kind:
         noises = []
+    elif isinstance(stated, str):
+        noises = read_noises(Path(stated))
     else:
-        noises = list(given) if isinstance(given, tuple) else [given]
-    is_stated = settings.sigma is not None or settings.noise not in (None, "auto")
-    is_described = settings.sigma is not None or settings.noise not in (None, "gaussian")
+        noises = [_as_noise(one) for one in (stated if isinstance(stated, tuple) else [stated])]
+    is_stated = has_sigma or settings.noise not in (None, "auto")
+    is_described = has_sigma or settings.noise not in (None, "gaussian")
     return NoisePlan(
-        kind=settings.noise if isinstance(settings.noise, str) else "auto",
-        given=tuple(map(_as_noise, noises)),
-        keyword="sigma" if settings.sigma else "noise",
+        kind=kind,
+        given=tuple(noises),
+        keyword="sigma" if has_sigma else "noise",
         is_stated=is_stated and not is_noise_added,
         is_wanted=is_described or settings.strength == "auto" or settings.repeats > 0,
     )
 
 
-def _as_noise(given: Noise | dict[str, Any] | float) -> Noise:
+def _as_noise(given: Noise | dict[str, Any]) -> Noise:
     if isinstance(given, Noise):
         return given
-    if not isinstance(given, dict):
-        return Noise(read_noise=given)
-    files = {key: read_array(value) for key, value in given.items() if isinstance(value, str)}
-    return Noise(**given | files)
+    return Noise(**{key: _read_if_named(value) for key, value in given.items()})
+
+
+def _read_if_named(value: Any) -> Any:
+    return read_array(value) if isinstance(value, str) else value
 
 
 def _why_even_only(plan: Plan, method_name: str) -> str | None:
-    """Say why photon noise cannot be allowed for by this method or operator, if it cannot."""
+    """Say why uneven noise cannot be allowed for by this method or operator, if it cannot."""
     if plan.method.needs_even_noise:
         return f"does not suit the {method_name} refit. Use another method, or give one sigma."
     if not plan.operator.pictorial:
@@ -335,7 +348,7 @@ def _why_even_only(plan: Plan, method_name: str) -> str | None:
     if plan.operator.pixelwise:
         return None
     for denoiser in plan.reconstructors:
-        if not denoiser.wants("noise_scale"):
+        if not (denoiser.wants("noise_scale") or denoiser.wants("noise_map")):
             return (
                 f"cannot be given to {denoiser.name!r} under this operator. Use 'tv'; or prior, "
                 "if it is a plain denoiser; or give one sigma."
@@ -347,7 +360,7 @@ def _check_noise(plan: Plan, settings: Settings) -> None:
     layout = plan.layout
     noise = plan.noise
     channels = layout.lengths.get("C", layout.block.get("S", 1))
-    is_list = isinstance(getattr(settings, noise.keyword), tuple)
+    is_list = isinstance(getattr(settings, noise.keyword), tuple) or len(noise.given) > 1
     if is_list and len(noise.given) != channels:
         raise InputError(
             f"{noise.keyword} has {len(noise.given)} values, but the data (axes {layout.axes!r}, "
@@ -355,13 +368,24 @@ def _check_noise(plan: Plan, settings: Settings) -> None:
             "channel."
         )
     is_by_colour = len(noise.given) > 1 and "C" not in layout.axes
-    for mapped in filter(has_maps, noise.given):
-        if is_by_colour or not plan.operator.is_identity:
+    for given in noise.given:
+        if has_maps(given) and (is_by_colour or not plan.operator.is_identity):
             raise InputError("A noise with maps takes no operator, and serves all colours alike.")
-        for name in PARTS:
-            layout.spread(np.asarray(getattr(mapped, name)), f"The noise's {name} map")
-    if noise.why_even_only and (settings.has_photons or is_by_colour):
+        for name, image in maps_of(given).items():
+            what = "The sigma map" if noise.keyword == "sigma" else f"The noise's {name} map"
+            layout.spread(image, what)
+    is_rician = noise.kind == "rician" or any(given.rician for given in noise.given)
+    if is_rician and not plan.operator.pixelwise:
+        raise InputError("Rician noise does not pass through this operator. Give sigma.")
+    if not plan.operator.pictorial and any(map(_has_neighbours, noise.given)):
+        raise InputError("Under a matrix the data has no rows or neighbours. Give one sigma.")
+    is_uneven = any(np.any(given.gain) or given.field is not None for given in noise.given)
+    if noise.why_even_only and (is_uneven or is_by_colour or noise.kind == "poisson-gaussian"):
         raise InputError(f"Noise that differs from pixel to pixel {noise.why_even_only}")
+
+
+def _has_neighbours(noise: Noise) -> bool:
+    return noise.correlation is not None or noise.stripes is not None
 
 
 def _missing(given: Any, file: File) -> tuple[tuple[float, ...], Array | None]:
@@ -388,5 +412,5 @@ def _given_shapes(
 ) -> dict[str, tuple[int, ...]]:
     images = {"mask": operator.known, "image for missing": missing_image}
     for given in noise.given:
-        images |= {f"noise's {name} map": getattr(given, name) for name in PARTS}
+        images |= {f"noise's {name} map": image for name, image in maps_of(given).items()}
     return {name: tuple(image.shape) for name, image in images.items() if hasattr(image, "shape")}

@@ -69,7 +69,8 @@ class Settings(Request):
         keys.Sigma | None,
         Flag(
             "S",
-            "The noise's standard deviation, or one for each channel. Default: estimated.",
+            "The noise's standard deviation or a map of it, or one for each channel. "
+            "Default: estimated.",
             form="each",
         ),
     ] = None
@@ -219,7 +220,7 @@ def _conflicts(s: Settings) -> Iterator[tuple[str, str]]:
             )
         if s.epsilon != "auto" or s.jacobian == "finite":
             yield "method", "The invariant refit cannot be computed by finite differences."
-        if s.has_photons:
+        if s.has_photons or s.noise == "rician":
             yield "noise", "The invariant refit holds for Gaussian noise only."
     if s.estimate is not None:
         yield from _conflicts_with_estimate(s)

@@ -14,7 +14,10 @@ from clearhub.estimators import (
     OfLoneColour,
     PhotonFit,
     PlugAndPlay,
+    UnderField,
+    UnderSpectrum,
     in_slices,
+    needs_passes,
 )
 from clearhub.jacobian.steps import DifferenceStep
 from clearhub.noise import NoiseModel
@@ -41,6 +44,8 @@ class Setup:
     step: DifferenceStep | None = None
     #: Whether the user has said what the noise is, so that it is evened out for any denoiser.
     is_noise_stated: bool = False
+    #: Whether the denoiser is to take any noise for white, at that noise's `white_level`.
+    ignores_spectrum: bool = False
 
     #: The colour axis of the image, which an operator may have moved.
     channel_axis: int | None = None
@@ -106,9 +111,27 @@ class Setup:
         """Name the reconstruction of which the denoiser is the prior, if it is one."""
         if self.denoiser is None or not self.is_prior(operator):
             return None
-        if self.stabilises and noise.has_photons and noise.darkness is not None:
+        is_counted = noise.has_photons and noise.darkness is not None and not noise.has_field
+        if self.stabilises and is_counted:
             return self.denoiser.spec.photon_solver
         return "splitting"
+
+    def spectrum_handling(
+        self, operator: Operator, noise: NoiseModel, letters: str
+    ) -> Literal["given", "passes", "white"] | None:
+        """Say how the denoiser meets the spectrum along its axes, if it has one and heeds σ."""
+        correlation = noise.correlation_along(letters)
+        denoiser = self.denoiser
+        if correlation is None or denoiser is None or not denoiser.stabilises:
+            return None
+        # Richardson–Lucy fits counts, and a filter would take those below 0.
+        if self.ignores_spectrum or self.solver(operator, noise) == "richardson-lucy":
+            return "white"
+        if denoiser.wants("noise_spectrum") and not self.is_prior(operator):
+            return "given"
+        if not (denoiser.needs_sigma or denoiser.scale == "auto"):
+            return None
+        return "passes" if needs_passes(correlation) else "white"
 
     def slices(self, tile: Tile) -> Slices:
         return Slices.of(tile.window.layout, tile.data.shape, self.axes, self.run_axis)
@@ -125,24 +148,60 @@ class Setup:
         """Bind the denoiser to the facts of a tile."""
         assert self.denoiser is not None
         slices = self.slices(tile)
-        weights = self.seen(tile).weights
+        tile = self.seen(tile)
+        sigma = tile.noise.sigma
+        correlation = tile.noise.correlation_along(self._letters(tile))
+        handling = self.spectrum_handling(tile.operator, tile.noise, self._letters(tile))
+        if sigma and correlation and handling == "white":
+            sigma *= correlation.worst_level
+        noise_scale = tile.weights.scale if tile.weights else None
+        if noise_scale is None and tile.noise.field and self.denoiser.wants("noise_map"):
+            noise_scale = tile.noise.field.factor * namespace(tile.data).ones_like(tile.data)
         facts = Facts(
-            sigma=tile.noise.sigma,
+            sigma=sigma,
             strength=self.strength,
             channel_axis=slices.colour if slices else self.channel_axis,
             value_range=self.value_range,
             spacing=self.spacing,
             workers=self.workers,
-            noise_scale=weights.scale if weights else None,
+            noise_scale=noise_scale,
+            correlation=correlation if handling == "given" else None,
         )
         adaptation = Adaptation(self.extent, self.noise_seen, self.lone_colour(tile.window.layout))
         operator = Identity() if self.is_prior(tile.operator) else tile.operator
         return Guarded(self.denoiser, operator, facts, adaptation)
 
+    def _letters(self, tile: Tile) -> str:
+        """Name the axes of what the denoiser gets of a tile, in their order."""
+        first = self.run_axis or ""
+        taken = ("S", *self.axes.replace(first, ""))
+        return first + "".join(letter for letter in tile.window.layout.block if letter in taken)
+
     def estimator(self, tile: Tile) -> Estimator:
         """Give the map from a tile's data to its image: the denoiser, in the wrappers it needs."""
         tile = self.seen(tile)
         denoiser = self.guarded(tile)
+        taken = self._letters(tile)
+        letters = "".join(letter if letter in taken else "-" for letter in tile.window.layout.block)
+        correlation = tile.noise.correlation_along(letters)
+        handling = self.spectrum_handling(tile.operator, tile.noise, taken)
+        if correlation is None or handling != "passes":
+            return self._under_field(tile, denoiser)
+
+        def at_level(level: float) -> Estimator:
+            return self._under_field(tile, denoiser.told(sigma=level * (tile.noise.sigma or 0)))
+
+        return UnderSpectrum(at_level, correlation, tile.operator)
+
+    def _under_field(self, tile: Tile, denoiser: Guarded) -> Estimator:
+        field = tile.noise.field
+        is_told = denoiser.facts.noise_scale is not None and not self.is_prior(tile.operator)
+        if field is None or tile.weights or is_told:
+            return self._for_even_noise(tile, denoiser)
+        wrapped = functools.partial(self._for_even_noise, tile)
+        return UnderField(denoiser, wrapped, field, tile.operator, tile.stabilised(tile.data))
+
+    def _for_even_noise(self, tile: Tile, denoiser: Guarded) -> Estimator:
         solver = self.solver(tile.operator, tile.noise)
         if solver == "richardson-lucy":
             return PhotonFit(denoiser, tile.operator, tile.data, tile.noise, self.spread)

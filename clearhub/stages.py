@@ -211,7 +211,7 @@ class _Assembly:
     def _with_lower_noise(self, result: ChannelResult) -> Channel | None:
         """Prepare the channel again, if what passed for correlated noise was structure."""
         channel = result.channel
-        flaw = removed.unlike_noise(result) if channel.noise.is_correlated else None
+        flaw = removed.unlike_noise(result) if channel.noise.correlation else None
         if flaw is None:
             return None
         corrected = with_white_noise(channel)
@@ -242,7 +242,7 @@ class _Assembly:
         elif plan.keeps_std:  # Without noise the spread is unknown, and not 0.
             for window in tiling.windows(channel.batches()):
                 self.std[window] = self.out.image[window] * math.nan
-        if regions and plan.operator.pixelwise:
+        if regions and plan.operator.pixelwise and not channel.noise.law.has_floor:
             notice = lost_signal(*regions.means(channel))
             if notice:
                 warn(notice)

@@ -1,29 +1,30 @@
 """A tile: what a denoiser and a method work on."""
 
 import functools
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from clearhub import arrays
-from clearhub.arrays import Array, Index
+from clearhub.arrays import Array
+from clearhub.detector import stripes
 from clearhub.detector.camera import Camera
 from clearhub.noise import NoiseModel
+from clearhub.noise.correlation import Correlation
+from clearhub.noise.drawing import unit_noise
+from clearhub.noise.field import Field
 from clearhub.noise.weights import Weights
 from clearhub.operators import Operator
 from clearhub.tiling import Window
-
-#: The sides of the cells in which seeded noise is drawn.
-_CELL = {"X": 128, "Y": 128, "Z": 8, "S": 4}
 
 
 @dataclass(frozen=True, eq=False)
 class Tile:
     """A part of the data on the device, with its own part of all that describes the data.
 
-    `data` is what methods work on: the counts of a uniform camera, with every pixel filled in.
+    `data` is what methods work on: the counts of a uniform camera, without stripes, and with
+    every pixel filled in.
     """
 
     window: Window
@@ -64,38 +65,58 @@ class Tile:
         """What meets uneven noise in place of a stabiliser, where Φ mixes pixels."""
         if self.operator.pixelwise or self.noise.is_even:
             return None
-        return Weights(self.noise, self.data, self.window.layout.channel_axis)
+        field = self.noise.field
+        if field and self.operator.reach is None:  # The image may lie on another grid.
+            ones = arrays.namespace(self.data).ones_like(self.data)
+            factor = self.operator.adjoint(field.factor * ones) / self.operator.adjoint(ones)
+            field = Field(factor, field.plane)
+        return Weights(self.noise, self.data, self.window.layout.channel_axis, field)
 
-    def normal(self, key: Sequence[int]) -> Array:
-        """Draw seeded white noise, which is the same where tiles overlap."""
-        layout = self.window.layout
-        normal = normal_field(key, layout.axes, layout.shape, self.window.index)
-        return arrays.like(normal, self.data)
+    def unit_noise(self, key: Sequence[int], *, signs: bool = False) -> Array:
+        """Draw seeded noise of its own kind, of the variance 1. Tiles agree where they overlap."""
+        lengths = self.window.layout.lengths
+        unit = unit_noise(self.noise, key, lengths, self.window.index, signs=signs)
+        return arrays.like(unit, self.data)
 
-    def shared_normal(self, key: tuple[int, ...], batch: str) -> Array:
+    def shared_noise(self, key: tuple[int, ...], batch: str) -> Array:
         """Do the same with noise that all blocks share, and all planes along the axes `batch`."""
         layout = self.window.layout
         shape = tuple(self.data.shape)
-        lengths = {letter: n for letter, n in layout.block.items() if letter not in batch}
-        spans = tuple(self.window.span(letter) for letter in lengths)
-        field = _shared_field(key, "".join(lengths), tuple(lengths.values()), spans)
+        lengths = tuple((letter, n) for letter, n in layout.block.items() if letter not in batch)
+        spans = tuple(self.window.span(letter) for letter, _ in lengths)
+        drawn = _shared_noise(self.noise.correlation, self.noise.axes, key, lengths, spans)
         sides = [1 if a in batch else n for a, n in zip(layout.block, shape, strict=True)]
-        normal = arrays.like(field.reshape(sides), self.data)
-        return arrays.namespace(normal).broadcast_to(normal, shape)
+        unit = arrays.like(drawn.reshape(sides), self.data)
+        return arrays.namespace(unit).broadcast_to(unit, shape)
+
+    def measured_again(self, clean: Array, key: Sequence[int]) -> "Tile":
+        """Give this tile as if its data were `clean` under a new draw of its noise."""
+        y = clean + self.noise.simulate(clean, self.unit_noise(key))
+        if self.noise.stripes:
+            plane = self.window.layout.plane(self.window.index)
+            rng = np.random.default_rng([*key, 2])
+            left = stripes.left_over(arrays.to_numpy(y), plane, self.noise.stripes, rng)
+            y = y + arrays.like(left, y)
+        return self.with_data(y)
 
     def finished(self, x: Array) -> Array:
         """Turn a method's image into a result."""
-        return self._where_usable(self.camera.counts(x) if self.camera else x, self.recorded)
+        x = self.camera.counts(x) if self.camera else self.noise.signal(x)
+        return self._where_usable(x, self.recorded)
 
-    def finished_change(self, d: Array) -> Array:
-        """Turn a change of a method's image into the change of its result."""
-        d = d * self.camera.response if self.camera else d
+    def finished_change(self, d: Array, x: Array) -> Array:
+        """Turn a change `d` of a method's image `x` into the change of its result."""
+        if self.camera:
+            d = d * self.camera.response
+        elif self.noise.law.has_floor:
+            d = self.noise.signal(x + d) - self.noise.signal(x)
         return d if self.recorded is None else self._where_usable(d, 0 * self.recorded)
 
     def working(self, x: Array) -> Array:
         """Undo `finished`."""
         x = arrays.like(x, self.data)
-        return self._where_usable(self.camera.uniform(x) if self.camera else x, self.data)
+        x = self.camera.uniform(x) if self.camera else self.noise.mean(x)
+        return self._where_usable(x, self.data)
 
     def counted(self, d: Array) -> Array:
         """Give `d` with 0 where it must stay out of a sum."""
@@ -106,33 +127,13 @@ class Tile:
 
 
 @functools.lru_cache(maxsize=1)  # The guide asks for it with every frame.
-def _shared_field(
-    key: tuple[int, ...], axes: str, shape: tuple[int, ...], spans: tuple[range, ...]
+def _shared_noise(
+    correlation: Correlation | None,
+    noise_axes: str,
+    key: tuple[int, ...],
+    lengths: tuple[tuple[str, int], ...],
+    spans: tuple[range, ...],
 ) -> Array:
-    return normal_field(key, axes, shape, tuple(slice(span.start, span.stop) for span in spans))
-
-
-def normal_field(key: Sequence[int], axes: str, shape: tuple[int, ...], index: Index) -> np.ndarray:
-    """Draw ``field[index]`` of the standard normal field of `shape` that `key` names.
-
-    Each cell has its own seed. So any part can be drawn alone, and tiles agree where they meet.
-    """
-    sides = []
-    cells = []
-    within_cells: list[int | slice] = []
-    for letter, length, part in zip(axes, shape, index, strict=True):
-        span = range(length)[part] if isinstance(part, slice) else range(part, part + 1)
-        side = min(_CELL.get(letter, 1), length)
-        first = span[0] % side
-        sides.append(side)
-        cells.append(range(span[0] // side, span[-1] // side + 1))
-        within_cells.append(slice(first, first + len(span)) if isinstance(part, slice) else first)
-    cover = np.empty([len(row) * side for row, side in zip(cells, sides, strict=True)], np.float32)
-    for cell in itertools.product(*cells):
-        place = []
-        for number, row, side in zip(cell, cells, sides, strict=True):
-            start = (number - row[0]) * side
-            place.append(slice(start, start + side))
-        rng = np.random.default_rng([*key, *cell])
-        cover[tuple(place)] = rng.standard_normal(sides, np.float32)
-    return cover[tuple(within_cells)]
+    index = tuple(slice(span.start, span.stop) for span in spans)
+    noise = NoiseModel(correlation=correlation, axes=noise_axes)
+    return unit_noise(noise, key, dict(lengths), index)

@@ -17,6 +17,9 @@ from ._support import (
     positive,
 )
 
+#: The σ that the package sees.
+_SEEN = 0.1
+
 
 class _Matched:
     """BM3D at one image. Later calls reuse that image's matches, which would otherwise jump."""
@@ -28,15 +31,24 @@ class _Matched:
         value_range: Range,
         sigma: float,
         strength: float = 1.0,
+        noise_spectrum: np.ndarray | None = None,
     ) -> None:
         import bm3d
 
         # The package works in single precision, and fails on very small values.
-        self._units = Units(value_range[0], 10 * positive("sigma", sigma))
+        self._units = Units(value_range[0], positive("sigma", sigma) / _SEEN)
         self._channel_axis = channel_axis
         self._profile = bm3d.BM3DProfile()
         self._profile.filter_strength = strength
         self._profile.num_threads = 1  # More threads give other bits on every run.
+        self._noise: Any = _SEEN
+        if noise_spectrum is not None and np.ptp(noise_spectrum):
+            if channel_axis is not None:
+                noise_spectrum = np.moveaxis(noise_spectrum, channel_axis, 0)[0]
+            # Its spectrum is the power times the number of pixels.
+            self._noise = noise_spectrum * (_SEEN / sigma) ** 2 * noise_spectrum.size
+            # For a spectrum it calls this by its old name, which NumPy 2.4 lacks.
+            vars(np).setdefault("trapz", np.trapezoid)
         self._matches: Any = None
         self.estimate = self.frozen(y)
 
@@ -55,8 +67,8 @@ class _Matched:
         if np.ptp(plane) < 1e-5:  # Flat to 1e-4 σ. The package cannot match blocks there.
             return plane
         if self._matches is not None:
-            return bm3d.bm3d(plane, 0.1, self._profile, blockmatches=self._matches)
-        found = bm3d.bm3d(plane, 0.1, self._profile, blockmatches=(True, True))
+            return bm3d.bm3d(plane, self._noise, self._profile, blockmatches=self._matches)
+        found = bm3d.bm3d(plane, self._noise, self._profile, blockmatches=(True, True))
         if not isinstance(found, tuple):  # Its first stage left nothing, so it stopped there.
             return found
         estimate, self._matches = found

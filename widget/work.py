@@ -106,6 +106,8 @@ def preview(request: Request, view: Box) -> clearhub.Result:
     estimate = None if request.estimate is None else np.asarray(request.estimate[box])
     refit = functools.partial(clearhub.refit, _cropped(image, box), estimate=estimate)
     noise = _noise_of(_cropped(image, plane), settings) if box != plane else None
+    if noise is not None:
+        noise = _within(noise, image.axes, box, plane)
     result = refit(**settings if noise is None else settings | {"noise": noise})
     takes_no_sigma = estimate is None and result.strength is None
     if noise is not None and settings["noise"] == "auto" and takes_no_sigma:
@@ -116,6 +118,19 @@ def preview(request: Request, view: Box) -> clearhub.Result:
         for seen, wide in zip(view, box, strict=True)
     )
     return replace(result, refit=result.refit[inner], estimate=result.estimate[inner])
+
+
+def _within(noise: Any, axes: str, box: Box, plane: Box) -> Any:
+    """Cut the field of a noise that was estimated on `plane` down to `box`."""
+    if isinstance(noise, tuple):
+        return tuple(_within(one, axes, box, plane) for one in noise)
+    if noise.field is None:
+        return noise
+    parts = []
+    for letter, inner, outer in zip(axes, box, plane, strict=True):
+        if letter in "YX":
+            parts.append(slice(inner.start - outer.start, inner.stop - outer.start))
+    return replace(noise, field=noise.field[tuple(parts)])
 
 
 def _noise_of(image: clearhub.Image[Any], settings: dict[str, Any]) -> Any:

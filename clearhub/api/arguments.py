@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal, ParamSpec, Protocol, TypeAlias, TypeVar
@@ -32,11 +33,16 @@ class _ThreeMethods(Protocol):
 
 
 DenoiserLike: TypeAlias = str | Denoiser | Callable[..., Any]
-Sigma: TypeAlias = float | Sequence[float] | None
+Sigma: TypeAlias = float | Sequence[float] | Array | str | None
 _OneOperator: TypeAlias = _ThreeMethods | Mapping[str, Any]
 OperatorLike: TypeAlias = _OneOperator | Sequence[_OneOperator] | None
 NoiseLike: TypeAlias = (
-    Literal["auto", "gaussian", "poisson-gaussian"] | Noise | Sequence[Noise] | None
+    Literal["auto", "gaussian", "poisson-gaussian", "rician"]
+    | Noise
+    | Sequence[Noise]
+    | str
+    | os.PathLike[str]
+    | None
 )
 P = ParamSpec("P")
 R = TypeVar("R")

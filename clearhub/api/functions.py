@@ -23,6 +23,7 @@ from clearhub.data.survey import survey
 from clearhub.diagnosis.noise import of_doubts
 from clearhub.errors import InputError
 from clearhub.io import Image
+from clearhub.keys import NOISE_KINDS
 from clearhub.notices import warn
 from clearhub.pipeline.preparation import prepare
 from clearhub.result import Result
@@ -85,11 +86,13 @@ def refit(
     denoiser : str, callable or Denoiser, optional
         A registered name, ``file.py:function``, ``package.module:function`` or a function. Left
         out, it is the built-in one that suits the data, and the method is "guided".
-    sigma : float or sequence of float, optional
-        The noise's standard deviation in the units of `y`, or one for each channel. It is
-        estimated when it is left out and the denoiser needs it.
-    noise : {"auto", "gaussian", "poisson-gaussian"} or Noise or sequence of Noise, optional
-        The kind of noise to estimate or, in place of `sigma`, a known one. The default is "auto",
+    sigma : float or array or path, optional
+        The standard deviation of white noise in the units of `y`: a number, a map with a frame's
+        shape or its file, or a list with one for each channel. It is estimated when it is left out
+        and the denoiser needs it.
+    noise : {"auto", "gaussian", "poisson-gaussian", "rician"} or Noise or path, optional
+        The kind of noise to estimate or, in place of `sigma`, a known one: a `Noise`, a list with
+        one for each channel, or the file that ``clearhub noise`` wrote. The default is "auto",
         which takes whichever the data shows. A denoiser that takes no σ then gets the data as it
         is.
     missing : float or array of bool, optional
@@ -355,7 +358,7 @@ def boost(
 @explains_keywords
 def estimate_noise(
     y: Array | Image,
-    noise: Literal["auto", "gaussian", "poisson-gaussian"] | None = "auto",
+    noise: Literal["auto", "gaussian", "poisson-gaussian", "rician"] | None = "auto",
     *,
     missing: float | Array | None = None,
     axes: str | None = None,
@@ -370,8 +373,9 @@ def estimate_noise(
     ----------
     y, missing, axes, channel_axis
         As in `refit`.
-    noise : {"auto", "gaussian", "poisson-gaussian"}, default "auto"
-        The kind to estimate. "auto" takes whichever the data shows.
+    noise : {"auto", "gaussian", "poisson-gaussian", "rician"}, default "auto"
+        The kind to estimate. "auto" takes whichever the data shows, but for Rician noise.
+        "gaussian" is white and even, and the others have any further part that is clear.
 
     Returns
     -------
@@ -385,9 +389,9 @@ def estimate_noise(
     >>> round(clearhub.estimate_noise(y).sigma)
     5
     """
-    if noise is not None and not isinstance(noise, str):
+    if noise is not None and not (isinstance(noise, str) and noise in NOISE_KINDS):
         raise InputError(
-            'noise must be "auto", "gaussian" or "poisson-gaussian": the kind to estimate.'
+            'noise must be "auto", "gaussian", "poisson-gaussian" or "rician": the kind to find.'
         )
     data, plan = plan_for(y, request(NoiseSettings, **locals()))
     noises = []
@@ -397,5 +401,5 @@ def estimate_noise(
             for notice in of_doubts(channel):
                 if notice.kind != "uncertain-noise":  # That one is about a result.
                     warn(notice)
-            noises.append(channel.noise.noises[0])
+            noises.append(channel.noise.described())
     return tuple(noises) if "C" in plan.layout.axes else noises[0]

@@ -31,6 +31,11 @@ class Linearized:
         tiles = []
 
         def add(channel: Channel) -> None:
+            if channel.noise.law.has_floor:
+                raise InputError(
+                    "The signal under Rician noise has no Jacobian in air. To linearize the "
+                    "denoiser on the magnitudes, give sigma."
+                )
             passes = channel.plan.method.passes
             for window in checked_tiling(channel).windows(channel.runs()):
                 tile = channel.tile(window)
@@ -61,5 +66,6 @@ class Linearized:
                 part = part / tile.camera.response
             if tile.usable is not None:
                 part = filling.filled(part, tile.usable, "".join(tile.window.layout.block), 0.0)
-            product[tile.window] = tile.core(tile.finished_change(linearization.jvp(part)))
+            change = tile.finished_change(linearization.jvp(part), linearization.estimate)
+            product[tile.window] = tile.core(change)
         return product.array

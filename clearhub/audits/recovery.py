@@ -21,6 +21,7 @@ from clearhub.data import Channel
 from clearhub.errors import DenoiserError, InputError
 from clearhub.executors import Executor, Serial, in_order
 from clearhub.methods.base import Method, Plain
+from clearhub.noise.correlation import filtered
 from clearhub.notices import Notice
 from clearhub.pipeline.driver import TileEstimate, TileResult, Totals, apply, estimate_tile
 from clearhub.setup import Setup
@@ -289,8 +290,10 @@ def _recorded(tile: Tile, light: np.ndarray, rng: np.random.Generator) -> np.nda
     variance = tile.noise.variance(bright) - tile.noise.variance(0 * bright)
     counted = variance > 1e-12 * bright**2
     gain = variance[counted] / bright[counted]
-    seen[counted] = gain * rng.poisson(bright[counted] / gain)
-    return seen
+    shot_noise = np.zeros(seen.shape)
+    shot_noise[counted] = gain * rng.poisson(bright[counted] / gain) - seen[counted]
+    correlation = tile.noise.correlation_along("".join(tile.window.layout.block))
+    return seen + (filtered(shot_noise, correlation.colouring) if correlation else shot_noise)
 
 
 def _as_image(excerpt: Excerpt, tiles: list[Tile], result: np.ndarray) -> np.ndarray:

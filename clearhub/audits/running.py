@@ -160,7 +160,7 @@ def _facts(
         facts.append(("Each object lasts", counted(job.frames, "frame")))
     for heading, channel in zip(headings, audit.channels, strict=True):
         setup = channel.setup
-        parts = [in_words(summarised(noise)) for noise in channel.noise.noises]
+        parts = [in_words(summarised(noise)) for noise in channel.noise.told]
         if setup.strength:
             parts.append(f"strength {setup.strength:.3g}")
         if channel.recoveries:

@@ -12,7 +12,7 @@ from typing import Any
 import click
 
 from clearhub import __version__, worker
-from clearhub.cli import audit, check, compare, demo, denoise, listing, refit, run
+from clearhub.cli import audit, check, compare, demo, denoise, listing, noise, refit, run
 from clearhub.errors import InputError, describe
 
 _START_SECONDS = 2.5
@@ -54,7 +54,7 @@ def main() -> None:
     """
 
 
-for _module in (demo, refit, denoise, audit, run, compare, listing, check):
+for _module in (demo, refit, denoise, noise, audit, run, compare, listing, check):
     main.add_command(_module.command)
 
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from clearhub import arrays
 from clearhub.arrays import Array, Index, has_kernels
-from clearhub.detector import filling
+from clearhub.detector import camera as cameras
+from clearhub.detector import filling, stripes
 from clearhub.detector.camera import Camera
 from clearhub.detector.flat_areas import FlatAreas
 from clearhub.detector.hot_pixels import HotPixels
@@ -18,6 +19,7 @@ from clearhub.io import LazyArray
 from clearhub.methods.base import Method
 from clearhub.noise import Noise, NoiseModel
 from clearhub.noise.description import has_maps, typical
+from clearhub.noise.field import Field
 from clearhub.notices import Notice
 from clearhub.operators.base import Copies
 from clearhub.plan import Plan
@@ -29,6 +31,8 @@ from clearhub.tiling.windows import crop_around
 
 #: The values that a GPU looks over at once.
 _JOINED_VALUES = 2**24
+#: The planes whose stripes are kept in mind.
+_MOST_STRIPED = 1024
 
 
 @dataclass(frozen=True)
@@ -116,15 +120,15 @@ class Channel:
     trial_calls: int = 0
     #: What is worked out only when it is needed. All later states of the channel share these.
     _maps: Copies = field(default_factory=Copies)
+    _stripes: dict[Hashable, list[np.ndarray]] = field(default_factory=dict)
     _lone_planes: list[set[Plane]] = field(default_factory=list)
 
     @classmethod
     def of(cls, y: Array, plan: Plan, number: int | None) -> "Channel":
         """Give a channel of which nothing is known but its own `plan`."""
         layout = plan.layout
-        noise = NoiseModel(maps=next(filter(has_maps, plan.noise.given), None))
         setup = Setup(plan.denoiser, plan.blocking, "".join(layout.block))
-        return cls(y, plan, layout.blocks(number), plan.image_of(y), Summary(), noise, setup)
+        return cls(y, plan, layout.blocks(number), plan.image_of(y), Summary(), NoiseModel(), setup)
 
     @property
     def number(self) -> int | None:
@@ -133,6 +137,11 @@ class Channel:
     @property
     def layout(self) -> Layout:
         return self.plan.layout
+
+    @property
+    def camera_maps(self) -> Noise | None:
+        """The noise that was given, if it is that of a camera whose pixels differ."""
+        return next(filter(has_maps, self.plan.noise.given), None)
 
     @property
     def is_for_gpu(self) -> bool:
@@ -180,7 +189,10 @@ class Channel:
         return self.plan.measured(self.y, index)
 
     def usable(self, index: Index) -> Array:
-        """Give part of the data as a uniform camera's counts, with NaN where no noise is in it."""
+        """Give part of the data as a tile has it, but with NaN where no noise is in it."""
+        return self._without_stripes(self._sound(index), index, self.noise)
+
+    def _sound(self, index: Index) -> Array:
         y = self.measured(index)
         xp = arrays.namespace(y)
         flaws = self._flaws(y, index)
@@ -191,6 +203,39 @@ class Channel:
             if marks is not None:
                 y = xp.where(marks, xp.full_like(y, math.nan), y)
         return y
+
+    def _without_stripes(self, y: Array, index: Index, noise: NoiseModel) -> Array:
+        plane = self.layout.plane(index)
+        if noise.stripes is None or len(plane) < 2:
+            return y
+        spans = [self.layout.span(index, letter) for letter in self.layout.letters(index)]
+        offsets = np.zeros(y.shape, np.float32)
+        by_plane = np.moveaxis(offsets, plane, (-2, -1))
+        others = [a for a in self.layout.letters(index) if a not in "YX"]
+        for position in np.ndindex(by_plane.shape[:-2]):
+            whole = self.layout.at(self.layout.at(index, "Y", slice(None)), "X", slice(None))
+            for letter, n in zip(others, position, strict=True):
+                whole = self.layout.at(whole, letter, self.layout.span(index, letter)[n])
+            of_rows, of_columns = self._line_offsets(whole, noise.stripes)
+            by_plane[position] = np.add.outer(of_rows[spans[plane[0]]], of_columns[spans[plane[1]]])
+        return y - arrays.like(offsets, y)
+
+    def _line_offsets(self, plane: Index, sizes: tuple[float, float]) -> list[np.ndarray]:
+        """Measure the stripes of a whole plane, so that all of its tiles lose the same."""
+        layout = self.layout
+        key = (sizes, *(at for at in plane if isinstance(at, int)))
+
+        def read(rows: slice, columns: slice) -> np.ndarray:
+            index = layout.at(layout.at(plane, "Y", rows), "X", columns)
+            part = arrays.to_numpy(self.on_host._sound(index))
+            return np.transpose(part, layout.plane(index))
+
+        if key not in self._stripes:
+            if len(self._stripes) >= _MOST_STRIPED:
+                self._stripes.clear()
+            shape = (layout.lengths["Y"], layout.lengths["X"])
+            self._stripes[key] = stripes.offsets(read, shape, sizes)
+        return self._stripes[key]
 
     def joined(self, parts: Sequence[Index]) -> Iterator[Index]:
         """On a GPU, join the same parts of planes that follow each other. Elsewhere leave them."""
@@ -252,7 +297,7 @@ class Channel:
 
     def camera(self, index: Index, model: Array) -> Camera | None:
         """Give the part of the noise's maps, if it has any, on the device of `model`."""
-        noise = self.noise.maps
+        noise = self.camera_maps
         if noise is None:
             return None
 
@@ -265,6 +310,14 @@ class Channel:
 
         usual, maps = self._maps.of(model, "maps", whole_maps)
         return Camera(usual, *(image[index] for image in maps))
+
+    def _field(self, noise: NoiseModel, index: Index, model: Array) -> Array | None:
+        """Give the part of the noise's field, over its rms. It has length 1 where it is even."""
+        if not noise.told or noise.told[0].field is None:
+            return None
+        part = self.layout.spread(noise.told[0].field, "The noise's field")[index]
+        part = part[tuple(slice(None) if step else slice(1) for step in part.strides)]
+        return arrays.like(part / noise.told[0]._field_rms, model)
 
     # Its runs of frames or slices.
 
@@ -334,7 +387,7 @@ class Channel:
     def tile(self, window: Window, noise: NoiseModel | None = None) -> Tile:
         """Read a tile. Its noise is the channel's, unless another is given."""
         index = window.index
-        noise = (noise or self.noise).on(window.layout.planes(index), window.layout.channel_axis)
+        noise = noise or self.noise
         if self.plan.operator.known is None:
             tile = self._filled_tile(window, noise)
         else:
@@ -361,7 +414,22 @@ class Channel:
         absent = arrays.namespace(y).isnan(y) if self.summary.missing else None
         share_known = self.summary.pixels / self.blocks.size
         operator = self.plan.operator.on(window.index).of_tile(absent, share_known)
-        return Tile(window, operator.zero_unknown(y), operator, noise)
+        y = operator.zero_unknown(self._without_stripes(y, window.index, noise))
+        return Tile(window, y, operator, self._noise_of_tile(noise, window, y, None))
+
+    def _noise_of_tile(
+        self, noise: NoiseModel, window: Window, y: Array, of_camera: Array | None
+    ) -> NoiseModel:
+        layout = window.layout
+        factors = [self._field(noise, window.index, y), of_camera]
+        factors = [factor for factor in factors if factor is not None]
+        own = noise.on(layout.planes(window.index), layout.channel_axis)
+        own = replace(own, axes=layout.stack_axes)
+        if not factors:
+            return own
+        letters = layout.letters(window.index)
+        plane = tuple(n for n, letter in enumerate(letters) if letter in own.axes[1:])
+        return replace(own, field=Field(math.prod(factors), plane))
 
     def _filled_tile(self, window: Window, noise: NoiseModel) -> Tile:
         """Even out a camera's pixels, and fill in those that cannot be used."""
@@ -377,12 +445,13 @@ class Channel:
         xp = arrays.namespace(recorded)
         camera = self.camera(wider, recorded)
         y = camera.uniform(recorded) if camera else recorded
+        y = self._without_stripes(y, wider, noise)
         sound, hot = self._sound_pixels(recorded, wider)
         if sound is not None:
             y = filling.filled(y, sound, axes, self.summary.mean)
-        if camera:
-            y = camera.evened(y, axes)
+        of_camera = camera.field(y, axes)[inner] if camera else None
         y = y[inner]
+        noise = self._noise_of_tile(noise, window, y, of_camera)
         tile = Tile(window, y, plan.operator.on(index), noise, camera=self.camera(index, y))
         if sound is None:
             return tile
@@ -393,14 +462,14 @@ class Channel:
         if run_axis is None or len(window.span(run_axis)) < 2:
             return tile
         # Without noise, a filled patch would seem more like each frame than any measured one.
-        added = noise.simulate(y, tile.normal((plan.seed, 6)))
+        added = noise.simulate(y, tile.unit_noise((plan.seed, 6)))
         return replace(tile, data=xp.where(usable[inner], y, y + added))
 
     def _reach_of_repairs(self) -> Mapping[str, int]:
         """Say how much further to read, so that a pixel is judged and filled alike in any tile."""
         if self.summary.has_flaws:
             return filling.REACH
-        return {} if self.noise.maps is None else {"X": 1, "Y": 1}
+        return {} if self.camera_maps is None else dict.fromkeys("YX", cameras.REACH)
 
     def _sound_pixels(self, recorded: Array, index: Index) -> tuple[Array | None, Array | None]:
         """Mark the pixels without any flaw, unless that is all of them; and the hot ones."""

@@ -1,27 +1,46 @@
-"""The one noise of a channel: as the user gave it, or measured."""
+"""The one noise of a channel: as the user gave it, or measured part by part."""
 
-import functools
 import math
-from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from clearhub.arrays import has_kernels
+from clearhub.arrays.averages import local_mean
 from clearhub.data.channel import Channel
-from clearhub.data.sampling import rough_sigma, sample_pairs, sample_planes
+from clearhub.data.noise_law import FoundLaw, find_law
+from clearhub.data.sampling import (
+    Crops,
+    rough_sigma,
+    sample_pairs,
+    sample_planes,
+    sample_run,
+    whole_frame,
+)
+from clearhub.detector import stripes
 from clearhub.errors import InputError
 from clearhub.io import LazyArray
-from clearhub.noise import Noise, NoiseModel
-from clearhub.noise.description import as_correlated, from_line, over_image, typical, with_sigma
-from clearhub.noise.differences import with_differences
-from clearhub.noise.estimation import Profile, sigma_between_gaps
-from clearhub.noise.model import Doubt
+from clearhub.noise import Noise, NoiseModel, between_planes, places
+from clearhub.noise.description import over_image, with_planes, with_sigma
+from clearhub.noise.estimation import sigma_between_gaps
+from clearhub.noise.patches import PolynomialPatches, without_flat_areas
+from clearhub.noise.readings import Readings
+from clearhub.noise.tails import long_tails
 
 #: Beyond this ratio between the noise and the data, their squares leave single precision.
 _PROPORTION = 1e15
 #: What is measured below this share of the data's range is the rounding of an exact gradient.
 _LEAST = 1e-9
+#: So many readings tell whether noise is uneven, and at most so many make its field.
+_READINGS_TO_SEEK = 30_000
+_MOST_READINGS = 2_000_000
+#: What is correlated, and more uneven than this, is a texture.
+_MOST_UNEVEN_IF_CORRELATED = 6.0
+#: Tails are read on so many crops of this side.
+_CROPS_FOR_TAILS = 2
+_SIDE_FOR_TAILS = 256
+#: With fewer photons, their own law has tails.
+_PHOTONS_FOR_TAILS = 8
 
 
 def choose_noise(channel: Channel, kind: str, *, white: bool = False) -> NoiseModel:
@@ -31,10 +50,10 @@ def choose_noise(channel: Channel, kind: str, *, white: bool = False) -> NoiseMo
     if not summary.pixels:
         return NoiseModel.of([Noise()])
     if given:
-        noise = NoiseModel.of([_over(channel, typical(colour)) for colour in given])
+        noise = NoiseModel.of([_over(channel, colour) for colour in given])
         return replace(noise, source="given").with_colour_axis(channel.layout.channel_axis)
     noise = measure_noise(channel, kind, white=white)
-    is_rounding = (noise.noises[0].sigma or 0) < _LEAST * (summary.high - summary.low)
+    is_rounding = (noise.sigma or 0) < _LEAST * (summary.high - summary.low)
     return NoiseModel.of([Noise()]) if is_rounding else noise
 
 
@@ -47,98 +66,149 @@ def _over(channel: Channel, given: Noise) -> Noise:
             f"The noise that was given has a sigma of {noise.sigma:g}, but the data's greatest "
             f"magnitude is {peak:g}. Give it in the data's units, or leave it out."
         )
+    if noise._planes and noise._planes.keys() != set(channel.layout.all_planes()):
+        return with_planes(noise, {})  # They were those of other data.
     return noise
 
 
-def measure_noise(channel: Channel, kind: str, *, white: bool = False) -> NoiseModel:
-    """Measure noise of this kind. With `white`, all that is correlated counts as structure."""
+def measure_noise(
+    channel: Channel, kind: str, *, white: bool = False, are_unrelated: bool = False
+) -> NoiseModel:
+    """Measure noise of this kind. With `white`, all that is correlated counts as structure.
+
+    If its planes `are_unrelated`, they share no noise.
+    """
     operator = channel.plan.operator
-    planes = sample_planes(channel)
+    channel = replace(channel, noise=NoiseModel())
+    crops = sample_planes(channel)
     if not operator.pictorial:
         raise InputError("The noise cannot be estimated through a matrix. Give sigma.")
-    if operator.known is not None and kind != "auto":
-        return _model(_gaussian([sigma_between_gaps(colour) ** 2 for colour in planes]))
+    if operator.known is not None and kind == "gaussian":
+        variances = [sigma_between_gaps(colour) ** 2 for colour in crops.colours]
+        return NoiseModel.of([Noise(read_noise=math.sqrt(np.mean(variances)))])
+
+    sizes = _stripes(channel, crops) if kind == "auto" else None
+    if sizes:
+        channel = replace(channel, noise=NoiseModel(stripes=sizes))
+        crops = sample_planes(channel)
     pairs = sample_pairs(channel)
-
-    @functools.cache
-    def profile_of(*colours: int) -> Profile:
-        profile = Profile([plane for colour in colours for plane in planes[colour]], white=white)
-        if not pairs:
-            return profile
-        return with_differences(profile, [pair for colour in colours for pair in pairs[colour]])
-
-    colours = range(len(planes))
-    if kind == "poisson-gaussian":
-        return _as_photons(profile_of(*colours), channel.summary.mean)
-    noisy = [colour for colour in colours if not profile_of(colour).is_noiseless] or list(colours)
-    profiles = [profile_of(colour) for colour in noisy]
-    if kind == "gaussian":
-        noise = _gaussian([profile.pixel_variance for profile in profiles])
-        return _model(noise, _if_undecided(profiles))
-    grows = any(profile.grows for profile in profiles)
-    gaussian = _as_gaussian(profiles)
-    if not grows:
-        return gaussian
-    if channel.plan.noise.why_even_only:
-        return replace(gaussian, doubts=gaussian.doubts | {"photons"})
-    # Colours that go together share one noise. Scaling each to its own costs a photograph up to
-    # 1.4 dB, since its detail then no longer lies in their mean.
-    pooled = profile_of(*noisy)
-    photons = _photon_noise(pooled, channel.summary.mean)
-    return gaussian if photons is None else _with_correlation(photons, pooled, set())
+    found = find_law(channel, kind, crops, pairs, white=white)
+    noise = found.noise
+    if kind != "gaussian" and noise.sigma:
+        field = None
+        if _is_uneven(channel, found):
+            found, field = _under_a_field(channel, found, kind, crops, pairs, white=white)
+        noise = _with_tails(found, crops if field is None else crops.evened(field))
+        correlation = found.correlated.correlation if found.correlated else None
+        noise = replace(noise, field=field, correlation=correlation, stripes=sizes)
+        noise = over_image(noise, found.level)
+        if not are_unrelated:
+            noise = with_correlation_between(noise, sample_run(channel, between_planes.MOST_PLANES))
+    return replace(NoiseModel.of([noise]), doubts=found.doubts, falling=found.falling)
 
 
-def _model(noise: Noise, doubts: Iterable[Doubt] = ()) -> NoiseModel:
-    return replace(NoiseModel.of([noise]), doubts=frozenset(doubts))
-
-
-def _as_photons(profile: Profile, mean: float) -> NoiseModel:
-    noise = _photon_noise(profile, mean)
-    if noise is not None:
-        doubts: set[Doubt] = {"correlated photons"} if profile.is_smooth else set()
-        return _with_correlation(noise, profile, doubts)
-    doubts = _if_undecided([profile])
-    if not profile.is_noiseless:
-        doubts.add("no photons")
-    if profile.is_smooth:
-        return replace(_as_gaussian([profile]), doubts=frozenset(doubts))
-    return _model(_gaussian([profile.pixel_variance]), doubts)
-
-
-def _as_gaussian(colours: list[Profile]) -> NoiseModel:
-    noise = _gaussian([profile.variance(profile.mean) for profile in colours])
-    model = _with_correlation(noise, colours[0], _if_undecided(colours))
-    return replace(model, falling=colours[0].falling) if len(colours) == 1 else model
-
-
-def _if_undecided(colours: list[Profile]) -> set[Doubt]:
-    return {"undecided"} if all(profile.is_undecided for profile in colours) else set()
-
-
-def _with_correlation(noise: Noise, profile: Profile, doubts: set[Doubt]) -> NoiseModel:
-    """Make the model of a noise that was read from this profile."""
-    if not profile.correlated:
-        return _model(noise, doubts)
-    if profile.may_be_texture:
-        doubts = doubts | {"texture"}
-    pixel_sigma = (noise.sigma or 0) * math.sqrt(profile.correlated.pixel_share)
-    return replace(_model(as_correlated(noise), doubts), pixel_sigma=pixel_sigma)
-
-
-def _gaussian(variances: list[float]) -> Noise:
-    return Noise(read_noise=math.sqrt(sum(variances) / len(variances)))
-
-
-def _photon_noise(profile: Profile, mean: float) -> Noise | None:
-    line = profile.line
-    variance = line(profile.mean)
-    if line.gain <= 0 or variance <= 0:
+def _stripes(channel: Channel, crops: Crops) -> tuple[float, float] | None:
+    axes = channel.layout.stack_axes[1:]
+    if sorted(axes) != ["X", "Y"]:
         return None
-    noise = from_line(line.gain, line.intercept)
-    # Padding below the offset can pull the whole frame's mean to where no noise would be.
-    if line(mean) < variance / 2:
-        return with_sigma(noise, math.sqrt(variance))
-    return over_image(noise, mean)
+    planes = crops.colours[len(crops.colours) // 2]
+    return stripes.sizes_in([plane if axes == "YX" else plane.T for plane in planes])
+
+
+# The field.
+
+
+def _frame(channel: Channel) -> tuple[int, int]:
+    _, down, across = tuple(channel.layout.stack_axes)
+    return channel.layout.lengths.get(down, 1), channel.layout.lengths[across]
+
+
+def _is_uneven(channel: Channel, found: FoundLaw) -> bool:
+    readings = found.readings
+    if not readings or found.is_even or channel.plan.noise.why_even_only:
+        return False
+    some = readings.thinned(_READINGS_TO_SEEK)
+    frame = _frame(channel)
+    if found.falling and places.line_within_places(some, frame, found.falling) is found.falling:
+        return False
+    return places.is_uneven(some.over(found.variance), frame, is_white=not found.correlated)
+
+
+def _under_a_field(
+    channel: Channel, first: FoundLaw, kind: str, crops: Crops, pairs: list[Crops], *, white: bool
+) -> tuple[FoundLaw, np.ndarray | None]:
+    """Tell the field from the law, which the `first` one mixed: find each under the other."""
+    frame = _frame(channel)
+    readings = first.readings
+    assert readings is not None
+    if frame != crops.colours[0][0].shape:
+        readings = _readings_of_whole_frame(channel, first)
+    line = places.line_within_places(readings, frame, first.line)
+    law = first.variance if first.noise.rician else line
+    rough = places.as_field(places.variance_in_cells(readings.over(law), frame), frame)
+    pairs = [side.evened(rough) for side in pairs]
+    found = find_law(channel, kind, crops.evened(rough), pairs, white=white, is_evened=True)
+    if not found.noise.sigma or (first.correlated and not found.correlated):
+        return first, None
+    if line.gain > 0 and not found.noise.rician:
+        # Evening has changed the levels of small objects, so its own line would be too flat.
+        found = found.along(line, float(np.median(readings.level))).above(crops)
+    variance = places.variance_in_cells(readings.over(found.variance), frame)
+    field = places.as_field(variance, frame)
+    least, most = np.quantile(field, [0.02, 0.98])
+    if found.correlated and most > _MOST_UNEVEN_IF_CORRELATED * least:
+        return first, None
+    # The law has the level that goes with the rough field, where the noise could be read. The
+    # readings have one too, and structure can only have raised either.
+    at_readings = (readings.row, readings.column)
+    of_law = float(np.median(rough[at_readings] / field[at_readings]))
+    factor = min(of_law, math.sqrt(variance.mean()))
+    return replace(found.scaled(factor), falling=None), field
+
+
+def _readings_of_whole_frame(channel: Channel, found: FoundLaw) -> Readings:
+    whitening = found.correlated.whitening if found.correlated else None
+    parts = []
+    for crop in whole_frame(channel):
+        planes = [without_flat_areas(colour[0]) for colour in crop.colours]
+        if np.isfinite(planes).any():
+            corners = np.array(crop.corners * len(planes))
+            readings = Readings.of(PolynomialPatches(planes), whitening, corners)
+            crops_in_frame = math.prod(_frame(channel)) // planes[0].size
+            parts.append(readings.thinned(_MOST_READINGS // crops_in_frame + 1))
+    assert found.readings is not None
+    return Readings.joined([*parts, found.readings])
+
+
+# The other parts.
+
+
+def with_correlation_between(noise: Noise, run: np.ndarray) -> Noise:
+    """Add what the noise shares between the planes of this run, if anything."""
+    between = between_planes.correlation_between(run, noise.correlation)
+    if between is None:
+        return noise
+    in_plane = np.ones((1, 1)) if noise.correlation is None else noise.correlation
+    correlated = replace(noise, correlation=np.multiply.outer(between, in_plane))
+    return with_sigma(correlated, noise.sigma)
+
+
+def _with_tails(found: FoundLaw, crops: Crops) -> Noise:
+    noise = found.noise
+    if found.readings is None or found.correlated or noise.rician or "undecided" in found.doubts:
+        return noise
+    model = NoiseModel.of([noise])
+    planes = []
+    for plane in crops.colours[0][:_CROPS_FOR_TAILS]:
+        starts = [max(n - _SIDE_FOR_TAILS, 0) // 2 for n in plane.shape]
+        middle = plane[starts[0] :, starts[1] :][:_SIDE_FOR_TAILS, :_SIDE_FOR_TAILS]
+        even = model.stabilise(middle) / noise.sigma
+        has_enough = model.photons(local_mean(middle, (4, 4))) >= _PHOTONS_FOR_TAILS
+        planes.append(np.where(has_enough & ~np.isnan(middle), even, np.nan))
+    tails = long_tails(planes)
+    if tails is None:
+        return noise
+    return replace(found.scaled(math.sqrt(tails.excess)).noise, tails=tails.length)
 
 
 def sigma_if_measurable(channel: Channel) -> float:

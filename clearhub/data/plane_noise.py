@@ -12,8 +12,9 @@ from clearhub.data.channel import Channel
 from clearhub.data.noise_choice import choose_noise
 from clearhub.data.sampling import finest_detail, roughness
 from clearhub.errors import InputError
-from clearhub.noise import NoiseModel
-from clearhub.noise.model import FEW_PHOTONS, Law, Plane
+from clearhub.noise import Noise, NoiseModel
+from clearhub.noise.description import Plane, with_planes
+from clearhub.noise.laws import FEW_PHOTONS
 
 #: From this ratio to the usual noise on, a plane is looked at closely.
 _SUSPECT = 1.15
@@ -36,7 +37,7 @@ def by_plane(channel: Channel, pooled: NoiseModel, kind: str, *, white: bool) ->
     if len(groups) < 2:
         return pooled
     # Alone, a plane's fine texture can pass for correlated noise. Together they told it apart.
-    white = white or (kind == "auto" and not pooled.is_correlated)
+    white = white or (kind == "auto" and not pooled.correlation)
 
     def noise_of(group: list[_Look]) -> NoiseModel:
         blocks = replace(channel.blocks, indices=[look.block for look in group])
@@ -46,7 +47,7 @@ def by_plane(channel: Channel, pooled: NoiseModel, kind: str, *, white: bool) ->
     usual = noise_of(groups[0])
     if not usual.sigma or "undecided" in usual.doubts:
         return pooled
-    planes: dict[Plane, Law] = {}
+    planes: dict[Plane, Noise] = {}
     for group in groups[1:]:
         try:
             noise = noise_of(group)
@@ -54,8 +55,12 @@ def by_plane(channel: Channel, pooled: NoiseModel, kind: str, *, white: bool) ->
             continue
         if _clearly_differs(channel, noise, usual, group):
             for look in group:
-                planes |= dict.fromkeys(channel.layout.planes(look.block), noise.law)
-    return replace(usual, planes=planes) if planes else pooled
+                planes |= dict.fromkeys(channel.layout.planes(look.block), noise.noises[0])
+    if not planes:
+        return pooled
+    everywhere = dict.fromkeys(channel.layout.all_planes())
+    whole = NoiseModel.of([with_planes(usual.told[0], everywhere | planes)])
+    return replace(whole, doubts=usual.doubts)
 
 
 def _clearly_differs(

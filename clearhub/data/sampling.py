@@ -1,7 +1,9 @@
 """The few planes of a channel from which its noise is read, and a quick look at that noise."""
 
+import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,13 +11,17 @@ from clearhub import arrays
 from clearhub.arrays import Array, Index
 from clearhub.arrays.averages import cell_means
 from clearhub.data.channel import Channel
+from clearhub.noise.field import Evening, Field
+from clearhub.noise.patches import without_flat_areas
 from clearhub.tiling import SPACE, Blocks
 from clearhub.tiling.windows import spread_planes
 
 _PLANES = 12
 _PAIRS = 4
+#: The size of the crop that is followed from plane to plane.
+_RUN_PIXELS = 96**2
 #: Frames or slices so far apart share their structure, but no noise that was spread between them.
-_GAPS = {"T": 16, "Z": 4}
+_GAPS = {"T": 16, "Z": 8}
 #: The dark parts are this share of the means over cells.
 _DARK = 0.1
 _CELL = 16
@@ -23,27 +29,92 @@ _CELL = 16
 _SAMPLE = 2**14
 
 
-def sample_planes(channel: Channel) -> list[list[np.ndarray]]:
-    """Copy a few 2-D crops of usable pixels to the host: one list for each colour."""
-    crops: list[list[np.ndarray]] = []
+@dataclass(frozen=True)
+class Crops:
+    """2-D crops of usable pixels on the host: for each colour, a list of planes of one shape."""
+
+    colours: list[list[np.ndarray]]
+    #: Where each starts in its frame.
+    corners: list[tuple[int, int]]
+
+    @classmethod
+    def at(cls, channel: Channel, indices: Sequence[Index]) -> "Crops":
+        return cls.of(channel, [(index, _planes_at(channel, index)) for index in indices])
+
+    @classmethod
+    def of(cls, channel: Channel, crops: Sequence[tuple[Index, list[np.ndarray]]]) -> "Crops":
+        layout = channel.layout
+        _, down, across = tuple(layout.stack_axes)
+        corners = [(layout.span(at, down)[0], layout.span(at, across)[0]) for at, _ in crops]
+        colours = zip(*(planes for _, planes in crops), strict=True)
+        return cls([list(planes) for planes in colours], corners)
+
+    def planes(self, colours: Sequence[int]) -> list[np.ndarray]:
+        return [plane for colour in colours for plane in self.colours[colour]]
+
+    def evened(self, field: np.ndarray) -> "Crops":
+        """Give them with the noise that they would have without this field of the frame."""
+
+        def even(plane: np.ndarray, corner: tuple[int, int]) -> np.ndarray:
+            plane = without_flat_areas(plane)
+            known = ~np.isnan(plane)
+            part = field[corner[0] :, corner[1] :][: plane.shape[0], : plane.shape[1]]
+            evening = Evening(Field(part.astype(plane.dtype), (0, 1)), known)
+            return np.where(known, evening.evened(np.nan_to_num(plane))[0], np.nan)
+
+        return replace(self, colours=[[*map(even, one, self.corners)] for one in self.colours])
+
+
+def sample_planes(channel: Channel) -> Crops:
+    """Take a few crops from all over a channel."""
+    crops: list[tuple[Index, list[np.ndarray]]] = []
     # Blank frames and padding may be most of the data, so look further if they were all that came.
     for most in (_PLANES, 10 * _PLANES):
         for index in spread_planes(channel.blocks, most):
             colours = _planes_at(channel, index)
             if len(crops) < _PLANES and not np.isnan(colours).all():
-                crops.append(colours)
+                crops.append((index, colours))
         if crops:
             break
-    return [list(planes) for planes in zip(*crops or [colours], strict=True)]
+    return Crops.of(channel, crops or [(index, colours)])
 
 
-def sample_pairs(channel: Channel) -> list[list[tuple[np.ndarray, np.ndarray]]]:
-    """Do the same for crops and their neighbours in time or depth, if there are any."""
-    crops = [
-        zip(_planes_at(channel, index), _planes_at(channel, other), strict=True)
-        for index, other in neighbouring_planes(channel.blocks, _PAIRS)
-    ]
-    return [list(pairs) for pairs in zip(*crops, strict=True)]
+def sample_pairs(channel: Channel) -> list[Crops]:
+    """Take crops, and the same in their neighbours in time or depth; or none if there are none."""
+    sides = zip(*neighbouring_planes(channel.blocks, _PAIRS), strict=True)
+    return [Crops.at(channel, indices) for indices in sides]
+
+
+def sample_run(channel: Channel, most: int) -> np.ndarray:
+    """Take a crop's first colour in so many planes that follow each other: (planes, Y, X)."""
+    layout = channel.layout
+    axis, down, across = tuple(layout.stack_axes)
+    index = channel.crop(_RUN_PIXELS).index
+    positions = channel.blocks.positions(axis, index)
+    middle = len(positions) // 2
+    positions = positions[max(middle - most // 2, 0) :][:most]
+    if len(positions) < 2 or positions[-1] - positions[0] >= len(positions):
+        return np.empty((0, 0, 0))
+    for letter in "TZS":
+        if letter in layout.axes and letter not in (axis, down, across):
+            index = layout.at(index, letter, layout.span(index, letter)[0])
+    index = layout.at(index, axis, slice(positions[0], positions[-1] + 1))
+    return np.array(_planes_at(channel, index))
+
+
+def whole_frame(channel: Channel) -> Iterator[Crops]:
+    """Cover one frame with crops, one at a time."""
+    layout = channel.layout
+    _, down, across = tuple(layout.stack_axes)
+    [index] = spread_planes(channel.blocks, 1)
+    spans = []
+    for letter in (down, across):
+        side = len(layout.span(index, letter))
+        length = layout.lengths[letter]
+        starts = np.linspace(0, length - side, math.ceil(length / side)).astype(int).tolist()
+        spans.append([slice(start, start + side) for start in starts])
+    for rows, columns in itertools.product(*spans):
+        yield Crops.at(channel, [layout.at(layout.at(index, down, rows), across, columns)])
 
 
 def neighbouring_planes(blocks: Blocks, most: int) -> Iterator[tuple[Index, Index]]:

@@ -159,7 +159,7 @@ def _with_flaws(channel: Channel) -> Channel:
     if sigma > 0:
         channel = replace(channel, summary=_search_flaws(channel, sigma))
     summary = channel.summary
-    if not (summary.flat or summary.hot or channel.noise.maps):
+    if not (summary.flat or summary.hot or channel.camera_maps):
         return channel
     usable = _statistics(channel, channel.usable)
     summary = replace(
@@ -189,7 +189,7 @@ def _search_flaws(channel: Channel, sigma: float) -> Summary:
             letters = layout.letters(index)
             areas.add(y, plane, [n for n, letter in enumerate(letters) if letter in layout.block])
         if len(plane) == 2 and seeks_spikes:
-            spikes.add(channel.usable(index) if channel.noise.maps else y, plane)
+            spikes.add(channel.usable(index) if channel.camera_maps else y, plane)
     hot = spikes.result(expected=plan.replaces_hot_pixels, noisy=areas.is_noisy)
     return replace(summary, flat=areas.result(), hot=hot, is_noisy=areas.is_noisy)
 

@@ -1,13 +1,17 @@
 """A camera whose pixels each have their own gain, offset and read noise, as an sCMOS has.
 
 Its counts are turned into those of a camera whose pixels are all alike, and results are turned
-back. So a denoiser meets no fixed pattern, and does not smooth it away.
+back. So a denoiser meets no fixed pattern, and does not smooth it away. What is left, that
+some pixels are noisier, is the noise's field.
 """
 
 from dataclasses import dataclass
 
-from clearhub.arrays import Array, averages, namespace
+from clearhub.arrays import Array, averages, clipped, namespace
 from clearhub.noise import Noise
+
+#: The radius in pixels within which the level is taken that sets a pixel's shot noise.
+REACH = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,16 +34,12 @@ class Camera:
         """Estimate each pixel's variance from its counts. Only its sums have no bias."""
         return self.typical.gain * self.response * (counts - self.offset) + self.read_noise**2
 
-    def evened(self, uniform: Array, axes: str) -> Array:
-        """Draw noisy pixels towards their neighbours, until their noise is the typical one."""
-        xp = namespace(uniform)
+    def field(self, uniform: Array, axes: str) -> Array:
+        """Give each pixel's noise in the `uniform` counts, over that of the typical pixel."""
         typical = self.typical
-        radii = [1 + (a in "YX") for a in axes]
-        own = (self.read_noise / self.response) ** 2
-        # Without any read noise there is nothing to even out, and nothing to divide by.
+        level = averages.local_mean(uniform, [REACH if letter in "YX" else 1 for letter in axes])
+        shot_noise = typical.gain * clipped(level - typical.offset, 0.0, None)
+        # In the dark and without read noise, there would be nothing to divide by.
         least = 1e-3 * (typical.read_noise**2 + typical.gain**2)
-        weights = least / (own + least + typical.read_noise**2 / 4)
-        around = averages.local_mean(weights * uniform, radii) / averages.local_mean(weights, radii)
-        photons = typical.gain * xp.maximum(around - typical.offset, 0 * around) + least
-        share = (photons + typical.read_noise**2) / (photons + own)
-        return around + (uniform - around) * xp.sqrt(xp.minimum(share, xp.ones_like(share)))
+        own = shot_noise / self.response + (self.read_noise / self.response) ** 2
+        return namespace(uniform).sqrt((own + least) / (shot_noise + typical.read_noise**2 + least))

@@ -69,7 +69,6 @@ def diagnose_result(result: ChannelResult, *, may_repeat: bool = False) -> None:
 def _of_result(result: ChannelResult) -> Iterator[Notice | None]:
     channel = result.channel
     yield refit.light(result)
-    yield data.stripes(channel)
     if result.rho is None:
         return
     if channel.plan.noise.given:

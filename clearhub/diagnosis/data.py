@@ -4,7 +4,6 @@ import numpy as np
 
 from clearhub.data import Channel
 from clearhub.data.sampling import dark_ground, rough_sigma
-from clearhub.detector.stripes import stripe_size
 from clearhub.io.outlines import Outlines
 from clearhub.measuring.labels import label_axes
 from clearhub.notices import Notice
@@ -110,21 +109,3 @@ def negative(channel: Channel) -> Notice | None:
         "they are cut off, and the objects beside them lose light. Was too much subtracted?",
         "Leave `nonnegative` out, or add the excess back.",
     )
-
-
-def stripes(channel: Channel) -> Notice | None:
-    """Say whether rows or columns have offsets of their own, which pass for structure."""
-    plane = channel.layout.plane(channel.blocks.indices[0])
-    if len(plane) < 2 or channel.plan.operator.known is not None or not channel.summary.is_noisy:
-        return None
-    crop = channel.on_host.tile(channel.crop(256**2)).data
-    for line, axes in (("row", plane), ("column", plane[::-1])):
-        size = stripe_size(crop, *axes)
-        if size:
-            return Notice(
-                "stripes",
-                f"The data has stripes: each {line} has an offset of its own, of {size:.2g} rms. "
-                "A denoiser takes them for structure, and a refit brings them back.",
-                f"Subtract each {line}'s offset first, such as its median over the background.",
-            )
-    return None

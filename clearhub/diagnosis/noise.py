@@ -36,7 +36,7 @@ def of_doubts(channel: Channel) -> Iterator[Notice]:
         yield Notice(
             "correlated-noise",
             "The noise is correlated between neighbouring pixels, as after resampling. The gain is "
-            "that of its coarser scales, and not the detector's.",
+            "that of a resampled pixel, and lower than the detector's.",
             "Use the raw data if you have it.",
         )
     if "undecided" in doubts:
@@ -82,20 +82,20 @@ def given_noise(channel: Channel) -> Notice | None:
         return None
     try:
         measured = measure_noise(channel, "auto")
-        pixel_sigma = measure_noise(channel, "gaussian").sigma
     except InputError:
         return None
     given = channel.noise.noises[0]
-    [shown] = measured.noises
+    [shown] = measured.told
 
     # Correlated noise may be given by a pixel's σ, or by that of its coarse scales.
-    least, most = sorted((pixel_sigma or 0, shown.sigma or 0))
+    least = shown.sigma or 0
+    most = least * max(measured.white_level(measured.axes[1:]), 1)
     if "undecided" in measured.doubts:  # All that is known is that it does not exceed the data.
         least = 0.0
         most = math.sqrt(channel.summary.variance) / _WRONG
     has_gains = given.gain and shown.gain and least * _EXPLAINED > most and not measured.doubts
     if not given.gain:
-        least = min(least, shown.read_noise or least)
+        least = min(least, measured.noises[0].read_noise or least)
         if not has_bars:
             least *= _WRONG / _FAR_TOO_LOW
     is_too_high = sigma > most * _WRONG and ratio < 1

@@ -14,7 +14,7 @@ from clearhub.arrays.averages import cell_means
 from clearhub.data.sampling import host_planes, neighbouring_planes
 from clearhub.noise import NoiseModel
 from clearhub.noise.differences import COPY, repeating
-from clearhub.noise.model import FEW_PHOTONS
+from clearhub.noise.laws import FEW_PHOTONS
 from clearhub.noise.patches import without_flat_areas
 from clearhub.notices import Notice
 from clearhub.pipeline.driver import ChannelResult
@@ -33,8 +33,8 @@ _OF_SPREAD = 1.3
 def unlike_noise(result: ChannelResult) -> str | None:
     """Say how what was removed differs from noise, if it does."""
     channel = result.channel
-    pixel_sigma = channel.noise.pixel_sigma
-    if pixel_sigma is None or not channel.plan.operator.is_identity or not channel.noise.sigma:
+    pixel_sigma = channel.noise.sigma
+    if not pixel_sigma or not channel.plan.operator.is_identity or channel.plan.noise.given:
         return None
     if channel.plan.noise.recorded:  # The run that estimated it has made this check.
         return None

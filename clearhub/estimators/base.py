@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from clearhub import progress
 from clearhub.arrays import Array, namespace
+from clearhub.noise.correlation import Correlation
 from clearhub.registry.spec import ConfiguredDenoiser, Denoiser
 
 #: The share of the progress that is kept for calls which were not expected.
@@ -88,6 +89,8 @@ class Facts:
     spacing: tuple[float, ...] | None
     workers: int | None
     noise_scale: Array | None
+    #: The noise's correlation, along the axes of what the denoiser gets.
+    correlation: Correlation | None
     is_batch: bool | None = None
 
 
@@ -132,3 +135,7 @@ class Estimator(ABC):
     @abstractmethod
     def declared(self, y: Array) -> Declared | None:
         """Linearize at `y` in the denoiser's own way, if it has one."""
+
+    def reach(self, margin: int) -> int:
+        """Give how far the data affects x̂, if one call of the denoiser reaches `margin` pixels."""
+        return margin

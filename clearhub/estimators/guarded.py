@@ -8,6 +8,8 @@ from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
+import numpy as np
+
 from clearhub import arrays
 from clearhub.arrays import Array, has_kernels
 from clearhub.arrays.devices import full_precision
@@ -41,7 +43,6 @@ class Guarded(Estimator):
         self._operator = operator
         self._image_shapes: dict[tuple[int, ...], tuple[int, ...]] = {}
         self.units = self._fitted_units()
-        self._keywords = self._keywords_for(self.spec.function)
 
     def _fitted_units(self) -> Units | None:
         scale = self.denoiser.scale
@@ -60,18 +61,19 @@ class Guarded(Estimator):
         )
 
     def __call__(self, y: Array) -> Array:
-        return self.accept(self.invoke(self.spec.function, y, **self._keywords), y)
+        return self.accept(self.invoke(self.spec.function, y), y)
 
-    def told(self, **facts: Any) -> "Guarded":
+    def told(self, adaptation: Adaptation | None = None, /, **facts: Any) -> "Guarded":
         """Give the same denoiser with other `Facts`. Its calls count as this one's."""
         changed = replace(self.facts, **facts)
-        return Guarded(self.denoiser, self._operator, changed, self.adaptation, self.calls)
+        adaptation = adaptation or self.adaptation
+        return Guarded(self.denoiser, self._operator, changed, adaptation, self.calls)
 
     def margin(self, ndim: int) -> int | None:
         """Give the reach that the denoiser declares for these parameters."""
         margin = self.spec.margin
         if callable(margin):
-            return self.guarded(margin, ndim, **self._keywords_for(margin))
+            return self.guarded(margin, ndim, **self._keywords_for(margin, None))
         return margin
 
     def run_margin(self) -> int | None:
@@ -80,23 +82,23 @@ class Guarded(Estimator):
             return self.spec.depth_margin
         margin = self.spec.time_margin
         if callable(margin):
-            return self.guarded(margin, **self._keywords_for(margin, 0))
+            return self.guarded(margin, **self._keywords_for(margin, None, 0))
         return margin
 
     def watched(self, y: Array) -> tuple[Array, bool]:
         """Denoise `y`, and say whether the denoiser wrote into its input."""
         handed = self.hand_over(y)
-        output = self.guarded(self.spec.function, handed, **self._keywords)
+        function = self.spec.function
+        output = self.guarded(function, handed, **self._keywords_for(function, y))
         return self.accept(output, y), not bool((handed == self.hand_over(y)).all())
 
     def declared(self, y: Array) -> Declared | None:
         if self.spec.linearize is not None:
-            keywords = self._keywords_for(self.spec.linearize)
-            return _Own(self, y, self.invoke(self.spec.linearize, y, **keywords))
+            return _Own(self, y, self.invoke(self.spec.linearize, y))
         if self.spec.jvp is not None:
             jvp = self.spec.jvp
-            keywords = self._keywords_for(jvp, 2)
-            own = SimpleNamespace(estimate=self.invoke(self.spec.function, y, **self._keywords))
+            keywords = self._keywords_for(jvp, y, 2)
+            own = SimpleNamespace(estimate=self.invoke(self.spec.function, y))
             own.jvp = lambda d: jvp(self.hand_over(y), d, **keywords)
             return _Own(self, y, own)
         return None
@@ -104,6 +106,7 @@ class Guarded(Estimator):
     def _offered_facts(self) -> dict[str, Any]:
         """Give the facts that are known, by name and in the denoiser's own units."""
         facts = dict(vars(self.facts))
+        del facts["correlation"]
         facts["operator"] = self._operator.for_denoiser
         facts["report_progress"] = self.calls.report
         units = self.units
@@ -116,8 +119,10 @@ class Guarded(Estimator):
         known = {name: value for name, value in facts.items() if value is not None}
         return known | {"channel_axis": self.facts.channel_axis}
 
-    def _keywords_for(self, function: Callable[..., Any], arrays: int = 1) -> dict[str, Any]:
-        """Give the facts and params that a part of the denoiser takes after so many arrays."""
+    def _keywords_for(
+        self, function: Callable[..., Any], y: Array | None, arrays: int = 1
+    ) -> dict[str, Any]:
+        """Give the facts and params that a part of the denoiser takes after `arrays` like `y`."""
         main = Signature.of(self.spec.function)
         signature = Signature.of(function, arrays)
         params = self.denoiser.params
@@ -132,14 +137,32 @@ class Guarded(Estimator):
             if not wants("strength"):  # Whoever names sigma without strength gets their product.
                 facts["sigma"] *= facts.get("strength", 1.0)
             facts[sigma_keyword(self.spec)] = facts["sigma"]
+            if y is not None and wants("noise_map"):
+                facts["noise_map"] = self._noise_map(facts["sigma"], y)
+            if y is not None and wants("noise_spectrum"):
+                facts["noise_spectrum"] = self._noise_spectrum(facts["sigma"], y)
         keywords = {name: value for name, value in facts.items() if wants(name)}
         for name, value in params.items():
             if name in signature.defaults or signature.open_ended:
                 keywords[name] = value
         return keywords
 
-    def invoke(self, function: Callable[..., Any], y: Array, /, **keywords: Any) -> Any:
+    def _noise_map(self, sigma: float, y: Array) -> Array:
+        scale = 1.0 if self.facts.noise_scale is None else self.facts.noise_scale
+        sigmas = sigma * scale * arrays.namespace(y).ones_like(y)
+        return arrays.to_numpy(sigmas) if needs_host(self.spec, gpu=has_kernels(y)) else sigmas
+
+    def _noise_spectrum(self, sigma: float, y: Array) -> Array:
+        """Give it as a view, which takes no memory along the axes on which it is flat."""
+        correlation = self.facts.correlation
+        power = sigma**2 * (correlation.power(y.shape) if correlation else np.ones(()))
+        if self.spec.numpy_only or isinstance(y, np.ndarray):
+            return np.broadcast_to(power, y.shape)
+        return arrays.namespace(y).broadcast_to(arrays.like(np.asarray(power), y), y.shape)
+
+    def invoke(self, function: Callable[..., Any], y: Array) -> Any:
         """Call some part of the denoiser on a copy of `y`."""
+        keywords = self._keywords_for(function, y)
         handed = self.hand_over(y)
         self.count()
         return self.guarded(function, handed, **keywords)

@@ -12,6 +12,7 @@ from clearhub.arrays import Array, Map, namespace
 from clearhub.errors import DenoiserError, InputError
 from clearhub.estimators.base import Declared, Estimator, LoneColour
 from clearhub.estimators.guarded import Guarded
+from clearhub.noise.correlation import Correlation
 
 T = TypeVar("T")
 #: One colour is lifted by this share of the data's spread.
@@ -67,10 +68,18 @@ class OfLoneColour(Estimator):
         return in_colour()
 
     def _in_colour(self, y: Array) -> Guarded:
-        sigma = self._denoiser.facts.sigma
+        facts = self._denoiser.facts
+        axis = max(self._colour.axis, -1 - y.ndim)
+        sigma = facts.sigma
         if sigma is not None and self._knows_colours:
             sigma *= math.sqrt(self._colour.count)  # Repeated noise adds up in the brightness.
-        return self._denoiser.told(channel_axis=max(self._colour.axis, -1 - y.ndim), sigma=sigma)
+        scale = None if facts.noise_scale is None else self._colour.repeated(facts.noise_scale)
+        correlation = facts.correlation and Correlation(
+            np.expand_dims(facts.correlation.lags, axis)
+        )
+        return self._denoiser.told(
+            channel_axis=axis, sigma=sigma, noise_scale=scale, correlation=correlation
+        )
 
 
 class _Repeated(Declared):

@@ -115,7 +115,7 @@ class PlugAndPlay(Estimator):
             scale = weights.scale_at(gain * x) if weights else None
             change = self._fit(y - self._phi.forward(x), tau, scale)
             # The change is stabilised by the slope at the smooth x: the curve itself loses light.
-            base = weights.noise.stabilise(gain * x) / gain if weights else x
+            base = weights.evened(gain * x) / gain if weights else x
             z = base + (change if scale is None else change / scale)
             denoised = denoise(self._at_level(level, slices), z, tau, scale)
             x = denoised if scale is None else x + scale * (denoised - base)

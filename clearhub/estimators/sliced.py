@@ -19,18 +19,22 @@ _THIN = 8
 
 
 class Sliced(Estimator):
-    def __init__(self, inner: Estimator, slices: Slices) -> None:
+    """Gives each of the `slices` to its own of the `inner` estimators."""
+
+    def __init__(self, inner: Sequence[Estimator], slices: Slices) -> None:
         self._inner = inner
         self._slices = slices
-        self.spec = inner.spec
-        self.calls = inner.calls
-        self.cost = inner.cost * len(slices)
+        self.spec = inner[0].spec
+        self.calls = inner[0].calls
+        self.cost = inner[0].cost * len(slices)
 
     def __call__(self, y: Array) -> Array:
-        return self._slices.joined([self._inner(part) for part in self._slices.split(y)])
+        pairs = zip(self._inner, self._slices.split(y), strict=True)
+        return self._slices.joined([inner(part) for inner, part in pairs])
 
     def declared(self, y: Array) -> Declared | None:
-        parts = list(filter(None, map(self._inner.declared, self._slices.split(y))))
+        pairs = zip(self._inner, self._slices.split(y), strict=True)
+        parts = list(filter(None, (inner.declared(part) for inner, part in pairs)))
         return _Joined(parts, self._slices) if parts else None
 
 
@@ -38,11 +42,18 @@ def in_slices(denoiser: Guarded, slices: Slices, block: Array) -> Sliced:
     """Give a denoiser the slices of such a block. On a GPU its kernel may take planes at once."""
     is_planar = block.ndim - len(slices.cut) - (slices.colour is not None) == 2
     if slices.cut and is_planar and has_kernels(block) and denoiser.denoiser.wants("is_batch"):
-        return Sliced(denoiser.told(is_batch=True), replace(slices, is_batch=True))
-    colour = denoiser.adaptation.colour
-    if colour is None:
-        return Sliced(denoiser, slices)
-    return Sliced(OfLoneColour(denoiser, colour), slices)
+        denoiser = denoiser.told(is_batch=True)
+        slices = replace(slices, is_batch=True)
+
+    def for_one_slice(told: Guarded) -> Estimator:
+        colour = told.adaptation.colour
+        return told if colour is None or slices.is_batch else OfLoneColour(told, colour)
+
+    scale = denoiser.facts.noise_scale
+    if scale is None:
+        return Sliced([for_one_slice(denoiser)] * len(slices), slices)
+    inner = [for_one_slice(denoiser.told(noise_scale=part)) for part in slices.split(scale)]
+    return Sliced(inner, slices)
 
 
 def as_prior(
@@ -54,6 +65,7 @@ def as_prior(
         value_range=value_range,
         channel_axis=slices.colour,
         noise_scale=None,
+        correlation=None,
         spacing=None if slices.cut else denoiser.facts.spacing,
     )
     return in_slices(told, slices, image)

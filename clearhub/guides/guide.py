@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from clearhub.arrays import Array, Map
 from clearhub.linearization import Linearization
 from clearhub.noise import NoiseModel
+from clearhub.noise.field import Evening
 from clearhub.operators import Operator
 from clearhub.registry.spec import ConfiguredDenoiser
 from clearhub.setup import Setup
@@ -36,12 +37,18 @@ class GuideView:
         self.setup = linearization.setup
         self.tile = linearization.tile
         self.estimate = linearization.estimate
-        #: The noise's standard deviation in the stabilised images.
-        self.sigma = self.tile.noise.sigma or 0.0
+        letters = "".join(a for a in self.tile.window.layout.block if a not in batch)
+        self._correlation = self.tile.noise.correlation_along(letters)
+        self._white_level = self.tile.noise.white_level(letters)
+        #: In the stabilised images: the σ of the white noise that stands for the noise.
+        self.sigma = self._white_level * (self.tile.noise.sigma or 0.0)
 
-    @property
+    @functools.cached_property
     def residual(self) -> Array:
-        return self.linearization.residual
+        """δ, in which a pixel that is noisier than its neighbours counts for less."""
+        field = self.tile.noise.field
+        residual = self.linearization.residual
+        return residual if field is None else residual * field.trust
 
     @property
     def separable_axes(self) -> str:
@@ -61,14 +68,16 @@ class GuideView:
 
     @functools.cached_property
     def even_estimate(self) -> Array:
-        """x̂ on a scale on which the noise is σ at every level."""
+        """x̂ on a scale on which the noise is σ everywhere."""
         tile = self.tile
         run = self.linearization.run
         if tile.weights:
-            return tile.noise.stabilise(tile.operator.gain * self.estimate)
+            return tile.weights.evened(tile.operator.gain * self.estimate)
         if run is None or not self.setup.stabilises:
-            return tile.noise.stabilise(self.estimate)
-        return run.output
+            z = tile.noise.stabilise(self.estimate)
+        else:
+            z = run.output
+        return z if tile.noise.field is None else Evening(tile.noise.field).evened(z)[0]
 
     @functools.cached_property
     def noise_level(self) -> Array:
@@ -80,15 +89,23 @@ class GuideView:
         tile = self.tile
         if tile.weights:
             return self.sigma * tile.weights.scale_at(tile.operator.gain * x)
-        scale = tile.noise.scale(x)
-        return self.sigma if scale is None else self.sigma * scale
+        scale = tile.noise.scale_of_level(x)
+        level = self.sigma if scale is None else self.sigma * scale
+        return level if tile.noise.field is None else level * tile.noise.field.of_place
+
+    def share_at(self, width: float) -> float:
+        """Give the share of `noise_at` that objects of this width meet. 0 is a single pixel."""
+        if self._correlation is None:
+            return 1.0
+        return (self._correlation.level(width) if width else 1.0) / self._white_level
 
     def simulated_noise(self) -> Array:
         """Draw seeded noise at the data's level. All blocks get the same, so none flickers."""
         scale = self.linearization.noise_scale
-        level = self.sigma if scale is None else self.sigma * scale
-        normal = self.tile.shared_normal((self.setup.seed, 3), self.batch)
-        return self.tile.operator.zero_unknown(self.tile.noise.fine_share * level * normal)
+        sigma = self.tile.noise.sigma
+        level = sigma if scale is None else sigma * scale
+        unit = self.tile.shared_noise((self.setup.seed, 3), self.batch)
+        return self.tile.operator.zero_unknown(level * unit)
 
     def local_mean(self, x: Array, radius: int, *, colours: bool = False) -> Array:
         return self.setup.local_mean(self.tile, x, radius, colours=colours)
@@ -100,7 +117,9 @@ class GuideView:
         """
         tile = self.tile
         window = tile.window.first(bins.letter, bins.count)
-        noise = tile.noise.of_mean(bins.length, excess)
+        noise = tile.noise.of_mean(bins.letter, bins.length, excess)
+        if noise.field and noise.field.factor.shape[bins.axis] > 1:
+            noise = replace(noise, field=replace(noise.field, factor=bins.mean(noise.field.factor)))
         means = Tile(window, bins.mean(tile.data), tile.operator, noise, estimate=estimate)
         setup = replace(self.setup, denoiser=None)
         if bins.letter in setup.axes:
@@ -152,7 +171,7 @@ class Guide:
     def correction(self, view: GuideView) -> Array:
         """Give J(y − Φx̂), refined by the steps."""
         jvp = view.linearization.jvp_of(self.setup(view.setup, view.tile))
-        correction = jvp(view.residual)
+        correction = jvp(view.linearization.residual)
         for step in self.steps:
             if step.acts_under(view.tile.operator.kind):
                 correction = step.alone(view, correction, jvp)
@@ -163,7 +182,9 @@ class Guide:
         # Calls are counted by the spec's identity. A guide's are not, even if it is the denoiser.
         denoiser = replace(self.denoiser, spec=copy.copy(self.denoiser.spec))
         strength = self.strength(tile.operator, tile.noise, main.space)
-        setup = replace(main, denoiser=denoiser, strength=strength)
+        setup = replace(
+            main, denoiser=denoiser, strength=strength, ignores_spectrum=self.is_default
+        )
         if not self.is_self:
             setup = replace(setup, noise_seen=None, mixes_colours=False)
         if setup.stabilises != main.stabilises:
@@ -180,7 +201,7 @@ class Guide:
             return None
         is_weighted = not operator.pixelwise and not noise.is_even
         share = 1.0 if is_weighted else noise.stabilised_share
-        weakening = max(share**_WEAKENING, _WEAKEST) * noise.fine_share
+        weakening = max(share**_WEAKENING, _WEAKEST)
         return self.full_strength(operator, space) * weakening
 
     def full_strength(self, operator: Operator, space: int) -> float:

@@ -41,6 +41,8 @@ class Gaussian:
 
     width: float
     axes: Sequence[int]
+    #: The noise that it meets, over that of the white noise which stands for a correlated one.
+    noise_share: float = 1.0
 
     def __call__(self, x: Array) -> Array:
         return averages.convolved(x, self.axes, self._taps())
@@ -93,7 +95,7 @@ class Plane:
         """
         if not shape.width:  # The hypothesis of a hot pixel is scored on the residual alone.
             noise = self.noise_at(self.ground + self.kept + _DEVIANCE * self.left)
-            return (self.left / noise) ** 2 / 2, self.left
+            return (self.left / (noise * shape.noise_share)) ** 2 / 2, self.left
         energy = shape.energy(self.left)
         left = shape(self.left)
         return _squared_score(self, shape, energy, shape(self.kept), left) / 2, left / energy
@@ -115,7 +117,7 @@ def _squared_score(plane: Plane, shape: Gaussian, energy: Array, kept: Array, le
     data = kept + left
     height, least, greatest = _heights_over_ring(data, shape)
     level = plane.ground + data - (1 - _DEVIANCE) * height
-    noise = plane.noise_at(level) * xp.sqrt(energy)
+    noise = plane.noise_at(level) * xp.sqrt(energy * shape.noise_share**2)
     inverse_noise = 1 / noise
     # This turns an output into its score. A dark spot scores as a bright one.
     to_score = xp.where(left < 0, -inverse_noise, inverse_noise)

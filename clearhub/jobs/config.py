@@ -118,7 +118,8 @@ def open_config(config: Config, overrides: Mapping[str, Any], flags: Flags = Non
     if "output" in given:  # It was typed where the user stands, not where the file lies.
         given["output"] = str(paths.absolute(os.fspath(given["output"]), Path.cwd()))
     if isinstance(config, Mapping):
-        return Source(_request_in(config) | given, Path.cwd(), flags, None, _earlier_run(config))
+        earlier = _earlier_run(config, None)
+        return Source(_request_in(config) | given, Path.cwd(), flags, None, earlier)
     if not isinstance(config, str | os.PathLike):
         raise InputError(
             f"A job or a study is a YAML file's path or a mapping, not {brief(config)}."
@@ -133,7 +134,7 @@ def open_config(config: Config, overrides: Mapping[str, Any], flags: Flags = Non
     for key in ("output", "inputs"):
         if values.get(key) is not None and (key,) in document.texts:
             values[key] = document.texts[(key,)]
-    earlier = _earlier_run(document.value)
+    earlier = _earlier_run(document.value, path.parent)
     return Source(values | given, path.resolve().parent, flags or (), document, earlier)
 
 
@@ -151,8 +152,11 @@ def _is_record(values: Mapping[str, Any]) -> bool:
     return isinstance(values.get("job"), Mapping) and "inputs" not in values
 
 
-def _earlier_run(values: Mapping[str, Any]) -> EarlierRun | None:
-    return EarlierRun.of(values) if _is_record(values) and "input" in values else None
+def _earlier_run(values: Mapping[str, Any], folder: Path | None) -> EarlierRun | None:
+    """Read a record. One that is in no `folder` has its other files beside its result."""
+    if not (_is_record(values) and "input" in values):
+        return None
+    return EarlierRun.of(values, folder or Path(str(values["job"].get("output"))).parent)
 
 
 def _request_in(values: Mapping[str, Any]) -> dict[str, Any]:

@@ -2,15 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from clearhub import __version__
 from clearhub.errors import InputError, describe
 from clearhub.noise import Noise, NoiseModel
-from clearhub.noise.description import PARTS, as_correlated, with_sigma
-from clearhub.noise.model import Law, Plane, law_of
+from clearhub.noise.description import Plane, with_planes, with_sigma
+from clearhub.noise.stored import Fields, from_summary, read_fields
 from clearhub.notices import Notice
-from clearhub.validation import positive
+from clearhub.tiling import Layout
+from clearhub.validation import one_or_more
 
 _OTHER_INPUT = Notice(
     "input-changed",
@@ -29,10 +33,11 @@ class EarlierRun:
     noises: tuple[tuple[NoiseModel, ...], ...]
 
     @classmethod
-    def of(cls, record: Mapping[str, Any]) -> "EarlierRun":
+    def of(cls, record: Mapping[str, Any], folder: Path) -> "EarlierRun":
+        """Read a record that lies in this folder."""
         try:
             release = record.get("versions", {}).get("clearhub")
-            return cls(dict(record["input"]), release, _estimated_noises(record))
+            return cls(dict(record["input"]), release, _estimated_noises(record, folder))
         except (InputError, ValueError, TypeError, LookupError, AttributeError) as error:
             raise InputError(
                 f"The record's input or noise cannot be read ({describe(error)}). To run its job "
@@ -62,12 +67,16 @@ class EarlierRun:
         return notices
 
 
-def _estimated_noises(record: Mapping[str, Any]) -> tuple[tuple[NoiseModel, ...], ...]:
+def _estimated_noises(
+    record: Mapping[str, Any], folder: Path
+) -> tuple[tuple[NoiseModel, ...], ...]:
     job = record["job"]
     is_given = job.get("sigma") is not None or not isinstance(job.get("noise"), str | None)
     if is_given or record.get("noise") is None:
         return ()
-    lengths = dict(zip(record["input"]["axes"], record["input"]["shape"], strict=True))
+    layout = Layout(tuple(record["input"]["shape"]), record["input"]["axes"])
+    lengths = layout.lengths
+    fields = read_fields(record, folder)
 
     def of_channel(key: str, channel: int) -> Any:
         value = record.get(key)
@@ -81,7 +90,7 @@ def _estimated_noises(record: Mapping[str, Any]) -> tuple[tuple[NoiseModel, ...]
         else:
             sigmas = of_channel("frame_sigmas", channel) or []
             choices = {"own_noise": _of_frames(noise, sigmas, lengths.get("Z", 1))}
-        channels.append(_recorded_noise(noise, choices))
+        channels.append(_recorded_noise(noise, choices, layout, fields))
     return tuple(channels)
 
 
@@ -96,38 +105,58 @@ def _of_frames(usual: Mapping[str, Any], sigmas: list[float], slices: int) -> li
     return frames
 
 
-def _recorded_noise(noise: Any, choices: Mapping[str, Any]) -> tuple[NoiseModel, ...]:
+def _recorded_noise(
+    noise: Any, choices: Mapping[str, Any], layout: Layout, fields: Fields
+) -> tuple[NoiseModel, ...]:
     """Give a channel's model, or each colour's if those were kept apart."""
     if choices.get("colours"):
-        return tuple(_model(colour["noise"], colour) for colour in choices["colours"])
-    return (_model(noise, choices),)
+        return tuple(
+            _model(colour["noise"], colour, layout, fields) for colour in choices["colours"]
+        )
+    return (_model(noise, choices, layout, fields),)
 
 
-def _model(noise: Any, choices: Mapping[str, Any]) -> NoiseModel:
-    pixel_sigma = choices.get("correlated_sigma")
-    noises = _noises(noise)
-    if pixel_sigma is not None:
-        noises = [as_correlated(colour_noise) for colour_noise in noises]
-    planes: dict[Plane, Law] = {}
+def _model(numbers: Any, choices: Mapping[str, Any], layout: Layout, fields: Fields) -> NoiseModel:
+    if numbers is None:
+        return NoiseModel()
+    pixel_share = 1.0
+    if choices.get("correlated_sigma"):
+        pixel_share = (choices["correlated_sigma"] / one_or_more(numbers)[0]["sigma"]) ** 2
+
+    def noises_in(stored: Any) -> list[Noise]:
+        return [
+            _at_one_pixel(from_summary(one, fields), pixel_share) for one in one_or_more(stored)
+        ]
+
+    noises = noises_in(numbers)
+    planes: dict[Plane, Noise | None] = {}
     for group in choices.get("own_noise", ()):
-        planes |= dict.fromkeys(map(tuple, group["planes"]), law_of(_noises(group["noise"])))
+        planes |= dict.fromkeys(map(tuple, group["planes"]), noises_in(group["noise"])[0])
+    if planes:
+        noises[0] = with_planes(noises[0], dict.fromkeys(layout.all_planes()) | planes)
     return replace(
         NoiseModel.of(noises),
-        planes=planes,
         source="corrected" if choices.get("noise_source") == "corrected" else "estimated",
         doubts=frozenset(choices.get("noise_doubts", ())),
-        pixel_sigma=pixel_sigma,
     )
 
 
-def _noises(stored: Any) -> list[Noise]:
-    """Read no noise, one, or one for each colour."""
-    if stored is None:
-        return []
-    noises = []
-    for numbers in stored if isinstance(stored, list) else [stored]:
-        noise = Noise(**{name: numbers[name] for name in PARTS})
-        if noise.gain:
-            noise = with_sigma(noise, positive(numbers["sigma"]))
-        noises.append(noise)
-    return noises
+def _at_one_pixel(coarse: Noise, share: float) -> Noise:
+    """Migrate a correlated noise that a record has by its coarse scales, and a pixel's share of it.
+
+    It gets the Gaussian correlation whose sum, the power at coarse scales, is 1 / share.
+    """
+    if share >= 1:
+        return coarse
+    lags = np.arange(-12, 13)
+    widths = np.geomspace(0.2, 4, 200)
+    profiles = np.exp(-((lags / widths[:, None]) ** 2) / 2)
+    profile = profiles[np.argmin(np.abs(profiles.sum(axis=1) ** 2 * share - 1))]
+    profile = profile[profile > 1e-4]
+    noise = replace(
+        coarse,
+        gain=coarse.gain * share,
+        read_noise=coarse.read_noise * share**0.5,
+        correlation=np.outer(profile, profile),
+    )
+    return with_sigma(noise, (coarse.sigma or 0) * share**0.5)

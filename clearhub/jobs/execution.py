@@ -24,11 +24,12 @@ from clearhub.jobs.tasks import (
     Task,
     estimate_header,
     estimate_path,
+    fields_path,
     regions_path,
     std_path,
 )
 from clearhub.measuring.given import regions_of
-from clearhub.noise import NoiseModel
+from clearhub.noise import NoiseModel, stored
 from clearhub.notices import Notice, as_notice, worded
 from clearhub.operators.description import read_array
 from clearhub.plan import Plan
@@ -48,7 +49,9 @@ def _execute(work: Work, task: Task) -> Record:
         raise task.header
     job = task.job
     replaced = stored_record(task.output)
-    named = identity.named_files([getattr(job, key) for key in (*PAIRED, "operator", "noise")])
+    named = identity.named_files(
+        [getattr(job, key) for key in (*PAIRED, "operator", "sigma", "noise")]
+    )
     with staging(task.output) as stage:
         with (
             identity.unchanged([*task.header.files, *map(Path, named)]),
@@ -144,6 +147,10 @@ def _refit(
         _write(estimate_path(staged), estimate, image, colour)
     if result.std is not None:
         _write(std_path(staged), result.std, replace(image, alpha=False, no_data=None), colour)
+    fields = {} if plan.noise.given else stored.fields_of(result.noise)
+    if fields:
+        stored.write_fields(fields_path(staged), fields)
+        outcome[stored.FIELDS_KEY] = fields_path(staged).name
     if result.regions is not None:
         write_regions(regions_path(staged), result.regions, image)
     return outcome | {"warnings": warnings}, (y, plan, result, image)
@@ -182,7 +189,8 @@ def _write(path: Path, data: Any, image: AnyImage, colour: int | None) -> None:
 def _discard_companions(work: Work, task: Task, replaced: Record, record: Record) -> None:
     """Remove what went with a result that has been replaced, or it would pass for the new one's."""
     output = task.output
-    companions = (std_path(output), estimate_path(output), regions_path(output), task.page)
+    companions = [task.page]
+    companions += [path(output) for path in (std_path, estimate_path, regions_path, fields_path)]
     unwanted = {file.name for file in companions} - records.stored_files(record).keys()
     earlier_files = records.stored_files(replaced)
     work.open_store().discard(

@@ -173,8 +173,9 @@ def _anchored(job: Job, source: config.Source) -> Job:
     anchored["params"] = paths.anchor_params(job.params, source.base)
     with source.blaming("operator"):
         anchored["operator"] = paths.anchor_operator(job.operator, source.base)
-    with source.blaming("noise"):
-        anchored["noise"] = paths.anchor_noise(job.noise, source.base)
+    for key in ("sigma", "noise"):
+        with source.blaming(key):
+            anchored[key] = paths.anchor_noise(getattr(job, key), source.base)
     for key, place in job.paired.items():
         with source.blaming(key):
             anchored[key] = str(paths.existing(place, source.base))

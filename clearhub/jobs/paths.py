@@ -10,6 +10,7 @@ from typing import Any
 
 from clearhub.errors import InputError
 from clearhub.io import formats, is_zarr
+from clearhub.keys import NOISE_KINDS
 from clearhub.operators.description import FILE_KEYS
 from clearhub.registry.loading import split_reference
 
@@ -84,7 +85,9 @@ def anchor_operator(operator: Any, base: Path) -> Any:
 
 
 def anchor_noise(noise: Any, base: Path) -> Any:
-    """Make the files of a noise's maps absolute."""
+    """Make absolute the file of a noise or a sigma, or those of its maps."""
+    if isinstance(noise, str) and noise not in NOISE_KINDS:
+        return str(existing(noise, base))
     if isinstance(noise, tuple):
         return tuple(anchor_noise(channel_noise, base) for channel_noise in noise)
     if not isinstance(noise, dict):

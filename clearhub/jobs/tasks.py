@@ -18,6 +18,7 @@ from clearhub.jobs.records import record_path
 from clearhub.jobs.store import protect
 from clearhub.measuring.given import regions_of
 from clearhub.measuring.labels import check_regions
+from clearhub.noise.stored import FIELDS_ENDING
 
 INDEX = "index.html"
 
@@ -46,7 +47,7 @@ class Task:
 
     @property
     def files(self) -> list[Path]:
-        """All that the task writes."""
+        """All that the task may write."""
         files = [self.output, record_path(self.output)]
         if self.job.resamples:
             files.append(std_path(self.output))
@@ -56,7 +57,7 @@ class Task:
             files.append(regions_path(self.output))
         if self.job.report:
             files.append(self.page)
-        return files
+        return [*files, fields_path(self.output)]
 
     @property
     def partner_files(self) -> list[str]:
@@ -91,6 +92,10 @@ def std_path(output: Path) -> Path:
 
 def estimate_path(output: Path) -> Path:
     return _beside(output, f".estimate{io.formats.suffix(output)}")
+
+
+def fields_path(output: Path) -> Path:
+    return _beside(output, FIELDS_ENDING)
 
 
 def regions_path(output: Path) -> Path:

@@ -63,9 +63,9 @@ def _simulate(
     sums = []
     calls = 0
     for n, part in enumerate(progress.steps(repeats, "repeat")):
-        y = clean + tile.noise.simulate(clean, tile.normal((setup.seed, 2, n)))
+        repeat = tile.measured_again(clean, (setup.seed, 2, n))
         with part:
-            [again], count = run_in_memory(setup, method, [tile.with_data(y)])
+            [again], count = run_in_memory(setup, method, [repeat])
         # Welford's update, on the difference, so that a baseline costs no precision.
         deviation = again - refit
         change = deviation - mean

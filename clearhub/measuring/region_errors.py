@@ -1,26 +1,34 @@
-"""The standard error of a region's raw mean, from the noise where its pixels lie."""
+"""The standard error of a region's raw mean, from the noise where its pixels lie.
+
+The variance of a region's sum is Σ s(p)·s(q)·c(p − q) over its pixels p and q, with s their noise
+and c its correlation. Stripes add their variance for each pair of pixels in one line.
+"""
 
 import contextlib
-import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from clearhub import arrays
-from clearhub.arrays import Index
 from clearhub.data import Channel
-from clearhub.data.sampling import host_planes
+from clearhub.data.sampling import host_planes, sample_planes
 from clearhub.errors import InputError
 from clearhub.measuring.labels import Labels
-from clearhub.noise import NoiseModel, local
-from clearhub.noise.correlation import Covariance, covariance
-from clearhub.noise.model import FEW_PHOTONS
+from clearhub.measuring.region_noise import Covariance, covariance, spectrum_in_regions
+from clearhub.noise import NoiseModel
+from clearhub.noise.correlation import Correlation
+from clearhub.noise.estimation import Profile
+from clearhub.noise.field import Evening
 from clearhub.pipeline.preparation import settle_noise
 from clearhub.tile import Tile
-from clearhub.tiling.windows import spread_planes
+from clearhub.tiling import Tiling, Window
+from clearhub.tiling.windows import automatic_side, spread_planes
 
 #: Pixels that vary so many times more than the noise that was estimated show texture.
 _TEXTURED = 1.5
+#: A correlation under this is left out.
+_NEGLIGIBLE = 2e-3
 
 
 class RawErrors:
@@ -28,81 +36,95 @@ class RawErrors:
 
     def __init__(self, channel: Channel, labels: Labels) -> None:
         self._channel = channel
+        self._labels = labels
         self._layout = channel.layout
-        self.noise = _noise_as_shown(channel)
-        self._covariance: Covariance | None = None
-        #: What the noise has in the two bands of `local`, over what its model says.
-        self._bands: list[float] = []
-        if self.noise.sigma and not self.noise.is_by_colour and channel.image == self._layout:
-            self._measure_correlation(labels)
+        self.noise = replace(_noise_as_shown(channel), axes=self._layout.stack_axes)
+        #: A pixel's variance, over the model's.
+        self._excess = 1.0
+        self._of_colours = self._shares_of_colours()
+        self._correlation = self.noise.correlation
+        is_measurable = self.noise.sigma and not self.noise.is_by_colour
+        is_given = channel.plan.noise.given and self._correlation
+        if is_measurable and not is_given and channel.image == self._layout:
+            self._take(self._covariance_in_regions())
 
-    def _measure_correlation(self, regions: Labels) -> None:
+    def _shares_of_colours(self) -> np.ndarray | None:
+        """Give each colour's variance over the one that was estimated for all of a photograph."""
         channel = self._channel
+        if self._layout.channel_axis is None or channel.plan.noise.given or not self.noise.sigma:
+            return None
+        crops = sample_planes(channel)
+        variances = []
+        for planes in crops.colours:
+            even = [self.noise.stabilise(plane) for plane in planes]
+            variances.append(Profile(even).pixel_variance)
+        shares = np.array(variances) / (np.mean(variances) or 1)
+        return shares.reshape(-1, *[1] * (-1 - self._layout.channel_axis))
+
+    def _covariance_in_regions(self) -> Covariance | None:
+        """Measure again with the labels, since a mean feels what is too slight for a denoiser."""
+        channel = self._channel.on_host
         planes = []
         labels = []
-        blocks = []
         for index in spread_planes(channel.blocks, 4):
-            noise = self.noise.on(self._layout.planes(index), None)
-            tile_labels = regions.on(index)
-            for plane in host_planes(channel.on_host.usable(index), self._layout.letters(index)):
-                even = noise.stabilise(np.nan_to_num(plane)) / noise.relative
-                planes.append(np.where(np.isnan(plane), np.nan, even))
+            letters = self._layout.letters(index)
+            tile = channel.tile(
+                Window.without_halo(self._layout.taking(letters), index), self.noise
+            )
+            even = tile.noise.stabilise(tile.data)
+            if tile.noise.field:
+                even = Evening(tile.noise.field).evened(even)[0]
+            even = np.where(np.isnan(channel.usable(index)), np.nan, even / tile.noise.relative)
+            tile_labels = self._labels.on(index)
+            for plane in host_planes(even, letters):
+                planes.append(plane)
                 labels.append(np.atleast_2d(tile_labels.count - 1 - tile_labels.positions))
-                blocks.append(self._blocks(plane, noise))
-        measured = covariance(np.array(planes, np.float64), np.array(labels), 0)
-        expected = (self.noise.sigma or 0) ** 2
+        if self.noise.correlation_along(self.noise.axes[1:]):
+            return spectrum_in_regions(np.array(planes, np.float64), np.array(labels))
+        return covariance(np.array(planes, np.float64), np.array(labels), 0)
+
+    def _take(self, measured: Covariance | None) -> None:
+        if measured is None:
+            return
+        excess = measured.variance / (self.noise.sigma or 1) ** 2
         # A scene that reaches the finest detail passes for correlation, but it adds to the noise.
-        if measured and (channel.plan.noise.given or measured.variance < _TEXTURED * expected):
-            self._covariance = measured
-            self._bands = local.usual_power(blocks)
+        if self._channel.plan.noise.given or excess < _TEXTURED:
+            self._excess = excess
+            between = self.noise.correlation_along(self.noise.axes[0])
+            lags = np.multiply.outer(between.lags if between else [1.0], measured.correlation)
+            self._correlation = Correlation(lags)
 
-    def _blocks(self, plane: np.ndarray, noise: NoiseModel) -> local.NoiseBlocks:
-        def expected(level: np.ndarray) -> np.ndarray:
-            variance = self._variance(noise, level)
-            return np.where((variance > 0) & (noise.photons(level) > FEW_PHOTONS), variance, np.nan)
-
-        return local.NoiseBlocks.of(local.on_grid(plane), expected)
-
-    def _variance(self, noise: NoiseModel, y: np.ndarray) -> np.ndarray:
-        falling = None if self.noise.planes else self.noise.falling
-        return falling.gain * y + falling.intercept if falling else noise.variance(y)
+    def windows(self) -> Iterator[Window]:
+        """Cut the channel into tiles. A region's slices stay together if they share noise."""
+        channel = self._channel
+        if self.noise.correlation_along("Z") is None:
+            return Tiling(channel.plan.tile).windows(channel.blocks)
+        volumes = channel.blocks.taking("Z")
+        return Tiling(channel.plan.tile or automatic_side(volumes.layout)).windows(volumes)
 
     def variances(self, tile: Tile, raw: np.ndarray, labels: np.ndarray) -> np.ndarray:
         """Give each pixel's covariance with its whole region. `labels` broadcast against `raw`."""
-        index = tile.window.index
-        y = np.nan_to_num(raw)
-        if tile.camera:
-            variance = arrays.to_numpy(tile.camera.variance(arrays.like(y, tile.data)))
-        else:
-            variance = self._variance(tile.noise, y.astype(np.float64))
+        variance = self._variance(tile, np.nan_to_num(raw)) * self._excess
+        if self._of_colours is not None:
+            variance = variance * self._of_colours
         if tile.usable is not None:
             variance = variance * arrays.to_numpy(tile.usable)
-        if not self._channel.plan.noise.given:
-            variance = variance * self._local_ratio(index, tile.noise)
-        if self._covariance is None:
-            return variance
-        plane = self._layout.plane(index)
+        letters = self._layout.letters(tile.window.index)
         labels = np.where(np.isnan(raw), -1, labels)
-        correlations = _correlations(self._covariance)
-        shared = sum(weight * _same(labels, plane, shift) for shift, weight in correlations)
-        return variance * shared * self._covariance.variance / (self.noise.sigma or 1) ** 2
+        correlation = self._correlation and self._correlation.along(self.noise.axes, letters)
+        if correlation:
+            variance = variance * sum(c * _same(labels, lag) for lag, c in _lags(correlation))
+        plane = self._layout.plane(tile.window.index)
+        if self.noise.stripes and len(plane) == 2:
+            for size, lengthwise in zip(self.noise.stripes, plane[::-1], strict=True):
+                variance = variance + size**2 * _in_the_same_line(labels, lengthwise)
+        return variance
 
-    def _local_ratio(self, index: Index, noise: NoiseModel) -> np.ndarray | float:
-        """Give each pixel's variance over its model's. Every tile reads it on the same grid."""
-        layout = self._layout
-        axes = layout.plane(index)
-        if len(axes) < 2:
-            return 1.0
-        starts = {letter: layout.span(index, letter).start for letter in "YX"}
-        reach = {letter: local.REACH + start % local.PITCH for letter, start in starts.items()}
-        wider, inner = layout.widened(index, reach)
-        planes = np.moveaxis(arrays.to_numpy(self._channel.on_host.usable(wider)), axes, (-2, -1))
-        cell_of_pixel = np.ix_(*(np.arange(n) // local.PITCH for n in planes.shape[-2:]))
-        ratios = np.empty(planes.shape, np.float32)
-        for position in np.ndindex(planes.shape[:-2]):
-            cells = self._blocks(planes[position], noise).ratio(*self._bands)
-            ratios[position] = cells[cell_of_pixel]
-        return np.moveaxis(ratios, (-2, -1), axes)[inner]
+    def _variance(self, tile: Tile, y: np.ndarray) -> np.ndarray:
+        if tile.camera:
+            return arrays.to_numpy(tile.camera.variance(arrays.like(y, tile.data)))
+        falling = None if self.noise.planes else self.noise.falling
+        return falling(y) if falling else tile.noise.variance(y.astype(np.float64))
 
 
 def _noise_as_shown(channel: Channel) -> NoiseModel:
@@ -111,25 +133,34 @@ def _noise_as_shown(channel: Channel) -> NoiseModel:
     asked = channel.plan.noise
     # A record holds the denoiser's noise, and not all that the data showed of it.
     is_recorded = asked.recorded and noise.source != "corrected"
-    is_as_shown = asked.kind == "auto" and noise.sigma and not is_recorded
+    is_as_shown = asked.kind in ("auto", "rician") and noise.sigma and not is_recorded
     if not (asked.given or is_as_shown):
         # If the image is too small for this, the errors are unknown.
         with contextlib.suppress(InputError):
-            shown = settle_noise(channel, "auto")
+            shown = settle_noise(channel, "rician" if asked.kind == "rician" else "auto")
             if shown.has_photons or not noise.has_photons:
                 noise = shown
     return NoiseModel() if "undecided" in noise.doubts else noise
 
 
-def _correlations(covariance: Covariance) -> Iterator[tuple[tuple[int, int], float]]:
-    spans = (range(1 - len(line), len(line)) for line in (covariance.rows, covariance.columns))
-    for down, across in itertools.product(*spans):
-        yield (down, across), covariance.rows[abs(down)] * covariance.columns[abs(across)]
+def _lags(correlation: Correlation) -> Iterator[tuple[np.ndarray, float]]:
+    centre = np.array(correlation.lags.shape) // 2
+    for place in np.argwhere(np.abs(correlation.lags) > _NEGLIGIBLE):
+        yield place - centre, float(correlation.lags[tuple(place)])
 
 
-def _same(labels: np.ndarray, plane: list[int], shift: tuple[int, int]) -> np.ndarray:
-    """Mark the pixels whose neighbour at `shift` has their label. Past a tile's edge it may."""
+def _same(labels: np.ndarray, lag: np.ndarray) -> np.ndarray:
+    """Mark the pixels whose neighbour at `lag` has their label. Past a tile's edge it may."""
     moved = labels
-    for axis, step in zip(plane, shift, strict=True):
-        moved = np.take(moved, np.arange(labels.shape[axis]) + step, axis, mode="clip")
+    for axis in np.flatnonzero(lag):
+        moved = np.take(moved, np.arange(labels.shape[axis]) + lag[axis], axis, mode="clip")
     return moved == labels
+
+
+def _in_the_same_line(labels: np.ndarray, lengthwise: int) -> np.ndarray:
+    """Count, for each pixel, those of its line that have its label."""
+    lines = np.moveaxis(labels, lengthwise, -1)
+    number = np.arange(lines.size // lines.shape[-1]).reshape(*lines.shape[:-1], 1)
+    keys = number * (lines.max() + 2) + lines + 1
+    _, of_pixel, counts = np.unique(keys, return_inverse=True, return_counts=True)
+    return np.moveaxis(counts[of_pixel].reshape(lines.shape), -1, lengthwise)

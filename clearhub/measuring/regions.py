@@ -43,7 +43,8 @@ class Regions:
         self, channel: Channel, images: Mapping[str, Any], errors: RawErrors | None = None
     ) -> None:
         """Add one channel of each image. Data on the image's own grid is added as "raw"."""
-        for window in Tiling(channel.plan.tile).windows(channel.blocks):
+        windows = errors.windows() if errors else Tiling(channel.plan.tile).windows(channel.blocks)
+        for window in windows:
             index = self._layout.locate(window.index, window.layout)
             labels = self.labels.on(index)
             parts = {name: image[index] for name, image in images.items()}

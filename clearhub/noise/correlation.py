@@ -1,143 +1,154 @@
-"""How neighbouring pixels' noise is correlated, which decides the error of a mean over them.
+"""Noise that neighbours share: its correlation, its power spectrum, and how to draw it.
 
-The variogram γ(d) is half the mean squared difference of two pixels at the distance d. For noise
-it is variance·(1 − correlation(d)), so it grows until their noise is independent. From there on it
-grows only with the scene's texture.
+A correlation is an array of odd sides with the lag 0 in its middle, where it is 1. Its Fourier
+transform is the power spectrum P, whose mean is 1. A side of 1 means that nothing is shared there.
 """
 
+import functools
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from clearhub.arrays.averages import local_mean
-from clearhub.noise.levels import tilt
-from clearhub.noise.patches import small_patches
+from clearhub import arrays
+from clearhub.arrays import Array
+from clearhub.errors import InputError
 
-#: Noise is taken to be independent at these distances, in pixels.
-_FAR = np.arange(4, 8)
-#: The least correlation of neighbours that counts.
-_LEAST_OF_NEIGHBOURS = 0.04
-#: The least correlation of pixels further apart that counts.
-_LEAST_OF_TAIL = 0.045
-#: The fewest pairs of pixels that give a reading.
-_LEAST_PAIRS = 500
-
-
-@dataclass(frozen=True)
-class Covariance:
-    """A pixel's variance, and its correlation at distances of 0, 1, 2, ... along Y and along X."""
-
-    variance: float
-    rows: tuple[float, ...]
-    columns: tuple[float, ...]
+#: No frequency is taken to have less than this share of the mean power.
+_LEAST_POWER = 1e-4
+#: A correlation that was cut off or measured may go below 0 by this share of its greatest power.
+_NEGATIVE_POWER = 0.05
+#: The rounding that a correlation's centre and its symmetry may have.
+_ROUNDING = 1e-3
+#: A filter reaches so much further than the correlation that it comes from.
+_FILTER_MARGIN = 4
+#: It never reaches further than this.
+FILTER_REACH = 16
+#: The widths of the objects, in pixels, against which noise is weighed.
+_OBJECT_WIDTHS = (0.5, 1.0, 2.0, 4.0)
 
 
-def covariance(planes: np.ndarray, labels: np.ndarray, background: int) -> Covariance | None:
-    """Measure the noise in labelled regions, unless it is white.
-
-    `planes` and `labels` have the shape (planes, Y, X). `background` is the label of no region.
-    """
-    if min(planes.shape[1:]) < 4 * _FAR[-1]:
-        return None
-    interior = _without_rims(planes, labels)
-    flat = _without_structure(interior, labels)
-    variograms = np.array([_variogram(flat, labels, axis) for axis in (1, 2)])
-    if not np.all(variograms > 0):
-        return None
-    variance, correlations = _variance_and_correlations(variograms)
-    least = _LEAST_OF_NEIGHBOURS + 4 / np.sqrt(np.count_nonzero(~np.isnan(flat)))
-    rows = _notable(correlations[0], least)
-    columns = _notable(correlations[1], least)
-    if rows == columns == (1.0,) or _is_structure(rows, columns, planes):
-        return None
-    in_regions = np.where(labels != background, interior, np.nan)
-    return Covariance(variance * _relative_variance(in_regions, flat), rows, columns)
-
-
-def _without_rims(planes: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """Put NaN where a pixel's neighbour has another label."""
-    is_rim = np.zeros(labels.shape, bool)
-    for axis in (1, 2):
-        is_rim |= (labels != np.roll(labels, 1, axis)) | (labels != np.roll(labels, -1, axis))
-    return np.where(is_rim, np.nan, planes)
-
-
-def _without_structure(interior: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """Put NaN around the slopes that remain once each region's mean is taken off."""
-    known = ~np.isnan(interior)
-    if not known.any():
-        return interior
-    # Each region of each plane gets a number of its own.
-    regions = labels + (labels.max() + 1) * np.arange(len(labels))[:, None, None]
-    sums = np.bincount(regions.ravel(), np.nan_to_num(interior).ravel())
-    counts = np.bincount(regions.ravel(), known.ravel())
-    deviation = np.nan_to_num(interior - (sums / np.maximum(counts, 1))[regions])
-    slope = np.hypot(*np.gradient(local_mean(deviation, (1, 4, 4)), axis=(1, 2)))
-    # Noise alone hardly ever reaches this slope, so the choice does not thin it out.
-    is_steep = slope > 5 * np.quantile(slope[known], 0.25)
-    return np.where(local_mean(is_steep.astype(np.float32), (1, 4, 4)) == 0, interior, np.nan)
+def checked_correlation(values: np.ndarray) -> np.ndarray:
+    """Accept a correlation whose centre lies at n // 2, and give it odd sides."""
+    if values.ndim > 3:
+        raise InputError(
+            f"The noise's correlation has {values.ndim} axes. It takes those of a plane, and one "
+            "for frames or slices in front."
+        )
+    centre = tuple(n // 2 for n in values.shape)
+    if abs(values[centre] - 1) > _ROUNDING:
+        raise InputError(
+            f"The noise's correlation must be 1 at its centre, index {centre}, and is "
+            f"{values[centre]:.4g} there. Divide a covariance by the variance."
+        )
+    if np.abs(values).max() > 1 + _ROUNDING:
+        raise InputError(
+            f"No noise has this correlation: it reaches {np.abs(values).max():.4g} in size, and "
+            "none can exceed 1."
+        )
+    # An even side's first lag has no opposite, so it is left out.
+    odd = values[tuple(slice(1 - n % 2, None) for n in values.shape)]
+    if np.abs(odd - np.flip(odd)).max() > _ROUNDING:
+        raise InputError(
+            "No noise has this correlation: it must be the same at opposite lags, so symmetric "
+            "about its centre."
+        )
+    power = _transform(odd, [max(n, 32) if n > 1 else 1 for n in odd.shape])
+    if power.min() < -_NEGATIVE_POWER * power.max():
+        raise InputError(
+            f"No noise has this correlation: its power would be negative ({power.min():.2g} times "
+            "the variance) at some frequencies. If it was cut off too early, give more lags."
+        )
+    return odd
 
 
-def _variogram(values: np.ndarray, labels: np.ndarray, axis: int) -> list[float]:
-    """Give γ(1), γ(2), ... along an axis, within regions. It is 0 where pairs are too few."""
-    values = values.swapaxes(axis, 2)
-    labels = labels.swapaxes(axis, 2)
-    variogram = []
-    for lag in range(1, _FAR[-1] + 1):
-        in_one_region = labels[..., lag:] == labels[..., :-lag]
-        steps = (values[..., lag:] - values[..., :-lag])[in_one_region]
-        steps = steps[~np.isnan(steps)]
-        variogram.append(float(np.mean(steps**2)) / 2 if len(steps) >= _LEAST_PAIRS else 0.0)
-    return variogram
+@dataclass(frozen=True, eq=False)
+class Correlation:
+    """A correlation, whose axes are those of some array. It lacks any in front that are white."""
+
+    lags: np.ndarray
+
+    @classmethod
+    def of(cls, lags: np.ndarray) -> "Correlation | None":
+        """Give None for white noise."""
+        return cls(lags) if np.count_nonzero(lags) > 1 else None
+
+    def along(self, own: str, letters: str) -> "Correlation | None":
+        """Give it for an array with the axes `letters`, where its `own` axes have these names."""
+        own = own[-self.lags.ndim :].replace("-", "?")
+        sides = dict(zip(own, self.lags.shape, strict=True))
+        kept = [slice(None) if letter in letters else n // 2 for letter, n in sides.items()]
+        order = [letters.index(letter) for letter in own if letter in letters]
+        lags = np.transpose(self.lags[(*kept, ...)], np.argsort(order).astype(int))
+        return Correlation.of(lags.reshape([sides.get(letter, 1) for letter in letters]))
+
+    def power(self, shape: Sequence[int]) -> np.ndarray:
+        """Give P at the frequencies of `numpy.fft.fftn`. It broadcasts to this `shape`."""
+        pairs = zip(shape[-self.lags.ndim :], self.lags.shape, strict=True)
+        power = _transform(self.lags, [n if side > 1 else 1 for n, side in pairs])
+        power = np.maximum(power, _LEAST_POWER)
+        return power / power.mean()
+
+    @functools.cached_property
+    def spectrum(self) -> np.ndarray:
+        """P on a grid that is fine enough to design filters on."""
+        return self.power([2 * (side + 2 * _FILTER_MARGIN) for side in self.lags.shape])
+
+    def kernel(self, gain: np.ndarray) -> np.ndarray:
+        """Give the short filter that has this `gain` at each frequency of the `spectrum`."""
+        kernel = np.fft.ifftn(gain).real
+        for axis, side in enumerate(self.lags.shape):
+            reach = min(side // 2 + _FILTER_MARGIN, FILTER_REACH) if side > 1 else 0
+            kernel = kernel.take(np.arange(-reach, reach + 1), axis)
+        return kernel
+
+    @functools.cached_property
+    def colouring(self) -> np.ndarray:
+        """The filter √P, which turns white noise into this one, and keeps its variance."""
+        kernel = self.kernel(np.sqrt(self.spectrum))
+        return kernel / np.linalg.norm(kernel)
+
+    def level(self, width: float) -> float:
+        """Give the noise that a Gaussian blur leaves of it, over what that leaves of white noise.
+
+        That is √Σ c(d)·exp(−|d|² / 4·width²), along all of its axes.
+        """
+        weighted = self.lags
+        for side in reversed(self.lags.shape):
+            lag = np.arange(side) - side // 2
+            weighted = weighted @ np.exp(-((lag / (2 * width)) ** 2))
+        return math.sqrt(max(float(weighted), _LEAST_POWER))
+
+    @functools.cached_property
+    def worst_level(self) -> float:
+        """The σ, over its own, of the white noise that mimics objects of any size as strongly."""
+        return max(map(self.level, _OBJECT_WIDTHS))
+
+    def independent(self, count: int) -> float:
+        """Count the independent values among so many in a row, of a correlation with one axis."""
+        distance = np.abs(np.arange(len(self.lags)) - len(self.lags) // 2)
+        shared = float(self.lags @ np.maximum(1 - distance / count, 0))
+        return count / max(shared, 1.0)
 
 
-def _variance_and_correlations(variograms: np.ndarray) -> tuple[float, np.ndarray]:
-    """Give the variance at which γ levels off, and 1 − γ(d) / variance for the distances before.
-
-    `variograms` and the correlations have the shape (2, distances), and start at the distance 1.
-    """
-    far = variograms[:, _FAR - 1]
-    if np.mean(variograms[:, 0]) > 0.4 * far.mean():
-        # The noise is rough, so any rise further out is texture's. Take that line off.
-        slopes = np.maximum(np.polyfit(_FAR, far.T, 1)[0], 0)
-        variograms = variograms - slopes[:, None] * np.arange(1, _FAR[-1] + 1)
-        variance = float(variograms[:, _FAR - 1].mean())
-        independent_from = _FAR[0]
-    else:
-        variance = float(far[:, -2:].mean())
-        independent_from = _FAR[-2]
-    return variance, 1 - variograms[:, : independent_from - 1] / variance
+def filtered(x: Array, kernel: np.ndarray) -> Array:
+    """Convolve with a centred, symmetric kernel that has the axes of `x`. Beyond them lies 0."""
+    xp = arrays.namespace(x)
+    axes = tuple(axis for axis, side in enumerate(kernel.shape) if side > 1)
+    grid = [1] * x.ndim
+    for axis in axes:
+        grid[axis] = 8 * math.ceil((x.shape[axis] + kernel.shape[axis] // 2) / 8)
+    sides = tuple(grid[axis] for axis in axes)
+    gain = arrays.along(_transform(kernel, grid), axes[-1], 0, sides[-1] // 2 + 1)
+    spectrum = xp.fft.rfftn(x, s=sides, axes=axes) * arrays.like(gain, x)
+    return xp.fft.irfftn(spectrum, s=sides, axes=axes)[tuple(slice(0, n) for n in x.shape)]
 
 
-def _notable(correlations: np.ndarray, least_of_neighbours: float) -> tuple[float, ...]:
-    """Give 1 for the distance 0, and then the `correlations` up to the first that is too weak."""
-    if correlations[0] < least_of_neighbours:
-        return (1.0,)
-    kept = [1.0, float(correlations[0])]
-    for value in correlations[1:]:
-        if abs(value) < _LEAST_OF_TAIL:
-            break
-        kept.append(float(value))
-    return tuple(kept)
-
-
-def _is_structure(rows: tuple[float, ...], columns: tuple[float, ...], planes: np.ndarray) -> bool:
-    """Recognise structure over white noise: its correlation fades slowly, or ground is bare."""
-    of_neighbours = rows[1:2] + columns[1:2]
-    mean_at_one = sum(of_neighbours) / 2
-    mean_at_two = sum(rows[2:3] + columns[2:3]) / 2
-    fades_slowly = mean_at_two > max(of_neighbours) ** 2 + _LEAST_OF_TAIL / 2
-    return fades_slowly or tilt(small_patches(list(planes))) < 1 + mean_at_one
-
-
-def _relative_variance(in_regions: np.ndarray, flat: np.ndarray) -> float:
-    """Give the regions' variance over that of all flat ground, or 1 unless it clearly differs.
-
-    Bright regions have more noise. Both are read from second differences along the rows.
-    """
-    region_bends = np.abs(np.diff(in_regions, 2, axis=2))
-    if np.count_nonzero(~np.isnan(region_bends)) < _LEAST_PAIRS:
-        return 1.0
-    flat_power = np.nanmean(np.diff(flat, 2, axis=2) ** 2)
-    ratio = (np.nanmedian(region_bends) / 0.6745) ** 2 / flat_power
-    return float(ratio) if abs(np.log(ratio + 1e-12)) > 0.2 else 1.0
+def _transform(centred: np.ndarray, shape: Sequence[int]) -> np.ndarray:
+    """Give the Fourier transform of a centred, symmetric array, on a grid of this shape."""
+    wrapped = np.zeros(shape)
+    pairs = zip(centred.shape, shape, strict=True)
+    places = [(np.arange(side) - side // 2) % n for side, n in pairs]
+    np.add.at(wrapped, np.ix_(*places), centred)
+    return np.fft.fftn(wrapped).real

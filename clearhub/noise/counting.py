@@ -42,6 +42,10 @@ _STRAY_HEIGHT = 6.0
 _JUST_ABOVE = 0.4
 #: The skew must be so many of its standard errors.
 _SURE = 4.0
+#: Failing that, photons without an offset must lower its χ² by this much.
+_LIKELIER = 6.0
+#: Or the variance must be that of counts, within this share.
+_COUNTS = 0.06
 #: The background must hold at least this share of the pixels.
 _LEAST_BACKGROUND = 0.3
 
@@ -166,7 +170,7 @@ def _mean_squared_step(values: np.ndarray, lag: int) -> float:
 def from_background(planes: Sequence[np.ndarray], variance: float) -> VarianceLine | None:
     """Give the line that the skew of an even background shows, whose noise has this `variance`.
 
-    The gain is κ₃ / κ₂. Read noise makes that too low.
+    The gain is κ₃ / κ₂. Read noise makes that too low. Many photons have too little skew for that.
     """
     values = np.array(planes, np.float64)
     if min(values.shape[1:]) < 8 or variance <= 0:
@@ -175,6 +179,7 @@ def from_background(planes: Sequence[np.ndarray], variance: float) -> VarianceLi
     ground = float(np.nanmedian(values[:, ::3, ::3]))
     if not ground - np.nanmin(values) > NEAR_MINIMUM * sigma:
         return None
+    step = _step_of(values)
     values = (values - ground) / sigma
     if _is_clipped_below(values):  # That skews any noise.
         return None
@@ -185,10 +190,26 @@ def from_background(planes: Sequence[np.ndarray], variance: float) -> VarianceLi
     second = np.mean(noise**2) / (5 / 4)
     third = np.mean(noise**3) / (15 / 16)
     skew = third / second**1.5
-    if skew < _SURE * math.sqrt(10.5 / len(noise)):
+    skew_error = math.sqrt(10.5 / len(noise))
+    variance *= float(second)
+    if skew > _SURE * skew_error:
+        gain = float(third / second) * sigma
+        return VarianceLine(gain, variance - gain * ground)
+    if ground <= 0:
         return None
-    gain = float(third / second) * sigma
-    return VarianceLine(gain, float(second) * variance - gain * ground)
+    # Photons counted from 0 would have this skew, and a variance of their step times the ground.
+    expected = math.sqrt(variance) / ground
+    are_counts = (
+        abs(variance / ground - step) < _COUNTS * step < math.inf
+        and skew > expected - 3 * skew_error
+    )
+    is_likelier = expected * (2 * skew - expected) / skew_error**2 > _LIKELIER
+    return VarianceLine(variance / ground, 0.0) if are_counts or is_likelier else None
+
+
+def _step_of(values: np.ndarray) -> float:
+    """Give the least step between values, if they come in steps, and else about 0."""
+    return float(np.nanmin(np.diff(np.unique(values[0, :64, :64])), initial=np.inf))
 
 
 def _is_clipped_below(values: np.ndarray) -> bool:

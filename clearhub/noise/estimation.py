@@ -21,9 +21,11 @@ import numpy as np
 from clearhub.errors import InputError
 from clearhub.noise import counting, levels
 from clearhub.noise.floor import SpectralFloor
+from clearhub.noise.fringes import without_fringes
 from clearhub.noise.levels import BARE_TILT, GROWTH, Levels, VarianceLine
 from clearhub.noise.patches import (
     NEAR_MINIMUM,
+    SIDE,
     Patches,
     PolynomialPatches,
     ceiling_of,
@@ -35,6 +37,7 @@ from clearhub.noise.patches import (
     usable_for_variance,
     without_flat_areas,
 )
+from clearhub.noise.readings import Readings
 from clearhub.noise.spectrum import Correlated, correlated_noise
 
 #: The fewest values from which noise is estimated.
@@ -49,14 +52,15 @@ _SURE = 2.5
 _NOTABLY_LOWER = 0.08
 #: Under texture, noise can be seen to grow only if this share of the levels is clean.
 _LEAST_CLEAN_SHARE = 0.6
-#: Noise is smooth if a pixel's variance is so many times what the finest detail suggests.
-_SMOOTH = 3.0
 #: One line replaces another if its χ² is lower by this much.
 _BETTER_FIT = 20.0
 #: Photons are rare if flat patches show at most this share of the variance that they bring.
 _RARE_PHOTONS = 0.8
 #: Gaps are scattered if more than this share of the known pixels is followed by one.
 _SCATTERED_GAPS = 0.02
+
+#: Where some planes start in their frame.
+Corners = Sequence[tuple[int, int]]
 
 
 class Profile:
@@ -65,23 +69,27 @@ class Profile:
     Each piece of evidence is gathered when a conclusion first needs it.
     """
 
-    def __init__(self, planes: Sequence[np.ndarray], *, white: bool = False) -> None:
+    def __init__(
+        self, planes: Sequence[np.ndarray], corners: Corners | None = None, *, white: bool = False
+    ) -> None:
         if planes[0].size < _LEAST_VALUES:
             raise InputError(
                 f"The image is too small to estimate its noise from: that takes {_LEAST_VALUES} "
                 f"values in a plane, and it has {planes[0].size}. Give sigma."
             )
-        planes = closed_up(planes)
+        given = planes
+        planes = closed_up(given)
+        self._is_closed_up = planes is not given
         self.must_be_white = white
-        self._planes = [without_flat_areas(plane) for plane in planes]
-        self._patches = cosine_patches(self._planes)
+        self._corners = np.array(corners or [(0, 0)] * len(planes))
+        self.planes, self._patches = _clearest([without_flat_areas(plane) for plane in planes])
         patches_show_noise = len(self._patches) > 0 and not _is_drawing(self._patches)
         self._sparse = counting.sparse_noise(planes, patches_show_noise=patches_show_noise)
         self.is_noiseless = not patches_show_noise and self._sparse is None
         #: Whether there is noise in nearly every pixel.
         self.is_dense = patches_show_noise and self._sparse is None
         #: The least value outside flat areas.
-        self.minimum = minimum_of(self._planes)
+        self.minimum = minimum_of(self.planes)
         #: The mean level of the patches from which the noise was read.
         self.mean = 0.0
         if self._sparse is not None:
@@ -94,21 +102,14 @@ class Profile:
     @functools.cached_property
     def correlated(self) -> Correlated | None:
         """The noise, if it is correlated between neighbouring pixels."""
-        if self._polynomial_patches is None or self.must_be_white or self._has_bare_ground:
+        if self._polynomial_patches is None or self.must_be_white:
             return None
-        return correlated_noise(self._polynomial_patches, self._planes)
+        return correlated_noise(self._polynomial_patches, self.planes)
 
     @property
     def may_be_texture(self) -> bool:
         """Whether what passes for correlated noise is all that there is in the image."""
         return self.correlated is not None and not self.correlated.leaves_a_scene
-
-    @property
-    def is_smooth(self) -> bool:
-        """Whether the finest detail shows only a small part of a pixel's noise."""
-        if self.correlated is None:
-            return False
-        return self.coarse_variance * self.correlated.pixel_share > _SMOOTH * self.white_variance
 
     # The variance: rules 1 and 2.
 
@@ -142,33 +143,33 @@ class Profile:
         return variance
 
     @functools.cached_property
-    def coarse_variance(self) -> float:
-        """The variance of the white noise which has this noise's power at coarse scales.
-
-        A denoiser takes correlated noise for detail unless it is told that level.
-        """
+    def pixel_variance(self) -> float:
+        """The variance of a pixel's noise, if that is the same at every level."""
         if self.correlated:
             return _flattest_variance(self.correlated.patches)
         return self.white_variance
 
     def variance(self, level: float) -> float:
-        """Give the variance that a denoiser is to be told, at this level."""
+        """Give the variance of a pixel's noise at this level."""
         if self.grows and self.line.gain > 0:
             return max(self.line(level), 0.0)
-        return self.coarse_variance
+        return self.pixel_variance
 
-    @property
-    def pixel_variance(self) -> float:
-        """The mean variance of a pixel's noise. Slight correlation makes it read low."""
-        if self.correlated is None:
-            share = 1.0
-        elif self.is_smooth:
-            share = self.correlated.pixel_share
-        else:
-            share = self.white_variance / self.coarse_variance
-        return share * self.variance(self.mean)
+    @functools.cached_property
+    def readings(self) -> Readings | None:
+        """The noise in each patch, if there are enough to tell how it goes with the place."""
+        patches = self._polynomial_patches
+        if patches is None or patches.shape != (SIDE, SIDE) or self._is_closed_up:
+            return None
+        whitening = self.correlated.whitening if self.correlated else None
+        return Readings.of(patches, whitening, self._corners)
 
     # How the variance goes with the level: rule 4.
+
+    @functools.cached_property
+    def looks_rician(self) -> bool:
+        """Whether it is a magnitude's noise, which is weaker only in air."""
+        return self.minimum >= 0 and self.is_dense and self._flat_patch_levels.are_rician()
 
     @functools.cached_property
     def grows(self) -> bool:
@@ -178,13 +179,13 @@ class Profile:
         floor = self._floor
         if floor and self.is_undecided and floor.levels.clean.mean() < _LEAST_CLEAN_SHARE:
             return False
-        if self.minimum >= 0 and self.is_dense and self._flat_patch_levels.are_rician():
+        if self.looks_rician:
             return False
         return self._line_from_counting is not None or self._levels.grow(self.minimum)
 
     @functools.cached_property
     def line(self) -> VarianceLine:
-        """The variance at each level. That of correlated noise is its coarse one."""
+        """The variance at each level."""
         if self.is_noiseless:
             return VarianceLine(0.0, 0.0)
         if self._line_from_counting:
@@ -200,6 +201,11 @@ class Profile:
         if not is_better:
             line = flat_patch_line
         return self._flat_patch_levels.through_darkest(line, self.mean)
+
+    @property
+    def clean_levels(self) -> Levels:
+        """The variance at those levels where structure cannot have raised it much."""
+        return self._levels.only_clean()
 
     @functools.cached_property
     def falling(self) -> VarianceLine | None:
@@ -218,14 +224,14 @@ class Profile:
         """The line that the noise's distribution gives, where its levels do not."""
         if not self.is_dense or self.correlated:
             return None
-        rare = counting.rare_photons(self._planes)
+        rare = counting.rare_photons(self.planes)
         if rare and self._flat_patch_levels.fit()(self.mean) <= _RARE_PHOTONS * rare(self.mean):
             return rare
         known = self._levels
         if not len(known) or known.grow(self.minimum):
             return None
-        line = counting.from_background(self._planes, self.white_variance)
-        if line is None or line(maximum_of(self._planes)) < 2 * GROWTH * self.white_variance:
+        line = counting.from_background(self.planes, self.white_variance)
+        if line is None or line(maximum_of(self.planes)) < GROWTH * self.white_variance:
             return None
         constant = VarianceLine(0, self.white_variance)
         is_compatible = known.misfit(line) < known.misfit(constant) + _BETTER_FIT
@@ -235,13 +241,13 @@ class Profile:
 
     @functools.cached_property
     def _small_patches(self) -> Patches:
-        return small_patches(self._planes)
+        return small_patches(self.planes)
 
     @functools.cached_property
     def _polynomial_patches(self) -> PolynomialPatches | None:
         if not self.is_dense or len(self._patches) < _LEAST_PATCHES:
             return None
-        return PolynomialPatches(self._planes)
+        return PolynomialPatches(self.planes)
 
     @functools.cached_property
     def _has_bare_ground(self) -> bool:
@@ -261,14 +267,14 @@ class Profile:
 
     @functools.cached_property
     def _upper_bounds(self) -> Levels:
-        bounds = levels.upper_bounds(tiny_patches(self._planes), white=not self.correlated)
+        bounds = levels.upper_bounds(tiny_patches(self.planes), white=not self.correlated)
         # Noise that is cut off at a ceiling bounds nothing.
         reach = bounds.level + NEAR_MINIMUM * np.sqrt(bounds.variance)
-        return bounds[reach < ceiling_of(self._planes)]
+        return bounds[reach < ceiling_of(self.planes)]
 
     @functools.cached_property
     def _levels(self) -> Levels:
-        """All that is known of the levels. Those of correlated noise are its coarse ones."""
+        """All that is known of the levels."""
         if self.correlated:
             known = levels.measure(self.correlated.patches)
             bounds = self._upper_bounds.scaled_to(known)
@@ -279,6 +285,19 @@ class Profile:
         if self.falling:
             return known
         return known.below(self._upper_bounds).with_object_tops(self._upper_bounds)
+
+
+def _clearest(planes: Sequence[np.ndarray]) -> tuple[Sequence[np.ndarray], Patches]:
+    """Give the planes and their patches, without any fringes that fill even the flattest ones."""
+    patches = cosine_patches(planes)
+    notched = without_fringes(planes)
+    if notched is planes or not len(patches):
+        return planes, patches
+    if 1 / BARE_TILT < levels.tilt(small_patches(planes)) < BARE_TILT:
+        return planes, patches
+    clearer = cosine_patches(notched)
+    before, after = (np.quantile(each.coarse + each.fine, 0.2) for each in (patches, clearer))
+    return (notched, clearer) if after < (1 - _NOTABLY_LOWER) * before else (planes, patches)
 
 
 def _flattest_variance(patches: Patches) -> float:

@@ -124,7 +124,7 @@ class SpectralFloor:
         return variance * float(shares[is_affordable].min())
 
     def _flat_and_rougher(self, members: np.ndarray) -> tuple[_BandPowers, _BandPowers]:
-        order = members[np.argsort(self._coarse[members], kind="stable")]
+        order = members[np.argsort(self._coarse[members])]
         flat_end = math.ceil(_FLAT_QUANTILE * len(order))
         rougher_end = math.ceil(_ROUGHER_QUANTILE * len(order))
         rougher_start = min(flat_end, rougher_end - 1)

@@ -328,12 +328,13 @@ def flattest(patches: Patches, at_least: int) -> tuple[Patches, int]:
     Also count those that pass for pure noise: their coarse power is at most the variance in the
     chosen ones. Half of all would pass, if all were noise.
     """
-    order = np.argsort(patches.coarse, kind="stable")
+    order = np.argsort(patches.coarse)
     count = math.ceil(len(patches) / 2)
     at_least = min(at_least, count)
+    coarse = patches.coarse[order]
+    fine = patches.fine[order]
     for _ in range(5):
-        variance = patches.fine[order[:count]].mean()
-        passed = int(np.count_nonzero(patches.coarse <= variance))
+        passed = int(np.searchsorted(coarse, fine[:count].mean(), "right"))
         count = max(passed, at_least)
     return patches[order[:count]], passed
 

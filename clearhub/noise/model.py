@@ -1,218 +1,58 @@
-"""All that is known of a channel's noise, and how it is made to look even to a denoiser.
+"""All that is known of a channel's noise, in parts that are independent of each other.
 
-`NoiseModel` has a part for each way in which noise can vary. Its `Law` says how the variance goes
-with the level. A new kind of noise is a subclass of that.
+A pixel's noise is  √law(level) · field(place) · u,  where u has the variance 1, a correlation with
+its neighbours, and perhaps long tails. Stripes add to that. White noise is the case with no parts.
 """
 
+import dataclasses
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Literal, Self
-
-import numpy as np
+from dataclasses import dataclass, replace
+from typing import Literal
 
 from clearhub import arrays
 from clearhub.arrays import Array
-from clearhub.noise.description import Noise, with_sigma
+from clearhub.errors import InputError
+from clearhub.noise.correlation import Correlation
+from clearhub.noise.description import Noise, Plane, have_same_parts, typical, without_field
+from clearhub.noise.field import Field
+from clearhub.noise.laws import Law, law_of
 from clearhub.noise.levels import VarianceLine
 
-#: With fewer photons than this, the stabiliser does not even the noise.
-FEW_PHOTONS = 3
-#: Anscombe's transform of darkness, 2·√(3/8).
-_DARKEST = math.sqrt(1.5)
 #: Where x̂ is dark, one stray photon must not count without bound.
 _LEAST_PHOTONS = 0.1
 #: The variance of λ stabilised photons is about 1 − exp(−λ times this).
 _RISE = 1.25
-#: Correlated noise is given by its coarse scales, and a guide meets this share of that at the fine
-#: ones. Set by trial, against `tests/noise/test_auto.py`.
-_FINE_SHARE = 0.8
 
 #: What the data shows against the kind of noise that was taken, or leaves open.
 Doubt = Literal["photons", "no photons", "correlated photons", "undecided", "texture"]
-#: A frame and a slice.
-Plane = tuple[int, int]
-
-
-@dataclass(frozen=True)
-class Law:
-    """How the variance goes with the level. This class itself is Gaussian noise: it does not.
-
-    Each law has a change of values, after which the noise has the standard deviation `sigma`
-    everywhere. Arrays are in the data's units.
-    """
-
-    #: The noise's rms over the image, if that is known.
-    sigma: float | None
-    #: Its numbers: none, one set, or one for each colour.
-    noises: tuple[Noise, ...] = ()
-    #: Where each colour has its own numbers, their axis, counted from the end.
-    colour_axis: int | None = None
-
-    @classmethod
-    def of(cls, noises: Sequence[Noise]) -> Self | None:
-        """Give the law of these noises, if they are of its kind."""
-        return cls(noises[0].sigma if noises else None, tuple(noises))
-
-    @property
-    def is_even(self) -> bool:
-        """Whether every value has the same noise as it is."""
-        return True
-
-    def averaged(self, frames: float) -> Self:
-        """Give the law of the mean of so many frames."""
-        return replace(self, sigma=(self.sigma or 0) / math.sqrt(frames), noises=())
-
-    def photons(self, level: Array) -> Array:
-        """Give the photons at this level, with the read noise counted as such; else infinity."""
-        return math.inf
-
-    def variance(self, y: Array) -> Array:
-        """Estimate each pixel's variance from its noisy value. Only its sums have no bias."""
-        return arrays.namespace(y).full_like(y, (self.sigma or 0) ** 2)
-
-    def stabilise(self, y: Array) -> Array:
-        """Give the image whose noise is even."""
-        return y
-
-    def restore(self, z: Array) -> Array:
-        """Turn a denoised stabilised image back into the data's values."""
-        return z
-
-    def scale(self, x: Array, least_photons: float) -> Array | None:
-        """Give the noise's standard deviation at `x`, over `sigma`. None stands for 1."""
-        return None
-
-    def simulate(self, x: Array, normal: Array) -> Array:
-        """Turn standard normal values into this noise at the level `x`."""
-        return (self.sigma or 0) * normal
-
-
-@dataclass(frozen=True)
-class PoissonGaussian(Law):
-    """Noise whose variance is a line in the level, and may differ between the colours.
-
-    It is evened out by the generalised Anscombe transform, and brought back by the closed-form
-    approximation of its exact unbiased inverse (Mäkitalo and Foi 2013). Both are shifted and scaled
-    to keep the image's mean level and `sigma`. So parameters keep the data's units, and a gain
-    near 0 costs no precision.
-
-    Below, g is the gain over σ, v the variance at the mean level over σ², and s a value's distance
-    from that level over σ. So the variance at s is σ²·(v + g·s).
-    """
-
-    sigma: float
-
-    @classmethod
-    def of(cls, noises: Sequence[Noise]) -> Self | None:
-        if len(noises) < 2 and not any(noise.gain for noise in noises):
-            return None
-        sigma = math.hypot(*(noise.sigma or 0 for noise in noises)) / len(noises) ** 0.5
-        return cls(sigma, tuple(noises))
-
-    @property
-    def is_even(self) -> bool:
-        return False
-
-    def averaged(self, frames: float) -> Self:
-        root = math.sqrt(frames)
-        noises = []
-        for noise in self.noises:
-            mean = replace(noise, gain=noise.gain / frames, read_noise=noise.read_noise / root)
-            noises.append(with_sigma(mean, (noise.sigma or 0) / root))
-        return replace(self, sigma=self.sigma / root, noises=tuple(noises))
-
-    def photons(self, level: Array) -> Array:
-        if len(self.noises) > 1:
-            return math.inf
-        [noise] = self.noises
-        return (level - noise.offset) / noise.gain + (noise.read_noise / noise.gain) ** 2
-
-    def variance(self, y: Array) -> Array:
-        gain, level, variance = self._terms(y)
-        return self.sigma * (self.sigma * variance + gain * (y - level))
-
-    def stabilise(self, y: Array) -> Array:
-        """Give level + σ·2s / (√(c + g·s) + √c), with c = v + 3g²/8."""
-        xp = arrays.namespace(y)
-        gain, level, variance = self._terms(y)
-        centre = variance + 3 / 8 * gain**2
-        step = (y - level) / self.sigma
-        # Below the root's zero, all values count as that.
-        lowest = -centre / xp.where(gain > 0, gain, centre)
-        step = xp.where(centre + gain * step > 0, step, lowest)
-        root = xp.sqrt(xp.abs(centre + gain * step))
-        return level + 2 * self.sigma * step / (root + xp.sqrt(centre))
-
-    def restore(self, z: Array) -> Array:
-        xp = arrays.namespace(z)
-        gain, level, variance = self._terms(z)
-        root = xp.sqrt(variance + 3 / 8 * gain**2)
-        step = (z - level) / self.sigma
-        darkest = _DARKEST - 2 * root / xp.where(gain > 0, gain, root)
-        step = xp.where((gain > 0) & (step < darkest), darkest, step)
-        # With D as Anscombe's value, the algebraic inverse lacks this many photons:
-        # 1/4 + √(3/2)/(4D) − 11/(8D²) + 5√(3/2)/(8D³).
-        inverse = gain / (gain * step + 2 * root)
-        bias = 1 / 4 + inverse * (_DARKEST / 4 + inverse * (inverse * 5 * _DARKEST / 8 - 11 / 8))
-        return level + self.sigma * (step * root + gain * (step**2 / 4 + bias))
-
-    def scale(self, x: Array, least_photons: float) -> Array:
-        variance, _ = self._variance_and_gain(x, least_photons)
-        return arrays.namespace(x).sqrt(variance)
-
-    def simulate(self, x: Array, normal: Array) -> Array:
-        variance, gain = self._variance_and_gain(x, 0)
-        # With Poisson's skew (Cornish and Fisher), which fades where there is hardly a photon.
-        skew = gain * variance / (variance + gain**2 / 4) * (normal**2 - 1) / 6
-        return self.sigma * (arrays.namespace(x).sqrt(variance) * normal + skew)
-
-    def _terms(self, x: Array) -> list[Array]:
-        """Give g, the mean level and v, as arrays that broadcast against the colours of `x`."""
-        gains = []
-        levels = []
-        variances = []
-        for noise in self.noises:
-            variance = (noise.sigma or 0) ** 2
-            light = (variance - noise.read_noise**2) / noise.gain if noise.gain else 0
-            gains.append(noise.gain / self.sigma)
-            levels.append(noise.offset + light)
-            variances.append(variance / self.sigma**2)
-        shape = [1] * x.ndim
-        if self.colour_axis is not None:
-            shape[self.colour_axis] = -1
-        return [arrays.like(np.reshape(term, shape), x) for term in (gains, levels, variances)]
-
-    def _variance_and_gain(self, x: Array, least_photons: float) -> tuple[Array, Array]:
-        """Give v + g·s at `x`, but at least that of so many photons; and g."""
-        gain, level, variance = self._terms(x)
-        variance = variance + gain * (x - level) / self.sigma
-        return arrays.namespace(x).maximum(variance, least_photons * gain**2), gain
-
-
-def law_of(noises: Sequence[Noise]) -> Law:
-    """Give the law of the latest kind that takes these noises."""
-    kinds: list[type[Law]] = [*reversed(Law.__subclasses__()), Law]
-    return next(filter(None, (kind.of(noises) for kind in kinds)))
 
 
 @dataclass(frozen=True, eq=False)
 class NoiseModel:
     """The noise of a channel, or of one of its tiles. With no parts given, it is unknown."""
 
+    #: As a user is told it: none, one, or one for each colour. A tile needs none.
+    told: tuple[Noise, ...] = ()
+
     # How it varies.
 
-    #: With the level, in the usual plane.
-    law: Law = field(default_factory=lambda: Law(None))
+    #: With the level, in the usual plane, and where the field has its rms.
+    law: Law = dataclasses.field(default_factory=lambda: Law(None))
     #: From plane to plane: the laws of those that are not usual. A tile has one law only.
-    planes: Mapping[Plane, Law] = field(default_factory=dict)
+    planes: Mapping[Plane, Law] = dataclasses.field(default_factory=dict)
     #: In a tile: its σ over its channel's.
     relative: float = 1.0
-    #: From pixel to pixel: a camera's maps, of which `law` has the medians. A tile holds the counts
-    #: of a uniform camera, and needs none.
-    maps: Noise | None = None
-    #: Whether neighbours share it. `law` then has the level of its coarse scales.
-    is_correlated: bool = False
+    #: In a tile: with the place. Its channel works that out from the maps that it was `told`.
+    field: Field | None = None
+    #: What neighbours share, along the `axes`.
+    correlation: Correlation | None = None
+    #: The letters of the axis along which planes follow each other, and of a plane's two.
+    axes: str = "TYX"
+    #: The standard deviation of log σ from pixel to pixel.
+    tails: float = 0.0
+    #: The standard deviations of the rows' offsets and of the columns'.
+    stripes: tuple[float, float] | None = None
 
     # What the data has shown of it.
 
@@ -221,8 +61,6 @@ class NoiseModel:
     doubts: frozenset[Doubt] = frozenset()
     #: The variance at each level, if it is lower where the image is brighter.
     falling: VarianceLine | None = None
-    #: Of correlated noise that was estimated, the σ of one pixel.
-    pixel_sigma: float | None = None
     #: The share of σ that it really has once it is stabilised. That falls short at few photons.
     stabilised_share: float = 1.0
     #: The data's level without any light, if blurred photons are to be fitted.
@@ -233,24 +71,46 @@ class NoiseModel:
     @classmethod
     def of(cls, noises: Sequence[Noise]) -> "NoiseModel":
         """Make the model of no noise, of one, or of one for each colour."""
-        return cls(law_of(noises), is_correlated=any(noise.correlated for noise in noises))
+        if not noises:
+            return cls()
+        first = noises[0]
+        if not all(have_same_parts(first, other) for other in noises[1:]):
+            raise InputError(
+                "The colours of a photograph are filtered together, so their noises may differ "
+                "only in gain, offset and read_noise. Give one noise, or name the axis C."
+            )
+        own = {plane: noise for plane, noise in first._planes.items() if noise is not None}
+        return cls(
+            told=tuple(noises),
+            law=_law(noises),
+            planes={plane: _law([noise]) for plane, noise in own.items()},
+            correlation=None if first.correlation is None else Correlation(first.correlation),
+            tails=first.tails,
+            stripes=first.stripes,
+        )
 
     @classmethod
     def white(cls, sigma: float | None) -> "NoiseModel":
-        return cls(Law(sigma))
+        return cls(law=Law(sigma))
 
     @property
     def sigma(self) -> float | None:
-        """Its rms. It is None if that is unknown, and 0 if the data has no noise."""
+        """A pixel's rms. It is None if that is unknown, and 0 if the data has no noise."""
         return self.law.sigma
 
     @property
     def noises(self) -> tuple[Noise, ...]:
+        """The numbers of its law."""
         return self.law.noises
 
     @property
+    def has_field(self) -> bool:
+        return self.field is not None or any(noise.field is not None for noise in self.told)
+
+    @property
     def is_even(self) -> bool:
-        return self.law.is_even
+        """Whether every value has the same noise."""
+        return self.law.is_even and not self.has_field
 
     @property
     def is_by_colour(self) -> bool:
@@ -260,18 +120,20 @@ class NoiseModel:
     def has_photons(self) -> bool:
         return self.law.photons(0) < math.inf
 
-    @property
-    def fine_share(self) -> float:
-        """The share of σ that it has at the fine scales, where correlated noise is weak."""
-        return _FINE_SHARE if self.is_correlated else 1.0
+    def correlation_along(self, letters: str) -> Correlation | None:
+        """Give its correlation in an array that has these axes, unless it is white there."""
+        return self.correlation and self.correlation.along(self.axes, letters)
+
+    def white_level(self, letters: str) -> float:
+        """Give the σ, over its own, for a filter along these axes that takes it for white."""
+        correlation = self.correlation_along(letters)
+        return correlation.worst_level if correlation else 1.0
 
     def described(self) -> Noise | tuple[Noise, ...] | None:
-        """Give it as a user is told: no noise, one with its maps, or one for each colour."""
-        if self.maps is not None:
-            return with_sigma(self.maps, self.sigma or 0)
-        if self.is_by_colour:
-            return self.noises
-        return self.noises[0] if self.noises else None
+        """Give it as a user is told: no noise, one, or one for each colour."""
+        if len(self.told) > 1:
+            return self.told
+        return self.told[0] if self.told else None
 
     # The same noise in other data.
 
@@ -285,9 +147,9 @@ class NoiseModel:
         return (law.sigma or 0) / (self.sigma or 1)
 
     def on(self, planes: Iterable[Plane], colour_axis: int | None) -> "NoiseModel":
-        """Give the model of a tile that holds these planes. They all have the same law."""
+        """Give the model of a tile that holds these planes, as yet without its field."""
         law = self.law_at(next(iter(planes)))
-        tile = replace(self, law=law, planes={}, relative=self.relative_sigma(law), maps=None)
+        tile = replace(self, told=(), law=law, planes={}, relative=self.relative_sigma(law))
         return tile.with_colour_axis(colour_axis)
 
     def with_colour_axis(self, axis: int | None) -> "NoiseModel":
@@ -296,11 +158,10 @@ class NoiseModel:
         return replace(self, law=replace(self.law, colour_axis=axis))
 
     def of_colour(self, colour: int) -> "NoiseModel":
-        def narrowed(law: Law) -> Law:
-            return law_of([law.noises[colour]]) if len(law.noises) > 1 else law
-
-        planes = {plane: narrowed(law) for plane, law in self.planes.items()}
-        return replace(self, law=narrowed(self.law), planes=planes)
+        if not self.is_by_colour:
+            return self
+        own = NoiseModel.of([self.told[colour]])
+        return replace(own, source=self.source, doubts=self.doubts)
 
     def in_data(self, mean: float, variance: float) -> "NoiseModel":
         """Settle `stabilised_share`, for data of this mean and variance.
@@ -315,21 +176,26 @@ class NoiseModel:
         typical = photons + max(spread**2 - photons, 0.0) / photons
         return replace(self, stabilised_share=math.sqrt(1 - math.exp(-_RISE * typical)))
 
-    def of_mean(self, planes: int, excess: float) -> "NoiseModel":
+    def of_mean(self, letter: str, planes: int, excess: float) -> "NoiseModel":
         """Give the model of the mean of so many planes, with its σ raised `excess` times."""
-        share = math.sqrt(1 - (1 - self.stabilised_share**2) ** planes)
-        return replace(self, law=self.law.averaged(planes / excess**2), stabilised_share=share)
+        between = self.correlation_along(letter)
+        count = between.independent(planes) if between else planes
+        return replace(
+            self,
+            law=self.law.averaged(count / excess**2),
+            stabilised_share=math.sqrt(1 - (1 - self.stabilised_share**2) ** count),
+        )
 
     def with_misfit_counted(self) -> "NoiseModel":
         return replace(self, law=self.law.averaged(1 / self.misfit), misfit=1.0)
 
-    # What it does to images. `Law` explains these.
+    # What it does to a tile's images. `Law` explains these.
 
     def photons(self, level: Array) -> Array:
         return self.law.photons(level)
 
     def variance(self, y: Array) -> Array:
-        return self.law.variance(y)
+        return self.law.variance(y) * self._factor(y) ** 2
 
     def stabilise(self, y: Array) -> Array:
         return self.law.stabilise(y)
@@ -338,7 +204,34 @@ class NoiseModel:
         return self.law.restore(z)
 
     def scale(self, x: Array, least_photons: float = _LEAST_PHOTONS) -> Array | None:
+        of_level = self.scale_of_level(x, least_photons)
+        if self.field is None:
+            return of_level
+        return self._factor(x) * (
+            arrays.namespace(x).ones_like(x) if of_level is None else of_level
+        )
+
+    def scale_of_level(self, x: Array, least_photons: float = _LEAST_PHOTONS) -> Array | None:
+        """Give the part of `scale` that `stabilise` evens out."""
         return self.law.scale(x, least_photons)
 
-    def simulate(self, x: Array, normal: Array) -> Array:
-        return self.law.simulate(x, normal)
+    def simulate(self, x: Array, unit: Array) -> Array:
+        """Turn a tile's `unit_noise` into this noise at the level `x`."""
+        return self.law.simulate(x, unit) * self._factor(x)
+
+    def signal(self, mean: Array) -> Array:
+        if not self.law.has_floor:
+            return mean
+        return self.law.signal(mean / self._factor(mean)) * self._factor(mean)
+
+    def mean(self, signal: Array) -> Array:
+        if not self.law.has_floor:
+            return signal
+        return self.law.mean(signal / self._factor(signal)) * self._factor(signal)
+
+    def _factor(self, model: Array) -> Array:
+        return 1.0 if self.field is None else arrays.like(self.field.factor, model)
+
+
+def _law(noises: Sequence[Noise]) -> Law:
+    return law_of([without_field(typical(noise)) for noise in noises])

@@ -30,8 +30,8 @@ CLIPPING_FACTOR = 3.0
 
 #: Patches are spaced so that there are at most about so many.
 _MOST_PATCHES = 70_000
-#: So many patches stay in the cache together, which is several times faster.
-_PATCHES_AT_ONCE = 768
+#: So many values stay in the cache together, which is several times faster.
+_VALUES_AT_ONCE = 49_152
 #: An area of one value is no noise if it has so many pixels.
 _FLAT_AREA = 25
 #: A patch adds min(2.2·s, 1) independent values for each coefficient, where s is the share of it
@@ -92,9 +92,12 @@ def cosine_patches(
     band_means = np.stack([np.isin(np.arange(pixels), band) / len(band) for band in bands], 1)
 
     def measure(values: np.ndarray) -> np.ndarray:
-        mean = values.mean(axis=1, dtype=np.float64)
-        power = np.square((values - mean[:, None]) @ basis.T) @ band_means
-        repeats = np.count_nonzero(values[:, 1:] == values[:, :-1], axis=1) / (pixels - 1)
+        # Products with a matrix are far quicker than sums along so short an axis.
+        from_first = values - values[:, :1].astype(np.float64)
+        coefficients = from_first @ basis.T
+        mean = values[:, 0] + coefficients[:, 0] / math.sqrt(pixels)
+        power = np.square(coefficients) @ band_means
+        repeats = (values[:, 1:] == values[:, :-1]) @ np.full(pixels - 1, 1 / (pixels - 1))
         return np.column_stack([mean, power, repeats])
 
     sample = _sample(planes, shape, measure, skip_saturated=skip_saturated)
@@ -145,6 +148,8 @@ class PolynomialPatches:
         The squared coefficients, over `unit` squared. The first column is no coefficient.
     level : (patches,)
         The brightness of the pixels on which the finest band rests, in the data's units.
+    places : (3, patches)
+        The number of each patch's plane, and the row and the column of its middle.
     near_minimum : (patches,)
         Whether the patch's noise may have been cut off at the image's least value.
     """
@@ -168,6 +173,7 @@ class PolynomialPatches:
 
         self._sample = _sample(planes, self.shape, measure)
         self.power = self._sample.rows
+        self.places = self._sample.places
         self.level = minimum + self.unit * self.power[:, 0].astype(np.float64)
         coarse = self.band(8, FINEST_ORDER - 1)
         fine = self.band(FINEST_ORDER, TOP_ORDER)
@@ -198,12 +204,12 @@ class PolynomialPatches:
 def polynomials(shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
     """Give products of orthonormal polynomials as rows, and the sum of the orders of each."""
     rows, columns = shape
-    basis = np.kron(_orthonormal_polynomials(rows), _orthonormal_polynomials(columns))
+    basis = np.kron(orthonormal_polynomials(rows), orthonormal_polynomials(columns))
     orders = np.add.outer(np.arange(rows), np.arange(columns)).ravel()
     return basis, orders
 
 
-def _orthonormal_polynomials(n: int) -> np.ndarray:
+def orthonormal_polynomials(n: int) -> np.ndarray:
     legendre = np.polynomial.legendre.legvander(np.linspace(-1, 1, n), n - 1)
     return np.linalg.qr(legendre)[0].T
 
@@ -220,6 +226,8 @@ class _Sample:
     holds_minimum: np.ndarray
     #: The share of a patch that the next one does not cover.
     uncovered: float
+    #: Each patch's plane, and the row and the column of its middle.
+    places: np.ndarray
 
     def near_minimum(self, mean: np.ndarray, coarse: np.ndarray, fine: np.ndarray) -> np.ndarray:
         """Mark patches that hold the least value, or are flat and near it.
@@ -260,7 +268,7 @@ def _sample(
     holds_ceiling = []
     for plane in planes:
         grid = sliding_window_view(plane, shape)[::stride, ::stride]
-        rows_at_once = max(_PATCHES_AT_ONCE // grid.shape[1], 1)
+        rows_at_once = max(_VALUES_AT_ONCE // pixels // grid.shape[1], 1)
         for start in range(0, len(grid), rows_at_once):
             measured.append(measure(grid[start : start + rows_at_once].reshape(-1, pixels)))
         holds_minimum.append(_any_in_patches(plane == minimum, shape, stride))
@@ -268,7 +276,9 @@ def _sample(
     rows = np.vstack(measured)
     known = ~np.isnan(rows[:, 0])
     kept = _unless_few(known & ~np.hstack(holds_ceiling), known)
-    return _Sample(rows[kept], minimum, np.hstack(holds_minimum)[kept], stride**2 / pixels)
+    places = np.array(np.unravel_index(np.flatnonzero(kept), (len(planes), *grid.shape[:2])))
+    places[1:] = stride * places[1:] + np.array(shape)[:, None] // 2
+    return _Sample(rows[kept], minimum, np.hstack(holds_minimum)[kept], stride**2 / pixels, places)
 
 
 def _any_in_patches(marks: np.ndarray, shape: tuple[int, int], stride: int) -> np.ndarray:

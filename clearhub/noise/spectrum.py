@@ -1,238 +1,351 @@
-"""Correlated noise, as interpolation and scanners leave it, and how it is told from structure.
+"""Correlated noise, as interpolation, scanners and back projection leave it, against structure.
 
-Those filter rows and columns one after the other, so the noise's power spectrum is a product:
-N(u, v) = f(u)·g(v). Its coarse end then follows from fine detail alone, where structure is weak:
+The flattest patches' spectrum is fitted as filtered noise plus a scene (`spectrum_fit`). An even,
+fine texture fits as noise too. But a detector adds white noise after its optics, so under a texture
+the spectrum ends in a floor. Hence what was fitted is noise if:
 
-    N(0, 0) = N(0, v)·N(u, 0) / N(u, v)
+1. it makes up the finest detail too, and is as strong in rough patches as in flat ones; or
+2. it levels off well before the coarse scales, as no image of a scene does; or
+3. it lies far above a floor, in a scene with sharp edges, whose optics cannot have blurred it.
 
-For noise, that gives the same at every u and v. For structure, it keeps growing as they fall.
-
-Here u and v are polynomial orders. N(0, 0) is the *coarse variance*: that of the white noise which
-has the same power at coarse scales. Powers are in the data's units squared.
+Powers are in the data's units squared. The numbers were fitted on `benchmarks/noise.py`, and on
+photographs and confocal frames under the same noises.
 """
 
+import functools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from clearhub.noise import spectrum_fit
 from clearhub.noise.patches import (
     FINEST_ORDER,
     SIDE,
-    TOP_ORDER,
     Patches,
     PolynomialPatches,
     usable_for_spectrum,
 )
+from clearhub.noise.spectrum_fit import SpectrumFit
 
-#: The share of the patches that count as flat.
-_FLAT_SHARE = 0.25
-#: The fewest patches that tell a spectrum.
+#: The fewest patches that tell a spectrum, and the most that are needed.
 _LEAST_PATCHES = 1200
-#: Orders below this are mostly the scene's.
-_FIRST_ORDER = 3
-#: Orders beyond this may hold only rounding.
-_LAST_ORDER = 10
+_MOST_PATCHES = 12_000
+#: The quantiles between which patches count as flat, and as rough.
+_FLAT = (0.0, 0.2)
+_ROUGH = (0.2, 0.6)
+#: Fewer count as flat if that divides their coarse power by this: as few as give so many values of
+#: each coefficient, down to this share.
+_CROWDED = 1.25
+_ENOUGH_VALUES = 120
+_LEAST_FLAT = 0.04
 #: The variance that rounding to whole counts adds.
 _ROUNDING = 1 / 12
 
-# Those below were fitted on `benchmarks/noise.py`, and on real confocal frames, also shifted,
-# turned and enlarged. The spectrum's *fall* is its coarse variance over its finest power.
-#: The fall must exceed this factor.
-_LEAST_FALL = 1.2
-#: It must exceed it by so many standard errors.
-_SURE = 2.0
-# Two readings of the coarse variance agree if their ratio is under min(2, fall^0.5).
-_AGREEMENT = 2.0
-_AGREEMENT_EXPONENT = 0.5
-# The spectrum ends in a white floor if its last step down is under min(1.35, fall^0.22).
-_LAST_STEP = 1.35
-_LAST_STEP_EXPONENT = 0.22
-#: The finest detail is the picture's own if rough patches have so many times more than flat ones.
-_UNEVEN = 8.0
-#: Under such grain, or under rounding, the fall must exceed this.
-_LEAST_HIDDEN_FALL = 200.0
-#: Noise fills the image if its coarse variance exceeds this share of the image's variance.
-_MOST_OF_IMAGE = 0.8
-#: Its reading from the middle orders must then be under so many times that from the high ones.
-_MOST_MIDDLE_OVER_HIGH = 1.3
-#: And its reading from the low orders must be over so many times that from the middle ones.
-_LEAST_LOW_OVER_MIDDLE = 0.85
-#: What fills the image is structure if its fall exceeds this.
-_STEEPEST_FALL = 1e4
-#: It is also structure if its skew exceeds this, and no scene stands out clearly.
-_MOST_SKEW = 0.12
+#: The finest detail is white if its power differs by less than this factor along both axes.
+_LEAST_TILT = 1.12
+#: The model's own error, in the logarithm of a coefficient's power.
+_MODEL_ERROR = 0.03
+#: The error that the scene adds, where it has all of the power.
+_SCENE_ERROR = 0.35
+#: A further term must lower χ² by this much.
+_WORTH_A_TERM = 10.0
+#: Filtered noise must lower it by this much, against white noise.
+_WORTH_A_FILTER = 40.0
+#: It must also divide it by this.
+_BETTER = 3.2
+#: Beyond this χ² the spectrum has a peak, or another shape that no filter leaves.
+_WORST_FIT = 1500.0
+#: Noise prevails in a coefficient if it has this share of its power.
+_PREVAILS = 0.6
+
+# A spectrum's *slope* is its power in the orders 1 and 2, over that in 3 and 4. Its *height* is its
+# greatest power, over all that the finest band has.
+#: A steeper slope than this, which a Gaussian blur of 0.75 pixels leaves, may be a texture's.
+_STEEP = 2.0
+#: Noise has this share of the orders 3 to 5: if its slope is gentle, and if steep.
+_MIDDLE_SHARE = (0.45, 0.65)
+#: By rule 1, noise has this share of the finest band: if its slope is gentle, and if steep.
+_FINEST_SHARE = (0.7, 0.85)
+#: It also prevails in this share of the coefficients.
+_WIDELY = 0.52
+#: Rough patches may have so many times the power of flat ones.
+_EVEN = 1.25
+#: They are compared at one level, or within places of this side.
+_PLACE = 32
+#: They may have more if it prevails in this share of the flat ones' coefficients.
+_EVERYWHERE = 0.98
+#: By rule 2, the slope is under this.
+_LEVEL = 1.88
+#: The height is then over this, and noise prevails in this share of the coefficients.
+_LEAST_HEIGHT = 16.0
+_MOSTLY = 0.65
+#: By rule 3, the height is over this.
+_FAR_ABOVE = 120.0
+#: A scene is sharp if some patches have so many times the others' finest detail.
+_SHARP = 2.5
+#: That excess falls by this much to the finest band: more than uneven noise, less than a blur.
+_EDGE_FALL = (1.25, 5.0)
+#: Speckle grows with the level. Noise must not, by more than this factor.
+_MOST_GROWTH = 2.0
+#: Noise fills the image if it has over this share of its variance. A steep one is then structure,
+#: from this height on.
+_FILLS = 0.65
+_HIGHEST_FILLING = 800.0
 #: A scene is looked for in bins of this side.
 _BIN = 12
 #: It stands out if the bins have so many times the variance that the noise gives them.
 _SCENE = 2.0
-#: It stands out clearly at so many times.
-_CLEAR_SCENE = 6.0
+
+
+@dataclass(frozen=True)
+class Whitening:
+    """Weights for a patch's coefficients, under which noise shows the variance of one pixel.
+
+    Odd orders make the coarse band and even ones the fine band, which keeps the two independent.
+    """
+
+    coarse: np.ndarray
+    fine: np.ndarray
+    #: All odd orders alike, which shows the scene most.
+    broad: np.ndarray
+    #: How many coefficients of equal weight the fine band is worth.
+    coefficients: float
+
+    def of(self, patches: PolynomialPatches) -> Patches:
+        coarse = patches.weighted_power(self.coarse)
+        independent_values = self.coefficients * patches.independent_values(1)
+        return Patches(
+            mean=patches.level,
+            lowest=coarse,
+            coarse=coarse,
+            fine=patches.weighted_power(self.fine),
+            near_minimum=patches.near_minimum,
+            repeats=np.zeros(len(patches)),
+            independent_values=np.full(len(patches), independent_values),
+        )
 
 
 @dataclass(frozen=True)
 class Correlated:
-    """Correlated noise, by patches in which it looks like white noise of its coarse variance."""
-
+    #: Patches in which it looks like white noise with the variance of one pixel.
     patches: Patches
-    #: A pixel's variance over the coarse variance.
-    pixel_share: float
+    whitening: Whitening
+    correlation: np.ndarray
     #: Whether any scene stands out of it. If none does, it may be a fine, even texture itself.
     leaves_a_scene: bool
 
 
-@dataclass(frozen=True)
-class _Decay:
-    """How the flat patches' spectrum falls from its coarse end to its fine one."""
+def correlated_noise(patches: PolynomialPatches, planes: Sequence[np.ndarray]) -> Correlated | None:
+    """Give the noise of these `planes`, if the spectrum of their `patches` shows it correlated."""
+    usable = np.flatnonzero(usable_for_spectrum(patches.near_minimum))
+    if patches.shape != (SIDE, SIDE) or len(usable) < _LEAST_PATCHES:
+        return None
+    evidence = _Evidence(patches, usable, planes)
+    if evidence.is_white_at_the_end or not evidence.is_noise:
+        return None
+    power = evidence.fit.power
+    # Noise that is stronger than in the flattest patches makes the bins vary more by itself.
+    strength = max(float(evidence.whitened.fine.mean() / power.mean()), 1)
+    leaves_a_scene = _variance_of_bins(planes) > _SCENE * strength * power[:2, :2].mean()
+    correlation = spectrum_fit.correlation_of(power)
+    return Correlated(evidence.whitened, evidence.whitening, correlation, bool(leaves_a_scene))
 
-    # The coarse variance, as read from the orders 2 and 3, 4 and 5, and 6 and 7 of each axis.
-    from_low: float
-    from_middle: float
-    from_high: float
-    #: The mean power in the two orders before the finest band.
-    fine: float
-    #: The mean power in the finest band.
-    finest: float
-    #: The relative standard error of a reading of the coarse variance.
-    error: float
 
-    @classmethod
-    def of(cls, spectrum: np.ndarray, patches: PolynomialPatches, count: int) -> "_Decay":
-        """Read a `spectrum` of the shape (coefficients,), chosen from `count` of the `patches`."""
-        square = spectrum.reshape(SIDE, SIDE)
-        # A reading has three factors, each the mean of four coefficients.
-        independent_values = _FLAT_SHARE * count * patches.independent_values(4)
-        return cls(
-            from_low=_coarse_variance(square, 2),
-            from_middle=_coarse_variance(square, 4),
-            from_high=_coarse_variance(square, 6),
-            fine=spectrum[patches.in_band(FINEST_ORDER - 2, FINEST_ORDER - 1)].mean(),
-            finest=spectrum[patches.in_band(FINEST_ORDER, TOP_ORDER)].mean(),
-            error=math.sqrt(3 * 2 / independent_values),
-        )
+class _Evidence:
+    """The spectra of flat and rough patches, and what follows from them."""
 
-    @property
-    def fall(self) -> float:
-        return self.from_high / self.finest
+    def __init__(
+        self, patches: PolynomialPatches, usable: np.ndarray, planes: Sequence[np.ndarray]
+    ) -> None:
+        self._patches = patches
+        self._usable = usable
+        self._orders = patches.orders[1:]
+        self._power = patches.power[usable[:: len(usable) // _MOST_PATCHES + 1], 1:]
+        ranking = np.where(self._orders <= 5, 1.0, 0.5)
+        values_in_all = len(usable) * patches.independent_values(1)
+        share = min(max(_ENOUGH_VALUES / values_in_all, _LEAST_FLAT), _FLAT[1])
+        flattest, self._flat, self._rough = self._mean_spectra(ranking, (0, share), _FLAT, _ROUGH)
+        is_coarse = self._orders <= 4
+        if np.median(self._flat[is_coarse] / (flattest[is_coarse] + 1e-300)) > _CROWDED:
+            self._flat = flattest
+        else:
+            share = _FLAT[1]
+        values = np.array([plane[::2, ::2] for plane in planes], np.float64)
+        self._values = values[~np.isnan(values)]
+        #: The relative error of one coefficient's power.
+        self._error = math.sqrt(2 / (share * values_in_all))
+
+    def _mean_spectra(self, ranking: np.ndarray, *ranges: tuple[float, float]) -> np.ndarray:
+        """Average the patches between quantiles of their power, weighted by `ranking`.
+
+        Even and odd orders of any noise are independent, so each can choose for the other.
+        """
+        usual_power = np.median(self._power[::8], axis=0) + 1e-30
+        spectra = np.zeros((len(ranges), len(self._orders)))
+        for parity in (0, 1):
+            choosing = self._orders % 2 == parity
+            score = self._power @ (choosing * ranking / usual_power).astype(np.float32)
+            for spectrum, (least, most) in zip(spectra, np.quantile(score, ranges), strict=True):
+                chosen = self._power[(score >= least) & (score <= most)]
+                spectrum[~choosing] = chosen.mean(axis=0, dtype=float)[~choosing]
+        return spectra * self._patches.unit**2
 
     @property
     def is_white_at_the_end(self) -> bool:
-        """Whether it hardly falls at all, or levels off: then any more is structure."""
-        if self.fall < _LEAST_FALL + _SURE * self.error:
+        return not np.all(self._flat > 0) or self._tilts.max() < _LEAST_TILT + self._error
+
+    @property
+    def _tilts(self) -> np.ndarray:
+        """How much the power falls along each axis, in what is fine along the other."""
+        square = np.r_[0, self._flat].reshape(SIDE, SIDE)
+        return np.array([square[1:3, 5:].mean(), square[5:, 1:3].mean()]) / square[5:, 5:].mean()
+
+    # The fit.
+
+    @functools.cached_property
+    def _scene(self) -> np.ndarray:
+        """What rough patches have beyond the flat ones' shape, which is the scene's spectrum."""
+        stronger = max(np.quantile(self._rough / self._flat, 0.15), 1)
+        return np.maximum(self._rough / stronger - self._flat, 0)
+
+    def _fitted(self, *more: np.ndarray, noise: spectrum_fit.Family) -> SpectrumFit:
+        rise = self._scene / self._flat
+        scene_share = np.minimum(rise / max(np.sort(rise)[-3:].mean(), 1), 1)
+        scene_share[self._orders == 1] = 1
+        errors = np.sqrt(self._error**2 + _MODEL_ERROR**2 + (_SCENE_ERROR * scene_share) ** 2)
+        usual = spectrum_fit.sharp_texture(2, 3), spectrum_fit.blurred_texture(2.2, 3.5)
+        return SpectrumFit.of(self._flat, errors, np.vstack([self._scene, *usual, *more]), noise)
+
+    @functools.cached_property
+    def fit(self) -> SpectrumFit:
+        """The simplest fit that will do. Of two even parts, the smoother is the scene's."""
+        floor = np.ones(len(self._orders))
+        fine_texture = spectrum_fit.blurred_texture(1, 1.4)
+        best = self._fitted(noise="filtered")
+        further: list[np.ndarray] = []
+        family: spectrum_fit.Family = "filtered"
+        # No optics blur along one axis only, so such a spectrum's level end is not a floor.
+        is_lopsided = self._tilts.min() ** 2 < self._tilts.max()
+        for term in (None, fine_texture) if is_lopsided else (None, floor, fine_texture):
+            if best.chi_squared < _WORTH_A_TERM:
+                break
+            terms = further if term is None else [*further, term]
+            tried: spectrum_fit.Family = "back projected" if term is None else family
+            candidate = self._fitted(*terms, noise=tried)
+            if candidate.chi_squared + _WORTH_A_TERM < best.chi_squared:
+                best = candidate
+                further = terms
+                family = tried
+        return best
+
+    @functools.cached_property
+    def _share(self) -> np.ndarray:
+        """The noise's share of each coefficient's power. Rounding is noise too."""
+        is_rounded = np.array_equal(self._values, np.rint(self._values))
+        return np.minimum((self.fit.noise + is_rounded * _ROUNDING) / self._flat, 1)
+
+    @functools.cached_property
+    def whitening(self) -> Whitening:
+        """Weigh most the coefficients that hold the least of the scene."""
+        noise = self.fit.noise
+        purity = (np.minimum(noise / self._flat, 1) / (1 + 4 * self._scene / self._flat)) ** 2
+        is_odd = self._orders % 2 == 1
+        coarse = is_odd * np.sqrt(purity)
+        fine = ~is_odd * purity**2
+        # Against all that flat patches have, which takes the scene's share off.
+        to_one_pixel = self.fit.power.mean() / np.maximum(noise, self._flat)
+        coefficients = fine.sum() ** 2 / np.sum(fine**2)
+
+        def weights(band: np.ndarray) -> np.ndarray:
+            return np.r_[0, to_one_pixel * band / band.sum()]
+
+        broad = is_odd & (self._orders > 1)
+        return Whitening(weights(coarse), weights(fine), weights(broad), coefficients)
+
+    @functools.cached_property
+    def whitened(self) -> Patches:
+        return self.whitening.of(self._patches)
+
+    # The rules.
+
+    @functools.cached_property
+    def is_noise(self) -> bool:
+        white = self._fitted(noise="white")
+        if white.chi_squared < _WORTH_A_FILTER:
+            return False
+        most = min(white.chi_squared - _WORTH_A_FILTER, white.chi_squared / _BETTER, _WORST_FIT)
+        if self.fit.chi_squared > most:
+            return False
+        if spectrum_fit.has_a_peak(self.fit.power):
+            return False
+        orders = self._orders
+        noise = self.fit.noise
+        is_finest = orders >= FINEST_ORDER
+        height = noise.max() / self._flat[is_finest].mean()
+        slope = noise[orders <= 2].mean() / noise[(orders == 3) | (orders == 4)].mean()
+        is_steep = bool(slope > _STEEP)
+        if self._share[(orders >= 3) & (orders <= 5)].mean() < _MIDDLE_SHARE[is_steep]:
+            return False
+        fills = self.fit.power.mean() > _FILLS * self._values.var()
+        if is_steep and fills and height > _HIGHEST_FILLING and not self._is_sharp:
+            return False
+
+        prevailing = np.mean(self._share > _PREVAILS)
+        finest_share = np.average(self._share[is_finest], weights=self._flat[is_finest])
+        reaches_the_end = finest_share >= _FINEST_SHARE[is_steep] and prevailing >= _WIDELY
+        # Between dense objects, even the rough patches may hold edges.
+        if reaches_the_end and (prevailing >= _EVERYWHERE or self._is_even):
             return True
-        return self.fine / self.finest < min(_LAST_STEP, self.fall**_LAST_STEP_EXPONENT)
+        if slope < _LEVEL and height > _LEAST_HEIGHT and prevailing >= _MOSTLY:
+            return True
+        return bool(height > _FAR_ABOVE and not fills and self._is_sharp and not self._grows)
+
+    @functools.cached_property
+    def _is_sharp(self) -> bool:
+        is_fine = self._orders >= FINEST_ORDER - 2
+        usual, sharpest = self._mean_spectra(1.0 * is_fine, (0, 0.4), (0.9, 0.99))
+        if sharpest[is_fine].sum() < _SHARP * usual[is_fine].sum():
+            return False
+        excess = sharpest - usual
+        is_finest = self._orders >= FINEST_ORDER
+        fall = excess[is_fine & ~is_finest].mean() / max(excess[is_finest].mean(), 1e-300)
+        return bool(_EDGE_FALL[0] < fall < _EDGE_FALL[1])
+
+    @functools.cached_property
+    def _by_level(self) -> list[Patches]:
+        """The darkest third of the patches, the middle one and the brightest."""
+        patches = self.whitened[self._usable]
+        return [patches[third] for third in np.array_split(np.argsort(patches.mean), 3)]
+
+    def _within_places(self) -> Patches:
+        """Give the patches over the usual power of their place, which a field then leaves alone."""
+        patches = self.whitened[self._usable]
+        plane, row, column = self._patches.places[:, self._usable] // [[1], [_PLACE], [_PLACE]]
+        place = (plane * (row.max() + 1) + row) * (column.max() + 1) + column
+        logs = np.bincount(place, np.log(patches.fine + 1e-300))[place] / np.bincount(place)[place]
+        usual = np.exp(logs)
+        return replace(patches, coarse=patches.coarse / usual, fine=patches.fine / usual)
 
     @property
-    def is_a_product(self) -> bool:
-        """Whether the middle and the high orders give the same coarse variance."""
-        return self.from_middle / self.from_high < min(_AGREEMENT, self.fall**_AGREEMENT_EXPONENT)
+    def _is_even(self) -> bool:
+        ratios = []
+        for patches in [*self._by_level, self._within_places()]:
+            least, most = np.quantile(patches.coarse, _ROUGH)
+            is_rough = (patches.coarse >= least) & (patches.coarse <= most)
+            ratios.append(patches.fine[is_rough].mean() / _flat_power(patches))
+        return min(ratios) < _EVEN
 
     @property
-    def is_a_product_throughout(self) -> bool:
-        """Whether all three readings agree closely."""
-        slack = 1 + self.error
-        return (
-            self.from_middle / self.from_high < _MOST_MIDDLE_OVER_HIGH * slack
-            and self.from_low / self.from_middle > _LEAST_LOW_OVER_MIDDLE / slack
-        )
+    def _grows(self) -> bool:
+        dark, *brighter = map(_flat_power, self._by_level)
+        return min(brighter) > _MOST_GROWTH * dark
 
 
-def correlated_noise(patches: PolynomialPatches, planes: Sequence[np.ndarray]) -> Correlated | None:
-    """Give the noise of these `planes`, if the spectrum of their `patches` shows it correlated."""
-    usable = usable_for_spectrum(patches.near_minimum)
-    usable_count = int(np.count_nonzero(usable))
-    if patches.shape != (SIDE, SIDE) or usable_count < _LEAST_PATCHES:
-        return None
-    orders = patches.orders
-    power = patches.power[usable][:: len(patches) // 20_000 + 1]
-    spectrum = _mean_spectrum(power, orders, orders >= _FIRST_ORDER, (0, _FLAT_SHARE))
-    spectrum = spectrum * patches.unit**2
-    if not np.all(spectrum[1:] > 0):
-        return None
-
-    values = np.array(planes, np.float64)[:, ::2, ::2]
-    values = values[~np.isnan(values)]
-    image_variance = float(values.var())
-    is_rounded = np.array_equal(values, np.rint(values))
-    # Rounding is white, and is added last.
-    unrounded = np.maximum(spectrum - _ROUNDING, spectrum / 4) if is_rounded else spectrum
-    decay = _Decay.of(unrounded, patches, usable_count)
-    if decay.is_white_at_the_end:
-        return None
-
-    if decay.is_a_product:
-        variance = decay.from_high
-        # Noise that fills the image leaves no scene to explain any disagreement.
-        if variance > _MOST_OF_IMAGE * image_variance and not decay.is_a_product_throughout:
-            return None
-    else:
-        # Very smooth noise may lie under rounding, or the picture's grain, in the high orders.
-        variance = decay.from_middle
-        ends_in_rounding = is_rounded and decay.finest < 2 * _ROUNDING
-        if not (ends_in_rounding or _unevenness(power, orders) > _UNEVEN):
-            return None
-        if decay.from_low / decay.from_middle > _AGREEMENT:
-            return None
-        if not _LEAST_HIDDEN_FALL * decay.finest < variance < image_variance:
-            return None
-
-    scene = _variance_of_bins(planes) / variance
-    if variance > _MOST_OF_IMAGE * image_variance:
-        if decay.fall > _STEEPEST_FALL:
-            return None
-        if scene < _CLEAR_SCENE and _quantile_skew(values) > _MOST_SKEW:
-            return None
-
-    pixel_share = float(np.minimum(spectrum[1:] / variance, 1).mean())
-    whitened = _whitened(patches, spectrum, variance)
-    # Noise that is stronger than in the flattest patches makes the bins vary more by itself.
-    overall_strength = max(float(whitened.fine.mean()) / variance, 1)
-    return Correlated(whitened, pixel_share, leaves_a_scene=scene > _SCENE * overall_strength)
-
-
-def _mean_spectrum(
-    power: np.ndarray, orders: np.ndarray, ranking: np.ndarray, quantiles: tuple[float, float]
-) -> np.ndarray:
-    """Average the patches between two `quantiles` of their power in the coefficients `ranking`.
-
-    `power` has the shape (patches, coefficients), and the result has (coefficients,). Even and odd
-    orders of any noise are independent, so each is chosen by the other without bias.
-    """
-    usual_power = np.median(power[::8], axis=0) + 1e-30
-    spectrum = np.zeros(len(orders))
-    for parity in (1, 0):
-        choosing = orders % 2 == parity
-        score = power @ np.where(ranking & choosing, 1 / usual_power, 0).astype(np.float32)
-        least, most = np.quantile(score, quantiles)
-        chosen = (score >= least) & (score <= most)
-        spectrum[~choosing] = power[chosen].mean(axis=0, dtype=float)[~choosing]
-    return spectrum
-
-
-def _coarse_variance(spectrum: np.ndarray, order: int) -> float:
-    """Give N(0, 0) = N(0, v)·N(u, 0) / N(u, v), where u and v are this `order` and the next."""
-    pair = slice(order, order + 2)
-    first_row = _at_order_zero(spectrum[:, pair].mean(axis=1))
-    first_column = _at_order_zero(spectrum.T[:, pair].mean(axis=1))
-    return float(first_row * first_column / spectrum[pair, pair].mean())
-
-
-def _at_order_zero(profile: np.ndarray) -> float:
-    """Give the start of a spectrum along one axis.
-
-    Lines that run along the rows or columns raise the order 0 alone, so the next two limit it.
-    """
-    extrapolated = profile[1] * max(profile[1] / profile[2], 1) ** 0.5
-    return min(profile[:2].mean(), extrapolated)
-
-
-def _unevenness(power: np.ndarray, orders: np.ndarray) -> float:
-    """Give the power of the highest orders in rough patches, over that in flat ones."""
-    highest = orders > _LAST_ORDER
-    flat = _mean_spectrum(power, orders, highest, (0, 0.3))[highest]
-    rough = _mean_spectrum(power, orders, highest, (0.6, 0.95))[highest]
-    return float(rough.sum() / flat.sum())
+def _flat_power(patches: Patches) -> float:
+    is_flat = patches.coarse <= np.quantile(patches.coarse, _FLAT[1])
+    return float(patches.fine[is_flat].mean()) or 1e-300
 
 
 def _variance_of_bins(planes: Sequence[np.ndarray]) -> float:
@@ -243,33 +356,3 @@ def _variance_of_bins(planes: Sequence[np.ndarray]) -> float:
     bins = cropped.reshape(len(planes), rows, _BIN, columns, _BIN).mean(axis=(2, 4))
     bins = bins[~np.isnan(bins)]
     return float(bins.var()) * _BIN**2 if len(bins) else math.inf
-
-
-def _quantile_skew(values: np.ndarray) -> float:
-    """Give |q₁₀ + q₉₀ − 2·median| / (q₉₀ − q₁₀), which is 0 for a symmetric distribution."""
-    low, median, high = np.quantile(values, [0.1, 0.5, 0.9])
-    return float(abs(low + high - 2 * median) / max(high - low, 1e-300))
-
-
-def _whitened(patches: PolynomialPatches, spectrum: np.ndarray, variance: float) -> Patches:
-    """Weigh each coefficient by `variance` / `spectrum`, so that the noise looks white.
-
-    Odd orders make the coarse band and even ones the fine band, which keeps the two independent.
-    """
-    is_odd = patches.orders % 2 == 1
-    coarse_band = is_odd & patches.in_band(_FIRST_ORDER, _LAST_ORDER - 1)
-    fine_band = ~is_odd & patches.in_band(TOP_ORDER // 2 + 1, _LAST_ORDER)
-
-    def mean_power(band: np.ndarray) -> np.ndarray:
-        return patches.weighted_power(np.where(band, variance / spectrum / band.sum(), 0))
-
-    coarse = mean_power(coarse_band)
-    return Patches(
-        mean=patches.level,
-        lowest=coarse,
-        coarse=coarse,
-        fine=mean_power(fine_band),
-        near_minimum=patches.near_minimum,
-        repeats=np.zeros(len(patches)),
-        independent_values=np.full(len(patches), patches.independent_values(int(fine_band.sum()))),
-    )

@@ -129,7 +129,7 @@ def apply(
         correction = setup.floored(tile, image + correction) - image
     statistics = ResidualStatistics.of(linearization, correction)
     if correction is not None:
-        correction = tile.core(tile.finished_change(correction))
+        correction = tile.core(tile.finished_change(correction, image))
     seconds = time.perf_counter() - start
     totals = Totals(terms.sums, statistics, linearization.step, tally.calls, seconds)
     image = _above(tile.core(tile.finished(image)), setup.floor)

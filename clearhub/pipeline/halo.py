@@ -123,7 +123,8 @@ def _reach(setup: Setup, crop: Tile, cuts: list[str], known: int | None = None) 
     elif setup.is_prior(operator):
         known = operator.reach_of_undoing(setup.space)
     elif known is None and operator.is_identity:
-        known = setup.guarded(crop).margin(setup.space)
+        margin = setup.guarded(crop).margin(setup.space)
+        known = None if margin is None else setup.estimator(crop).reach(margin)
     taken = [letter for letter in cuts if letter in crop.window.layout.block]
     reach = Reach(setup.name, dict.fromkeys(cuts, 0) | dict.fromkeys(taken, known or 0))
     if known is None and taken:

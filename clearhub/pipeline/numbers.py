@@ -73,13 +73,15 @@ def _choices(channel: Channel, tiling: Tiling, jacobian: str) -> dict[str, Any]:
         pooled = None
     guide_pools = guide and guide.is_default and plan.blocking.guide_may_pool
     source = "given" if plan.noise.given else noise.source
+    taken = plan.blocking.denoiser_axes
     return {
         "unchanged": noise.sigma == 0,
         "noise_source": source if noise.noises else None,
         "noise_doubts": sorted(noise.doubts),
-        "correlated_sigma": noise.pixel_sigma,
         "own_noise": _own_noise(noise),
         "uneven_noise": _uneven_noise(channel),
+        "map": _map(channel),
+        "spectrum": setup.spectrum_handling(plan.operator, noise, taken),
         "data_as_it_is": not noise.is_even and not setup.stabilises,
         "operator": plan.operator.kind,
         "solver": solver,
@@ -109,6 +111,16 @@ def _uneven_noise(channel: Channel) -> str | None:
     if channel.noise.is_even or not is_met:
         return None
     return "stabilised" if channel.plan.operator.pixelwise else "weighted"
+
+
+def _map(channel: Channel) -> str | None:
+    """Say how the denoiser met the noise's map in plain denoising. Elsewhere that is a weight."""
+    denoiser = channel.setup.denoiser
+    has_map = channel.noise.has_field or channel.camera_maps is not None
+    if not (has_map and denoiser and denoiser.stabilises and channel.plan.operator.pixelwise):
+        return None
+    is_given = denoiser.wants("noise_map") and not channel.setup.is_prior(channel.plan.operator)
+    return "given" if is_given else "evened"
 
 
 def _own_noise(noise: NoiseModel) -> list[dict[str, Any]]:

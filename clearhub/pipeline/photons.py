@@ -43,6 +43,7 @@ def with_photon_fit(channel: Channel) -> Channel:
     left = left[tuple(slice(n // 4, -n // 4) if n < whole else slice(None) for n, whole in sides)]
     cells = [1 if a == "S" else min(_CELL, n) for a, n in zip(block, left.shape, strict=True)]
     power = float(np.mean(cell_means(left, cells) ** 2)) * math.prod(cells)
+    power /= noise.white_level("".join(block)) ** 2
     return replace(channel, noise=replace(noise, misfit=max(power - _SOUND + 1, 1.0)))
 
 

@@ -85,7 +85,7 @@ def _set_up(channel: Channel, noise: NoiseModel) -> Channel:
     """Give the channel with this noise, and with all that follows from it."""
     plan = channel.plan
     summary = channel.summary
-    noise = replace(noise, maps=channel.noise.maps).in_data(summary.mean, summary.variance)
+    noise = replace(noise, axes=plan.layout.stack_axes).in_data(summary.mean, summary.variance)
     channel = replace(channel, noise=noise)
     if noise.sigma == 0:
         return _left_unchanged(channel)
@@ -120,12 +120,13 @@ def _setup(channel: Channel) -> Setup:
         jacobian=plan.jacobian,
         step=None if plan.epsilon is None else DifferenceStep((plan.epsilon,), "forward"),
         is_noise_stated=plan.noise.is_stated,
+        ignores_spectrum=plan.method.needs_even_noise,
         channel_axis=channel.image.channel_axis,
         spacing=plan.spacing,
         raw_range=(summary.low, summary.high),
         stabilised_range=(float(stabilised_low), float(stabilised_high)),
         spread=math.sqrt(summary.variance),
-        floor=_floor(plan) if plan.nonnegative else None,
+        floor=_floor(plan, channel.noise),
     )
 
 
@@ -142,10 +143,12 @@ def _strength(plan: Plan, noise: NoiseModel) -> float | None:
     return strength
 
 
-def _floor(plan: Plan) -> float:
-    """Give the level of darkness: a given noise's offset, in the image's units."""
+def _floor(plan: Plan, noise: NoiseModel) -> float | None:
+    """Give the level of darkness, if results must stay above it: a given noise's offset."""
+    if not plan.nonnegative:
+        return 0.0 if noise.law.has_floor else None
     gain = plan.operator.gain
-    offset = min((noise.offset for noise in plan.noise.given), default=0.0)
+    offset = min((given.offset for given in plan.noise.given), default=0.0)
     return offset if abs(gain - 1) < _UNIT_GAIN or gain <= 0 else offset / gain
 
 

@@ -31,8 +31,8 @@ _USUAL_TRIES = 9
 
 
 def probed(tile: Tile, key: Sequence[int]) -> Tile:
-    """Add a little noise of the data's own variance. Signs alone estimate a trace most closely."""
-    draw = arrays.namespace(tile.data).sign(tile.normal(key)) * tile.noise.sigma
+    """Add a little noise with the data's own covariance. Signs estimate a trace most closely."""
+    draw = tile.unit_noise(key, signs=True) * tile.noise.sigma
     scale = tile.noise.scale(tile.data)
     if scale is not None:
         draw = draw * scale

@@ -20,6 +20,8 @@ CONTEXT = (
     "channel_axis",
     "value_range",
     "noise_scale",
+    "noise_map",
+    "noise_spectrum",
     "report_progress",
     "is_batch",
 )
@@ -39,8 +41,11 @@ class Denoiser:
         the colour axis or None; ``value_range`` gets the least and greatest value of the whole
         image, the same in every call; ``spacing`` and ``workers`` get the file's and the call's
         if there are any; ``report_progress`` gets a function to call with the fraction of a long
-        call that is done; ``noise_scale`` gets, for photon noise under an operator, each value's
-        noise over σ, and a reconstructor that does not name it cannot take such noise;
+        call that is done; ``noise_map`` gets each pixel's σ, and ``noise_spectrum`` the power at
+        each frequency of ``numpy.fft.fftn``, whose mean is σ². Both are scaled by the strength as
+        ``sigma`` is, and that part of the noise is then left to the function; ``noise_scale`` gets,
+        for uneven noise under an operator, each value's noise over σ, and a reconstructor that
+        names neither it nor ``noise_map`` cannot take such noise;
         ``is_batch`` gets True where, on a GPU, `y` holds separate planes along a first axis.
         Its other keyword parameters are its ``params``. It may also be a PyTorch module, or a
         function without parameters that builds one, and is called only when the denoiser is used.
@@ -277,8 +282,10 @@ def needs_sigma(spec: Denoiser, params: Mapping[str, Any]) -> bool:
     """Say whether the denoiser must be told σ."""
     signature = Signature.of(spec.function)
     name = sigma_keyword(spec)
-    if not signature.wants(name) or name in params:
+    if name in params:
         return False
+    if not signature.wants(name):
+        return signature.wants("noise_map") or signature.wants("noise_spectrum")
     return not (_strength_is_set(spec, params) and signature.defaults[name] is None)
 
 

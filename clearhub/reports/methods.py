@@ -2,10 +2,11 @@
 
 import json
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from clearhub.guides import Guide
+from clearhub.noise.correlation import Correlation
 from clearhub.pages.words import capitalised, clipped, counted, file_name, joined, plain
 from clearhub.registry import Denoiser
 from clearhub.reports import papers
@@ -20,6 +21,13 @@ _SOURCES = {
     "given": "given",
     "estimated": "estimated from the data",
     "corrected": "estimated from the floor of the data's spectrum",
+}
+_HANDLING = {
+    ("map", "given"): "the denoiser was given the map",
+    ("map", "evened"): "the image's detail was divided by the map for the denoiser, and back",
+    ("spectrum", "given"): "the denoiser was given the spectrum",
+    ("spectrum", "passes"): "the denoiser met the spectrum in three passes, at falling levels",
+    ("spectrum", "white"): "the denoiser took it for white noise of its level at coarse scales",
 }
 _SOLVERS = {
     "splitting": ("half-quadratic splitting", papers.SPLITTING),
@@ -52,6 +60,7 @@ def paragraph(
         writer.noise,
         writer.flaws,
         writer.uneven_noise,
+        writer.map_and_spectrum,
         writer.operator,
         writer.estimate,
         writer.misfit,
@@ -109,12 +118,41 @@ def _as_given(value: Any) -> str:
 
 def noise_in_words(noise: Record) -> str:
     if not noise["gain"]:
-        return f"Gaussian noise of standard deviation {plain(noise['sigma'], 4)}"
+        kind = "Rician" if noise.get("rician") else "Gaussian"
+        return f"{kind} noise of standard deviation {plain(noise['sigma'], 4)}"
     gain, offset, read_noise = (plain(noise[k], 4) for k in ("gain", "offset", "read_noise"))
     terms = f"gain {gain}, offset {offset}, read noise {read_noise}"
     if "maps" in noise:
         terms += "; medians of its maps"
     return f"Poisson–Gaussian noise ({terms})"
+
+
+def _further_parts(channel: RecordedChannel) -> Iterator[str]:
+    """State what a channel's noise has beyond its law."""
+    noise = channel.noises[0]
+    if "field" in noise:
+        least, most = noise["field"]
+        yield f"it had a map, by which σ varied {plain(most / least, 2)}-fold across the field"
+    if channel.correlation is not None:
+        correlation = Correlation(channel.correlation)
+        neighbours = []
+        for letter, name in (
+            ("X", "along the rows"),
+            ("Y", "across them"),
+            ("T", "between planes"),
+        ):
+            along = correlation.along("TYX", letter)
+            if along:
+                neighbours.append(f"{along.lags[len(along.lags) // 2 + 1]:.2f} {name}")
+        of_neighbours = (
+            f", with neighbours correlated by {_listed(neighbours)}" if neighbours else ""
+        )
+        yield f"it had a power spectrum{of_neighbours}"
+    if "tails" in noise:
+        yield f"it had long tails, as if log σ varied by {plain(noise['tails'], 2)} between pixels"
+    for size, line in zip(noise.get("stripes", (0, 0)), ("row", "column"), strict=True):
+        if size:
+            yield f"each {line} had an offset of {plain(size, 3)} rms, which was subtracted"
 
 
 class _Writer:
@@ -154,9 +192,7 @@ class _Writer:
         text = f"the noise was {_SOURCES[channel['noise_source']]}, as {kinds}"
         if len(channel.noises) > 1:
             text += " in the colours"
-        if channel["correlated_sigma"]:
-            text += "; it is correlated, so that is its level at coarse scales"
-            text += f", and {plain(channel['correlated_sigma'], 4)} is one pixel's"
+        text += "".join(f"; {part}" for part in _further_parts(channel))
         planes = sum(len(group["planes"]) for group in channel["own_noise"])
         if planes:
             text += f"; {counted(planes, 'plane')} had a noise level estimated apart"
@@ -180,7 +216,7 @@ class _Writer:
         if channel["uneven_noise"] == "weighted":
             return "each pixel was weighted by its own noise"
         if not any(noise["gain"] for noise in channel.noises):
-            return "the colours were scaled to equal noise, and back"
+            return "the colours were scaled to equal noise, and back" if channel.noises[1:] else ""
         stabilised = "the noise was stabilised by the generalised Anscombe transform"
         if channel["data_as_it_is"]:
             return (
@@ -191,6 +227,12 @@ class _Writer:
             f"{stabilised}, and the result was brought back by the closed-form approximation of "
             f"its exact unbiased inverse {self._cite(papers.ANSCOMBE)}"
         )
+
+    def map_and_spectrum(self, channel: RecordedChannel) -> str:
+        parts = [_HANDLING[key, channel[key]] for key in ("map", "spectrum") if channel[key]]
+        if channel.noises and channel.noises[0].get("rician"):
+            parts.append("the noise's floor was removed from the result by inverting Rice's mean")
+        return "; ".join(parts)
 
     def operator(self, channel: RecordedChannel) -> str:
         kind = channel["operator"]

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from clearhub.noise.correlation import Correlation
 from clearhub.pages.charts import Axis, Chart, Curve
 from clearhub.pages.words import capitalised, joined
 from clearhub.reports.pictures import ViewValues, thinned
@@ -13,8 +14,9 @@ _X_AXIS = Axis("Brightness, in the data's units")
 _Y_AXIS = Axis("Standard deviation", spans=[0.0])
 _LEVELS = 12
 _LEAST_PIXELS = 40
-#: Neighbours share correlated noise, so then pixels this far apart are compared.
-_CORRELATED_LAG = 3
+#: Pixels are compared at the least distance at which they show this share of the noise's variance.
+_LEAST_SHOWN = 0.5
+_FARTHEST = 6
 
 
 def noise_charts(planes: ViewValues) -> list[Chart]:
@@ -22,14 +24,15 @@ def noise_charts(planes: ViewValues) -> list[Chart]:
     part = planes.view.part
     if planes.data is None or planes.fitted is None or part.channel["unchanged"]:
         return []
-    lag = _CORRELATED_LAG if part.channel["correlated_sigma"] else 1
+    lag, share = _lag(part.channel.correlation, planes.data.ndim - 1)
     colours = ("red", "green", "blue") if len(part.colours) > 1 else ("",)
     charts = []
     for index, colour in enumerate(colours):
         data = planes.data[..., index]
         level = planes.fitted[..., index]
         used = level * math.nan if planes.noise is None else planes.noise[..., index]
-        samples = [(level, used), _fine_detail(data, level, lag), (level, data - level)]
+        at_detail, detail = _fine_detail(data, level, lag)
+        samples = [(level, used), (at_detail, detail / math.sqrt(share)), (level, data - level)]
         edges = _edges(level)
         curves = []
         for name, (levels, values) in zip(NAMES, samples, strict=True):
@@ -40,6 +43,21 @@ def noise_charts(planes: ViewValues) -> list[Chart]:
             title = joined(part.title, colour) or "the noise at each level"
             charts.append(Chart(capitalised(title), _X_AXIS, _Y_AXIS, curves[::-1]))
     return charts
+
+
+def _lag(lags: np.ndarray | None, ndim: int) -> tuple[int, float]:
+    """Give the distance for `_fine_detail`, and the share of the noise's variance that it shows."""
+    correlation = None if lags is None else Correlation(lags).along("TYX", "YX")
+    if correlation is None:
+        return 1, 1.0
+    power = correlation.power((64, 64))
+    for lag in range(1, _FARTHEST + 1):
+        passed = 1 - np.cos(2 * np.pi * lag * np.fft.fftfreq(64))
+        response = np.outer(passed, passed) if ndim > 1 else passed**2 / 1.5
+        share = float(np.mean(power * response))
+        if share >= _LEAST_SHOWN:
+            break
+    return lag, share
 
 
 def _fine_detail(data: np.ndarray, level: np.ndarray, lag: int) -> tuple[np.ndarray, np.ndarray]:

@@ -9,6 +9,7 @@ from clearhub import pages
 from clearhub.io.image import AnyImage
 from clearhub.io.series import with_series
 from clearhub.measuring.labels import Labels
+from clearhub.noise.stored import fields_of
 from clearhub.pages import figures
 from clearhub.pages import pictures as viewer
 from clearhub.pages.charts import Styles
@@ -17,6 +18,7 @@ from clearhub.pages.words import clipped, without_folders
 from clearhub.plan import Plan
 from clearhub.reports import methods, noise_chart, pictures, regions
 from clearhub.reports.images import Images
+from clearhub.reports.noise_pictures import noise_pictures
 from clearhub.reports.recorded import Record, channels_of
 from clearhub.reports.views import parts_of, views_of
 from clearhub.result import Result
@@ -35,13 +37,14 @@ def render(record: Record, y: Any, plan: Plan, result: Result, file: AnyImage) -
     """Give the page. `file` describes the result's grid."""
     is_refit = record["method"] != "plain"
     images = Images.of(y, plan, result.estimate if is_refit else None, result.refit)
-    channels = channels_of(record, file.channel_names)
+    channels = channels_of(record, file.channel_names, fields_of(result.noise))
     parts = list(parts_of(channels, images.result))
     labels = None if result.regions is None else Labels(plan.regions, plan.image_of(y))
     # A view has up to four pictures.
     values_per_part = _STILL_VALUES // (4 * min(len(parts), _MOST_PARTS))
     shown = []
     noise_charts = []
+    of_noise = []
     for part in parts[:_MOST_PARTS]:
         views = [pictures.ViewValues.of(view, images) for view in views_of(part, images)]
         front = views[0]
@@ -50,6 +53,7 @@ def render(record: Record, y: Any, plan: Plan, result: Result, file: AnyImage) -
         rows = [pictures.described(view, images, scales, most, file, labels) for view in views]
         shown.append((part.title, rows))
         noise_charts += noise_chart.noise_charts(front)
+        of_noise += noise_pictures(front)
     denoisers = [plan.of_channel(channel.number).denoiser for channel in channels]
     specs = [denoiser.spec if denoiser else None for denoiser in denoisers]
     text, references = methods.paragraph(channels, specs, plan.guide)
@@ -68,6 +72,7 @@ def render(record: Record, y: Any, plan: Plan, result: Result, file: AnyImage) -
         parts=shown,
         parts_left_out=max(len(parts) - _MOST_PARTS, 0),
         noise=figures.draw("noise", noise_charts, Styles.of(noise_charts, noise_chart.NAMES)),
+        noise_pictures=of_noise,
         regions=result.regions and regions.described(result.regions, channels, file),
         measured=regions.measured,
         methods=text,

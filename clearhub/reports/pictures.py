@@ -13,7 +13,7 @@ from clearhub.pages.pictures import grey_scale
 from clearhub.pages.png import png
 from clearhub.pages.words import capitalised, plain
 from clearhub.reports.images import Images, Source
-from clearhub.reports.views import NOUNS, View, noise_of
+from clearhub.reports.views import NOUNS, View, field_of, noise_of
 
 #: What was removed is shown from minus to plus so many times the noise.
 _SPREAD = 3
@@ -40,6 +40,8 @@ class ViewValues:
     result: np.ndarray
     #: The standard deviation that the run assumed for each pixel of the data.
     noise: np.ndarray | None
+    #: The part of that which goes with the place.
+    field: np.ndarray | None = None
 
     @classmethod
     def of(cls, view: View, images: Images) -> "ViewValues":
@@ -49,7 +51,8 @@ class ViewValues:
             return cls(view, None, None, estimate, result, None)
         data = view.read(images.data)
         fitted = result if images.fitted is images.result else view.read(images.fitted)
-        return cls(view, data, fitted, estimate, result, noise_of(view, images.data, fitted))
+        noise = noise_of(view, images.data, fitted)
+        return cls(view, data, fitted, estimate, result, noise, field_of(view, images.data))
 
     @property
     def scales(self) -> tuple[Scale, Scale]:

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from clearhub.noise.laws import rice_variance
+from clearhub.noise.stored import Fields
 from clearhub.pages.words import clipped, joined
 from clearhub.tiling.layout import colour_name
 
@@ -17,6 +19,8 @@ class RecordedChannel:
     number: int
     #: Its number and its name, and its colour, in words. Empty if it is all the data.
     title: str
+    #: The fields of the record's noises, by their hashes.
+    fields: Fields
     #: The one colour that it stands for, if the colours were kept apart.
     colour: int | None = None
 
@@ -50,22 +54,34 @@ class RecordedChannel:
             return noise
         return [noise] if noise else []
 
+    @property
+    def field(self) -> np.ndarray | None:
+        digests = [noise["maps"]["field"] for noise in self.noises if "field" in noise]
+        return self.fields[digests[0]] if digests else None
+
+    @property
+    def correlation(self) -> np.ndarray | None:
+        lags = self.noises[0].get("correlation") if self.noises else None
+        return None if lags is None else np.array(lags)
+
     def noise_at(self, level: np.ndarray, colour: int, plane: tuple[int, int]) -> np.ndarray | None:
-        """Give a pixel's standard deviation at each level, in this frame and slice."""
+        """Give the noise at each level in this frame and slice, where any field is 1."""
         of_plane = (group["noise"] for group in self["own_noise"] if list(plane) in group["planes"])
         noises = next(of_plane, self.noises)
         if not noises or not self["sigma"]:
             return None
         noise = noises[colour] if len(noises) > 1 else noises[0]
         variance = noise["gain"] * (level - noise["offset"]) + noise["read_noise"] ** 2
-        # Correlated noise is modelled at coarse scales, where its σ is not that of one pixel.
-        to_one_pixel = (self["correlated_sigma"] or self["sigma"]) / self["sigma"]
-        return to_one_pixel * np.sqrt(np.maximum(variance, 0))
+        if noise.get("rician"):
+            variance = variance * rice_variance(np.sqrt(level**2 / variance + np.pi / 2))
+        return np.sqrt(np.maximum(variance, 0))
 
 
-def channels_of(record: Record, names: tuple[str, ...] | None) -> list[RecordedChannel]:
+def channels_of(
+    record: Record, names: tuple[str, ...] | None, fields: Fields
+) -> list[RecordedChannel]:
     def title(n: int) -> str:
         name = f" ({clipped(names[n], 80)})" if names and names[n] else ""
         return f"channel {n}{name}" if "C" in record["input"]["axes"] else ""
 
-    return [RecordedChannel(record, n, title(n)) for n in range(len(record["choices"]))]
+    return [RecordedChannel(record, n, title(n), fields) for n in range(len(record["choices"]))]

@@ -128,6 +128,14 @@ def _contrast(plane: np.ndarray) -> np.ndarray:
     return np.nansum((plane - mean) ** 2, axis=(1, 2))
 
 
+def field_of(view: View, source: Source) -> np.ndarray | None:
+    """Give the noise's field in a view, if it has one."""
+    field = view.part.channel.field
+    if field is None:
+        return None
+    return view.read(Source(source.layout, source.layout.spread(field, "The field").__getitem__))
+
+
 def noise_of(view: View, source: Source, level: np.ndarray) -> np.ndarray | None:
     """Give the standard deviation that the run assumed for each pixel of a view at this level."""
     channel = view.part.channel
@@ -145,4 +153,5 @@ def noise_of(view: View, source: Source, level: np.ndarray) -> np.ndarray | None
             if std is None:
                 return None
             stds[row, ..., index] = std
-    return stds
+    field = field_of(view, source)
+    return stds if field is None else stds * field

@@ -60,8 +60,10 @@ def design(source: Source) -> Design:
         Settings.of(
             sigma=study.sigma, noise=study.noise, workers=study.workers, scheduler=study.scheduler
         )
-    with source.blaming("noise"):
-        study = study.model_copy(update={"noise": paths.anchor_noise(study.noise, source.base)})
+    for name in ("sigma", "noise"):
+        with source.blaming(name):
+            anchored = paths.anchor_noise(getattr(study, name), source.base)
+            study = study.model_copy(update={name: anchored})
     plugins = source.load_plugins(study.plugins)
     points = []
     for number, entry in enumerate(study.denoisers):
@@ -120,6 +122,8 @@ def _scene(study: Study, image: InputImage, condition: Condition) -> str:
     shared = study.model_dump(
         include={"sigma", "axes", "series", "repeats", "seed", "data_range", "clip"}
     )
+    if any(identity.named_files(study.sigma)):
+        shared["sigma"] = _with_files([study.sigma])
     noise = study.noise
     operator = _with_files(condition.operator)
     noise = _with_files([noise]) if any(identity.named_files(noise)) else noise

@@ -15,7 +15,7 @@ from clearhub.jobs import identity
 from clearhub.measuring.regions import Regions
 from clearhub.methods.base import Method
 from clearhub.noise import Noise
-from clearhub.noise.description import in_words, summarised
+from clearhub.noise.description import in_words, summarised, typical
 from clearhub.notices import Flags, Notice, collect_warnings, python_warnings_too, worded
 from clearhub.pipeline import strength
 from clearhub.pipeline.numbers import rms
@@ -90,7 +90,7 @@ def _run_group(group: CaseGroup, run: Run) -> dict[str, str]:
             "provenance": identity.provenance(group.code(own)),
             "sigma": experiment.sigma,
             "noise": [in_words(summarised(noise)) for noise in experiment.noises],
-            "photon_noise": [bool(noise.gain) for noise in experiment.noises],
+            "photon_noise": [bool(typical(noise).gain) for noise in experiment.noises],
             "doubt": worded(doubts[0], run.flags) if doubts else None,
             "warnings": [worded(m, run.flags) for m in (*score.failed.values(), *warnings)],
             "regions": experiment.regions(raw, score.mean),
@@ -220,7 +220,7 @@ class _Experiment:
         channels = [part.channel for part in parts]
         used = [channel for channel in channels if not channel.is_blank_colour] or channels[:1]
         self.sigma = rms([channel.noise.sigma or 0 for channel in used])
-        self.noises = [noise for channel in used for noise in channel.noise.noises]
+        self.noises = [noise for channel in used for noise in channel.noise.told]
         searches = [channel.search for channel in channels if channel.search]
         if not searches:
             return parts, {}

@@ -11,7 +11,7 @@ from clearhub.jobs import config
 from clearhub.methods import make_method
 from clearhub.methods.base import Method
 from clearhub.noise import Noise
-from clearhub.noise.description import has_maps
+from clearhub.noise.description import PARTS, as_keys, maps_of
 from clearhub.operators.description import check_operator
 from clearhub.studies.given_arrays import Inputs, PartnerImages
 from clearhub.validation import (
@@ -130,7 +130,7 @@ class MethodEntry(Request):
 
 def _known_noise(value: object) -> Noise:
     noise = keys.check_noise(value)
-    if not isinstance(noise, Noise) or has_maps(noise) or noise.correlated:
+    if not isinstance(noise, Noise) or maps_of(noise) or len(as_keys(noise)) > len(PARTS):
         raise ValueError("must give the white noise to add, such as {gain: 4, read_noise: 2}")
     return noise
 

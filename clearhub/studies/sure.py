@@ -21,7 +21,6 @@ _TOO_HIGH = 1.1
 _WRONG_KIND = 0.25
 #: An error must exceed so many of its own standard errors.
 _SURE = 1.5
-_REFERENCES = "Give `references`."
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,7 @@ def doubt_noise(channel: Channel) -> Doubt | None:
     """Hold the noise that SURE assumes against what the data shows."""
     asked = channel.plan.noise
     assumed = channel.noise
-    if not assumed.sigma or assumed.maps is not None or assumed.is_by_colour:
+    if not assumed.sigma or channel.camera_maps is not None or assumed.is_by_colour:
         return None
     try:
         shown = measure_noise(channel, "auto") if asked.is_stated else assumed
@@ -44,9 +43,8 @@ def doubt_noise(channel: Channel) -> Doubt | None:
     measured = shown.noises[0].sigma or 0.0
     excess = max(assumed.sigma**2 - measured**2, 0.0)
     cure = f"Leave `{asked.keyword}` out."
-    if shown.is_correlated:
-        cause = "SURE needs white noise, and this is correlated between pixels."
-        cure = _REFERENCES
+    if shown.correlation and not assumed.correlation:
+        cause = "SURE assumes white noise, but the data's is correlated between pixels."
     elif shown.has_photons and not assumed.has_photons:
         photons = in_words(summarised(shown.noises[0]))
         cause = f"SURE assumes Gaussian noise, but the data shows {photons}."

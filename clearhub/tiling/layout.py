@@ -84,6 +84,14 @@ class Layout:
         block = list(self.block)
         return block.index("S") - len(block) if "S" in block else None
 
+    @property
+    def stack_axes(self) -> str:
+        """Name the axis along which planes follow each other, and a plane's two. "-" is none."""
+        in_plane = [letter for letter in "XYZ" if letter in self.axes][:2]
+        plane = "".join(letter for letter in self.axes if letter in in_plane)
+        has_slices = "Z" not in in_plane and self.lengths.get("T", 1) == 1
+        return ("Z" if has_slices else "T") + plane.rjust(2, "-")
+
     def letters(self, index: Index) -> str:
         """Name the axes that `index` leaves."""
         return "".join(a for a, at in zip(self.axes, index, strict=True) if isinstance(at, slice))
@@ -111,6 +119,9 @@ class Layout:
     def planes(self, index: Index) -> Iterator[tuple[int, int]]:
         """Give the frame and the slice of each plane that `index` takes."""
         return itertools.product(self.span(index, "T"), self.span(index, "Z"))
+
+    def all_planes(self) -> Iterator[tuple[int, int]]:
+        return self.planes((slice(None),) * len(self.axes))
 
     def widened(self, index: Index, reach: Mapping[str, int]) -> tuple[Index, Index]:
         """Widen `index` as far as the array goes. Also give the index of the original within."""

@@ -41,9 +41,11 @@ def _bm3d(
     sigma: float,
     strength: float = 1.0,
     workers: int | None = None,
+    noise_spectrum: Array | None = None,
     is_batch: bool = False,
 ) -> Filtering:
-    return Filtering(y, channel_axis, sigma, strength, workers, [View(_search(_IN_A_PLANE))])
+    views = [View(_search(_IN_A_PLANE))]
+    return Filtering(y, channel_axis, sigma, noise_spectrum, strength, workers, views)
 
 
 def _vbm3d(
@@ -52,11 +54,12 @@ def _vbm3d(
     sigma: float,
     strength: float = 1.0,
     workers: int | None = None,
+    noise_spectrum: Array | None = None,
     reach: int = _REACH,
 ) -> Filtering:
     reach = count("reach", reach, most=_FARTHEST)
     search = _search(_IN_TIME, reach) if y.shape[0] > 1 else _search(_IN_A_PLANE)
-    return Filtering(y, channel_axis, sigma, strength, workers, [View(search)])
+    return Filtering(y, channel_axis, sigma, noise_spectrum, strength, workers, [View(search)])
 
 
 def _time_margin(reach: int = _REACH) -> int:
@@ -70,6 +73,7 @@ def _bm4d(
     sigma: float,
     strength: float = 1.0,
     workers: int | None = None,
+    noise_spectrum: Array | None = None,
 ) -> Filtering:
     grey = namespace(y).mean(to_planes(y, channel_axis), axis=0)
     if grey.ndim < 2:
@@ -77,7 +81,7 @@ def _bm4d(
     views = [View(_search(_IN_DEPTH if grey.ndim == 3 and grey.shape[0] > 1 else _IN_A_PLANE))]
     if grey.ndim == 3 and _has_side_views(grey):
         views += [View(_search(_SIDEWAYS), axis, _SIDE_VIEW) for axis in (2, 3)]
-    return Filtering(y, channel_axis, sigma, strength, workers, views)
+    return Filtering(y, channel_axis, sigma, noise_spectrum, strength, workers, views)
 
 
 def _has_side_views(volume: Array) -> bool:

@@ -28,7 +28,12 @@ def _tables(wiener: bool, dtype: np.dtype) -> np.ndarray:
 
 
 def sums(
-    images: Sequence[np.ndarray], groups: Matches, wiener: bool, level: float, workers: int | None
+    images: Sequence[np.ndarray],
+    groups: Matches,
+    wiener: bool,
+    level: float,
+    covariances: np.ndarray | None,
+    workers: int | None,
 ) -> tuple[np.ndarray, np.ndarray]:
     images = [np.ascontiguousarray(image) for image in images]
     colours, frames, height, width = images[0].shape
@@ -36,7 +41,10 @@ def sums(
     total = np.zeros((2, colours, frames, height + 2 * border, width + 2 * border), images[0].dtype)
     starts = [range(0, n, side) for n, side in zip(groups.sizes.shape, _TILE, strict=True)]
     tasks = list(itertools.product(range(colours), *starts))
-    run = functools.partial(_tile_sums, images, groups, wiener, level)
+    if covariances is None:
+        covariances = np.empty((0, 0, 0, PATCH**2))
+    covariances = covariances.astype(images[0].dtype)
+    run = functools.partial(_tile_sums, images, groups, wiener, level, covariances)
     for done in range(0, len(tasks), _AT_ONCE):
         for (colour, t, y, x), out in in_threads(run, tasks[done : done + _AT_ONCE], workers):
             _, depth, rows, columns = out.shape
@@ -46,7 +54,12 @@ def sums(
 
 
 def _tile_sums(
-    images: Sequence[np.ndarray], groups: Matches, wiener: bool, level: float, task: tuple[int, ...]
+    images: Sequence[np.ndarray],
+    groups: Matches,
+    wiener: bool,
+    level: float,
+    covariances: np.ndarray,
+    task: tuple[int, ...],
 ) -> tuple[tuple[int, ...], np.ndarray]:
     """Filter one colour of a tile's groups. The `task` names it, and the tile's first reference.
 
@@ -71,7 +84,9 @@ def _tile_sums(
     planes = [image[colour] for image in images]
     planes += [planes[0]] * (4 - len(planes))
     kept = members.shape[-1]
-    work = (aligned((4, 64 * kept), dtype), aligned((64,), dtype), np.empty((kept, 3), int))
+    coefficients = aligned((4, 64 * kept), dtype)
+    deviations = aligned((64 * kept,), dtype)
+    work = (coefficients, deviations, aligned((64,), dtype), np.empty((kept, 3), int))
     filter_tile(
         out,
         tuple(planes),
@@ -82,6 +97,7 @@ def _tile_sums(
         first,
         corner,
         _tables(wiener, dtype),
+        covariances,
         work,
     )
     return (colour, first_frame, STEP * row, STEP * column), out

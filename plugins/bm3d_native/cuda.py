@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .._arrays import Array, kernels, namespace
+from .._arrays import Array, kernels, like, namespace
+from .covariance import LEAST_VARIANCE
 from .geometry import PATCH, STEP, WINDOW, Grouping, SearchWindow, transforms
 
 _MATCHING = Path(__file__).with_name("matching.cu")
@@ -68,7 +69,12 @@ def match(frames: Array, search: SearchWindow, grouping: Grouping, workers: int 
 
 
 def sums(
-    images: Sequence[Array], groups: Groups, wiener: bool, level: float, workers: int | None
+    images: Sequence[Array],
+    groups: Groups,
+    wiener: bool,
+    level: float,
+    covariances: np.ndarray | None,
+    workers: int | None,
 ) -> tuple[Array, Array]:
     y = images[0]
     xp = namespace(images[0])
@@ -86,13 +92,18 @@ def sums(
         FORWARD=forward,
         INVERSE=inverse,
         WINDOW=tuple(WINDOW),
+        CORRELATED=covariances is not None,
+        LEAST_VARIANCE=(LEAST_VARIANCE,),
     )
+    table = [peaks, 0, 0, 0]  # White noise has none, and this is not read.
+    if covariances is not None:
+        table = [like(covariances, y), *(length // 2 for length in covariances.shape[:3])]
     fixed = xp.zeros((2, *y.shape), dtype=xp.int64, device=y.device)
     unused = [peaks] * (4 - len(images))  # The kernel has four pointers to images.
     launch(
         *("filter", y.shape[0] * math.prod(groups.sizes.shape), PATCH**2),
         *(*images, *unused, groups.members, groups.sizes, groups.offsets),
-        *(peaks, float(level), *y.shape, fixed),
+        *(peaks, float(level), *table, *y.shape, fixed),
     )
     out = kernels.empty(fixed.shape, y)
     planes = y.shape[0] * y.shape[1]

@@ -81,15 +81,43 @@ __device__ real over_block(real value, real* halves) {
   return halves[0] + halves[1];
 }
 
+// The noise's standard deviation in this thread's coefficients: see `_deviations` in kernel.py.
+// `table` is (2·frames + 1, 2·rows + 1, 2·columns + 1, 64), and `moves` has each member's offset.
+__device__ void deviations_of(
+    Group& out, const int (&moves)[KEPT][3], int size, const real* table, int frames, int rows,
+    int columns) {
+  const int pitch = 2 * columns + 1, area = (2 * rows + 1) * pitch;
+  const real* centre = table + 64 * (frames * area + rows * pitch + columns) + threadIdx.x;
+  for (int m = 0; m < KEPT; m++) out[m] = *centre;
+  for (int gap = 1; gap < size; gap *= 2)
+    for (int start = 0; start < size; start += 2 * gap) {
+      real shared = 0;
+      for (int a = start; a < start + gap; a++)
+        for (int b = start + gap; b < start + 2 * gap; b++) {
+          const int t = moves[a][0] - moves[b][0];
+          const int y = moves[a][1] - moves[b][1];
+          const int x = moves[a][2] - moves[b][2];
+          if (t * t <= frames * frames && y * y <= rows * rows && x * x <= columns * columns)
+            shared += centre[64 * (t * area + y * pitch + x)];
+        }
+      const real mean = (out[start] + out[start + gap]) / 2;
+      out[start] = mean + shared / gap;
+      out[start + gap] = mean - shared / gap;
+    }
+  for (int m = 0; m < KEPT; m++) out[m] = sqrt(max(out[m], LEAST_VARIANCE[0]));
+}
+
 // `sums` is (2, colours, T, Y, X): the weighted patches, and each one's weight at its first pixel.
 extern "C" __global__ void __launch_bounds__(64) filter(
     const real* __restrict__ y, const real* __restrict__ second, const real* __restrict__ d,
     const real* __restrict__ d_pilot, const short* __restrict__ members,
     const unsigned char* __restrict__ sizes, const int* __restrict__ offsets,
-    const real* __restrict__ peaks, real level, int colours, int frames, int height, int width,
-    long long* sums) {
+    const real* __restrict__ peaks, real level, const real* __restrict__ covariances,
+    int reach_in_frames, int reach_in_rows, int reach_in_columns, int colours, int frames,
+    int height, int width, long long* sums) {
   __shared__ Stage stage;
   __shared__ long long places[KEPT];
+  __shared__ int moves[KEPT][3];
   __shared__ real halves[2][2];
   const int rows = (height - 8) / STEP + 1, columns = (width - 8) / STEP + 1;
   const int index = blockIdx.x / colours, colour = blockIdx.x % colours, size = sizes[index];
@@ -98,23 +126,29 @@ extern "C" __global__ void __launch_bounds__(64) filter(
     const long long frame = colour * frames + index / columns / rows + offset[0];
     const long long row = frame * height + index / columns % rows * STEP + offset[1];
     places[threadIdx.x] = row * width + index % columns * STEP + offset[2];
+    for (int k = 0; CORRELATED && k < 3; k++) moves[threadIdx.x][k] = offset[k];
   }
 
-  Group data, other, result;
+  Group data, other, result, deviations;
   analyse(data, stage, y, places, size, width);
   if (IMAGES > 1) analyse(other, stage, second, places, size, width);
   if (IMAGES == 4) analyse(result, stage, d_pilot, places, size, width);
+  if (CORRELATED)
+    deviations_of(
+        deviations, moves, size, covariances, reach_in_frames, reach_in_rows, reach_in_columns);
   real power = 0, d_power = 0;
 #pragma unroll
   for (int m = 0; m < KEPT; m++) {
     const bool is_mean = m == 0 && threadIdx.x == 0;  // It is never shrunk.
-    const real pilot = WIENER ? other[m] : 0, inverse = 1 / (pilot * pilot + level);
-    const real gain = is_mean ? 1 : WIENER ? pilot * pilot * inverse : abs(data[m]) > level;
+    const real deviation = CORRELATED ? deviations[m] : 1;
+    const real own = level * (WIENER ? deviation * deviation : deviation);
+    const real pilot = WIENER ? other[m] : 0, inverse = 1 / (pilot * pilot + own);
+    const real gain = is_mean ? 1 : WIENER ? pilot * pilot * inverse : abs(data[m]) > own;
     power += gain * gain;
     if (IMAGES < 4) {
       result[m] = gain * (IMAGES == 2 && !WIENER ? other[m] : data[m]);
     } else {
-      const real d_gain = is_mean ? 0 : 2 * level * inverse * inverse * pilot * result[m];
+      const real d_gain = is_mean ? 0 : 2 * own * inverse * inverse * pilot * result[m];
       d_power += 2 * gain * d_gain;
       result[m] = d_gain * data[m], data[m] *= gain, other[m] = gain;
     }

@@ -8,10 +8,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+import numpy as np
+
 import clearhub
 
 from .._arrays import Array, backend, from_planes, like, mean, mirrored, mixed, namespace, to_planes
 from .._support import opponent_basis, positive
+from .covariance import correlation_of, covariances
 from .geometry import PATCH, STEP, Grouping, SearchWindow
 
 # In units of σ, so that nothing depends on the data's own. Tuned on photographs at σ = 15 to 50.
@@ -19,6 +22,8 @@ from .geometry import PATCH, STEP, Grouping, SearchWindow
 _THRESHOLD = 2.75
 #: The noise's variance, as the second stage's Wiener filter takes it.
 _WIENER_VARIANCE = 0.9
+#: The same for correlated noise, of which more gets into the pilot. Tuned on blurred noise.
+_WIENER_IF_CORRELATED = 1.3
 # The groups of each stage. The favours were tuned on `benchmarks/time_and_depth.py`.
 _HARD = Grouping(kept=16, limit=8.0, favour=0.7)
 _WIENER = Grouping(kept=32, limit=4.0, favour=0.03)
@@ -34,12 +39,19 @@ class Backend(Protocol):
         """Group the patches that are most like each reference with it."""
 
     def sums(
-        self, images: Sequence[Array], groups: Any, wiener: bool, level: float, workers: int | None
+        self,
+        images: Sequence[Array],
+        groups: Any,
+        wiener: bool,
+        level: float,
+        covariances: np.ndarray | None,
+        workers: int | None,
     ) -> tuple[Array, Array]:
         """Give the weighted sum of the filtered patches, and the sum of their weights.
 
         The filter is the hard threshold at `level`, or the Wiener filter of that variance. With
-        tangents among the `images`, the sums are differentiated, as far as they vary.
+        tangents among the `images`, the sums are differentiated, as far as they vary. Unless the
+        noise is white, it has these `covariances`.
         """
 
 
@@ -64,6 +76,11 @@ class View:
     def frames(self, x: Array) -> Array:
         return _covered(namespace(x).moveaxis(x, self.axis, 1))
 
+    def covariances(self, correlation: np.ndarray | None, *, wiener: bool) -> np.ndarray | None:
+        if correlation is None:
+            return None
+        return covariances(np.moveaxis(correlation, self.axis - 1, 0), wiener=wiener)
+
     def back(self, frames: Array, shape: tuple[int, ...]) -> Array:
         return namespace(frames).moveaxis(frames, 1, self.axis)[tuple(map(slice, shape))]
 
@@ -76,6 +93,7 @@ class Filtering:
         y: Array,
         channel_axis: int | None,
         sigma: float,
+        spectrum: np.ndarray | None,
         strength: float,
         workers: int | None,
         views: Sequence[View],
@@ -83,6 +101,7 @@ class Filtering:
         self._kernel: Backend = backend(__package__ or "", y)
         self._channel_axis = channel_axis
         self._views = views
+        self._correlation = correlation_of(spectrum, channel_axis)
         self._workers = workers
         self._shape = y.shape
         self._is_plane = y.ndim == (2 if channel_axis is None else 3)
@@ -95,7 +114,8 @@ class Filtering:
             )
         self._y = self._inside((y - origin) / sigma)
         threshold = _THRESHOLD * strength
-        variance = _WIENER_VARIANCE * strength**2
+        is_white = self._correlation is None
+        variance = (_WIENER_VARIANCE if is_white else _WIENER_IF_CORRELATED) * strength**2
         self._hard = self._stage(self._y, _HARD, wiener=False, level=threshold)
         self._pilot = xp.divide(*self._hard(self._y))
         self._wiener = self._stage(self._pilot, _WIENER, wiener=True, level=variance)
@@ -119,13 +139,14 @@ class Filtering:
             kernel.match(view.frames(guide)[0, ...], view.search, grouping, workers)
             for view in views
         ]
+        tables = [view.covariances(self._correlation, wiener=wiener) for view in views]
 
         def sums(*images: Array) -> tuple[Array, Array]:
             weighted = 0.0
             weights = 0.0
-            for view, groups in zip(views, groups_of_views, strict=True):
+            for view, groups, table in zip(views, groups_of_views, tables, strict=True):
                 view_weighted, view_weights = kernel.sums(
-                    [view.frames(image) for image in images], groups, wiener, level, workers
+                    [view.frames(image) for image in images], groups, wiener, level, table, workers
                 )
                 weighted += view.weight * view.back(view_weighted, images[0].shape)
                 weights += view.weight * view.back(view_weights, images[0].shape)

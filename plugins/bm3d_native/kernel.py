@@ -10,6 +10,7 @@ import numpy as np
 
 from .._compiled import inlined, kernel
 from .._simd import add_patch, transform_patch
+from .covariance import LEAST_VARIANCE
 from .geometry import STEP
 
 u = np.uint64
@@ -148,6 +149,47 @@ def _wiener_tangent(groups: Any, count: Any, variance: Any, lanes: Run) -> Any:
     return d_weight
 
 
+@inlined
+def _deviations(out: Run, places: Any, size: int, covariances: Any, shared: Run) -> None:
+    """Give the noise's standard deviation in each coefficient of a group.
+
+    Haar's wavelet turns the means a and b of two halves into (a ± b) / √2. Those have the variance
+    (var a + var b) / 2 ± cov(a, b), and that covariance comes from all pairs across the halves.
+    """
+    frames = covariances.shape[0] // 2
+    rows = covariances.shape[1] // 2
+    columns = covariances.shape[2] // 2
+    own = covariances[frames, rows, columns]
+    for member in range(size):
+        for i in range(64):
+            out[64 * member + i] = own[i]
+    half = out.dtype.type(0.5)
+    gap = 1
+    while gap < size:
+        for start in range(0, size, 2 * gap):
+            shared[:] = 0
+            for a in range(start, start + gap):
+                for b in range(start + gap, start + 2 * gap):
+                    t = places[a, 0] - places[b, 0]
+                    y = places[a, 1] - places[b, 1]
+                    x = places[a, 2] - places[b, 2]
+                    if abs(t) <= frames and abs(y) <= rows and abs(x) <= columns:
+                        pair = covariances[frames + t, rows + y, columns + x]
+                        for i in range(64):
+                            shared[i] += pair[i]
+            first = out[64 * start :]
+            second = out[64 * (start + gap) :]
+            for_each = out.dtype.type(1 / gap)
+            for i in range(64):
+                mean = half * (first[i] + second[i])
+                first[i] = mean + for_each * shared[i]
+                second[i] = mean - for_each * shared[i]
+        gap *= 2
+    least = out.dtype.type(LEAST_VARIANCE)
+    for i in range(u(64 * size)):
+        out[i] = np.sqrt(max(out[i], least))
+
+
 @kernel
 def filter_tile(
     out: Any,
@@ -159,15 +201,17 @@ def filter_tile(
     first: Any,
     corner: Any,
     tables: Any,
+    covariances: Any,
     work: Any,
 ) -> None:
     """Aggregate one colour of the references from `first` on into `out`, which starts at `corner`.
 
     The first `count_images` of `images` are (y[, d]) for the hard threshold at `level`, and
-    (y, pilot[, d, d_pilot]) for the Wiener filter of variance `level`.
+    (y, pilot[, d, d_pilot]) for the Wiener filter of variance `level`. Unless the
+    `covariances` are empty, each coefficient is filtered in units of its own noise.
     """
     sizes, members, offsets = matches
-    groups, lanes, places = work
+    groups, deviations, lanes, places = work
     # The result takes the place of d if there is one, and else that of y.
     result = groups[count_images - 2] if wiener else groups[count_images - 1]
     for frame, row, column in np.ndindex(sizes.shape):
@@ -180,10 +224,19 @@ def filter_tile(
         for k in range(count_images):
             _analyse(groups[k], images[k], places, size, tables[0])
         count = u(64 * size)
+        if covariances.size:
+            _deviations(deviations, places, size, covariances, lanes)
+            for k in range(count_images):
+                group = groups[k]
+                for i in range(count):
+                    group[i] /= deviations[i]
         if not wiener:
             weight = _threshold(result, groups[0], count, level)
         elif count_images == 2:
             weight = _wiener(result, groups[1], count, level, lanes)
         else:
             weight = _wiener_tangent(groups, count, level, lanes)
+        if covariances.size:
+            for i in range(count):
+                result[i] *= deviations[i]
         _aggregate(result, weight, out, places, size, corner, tables[1])

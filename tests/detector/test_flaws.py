@@ -139,21 +139,13 @@ def test_noise_that_is_cut_off_and_many_hot_pixels_are_no_saturation():
         assert not any("saturated" in warning for warning in result.warnings)
 
 
-@pytest.mark.parametrize(("line", "shape"), [("row", (256, 1)), ("column", (256,))])
-def test_stripes(line, shape):
-    offsets = 10 * np.random.default_rng(1).standard_normal(shape)
-    y = images.noisy(samples.load("camera"), 10).astype(np.float32)
-    with pytest.warns(clearhub.ClearhubWarning, match=f"stripes: each {line}.* (9|1[01])"):
-        clearhub.refit(
-            y + offsets.astype(np.float32), boxes.blur, method="guided", guide=boxes.blur
-        )
-
-
 @pytest.mark.parametrize("name", ["camera", "brick", "cell", "coins", "text", "page", "grass"])
 @pytest.mark.parametrize("sigma", [0, 5, 25])
 def test_sound_images_bring_no_warning(name, sigma):
     y = np.rint(images.noisy(getattr(data, name)()[:300, :300], sigma)).clip(0, 255)
-    assert not clearhub.refit(y, boxes.blur, method="guided", guide=boxes.blur).warnings
+    result = clearhub.refit(y, boxes.blur, method="guided", guide=boxes.blur)
+    assert not result.warnings
+    assert result.noise.stripes is None
 
 
 def test_hot_pixels_among_sparse_counts():

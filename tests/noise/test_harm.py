@@ -56,7 +56,10 @@ def test_a_lattice_of_sharp_discs(pitch, radius, side, sigma):
     assert (noise.gain, noise.sigma) == (0, pytest.approx(sigma, rel=0.1))
 
 
-QUICK = [case for case in corpus.cases() if case.noise in ("white", "photons")][::7]
+PATTERNS = corpus.SCENES["patterns"]
+CASES = [case for case in corpus.cases() if case.scene not in PATTERNS]
+QUICK = [case for case in CASES if case.noise in corpus.PLAIN][::7]
+QUICK += [corpus.Case(scene, noise, 1) for scene in PATTERNS for noise in corpus.PLAIN]
 
 
 @pytest.mark.parametrize("case", QUICK, ids=str)
@@ -65,7 +68,7 @@ def test_white_and_photon_noise_are_near_the_run_that_was_told(case):
     assert found > max(told - 1, -0.1)
 
 
-OTHER = [case for case in corpus.cases() if case.noise not in ("white", "photons")][::17]
+OTHER = [case for case in CASES if case.noise not in corpus.PLAIN][::17]
 
 
 @pytest.mark.slow
@@ -73,7 +76,7 @@ OTHER = [case for case in corpus.cases() if case.noise not in ("white", "photons
 def test_other_noise_does_no_harm(case):
     # Under faint noise, the grain that this photograph has itself counts as noise.
     has_grain = case.scene == "grass" and case.level < 2
-    assert case.score()[0] > (-0.5 if has_grain else -0.1)
+    assert case.gain()[0] > (-0.5 if has_grain else -0.1)
 
 
 def test_a_fine_texture_that_repeats_from_slice_to_slice_stays():
@@ -137,7 +140,8 @@ def test_so_is_one_that_removes_much_in_some_places_and_nothing_in_others():
 def test_a_ground_that_was_masked_out_is_no_such_place():
     scene = images.noisy(100 + 100 * corpus.field(np.random.default_rng(0), 128, 8), 4)
     mask = np.clip((54 - np.hypot(*(np.indices((128, 128)) - 64))) / 3, 0, 1)
-    assert clearhub.refit(np.rint(mask * ndimage.gaussian_filter(scene, 0.7))).sigma > 2
+    noise = clearhub.refit(np.rint(mask * ndimage.gaussian_filter(scene, 0.7))).noise
+    assert noise.sigma * noise.correlation.sum() ** 0.5 > 2  # At coarse scales.
 
 
 @pytest.mark.parametrize(

@@ -97,9 +97,9 @@ def test_checks_look_where_there_is_something(kind):
     y, axes = with_blank_middle(kind)
     noise = clearhub.Denoiser("noise", lambda v: v - boxes.blur(v), ndim=2)
     assert "resemblance" in kinds_of(clearhub.denoise, y, noise, axes=axes)[1]
-    blur = clearhub.Denoiser("blur", boxes.blur, ndim=2)
     rows = np.random.default_rng(1).normal(0, 15, (y.shape[-2], 1))
-    assert "stripes" in kinds_of(clearhub.denoise, y + rows * (y != 0), blur, axes=axes)[1]
+    stripes = clearhub.estimate_noise(y + rows * (y != 0), axes=axes).stripes
+    assert stripes == pytest.approx((15, 0), rel=0.3)
 
 
 STACK = images.noisy(np.broadcast_to(CLEAN[:32, :32], (2, 2, 32, 32)))

@@ -91,3 +91,53 @@ def test_padding_is_no_part_of_a_region():
     known = y[(labels > 0) & (y != 0)]
     assert (row["area"], row["raw"]) == (len(known), pytest.approx(known.mean()))
     assert row["raw_std"] == pytest.approx(20 / np.sqrt(len(known)), rel=0.1)
+
+
+def filtered(kernel):
+    return lambda rng: CLEAN + 20 * corpus.correlated(rng, CLEAN.shape, kernel)[0]
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        filtered(corpus.blurring(0.7)),
+        filtered(corpus.scanning()),
+        filtered(corpus.back_projecting()),
+        lambda rng: rng.normal(CLEAN, 20) + rng.normal(0, 20, (256, 1)),
+        lambda rng: rng.normal(CLEAN, 20 * np.exp(0.5 * rng.standard_normal(CLEAN.shape))),
+    ],
+    ids=["blurred", "scanned", "back projected", "striped", "long tails"],
+)
+@pytest.mark.slow
+def test_each_kind_of_noise(draw):
+    assert 0.90 <= coverage(CLEAN, LABELS, draw) <= 0.98
+
+
+@pytest.mark.parametrize(("ground", "height", "width"), [(500, 1000, 0.8), (300, 400, 1.2)])
+def test_narrow_spots_on_a_bright_ground(ground, height, width):
+    far = corpus.distance(np.random.default_rng(0), 256, 16)
+    clean = ground + height * np.exp(-(far**2) / 2 / width**2)
+    labels = ndimage.label(far <= 1.5 * width)[0]
+    assert 0.92 <= coverage(clean, labels, lambda rng: rng.poisson(clean)) <= 0.98
+
+
+def scores(y, clean, labels, axes):
+    found = clearhub.refit(np.float32(y), boxes.blur, axes=axes, regions=labels, resamples=0)
+    truth = [np.mean(clean[..., labels == row["label"]], axis=-1) for row in found.regions]
+    raw, std = (np.array([row[key] for row in found.regions]) for key in ("raw", "raw_std"))
+    return (raw - truth) / std
+
+
+def test_a_movie_that_fades():
+    spots = images.spots((96, 96), 1.5, 24)
+    clean = 100 + 2 * (5 + 200 * spots) * np.geomspace(1, 0.25, 30)[:, None, None]
+    y = 100 + 2 * np.random.default_rng(0).poisson((clean - 100) / 2)
+    found = scores(y, clean, ndimage.label(spots > 0.2)[0], "TYX")
+    assert 0.92 <= np.mean(np.abs(found) < 1.96) <= 0.98
+
+
+def test_slices_that_share_their_noise():
+    labels = np.stack([LABELS[:192, :192]] * 12)
+    clean = 30 + 200.0 * (labels > 0)
+    unit = corpus.correlated(np.random.default_rng(0), clean.shape, np.ones((3, 1, 1)))[0]
+    assert np.std(scores(clean + 20 * unit, clean, labels, "ZYX")) == pytest.approx(1, abs=0.15)

@@ -3,8 +3,8 @@ import pytest
 from scipy import ndimage
 
 import clearhub
+from clearhub.noise.drawing import normal_field
 from clearhub.notices import collect_warnings
-from clearhub.tile import normal_field
 from support import images
 
 CLEAN = images.camera(128)

@@ -41,7 +41,7 @@ def _with_spots(view: GuideView, correction: Array, jvp: Map, most: float = _MOS
     plane = Plane.of(
         view.estimate + correction, view.residual - correction, axes, view.noise_at, most
     )
-    shapes = [Gaussian(width, axes) for width in _LOG_ODDS]
+    shapes = [Gaussian(width, axes, view.share_at(width)) for width in _LOG_ODDS]
     log_odds, lights = _weighed(plane, shapes)
     of_spots = [n for n, shape in enumerate(shapes) if shape.width]
     probabilities = _probabilities(log_odds, axes)
