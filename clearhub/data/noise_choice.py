@@ -150,7 +150,7 @@ def _under_a_field(
     found = find_law(channel, kind, crops.evened(rough), pairs, white=white, is_evened=True)
     if not found.noise.sigma or (first.correlated and not found.correlated):
         return first, None
-    if line.gain > 0 and not found.noise.rician:
+    if line.gain > 0 and found.noise.gain:
         # Evening has changed the levels of small objects, so its own line would be too flat.
         found = found.along(line, float(np.median(readings.level))).above(crops)
     variance = places.variance_in_cells(readings.over(found.variance), frame)
@@ -175,7 +175,7 @@ def _readings_of_whole_frame(channel: Channel, found: FoundLaw) -> Readings:
             corners = np.array(crop.corners * len(planes))
             readings = Readings.of(PolynomialPatches(planes), whitening, corners)
             crops_in_frame = math.prod(_frame(channel)) // planes[0].size
-            parts.append(readings.thinned(_MOST_READINGS // crops_in_frame + 1))
+            parts.append(found.readable(readings).thinned(_MOST_READINGS // crops_in_frame + 1))
     assert found.readings is not None
     return Readings.joined([*parts, found.readings])
 

@@ -14,7 +14,7 @@ from clearhub.noise import Noise
 from clearhub.noise.description import from_line, over_image
 from clearhub.noise.differences import with_differences
 from clearhub.noise.estimation import Profile
-from clearhub.noise.laws import FEW_PHOTONS, law_of
+from clearhub.noise.laws import law_of
 from clearhub.noise.levels import VarianceLine
 from clearhub.noise.model import Doubt
 from clearhub.noise.patches import minimum_of, without_flat_areas
@@ -23,6 +23,8 @@ from clearhub.noise.spectrum import Correlated
 
 #: A pixel that shares its noise with so many others no longer has the detector's gain.
 _RESAMPLED = 3.0
+#: With fewer photons than this, a patch does not show their variance.
+_LEAST_PHOTONS = 2.0
 #: Read noise takes a local mean at most so many photons below the level that has no variance.
 _BELOW_OFFSET = 3.0
 #: Air is sought in cells of this side, and needs so many.
@@ -56,12 +58,16 @@ class FoundLaw:
     def readings(self) -> Readings | None:
         alike = [one for one in self.profiles if bool(one.correlated) == bool(self.correlated)]
         parts = [profile.readings for profile in alike if profile.readings is not None]
-        return Readings.joined(parts) if parts else None
+        return self.readable(Readings.joined(parts)) if parts else None
+
+    def readable(self, readings: Readings) -> Readings:
+        """Leave out patches with too few photons, or whose Gaussian noise may have been clipped."""
+        if not self.noise.gain:
+            return readings.without(readings.near_minimum)
+        return readings.without(law_of([self.noise]).photons(readings.level) < _LEAST_PHOTONS)
 
     def variance(self, level: np.ndarray) -> np.ndarray:
-        """Give NaN where photons are too few for a patch to show their variance."""
-        law = law_of([self.noise])
-        return np.where(law.photons(level) >= FEW_PHOTONS, law.variance(level), np.nan)
+        return law_of([self.noise]).variance(level)
 
     @property
     def line(self) -> VarianceLine:
@@ -84,16 +90,12 @@ class FoundLaw:
         noise = self.noise
         if not noise.gain:
             return self
-        planes = [plane for colour in crops.colours for plane in colour]
-        margin = _BELOW_OFFSET * noise.gain
-        planes = [
-            plane for plane in planes if np.nanmin(plane, initial=np.inf) < noise.offset - margin
-        ]
-        means = [local_mean(without_flat_areas(plane), (2, 2)) for plane in planes]
-        darkest = minimum_of(means) if means else math.inf
-        if noise.read_noise or darkest >= noise.offset - margin:
+        least = noise.offset - noise.read_noise**2 / noise.gain - _BELOW_OFFSET * noise.gain
+        planes = crops.planes(range(len(crops.colours)))
+        darker = [without_flat_areas(plane) for plane in planes if minimum_of([plane]) < least]
+        if not any(minimum_of([local_mean(plane, (2, 2))]) < least for plane in darker):
             return self
-        return self.along(VarianceLine(1.0, -darkest), self.level)
+        return self.along(VarianceLine(1.0, -minimum_of(darker)), self.level)
 
     def scaled(self, factor: float) -> "FoundLaw":
         """Give it with so many times the standard deviation."""

@@ -74,7 +74,8 @@ class RawErrors:
             even = tile.noise.stabilise(tile.data)
             if tile.noise.field:
                 even = Evening(tile.noise.field).evened(even)[0]
-            even = np.where(np.isnan(channel.usable(index)), np.nan, even / tile.noise.relative)
+            is_unusable = np.isnan(arrays.to_numpy(channel.usable(index)))
+            even = np.where(is_unusable, np.nan, arrays.to_numpy(even) / tile.noise.relative)
             tile_labels = self._labels.on(index)
             for plane in host_planes(even, letters):
                 planes.append(plane)

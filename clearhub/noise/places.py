@@ -11,11 +11,10 @@ import numpy as np
 
 from clearhub.arrays.averages import gathered, local_mean
 from clearhub.noise.levels import VarianceLine
-from clearhub.noise.readings import TINY, Cells, Readings, Sums, Texture
+from clearhub.noise.readings import PLACE, TINY, Cells, Readings, Sums, Texture
 
-#: The side in pixels of the cells on which a field is fitted, and of those on which it is sought.
+#: The side in pixels of the cells on which a field is fitted.
 CELL = 4
-_SOUGHT_CELL = 32
 
 #: Noise is uneven if this share of the cells lies surely above a level, and as many surely below.
 _LEAST_SHARE = 0.08
@@ -32,6 +31,10 @@ _WORTH_A_LINE = 60.0
 #: By how many times the variance may grow from dark to bright, in the lines that are tried.
 _GROWTHS = np.geomspace(0.4, 64, 14)
 _USUAL_GROWTH = 3.0
+#: Patches are bright from this share of the way to the brightest.
+_BRIGHT = 0.15
+#: They show edges, and no noise, if their coarse band has so many times the dark ones' tilt.
+_EDGES = 1.4
 
 #: The radii of the scales, in pixels, and that at which the quadratic is fitted.
 _RADII = (64, 32, 16, 16, 8)
@@ -52,7 +55,7 @@ def is_uneven(readings: Readings, shape: tuple[int, int], *, is_white: bool) -> 
     """Say whether readings, `over` their law, clearly differ between the places of a frame."""
     if not len(readings):
         return False
-    cells = Cells(readings, shape, _SOUGHT_CELL)
+    cells = Cells(readings, shape, PLACE)
     sums = cells.sums(cells.own_weights)
     is_read = sums.values > 0
     sums = sums.mapped(lambda grid: grid[is_read])
@@ -85,8 +88,15 @@ def line_within_places(
         return VarianceLine(gain, 1 - gain * dark)
 
     # A bright patch must not pass for a rough one, so all are judged under a line that grows.
-    cells = Cells(readings.over(lambda _: line(_USUAL_GROWTH)(level)), shape, _SOUGHT_CELL)
+    cells = Cells(readings.over(lambda _: line(_USUAL_GROWTH)(level)), shape, PLACE)
     weights = cells.own_weights
+    is_bright = level > dark + _BRIGHT * (bright - dark)
+    of_bright, of_dark = (
+        np.sum(own * cells.readings.coarse) / (np.sum(own * cells.readings.fine) + TINY)
+        for own in (weights * is_bright, weights * ~is_bright)
+    )
+    if of_bright > _EDGES * max(of_dark, 1):
+        return line(0)
 
     def chi_squared(candidate: VarianceLine) -> float:
         expected = candidate(level)
@@ -101,7 +111,7 @@ def line_within_places(
 
 def variance_in_cells(readings: Readings, shape: tuple[int, int]) -> np.ndarray:
     """Fit readings, `over` their law, on a grid of cells."""
-    wide = Cells(readings, shape, _SOUGHT_CELL)
+    wide = Cells(readings, shape, PLACE)
     texture = Texture.of(wide)
     cells = Cells(readings, shape, CELL)
     first = _fitted(cells.sums(wide.own_weights), texture)

@@ -33,6 +33,10 @@ _DOUBT_OF_RISE = 12.0
 _USUAL_TILT = 0.05
 #: A band with over so many times the coarse one's power holds a grating.
 _HUMP = 1.3
+#: The side of a place, in pixels.
+PLACE = 32
+#: It counts unless this share of its patches cannot be read.
+_MOST_LEFT_OUT = 0.5
 #: Keeps a ratio finite where nothing was read.
 TINY = 1e-100
 
@@ -54,6 +58,8 @@ class Readings:
     values: np.ndarray
     #: How many coefficients `fine` is the mean of.
     coefficients: np.ndarray
+    #: Whether it lies at the image's least value, where noise may have been cut off.
+    near_minimum: np.ndarray
 
     @classmethod
     def of(
@@ -72,8 +78,17 @@ class Readings:
         plane, row, column = patches.places
         row = row + corners[plane, 0]
         column = column + corners[plane, 1]
-        readings = cls(row, column, patches.level, coarse, middle, fine, values, coefficients)
-        return readings[~patches.near_minimum]
+        return cls(
+            row,
+            column,
+            patches.level,
+            coarse,
+            middle,
+            fine,
+            values,
+            coefficients,
+            patches.near_minimum,
+        )
 
     @classmethod
     def joined(cls, parts: Sequence["Readings"]) -> "Readings":
@@ -84,6 +99,14 @@ class Readings:
 
     def __getitem__(self, chosen: np.ndarray | slice) -> "Readings":
         return Readings(*(values[chosen] for values in vars(self).values()))
+
+    def without(self, marks: np.ndarray) -> "Readings":
+        """Leave these patches out, and all of a place that has many: what remains there is odd."""
+        if not marks.any():
+            return self
+        place = self.row // PLACE * (self.column.max() // PLACE + 1) + self.column // PLACE
+        share = np.bincount(place, marks)[place] / np.bincount(place)[place]
+        return self[~marks & (share < _MOST_LEFT_OUT)]
 
     def thinned(self, most: int) -> "Readings":
         """Take at most so many. They overlap less, and each stands for those that it leaves out."""

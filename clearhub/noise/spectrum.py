@@ -213,7 +213,6 @@ class _Evidence:
     def _fitted(self, *more: np.ndarray, noise: spectrum_fit.Family) -> SpectrumFit:
         rise = self._scene / self._flat
         scene_share = np.minimum(rise / max(np.sort(rise)[-3:].mean(), 1), 1)
-        scene_share[self._orders == 1] = 1
         errors = np.sqrt(self._error**2 + _MODEL_ERROR**2 + (_SCENE_ERROR * scene_share) ** 2)
         usual = spectrum_fit.sharp_texture(2, 3), spectrum_fit.blurred_texture(2.2, 3.5)
         return SpectrumFit.of(self._flat, errors, np.vstack([self._scene, *usual, *more]), noise)

@@ -145,7 +145,7 @@ def test_sound_images_bring_no_warning(name, sigma):
     y = np.rint(images.noisy(getattr(data, name)()[:300, :300], sigma)).clip(0, 255)
     result = clearhub.refit(y, boxes.blur, method="guided", guide=boxes.blur)
     assert not result.warnings
-    assert result.noise.stripes is None
+    assert clearhub.estimate_noise(y).stripes is None
 
 
 def test_hot_pixels_among_sparse_counts():

@@ -16,6 +16,9 @@ pytestmark = [pytest.mark.gpu, pytest.mark.filterwarnings("ignore::clearhub.Clea
 FEW = {"iterations": 22}
 MASK = clearhub.Mask(np.random.default_rng(0).random((29, 70)) > 0.3)
 #: The denoiser, its kernel, and data that is several tiles with a ragged edge.
+SHARED = clearhub.Noise(
+    read_noise=20, correlation=np.multiply.outer([0.3, 1, 0.3], [[0.4, 1, 0.4]])
+)
 CASES = {
     "tv": ("tv", "steps", "YX", (29, 70), {"params": FEW}),
     "tv of a signal": ("tv", "steps", "X", (2500,), {"params": {"iterations": 40}}),
@@ -32,6 +35,8 @@ CASES = {
     "bm3d-native in colour": ("bm3d-native", "filter", "YXS", (16, 21, 3), {}),
     "vbm3d": ("vbm3d", "filter", "TYX", (7, 15, 19), {"params": {"reach": 6}}),
     "bm4d-native": ("bm4d-native", "filter", "ZYX", (9, 13, 16), {}),
+    "bm3d-native under a spectrum": ("bm3d-native", "filter", "YX", (19, 25), {"noise": SHARED}),
+    "vbm3d under a spectrum": ("vbm3d", "filter", "TYX", (4, 12, 15), {"noise": SHARED}),
 }
 
 
@@ -44,7 +49,8 @@ def scene(shape, dtype, seed=0):
 def both(case, dtype, to_device=np.asarray):
     """Give the estimate, and the Jacobian times a direction."""
     name, _, axes, shape, options = CASES[case]
-    at = clearhub.linearize(to_device(scene(shape, dtype)), name, sigma=20, axes=axes, **options)
+    options = options if "noise" in options else options | {"sigma": 20}
+    at = clearhub.linearize(to_device(scene(shape, dtype)), name, axes=axes, **options)
     return at.estimate, at.jvp(to_device(scene(shape, dtype, seed=1) - 100))
 
 

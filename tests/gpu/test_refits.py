@@ -12,7 +12,7 @@ from clearhub.arrays import devices
 from clearhub.data import channel, placement
 from clearhub.guides import pooling
 from clearhub.io import DiskArray
-from support import images
+from support import corpus, images
 
 pytestmark = [pytest.mark.gpu, pytest.mark.filterwarnings("ignore::clearhub.ClearhubWarning")]
 
@@ -37,10 +37,17 @@ def maps():
     return clearhub.Noise(gain=4 + gain / 5, offset=100 + offset, read_noise=1)
 
 
+SHARED = clearhub.Noise(read_noise=20, correlation=[[0.5, 1, 0.5]])
+BOTH = clearhub.Noise(read_noise=20, correlation=[[0.5, 1, 0.5]], field=corpus.ramp(40))
 CASES = {
     "photons": (photons(), {}),
     "flaws": (flawed(), {"hot_pixels": True}),
     "a camera's maps": (photons(), {"noise": maps()}),
+    "a map": (Y, {"sigma": 20 * corpus.ramp(40)}),
+    "a spectrum": (Y, {"noise": SHARED, "denoiser": "nlm", "method": "guided", "resamples": 2}),
+    "both under a blur": (Y, {"noise": BOTH, "operator": {"blur": {"std": 1}}, "denoiser": "nlm"}),
+    "stripes": (Y, {"noise": clearhub.Noise(read_noise=20, stripes=(10, 5)), "resamples": 2}),
+    "a magnitude": (np.abs(Y), {"noise": clearhub.Noise(read_noise=20, rician=True)}),
     "an estimate": (Y, {"estimate": np.float32(images.noisy(CLEAN, 5, seed=1))}),
     "frames of a named denoiser": (photons(3, side=20), {"axes": "TYX", "denoiser": "bm3d-native"}),
     "frames of nlm": (photons(3, side=20), {"axes": "YTX", "denoiser": "nlm", "rho": 1}),

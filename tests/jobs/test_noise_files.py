@@ -81,8 +81,10 @@ def test_one_noise_for_a_folder(cli, is_flat_fielded):
     assert "photon noise" in cli("noise", "in", "-o", "camera.json").stdout
     noise = clearhub.refit(clearhub.read("in/0.tif"), noise="camera.json").noise
     assert (noise.field is not None) == is_flat_fielded
-    gains = noise.gain * (noise.field**2 if is_flat_fielded else 1)
-    assert np.median(gains * flat) == pytest.approx(2, rel=0.1)
+    for level in 100, 400:
+        variance = noise.gain * (level - noise.offset) + noise.read_noise**2
+        variance = variance * (noise.field**2 if is_flat_fielded else 1)
+        assert np.median(variance * flat) == pytest.approx(2 * level, rel=0.15)
     cli("refit", "in", "-o", "out", "--noise", "camera.json")
     for record in Path("out").glob("*.tif.json"):
         assert json.loads(record.read_text())["noise"]["gain"] == noise.gain

@@ -77,7 +77,8 @@ def test_correlated_photon_noise_is_near_the_best_level_set_by_hand(spread):
     clean = spread(5 * photons)
     by_hand = [clearhub.refit(y, noise=clearhub.Noise(gain=g)) for g in (2, 3.5, 5, 7)]
     found = clearhub.refit(y)
-    assert found.noise.gain == pytest.approx(5, rel=0.35)  # Smoothing keeps the coarse scales.
+    # Smoothing keeps the coarse scales.
+    assert found.noise.gain * found.noise.correlation.sum() == pytest.approx(5, rel=0.35)
     assert images.psnr(found.refit, clean) > max(images.psnr(r.refit, clean) for r in by_hand) - 0.7
 
 

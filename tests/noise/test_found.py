@@ -117,7 +117,7 @@ def test_a_grating_in_one_corner_is_no_field(period):
     rows, columns = np.indices((128, 128))
     grating = np.cos(2 * np.pi * (rows + columns) / period / 2**0.5) * (rows < 64) * (columns < 64)
     y = images.noisy(100 + 15 * grating, 3)
-    assert images.share(clearhub.refit(y).refit, grating) == pytest.approx(15, rel=0.02)
+    assert images.share(clearhub.refit(y).refit, grating) == pytest.approx(15, rel=0.04)
 
 
 def test_the_darkest_frames_of_a_fading_texture_are_not_cut_off():

@@ -68,7 +68,10 @@ def test_white_and_photon_noise_are_near_the_run_that_was_told(case):
     assert found > max(told - 1, -0.1)
 
 
-OTHER = [case for case in CASES if case.noise not in corpus.PLAIN][::17]
+OTHER = [case for case in CASES if case.noise in ("interpolated", "clipped", "uneven")][::17]
+OTHER += [case for case in corpus.cases() if case.noise not in corpus.PLAIN and case.level == 2][
+    ::9
+]
 
 
 @pytest.mark.slow
@@ -93,11 +96,13 @@ def test_alone_it_cannot_be_told_from_noise_and_that_is_said():
     assert "uncertain-noise" in heard(clearhub.refit, y)[1]
 
 
-def test_nor_can_such_a_texture_of_uneven_strength():
+def test_such_a_texture_of_uneven_strength_stays():
     rng = np.random.default_rng(0)
     speckle, strength = corpus.field(rng, 128, 0.7), np.exp(3 * corpus.field(rng, 128, 25))
-    y = images.noisy(1000 * strength * (speckle - speckle.mean()), 0.1)
-    assert "uncertain-noise" in heard(clearhub.refit, y)[1]
+    y = images.noisy(clean := 1000 * strength * (speckle - speckle.mean()), 0.1)
+    result, said = heard(clearhub.refit, y)
+    assert "corrected-noise" in said
+    assert rms(result.refit, clean) < 0.01 * clean.std()
 
 
 @pytest.mark.parametrize("width", [0.6, 1])

@@ -1,12 +1,15 @@
 import numpy as np
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import signal
 from skimage import data
 
 import clearhub
-from clearhub_plugins.bm3d_native.geometry import Grouping, SearchWindow
+from clearhub_plugins.bm3d_native import kernel
+from clearhub_plugins.bm3d_native.covariance import covariances
+from clearhub_plugins.bm3d_native.geometry import Grouping, SearchWindow, transforms
 from clearhub_plugins.bm3d_native.matching import match
-from support import images
+from support import corpus, images
 
 
 @pytest.mark.parametrize(("frames", "radii"), [(1, [19]), (4, [5, 3, 1])])
@@ -56,3 +59,40 @@ def test_the_default_refit_beats_its_estimate(name):
 def test_the_datas_zero_does_not_matter(y):
     shifted = clearhub.denoise(y + 30000, "bm3d-native", sigma=20) - 30000
     np.testing.assert_allclose(shifted, clearhub.denoise(y, "bm3d-native", sigma=20), atol=1e-6)
+
+
+@pytest.mark.parametrize("wiener", [False, True])
+def test_each_coefficients_variance_is_that_of_its_dense_basis_function(wiener):
+    filter_ = np.multiply.outer([1, 0.5], [[0.2, 1, 0.5], [0.1, 0.4, 0]])
+    _, lags = corpus.correlated(np.random.default_rng(0), (1, 1, 1), filter_)
+    places = np.array([[0, 3, 4], [0, 4, 9], [1, 3, 4], [0, 20, 1]])
+    found = np.empty(4 * 64)
+    kernel._deviations(found, places, 4, covariances(lags, wiener=wiener), np.empty(64))
+
+    forward, _ = transforms(wiener=wiener)
+    haar = np.array([[1, 1, 1, 1], [1, -1, 0, 0], [1, 1, -1, -1], [0, 0, 1, -1]])
+    for member, row, column in np.ndindex(4, 8, 8):
+        function = np.zeros((2, 28, 17))
+        for sign, (t, y, x) in zip(haar[member], places, strict=True):
+            function[t, y : y + 8, x : x + 8] += sign * np.outer(forward[row], forward[column])
+        of_white = signal.convolve(function, np.flip(filter_)) / np.linalg.norm(filter_)
+        expected = np.linalg.norm(of_white) / np.linalg.norm(haar[member])
+        assert found[64 * member + 8 * row + column] == pytest.approx(expected)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("filter_", [corpus.blurring(1), corpus.scanning()], ids=["blur", "scan"])
+def test_under_a_spectrum_too(filter_):
+    pytest.importorskip("bm3d")
+    clean = images.camera(96)
+    unit, lags = corpus.correlated(np.random.default_rng(0), clean.shape, filter_)
+    noise = clearhub.Noise(read_noise=15, correlation=lags)
+    ours, theirs = (
+        clearhub.refit(clean + 15 * unit, name, noise=noise, method="guided")
+        for name in ("bm3d-native", "bm3d")
+    )
+    assert ours.calls == theirs.calls == 1
+    assert images.psnr(ours.estimate, clean) == pytest.approx(
+        images.psnr(theirs.estimate, clean), abs=0.3
+    )
+    assert images.psnr(theirs.estimate, clean) > images.psnr(clean + 15 * unit, clean) + 2
