@@ -12,6 +12,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
 
+import clearhub
+
 DOCS = Path(__file__).parent.absolute()
 
 
@@ -28,7 +30,7 @@ def examples(page):
 
 def panels(name, pictures, low, high, row=None):
     """Show pictures on one grey scale, and their profiles along a row."""
-    figure = Figure(figsize=(11, 2.6 if row else 4), layout="constrained")
+    figure = Figure(figsize=(11, 2.6 if row else 11 / len(pictures) + 0.35), layout="constrained")
     each = figure.subplots(1, len(pictures) + bool(row))
     for panel, (title, picture) in zip(each, pictures.items(), strict=False):
         panel.imshow(picture, cmap="gray", vmin=low, vmax=high)
@@ -46,6 +48,16 @@ def spots():
     pictures = {"raw": found["raw"], "denoised": found["result"].estimate}
     pictures["refitted"] = found["result"].refit
     panels("spots", {title: each[part] for title, each in pictures.items()}, 490, 530)
+
+
+def noise():
+    found, pictures = examples("noise"), {}
+    for name in ("uneven", "scanned"):
+        y = found[name]
+        pictures[f"{name}: raw"] = y
+        pictures["as if white" + " " * len(pictures)] = clearhub.refit(y, noise="gaussian").refit
+        pictures["no options" + " " * len(pictures)] = clearhub.refit(y).refit
+    panels("noise", pictures, -40, 120)
 
 
 def movies():
@@ -73,6 +85,6 @@ def report():
 
 
 if __name__ == "__main__":
-    for draw in (spots, movies, deconvolution, report):
+    for draw in (spots, noise, movies, deconvolution, report):
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
             draw()

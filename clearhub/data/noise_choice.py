@@ -23,6 +23,7 @@ from clearhub.io import LazyArray
 from clearhub.noise import Noise, NoiseModel, between_planes, places
 from clearhub.noise.description import over_image, with_planes, with_sigma
 from clearhub.noise.estimation import sigma_between_gaps
+from clearhub.noise.levels import GROWTH, VarianceLine
 from clearhub.noise.patches import PolynomialPatches, without_flat_areas
 from clearhub.noise.readings import Readings
 from clearhub.noise.tails import long_tails
@@ -153,6 +154,12 @@ def _under_a_field(
     if line.gain > 0 and found.noise.gain:
         # Evening has changed the levels of small objects, so its own line would be too flat.
         found = found.along(line, float(np.median(readings.level))).above(crops)
+    elif kind == "auto" and found.noise.gain:
+        # It has also widened their range. The noise must grow within the data's own.
+        ends = np.array([np.quantile(readings.level, 0.01), channel.summary.high])
+        dark, bright = found.variance(ends)
+        if bright < GROWTH * dark:
+            found = found.along(VarianceLine(0.0, 1.0), float(np.median(readings.level)))
     variance = places.variance_in_cells(readings.over(found.variance), frame)
     field = places.as_field(variance, frame)
     least, most = np.quantile(field, [0.02, 0.98])

@@ -15,7 +15,12 @@ from clearhub.data import Channel
 from clearhub.data.sampling import host_planes, sample_planes
 from clearhub.errors import InputError
 from clearhub.measuring.labels import Labels
-from clearhub.measuring.region_noise import Covariance, covariance, spectrum_in_regions
+from clearhub.measuring.region_noise import (
+    Covariance,
+    covariance,
+    field_in_regions,
+    spectrum_in_regions,
+)
 from clearhub.noise import NoiseModel
 from clearhub.noise.correlation import Correlation
 from clearhub.noise.estimation import Profile
@@ -46,6 +51,8 @@ class RawErrors:
         is_measurable = self.noise.sigma and not self.noise.is_by_colour
         is_given = channel.plan.noise.given and self._correlation
         if is_measurable and not is_given and channel.image == self._layout:
+            if self.noise.has_field and not channel.plan.noise.given:
+                self._measure_field_again()
             self._take(self._covariance_in_regions())
 
     def _shares_of_colours(self) -> np.ndarray | None:
@@ -61,8 +68,25 @@ class RawErrors:
         shares = np.array(variances) / (np.mean(variances) or 1)
         return shares.reshape(-1, *[1] * (-1 - self._layout.channel_axis))
 
+    def _measure_field_again(self) -> None:
+        """Between dense objects a field is hard to read, until their labels take them away."""
+        if self.noise.correlation_along(self.noise.axes[1:]):
+            return
+        found = field_in_regions(*self._planes_and_labels(evened=False))
+        if found:
+            field, variance = found
+            self._excess = variance / (self.noise.sigma or 1) ** 2
+            self.noise = replace(self.noise, told=(replace(self.noise.told[0], field=field),))
+
     def _covariance_in_regions(self) -> Covariance | None:
         """Measure again with the labels, since a mean feels what is too slight for a denoiser."""
+        planes, labels = self._planes_and_labels(evened=True)
+        if self.noise.correlation_along(self.noise.axes[1:]):
+            return spectrum_in_regions(planes, labels)
+        return covariance(planes, labels, 0)
+
+    def _planes_and_labels(self, *, evened: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Give a few stabilised planes and their labels, both of the shape (planes, Y, X)."""
         channel = self._channel.on_host
         planes = []
         labels = []
@@ -72,7 +96,7 @@ class RawErrors:
                 Window.without_halo(self._layout.taking(letters), index), self.noise
             )
             even = tile.noise.stabilise(tile.data)
-            if tile.noise.field:
+            if evened and tile.noise.field:
                 even = Evening(tile.noise.field).evened(even)[0]
             is_unusable = np.isnan(arrays.to_numpy(channel.usable(index)))
             even = np.where(is_unusable, np.nan, arrays.to_numpy(even) / tile.noise.relative)
@@ -80,9 +104,7 @@ class RawErrors:
             for plane in host_planes(even, letters):
                 planes.append(plane)
                 labels.append(np.atleast_2d(tile_labels.count - 1 - tile_labels.positions))
-        if self.noise.correlation_along(self.noise.axes[1:]):
-            return spectrum_in_regions(np.array(planes, np.float64), np.array(labels))
-        return covariance(np.array(planes, np.float64), np.array(labels), 0)
+        return np.array(planes, np.float64), np.array(labels)
 
     def _take(self, measured: Covariance | None) -> None:
         if measured is None:

@@ -10,9 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from clearhub.arrays.averages import local_mean
+from clearhub.noise import places
 from clearhub.noise.estimation import Profile
 from clearhub.noise.levels import tilt
 from clearhub.noise.patches import small_patches
+from clearhub.noise.readings import Readings
 
 #: Noise is taken to be independent at these distances, in pixels.
 _FAR = np.arange(4, 8)
@@ -56,10 +58,25 @@ def covariance(planes: np.ndarray, labels: np.ndarray, background: int) -> Covar
 
 def spectrum_in_regions(planes: np.ndarray, labels: np.ndarray) -> Covariance | None:
     """Fit correlated noise once each region's mean is taken off, which leaves more flat ground."""
-    profile = Profile(list(_less_their_means(planes, labels)))
+    profile = Profile(list(_less_their_means(planes, labels)), is_levelled=True)
     if profile.correlated is None:
         return None
     return Covariance(profile.pixel_variance, profile.correlated.correlation)
+
+
+def field_in_regions(planes: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, float] | None:
+    """Give the field of white noise, and its mean variance.
+
+    Taking the means off removes hard edges, but makes some around soft spots. So both are read.
+    """
+    versions = (planes, _less_their_means(planes, labels))
+    parts = [Profile(list(version), white=True).readings for version in versions]
+    if not all(parts):
+        return None
+    readings = Readings.joined([part for part in parts if part])
+    frame = planes.shape[1:]
+    variance = places.variance_in_cells(readings.without(readings.near_minimum), frame)
+    return places.as_field(variance, frame), float(variance.mean())
 
 
 def _less_their_means(planes: np.ndarray, labels: np.ndarray) -> np.ndarray:

@@ -66,11 +66,17 @@ Corners = Sequence[tuple[int, int]]
 class Profile:
     """The evidence in 2-D planes of one shape. With `white`, what is correlated is structure.
 
+    A scene that `is_levelled` has had its objects taken off, so that it has no slopes.
     Each piece of evidence is gathered when a conclusion first needs it.
     """
 
     def __init__(
-        self, planes: Sequence[np.ndarray], corners: Corners | None = None, *, white: bool = False
+        self,
+        planes: Sequence[np.ndarray],
+        corners: Corners | None = None,
+        *,
+        white: bool = False,
+        is_levelled: bool = False,
     ) -> None:
         if planes[0].size < _LEAST_VALUES:
             raise InputError(
@@ -81,6 +87,7 @@ class Profile:
         planes = closed_up(given)
         self._is_closed_up = planes is not given
         self.must_be_white = white
+        self._is_levelled = is_levelled
         self._corners = np.array(corners or [(0, 0)] * len(planes))
         self.planes, self._patches = _clearest([without_flat_areas(plane) for plane in planes])
         patches_show_noise = len(self._patches) > 0 and not _is_drawing(self._patches)
@@ -104,7 +111,7 @@ class Profile:
         """The noise, if it is correlated between neighbouring pixels."""
         if self._polynomial_patches is None or self.must_be_white:
             return None
-        return correlated_noise(self._polynomial_patches, self.planes)
+        return correlated_noise(self._polynomial_patches, self.planes, self._is_levelled)
 
     @property
     def may_be_texture(self) -> bool:

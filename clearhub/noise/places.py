@@ -35,6 +35,8 @@ _USUAL_GROWTH = 3.0
 _BRIGHT = 0.15
 #: They show edges, and no noise, if their coarse band has so many times the dark ones' tilt.
 _EDGES = 1.4
+#: Under this tilt they show edges that are as hard as the pixels.
+_HARD_EDGES = 0.9
 
 #: The radii of the scales, in pixels, and that at which the quadratic is fitted.
 _RADII = (64, 32, 16, 16, 8)
@@ -91,11 +93,11 @@ def line_within_places(
     cells = Cells(readings.over(lambda _: line(_USUAL_GROWTH)(level)), shape, PLACE)
     weights = cells.own_weights
     is_bright = level > dark + _BRIGHT * (bright - dark)
-    of_bright, of_dark = (
-        np.sum(own * cells.readings.coarse) / (np.sum(own * cells.readings.fine) + TINY)
-        for own in (weights * is_bright, weights * ~is_bright)
-    )
-    if of_bright > _EDGES * max(of_dark, 1):
+    everywhere = Cells(cells.readings, shape, max(shape))
+    of_bright = everywhere.sums(weights * is_bright)
+    of_dark = everywhere.sums(weights * ~is_bright)
+    has_edges = of_bright.coarse_tilt > _EDGES * np.maximum(of_dark.coarse_tilt, 1)
+    if has_edges or of_bright.tilt < _HARD_EDGES:
         return line(0)
 
     def chi_squared(candidate: VarianceLine) -> float:

@@ -137,12 +137,14 @@ class Correlated:
     leaves_a_scene: bool
 
 
-def correlated_noise(patches: PolynomialPatches, planes: Sequence[np.ndarray]) -> Correlated | None:
+def correlated_noise(
+    patches: PolynomialPatches, planes: Sequence[np.ndarray], is_levelled: bool
+) -> Correlated | None:
     """Give the noise of these `planes`, if the spectrum of their `patches` shows it correlated."""
     usable = np.flatnonzero(usable_for_spectrum(patches.near_minimum))
     if patches.shape != (SIDE, SIDE) or len(usable) < _LEAST_PATCHES:
         return None
-    evidence = _Evidence(patches, usable, planes)
+    evidence = _Evidence(patches, usable, planes, is_levelled)
     if evidence.is_white_at_the_end or not evidence.is_noise:
         return None
     power = evidence.fit.power
@@ -157,8 +159,13 @@ class _Evidence:
     """The spectra of flat and rough patches, and what follows from them."""
 
     def __init__(
-        self, patches: PolynomialPatches, usable: np.ndarray, planes: Sequence[np.ndarray]
+        self,
+        patches: PolynomialPatches,
+        usable: np.ndarray,
+        planes: Sequence[np.ndarray],
+        is_levelled: bool,
     ) -> None:
+        self._is_levelled = is_levelled
         self._patches = patches
         self._usable = usable
         self._orders = patches.orders[1:]
@@ -213,6 +220,9 @@ class _Evidence:
     def _fitted(self, *more: np.ndarray, noise: spectrum_fit.Family) -> SpectrumFit:
         rise = self._scene / self._flat
         scene_share = np.minimum(rise / max(np.sort(rise)[-3:].mean(), 1), 1)
+        if not self._is_levelled:
+            # A scene's slopes reach the flattest patches too.
+            scene_share[self._orders == 1] = 1
         errors = np.sqrt(self._error**2 + _MODEL_ERROR**2 + (_SCENE_ERROR * scene_share) ** 2)
         usual = spectrum_fit.sharp_texture(2, 3), spectrum_fit.blurred_texture(2.2, 3.5)
         return SpectrumFit.of(self._flat, errors, np.vstack([self._scene, *usual, *more]), noise)

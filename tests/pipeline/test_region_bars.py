@@ -60,6 +60,13 @@ def test_noise_that_no_model_describes(clean, draw):
     assert 0.92 <= coverage(clean, LABELS, draw) <= 0.98
 
 
+def test_both_sides_of_a_seam_between_dense_objects():
+    sigma = np.where(np.arange(256) < 128, 5, 20)
+    found = rows(np.random.default_rng(0).normal(CLEAN, sigma), LABELS)
+    bars = np.reshape([row["raw_std"] for row in found], (16, 16)).mean(axis=0)
+    np.testing.assert_allclose(np.r_[bars[:7] / 5, bars[9:] / 20], 1 / 7, rtol=0.2)
+
+
 def test_tiles_give_the_bars_of_the_whole():
     y = np.random.default_rng(0).normal(CLEAN, np.linspace(4, 40, 256))
     whole, tiled = ([row["raw_std"] for row in rows(y, LABELS, tile=n)] for n in (None, 100))
