@@ -156,7 +156,7 @@ def _under_a_field(
         found = found.along(line, float(np.median(readings.level))).above(crops)
     elif kind == "auto" and found.noise.gain:
         # It has also widened their range. The noise must grow within the data's own.
-        ends = np.array([np.quantile(readings.level, 0.01), channel.summary.high])
+        ends = np.quantile(readings.level, [0.01, 1.0])
         dark, bright = found.variance(ends)
         if bright < GROWTH * dark:
             found = found.along(VarianceLine(0.0, 1.0), float(np.median(readings.level)))

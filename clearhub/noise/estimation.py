@@ -188,7 +188,9 @@ class Profile:
             return False
         if self.looks_rician:
             return False
-        return self._line_from_counting is not None or self._levels.grow(self.minimum)
+        if self._line_from_counting is not None:
+            return True
+        return self._levels.grow(self.minimum) and not self._levels.mostly_under(self.line)
 
     @functools.cached_property
     def line(self) -> VarianceLine:

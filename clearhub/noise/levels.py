@@ -243,6 +243,10 @@ class Levels:
         z = np.log(np.maximum(self.variance, least_variance) / fitted) / np.log1p(self.error)
         return float(np.sum(np.where(self.clean, z, np.minimum(z, 0)) ** 2))
 
+    def mostly_under(self, line: VarianceLine) -> bool:
+        """Say whether most levels show under half of a line's σ. No structure lowers a reading."""
+        return bool(np.mean(line(self.level) > 4 * self.variance * (1 + 2 * self.error)) > 0.5)
+
     def are_apart(self) -> bool:
         """Say whether they span more than the noise alone scatters one ground's patches."""
         if len(self) < 2:

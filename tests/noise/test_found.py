@@ -157,3 +157,13 @@ def test_rician_noise_loses_its_floor(coil):
     assert 0 <= result.refit.min() <= result.refit[clean == 0].mean() < 0.3 * told.sigma
     assert gain_in_db(result.refit, y, clean) > 7
     assert not result.warnings
+
+
+@pytest.mark.parametrize(
+    ("scene", "noise"), [("thin walls", "white"), ("fringes", "back projected")]
+)
+def test_a_few_bright_readings_make_no_gain_against_all_others(scene, noise):
+    y, clean, _ = corpus.Case(scene, noise, 0, seed=1).drawn
+    found = clearhub.estimate_noise(y)
+    assert found.gain == 0
+    assert found.sigma < 2 * np.std(y - clean)
