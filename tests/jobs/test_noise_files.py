@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import clearhub
 from support import corpus, images
@@ -114,3 +115,15 @@ def test_a_file_that_is_no_noise_file_is_refused(tmp_path, text, cause):
         (tmp_path / "noise.json").write_text(text)
     with pytest.raises(clearhub.InputError, match=cause):
         clearhub.refit(UNEVEN, noise=tmp_path / "noise.json")
+
+
+def test_a_tile_that_is_full_of_tissue_is_from_the_same_camera(cli):
+    rng = np.random.default_rng(0)
+    Path("in").mkdir()
+    tissue = 6000 + 3000 * ndimage.gaussian_filter(rng.standard_normal((128, 128)), 0.6)
+    ramp = np.broadcast_to(np.linspace(900, 3000, 128), (128, 128))
+    for name, clean in {"a": ramp, "b": ramp.T, "c": tissue}.items():
+        clearhub.write(f"in/{name}.tif", np.float32(rng.poisson(16 * clean) / 16))
+    cli("noise", "in", "-o", "camera.json")
+    noise = clearhub.refit(clearhub.read("in/a.tif"), noise="camera.json").noise
+    assert noise.gain == pytest.approx(1 / 16, rel=0.15)
