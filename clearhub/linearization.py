@@ -72,14 +72,11 @@ class Linearization:
         assert self.run.jacobian is not None
         return self._product(self.run.jacobian, self.setup, d)
 
-    def jvp_of(self, other: Setup) -> Map:
-        """Give `jvp` for another denoiser, at the same point."""
+    def jvp_of(self, other: Setup, data: Array) -> Map:
+        """Give `jvp` for another denoiser, at these `data`."""
         estimator = other.estimator(self.tile)
         estimator.calls.expected = _USUAL_PROBES * estimator.cost
-        if self.run is not None and other.stabilises == self.setup.stabilises:
-            point = self.run.input
-        else:
-            point = other.seen(self.tile).stabilised(self.tile.point)
+        point = other.seen(self.tile).stabilised(data)
         return functools.partial(self._product, _jacobian(other, estimator, point), other)
 
     def declared(self, name: str) -> Array | None:

@@ -27,12 +27,23 @@ def local_mean(x: Array, radii: Sequence[int], *, flat: bool = False) -> Array:
         if has_kernels(x):
             x = _averaged_on_gpu(x, axis, _taps(*gaps))
             continue
-        mirror = np.pad(np.arange(x.shape[axis]), sum(gaps) // 2, mode="symmetric")
-        x = namespace(x).take(x, namespace(x).asarray(mirror, device=compat.device(x)), axis=axis)
+        x = mirrored(x, axis, sum(gaps) // 2)
         for gap in gaps:
             x = along(x, axis, gap, None) + along(x, axis, 0, -gap)
         x *= 0.5 ** len(gaps)
     return x
+
+
+def around(x: Array, axes: Sequence[int], radius: int, *, flat: bool = False) -> Array:
+    """Give the `local_mean` within one radius along these axes."""
+    return local_mean(x, [radius if axis in axes else 1 for axis in range(x.ndim)], flat=flat)
+
+
+def mirrored(x: Array, axis: int, width: int) -> Array:
+    """Extend an axis by its mirror images."""
+    xp = namespace(x)
+    places = np.pad(np.arange(x.shape[axis]), width, mode="symmetric")
+    return xp.take(x, xp.asarray(places, device=compat.device(x)), axis=axis)
 
 
 @functools.cache
@@ -99,7 +110,7 @@ def in_cells(x: Array, cells: Sequence[int]) -> Array:
     return namespace(x).reshape(x, shape)
 
 
-# Filters over a few neighbours. Beyond its edges an image is 0.
+# Filters over a few neighbours. Beyond its edges an image is 0, unless it is mirrored.
 
 
 def padded(x: Array, axis: int, width: int) -> Array:
@@ -107,12 +118,14 @@ def padded(x: Array, axis: int, width: int) -> Array:
     return namespace(x).concat([edge, x, edge], axis=axis)
 
 
-def shifted(x: Array, axes: Sequence[int], offsets: Sequence[Sequence[int]]) -> Iterator[Array]:
+def shifted(
+    x: Array, axes: Sequence[int], offsets: Sequence[Sequence[int]], *, mirror: bool = False
+) -> Iterator[Array]:
     """Give, for each offset along these axes, the image of every pixel's neighbour there."""
     reach = max(abs(step) for offset in offsets for step in offset)
     shape = x.shape
     for axis in axes:
-        x = padded(x, axis, reach)
+        x = (mirrored if mirror else padded)(x, axis, reach)
     for offset in offsets:
         view = x
         for axis, step in zip(axes, offset, strict=True):

@@ -10,6 +10,7 @@ from clearhub.arrays.averages import local_mean
 from clearhub.data.channel import Channel
 from clearhub.data.noise_law import FoundLaw, find_law
 from clearhub.data.sampling import (
+    GAPS,
     Crops,
     rough_sigma,
     sample_pairs,
@@ -93,6 +94,23 @@ def measure_noise(
         channel = replace(channel, noise=NoiseModel(stripes=sizes))
         crops = sample_planes(channel)
     pairs = sample_pairs(channel)
+    noise = _with_all_parts(channel, kind, crops, pairs, white=white)
+    if kind == "gaussian" or not noise.sigma or are_unrelated:
+        return noise
+    run = sample_run(channel, between_planes.MOST_PLANES)
+    told = with_correlation_between(noise.told[0], run)
+    gap = GAPS.get(channel.layout.stack_axes[0], math.inf)
+    if np.ndim(told.correlation) == 3 and len(told.correlation) // 2 >= gap:
+        # The pairs shared noise too, so their differences showed too little.
+        noise = _with_all_parts(channel, kind, crops, [], white=white)
+        told = with_correlation_between(noise.told[0], run)
+    return replace(NoiseModel.of([told]), doubts=noise.doubts, falling=noise.falling)
+
+
+def _with_all_parts(
+    channel: Channel, kind: str, crops: Crops, pairs: list[Crops], *, white: bool
+) -> NoiseModel:
+    """Measure all that a plane's noise has. The channel already knows its stripes."""
     found = find_law(channel, kind, crops, pairs, white=white)
     noise = found.noise
     if kind != "gaussian" and noise.sigma:
@@ -101,10 +119,8 @@ def measure_noise(
             found, field = _under_a_field(channel, found, kind, crops, pairs, white=white)
         noise = _with_tails(found, crops if field is None else crops.evened(field))
         correlation = found.correlated.correlation if found.correlated else None
-        noise = replace(noise, field=field, correlation=correlation, stripes=sizes)
+        noise = replace(noise, field=field, correlation=correlation, stripes=channel.noise.stripes)
         noise = over_image(noise, found.level)
-        if not are_unrelated:
-            noise = with_correlation_between(noise, sample_run(channel, between_planes.MOST_PLANES))
     return replace(NoiseModel.of([noise]), doubts=found.doubts, falling=found.falling)
 
 

@@ -11,7 +11,7 @@ from clearhub.arrays.averages import cell_means, local_mean
 from clearhub.data.channel import Channel
 from clearhub.data.sampling import Crops
 from clearhub.noise import Noise
-from clearhub.noise.description import from_line, over_image
+from clearhub.noise.description import from_line, over_image, scaled
 from clearhub.noise.differences import with_differences
 from clearhub.noise.estimation import Profile
 from clearhub.noise.laws import law_of
@@ -99,9 +99,7 @@ class FoundLaw:
 
     def scaled(self, factor: float) -> "FoundLaw":
         """Give it with so many times the standard deviation."""
-        noise = self.noise
-        noise = replace(noise, gain=noise.gain * factor**2, read_noise=noise.read_noise * factor)
-        return replace(self, noise=over_image(noise, self.level))
+        return replace(self, noise=over_image(scaled(self.noise, factor), self.level))
 
 
 def find_law(

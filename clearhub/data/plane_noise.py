@@ -13,13 +13,15 @@ from clearhub.data.noise_choice import choose_noise
 from clearhub.data.sampling import finest_detail, roughness
 from clearhub.errors import InputError
 from clearhub.noise import Noise, NoiseModel
-from clearhub.noise.description import Plane, with_planes
+from clearhub.noise.description import Plane, scaled, with_planes
 from clearhub.noise.laws import FEW_PHOTONS
 
 #: From this ratio to the usual noise on, a plane is looked at closely.
 _SUSPECT = 1.15
 #: From this ratio on, it gets its own.
 _CLEAR = 1.25
+#: Planes that share their noise are uneven if their rms is so many times that of the quiet ones.
+_UNEVEN_PLANES = 1.04
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,8 @@ class _Look:
 
 def by_plane(channel: Channel, pooled: NoiseModel, kind: str, *, white: bool) -> NoiseModel:
     """Measure the noise again for each group of planes, if they differ from the `pooled` one."""
+    if np.ndim(pooled.told[0].correlation) == 3:
+        return _with_all_planes_counted(channel, pooled)
     groups = _alike(channel, pooled)
     if len(groups) < 2:
         return pooled
@@ -61,6 +65,15 @@ def by_plane(channel: Channel, pooled: NoiseModel, kind: str, *, white: bool) ->
     everywhere = dict.fromkeys(channel.layout.all_planes())
     whole = NoiseModel.of([with_planes(usual.told[0], everywhere | planes)])
     return replace(whole, doubts=usual.doubts)
+
+
+def _with_all_planes_counted(channel: Channel, pooled: NoiseModel) -> NoiseModel:
+    """Interpolated planes are quieter than the others, and gave the level. Take the rms of all."""
+    ratios = [look.ratio for look in _looks(channel, pooled, channel.blocks.indices)] or [1.0]
+    factor = min(math.sqrt(np.mean(np.square(ratios))) / np.quantile(ratios, 0.25), math.sqrt(2))
+    if factor < _UNEVEN_PLANES:
+        return pooled
+    return replace(NoiseModel.of([scaled(pooled.told[0], factor)]), doubts=pooled.doubts)
 
 
 def _clearly_differs(

@@ -18,10 +18,10 @@ from clearhub.tiling.windows import spread_planes
 
 _PLANES = 12
 _PAIRS = 4
-#: The size of the crop that is followed from plane to plane.
-_RUN_PIXELS = 96**2
+#: The side of the crop that is followed from plane to plane.
+_RUN_SIDE = 96
 #: Frames or slices so far apart share their structure, but no noise that was spread between them.
-_GAPS = {"T": 16, "Z": 8}
+GAPS = {"T": 16, "Z": 8}
 #: The dark parts are this share of the means over cells.
 _DARK = 0.1
 _CELL = 16
@@ -89,7 +89,12 @@ def sample_run(channel: Channel, most: int) -> np.ndarray:
     """Take a crop's first colour in so many planes that follow each other: (planes, Y, X)."""
     layout = channel.layout
     axis, down, across = tuple(layout.stack_axes)
-    index = channel.crop(_RUN_PIXELS).index
+    index = channel.crop(_RUN_SIDE**2).index
+    for letter in (down + across).strip("-"):  # A volume's crop is narrower.
+        length = layout.lengths[letter]
+        span = layout.span(index, letter)
+        start = max(min((span.start + span.stop - _RUN_SIDE) // 2, length - _RUN_SIDE), 0)
+        index = layout.at(index, letter, slice(start, min(start + _RUN_SIDE, length)))
     positions = channel.blocks.positions(axis, index)
     middle = len(positions) // 2
     positions = positions[max(middle - most // 2, 0) :][:most]
@@ -121,7 +126,7 @@ def neighbouring_planes(blocks: Blocks, most: int) -> Iterator[tuple[Index, Inde
     """Give 2-D crops, each with the same place in another of the channel's frames or slices."""
     layout = blocks.layout
     for index in spread_planes(blocks, most):
-        for letter, gap in _GAPS.items():
+        for letter, gap in GAPS.items():
             position = dict(zip(layout.axes, index, strict=True)).get(letter)
             if not isinstance(position, int):
                 continue

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from clearhub.arrays import Array, Map
+from clearhub.guides.lone_pixels import LonePixels
 from clearhub.linearization import Linearization
 from clearhub.noise import NoiseModel
 from clearhub.noise.field import Evening
@@ -65,6 +66,25 @@ class GuideView:
         axes = self.separable_axes
         index = (0 if letter in axes else slice(None) for letter in self.tile.window.layout.block)
         return self.estimate[tuple(index)] if axes else self.estimate
+
+    @functools.cached_property
+    def plane_axes(self) -> list[int]:
+        """The positions of the last two axes of space, of those that are longer than 1."""
+        axes = []
+        sides = zip(self.tile.window.layout.block, self.estimate.shape, strict=False)
+        for axis, (letter, length) in enumerate(sides):
+            if letter in SPACE and letter not in self.batch and length > 1:
+                axes.append(axis)
+        return axes[-2:]
+
+    @functools.cached_property
+    def lone(self) -> LonePixels | None:
+        """The data's lone pixels, unless an operator has mixed the pixels."""
+        if not self.plane_axes or not self.tile.operator.pixelwise:
+            return None
+        share = self.share_at(0)
+        data = self.estimate + self.linearization.residual
+        return LonePixels.of(data, self.plane_axes, lambda x: share * self.noise_at(x))
 
     @functools.cached_property
     def even_estimate(self) -> Array:
@@ -139,9 +159,9 @@ class GuideStep:
     order: int
     #: What it does to a plane that stands alone.
     alone: Refinement
-    #: Where planes are pooled: what it does to their means, if anything, and then to each one.
+    #: Where planes are pooled: what it does to their means, and then to each one, if anything.
     on_means: Refinement | None
-    on_pooled: Refinement
+    on_pooled: Refinement | None
     #: Whether it acts under the operator that a record calls so. None is plain denoising.
     acts_under: Callable[[str | None], bool] = lambda operator: True
     #: What it did, for the methods paragraph, and the paper to cite there.
@@ -170,8 +190,14 @@ class Guide:
 
     def correction(self, view: GuideView) -> Array:
         """Give J(y − Φx̂), refined by the steps."""
-        jvp = view.linearization.jvp_of(self.setup(view.setup, view.tile))
-        correction = jvp(view.linearization.residual)
+        data = view.tile.point
+        residual = view.linearization.residual
+        # A signal's lone values may be pulses, whose height is wanted.
+        if self.is_default and len(view.plane_axes) == 2 and view.lone:
+            data = view.tile.operator.zero_unknown(data - view.lone.excess)
+            residual = view.lone.taken_off(residual)
+        jvp = view.linearization.jvp_of(self.setup(view.setup, view.tile), data)
+        correction = jvp(residual)
         for step in self.steps:
             if step.acts_under(view.tile.operator.kind):
                 correction = step.alone(view, correction, jvp)

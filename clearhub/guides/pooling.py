@@ -47,7 +47,7 @@ def correction_by_planes(guide: Guide, view: GuideView) -> Array:
     if pooled is None or pooled not in axes or len(view.tile.window.span(pooled)) < 2:
         return _PlaneCorrections(view, axes[0]).finished(guide)
     for_means = [replace(step, alone=step.on_means) for step in guide.steps if step.on_means]
-    for_planes = [replace(step, alone=step.on_pooled) for step in guide.steps]
+    for_planes = [replace(step, alone=step.on_pooled) for step in guide.steps if step.on_pooled]
     corrections = _PlaneCorrections(view, pooled)
     corrections.pool(replace(guide, steps=tuple(for_means)))
     return corrections.finished(replace(guide, steps=tuple(for_planes)))

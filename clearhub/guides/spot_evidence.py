@@ -14,6 +14,8 @@ import numpy as np
 
 from clearhub import arrays
 from clearhub.arrays import Array, Map, averages, clipped, namespace
+from clearhub.guides.guide import GuideView
+from clearhub.guides.lone_pixels import LonePixels
 
 #: A Gaussian is cut off at so many widths.
 _CUT_OFF = 2.5
@@ -25,6 +27,8 @@ _RING_PAIRS = 6
 _SURROUNDINGS = 32
 #: A denoiser spreads a little of a spot over the ring. That still adds up to this much to a score.
 _SPREAD = 0.7
+#: On a line or an edge the ground is unsure. Half of the ring's unevenness, up to this, is taken off.
+_ON_A_LINE = 1.2
 #: A score is at most so many times that of the drop to the ring.
 _MOST_OVER_DROP = 1 / 0.6
 #: Surroundings with up to so many times the noise's variance may just be full of spots.
@@ -60,7 +64,7 @@ class Gaussian:
 
     def _taps(self) -> list[float]:
         reach = round(_CUT_OFF * self.width)
-        taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / (self.width or 1)) ** 2)
+        taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / self.width) ** 2)
         return [float(tap) for tap in taps / taps.sum()]
 
 
@@ -68,43 +72,50 @@ class Gaussian:
 class Plane:
     """A plane or a signal as the sum of its `ground`, what the refit `kept`, and what it `left`.
 
-    All three have the data's shape and units.
+    All have the data's shape and units.
     """
 
     ground: Array
     kept: Array
     left: Array
+    #: What is left, with any lone pixels. The other two have none.
+    all_left: Array
     #: Gives the noise's standard deviation at a level.
     noise_at: Map
     #: A score is at most so many times that of what is left alone.
     most: float
 
     @classmethod
-    def of(
-        cls, kept: Array, left: Array, axes: Sequence[int], noise_at: Map, most: float
-    ) -> "Plane":
-        """Take the local mean out of a refit and its residual, and make that the ground."""
-        under_kept = around(kept, axes)
-        under_left = around(left, axes)
-        return cls(under_kept + under_left, kept - under_kept, left - under_left, noise_at, most)
+    def of(cls, view: GuideView, correction: Array, lone: LonePixels, most: float) -> "Plane":
+        """Take the lone pixels and the local mean out of a refit and of its residual."""
+        xp = namespace(correction)
+        axes = view.plane_axes
+        all_left = view.residual - correction
+        left = lone.taken_off(all_left)
+        kept = view.estimate + correction + (all_left - lone.excess - left)
+        # A few warm pixels that lie together must not add up to a spot either.
+        limit = lone.farthest * view.noise_at(kept + _DEVIANCE * left)
+        left = xp.minimum(xp.maximum(left, -limit), limit)
+        under_kept, under_left, under_all = (
+            averages.around(x, axes, _SURROUNDINGS) for x in (kept, left, all_left)
+        )
+        return cls(
+            ground=under_kept + under_left,
+            kept=kept - under_kept,
+            left=left - under_left,
+            all_left=all_left - under_all,
+            noise_at=view.noise_at,
+            most=most,
+        )
 
     def evidence(self, shape: Gaussian) -> tuple[Array, Array]:
         """Weigh a spot on each pixel. Give its log likelihood ratio, and the light it lacks.
 
         That light is the least-squares fit to the residual: (shape ∗ left) / Σ shape².
         """
-        if not shape.width:  # The hypothesis of a hot pixel is scored on the residual alone.
-            noise = self.noise_at(self.ground + self.kept + _DEVIANCE * self.left)
-            return (self.left / (noise * shape.noise_share)) ** 2 / 2, self.left
         energy = shape.energy(self.left)
-        left = shape(self.left)
-        return _squared_score(self, shape, energy, shape(self.kept), left) / 2, left / energy
-
-
-def around(x: Array, axes: Sequence[int], radius: int = _SURROUNDINGS, flat: bool = False) -> Array:
-    """Give each pixel the mean of its surroundings along these axes."""
-    radii = [radius if axis in axes else 1 for axis in range(x.ndim)]
-    return averages.local_mean(x, radii, flat=flat)
+        squared_score = _squared_score(self, shape, energy, shape(self.kept), shape(self.left))
+        return squared_score / 2, shape(self.all_left) / energy
 
 
 def _squared_score(plane: Plane, shape: Gaussian, energy: Array, kept: Array, left: Array) -> Array:
@@ -127,12 +138,13 @@ def _squared_score(plane: Plane, shape: Gaussian, energy: Array, kept: Array, le
     left_score = to_score * left
     peak_score = xp.minimum(to_score * least, to_score * greatest)
     score = left_score + peak_score + clipped(to_score * kept - peak_score, -_SPREAD, _SPREAD)
+    score = score - clipped((greatest - least) * inverse_noise / 2, None, _ON_A_LINE)
     score = xp.minimum(score, _MOST_OVER_DROP * drop_score)
 
     # Texture, or noise above its model, lowers the score. E exp(−z²/2) = (1 + var z)^(−1/2) gives a
     # variance that a few bright spots hardly move.
     bell = xp.exp(-clipped((height / noise) ** 2 / 2, None, NEGLIGIBLE))
-    variance = 1 / (around(bell, shape.axes) ** 2 + 1e-12) - 1
+    variance = 1 / (averages.around(bell, shape.axes, _SURROUNDINGS) ** 2 + 1e-12) - 1
     score = score / xp.sqrt(clipped(variance / _CROWDED, 1.0, None))
     return clipped(xp.minimum(score, plane.most * left_score), 0.0, None) ** 2
 
@@ -142,7 +154,9 @@ def _heights_over_ring(x: Array, shape: Gaussian) -> tuple[Array, Array, Array]:
     xp = namespace(x)
     half_ring = _half_ring(shape)
     pairs = len(half_ring)
-    points = list(averages.shifted(x, shape.axes, np.vstack([half_ring, -half_ring]).tolist()))
+    points = list(
+        averages.shifted(x, shape.axes, np.vstack([half_ring, -half_ring]).tolist(), mirror=True)
+    )
     total = points[0] + points[pairs]
     lowest = total
     highest = total

@@ -22,12 +22,15 @@ _CELL = 8
 #: The least correlation of neighbours that counts, and the least further out.
 _LEAST = 0.1
 _LEAST_OF_TAIL = 0.03
+_LEAST_BELOW_ZERO = 0.06
 #: Halfway to the farthest distance, it is under this share of that of neighbours.
 _HALFWAY = 0.45
 #: At both scales, the correlation of neighbours must agree within this.
 _AGREEMENT = 0.12
 #: The coarse detail may have so many times the fine one's power, over what the noise has.
 _MOST_TILT = 1.4
+#: Negative power is cut off so many times, since keeping the lags few brings some back.
+_ROUNDS = 20
 
 
 def correlation_between(planes: np.ndarray, in_plane: np.ndarray | None) -> np.ndarray | None:
@@ -69,8 +72,10 @@ def correlation_between(planes: np.ndarray, in_plane: np.ndarray | None) -> np.n
         return None
     if far > _MOST_TILT * _tilt(in_plane):
         return None
-    notable = np.cumprod(correlation > _LEAST_OF_TAIL).astype(bool)
-    return _possible(np.r_[correlation[notable][::-1], 1, correlation[notable]])
+    # A spline's goes on below 0.
+    is_notable = np.cumprod(correlation > _LEAST_OF_TAIL) | (correlation < -_LEAST_BELOW_ZERO)
+    lags = correlation[: np.flatnonzero(is_notable)[-1] + 1]
+    return _possible(np.r_[lags[::-1], 1, lags])
 
 
 def _detail(planes: np.ndarray, step: int) -> np.ndarray:
@@ -101,7 +106,11 @@ def _power(detail: np.ndarray, distance: int) -> np.ndarray:
 
 
 def _possible(correlation: np.ndarray) -> np.ndarray:
-    """Add white noise to a measured correlation, until none of its power is negative."""
+    """Take a measured correlation's negative power away: first by itself, then by white noise."""
     lags = np.arange(len(correlation)) - len(correlation) // 2
-    lacking = -min((np.cos(np.outer(np.linspace(0, np.pi, 64), lags)) @ correlation).min(), 0)
-    return (correlation + lacking * (lags == 0)) / (1 + lacking)
+    waves = np.cos(np.outer((np.arange(64) + 0.5) * np.pi / 64, lags))
+    for _ in range(_ROUNDS):
+        correlation = np.maximum(waves @ correlation, 0) @ waves / len(waves)
+    lacking = -min((waves @ correlation).min(), 0)
+    correlation = correlation + lacking * (lags == 0)
+    return correlation / correlation[lags == 0]

@@ -46,6 +46,9 @@ _SURE = 4.0
 _LIKELIER = 6.0
 #: Or the variance must be that of counts, within this share.
 _COUNTS = 0.06
+#: An outlier lies so many σ out. Gaussian noise has 0.00023 on each side, and this share is common.
+_OUTLIER = 3.5
+_COMMON = 0.001
 #: The background must hold at least this share of the pixels.
 _LEAST_BACKGROUND = 0.3
 
@@ -160,6 +163,19 @@ def rare_photons(planes: Sequence[np.ndarray]) -> VarianceLine | None:
     if variance > 2 * gain**2:  # With more photons, the skew is that of bright edges.
         return None
     return VarianceLine(float(gain), float(variance - gain * np.nanmean(values)))
+
+
+def has_even_tails(planes: Sequence[np.ndarray]) -> bool:
+    """Say whether outliers are common, and as often dark as bright. Those of photons are bright."""
+    values = np.array(planes, np.float64)
+    heights = (values - local_mean(values, (1, 4, 4))).ravel()
+    heights = heights[~np.isnan(heights)]
+    if len(heights) < _LEAST_PIXELS:
+        return False
+    far = _OUTLIER * np.median(np.abs(heights)) / 0.6745
+    bright = np.count_nonzero(heights > far)
+    dark = np.count_nonzero(heights < -far)
+    return bool(dark > _COMMON * len(heights) and bright - dark < _SURE * math.sqrt(bright + dark))
 
 
 def _mean_squared_step(values: np.ndarray, lag: int) -> float:

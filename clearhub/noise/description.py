@@ -314,6 +314,12 @@ def in_words(numbers: dict[str, Any]) -> str:
     return ", ".join(words)
 
 
+def scaled(noise: Noise, factor: float) -> Noise:
+    """Give a noise without a camera's maps so many times its standard deviation."""
+    stronger = replace(noise, gain=noise.gain * factor**2, read_noise=noise.read_noise * factor)
+    return with_sigma(stronger, noise.sigma and noise.sigma * factor)
+
+
 def with_sigma(noise: Noise, sigma: float | None) -> Noise:
     changed = copy.copy(noise)
     object.__setattr__(changed, "sigma", sigma)

@@ -190,7 +190,10 @@ class Profile:
             return False
         if self._line_from_counting is not None:
             return True
-        return self._levels.grow(self.minimum) and not self._levels.mostly_under(self.line)
+        if not self._levels.grow(self.minimum) or self._levels.mostly_under(self.line):
+            return False
+        # On one ground, an outlier raises both its patch's level and its variance.
+        return self._levels.only_clean().are_apart() or not counting.has_even_tails(self.planes)
 
     @functools.cached_property
     def line(self) -> VarianceLine:

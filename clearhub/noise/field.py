@@ -32,7 +32,7 @@ class Field:
     plane: tuple[int, ...]
 
     def local_mean(self, x: Array, radius: int) -> Array:
-        return averages.local_mean(x, [radius if n in self.plane else 1 for n in range(x.ndim)])
+        return averages.around(x, self.plane, radius)
 
     @functools.cached_property
     def of_place(self) -> Array:

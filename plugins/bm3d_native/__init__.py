@@ -12,6 +12,7 @@ import clearhub
 from .. import _papers
 from .._arrays import Array, namespace, to_planes
 from .._support import count, estimate_of
+from .covariance import correlation_of
 from .filtering import Filtering, View
 from .geometry import PATCH, SearchWindow
 
@@ -28,6 +29,8 @@ _SIDE_VIEW = 0.5
 #: Slices are unlike if they differ so many times more than neighbouring cells do within one.
 _UNLIKE = 1.25
 _CELL = 4
+#: Planes share their noise if it correlates by more than this.
+_SHARED = 0.8
 
 
 @functools.cache
@@ -58,7 +61,10 @@ def _vbm3d(
     reach: int = _REACH,
 ) -> Filtering:
     reach = count("reach", reach, most=_FARTHEST)
-    search = _search(_IN_TIME, reach) if y.shape[0] > 1 else _search(_IN_A_PLANE)
+    radii = _IN_TIME
+    if _planes_share_noise(noise_spectrum, channel_axis):
+        radii = _IN_A_PLANE + _IN_TIME[1:]
+    search = _search(radii, reach) if y.shape[0] > 1 else _search(_IN_A_PLANE)
     return Filtering(y, channel_axis, sigma, noise_spectrum, strength, workers, [View(search)])
 
 
@@ -79,9 +85,20 @@ def _bm4d(
     if grey.ndim < 2:
         raise clearhub.InputError("'bm4d-native' filters 2-D images and volumes, and not a signal.")
     views = [View(_search(_IN_DEPTH if grey.ndim == 3 and grey.shape[0] > 1 else _IN_A_PLANE))]
-    if grey.ndim == 3 and _has_side_views(grey):
+    if grey.ndim == 3 and _planes_share_noise(noise_spectrum, channel_axis):
+        views = [View(_search(_IN_A_PLANE + _IN_DEPTH[1:]))]
+    elif grey.ndim == 3 and _has_side_views(grey):
         views += [View(_search(_SIDEWAYS), axis, _SIDE_VIEW) for axis in (2, 3)]
     return Filtering(y, channel_axis, sigma, noise_spectrum, strength, workers, views)
+
+
+def _planes_share_noise(spectrum: Array | None, channel_axis: int | None) -> bool:
+    """Say whether neighbours add so little that a patch's own plane is the place to search."""
+    correlation = correlation_of(spectrum, channel_axis)
+    if correlation is None or len(correlation) == 1:
+        return False
+    frame, row, column = (side // 2 for side in correlation.shape)
+    return bool(correlation[frame + 1, row, column] > _SHARED)
 
 
 def _has_side_views(volume: Array) -> bool:

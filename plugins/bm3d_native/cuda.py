@@ -54,12 +54,13 @@ def match(frames: Array, search: SearchWindow, grouping: Grouping, workers: int 
     shape = (count, (height - PATCH) // STEP + 1, (width - PATCH) // STEP + 1)  # Of the references.
     tables = (*_strips(search), search.offsets.astype(np.int32))
     strips, ranks, offsets = (xp.asarray(table, device=frames.device) for table in tables)
+    favours = xp.asarray(grouping.favours(search), dtype=frames.dtype, device=frames.device)
     members = kernels.empty((*shape, kept), frames, xp.int16)
     sizes = kernels.empty(shape, frames, xp.uint8)
     kernels.launch(
         *(_MATCHING, "match", kernels.blocks_for(math.prod(shape), _WARPS), 32 * _WARPS),
         *(frames, strips, ranks, strips.shape[1], *frames.shape, kept),
-        *(grouping.limit * PATCH**2, grouping.favour * PATCH**2, members, sizes),
+        *(grouping.limit * PATCH**2, favours, members, sizes),
         PATCH=PATCH,
         STEP=STEP,
         STRIP=_STRIP,

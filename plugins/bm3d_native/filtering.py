@@ -5,7 +5,7 @@ is linear, and only the Wiener stage's gains and weights need the chain rule.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -76,10 +76,9 @@ class View:
     def frames(self, x: Array) -> Array:
         return _covered(namespace(x).moveaxis(x, self.axis, 1))
 
-    def covariances(self, correlation: np.ndarray | None, *, wiener: bool) -> np.ndarray | None:
-        if correlation is None:
-            return None
-        return covariances(np.moveaxis(correlation, self.axis - 1, 0), wiener=wiener)
+    def lags(self, correlation: np.ndarray | None) -> np.ndarray | None:
+        """Give a volume's correlation as that of its frames."""
+        return None if correlation is None else np.moveaxis(correlation, self.axis - 1, 0)
 
     def back(self, frames: Array, shape: tuple[int, ...]) -> Array:
         return namespace(frames).moveaxis(frames, 1, self.axis)[tuple(map(slice, shape))]
@@ -135,11 +134,14 @@ class Filtering:
         kernel = self._kernel
         workers = self._workers
         views = self._views
-        groups_of_views = [
-            kernel.match(view.frames(guide)[0, ...], view.search, grouping, workers)
-            for view in views
-        ]
-        tables = [view.covariances(self._correlation, wiener=wiener) for view in views]
+        groups_of_views = []
+        tables = []
+        for view in views:
+            lags = view.lags(self._correlation)
+            luminance = view.frames(guide)[0, ...]
+            under_noise = replace(grouping, correlation=lags)
+            groups_of_views.append(kernel.match(luminance, view.search, under_noise, workers))
+            tables.append(None if lags is None else covariances(lags, wiener=wiener))
 
         def sums(*images: Array) -> tuple[Array, Array]:
             weighted = 0.0

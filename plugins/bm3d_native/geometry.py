@@ -11,6 +11,9 @@ from .._support import opponent_basis
 PATCH = 8
 #: The distance between reference patches, in pixels.
 STEP = 3
+#: A patch that shares its reference's noise only seems like it. Its favour falls by so many times
+#: their correlation. Tuned on blurred noise, and on running means.
+_AGAINST_SHARED_NOISE = 6.0
 #: The weights with which a patch is put back, along each axis.
 WINDOW = np.kaiser(PATCH, 2.0)
 
@@ -24,6 +27,18 @@ class Grouping:
     #: What is taken off the distance of the same place in another frame. The best of many noisy
     #: patches is like the reference's noise (V-BM3D: Dabov, Foi and Egiazarian 2007).
     favour: float
+    #: The noise's correlation along (frames, Y, X), centred, unless it is white.
+    correlation: np.ndarray | None = None
+
+    def favours(self, search: "SearchWindow") -> np.ndarray:
+        """Give what is taken off the sum of squares at each offset."""
+        weights = search.same_place.astype(float)
+        if self.correlation is not None:
+            reach = np.array(self.correlation.shape) // 2
+            is_near = np.all(np.abs(search.offsets) <= reach, axis=1)
+            shared = self.correlation[tuple((search.offsets[is_near] + reach).T)]
+            weights[is_near] -= _AGAINST_SHARED_NOISE * np.maximum(shared, 0)
+        return self.favour * PATCH**2 * weights
 
 
 class SearchWindow:

@@ -22,8 +22,8 @@ struct Match {
 
 extern "C" __global__ void __launch_bounds__(THREADS) match(
     const real* __restrict__ image, const int* __restrict__ strips, const int* __restrict__ ranks,
-    int count, int frames, int height, int width, int kept, real limit, real favour,
-    short* __restrict__ members, unsigned char* __restrict__ sizes) {
+    int count, int frames, int height, int width, int kept, real limit,
+    const real* __restrict__ favours, short* __restrict__ members, unsigned char* __restrict__ sizes) {
   const int lane = threadIdx.x % 32;
   const int rows = (height - PATCH) / STEP + 1, columns = (width - PATCH) / STEP + 1;
   const long long group = (long long)blockIdx.x * (THREADS / 32) + threadIdx.x / 32;
@@ -61,8 +61,8 @@ extern "C" __global__ void __launch_bounds__(THREADS) match(
     }
 #pragma unroll
     for (int s = 0; s < STRIP; s++) {
-      const bool same_place = top + s == y && left == x;
-      const Match found = {distances[s] - (same_place ? favour : 0), ranks[s * count + k]};
+      const int rank = ranks[s * count + k];
+      const Match found = {distances[s] - favours[max(rank, 0)], rank};
       const bool counts = exists && found.rank > 0 && top + s >= 0 && top + s + PATCH <= height;
       unsigned better = __ballot_sync(ALL, counts && found.beats(worst));
       if (!better) continue;

@@ -126,7 +126,7 @@ def match(
     matches = Matches(np.empty(shape, np.uint8), np.empty((*shape, kept), np.int16), search)
 
     # The kernel's distances are sums over a patch, not means.
-    favours = np.where(search.same_place, real(grouping.favour * PATCH**2), real(0))
+    favours = grouping.favours(search).astype(real)
     limit = real(grouping.limit * PATCH**2)
 
     def match_band(first: tuple[int, ...]) -> None:

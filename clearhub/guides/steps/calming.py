@@ -17,45 +17,52 @@ _TEST_RADIUS = 16
 _TEST_RADIUS_OF_FIT = 64
 #: The estimate's local variance, over the noise's, below which it counts as flat.
 _FLAT = 0.05
-#: The factor on the probe's power. The guide has seen the data's noise and not the probe, so it
-#: passes more of the former.
-_STRICT = 1.5
-#: The same for a signal's pulse or a blurred edge, which is too slight for so strict a test.
-_LENIENT = 0.5
-#: The same for photons under a blur, tuned on `benchmarks/deconvolution.py`.
-_OF_BLURRED_PHOTONS = 1.2
-#: The factor on all three where planes are pooled, tuned on `benchmarks/time_and_depth.py`.
-_WARY = 2.0
+# A correction is trusted from so many times the probe's power on. The guide has seen the data's
+# noise and not the probe, so it passes more of the former. The first number is for what follows the
+# estimate's shapes, and the second for edges of the guide's own.
+_IN_A_PLANE = (2.0, 3.0)
+#: Where planes are pooled, each place is tested several times. Tuned on `time_and_depth.py`.
+import os
+
+_IF_POOLED = eval(os.environ.get("POOL", "3.0, 4.5"))
+#: A signal's pulse or a blurred edge is too slight for so strict a test.
+_IF_SLIGHT = (0.5, 0.5)
+#: For photons under a blur, tuned on `benchmarks/deconvolution.py`.
+_OF_BLURRED_PHOTONS = (1.2, 1.2)
 
 
-def _calmed(view: GuideView, correction: Array, jvp: Map, wariness: float = 1.0) -> Array:
-    """Give f + t·(c − f), for the correction c, its trusted fit f, and the trust t in c.
+def _calmed(view: GuideView, correction: Array, jvp: Map, *, is_pooled: bool = False) -> Array:
+    """Give f + t·(c − f), for the correction c, its trusted fit f, and the trust t in its edges.
 
     All are in units of the local noise until they are returned.
     """
-    caution = wariness * _caution(view)
+    for_shapes, for_edges = _cautions(view, is_pooled)
     noise_level = view.noise_level
     whitened = correction / noise_level
-    passed_noise = jvp(view.simulated_noise()) / noise_level
+    probe = jvp(view.simulated_noise()) / noise_level
     fitted = _fit_to_estimate(view)
     fit = fitted(whitened)
-    fit = fit * _trust(view, fit, fitted(passed_noise), _TEST_RADIUS_OF_FIT, caution)
-    trust = _trust(view, whitened, passed_noise, _TEST_RADIUS, caution)
-    return noise_level * (fit + trust * (whitened - fit))
+    share = _share_of_noise(view, whitened, probe, _TEST_RADIUS)
+    share_in_fit = _share_of_noise(view, fit, fitted(probe), _TEST_RADIUS_OF_FIT)
+    fit = fit * _trust(for_shapes * namespace(fit).minimum(share, share_in_fit))
+    return noise_level * (fit + _trust(for_edges * share) * (whitened - fit))
 
 
-def _caution(view: GuideView) -> float:
+def _cautions(view: GuideView, is_pooled: bool) -> tuple[float, float]:
     if view.tile.operator.pixelwise and view.setup.space > 1:
-        return _STRICT
-    return _OF_BLURRED_PHOTONS if view.tile.weights else _LENIENT
+        return _IF_POOLED if is_pooled else _IN_A_PLANE
+    return _OF_BLURRED_PHOTONS if view.tile.weights else _IF_SLIGHT
 
 
-def _trust(view: GuideView, image: Array, noise: Array, radius: int, caution: float) -> Array:
-    """Give 1 − (the noise's share of the image's local power)⁴."""
+def _share_of_noise(view: GuideView, image: Array, noise: Array, radius: int) -> Array:
     power = view.local_mean(image * image, radius, colours=True)
     noise_power = view.local_mean(noise * noise, radius, colours=True)
-    share = clipped(caution * noise_power / (power + 1e-12), None, 1.0)
-    return 1 - (share**2) ** 2
+    return noise_power / (power + 1e-12)
+
+
+def _trust(share: Array) -> Array:
+    """Give 1 − share⁴."""
+    return 1 - (clipped(share, None, 1.0) ** 2) ** 2
 
 
 def _fit_to_estimate(view: GuideView) -> Map:
@@ -79,14 +86,13 @@ def _fit_to_estimate(view: GuideView) -> Map:
     return fitted
 
 
-_calmed_warily = functools.partial(_calmed, wariness=_WARY)
+_calmed_if_pooled = functools.partial(_calmed, is_pooled=True)
 
 STEP = GuideStep(
     order=10,
     alone=_calmed,
-    # Where planes are pooled, little is left to find, and each place is tested several times.
-    on_means=_calmed_warily,
-    on_pooled=_calmed_warily,
+    on_means=_calmed_if_pooled,
+    on_pooled=_calmed_if_pooled,
     sentence=(
         "where the correction was no more than noise, it was replaced by a local linear fit to "
         "the estimate"

@@ -10,12 +10,11 @@ from collections.abc import Sequence
 
 from clearhub.arrays import Array, Map, averages, clipped, namespace
 from clearhub.guides.guide import GuideStep, GuideView
-from clearhub.guides.spot_evidence import NEGLIGIBLE, Gaussian, Plane, around
-from clearhub.tiling import SPACE
+from clearhub.guides.spot_evidence import NEGLIGIBLE, Gaussian, Plane
 
 #: Widths in pixels, each with the logarithm of the prior odds that a given pixel is the centre of
-#: such a spot. Width 0 is the hypothesis of a hot pixel. It competes, and is never given back.
-_LOG_ODDS = {0.0: -13.4, 0.9: -13.9, 1.35: -12.4, 2.0: -12.6, 3.0: -13.9}
+#: such a spot.
+_LOG_ODDS = {0.9: -13.9, 1.35: -12.4, 2.0: -12.6, 3.0: -13.9}
 #: By how much the logarithm is less for a dark spot.
 _DARK = 2.0
 #: Centres within so many pixels are rival accounts of one spot.
@@ -34,31 +33,18 @@ _MOST_IF_POOLED = 2.0
 
 def _with_spots(view: GuideView, correction: Array, jvp: Map, most: float = _MOST) -> Array:
     """Add the light that spots lack: Σ shape ∗ (probability·light), over the shapes."""
-    axes = _plane_axes(view)
-    if not axes:
+    if view.lone is None:
         return correction
     xp = namespace(correction)
-    plane = Plane.of(
-        view.estimate + correction, view.residual - correction, axes, view.noise_at, most
-    )
+    axes = view.plane_axes
+    plane = Plane.of(view, correction, view.lone, most)
     shapes = [Gaussian(width, axes, view.share_at(width)) for width in _LOG_ODDS]
     log_odds, lights = _weighed(plane, shapes)
-    of_spots = [n for n, shape in enumerate(shapes) if shape.width]
-    probabilities = _probabilities(log_odds, axes)
-    for n in of_spots:
-        log_odds[n] = log_odds[n] + xp.log(_learnt(probabilities[n], lights[n] < 0, axes))
-    probabilities = _probabilities(log_odds, axes)
-    return correction + sum(shapes[n](probabilities[n] * lights[n]) for n in of_spots) / _FOUND
-
-
-def _plane_axes(view: GuideView) -> list[int]:
-    """Give the positions of the last two axes of space, of those that are longer than 1."""
-    axes = []
-    sides = zip(view.tile.window.layout.block, view.estimate.shape, strict=False)
-    for axis, (letter, length) in enumerate(sides):
-        if letter in SPACE and letter not in view.batch and length > 1:
-            axes.append(axis)
-    return axes[-2:]
+    for n, probability in enumerate(_probabilities(log_odds, axes)):
+        log_odds[n] = log_odds[n] + xp.log(_learnt(probability, lights[n] < 0, axes))
+    found = zip(shapes, _probabilities(log_odds, axes), lights, strict=True)
+    missing = sum(shape(probability * light) for shape, probability, light in found)
+    return correction + missing / _FOUND
 
 
 def _weighed(plane: Plane, shapes: list[Gaussian]) -> tuple[list[Array], list[Array]]:
@@ -90,7 +76,7 @@ def _learnt(probability: Array, is_dark: Array, axes: Sequence[int]) -> Array:
     xp = namespace(probability)
 
     def others(p: Array) -> Array:
-        nearby = around(p, axes, _NEARBY, flat=True) * (2 * _NEARBY) ** len(axes)
+        nearby = averages.around(p, axes, _NEARBY, flat=True) * (2 * _NEARBY) ** len(axes)
         return nearby - averages.gathered(p, axes, _RIVALS, xp.add)
 
     dark = probability * xp.astype(is_dark, probability.dtype)
