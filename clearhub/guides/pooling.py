@@ -12,6 +12,7 @@ from dataclasses import replace
 
 from clearhub import arrays, progress
 from clearhub.arrays import Array, clipped, has_kernels, namespace
+from clearhub.guides.changes import lasting_changes
 from clearhub.guides.guide import Guide, GuideView
 from clearhub.guides.traces import to_traces
 from clearhub.tiling import Bins
@@ -87,6 +88,7 @@ class _PlaneCorrections:
             mean = self._means(Bins(self._letter, self._axis, 0, self._count, 1))
             frames = self._one_by_one(range(self._count))
             self._add(to_traces(mean, self._view, self._correction, frames))
+            self._add(lasting_changes(mean, self._view, self._correction, frames))
 
     def finished(self, guide: Guide) -> Array:
         """Correct each plane that the tile keeps, and give the block's correction."""

@@ -5,6 +5,7 @@ estimate's own shapes gets a test of its own. The numbers were tuned on `benchma
 """
 
 import functools
+from dataclasses import dataclass
 
 from clearhub.arrays import Array, Map, clipped, namespace
 from clearhub.guides.guide import GuideStep, GuideView
@@ -17,47 +18,55 @@ _TEST_RADIUS = 16
 _TEST_RADIUS_OF_FIT = 64
 #: The estimate's local variance, over the noise's, below which it counts as flat.
 _FLAT = 0.05
-# A correction is trusted from so many times the probe's power on. The guide has seen the data's
-# noise and not the probe, so it passes more of the former. The first number is for what follows the
-# estimate's shapes, and the second for edges of the guide's own.
-_IN_A_PLANE = (2.0, 3.0)
-#: Where planes are pooled, each place is tested several times. Tuned on `time_and_depth.py`.
-import os
 
-_IF_POOLED = eval(os.environ.get("POOL", "3.0, 4.5"))
+
+@dataclass(frozen=True)
+class _Caution:
+    """A correction is trusted from so many times the probe's power on.
+
+    The guide has seen the data's noise and not the probe, so it passes more of the former.
+    """
+
+    #: For what follows the estimate's shapes, and for edges of the guide's own.
+    shapes: float
+    edges: float
+    #: So many plateaus of noise are added to the probe's. Each has a sum of squares of σ².
+    plateaus: float = 0.0
+
+
+_IN_A_PLANE = _Caution(2.0, 3.0)
+# A pooled place is tested many times, and one probe may show next to nothing there. Tuned on
+# `benchmarks/time_and_depth.py`.
+_ON_MEANS = _Caution(2.0, 3.0, plateaus=2.0)
+_ON_POOLED = _Caution(2.0, 3.0, plateaus=4.0)
 #: A signal's pulse or a blurred edge is too slight for so strict a test.
-_IF_SLIGHT = (0.5, 0.5)
+_IF_SLIGHT = _Caution(0.5, 0.5)
 #: For photons under a blur, tuned on `benchmarks/deconvolution.py`.
-_OF_BLURRED_PHOTONS = (1.2, 1.2)
+_OF_BLURRED_PHOTONS = _Caution(1.2, 1.2)
 
 
-def _calmed(view: GuideView, correction: Array, jvp: Map, *, is_pooled: bool = False) -> Array:
+def _calmed(view: GuideView, correction: Array, jvp: Map, caution: _Caution = _IN_A_PLANE) -> Array:
     """Give f + t·(c − f), for the correction c, its trusted fit f, and the trust t in its edges.
 
     All are in units of the local noise until they are returned.
     """
-    for_shapes, for_edges = _cautions(view, is_pooled)
+    if not view.tile.operator.pixelwise or view.setup.space == 1:
+        caution = _OF_BLURRED_PHOTONS if view.tile.weights else _IF_SLIGHT
+
+    def share_of_noise(image: Array, noise: Array, radius: int) -> Array:
+        power = view.local_mean(image * image, radius, colours=True)
+        noise_power = view.local_mean(noise * noise, radius, colours=True)
+        return (noise_power + caution.plateaus / radius**2) / (power + 1e-12)
+
     noise_level = view.noise_level
     whitened = correction / noise_level
     probe = jvp(view.simulated_noise()) / noise_level
     fitted = _fit_to_estimate(view)
     fit = fitted(whitened)
-    share = _share_of_noise(view, whitened, probe, _TEST_RADIUS)
-    share_in_fit = _share_of_noise(view, fit, fitted(probe), _TEST_RADIUS_OF_FIT)
-    fit = fit * _trust(for_shapes * namespace(fit).minimum(share, share_in_fit))
-    return noise_level * (fit + _trust(for_edges * share) * (whitened - fit))
-
-
-def _cautions(view: GuideView, is_pooled: bool) -> tuple[float, float]:
-    if view.tile.operator.pixelwise and view.setup.space > 1:
-        return _IF_POOLED if is_pooled else _IN_A_PLANE
-    return _OF_BLURRED_PHOTONS if view.tile.weights else _IF_SLIGHT
-
-
-def _share_of_noise(view: GuideView, image: Array, noise: Array, radius: int) -> Array:
-    power = view.local_mean(image * image, radius, colours=True)
-    noise_power = view.local_mean(noise * noise, radius, colours=True)
-    return noise_power / (power + 1e-12)
+    share = share_of_noise(whitened, probe, _TEST_RADIUS)
+    share_in_fit = share_of_noise(fit, fitted(probe), _TEST_RADIUS_OF_FIT)
+    fit = fit * _trust(caution.shapes * namespace(fit).minimum(share, share_in_fit))
+    return noise_level * (fit + _trust(caution.edges * share) * (whitened - fit))
 
 
 def _trust(share: Array) -> Array:
@@ -86,13 +95,11 @@ def _fit_to_estimate(view: GuideView) -> Map:
     return fitted
 
 
-_calmed_if_pooled = functools.partial(_calmed, is_pooled=True)
-
 STEP = GuideStep(
     order=10,
     alone=_calmed,
-    on_means=_calmed_if_pooled,
-    on_pooled=_calmed_if_pooled,
+    on_means=functools.partial(_calmed, caution=_ON_MEANS),
+    on_pooled=functools.partial(_calmed, caution=_ON_POOLED),
     sentence=(
         "where the correction was no more than noise, it was replaced by a local linear fit to "
         "the estimate"

@@ -27,8 +27,9 @@ _NEARBY = 64
 _FOUND = 0.93
 #: A score is at most so many times that of the residual alone.
 _MOST = 4.0
-#: The same where planes are pooled, or a spot that is right would get each frame's noise back.
-_MOST_IF_POOLED = 2.0
+#: The same in the means of planes, and then in each, or a spot that is right would get noise back.
+_MOST_ON_MEANS = 2.5
+_MOST_IF_POOLED = 2.1
 
 
 def _with_spots(view: GuideView, correction: Array, jvp: Map, most: float = _MOST) -> Array:
@@ -87,7 +88,7 @@ def _learnt(probability: Array, is_dark: Array, axes: Sequence[int]) -> Array:
 STEP = GuideStep(
     order=20,
     alone=_with_spots,
-    on_means=_with_spots,
+    on_means=functools.partial(_with_spots, most=_MOST_ON_MEANS),
     on_pooled=functools.partial(_with_spots, most=_MOST_IF_POOLED),
     acts_under=lambda operator: operator in (None, "mask"),
     sentence="narrow spots were restored by matched filters",
