@@ -326,15 +326,15 @@ class AuditSettings(Settings):
     """The keywords of `clearhub.audit`."""
 
     shape: Annotated[
-        Literal["spot", "disc"] | None,
-        Flag("spot|disc", "Add Gaussian spots, or flat discs. Default: both."),
+        Literal["spot", "disc", "line"] | None,
+        Flag("SHAPE", "Add one shape only: spot, disc or line. Default: all."),
     ] = None
     radii: Annotated[
         Positives | None,
         Flag(
             "R",
             "Their radii at half height, in pixels. "
-            "Default: 1.5, 2.5, 4 for spots, 2, 4, 8 for discs.",
+            "Default: 1.5, 2.5, 4 for spots, 2, 4, 8 for discs, 1, 1.5, 2.5 for lines.",
             ("--radius",),
             "each",
         ),

@@ -19,6 +19,7 @@ from clearhub.estimators import (
     in_slices,
     needs_passes,
 )
+from clearhub.estimators.units import Extent
 from clearhub.jacobian.steps import DifferenceStep
 from clearhub.noise import NoiseModel
 from clearhub.operators import Identity, Operator
@@ -60,7 +61,7 @@ class Setup:
     floor: float | None = None
 
     #: Under an automatic scale: the range of the image without its noise.
-    extent: tuple[float, float] | None = None
+    extent: Extent | None = None
     #: Under an automatic scale: the σ at which a network that takes none is to see the noise.
     noise_seen: float | None = None
     #: Whether the denoiser would mix the colours that are kept apart, as an axis of space.

@@ -24,7 +24,7 @@ def audit(
     y: Array | Image,
     denoiser: DenoiserLike | None = None,
     *,
-    shape: Literal["spot", "disc"] | None = None,
+    shape: Literal["spot", "disc", "line"] | None = None,
     radii: Sequence[float] | None = None,
     heights: Sequence[float] = (1, 2, 4, 8),
     frames: int = 1,
@@ -54,7 +54,7 @@ def audit(
     estimate: None = None,
     rho: float | None = None,
 ) -> list[dict[str, Any]]:
-    """Add discs or spots to `y`, and measure how much a denoiser and its refit let through.
+    """Add faint objects to `y`, and measure how much a denoiser and its refit let through.
 
     It needs no reference. The noise, strength, step and ρ stay those of the untouched data. Of
     large data it takes a few frames or crops.
@@ -67,11 +67,12 @@ def audit(
         As in `refit`.
     operator, rho
         As in `refit`.
-    shape : {"spot", "disc"}, optional
-        Gaussian spots, or flat discs; by default both. In a volume they are balls.
+    shape : {"spot", "disc", "line"}, optional
+        Gaussian spots, flat discs, or curved lines with a Gaussian profile; by default all. In a
+        volume they are balls and tubes. A signal gets no lines.
     radii : sequence of float, optional
-        In pixels. A spot's is its half width at half height. By default 2, 4 and 8 for discs, and
-        1.5, 2.5 and 4 for spots.
+        In pixels. A spot's or a line's is its half width at half height. By default 1.5, 2.5 and 4
+        for spots, 2, 4 and 8 for discs, and 1, 1.5 and 2.5 for lines.
     heights : sequence of float, default (1, 2, 4, 8)
         In units of the local noise. Under photon noise an object brings its own.
     frames : int, default 1
@@ -88,7 +89,9 @@ def audit(
         through in the ``estimate`` and in the ``refit``, by least squares, where 1 is faithful;
         their standard errors ``estimate_std`` and ``refit_std``; the median ``amplitude`` in the
         data's units; and the number of ``objects``. The estimate is the refit's, at its strength.
-        For data with a ``C`` axis those six are tuples, with a value for each channel.
+        ``estimate_invented`` and ``refit_invented`` count the spots beyond that ``height`` which
+        each shows in 512² empty pixels with the data's noise, whatever the shape and the radius.
+        For data with a ``C`` axis those eight are tuples, with a value for each channel.
 
     Examples
     --------

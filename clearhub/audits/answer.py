@@ -7,9 +7,10 @@ from itertools import groupby
 from operator import attrgetter
 
 from clearhub.audits.findings import ALONE, REFIT, ChannelAudit
+from clearhub.audits.inventions import Inventions
 from clearhub.audits.recovery import Recovery
 from clearhub.audits.shapes import Shape
-from clearhub.pages.words import plain
+from clearhub.pages.words import counted, plain
 
 _HALF = 0.5
 #: An object that keeps more than this share of its height is called too bright.
@@ -38,6 +39,20 @@ def answer(shape: Shape, recoveries: list[Recovery], which: int, unit: str) -> I
         if most.share - most.doubt > _TOO_MUCH:
             said += f" Some come out too bright: {most}."
         yield said
+
+
+def invented(inventions: Inventions, which: int, unit: str) -> str:
+    """Say what one of the results shows where there is nothing."""
+    counts = {height: of_methods[which] for height, of_methods in inventions.counts.items()}
+    field = f"In {inventions.pixels:,} empty pixels with this data's noise, it invents"
+    noise = f"higher than that noise ({amount(inventions.noise, unit)})"
+    if not counts[1.0]:
+        return f"{field} no spot {noise}."
+    said = f"{field} {counted(counts[1.0], 'spot')} {noise}."
+    highest = max(height for height, count in counts.items() if count)
+    if highest > 1:
+        said += f" Above {amount(highest * inventions.noise, unit)}: {counts[highest]}."
+    return said
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ import numpy as np
 
 from clearhub import progress
 from clearhub.arrays import Array
+from clearhub.audits.inventions import Inventions
 from clearhub.audits.recovery import NO_NOISE, Injections, NoRoom, Recovery
 from clearhub.audits.shapes import SHAPES, Shape
 from clearhub.data import Channel
@@ -30,8 +31,11 @@ from clearhub.stages import choose_executor, each_channel
 from clearhub.tiling import Window
 
 #: What is measured of each kind of object. The command also runs the denoiser alone.
-MEASURES_OF_REFIT = ("estimate", "refit", "estimate_std", "refit_std", "amplitude", "objects")
-MEASURES = (*MEASURES_OF_REFIT, "alone", "alone_std")
+MEASURES_OF_REFIT = (
+    *("estimate", "refit", "estimate_std", "refit_std", "amplitude", "objects"),
+    *("estimate_invented", "refit_invented"),
+)
+MEASURES = (*MEASURES_OF_REFIT, "alone", "alone_std", "alone_invented")
 #: Where a recovery has the refit's estimate, the denoiser as it runs alone, and the refit. The
 #: first two are one unless their strengths differ.
 ESTIMATE = 0
@@ -54,16 +58,18 @@ class ChannelAudit:
     recoveries: dict[Shape, list[Recovery]] = field(default_factory=dict)
     overview: list[np.ndarray] = field(default_factory=list)
     strength_alone: float | None = None
+    inventions: Inventions | None = None
 
     def numbers(self, shape: Shape, pair: int) -> dict[str, Any]:
         """Give the `MEASURES` of one kind of object."""
-        if not self.recoveries:
+        if self.inventions is None:
             return dict.fromkeys(MEASURES) | {"objects": 0}
         found = self.recoveries[shape][pair]
         numbers: dict[str, Any] = {"amplitude": found.amplitude, "objects": found.count}
         for name, n in (("estimate", ESTIMATE), ("refit", REFIT), ("alone", ALONE)):
             numbers[name] = found.shares[n]
             numbers[f"{name}_std"] = found.errors[n]
+            numbers[f"{name}_invented"] = self.inventions.rate(found.height, n)
         return numbers
 
 
@@ -103,7 +109,12 @@ def _over_colours(colours: list[ChannelAudit], shape: Shape, pair: int, name: st
 
 def run_audit(y: Array, plan: Plan, settings: AuditSettings, *, alone: bool = False) -> Audit:
     """Audit the data. With `alone`, also the denoiser as it runs without a refit."""
-    shapes = [SHAPES[settings.shape]] if settings.shape else list(SHAPES.values())
+    axes = sum(length > 1 for length in plan.layout.space.values())
+    shapes = [shape for shape in SHAPES.values() if shape.least_axes <= axes]
+    if settings.shape:
+        if SHAPES[settings.shape] not in shapes:
+            raise FieldError("A signal has no room for lines. Take spots or discs.", ("shape",))
+        shapes = [SHAPES[settings.shape]]
     heights = dict.fromkeys(settings.heights)
     pairs = {
         shape: list(itertools.product(dict.fromkeys(settings.radii or shape.radii), heights))
@@ -136,7 +147,7 @@ def _audit(
 ) -> ChannelAudit:
     kinds = [(shape, *pair) for shape in pairs for pair in pairs[shape]]
     highest = max(height for _, _, height in kinds)
-    parts = progress.steps(len(kinds) + 1, "step")
+    parts = progress.steps(len(kinds) + 2, "step")
     with next(parts):
         strength = strength_alone(channel) if alone else channel.setup.strength
         methods = [Plain(), channel.plan.method]
@@ -163,6 +174,9 @@ def _audit(
     with contextlib.suppress(DenoiserError):  # It may take whole frames only.
         result = ChannelResult(untouched, on_crop, injections.totals[REFIT], refit.rho)
         diagnose_result(result, may_repeat=True)
+    with next(parts):
+        empty_fields = injections.empty_fields([channel.plan.seed])
+    inventions = Inventions.of(empty_fields, (height for _, _, height in kinds))
     recoveries: dict[Shape, list[Recovery]] = {shape: [] for shape in pairs}
     for (shape, radius, height), part in zip(kinds, parts, strict=True):
         try:
@@ -180,4 +194,5 @@ def _audit(
         recoveries,
         injections.overview(),
         strength,
+        inventions,
     )

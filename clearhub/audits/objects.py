@@ -26,7 +26,7 @@ _OF_BEST = 0.8
 class Added:
     centre: tuple[int, ...]
     box: tuple[slice, ...]
-    #: Its height within the box, and the same with 0 where there is no data.
+    #: Its height within the box, and the same with 0 where it is not measured.
     profile: np.ndarray
     weights: np.ndarray
 
@@ -44,7 +44,7 @@ def fits(shape: tuple[int, ...], radius: float) -> bool:
 def place(usable: np.ndarray, shape: Shape, radius: float, rng: np.random.Generator) -> list[Added]:
     """Put an object in each cell of a grid that has room for one."""
     reach = int(radius)
-    rim = int(shape.rim * radius)
+    rim = shape.to_rim(radius)
     pitch = 2 * rim + 1 + _GAP[min(sum(n > 1 for n in usable.shape), 3)]
     candidates = []
     for cell in itertools.product(*(_spans(n, rim, pitch) for n in usable.shape)):
@@ -59,7 +59,7 @@ def place(usable: np.ndarray, shape: Shape, radius: float, rng: np.random.Genera
     least = 1 if sum(share == 1 for share, _ in candidates) >= len(candidates) / 4 else _LEAST_DATA
     least = max(least, _OF_BEST * max(share for share, _ in candidates))
     placed = (
-        _added(centre, shape, radius, usable) for share, centre in candidates if share >= least
+        _added(centre, shape, radius, usable, rng) for share, centre in candidates if share >= least
     )
     return [added for added in placed if added.weights.any()]
 
@@ -76,9 +76,8 @@ def place_in_time(
         start = middle + int(rng.integers(-play, play + 1))
         box = slice(start, start + frames), *added.box
         profile = np.broadcast_to(added.profile, usable[box].shape)
-        placed.append(
-            Added((start + frames // 2, *added.centre), box, profile, profile * usable[box])
-        )
+        weights = added.weights * usable[box]
+        placed.append(Added((start + frames // 2, *added.centre), box, profile, weights))
     return [added for added in placed if added.weights.any()]
 
 
@@ -101,10 +100,16 @@ def _box(centre: tuple[int, ...], reach: int, shape: tuple[int, ...]) -> tuple[s
     )
 
 
-def _added(centre: tuple[int, ...], shape: Shape, radius: float, usable: np.ndarray) -> Added:
-    box = _box(centre, int(shape.end * radius), usable.shape)
+def _added(
+    centre: tuple[int, ...],
+    shape: Shape,
+    radius: float,
+    usable: np.ndarray,
+    rng: np.random.Generator,
+) -> Added:
+    box = _box(centre, shape.to_end(radius), usable.shape)
     offsets = [
         np.arange(part.start, part.stop) - middle for part, middle in zip(box, centre, strict=True)
     ]
-    profile = shape.profile(np.asarray(sum(offset**2 for offset in np.ix_(*offsets))), radius**2)
-    return Added(centre, box, profile, profile * usable[box])
+    profile, is_measured = shape.drawn(np.ix_(*offsets), radius, rng)
+    return Added(centre, box, profile, profile * is_measured * usable[box])

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from clearhub import pages
-from clearhub.audits.answer import amount, answer, by_radius, titles
+from clearhub.audits.answer import amount, answer, by_radius, invented, titles
 from clearhub.audits.findings import ALONE, ESTIMATE, REFIT, ChannelAudit
 from clearhub.audits.recovery import Recovery
 from clearhub.pages import figures
@@ -37,7 +37,7 @@ def render(
 
 
 def _described(number: int, heading: str, channel: ChannelAudit, unit: str) -> dict[str, Any]:
-    if not channel.recoveries:
+    if channel.inventions is None:
         return {"heading": heading, "shapes": {}}
     name = channel.setup.name
     series = {ALONE: f"{name} alone", REFIT: "refit"}
@@ -57,7 +57,16 @@ def _described(number: int, heading: str, channel: ChannelAudit, unit: str) -> d
         }
         for shape, recoveries in channel.recoveries.items()
     }
-    return {"heading": heading, "series": series, "shapes": shapes, "overview": _overview(channel)}
+    return {
+        "heading": heading,
+        "invented": {
+            title: invented(channel.inventions, which, unit)
+            for which, title in titles(channel).items()
+        },
+        "series": series,
+        "shapes": shapes,
+        "overview": _overview(channel),
+    }
 
 
 def _overview(channel: ChannelAudit) -> list[tuple[str, str, str]]:

@@ -5,6 +5,7 @@ through, so the data's own noise and objects cancel, and no reference is needed.
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -16,6 +17,7 @@ from clearhub import arrays, progress
 from clearhub.arrays import has_kernels
 from clearhub.audits import objects
 from clearhub.audits.excerpts import Excerpt, choose_excerpts
+from clearhub.audits.inventions import EmptyField
 from clearhub.audits.shapes import Shape
 from clearhub.data import Channel
 from clearhub.errors import DenoiserError, InputError
@@ -30,6 +32,8 @@ from clearhub.tile import Tile
 #: A small image is run again with objects in other places, until it has had so many.
 _ENOUGH_OBJECTS = 16
 _MOST_PASSES = 8
+#: So is an empty field, until it has had so many pixels.
+_ENOUGH_EMPTY = 256**2
 NO_NOISE = "No noise was found, and heights are measured in it. Give sigma."
 
 
@@ -175,6 +179,24 @@ class Injections:
         data = _as_image(first.excerpt, first.excerpt.tiles, first.results[0])
         middle = tuple(n // 2 for n in first.usable.shape)
         return [_plane(image, first.usable, middle, 384) for image in (data, *first.results)]
+
+    def empty_fields(self, key: Sequence[int]) -> list[EmptyField]:
+        """Run the methods on each excerpt's median level, under new draws of its noise."""
+        pixels = sum(np.count_nonzero(base.usable) for base in self._untouched)
+        passes = min(math.ceil(_ENOUGH_EMPTY / max(pixels, 1)), _MOST_PASSES)
+        runs = list(itertools.product(range(passes), self._untouched))
+        fields = []
+        for (number, base), part in zip(runs, progress.steps(len(runs), "run"), strict=True):
+            level = np.median(base.results[-1][base.usable], axis=0)
+            flat = base.excerpt.split(np.ones_like(base.results[-1]) * level)
+            tiles = []
+            for tile, image in zip(base.excerpt.tiles, flat, strict=True):
+                clean = tile.operator.forward(arrays.like(image, tile.data))
+                tiles.append(tile.measured_again(clean, [*key, 6, number]))
+            with part:
+                empty = self._keep(replace(base.excerpt, tiles=tiles), self._run(tiles))
+            fields.append(EmptyField(empty.results, empty.noise, empty.usable))
+        return fields
 
     def recover(self, shape: Shape, radius: float, height: float, key: Sequence[int]) -> Recovery:
         """Measure one kind of object. Its places do not depend on its height."""

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from clearhub import io, progress
-from clearhub.audits.answer import answer, titles
+from clearhub.audits.answer import answer, invented, titles
 from clearhub.audits.findings import MEASURES, Audit, ChannelAudit, run_audit
 from clearhub.errors import ClearhubError, InputError
 from clearhub.jobs import config, identity, records
@@ -103,10 +103,11 @@ def _execute(packed: Work, job: AuditJob, path: Path) -> Outcome:
 
 
 def _lines(heading: str, channel: ChannelAudit, unit: str) -> Iterator[str]:
-    if not channel.recoveries:
+    if channel.inventions is None:
         return
     for which, title in titles(channel).items():
         yield f"{heading}. {title}:" if heading else f"{title}:"
+        yield f"  {invented(channel.inventions, which, unit)}"
         for shape, recoveries in channel.recoveries.items():
             yield from (f"  {sentence}" for sentence in answer(shape, recoveries, which, unit))
 

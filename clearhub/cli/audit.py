@@ -17,9 +17,10 @@ tile device scheduler workers series plugins estimate overwrite"""
 @click.argument("inputs", metavar="INPUT")
 @options.as_json
 def command(as_json: bool, **job: Any) -> None:
-    """Find out which spots a denoiser erases from your own data.
+    """Find out what a denoiser erases from your own data, and what it invents.
 
-    It adds spots and discs to the data, and measures how much the denoiser and the refit keep.
+    It adds spots, discs and lines to the data, and measures how much the denoiser and the refit
+    keep. It also counts the spots that they show in an empty field with the data's noise.
     """
     from clearhub.audits.running import audit_file
     from clearhub.jobs.config import open_config

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from clearhub import progress
 from clearhub.arrays import Array, namespace
+from clearhub.estimators.units import Extent
 from clearhub.noise.correlation import Correlation
 from clearhub.registry.spec import ConfiguredDenoiser, Denoiser
 
@@ -99,7 +100,7 @@ class Adaptation:
     """What trials on a channel have shown of how its denoiser must get it."""
 
     #: Under an automatic scale: the range of the image without its noise.
-    extent: tuple[float, float] | None = None
+    extent: Extent | None = None
     #: Under an automatic scale: the σ at which a network that takes none is to see the noise.
     noise_seen: float | None = None
     #: The one colour that it gets, where colours are kept apart.

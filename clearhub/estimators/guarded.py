@@ -15,7 +15,7 @@ from clearhub.arrays import Array, has_kernels
 from clearhub.arrays.devices import full_precision
 from clearhub.errors import ClearhubError, DenoiserError, InputError, describe
 from clearhub.estimators.base import Adaptation, Calls, Declared, Estimator, Facts, count_call
-from clearhub.estimators.units import Units
+from clearhub.estimators.units import Extent, Units
 from clearhub.operators import Operator
 from clearhub.registry import footprint
 from clearhub.registry.spec import ConfiguredDenoiser, Signature, needs_host, sigma_keyword
@@ -54,7 +54,7 @@ class Guarded(Estimator):
         if not self._operator.is_identity:  # A shift does not pass through every operator.
             return Units(max(map(abs, facts.value_range)) or 1.0)
         return Units.fitted(
-            self.adaptation.extent or facts.value_range,
+            self.adaptation.extent or Extent((facts.value_range,)),
             facts.sigma or 0,
             facts.strength or 1.0,
             self.adaptation.noise_seen,
@@ -112,7 +112,7 @@ class Guarded(Estimator):
         units = self.units
         if units:
             facts["value_range"] = tuple(
-                (end - units.origin) / units.span for end in self.facts.value_range
+                (end - units.origins[0]) / units.span for end in self.facts.value_range
             )
             if self.facts.sigma is not None:
                 facts["sigma"] = self.facts.sigma / units.span
@@ -198,8 +198,8 @@ class Guarded(Estimator):
         x = arrays.copy(x)
         if self.units is None:
             return x
-        if self.units.origin and not is_change:
-            x = x - self.units.origin
+        if any(self.units.origins) and not is_change:
+            x = x - self.units.origin_of(x)
         return x / self.units.span
 
     def _image_shape(self, y: Array) -> tuple[int, ...]:
@@ -227,8 +227,8 @@ class Guarded(Estimator):
         if self.units:  # Before widening, so that the engine still sees single precision as such.
             x = arrays.as_float(x) * self.units.span
         x = arrays.like(x, y)
-        if self.units and self.units.origin and not is_change:
-            x = x + self.units.origin
+        if self.units and any(self.units.origins) and not is_change:
+            x = x + self.units.origin_of(y)
         count, first = arrays.not_finite(x)
         if count:
             raise DenoiserError(f"{who} returned {arrays.describe_not_finite(count, first)}.")

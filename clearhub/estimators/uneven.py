@@ -54,8 +54,7 @@ def _with_room(denoiser: Guarded, even: Array) -> Guarded:
     above = max(most - high, 0.0)
     adaptation = denoiser.adaptation
     if adaptation.extent is not None:
-        darkest, brightest = adaptation.extent
-        adaptation = replace(adaptation, extent=(darkest - below, brightest + above))
+        adaptation = replace(adaptation, extent=adaptation.extent.widened(below, above))
     return denoiser.told(adaptation, value_range=(low - below, high + above))
 
 

@@ -27,7 +27,7 @@ _RING_PAIRS = 6
 _SURROUNDINGS = 32
 #: A denoiser spreads a little of a spot over the ring. That still adds up to this much to a score.
 _SPREAD = 0.7
-#: On a line or an edge the ground is unsure. Half of the ring's unevenness, up to this, is taken off.
+#: On a line or an edge the ground is unsure. A score loses half of the ring's range, up to this.
 _ON_A_LINE = 1.2
 #: A score is at most so many times that of the drop to the ring.
 _MOST_OVER_DROP = 1 / 0.6

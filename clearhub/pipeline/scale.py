@@ -1,10 +1,12 @@
 """Under ``scale="auto"``: the range of the image, and the noise that a network was trained for."""
 
 from dataclasses import replace
+from typing import Any
 
 from clearhub import arrays, progress
 from clearhub.arrays.averages import cell_means
 from clearhub.data import Channel
+from clearhub.estimators.units import Extent
 from clearhub.methods.base import Plain
 from clearhub.notices import collect_warnings
 from clearhub.pipeline.driver import run_in_memory
@@ -32,25 +34,28 @@ def with_scale(channel: Channel) -> Channel:
     return _with_noise_seen(channel) if is_blind else channel
 
 
-def extent(channel: Channel) -> tuple[float, float]:
+def extent(channel: Channel) -> Extent:
     """Find the range of the image without its noise, as the denoiser sees it.
 
     Where the noise has a floor, as few photons and clipped values do, the image lies close to the
     data's end. Local means show that, and the data's own ends show small spots.
     """
     layout = channel.layout
-    low, high = channel.setup.value_range
-    reach = _NOISE_REACH * (channel.noise.sigma or 0)
-    low += reach
-    high -= reach
+    sigma = channel.noise.sigma or 0
+    reach = _NOISE_REACH * sigma
+    # A frame has one range in all its tiles, and so have all frames that are pooled.
+    ranges: dict[Any, tuple[float, float]] = {}
     for window in Tiling(reading_side(layout)).windows(channel.blocks):
         image = channel.setup.input(channel.tile(window))
         sides = zip(layout.block, image.shape, strict=True)
         cells = [min(_CELL, n) if letter in SPACE else 1 for letter, n in sides]
+        darkest, brightest = arrays.value_range(image)
         least, most = arrays.value_range(cell_means(image, cells))
-        low = min(low, least)
-        high = max(high, most)
-    return low, high
+        place = [part for part in window.index if isinstance(part, int)]
+        frame = () if channel.setup.blocking.denoiser_pools else tuple(place)
+        low, high = ranges.get(frame, (least, most))
+        ranges[frame] = min(low, least, darkest + reach), max(high, most, brightest - reach)
+    return Extent.of(ranges.values(), sigma)
 
 
 def _with_noise_seen(channel: Channel) -> Channel:
@@ -59,8 +64,7 @@ def _with_noise_seen(channel: Channel) -> Channel:
     sigma = channel.noise.sigma
     if not (sigma and setup.extent):
         return channel
-    low, high = setup.extent
-    levels = [level for level in _TRAINED if sigma / level >= _FITTING * (high - low)]
+    levels = [level for level in _TRAINED if sigma / level >= _FITTING * setup.extent.width]
     if not levels:
         return channel
     trials = [replace(setup, noise_seen=level) for level in (None, *levels)]
