@@ -23,7 +23,9 @@ _WIDTH = 1.6
 _OF_SHARE = 0.45
 #: A place changes, and the refit lacks some of that, from so many standard errors on.
 _CHANGES = 4.0
-_LACKS = 2.2
+_LACKS = 2.0
+#: It must also lack this share of the largest change nearby. A better estimate is left alone.
+_LEAST_LOSS = 0.2
 #: Both then hold within so many pixels.
 _RIM = 2
 #: The share is fitted as if the change had at least this power, over the noise's in a course.
@@ -74,10 +76,14 @@ def lasting_changes(
         return 1 - clipped(least / clipped(nearby, 1e-9, None), None, 1.0) ** 4
 
     noise_power = blur.energy(mean_data) * mean.share_at(_WIDTH) ** 2
-    changes = beyond(lasting, _CHANGES * noise_power / math.sqrt(frames))
-    lacks = beyond(blur(lacking), _LACKS * xp.sqrt(blur(power) * noise_power / frames))
+    # What comes and goes within a frame is no better than noise.
+    unshared = xp.maximum(noise_power, blur(2 * (power - lasting)))
+    changes = beyond(lasting, _CHANGES * unshared / math.sqrt(frames))
+    error = xp.sqrt(blur(power) * noise_power / frames)
+    largest = averages.gathered(lasting, axes, 2 * _RIM, xp.maximum)
+    lacks = beyond(blur(lacking), xp.maximum(_LACKS * error, _LEAST_LOSS * largest))
     slightly = Gaussian(_OF_SHARE, axes)
-    share = slightly(lacking) / xp.maximum(slightly(lasting), _LEAST_POWER * noise_power)
+    share = slightly(lacking) / xp.maximum(slightly(lasting), _LEAST_POWER * unshared)
     weight = changes * lacks * share * frame_noise
     for bins in batches:
         yield bins, weight * course(bins.start, bins.stop)

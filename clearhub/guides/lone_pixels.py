@@ -14,8 +14,10 @@ from clearhub.arrays import Array, Map, averages, clipped, namespace
 #: The radius of the ground under a pixel, and that within which lone pixels are counted.
 _GROUND = 8
 _NEARBY = 64
-#: The peak of a spot of 0.8 pixels lies so many times its neighbours' height above them.
-_PEAK = 1.3
+#: The peak of a spot of 0.6 pixels lies so many times its neighbours' height above them.
+_PEAK = 3.2
+#: Noise alone may lift those by so many σ.
+_BY_CHANCE = 1.6
 #: A pixel begins to be lone so many σ beyond that, and is wholly so one σ further.
 _LONE = 2.5
 #: Where this share of the pixels is lone, both allowances are halved.
@@ -40,8 +42,7 @@ class LonePixels:
         sign = xp.astype(height > 0, y.dtype) * 2 - 1
         support = _supporting_neighbour(height, sign, axes)
         over_support = sign * height - support
-        # Noise alone lifts that neighbour by about one σ.
-        peak = _PEAK * clipped(support - noise_at(ground), 0.0, None)
+        peak = _PEAK * clipped(support - _BY_CHANCE * noise_at(ground), 0.0, None)
         # With few photons the noise differs much between the two levels, so it is taken halfway.
         noise = noise_at(y - sign * over_support / 2)
 

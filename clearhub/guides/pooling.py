@@ -71,7 +71,7 @@ class _PlaneCorrections:
         self._bins_at_once = max(values * self._count // math.prod(estimate.shape), 1)
 
     def pool(self, guide: Guide) -> None:
-        """Correct the means of bins, from long to short, and then a movie's traces."""
+        """Correct a movie's lasting changes, the means of bins from long to short, and traces."""
         span = self._window.span(self._letter)
         kept = self._window.kept(self._letter)
         self._excess = self._excess_of_noise()
@@ -81,14 +81,15 @@ class _PlaneCorrections:
             correction = correction_by_planes(guide, means)
             return bins.joined(_shared(means, correction, self._left(bins)))
 
+        frames = self._one_by_one(range(self._count))
+        whole = Bins(self._letter, self._axis, 0, self._count, 1)
+        if self._letter == "T":
+            self._add(lasting_changes(self._means(whole), self._view, self._correction, frames))
         for length, start in _LEVELS:
             batches = self._batches(_bins(span, kept, length, start))
             self._add((bins, change_of(bins)) for bins in batches)
         if self._letter == "T":
-            mean = self._means(Bins(self._letter, self._axis, 0, self._count, 1))
-            frames = self._one_by_one(range(self._count))
-            self._add(to_traces(mean, self._view, self._correction, frames))
-            self._add(lasting_changes(mean, self._view, self._correction, frames))
+            self._add(to_traces(self._means(whole), self._view, self._correction, frames))
 
     def finished(self, guide: Guide) -> Array:
         """Correct each plane that the tile keeps, and give the block's correction."""

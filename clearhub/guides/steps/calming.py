@@ -32,9 +32,12 @@ class _Caution:
     edges: float
     #: So many plateaus of noise are added to the probe's. Each has a sum of squares of σ².
     plateaus: float = 0.0
+    #: Few photons have a long upper tail. With n of them, both rise by 1 + skew / (1 + n).
+    skew: float = 0.0
 
 
-_IN_A_PLANE = _Caution(2.0, 3.0)
+# The skew was tuned on dim confocal frames.
+_IN_A_PLANE = _Caution(1.5, 2.0, skew=2.0)
 # A pooled place is tested many times, and one probe may show next to nothing there. Tuned on
 # `benchmarks/time_and_depth.py`.
 _ON_MEANS = _Caution(2.0, 3.0, plateaus=2.0)
@@ -53,10 +56,13 @@ def _calmed(view: GuideView, correction: Array, jvp: Map, caution: _Caution = _I
     if not view.tile.operator.pixelwise or view.setup.space == 1:
         caution = _OF_BLURRED_PHOTONS if view.tile.weights else _IF_SLIGHT
 
+    photons = view.tile.noise.photons(view.estimate) + 0 * view.estimate
+    for_skew = 1 + caution.skew / (1 + clipped(photons, 0.0, None))
+
     def share_of_noise(image: Array, noise: Array, radius: int) -> Array:
         power = view.local_mean(image * image, radius, colours=True)
         noise_power = view.local_mean(noise * noise, radius, colours=True)
-        return (noise_power + caution.plateaus / radius**2) / (power + 1e-12)
+        return for_skew * (noise_power + caution.plateaus / radius**2) / (power + 1e-12)
 
     noise_level = view.noise_level
     whitened = correction / noise_level
