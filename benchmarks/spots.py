@@ -42,6 +42,10 @@ def correlated(clean):
     return clean + noise / noise.std()
 
 
+def warm(clean):
+    return rng.normal(clean + (rng.random(SHAPE) < 0.002) * rng.uniform(3, 9, SHAPE))
+
+
 y = np.float32(data.camera() + rng.normal(0, 25, SHAPE))
 runs = partial(clearhub.refit, y, sigma=25), partial(clearhub.denoise, y, "bm3d-native", sigma=25)
 compare("guided refit / plain bm3d-native, with σ given", *runs, 2)
@@ -68,8 +72,11 @@ print("noise | false spots in an empty 512² field: the refit is over σ from th
 for name, level, record in [
     ("white", 100, rng.normal),
     ("correlated", 100, correlated),
+    ("a read noise for each pixel", 100, lambda x: rng.normal(x, rng.lognormal(0, 0.5, SHAPE))),
+    ("one pixel in 500 is 3 to 9σ too warm", 100, warm),
     ("2 photons a pixel", 2, rng.poisson),
     ("0.3 photons", 0.3, rng.poisson),
+    ("0.15 photons", 0.15, rng.poisson),
     ("2 photons, each with a random gain", 2, lambda x: rng.gamma(rng.poisson(x))),
 ]:
     false = 0

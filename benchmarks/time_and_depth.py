@@ -80,6 +80,26 @@ for name, length, height in (
         shares.append(trace[start - np.array([4, 2, 1, 0])])
     print("|", name, *(f"| {share:.2f}" for share in np.mean(shares, axis=0)), "|")
 
+print("ground | share of a disc of 1σ and radius 2.5, on for 8 frames and off for 8")
+tissue = ndimage.gaussian_filter(rng.standard_normal((96, 96)), 3)
+is_on = np.arange(48) // 8 % 2 == 1
+disc = DISTANCE <= 2.5
+for name, ground in ("flat", 0), ("tissue", 2 * tissue / tissue.std()):
+    result = clearhub.refit(noisy(ground + is_on[:, None, None] * disc), axes="TYX")
+    traces = (x[:, disc].mean(1) for x in (result.estimate, result.refit))
+    print("|", name, *(f"| {t[is_on].mean() - t[~is_on].mean():.2f}" for t in traces), "|")
+
+print("planes that share their noise | the error of an empty field, over that of pool=False")
+white = rng.standard_normal((40, 96, 96))
+for name, axes, noise in (
+    ("a running mean of 4 frames", "TYX", ndimage.uniform_filter1d(white, 4, 0)[8:32]),
+    ("a running mean of 8 frames", "TYX", ndimage.uniform_filter1d(white, 8, 0)[8:32]),
+    ("slices interpolated fourfold", "ZYX", ndimage.zoom(white[:7], (4, 1, 1), order=1)[:24]),
+):
+    results = (clearhub.refit(np.float32(noise), axes=axes, pool=pool) for pool in (True, False))
+    pooled, apart = (np.linalg.norm(result.refit) for result in results)
+    print(f"| {name} | {pooled / apart:.2f} |")
+
 blobs = ndimage.gaussian_filter(1.0 * (rng.random((32, 96, 96)) < 2e-3), (1.5, 2, 2))
 stack = noisy(blobs := 1.5 * blobs / blobs.std())
 plain = clearhub.denoise(stack, pool=False), clearhub.denoise(stack), bm4d.bm4d(stack, 1.0)

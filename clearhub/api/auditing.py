@@ -99,7 +99,7 @@ def audit(
     >>> y = np.random.default_rng(0).normal(100, 5, (128, 128))
     >>> [row] = clearhub.audit(y, "tv", method="guided", shape="disc", radii=[3], heights=[3])
     >>> round(row["estimate"], 2), round(row["refit"], 2)
-    (0.78, 0.96)
+    (0.78, 0.95)
     """
     settings = request(AuditSettings, **locals())
     data, plan = plan_for(y, settings)

@@ -34,6 +34,8 @@ _ENOUGH_OBJECTS = 16
 _MOST_PASSES = 8
 #: So is an empty field, until it has had so many pixels.
 _ENOUGH_EMPTY = 256**2
+#: Up to so many photons a pixel, those of an empty field are drawn one by one.
+_FEW_PHOTONS = 10
 NO_NOISE = "No noise was found, and heights are measured in it. Give sigma."
 
 
@@ -189,10 +191,8 @@ class Injections:
         for (number, base), part in zip(runs, progress.steps(len(runs), "run"), strict=True):
             level = np.median(base.results[-1][base.usable], axis=0)
             flat = base.excerpt.split(np.ones_like(base.results[-1]) * level)
-            tiles = []
-            for tile, image in zip(base.excerpt.tiles, flat, strict=True):
-                clean = tile.operator.forward(arrays.like(image, tile.data))
-                tiles.append(tile.measured_again(clean, [*key, 6, number]))
+            pairs = zip(base.excerpt.tiles, flat, strict=True)
+            tiles = [_showing(tile, image, [*key, 6, number]) for tile, image in pairs]
             with part:
                 empty = self._keep(replace(base.excerpt, tiles=tiles), self._run(tiles))
             fields.append(EmptyField(empty.results, empty.noise, empty.usable))
@@ -301,6 +301,18 @@ def _apply(
 
     pairs = zip(methods, strengths, strict=True)
     return [result_of(replace(method, rho=None), strength) for method, strength in pairs]
+
+
+def _showing(tile: Tile, flat: np.ndarray, key: Sequence[int]) -> Tile:
+    """Give the tile as if it had recorded a `flat` image."""
+    clean = tile.operator.forward(arrays.like(flat, tile.data))
+    if tile.noise.tails or tile.noise.photons(float(flat.mean())) > _FEW_PHOTONS:
+        return tile.measured_again(clean, key)
+    # Simulated noise would fall below the dark level, where counted photons never do.
+    dark = tile.noise.law.noises[0].offset
+    in_the_dark = tile.measured_again(0 * clean + dark, key).data
+    counts = _recorded(tile, flat - dark, np.random.default_rng([*key, 3]))
+    return tile.with_data(in_the_dark + arrays.like(counts, tile.data))
 
 
 def _recorded(tile: Tile, light: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -20,10 +20,10 @@ from clearhub.tile import Tile
 from clearhub.tiling import SPACE, Bins, Blocking
 
 # At few photons the stabilised noise is only a share s of σ. A guide must still find objects of a
-# few dozen photons, so its strength is multiplied by max(s^1.35, 1/3). Set by trial, against
-# `tests/detector/test_noise_as_it_comes.py`.
-_WEAKENING = 1.35
-_WEAKEST = 1 / 3
+# few dozen photons, so its strength is multiplied by max(s^1.1, 0.35). That is as weak as
+# leaves an empty field of 0.05 to 0.3 photons a pixel with at most one false spot in 256².
+_WEAKENING = 1.1
+_WEAKEST = 0.35
 
 
 class GuideView:

@@ -362,6 +362,8 @@ class _Writer:
         for step in self._guide.steps if self._guide else ():
             if not step.acts_under(channel["operator"]):
                 continue
+            if channel["guide_pools"] and not (step.on_means or step.on_pooled):
+                continue
             citation = f" {self._cite(step.reference)}" if step.reference else ""
             sentences.append(step.sentence + citation)
         return "; ".join(sentences)

@@ -90,6 +90,54 @@ def test_spots_under_a_linear_filter_give_the_closed_form(y):
         assert (row["estimate"], row["refit"]) == pytest.approx((once, 2 * once - twice), abs=0.015)
 
 
+@pytest.mark.filterwarnings("ignore::clearhub.ClearhubWarning")
+def test_lines_under_a_linear_filter_give_the_closed_form():
+    rows = clearhub.audit(FLAT, smooth, shape="line", heights=[3], rho=1, sigma=10)
+    assert [row["radius"] for row in rows] == [1, 1.5, 2.5]
+    for row in rows:
+        variance = row["radius"] ** 2 / np.log(4)
+        once, twice = ((2 * variance / (2 * variance + 4 * n)) ** 0.5 for n in (1, 2))
+        assert (row["estimate"], row["refit"]) == pytest.approx((once, 2 * once - twice), abs=0.015)
+
+
+def test_lines_of_four_times_the_noise_keep_their_height():
+    [row] = clearhub.audit(FLAT, shape="line", radii=[1], heights=[4])
+    assert 0.9 < row["refit"] < 1.06
+    assert row["refit_invented"] <= 4
+
+
+@pytest.mark.filterwarnings("ignore::clearhub.ClearhubWarning")
+def test_what_a_denoiser_makes_up_is_counted():
+    def dreaming(y):
+        """It makes a spot of every pixel that lies 3σ up: 0.135 % of Gaussian noise."""
+        return 100 + 25.0 * ndimage.binary_dilation(y > 130)
+
+    options = {"shape": "disc", "radii": [2], "heights": [2, 4], "sigma": 10, "method": "guided"}
+    low, high = clearhub.audit(FLAT, dreaming, **options)
+    assert low["estimate_invented"] == pytest.approx(0.00135 * 512**2, rel=0.25)
+    assert high["estimate_invented"] == 0
+
+
+@pytest.mark.filterwarnings("ignore::clearhub.ClearhubWarning")
+def test_an_empty_field_of_few_photons_has_whole_ones():
+    seen = []
+
+    def spy(y):
+        seen.append(y)
+        return ndimage.uniform_filter(y, 15)
+
+    y = 20.0 * np.random.default_rng(0).poisson(0.4, (256, 256)) + 3
+    noise = clearhub.Noise(gain=20, offset=3)
+    clearhub.audit(y, spy, shape="disc", radii=[2], heights=[2], noise=noise, method="guided")
+    empty = [z for z in seen if z.shape == y.shape][-1]
+    assert np.mean(np.isclose(empty, empty.min())) == pytest.approx(np.exp(-0.4), abs=0.02)
+
+
+def test_a_signal_has_no_lines():
+    with pytest.raises(clearhub.InputError, match="no room for lines"):
+        clearhub.audit(FLAT.ravel(), shape="line")
+
+
 @pytest.mark.slow
 def test_spots_of_known_truth_agree():
     noise = images.noisy(np.full((384, 384), 100.0), 10).astype(np.float32)
@@ -134,13 +182,16 @@ def test_the_page_leads_with_spots_and_shows_the_denoiser_as_it_is_run(cli):
     flags = "y.tif", "-d", "tv", "-o", "out", "--radius", 2, "--height", 3, "--sigma", 1000
     printed = json.loads(cli("audit", *flags, "--json").stdout)
     returned = clearhub.audit(clearhub.read("y.tif"), "tv", radii=[2], heights=[3], sigma=1000)
-    spot, disc = read_table("out/audit.csv")
-    assert (spot["shape"], disc["shape"], disc["version"]) == ("spot", "disc", "2")
-    for line, shown, row in zip((spot, disc), printed, returned, strict=True):
+    table = read_table("out/audit.csv")
+    spot = table[0]
+    assert [line["shape"] for line in table] == ["spot", "disc", "line"]
+    assert spot["version"] == "2"
+    for line, shown, row in zip(table, printed, returned, strict=True):
         assert row.items() <= shown.items()
         assert (float(line["refit"]), int(line["objects"])) == (row["refit"], row["objects"])
     page = Path("out/audit.html").read_text()
-    assert page.index("Spots of radius 2") < page.index("Discs of radius 2")
+    order = ["it invents", "Spots of radius 2", "Discs of radius 2", "Lines of radius 2"]
+    assert sorted(order, key=page.index) == order
     assert "With tv alone, at strength 1<" in page
     assert "After the refit, at strength 2.25<" in page
     assert not re.search(r"\de\+\d", re.sub(r'src="[^"]*"', "", page))
@@ -166,11 +217,12 @@ def test_discs_bring_their_own_photons_at_the_local_noise(cli):
     keywords = {"radii": [8], "heights": [4], "noise": noise, "method": "guided"}
     clearhub.audit(y, spy, shape="disc", **keywords)
     whole = [z for z in seen if z.shape == y.shape]
-    inside = whole[-1] != whole[0]
+    with_discs = whole[-2]  # The empty field comes last.
+    inside = with_discs != whole[0]
     sigma = np.sqrt(2 * (y.mean() - 50))
     for half, photons in ((np.s_[:, :100], 4), (np.s_[:, 156:], 100)):
         # The denoiser sees Anscombe's transform, in which photon noise is the same at any level.
-        discs, ground = whole[-1][half][inside[half]], whole[0][half]
+        discs, ground = with_discs[half][inside[half]], whole[0][half]
         assert discs.std() == pytest.approx(sigma, rel=0.1)
         step = 2 * np.sqrt(photons + 4 * np.sqrt(photons) + 3 / 8) - 2 * np.sqrt(photons + 3 / 8)
         assert (discs.mean() - ground.mean()) / sigma == pytest.approx(step, rel=0.08)

@@ -38,6 +38,14 @@ def test_auto_takes_any_units(gain, offset):
     )
 
 
+def test_a_frame_that_lies_far_from_the_others_changes_none_of_them():
+    lifts = np.array([0, 500 * 25, 0])[:, None, None]
+    options = {"sigma": 25, "scale": "auto"}
+    together = clearhub.denoise(Y + lifts, network, axes="TYX", **options)
+    alone = clearhub.denoise(Y, network, **options)
+    np.testing.assert_allclose(together - lifts, [alone] * 3, atol=1e-6)
+
+
 def test_the_shift_stays_out_of_a_declared_jacobian():
     def blur(y):
         return ndimage.gaussian_filter(y, 1)

@@ -67,6 +67,6 @@ STEP = GuideStep(
     on_means=None,
     on_pooled=None,
     acts_under=lambda operator: operator is None,
-    sentence="part of the smoothed residual was added where the estimate showed faint lines",
+    sentence="part of the smoothed residual was added wherever the estimate showed faint lines",
     sees=_WIDE[1] + _WIDEST,
 )

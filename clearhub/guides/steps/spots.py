@@ -91,6 +91,6 @@ STEP = GuideStep(
     on_means=functools.partial(_with_spots, most=_MOST_ON_MEANS),
     on_pooled=functools.partial(_with_spots, most=_MOST_IF_POOLED),
     acts_under=lambda operator: operator in (None, "mask"),
-    sentence="narrow spots were restored by matched filters",
+    sentence="narrow spots, but not lone pixels, were restored by matched filters",
     sees=_NEARBY + 8,
 )
