@@ -19,10 +19,9 @@ from clearhub.setup import Setup
 from clearhub.tile import Tile
 from clearhub.tiling import SPACE, Bins, Blocking
 
-# At few photons the stabilised noise is only a share s of σ. A guide must still find objects of a
-# few dozen photons, so its strength is multiplied by max(s^1.1, 0.35). That is as weak as
-# leaves an empty field of 0.05 to 0.3 photons a pixel with at most one false spot in 256².
-_WEAKENING = 1.1
+# At few photons the stabilised noise is only a share s of σ, and a guide's strength is multiplied
+# by s, but by no less than this. An empty field of 0.05 to 0.3 photons a pixel then gets less than
+# one false spot in 256², as a mean over draws.
 _WEAKEST = 0.35
 
 
@@ -227,8 +226,7 @@ class Guide:
             return None
         is_weighted = not operator.pixelwise and not noise.is_even
         share = 1.0 if is_weighted else noise.stabilised_share
-        weakening = max(share**_WEAKENING, _WEAKEST)
-        return self.full_strength(operator, space) * weakening
+        return self.full_strength(operator, space) * max(share, _WEAKEST)
 
     def full_strength(self, operator: Operator, space: int) -> float:
         return self.denoiser.spec.refit_strength

@@ -14,15 +14,18 @@ from clearhub.arrays import Array, Map, averages, clipped, namespace
 #: The radius of the ground under a pixel, and that within which lone pixels are counted.
 _GROUND = 8
 _NEARBY = 64
-#: The peak of a spot of 0.6 pixels lies so many times its neighbours' height above them.
-_PEAK = 3.2
+#: The peak of a spot of 0.6 pixels lies so many times its neighbours' height above them, if
+#: heights are taken from the local mean.
+_PEAK = 3.6
 #: Noise alone may lift those by so many σ.
 _BY_CHANCE = 1.6
 #: A pixel begins to be lone so many σ beyond that, and is wholly so one σ further.
 _LONE = 2.5
 #: Where this share of the pixels is lone, both allowances are halved.
 _COMMON = 0.004
-#: They are never taken to be rarer than this.
+#: But neighbours count in full beyond so many σ, where no tail puts two side by side.
+_BEYOND_TAILS = 5.0
+#: Lone pixels are never taken to be rarer than this.
 _RAREST = 1e-6
 
 
@@ -42,14 +45,16 @@ class LonePixels:
         sign = xp.astype(height > 0, y.dtype) * 2 - 1
         support = _supporting_neighbour(height, sign, axes)
         over_support = sign * height - support
-        peak = _PEAK * clipped(support - _BY_CHANCE * noise_at(ground), 0.0, None)
+        ground_noise = noise_at(ground)
+        peak = _PEAK * clipped(support - _BY_CHANCE * ground_noise, 0.0, None)
         # With few photons the noise differs much between the two levels, so it is taken halfway.
         noise = noise_at(y - sign * over_support / 2)
 
         loneness = clipped((over_support - peak) / noise - _LONE, 0.0, 1.0)
         share = averages.around(loneness, axes, _NEARBY)
         allowance = 1 / (1 + share / _COMMON)
-        beyond = over_support - allowance * peak
+        doubtful = xp.minimum(peak, _PEAK * _BEYOND_TAILS * ground_noise + 0 * peak)
+        beyond = over_support - peak + (1 - allowance) * doubtful
         loneness = clipped(beyond / noise - allowance * _LONE, 0.0, 1.0)
         return cls(sign * beyond * loneness, share)
 

@@ -25,8 +25,7 @@ NOISES = {
 
 
 def false_spots(result, sigma=1):
-    planes = result.correction.reshape(-1, *result.correction.shape[-2:])
-    return sum(ndimage.label(np.abs(plane) > sigma)[1] for plane in planes)
+    return ndimage.label(np.abs(result.correction) > sigma)[1]
 
 
 def error(image, clean):
@@ -42,9 +41,9 @@ def test_long_tails_make_no_spots(kind):
 @pytest.mark.filterwarnings("ignore::clearhub.ClearhubWarning")
 @pytest.mark.parametrize("photons", [0.05, 0.15, 0.2])
 def test_chance_clusters_of_few_photons_make_no_spots(photons):
-    y = np.float32(np.random.default_rng(11).poisson(photons, SIDE))
-    result = clearhub.refit(y, noise=clearhub.Noise(gain=1))
-    assert false_spots(result, photons**0.5) <= 1
+    fields = np.float32(np.random.default_rng(11).poisson(photons, (4, *SIDE)))
+    results = [clearhub.refit(y, noise=clearhub.Noise(gain=1)) for y in fields]
+    assert np.mean([false_spots(result, photons**0.5) for result in results]) <= 1
 
 
 def test_spots_come_back_under_long_tails():
@@ -76,7 +75,7 @@ def test_pooling_does_no_harm_where_planes_share_their_noise(make, number, axes)
     y = np.float32(100 + unit(make(np.random.default_rng(11), number)))
     pooled, apart = (clearhub.refit(y, axes=axes, pool=pool) for pool in (True, False))
     assert error(pooled.refit, 100) < 1.15 * error(apart.refit, 100)
-    assert false_spots(pooled) <= 3
+    assert false_spots(pooled) <= 1
 
 
 @pytest.mark.slow

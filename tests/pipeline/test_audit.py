@@ -129,7 +129,8 @@ def test_an_empty_field_of_few_photons_has_whole_ones():
     y = 20.0 * np.random.default_rng(0).poisson(0.4, (256, 256)) + 3
     noise = clearhub.Noise(gain=20, offset=3)
     clearhub.audit(y, spy, shape="disc", radii=[2], heights=[2], noise=noise, method="guided")
-    empty = [z for z in seen if z.shape == y.shape][-1]
+    _, empty, *_ = (z for z in seen if z.shape == y.shape)
+    assert np.mean(empty != seen[0]) > 0.3
     assert np.mean(np.isclose(empty, empty.min())) == pytest.approx(np.exp(-0.4), abs=0.02)
 
 
@@ -217,12 +218,11 @@ def test_discs_bring_their_own_photons_at_the_local_noise(cli):
     keywords = {"radii": [8], "heights": [4], "noise": noise, "method": "guided"}
     clearhub.audit(y, spy, shape="disc", **keywords)
     whole = [z for z in seen if z.shape == y.shape]
-    with_discs = whole[-2]  # The empty field comes last.
-    inside = with_discs != whole[0]
+    inside = whole[-1] != whole[0]
     sigma = np.sqrt(2 * (y.mean() - 50))
     for half, photons in ((np.s_[:, :100], 4), (np.s_[:, 156:], 100)):
         # The denoiser sees Anscombe's transform, in which photon noise is the same at any level.
-        discs, ground = with_discs[half][inside[half]], whole[0][half]
+        discs, ground = whole[-1][half][inside[half]], whole[0][half]
         assert discs.std() == pytest.approx(sigma, rel=0.1)
         step = 2 * np.sqrt(photons + 4 * np.sqrt(photons) + 3 / 8) - 2 * np.sqrt(photons + 3 / 8)
         assert (discs.mean() - ground.mean()) / sigma == pytest.approx(step, rel=0.08)
