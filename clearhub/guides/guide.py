@@ -8,7 +8,8 @@ import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from clearhub.arrays import Array, Map
+from clearhub.arrays import Array, Map, namespace
+from clearhub.detector.filling import filled
 from clearhub.guides.lone_pixels import LonePixels
 from clearhub.linearization import Linearization
 from clearhub.noise import NoiseModel
@@ -83,6 +84,9 @@ class GuideView:
             return None
         share = self.share_at(0)
         data = self.estimate + self.linearization.residual
+        if self.tile.operator.known is not None:  # What an estimate puts into holes is no evidence.
+            is_known = self.tile.operator.forward(namespace(data).ones_like(data)) > 0
+            data = filled(data, is_known, "".join(self.tile.window.layout.block), 0.0)
         return LonePixels.of(data, self.plane_axes, lambda x: share * self.noise_at(x))
 
     @functools.cached_property
