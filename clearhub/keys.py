@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, WithJsonSchema
+from pydantic import BeforeValidator, Field, WithJsonSchema
 
 from clearhub import validation as valid
 from clearhub.io import Image
@@ -96,6 +96,12 @@ def _positive_or_auto(value: object) -> float | str:
     return "auto" if automatic else positive(value, 'a positive number or "auto"')
 
 
+def _scale(value: object) -> float | str:
+    if isinstance(value, str) and value in ("auto", "z-score"):
+        return value
+    return positive(value, 'a positive number, "auto" or "z-score"')
+
+
 def _axes(value: object) -> str:
     if not isinstance(value, str) or not value or set(value.upper()) - set("XYZTSC"):
         raise ValueError(
@@ -120,7 +126,7 @@ Sigma = Annotated[
     Any, BeforeValidator(_sigma), WithJsonSchema({"type": ["number", "string", "array"]})
 ]
 Strength = Annotated[float | Literal["auto"], BeforeValidator(_positive_or_auto)]
-Scale = Strength
+Scale = Annotated[float | Literal["auto", "z-score"], BeforeValidator(_scale)]
 Params = Annotated[dict[str, Any], BeforeValidator(_params)]
 Missing = Annotated[Any, BeforeValidator(_missing)]
 TileSide = Annotated[int, BeforeValidator(whole(_LEAST_TILE))]
@@ -140,4 +146,51 @@ AxesKey = Annotated[
 ]
 SeedKey = Annotated[valid.Natural, Flag("N", "The seed of everything random. Default: 0.")]
 WorkersKey = Annotated[valid.Count | None, Flag("N", "How many cores to use.")]
+PythonKey = Annotated[
+    valid.PathText | None, Flag("PATH", "The interpreter in which file.py:function is to run.")
+]
 SchedulerKey = Annotated[str | None, Flag("ADDRESS", "A Dask scheduler to run on.")]
+
+
+class Declaration(Request):
+    """A denoiser's name, with those options of clearhub.Denoiser that are plain data."""
+
+    name: Annotated[Any, WithJsonSchema({"type": "string"})]
+    fit: bool | None = None
+    refit_strength: valid.Positive | None = None
+    ndim: Annotated[int, BeforeValidator(whole(1)), Field(le=3)] | None = None
+    scale: Scale | None = None
+    max_sigma: valid.Positive | None = None
+    trained: bool | None = None
+    stabilise: bool | None = None
+    margin: valid.Natural | None = None
+    time: bool | None = None
+    time_margin: valid.Natural | None = None
+    depth_margin: valid.Natural | None = None
+    run_length: valid.Count | None = None
+    period: valid.Count | None = None
+    operators: bool | None = None
+    photon_solver: Literal["richardson-lucy", "splitting"] | None = None
+    strength_param: str | None = None
+    min_size: valid.Count | None = None
+    steps: valid.Positives | None = None
+    numpy_only: bool | None = None
+    cuda: bool | None = None
+    requires: dict[str, str] | None = None
+    citation: tuple[str, str] | None = None
+
+    def declared(self, *but: str) -> Any:
+        """Give the name with its options as a mapping, or alone if it has none `but` these."""
+        keys = [key for key in Declaration.model_fields if key not in but]
+        given = {key: getattr(self, key) for key in keys if getattr(self, key) is not None}
+        return given if given.keys() - {"name"} else self.name
+
+
+def _denoiser(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        declaration = Declaration.parse(value)
+        return declaration.model_copy(update={"name": _denoiser(declaration.name)}).declared()
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+DenoiserName = Annotated[Any, BeforeValidator(_denoiser, json_schema_input_type=str | Declaration)]

@@ -67,7 +67,11 @@ class Plan:
     denoiser: ConfiguredDenoiser | None
     #: Whether the user has chosen it.
     is_denoiser_named: bool
+    #: Whether it is none of ours, so that its first run is checked.
+    is_stranger: bool
     strength: float | Literal["auto"] | None
+    #: The refit strength that this job has found for each channel. The last serves any others.
+    found_strengths: tuple[float, ...] = ()
     method: Method
     jacobian: Literal["auto", "exact", "finite"]
     epsilon: float | None
@@ -175,7 +179,10 @@ class Plan:
         noise = self.noise.of_channel(channel)
         operator = self.operators[channel] if self.operators else self.operator
         if self.for_transmitted is None or not operator.pixelwise:
-            return replace(self, noise=noise, operator=operator, operators=())
+            found = self.found_strengths[channel:] or self.found_strengths[-1:]
+            return replace(
+                self, noise=noise, operator=operator, operators=(), found_strengths=found
+            )
         denoising = self.for_transmitted
         noise = replace(noise, why_even_only=denoising.noise.why_even_only)
         denoising = replace(denoising, noise=noise, scratch=self.scratch)

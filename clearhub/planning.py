@@ -23,7 +23,7 @@ from clearhub.operators import Identity, Operator
 from clearhub.operators.description import build, read_array
 from clearhub.plan import NoisePlan, Plan
 from clearhub.registry import Denoiser, resolve
-from clearhub.registry.discovery import own_denoiser
+from clearhub.registry.discovery import is_ours, look_up
 from clearhub.registry.spec import ConfiguredDenoiser, check_params, needs_host
 from clearhub.settings import Settings
 from clearhub.tiling import Blocking, Layout
@@ -39,7 +39,9 @@ File = Image | Header | None
 
 def named_denoiser(settings: Settings) -> Denoiser | None:
     """Look the denoiser up, if one is named."""
-    return None if settings.denoiser is None else resolve(settings.denoiser, settings.params)
+    if settings.denoiser is None:
+        return None
+    return resolve(settings.denoiser, settings.params, settings.python)
 
 
 def make_plan(
@@ -91,6 +93,7 @@ def make_plan(
     plan = Plan(
         denoiser=denoiser,
         is_denoiser_named=spec is not None,
+        is_stranger=spec is not None and not is_ours(spec),
         strength=settings.strength,
         method=method,
         jacobian=settings.jacobian,
@@ -149,7 +152,7 @@ def _unnamed(default: str, settings: Settings) -> Denoiser:
             "params and scale belong to one denoiser, so name it.",
             ("params" if settings.params else "scale",),
         )
-    return own_denoiser(default)
+    return look_up(default)
 
 
 def _configured(

@@ -49,6 +49,8 @@ class Result:
         and also have their ``name``.
     denoiser : str or None
         The denoiser's name, as it was given or chosen; None for an ``estimate``.
+    method : str
+        The method that ran: "guided", "covariant" or "invariant".
     frame_sigmas : tuple of float or None
         Each frame's σ, if the noise was estimated and frames clearly differ. `sigma` is then that
         of the usual frame.
@@ -68,6 +70,7 @@ class Result:
     std: Array | None = field(repr=False)
     regions: list[dict[str, Any]] | None = field(repr=False)
     denoiser: str | None = None
+    method: str = ""
     frame_sigmas: Any = field(default=None, repr=False)
     #: What else was chosen, for the record.
     _choices: Any = field(default=None, repr=False)

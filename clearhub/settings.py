@@ -13,6 +13,7 @@ from clearhub.methods.boosting import Boosting
 from clearhub.methods.guided import is_self
 from clearhub.operators import Mask
 from clearhub.operators.description import check_operator, is_from_optics
+from clearhub.registry.spec import Denoiser, has_strength, is_trained
 from clearhub.validation import (
     Count,
     Flag,
@@ -57,14 +58,16 @@ class Settings(Request):
     family: ClassVar[tuple[type[Method], ...]] = (Refit,)
 
     denoiser: Annotated[
-        Any,
-        WithJsonSchema({"type": "string"}),
+        keys.DenoiserName,
         Flag(
             "NAME",
-            "A name, or file.py:function. Default: what suits the data.",
+            "A name, file.py:function, a model's file, or '{name: NAME, time: true}'. "
+            "Default: what suits the data.",
             ("-d", "--denoiser"),
+            "named",
         ),
     ] = None
+    python: keys.PythonKey = None
     sigma: Annotated[
         keys.Sigma | None,
         Flag(
@@ -92,7 +95,8 @@ class Settings(Request):
         keys.Params, Flag("KEY=VALUE", "The denoiser's own parameters.", ("-p", "--param"), "pairs")
     ] = Field(default_factory=dict)
     scale: Annotated[
-        keys.Scale | None, Flag("V", "The value that a 0-1 denoiser sees as 1; or auto.")
+        keys.Scale | None,
+        Flag("V", "The value that a 0-1 denoiser sees as 1; auto; or z-score."),
     ] = None
     axes: keys.AxesKey = None
     channel_axis: Annotated[int | None, Flag("N", "The position of the colour axis.")] = None
@@ -137,7 +141,10 @@ class Settings(Request):
     workers: keys.WorkersKey = None
     method: Annotated[
         str,
-        Flag("|".join(names_of(Refit)), "Default: guided, or covariant if a denoiser is named."),
+        Flag(
+            "|".join(names_of(Refit)),
+            "Default: guided; covariant for a named denoiser, unless it is a blind model.",
+        ),
     ] = Field("covariant", json_schema_extra={"enum": [*names_of((Refit, Plain))]})
     guide: Annotated[
         Any,
@@ -158,6 +165,14 @@ class Settings(Request):
 
     def make_method(self) -> Method:
         return make_method(self.method, dict(self))
+
+    def suited_to(self, spec: Denoiser | None) -> Self:
+        """Give a trained model that takes no σ the guided refit, unless a method was named."""
+        is_open = self.method == "covariant" and "method" not in self.model_fields_set
+        if not is_open or spec is None or self.guess is not None:
+            return self
+        is_blind_model = is_trained(spec) and not has_strength(spec, self.params)
+        return self.model_copy(update={"method": "guided"}) if is_blind_model else self
 
     @property
     def runs_a_denoiser(self) -> bool:
@@ -222,6 +237,8 @@ def _conflicts(s: Settings) -> Iterator[tuple[str, str]]:
             yield "method", "The invariant refit cannot be computed by finite differences."
         if s.has_photons or s.noise == "rician":
             yield "noise", "The invariant refit holds for Gaussian noise only."
+    if s.python is not None and s.denoiser is None:
+        yield "python", "python runs a denoiser, so name one, as file.py:function."
     if s.estimate is not None:
         yield from _conflicts_with_estimate(s)
     if s.guide is not None and s.method in ("covariant", "invariant"):

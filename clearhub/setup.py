@@ -23,7 +23,7 @@ from clearhub.estimators.units import Extent
 from clearhub.jacobian.steps import DifferenceStep
 from clearhub.noise import NoiseModel
 from clearhub.operators import Identity, Operator
-from clearhub.registry.spec import ConfiguredDenoiser
+from clearhub.registry.spec import ConfiguredDenoiser, Scale
 from clearhub.tile import Tile
 from clearhub.tiling import SPACE, Blocking, Layout, Slices
 
@@ -64,6 +64,8 @@ class Setup:
     extent: Extent | None = None
     #: Under an automatic scale: the σ at which a network that takes none is to see the noise.
     noise_seen: float | None = None
+    #: For z-scores: the mean and the standard deviation of what the denoiser gets.
+    moments: tuple[float, float] = (0.0, 1.0)
     #: Whether the denoiser would mix the colours that are kept apart, as an axis of space.
     mixes_colours: bool = False
 
@@ -77,7 +79,7 @@ class Setup:
         return self.denoiser is None or self.denoiser.stabilises
 
     @property
-    def scale(self) -> float | Literal["auto"] | None:
+    def scale(self) -> Scale | None:
         return self.denoiser.scale if self.denoiser else None
 
     @property
@@ -168,7 +170,8 @@ class Setup:
             noise_scale=noise_scale,
             correlation=correlation if handling == "given" else None,
         )
-        adaptation = Adaptation(self.extent, self.noise_seen, self.lone_colour(tile.window.layout))
+        colour = self.lone_colour(tile.window.layout)
+        adaptation = Adaptation(self.extent, self.noise_seen, colour, self.moments)
         operator = Identity() if self.is_prior(tile.operator) else tile.operator
         return Guarded(self.denoiser, operator, facts, adaptation)
 

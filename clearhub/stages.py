@@ -24,15 +24,16 @@ from clearhub.io import LazyArray
 from clearhub.measuring.error_bars import add_error_bars
 from clearhub.measuring.region_errors import RawErrors
 from clearhub.measuring.regions import Regions
+from clearhub.methods import name_of
 from clearhub.notices import Notice, collect_warnings, retract, warn
 from clearhub.pipeline.colour_numbers import of_all_colours
 from clearhub.pipeline.driver import ChannelResult, run_method
 from clearhub.pipeline.halo import choose_tiling
 from clearhub.pipeline.numbers import Numbers
 from clearhub.pipeline.outputs import OutputArray, Outputs
-from clearhub.pipeline.preparation import prepare, with_white_noise
-from clearhub.pipeline.strength import work_of_search
+from clearhub.pipeline.preparation import prepare, with_white_noise, work_of_preparation
 from clearhub.plan import Plan
+from clearhub.registry.interpreter import is_remote
 from clearhub.result import Result
 from clearhub.tiling import Tiling
 from clearhub.tiling.layout import colour_name
@@ -68,6 +69,7 @@ def process(y: Array, plan: Plan) -> Result:
         regions=assembly.regions.table() if assembly.regions else None,
         warnings=[*warnings],
         denoiser=plan.denoiser.name if plan.denoiser else None,
+        method=name_of(plan.method),
         _choices=fields.pop("choices"),
         **fields,
     )
@@ -106,10 +108,11 @@ def _prepared(
     channel: Channel, with_noise: bool, size: float
 ) -> Iterator[tuple[Channel, list[Notice]]]:
     """Prepare and check a channel for the work inside, and collect the warnings of both."""
-    search = work_of_search(channel) if channel.plan.strength == "auto" else 0
-    preparing, working = progress.stages({"choosing the strength": search, "": size})
+    trials = work_of_preparation(channel)
+    name = "choosing the strength" if channel.plan.strength == "auto" else "first run"
+    preparing, working = progress.stages({name: trials, "": size})
     with collect_warnings() as notices:
-        with preparing if search else contextlib.nullcontext():
+        with preparing if trials else contextlib.nullcontext():
             channel = prepare(channel, with_noise=with_noise)
             diagnose_data(channel)
         with working:
@@ -152,6 +155,9 @@ def choose_executor(y: Array, plan: Plan) -> executors.Executor:
     """Arrays on a device stay in this process. So does a lone tile or a GPU's, unless sent away."""
     has_tiles = Tiling(plan.tile).cuts(plan.layout) or len(plan.layout.channels()[0].indices) > 1
     is_shared = plan.scheduler or (has_tiles and not plan.is_for_gpu(y))
+    denoiser = plan.denoisers[0].spec
+    if denoiser.fit and is_remote(denoiser):  # What it trains lives in that one process.
+        is_shared = False
     if not isinstance(y, np.ndarray | LazyArray) or not is_shared:
         return executors.Serial()
     is_threaded = plan.denoisers[0].wants("workers")
@@ -198,7 +204,7 @@ class _Assembly:
         self._measure(result, tiling, share)
         numbers = Numbers.of(result, tiling, self._calls)
         self._calls = 0
-        return _Done(channel, numbers)
+        return _Done(replace(channel, first_run=None), numbers)
 
     @contextlib.contextmanager
     def _counting_trials(self, channel: Channel) -> Iterator[None]:

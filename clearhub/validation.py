@@ -89,7 +89,8 @@ class Flag:
     #: Its spellings, if it is not just the key with dashes.
     names: tuple[str, ...] = ()
     #: How it is typed. "each" is one value or a repeated one, and "pairs" is repeated KEY=VALUE.
-    form: Literal["text", "yaml", "each", "list", "pairs", "switch"] = "text"
+    #: "named" is a name or a mapping that holds one, and "names" is that repeated.
+    form: Literal["text", "yaml", "each", "list", "pairs", "switch", "named", "names"] = "text"
 
     def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> Any:
         return handler(schema) | {"description": self.help}

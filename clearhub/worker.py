@@ -21,11 +21,13 @@ from clearhub import progress
 
 #: How long a worker that was asked to end may take to clear up.
 GRACE_SECONDS = 2.0
+#: How long a silent one is waited for, before it is looked at.
+POLL_SECONDS = 0.2
 # The pipes are not the standard streams. A denoiser may read those or print to them, and on
 # Windows a thread that waits on standard input blocks the import of SciPy.
 _START = """import os, pickle, signal, sys
 signal.signal(signal.SIGINT, signal.SIG_DFL)
-ends = [int(word) for word in sys.argv[1:3]]
+ends = [int(word) for word in sys.argv[-2:]]
 if os.name == "nt":
     import msvcrt
     ends = [msvcrt.open_osfhandle(end, 0) for end in ends]
@@ -38,7 +40,7 @@ import gc, importlib
 gc.disable()
 from clearhub.executors.parcels import run_parcel
 from clearhub.worker import serve
-for module in sys.argv[3:]:
+for module in sys.argv[1:-2]:
     importlib.import_module(module)
 gc.freeze()
 gc.enable()
@@ -58,49 +60,53 @@ class Message(enum.Enum):
     """What is heard of a worker."""
 
     #: It comes with the arguments of a report.
-    PROGRESS = enum.auto()
+    PROGRESS = "progress"
     #: It comes with the reply to a parcel.
-    DONE = enum.auto()
+    DONE = "done"
     #: The worker's pipe has closed.
-    DIED = enum.auto()
+    DIED = "died"
 
 
-Inbox = queue.SimpleQueue[tuple["Worker", Message, Any]]
+Inbox = queue.SimpleQueue[tuple[Any, Message, Any]]
 
 
-class Worker:
-    """A fresh interpreter, in a process group of its own with all that it starts."""
+class Child:
+    """An interpreter, in a process group of its own with all that it starts.
 
-    def __init__(self, threads: int | None = None, preload: str = "") -> None:
+    Its `command` gets two more arguments: the pipes of its requests and of its replies. What it
+    prints goes to `output`.
+    """
+
+    def __init__(self, command: list[str], environment: dict[str, str], output: int = 2) -> None:
         their_requests, requests = os.pipe()
         replies, their_replies = os.pipe()
         ends, options = _inheritance(their_requests, their_replies)
-        command = [sys.executable, "-P", "-c", _START, *map(str, ends)]
-        if preload:
-            command.append(preload)
-        environment = _KEEP_MEMORY | dict(os.environ)
-        if threads:
-            environment["NUMBA_NUM_THREADS"] = str(threads)
         try:
             self.process = subprocess.Popen(
-                command, stdin=subprocess.DEVNULL, stdout=2, env=environment, **options
+                [*command, *map(str, ends)],
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=subprocess.STDOUT,
+                env=_KEEP_MEMORY | environment,
+                **options,
             )
+        except OSError:
+            os.close(requests)
+            os.close(replies)
+            raise
         finally:
             os.close(their_requests)
             os.close(their_replies)
         self._requests = os.fdopen(requests, "wb")
         self._replies = os.fdopen(replies, "rb")
         self._watchdog = None if os.name == "nt" else _watch(self.process.pid)
-        #: Its memory after its first task, in bytes.
-        self.baseline_memory: int | None = None
-        self.send(sys.path)
 
     def report_to(self, inbox: Inbox) -> None:
         def listen() -> None:
             with self._replies as stream, contextlib.suppress(Exception):
                 while True:
                     message, value = pickle.load(stream)
-                    inbox.put((self, message, value))
+                    inbox.put((self, Message(message), value))
             inbox.put((self, Message.DIED, None))
 
         threading.Thread(target=listen, daemon=True).start()
@@ -131,6 +137,30 @@ class Worker:
     def _signal(self, name: str) -> None:
         with contextlib.suppress(OSError, AttributeError):
             os.killpg(self.process.pid, getattr(signal, name))
+
+
+class Worker(Child):
+    """A fresh copy of this interpreter, which runs parcels."""
+
+    def __init__(self, threads: int | None = None, preload: str = "") -> None:
+        command = [sys.executable, "-P", "-c", _START]
+        if preload:
+            command.append(preload)
+        environment = dict(os.environ)
+        if threads:
+            environment["NUMBA_NUM_THREADS"] = str(threads)
+        super().__init__(command, environment)
+        #: Its memory after its first task, in bytes.
+        self.baseline_memory: int | None = None
+        self.send(sys.path)
+
+
+def crash_in_words(status: int) -> str:
+    """Say how a denoiser's process has ended."""
+    names = {-number.value: number.name for number in signal.Signals}
+    cause = names.get(status, f"exit status {status}")
+    hint = " It may have run out of memory." if cause == "SIGKILL" else ""
+    return f"The denoiser's process crashed ({cause}).{hint}"
 
 
 #: A worker that was started ahead of its pool.
@@ -174,7 +204,7 @@ def _watch(group: int) -> "subprocess.Popen[bytes]":
 
 
 def _write(stream: IO[bytes], message: object) -> None:
-    pickle.dump(message, stream, pickle.HIGHEST_PROTOCOL)
+    pickle.dump(message, stream, 5)
     stream.flush()
 
 

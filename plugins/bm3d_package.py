@@ -83,6 +83,7 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
             estimate_of(_Matched, "BM3D by its authors' package (for non-commercial use)."),
             linearize=_Matched,
             citation=_papers.BM3D,
+            refit_strength=2.0,
             ndim=2,
             margin=32,
             period=3,

@@ -20,6 +20,8 @@ from ._support import Range, Units, choice, colour_last, positive
 
 _PNG: dict[str, Any] = {"png8": np.uint8, "png16": np.uint16}
 _PLACEHOLDER = re.compile(r"\{(input|output|sigma)\}")
+#: Frames and slices go to PNG files that are numbered so, from 1.
+_NUMBER = "%05d"
 _STDERR_SHOWN = 2000
 _WATCHDOG = "import os, sys; os.read(0, 1); os.killpg(int(sys.argv[1]), 9)"
 
@@ -33,7 +35,7 @@ def command(
     format: str = "tif",
     timeout: float = 600.0,
 ) -> np.ndarray:
-    """Any program that reads one image file and writes another."""
+    """Any program that reads an image, a movie or a volume, and writes another."""
     words = _words(run)
     timeout = positive("timeout", timeout)
     png = _PNG.get(choice("format", format, ("tif", "npy", *_PNG)))
@@ -42,18 +44,23 @@ def command(
 
     def through_files(z: np.ndarray) -> np.ndarray:
         image = z if channel_axis is not None else z[..., 0]
-        if png and (z.ndim != 3 or z.shape[-1] > 4):
+        is_sequence = bool(png) and z.ndim == 4
+        if png and (z.ndim not in (3, 4) or z.shape[-1] > 4):
             raise InputError(
-                f"PNG holds 2-D images only, not the shape {image.shape}. Use the format tif or "
-                'npy, or have slices filtered one at a time with axes="TYX".'
+                f"PNG holds an image or a run of them, not the shape {image.shape}. Use the format "
+                "tif or npy."
             )
         with tempfile.TemporaryDirectory(prefix="clearhub-") as folder:
-            source, target = (Path(folder, f"{name}.{format[:3]}") for name in ("input", "output"))
-            _write(source, image, colour=channel_axis is not None)
+            ending = f"{_NUMBER if is_sequence else ''}.{format[:3]}"
+            source, target = (Path(folder, name + ending) for name in ("input", "output"))
+            for number, plane in enumerate(image if is_sequence else [image], 1):
+                path = source.with_name(source.name.replace(_NUMBER, _NUMBER % number))
+                _write(path, plane, colour=channel_axis is not None)
             values = {"input": source, "output": target, "sigma": (sigma or 0) / units.unit}
             arguments = [_PLACEHOLDER.sub(lambda m: str(values[m[1]]), word) for word in words]
             _execute(arguments, timeout, Path(folder, "stderr"))
-            return _read(target, image, words[0]).reshape(z.shape)
+            read = _read_sequence if is_sequence else _read
+            return read(target, image, words[0]).reshape(z.shape)
 
     sent = units.to_integers(y, png) if png else y
     return units.back(colour_last(through_files, sent, channel_axis))
@@ -105,6 +112,17 @@ def _write(path: Path, image: np.ndarray, *, colour: bool) -> None:
         tifffile.imwrite(path, np.atleast_2d(image).astype(np.float32), photometric=photometric)
 
 
+def _read_sequence(pattern: Path, sent: np.ndarray, program: str) -> np.ndarray:
+    files = sorted(pattern.parent.glob(pattern.name.replace(_NUMBER, "*")))
+    if len(files) != len(sent):
+        raise DenoiserError(
+            f"{program} wrote {len(files)} image(s) for {len(sent)}. Its {{input}} and {{output}} "
+            f"are numbered files, as in {pattern.name}. To give it one plane at a time, declare "
+            "ndim: 2 and no time."
+        )
+    return np.stack([_read(file, sent[0], program).reshape(sent[0].shape) for file in files])
+
+
 def _read(path: Path, sent: np.ndarray, program: str) -> np.ndarray:
     if not path.exists():
         raise DenoiserError(f"{program} ended without writing its {{output}} file.")
@@ -129,7 +147,24 @@ def _read(path: Path, sent: np.ndarray, program: str) -> np.ndarray:
             f"{program} wrote a {8 * image.itemsize}-bit PNG for a {8 * sent.itemsize}-bit one, "
             f"which changes the units. Use the format png{8 * image.itemsize}."
         )
+    if path.suffix == ".tif" and _is_clipped(image, sent):
+        raise DenoiserError(
+            f"{program} has cut the values off: it wrote {image.min():.4g} to {image.max():.4g} "
+            f"for {sent.min():.4g} to {sent.max():.4g}. It seems to take a float TIFF to run from "
+            "0 to 1, as ImageMagick does. Use the format png16."
+        )
     return image
+
+
+def _is_clipped(image: np.ndarray, sent: np.ndarray) -> bool:
+    """Say whether most of what was sent above 1 came back as white: 1, or its type's greatest."""
+    white = np.iinfo(image.dtype).max if image.dtype.kind in "iu" else 1.0
+    is_above = sent.ravel() > 2
+    if not is_above.any() or image.max() > 1.001 * white:
+        return False
+    came_back = np.median(image.ravel()[is_above])
+    is_as_sent = np.isclose(came_back, np.median(sent.ravel()[is_above]), rtol=0.2)
+    return came_back > 0.8 * white and not is_as_sent
 
 
 def _execute(arguments: list[str], timeout: float, log: Path) -> None:

@@ -175,6 +175,7 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
             "least-squares",
             estimate_of(_LeastSquares, "Least squares within offset + span(basis)."),
             linearize=_LeastSquares,
+            refit_strength=2.0,
         ),
         clearhub.Denoiser(
             "tikhonov",

@@ -52,6 +52,7 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
         clearhub.Denoiser(
             "opencv-nlm",
             nlm,
+            refit_strength=2.0,
             ndim=2,
             citation=_papers.NON_LOCAL_MEANS,
             strength_param="h",

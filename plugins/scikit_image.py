@@ -187,7 +187,7 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
 
     return [
         declare("tv", tv, refit_strength=2.3, strength_param="weight"),
-        declare("tv-bregman", tv_bregman, ndim=2, strength_param="weight"),
+        declare("tv-bregman", tv_bregman, ndim=2, refit_strength=2.0, strength_param="weight"),
         declare("nlm", nlm, ndim=2, refit_strength=2.5, strength_param="h"),
         declare("wavelet", wavelet, refit_strength=2.3, strength_param="sigma"),
     ]

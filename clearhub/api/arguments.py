@@ -32,7 +32,7 @@ class _ThreeMethods(Protocol):
     def solve(self, v: Array, tau: float) -> Array: ...
 
 
-DenoiserLike: TypeAlias = str | Denoiser | Callable[..., Any]
+DenoiserLike: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Denoiser | Callable[..., Any]
 Sigma: TypeAlias = float | Sequence[float] | Array | str | None
 _OneOperator: TypeAlias = _ThreeMethods | Mapping[str, Any]
 OperatorLike: TypeAlias = _OneOperator | Sequence[_OneOperator] | None
@@ -92,7 +92,7 @@ def plan_for(y: Array | Image, settings: Settings) -> tuple[Array, Plan]:
     with computing_on(data):
         if has_kernels(data) and settings.device is None:
             check_cuda()
-        plan = make_plan(spec, settings, tuple(data.shape), file)
+        plan = make_plan(spec, settings.suited_to(spec), tuple(data.shape), file)
     if isinstance(data, DaskData):
         plan = replace(plan.tiled_to_fit(), scratch=data.scratch.path if data.scratch else None)
     return data, plan

@@ -1,5 +1,6 @@
 """`audit`: what a denoiser does to the user's own data."""
 
+import os
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
@@ -34,7 +35,8 @@ def audit(
     hot_pixels: bool = False,
     strength: float | Literal["auto"] | None = None,
     params: Mapping[str, Any] | None = None,
-    scale: float | Literal["auto"] | None = None,
+    scale: float | Literal["auto", "z-score"] | None = None,
+    python: str | os.PathLike[str] | None = None,
     axes: str | None = None,
     channel_axis: int | None = None,
     operator: OperatorLike = None,
@@ -65,7 +67,7 @@ def audit(
         As in `refit`.
     prior, nonnegative, pool, jacobian, epsilon, seed, workers, device, scheduler, method, guide
         As in `refit`.
-    operator, rho
+    python, operator, rho
         As in `refit`.
     shape : {"spot", "disc", "line"}, optional
         Gaussian spots, flat discs, or curved lines with a Gaussian profile; by default all. In a

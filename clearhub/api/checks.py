@@ -1,6 +1,6 @@
 """What the engine sees of a denoiser: the conformance checks behind ``clearhub check``."""
 
-import math
+import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -9,31 +9,35 @@ import numpy as np
 
 from clearhub import arrays
 from clearhub.api.arguments import DenoiserLike, explains_keywords
+from clearhub.api.check_samples import Sample, samples_for
 from clearhub.data import Channel
-from clearhub.diagnosis.denoiser import colour_cure, misuse, mixes_colours
+from clearhub.diagnosis import misuse_of
+from clearhub.diagnosis.denoiser import colour_cure, mixes_colours
+from clearhub.diagnosis.output import found_scale, output_units
 from clearhub.diagnosis.refit import noise_back, of_rho, small_rho
 from clearhub.errors import DenoiserError, InputError
-from clearhub.io import samples
 from clearhub.jacobian.finite import FiniteDifferences
 from clearhub.jacobian.pairs import DifferencePair
 from clearhub.linearization import Linearization, linearize
 from clearhub.notices import Flags, Notice, collect_warnings, worded
-from clearhub.pipeline.driver import ChannelResult, TileResult, apply, combine
+from clearhub.pipeline.driver import ChannelResult, combine
 from clearhub.pipeline.outputs import Outputs
+from clearhub.pipeline.tile_work import TileResult, apply
 from clearhub.planning import make_plan
 from clearhub.registry import Denoiser, resolve
-from clearhub.registry.spec import Signature
+from clearhub.registry.spec import Signature, is_trained, refit_strength
 from clearhub.settings import Settings
 from clearhub.setup import Setup
 from clearhub.stages import each_channel
 from clearhub.tile import Tile
-from clearhub.tiling import SPACE, Tiling
+from clearhub.tiling import Tiling
 
 #: The finite-difference steps that are tried.
 _SIZES = (1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 0.5)
 #: A shape that no power of two divides.
 _AWKWARD = (7, 7, 37, 31)
-_FRAMES = 16
+#: A denoiser leaves less than this share of the noise's power as its error.
+_DENOISED = 0.9
 _JVP_TOLERANCE = 0.02
 #: Errors are relative to a product, or to this share of its direction if that is more.
 _NEGLIGIBLE = 1e-3
@@ -95,16 +99,18 @@ def check(
     *,
     params: Mapping[str, Any] | None = None,
     strength: float | None = None,
-    scale: float | Literal["auto"] | None = None,
+    scale: float | Literal["auto", "z-score"] | None = None,
+    python: str | os.PathLike[str] | None = None,
     seed: int = 0,
 ) -> Report:
     """Try a denoiser on noisy discs, and tell what the engine sees.
 
-    The discs are in 0–255 with σ = 20, or in 0–`scale` for a denoiser that has a scale.
+    The discs are in 0–255 with σ = 20, or in 0–`scale` for a denoiser that has a scale. If it
+    refuses them, it gets them in single precision, larger, or as a volume.
 
     Parameters
     ----------
-    denoiser, params, strength, scale, seed
+    denoiser, params, strength, scale, python, seed
         As in `refit`.
 
     Returns
@@ -120,7 +126,8 @@ def check(
     >>> clearhub.check(lambda y: y[1:]).ok
     False
     """
-    return examine(denoiser, {"params": params, "strength": strength, "scale": scale, "seed": seed})
+    request = {"params": params, "strength": strength, "scale": scale, "python": python}
+    return examine(denoiser, request | {"seed": seed})
 
 
 def examine(denoiser: DenoiserLike, request: dict[str, Any], flags: Flags = None) -> Report:
@@ -129,48 +136,84 @@ def examine(denoiser: DenoiserLike, request: dict[str, Any], flags: Flags = None
     settings = Settings.parse(request)
     if settings.strength == "auto":
         raise InputError("check tries one strength. Give a number.")
-    spec = resolve(denoiser, settings.params)
-    scale = settings.scale or spec.scale
-    unit = scale / 255 if scale and scale != "auto" else 1.0
-    side = 32 * math.ceil(max(64, spec.min_size) / 32)
-    clean = samples.discs((side, side))[0]
-    rng = np.random.default_rng(settings.seed)
-    request["sigma"] = 20 * unit
-    if spec.time:
-        y = unit * np.stack([_noisy(clean, spec, rng) for _ in range(_FRAMES)])
-        request["axes"] = "T" + SPACE[1 - y.ndim :]
-    else:
-        y = unit * _noisy(clean, spec, rng)
-    plan = make_plan(spec, Settings.parse(request), y.shape)
-    [channel] = each_channel(y, plan, lambda prepared: prepared)
-    setup = channel.setup
-    [window] = Tiling().windows(channel.runs())
-    tile = channel.tile(window)
-    findings: list[Outcome] = []
+    spec = resolve(settings.denoiser, settings.params, settings.python)
     with collect_warnings():
+        refusals = []
+        for sample in samples_for(spec, settings):
+            try:
+                channel = _prepared(spec, request, sample)
+            except DenoiserError as error:
+                refusals.append(error)
+            else:
+                break
+        else:
+            return Report(spec.name, (Outcome("output", "fail", str(refusals[0])),))
+        findings = []
+        if refusals:
+            takes = f"{sample.noisy.dtype} of shape {sample.noisy.shape}"
+            findings.append(Outcome("takes", "note", f"{takes}. Before that: {refusals[0]}"))
         try:
-            findings.extend(_behaviour(setup, tile, spec.min_size))
-            on_tile = apply(setup, plan.method, tile)
-            result = combine(channel, [on_tile], Outputs.of(y, plan))
-            notice = misuse(result)
-            if notice:
-                findings.append(Outcome("resemblance", "fail", worded(notice, flags)))
-            if y.ndim == 2 and "channel_axis" not in Signature.of(spec.function).defaults:
-                findings.append(_colour(channel, flags))
-            findings.extend(_refit(result, on_tile, flags))
-            if on_tile.totals.step is None:
-                findings.append(_declared_jvp(setup, tile))
-            return Report(spec.name, tuple(findings), tuple(_stability(setup, tile, on_tile)))
+            return _report(channel, sample, findings, flags)
         except DenoiserError as error:
             return Report(spec.name, (*findings, Outcome("output", "fail", str(error))))
 
 
-def _noisy(clean: np.ndarray, spec: Denoiser, rng: np.random.Generator) -> np.ndarray:
-    """Add noise, and give that as many axes as the denoiser takes."""
-    y = clean + 20 * rng.standard_normal(clean.shape)
-    if spec.ndim == 3:
-        return np.stack([np.roll(y, 16 * k, axis=1) for k in range(max(8, spec.min_size))])
-    return y.ravel() if spec.ndim == 1 else y
+def _prepared(spec: Denoiser, request: dict[str, Any], sample: Sample) -> Channel:
+    """Prepare it for the paper's refit. A stranger has then been run once."""
+    settings = Settings.parse(request | {"sigma": sample.sigma, "axes": sample.axes})
+    plan = make_plan(spec, settings, sample.noisy.shape)
+    [channel] = each_channel(sample.noisy, plan, lambda prepared: prepared)
+    return channel
+
+
+def _report(channel: Channel, sample: Sample, findings: list[Outcome], flags: Flags) -> Report:
+    """Add to the `findings` as they come, so that an error loses none."""
+    plan = channel.plan
+    setup = channel.setup
+    assert setup.denoiser is not None
+    spec = setup.denoiser.spec
+    [window] = Tiling().windows(channel.runs())
+    tile = channel.tile(window)
+    findings.extend(_behaviour(setup, tile, spec.min_size))
+    for notice in filter(None, (found_scale(channel), output_units(channel))):
+        findings.append(Outcome("units", "note", worded(notice, flags)))
+    on_tile = apply(setup, plan.method, tile)
+    result = combine(channel, [on_tile], Outputs.of(sample.noisy, plan))
+    misuse = misuse_of(result)
+    if misuse:
+        findings.append(Outcome("resemblance", "fail", worded(misuse, flags)))
+    findings.append(_denoising(channel, tile, sample))
+    if tile.data.ndim == 2 and "channel_axis" not in Signature.of(spec.function).defaults:
+        findings.append(_colour(channel, flags))
+    of_refit = list(_refit(result, on_tile, flags))
+    if is_trained(spec) and not setup.denoiser.has_strength:  # Its refit is the guided one.
+        of_refit = [replace(f, status="note") if f.status == "fail" else f for f in of_refit]
+    findings.extend(of_refit)
+    if on_tile.totals.step is None:
+        findings.append(_declared_jvp(setup, tile))
+    return Report(spec.name, tuple(findings), tuple(_stability(setup, tile, on_tile)))
+
+
+def _denoising(channel: Channel, tile: Tile, sample: Sample) -> Outcome:
+    """Ask for less error than the data has: on the discs, or else on sparse spikes."""
+    setup = channel.setup
+    assert setup.denoiser is not None
+    setups = [setup]
+    if setup.strength is not None and channel.plan.strength is None:
+        strengths = (1.0, refit_strength(setup.denoiser.spec))
+        setups = [replace(setup, strength=strength) for strength in strengths]
+    shares = []
+    for name, scene in (("discs", sample), ("sparse spikes", sample.with_spikes())):
+        for trial in setups:
+            x = trial.estimator(tile)(scene.noisy)
+            shares.append((arrays.rms(x - scene.clean) / sample.sigma) ** 2)
+            if shares[-1] < _DENOISED:
+                detail = f"on {name}, its error has {shares[-1]:.0%} of the noise's power"
+                return Outcome("denoises", "ok", detail)
+    detail = f"no: on discs, its error has {shares[0]:.0%} of the noise's power"
+    if setup.denoiser.needs_sigma:
+        detail += ". Its sigma must be the noise's standard deviation, and no width in pixels"
+    return Outcome("denoises", "fail", detail)
 
 
 def _behaviour(setup: Setup, tile: Tile, min_size: int) -> Iterator[Outcome]:

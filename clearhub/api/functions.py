@@ -52,7 +52,8 @@ def refit(
     hot_pixels: bool = False,
     strength: float | Literal["auto"] | None = None,
     params: Mapping[str, Any] | None = None,
-    scale: float | Literal["auto"] | None = None,
+    scale: float | Literal["auto", "z-score"] | None = None,
+    python: str | os.PathLike[str] | None = None,
     axes: str | None = None,
     channel_axis: int | None = None,
     operator: OperatorLike = None,
@@ -83,9 +84,11 @@ def refit(
         The noisy data, in any units and any array API library. It is never changed. An `Image`
         from `read` brings its axes, and its alpha is carried through. A Dask array is
         computed at once, tile by tile, and gives Dask arrays.
-    denoiser : str, callable or Denoiser, optional
-        A registered name, ``file.py:function``, ``package.module:function`` or a function. Left
-        out, it is the built-in one that suits the data, and the method is "guided".
+    denoiser : str, callable, Denoiser or dict, optional
+        A registered name, ``file.py:function``, ``package.module:function``, a function, or the
+        file of a BioImage.IO model or an Octave function. A dict has one of those as its ``name``,
+        with options of `Denoiser`. Left out, it is the built-in one that suits the data, and the
+        method is "guided".
     sigma : float or array or path, optional
         The standard deviation of white noise in the units of `y`: a number, a map with a frame's
         shape or its file, or a list with one for each channel. It is estimated when it is left out
@@ -106,9 +109,13 @@ def refit(
         least estimated error (SURE).
     params : dict, optional
         The denoiser's own parameters. One given here wins over the default from `sigma`.
-    scale : float or "auto", optional
+    scale : float or "auto" or "z-score", optional
         For a denoiser that expects 0–1: the data value that it must see as 1. "auto" shifts and
-        scales data in any units to that range.
+        scales data in any units to that range. Under "z-score" it sees the channel less its mean,
+        over its standard deviation. A network that fails without one gets the one that works.
+    python : path, optional
+        The interpreter in which ``file.py:function`` or ``module:function`` runs. That needs NumPy,
+        and not clearhub. Its process starts once, and stays until one of its files is edited.
     axes : str, optional
         A letter for each axis: ``X``, ``Y``, ``Z`` space, ``T`` time, ``S`` colour, ``C``
         channels. The default is ``X``, ``YX`` or ``ZYX``. Channels are refitted apart; frames are
@@ -149,7 +156,8 @@ def refit(
     method : {"covariant", "invariant", "guided"}, optional
         Equation 34 of [1]_, which is the default with a named denoiser; equation 10, for the
         denoisers that can compute it; or our extension, which takes J from a `guide`. That costs
-        almost no PSNR, and calls the denoiser once.
+        almost no PSNR, and calls the denoiser once. It is the default for a trained model that
+        takes no σ.
     guide : str, callable or Denoiser, optional
         Whose Jacobian the guided refit takes, at its refit strength: any denoiser, or "self". The
         default is built on total variation. `jacobian` and `epsilon` then concern the guide.
@@ -209,7 +217,8 @@ def denoise(
     hot_pixels: bool = False,
     strength: float | Literal["auto"] | None = None,
     params: Mapping[str, Any] | None = None,
-    scale: float | Literal["auto"] | None = None,
+    scale: float | Literal["auto", "z-score"] | None = None,
+    python: str | os.PathLike[str] | None = None,
     axes: str | None = None,
     channel_axis: int | None = None,
     operator: OperatorLike = None,
@@ -227,7 +236,7 @@ def denoise(
 
     Parameters
     ----------
-    y, denoiser, sigma, noise, params, scale, axes, channel_axis, operator, seed
+    y, denoiser, sigma, noise, params, scale, python, axes, channel_axis, operator, seed
         As in `refit`.
     prior, nonnegative, pool, missing, hot_pixels, tile, workers, device, scheduler
         As in `refit`.
@@ -254,7 +263,8 @@ def linearize(
     hot_pixels: bool = False,
     strength: float | Literal["auto"] | None = None,
     params: Mapping[str, Any] | None = None,
-    scale: float | Literal["auto"] | None = None,
+    scale: float | Literal["auto", "z-score"] | None = None,
+    python: str | os.PathLike[str] | None = None,
     axes: str | None = None,
     channel_axis: int | None = None,
     operator: OperatorLike = None,
@@ -268,9 +278,11 @@ def linearize(
 ) -> Linearized:
     """Linearize a denoiser at `y`.
 
+    It may be any function, and is taken as it is: no units and no strength are sought for it.
+
     Parameters
     ----------
-    y, denoiser, sigma, noise, strength, params, scale, axes, channel_axis
+    y, denoiser, sigma, noise, strength, params, scale, python, axes, channel_axis
         As in `refit`.
     missing, hot_pixels, operator, prior, jacobian, epsilon, seed, tile, workers, device
         As in `refit`.
@@ -290,7 +302,7 @@ def linearize(
     data, plan = plan_for(y, request(Settings, **locals()))
     if isinstance(data, DaskData):
         raise InputError("A linearization is held in memory. Compute the Dask array first.")
-    return Linearized.at(data, plan)
+    return Linearized.at(data, replace(plan, is_stranger=False))
 
 
 @explains_keywords
@@ -308,7 +320,8 @@ def boost(
     hot_pixels: bool = False,
     strength: float | Literal["auto"] | None = None,
     params: Mapping[str, Any] | None = None,
-    scale: float | Literal["auto"] | None = None,
+    scale: float | Literal["auto", "z-score"] | None = None,
+    python: str | os.PathLike[str] | None = None,
     axes: str | None = None,
     channel_axis: int | None = None,
     operator: OperatorLike = None,
@@ -326,7 +339,7 @@ def boost(
 
     Parameters
     ----------
-    y, denoiser, sigma, noise, params, scale, axes, channel_axis, operator, seed
+    y, denoiser, sigma, noise, params, scale, python, axes, channel_axis, operator, seed
         As in `refit`.
     prior, nonnegative, missing, hot_pixels, tile, workers, device, scheduler
         As in `refit`.

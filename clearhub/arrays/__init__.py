@@ -149,7 +149,7 @@ def to_numpy(x: Array) -> np.ndarray:
     if compat.is_cupy_array(x):
         return x.get()
     if compat.is_torch_array(x):
-        return x.detach().cpu().numpy()
+        return np.from_dlpack(x.detach().cpu())
     if compat.is_jax_array(x) or compat.is_dask_array(x):
         return np.asarray(x)
     host = namespace(x).__array_namespace_info__().default_device()

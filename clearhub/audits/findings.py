@@ -21,9 +21,10 @@ from clearhub.executors import Executor
 from clearhub.methods.base import Plain
 from clearhub.noise import NoiseModel
 from clearhub.notices import Notice, collect_warnings, warn
-from clearhub.pipeline.driver import ChannelResult, apply, combine
+from clearhub.pipeline.driver import ChannelResult, combine
 from clearhub.pipeline.outputs import Outputs
 from clearhub.pipeline.preparation import strength_alone
+from clearhub.pipeline.tile_work import apply
 from clearhub.plan import Plan
 from clearhub.settings import AuditSettings
 from clearhub.setup import Setup

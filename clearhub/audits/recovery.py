@@ -25,7 +25,7 @@ from clearhub.executors import Executor, Serial, in_order
 from clearhub.methods.base import Method, Plain
 from clearhub.noise.correlation import filtered
 from clearhub.notices import Notice
-from clearhub.pipeline.driver import TileEstimate, TileResult, Totals, apply, estimate_tile
+from clearhub.pipeline.tile_work import TileEstimate, TileResult, Totals, apply, estimate_tile
 from clearhub.setup import Setup
 from clearhub.tile import Tile
 

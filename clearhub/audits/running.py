@@ -24,6 +24,7 @@ from clearhub.methods.base import Refit
 from clearhub.noise.description import in_words, summarised
 from clearhub.notices import worded
 from clearhub.pages.words import counted, without_folders
+from clearhub.registry.naming import source_of
 from clearhub.settings import AuditSettings
 from clearhub.tiling.layout import colour_name
 from clearhub.validation import Flag, PathText
@@ -167,6 +168,6 @@ def _facts(
         if channel.recoveries:
             parts.append(f"ρ = {channel.rho:.3g}")
         facts.append((heading or "Settings", "; ".join(parts)))
-    versions = records.versions([(job.denoiser, spec)])
+    versions = records.versions([(source_of(job.denoiser), spec)])
     listed = ", ".join(f"{name} {version}" for name, version in versions.items())
     return [*facts, ("Seed", str(job.seed)), ("Versions", listed)]

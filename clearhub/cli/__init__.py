@@ -60,7 +60,7 @@ for _module in (demo, refit, denoise, noise, audit, run, compare, listing, check
 
 def _needs_worker(words: list[str]) -> bool:
     """Guess whether the command will run a user's denoiser. A wrong guess costs only time."""
-    if not words or {"-h", "--help", "--dry-run"} & set(words):
+    if not words or {"-h", "--help", "--dry-run", "--python"} & set(words):
         return False
     if words[0] in ("refit", "denoise", "audit"):
         return any(word.startswith(("-d", "--denoiser", "--guide", "--plugin")) for word in words)

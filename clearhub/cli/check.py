@@ -9,10 +9,10 @@ from clearhub.cli import options
 from clearhub.cli.terminal import say, say_json, working
 
 
-@options.command("check", options.JOB, "params", "strength", "scale", "seed", "plugins")
-@click.argument("denoiser", metavar="NAME")
+@options.command("check", options.JOB, "python", "params", "strength", "scale", "seed", "plugins")
+@click.argument("denoiser", metavar="NAME", callback=options.named)
 @options.as_json
-def command(denoiser: str, plugins: tuple[str, ...], as_json: bool, **settings: Any) -> None:
+def command(denoiser: Any, plugins: tuple[str, ...], as_json: bool, **settings: Any) -> None:
     """Tell whether a denoiser is fit for a refit."""
     from dataclasses import asdict
 

@@ -66,7 +66,10 @@ def _source(inputs: tuple[str, ...], keys: dict[str, Any]) -> Any:
     for key in ("references", "regions"):
         if keys[key]:
             keys[key] = str(here / keys[key])
-    for key in ("denoisers", "plugins", "metrics"):
+    keys["python"] = paths.anchor_program(keys["python"], here)
+    if keys["denoisers"]:
+        keys["denoisers"] = [paths.anchor_denoiser(name, here) for name in keys["denoisers"]]
+    for key in ("plugins", "metrics"):
         if keys[key]:
             keys[key] = [paths.anchor_source(name, here) for name in keys[key]]
     return open_config(inputs[0], keys, options.own_flags())

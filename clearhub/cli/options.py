@@ -57,7 +57,7 @@ def _flags_of(model: str, keys: tuple[str, ...], required: bool) -> Iterator[cli
             options: dict[str, Any] = {"metavar": flag.metavar, "help": flag.help}
             if flag.form == "switch":
                 options |= {"is_flag": True, "default": None, "flag_value": not fields[key].default}
-            elif flag.form in ("each", "list", "pairs"):
+            elif flag.form in ("each", "list", "pairs", "names"):
                 options |= {"multiple": True, "help": f"{flag.help} May be repeated."}
             yield click.Option(
                 [*(flag.names or [f"--{key.replace('_', '-')}"]), key],
@@ -87,6 +87,16 @@ def _yaml(_: click.Context, option: click.Parameter, text: str | None) -> Any:
     return _value(text, option.opts[-1])
 
 
+def named(context: click.Context, option: click.Parameter, text: str | None) -> Any:
+    """Read a name as it is, and a declaration as YAML."""
+    is_declared = text is not None and text.startswith(("{", "name: "))
+    return _yaml(context, option, text) if is_declared else text
+
+
+def _names(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> list[Any]:
+    return [named(context, option, text) for text in texts]
+
+
 def _one_or_each(_: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> Any:
     values = [_value(text, option.opts[-1]) for text in texts]
     if len(values) == 1:
@@ -106,4 +116,10 @@ def _pairs(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]) -> dic
     return params
 
 
-_READERS: dict[str, Callable[..., Any]] = {"yaml": _yaml, "each": _one_or_each, "pairs": _pairs}
+_READERS: dict[str, Callable[..., Any]] = {
+    "yaml": _yaml,
+    "each": _one_or_each,
+    "pairs": _pairs,
+    "named": named,
+    "names": _names,
+}

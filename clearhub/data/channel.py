@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from clearhub.noise.field import Field
 from clearhub.notices import Notice
 from clearhub.operators.base import Copies
 from clearhub.plan import Plan
+from clearhub.registry.spec import ConfiguredDenoiser
 from clearhub.setup import Setup
 from clearhub.tile import Tile
 from clearhub.tiling import Blocks, Layout, Window
@@ -116,6 +118,11 @@ class Channel:
     setup: Setup
     estimate: GivenEstimate | None = None
     search: StrengthSearch | None = None
+    #: A stranger's `pipeline.first_run.FirstRun`, in the way that it is to be used.
+    first_run: Any = None
+    #: Whether the denoiser's scale was found by trial, and the refit strength if that was.
+    is_scale_found: bool = False
+    found_strength: float | None = None
     #: The denoiser's calls that the preparation took.
     trial_calls: int = 0
     #: What is worked out only when it is needed. All later states of the channel share these.
@@ -164,6 +171,10 @@ class Channel:
 
     def with_setup(self, **changes: object) -> "Channel":
         return replace(self, setup=replace(self.setup, **changes))  # type: ignore[arg-type]
+
+    def with_denoiser(self, denoiser: ConfiguredDenoiser) -> "Channel":
+        changed = replace(self, plan=replace(self.plan, denoiser=denoiser))
+        return changed.with_setup(denoiser=denoiser)
 
     def with_method(self, method: Method) -> "Channel":
         return replace(self, plan=replace(self.plan, method=method))

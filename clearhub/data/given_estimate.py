@@ -1,13 +1,9 @@
-"""An estimate that other software made: its units, and whether it belongs to the data.
-
-A denoiser keeps the means of large cells. So a line through those of the data against those of the
-estimate gives the units, whatever the software did to them.
-"""
+"""An estimate that other software made: its units, and whether it belongs to the data."""
 
 import contextlib
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,14 +14,12 @@ from clearhub.data.channel import Channel, GivenEstimate, Rescaling
 from clearhub.data.sampling import rough_sigma
 from clearhub.detector import filling
 from clearhub.errors import InputError
+from clearhub.estimators.cell_fit import LEAST_CELLS, CellFit, cell_side
 from clearhub.io import LazyArray
 from clearhub.tiling import SPACE, Layout, Tiling, Window
 from clearhub.tiling.windows import reading_side
 
-#: The side of a cell, unless fewer than `_LEAST_CELLS` would then fit along an axis.
-_CELL = 16
-_LEAST_CELLS = 8
-# The rest was set by trial, against `tests/pipeline/test_given_estimate.py`.
+# These were set by trial, against `tests/pipeline/test_given_estimate.py`.
 # Two levels are close within 0.1 times the cell means' spread, plus 0.3 times the noise.
 _CLOSE_SPREAD = 0.1
 _CLOSE_NOISE = 0.3
@@ -79,54 +73,20 @@ def _reader(estimate: Array, image: Layout) -> Callable[[Index], Array]:
     return read
 
 
-@dataclass(frozen=True)
-class _CellFit:
-    """The data's cell means against the estimate's: ``gain * x + offset`` fits best."""
+def _is_identity(fit: CellFit, noise: float, residual: float, *, suspect: bool) -> bool:
+    """Say whether shrinking explains the line. Of a `suspect` range it may explain less.
 
-    gain: float
-    offset: float
-    gain_error: float
-    level: float
-    #: The data's level less the estimate's.
-    gap: float
-    #: The rms of the cell means about their level, and about the line.
-    spread: float
-    scatter: float
-
-    @classmethod
-    def through(cls, sums: np.ndarray, cells: int) -> "_CellFit":
-        """Fit the sums of products of the data, the estimate and a flat image, as Φ shows them."""
-        weight = sums[2, 2] or 1.0
-        level, estimates_level = sums[:2, 2] / weight
-        (yy, xy), (_, xx) = sums[:2, :2] - np.outer(sums[:2, 2], sums[:2, 2]) / weight
-        flat = xx <= 1e-12 * sums[1, 1]
-        gain = 1.0 if flat else xy / xx
-        rest = max(yy if flat else yy - gain * xy, 0.0)
-        error = math.inf if flat else math.sqrt(rest / max(cells - 2, 1) / xx)
-        return cls(
-            gain,
-            offset=level - gain * estimates_level,
-            gain_error=error,
-            level=level,
-            gap=level - estimates_level,
-            spread=math.sqrt(max(yy, 0.0) / weight),
-            scatter=math.sqrt(rest / weight),
-        )
-
-    def is_identity(self, noise: float, residual: float, *, suspect: bool) -> bool:
-        """Say whether shrinking explains the line. Of a `suspect` range it may explain less.
-
-        What a denoiser takes is uneven, so its mean is not far above its spread, the `residual`.
-        """
-        close = _CLOSE_SPREAD * self.spread + _CLOSE_NOISE * noise + 1e-6 * abs(self.level)
-        far = close if suspect else max(self.spread + noise, _LEVEL_SHARE * abs(self.level))
-        off_centre = _OFFSET * max(residual, noise, 1e-6 * abs(self.level))
-        same_level = abs(self.gap) <= min(far, off_centre)
-        least = _LEAST_SUSPECT_GAIN if suspect else _LEAST_GAIN
-        most = _MOST_GAIN
-        if abs(self.gap) <= close and abs(self.level) > 5 * close:  # That is no coincidence.
-            most = math.inf
-        return same_level and least - 3 * self.gain_error < self.gain < most + 3 * self.gain_error
+    What a denoiser takes is uneven, so its mean is not far above its spread, the `residual`.
+    """
+    close = _CLOSE_SPREAD * fit.spread + _CLOSE_NOISE * noise + 1e-6 * abs(fit.level)
+    far = close if suspect else max(fit.spread + noise, _LEVEL_SHARE * abs(fit.level))
+    off_centre = _OFFSET * max(residual, noise, 1e-6 * abs(fit.level))
+    same_level = abs(fit.gap) <= min(far, off_centre)
+    least = _LEAST_SUSPECT_GAIN if suspect else _LEAST_GAIN
+    most = _MOST_GAIN
+    if abs(fit.gap) <= close and abs(fit.level) > 5 * close:  # That is no coincidence.
+        most = math.inf
+    return same_level and least - 3 * fit.gain_error < fit.gain < most + 3 * fit.gain_error
 
 
 class _Comparison:
@@ -137,11 +97,11 @@ class _Comparison:
         self._channel = channel
         self.read = _reader(plan.estimate, channel.image)
         self.cells = [
-            min(max(n // _LEAST_CELLS, 1), _CELL) if a in SPACE and plan.operator.pictorial else 1
+            cell_side(n) if a in SPACE and plan.operator.pictorial else 1
             for a, n in plan.layout.block.items()
         ]
         self.cell_count = 0
-        #: For each frame, the sums that `_CellFit.through` takes.
+        #: For each frame, the sums that `CellFit.through` takes.
         self.sums: dict[int, np.ndarray] = {}
         #: For each frame, some of the cell means of the data and of the estimate.
         self.frames: dict[int, np.ndarray] = {}
@@ -206,10 +166,10 @@ class _Comparison:
         self.residual = max(self.residual, math.sqrt(arrays.dot(taken, taken) / pixels))
         return float(np.var(means[1]))
 
-    def swapped(self, fit: _CellFit) -> str | None:
+    def swapped(self, fit: CellFit) -> str | None:
         """Name two frames of which each has the other's estimate."""
         y, x = np.stack(list(self.frames.values()), axis=1).astype(np.float64)
-        if y.shape[1] < _LEAST_CELLS:
+        if y.shape[1] < LEAST_CELLS:
             return None
         x = fit.gain * x + fit.offset
         errors = np.mean((y - x) ** 2, axis=1)
@@ -243,16 +203,16 @@ def _in_units(channel: Channel) -> GivenEstimate:
         return GivenEstimate(comparison.read)
     noise = rough_sigma(channel) if channel.plan.operator.pictorial else 0.0
     sums = comparison.sums
-    overall = _CellFit.through(sum(sums.values()), comparison.cell_count)  # type: ignore[arg-type]
+    overall = CellFit.through(sum(sums.values()), comparison.cell_count)  # type: ignore[arg-type]
     cells_of_frame = comparison.cell_count // len(sums)
-    fits = {frame: _CellFit.through(sums[frame], cells_of_frame) for frame in sums}
+    fits = {frame: CellFit.through(sums[frame], cells_of_frame) for frame in sums}
     # Software that takes one frame at a time may have scaled each by itself.
     is_by_frame = overall.scatter > 2 * max(fit.scatter for fit in fits.values())
     is_by_frame = is_by_frame and all(frame_sums[2, 2] for frame_sums in sums.values())
     if not is_by_frame:
         fits = dict.fromkeys(fits, overall)
     is_in_units = all(
-        fit.is_identity(noise, comparison.residual, suspect=comparison.looks_normalised)
+        _is_identity(fit, noise, comparison.residual, suspect=comparison.looks_normalised)
         for fit in fits.values()
     )
     cause = _mismatch(channel, comparison, overall, {} if is_in_units else fits, noise)
@@ -276,21 +236,16 @@ def _in_units(channel: Channel) -> GivenEstimate:
 def _mismatch(
     channel: Channel,
     comparison: _Comparison,
-    overall: _CellFit,
-    fits: dict[int, _CellFit],
+    overall: CellFit,
+    fits: dict[int, CellFit],
     noise: float,
 ) -> str | None:
     """Say why the estimate is not this data's, as exactly as that is known.
 
     `fits` has each frame's units, unless the estimate is in the data's already.
     """
-    chance = 2 * noise**2 / math.prod(comparison.cells)
     sloped = [fit for fit in fits.values() if fit.gain_error < math.inf]
-    unrelated = [
-        fit
-        for fit in sloped
-        if fit.scatter**2 - chance > 0.5 * fit.spread**2 or abs(fit.gain) < 5 * fit.gain_error
-    ]
+    unrelated = [fit for fit in sloped if not fit.is_related(noise, comparison.cells)]
     if any(fit.gain < 0 and fit not in unrelated for fit in sloped):
         return "is a negative of the data: it is dark where that is bright"
     swapped = comparison.swapped(overall)
@@ -312,7 +267,7 @@ def _mismatch(
 
 
 def _side_by_side(
-    channel: Channel, comparison: _Comparison, window: Window, fit: _CellFit | None
+    channel: Channel, comparison: _Comparison, window: Window, fit: CellFit | None
 ) -> tuple[Array, Array]:
     """Give the data in a window, and the estimate as the detector would show it."""
     y, usable, x = comparison.pair(window)

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 from clearhub import progress
 from clearhub.data import Channel
-from clearhub.diagnosis import data, denoiser, noise, psf, refit
+from clearhub.diagnosis import data, denoiser, noise, output, psf, refit
 from clearhub.methods.base import Plain
 from clearhub.notices import Notice, retract, warn
 from clearhub.pipeline.driver import ChannelResult
@@ -16,6 +16,7 @@ from clearhub.pipeline.driver import ChannelResult
 
 def diagnose_data(channel: Channel) -> None:
     """Warn of whatever the preparation of one channel has found."""
+    output.refuse_hidden_fault(channel)
     for notice in filter(None, _of_data(channel)):
         warn(notice)
 
@@ -26,6 +27,8 @@ def _of_data(channel: Channel) -> Iterator[Notice | None]:
     if has_blur:
         yield from psf.psf(plan)
     yield data.estimate_units(channel)
+    yield output.found_scale(channel)
+    yield output.output_units(channel)
     yield data.ambiguous_axes(channel)
     yield data.missing(channel)
     yield data.hot_pixels(channel)
@@ -54,7 +57,7 @@ def diagnose_result(result: ChannelResult, *, may_repeat: bool = False) -> None:
     if not is_judged or channel.noise.sigma == 0:
         return
     with progress.part(0, 0):
-        misuse = denoiser.misuse(result)
+        misuse = misuse_of(result)
         if misuse is None:
             for notice in filter(None, _of_result(result)):
                 warn(notice)
@@ -64,6 +67,12 @@ def diagnose_result(result: ChannelResult, *, may_repeat: bool = False) -> None:
         # Whatever else is wrong follows from that, and its cure would mislead.
         retract("rounding", "jumps")
         warn(misuse)
+
+
+def misuse_of(result: ChannelResult) -> Notice | None:
+    """Say what went wrong, if the denoiser's output does not look like denoised data."""
+    channel = result.channel
+    return output.false_output(channel) or output.wiped_out(channel) or denoiser.misuse(result)
 
 
 def _of_result(result: ChannelResult) -> Iterator[Notice | None]:

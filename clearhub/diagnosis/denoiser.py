@@ -7,9 +7,10 @@ import math
 from dataclasses import replace
 
 from clearhub import arrays
-from clearhub.arrays import Array, averages, has_cupy, has_kernels
+from clearhub.arrays import Array, has_cupy, has_kernels
 from clearhub.arrays.devices import is_on_gpu
 from clearhub.data import Channel
+from clearhub.data.resemblance import SMALL_CELL, Resemblance
 from clearhub.errors import DenoiserError
 from clearhub.estimators import lone_colour
 from clearhub.noise import NoiseModel
@@ -17,38 +18,32 @@ from clearhub.notices import Notice, collect_warnings
 from clearhub.pipeline.driver import ChannelResult
 from clearhub.pipeline.halo import Reach
 from clearhub.pipeline.scale import errors_on_crop, extent
-from clearhub.registry.spec import ConfiguredDenoiser, Signature, is_tuned_to_sigma, needs_host
+from clearhub.registry.spec import (
+    ConfiguredDenoiser,
+    Signature,
+    is_trained,
+    is_tuned_to_sigma,
+    needs_host,
+)
 from clearhub.setup import Setup
 from clearhub.tile import Tile
-from clearhub.tiling import SPACE, Window
+from clearhub.tiling import Window
 
-#: The side of a cell whose mean is nearly free of noise.
-_CELL = 8
 #: A block with fewer values than this is not judged.
 _FEW = 1024
 
 
-class _Crop:
-    """The data `y` and the estimate `x`, side by side."""
+class _Crop(Resemblance):
+    """The data `y` of a tile and its estimate `x`, side by side."""
 
     def __init__(self, tile: Tile, estimate: Array) -> None:
-        self.y = tile.data
-        self.x = estimate
-        self.operator = tile.operator
-        self.cells = [_CELL if letter in SPACE else 1 for letter in tile.window.layout.block]
+        super().__init__(tile.data, estimate, "".join(tile.window.layout.block), 0.0)
         self.noise = tile.noise.sigma or self.fine(self.y)
-
-    def coarse(self, image: Array) -> Array:
-        return averages.cell_means(image, self.cells)
-
-    def fine(self, image: Array) -> float:
-        """Give the rms of what differs from pixel to pixel."""
-        axis = max(range(image.ndim), key=lambda axis: image.shape[axis] * self.cells[axis])
-        return arrays.rms(arrays.namespace(image).diff(image, axis=axis, n=2)) / math.sqrt(6)
+        self.operator = tile.operator
 
 
 def misuse(result: ChannelResult) -> Notice | None:
-    """Say what went wrong, if the denoiser's output does not look like denoised data."""
+    """Say whether the denoiser does not suit the data's scale, its colours or its operator."""
     channel = result.channel
     denoiser = channel.setup.denoiser
     operator = channel.plan.operator
@@ -69,11 +64,7 @@ def misuse(result: ChannelResult) -> Notice | None:
         return None
     if not operator.is_identity:
         return no_reconstructor(crop, denoiser.name)
-    return (
-        resemblance(crop, channel.setup)
-        or scale(crop, channel, denoiser)
-        or colour(crop, channel, denoiser)
-    )
+    return scale(crop, channel, denoiser) or colour(crop, channel, denoiser)
 
 
 #: A sound denoiser takes the noise from the data, to within this factor.
@@ -90,9 +81,11 @@ _MOST_PEAK = 4
 
 
 def scale(crop: _Crop, channel: Channel, denoiser: ConfiguredDenoiser) -> Notice | None:
-    """Say whether a network fails for the values that it sees. A trial must confirm that."""
+    """Say whether a network fails at the scale that it was given. A trial must confirm that."""
+    if denoiser.scale in (None, "z-score", 1):  # Without one, its first run has settled that.
+        return None
     setup = channel.setup
-    taken = arrays.rms(crop.y - crop.x) / crop.noise
+    taken = crop.taken
     takes_too_much = taken > _NEAR_NOISE * max(setup.strength or 1, 1)
     if denoiser.scale == "auto":
         if not takes_too_much:
@@ -104,10 +97,10 @@ def scale(crop: _Crop, channel: Channel, denoiser: ConfiguredDenoiser) -> Notice
             "for.",
             "Leave `denoiser` out, or use other weights.",
         )
-    seen = _peak(setup) / (denoiser.scale or 1)
+    seen = _peak(setup) / float(denoiser.scale or 1)
     is_faint = seen < _LEAST_PEAK and not is_tuned_to_sigma(denoiser.spec)
-    is_network = denoiser.spec.weights_hash is not None
-    is_suspect = is_network or (takes_too_much and not _only_smooths(crop))
+    is_network = is_trained(denoiser.spec)
+    is_suspect = is_network or (takes_too_much and not crop.only_smooths)
     fails_when_faint = is_network or takes_too_much or taken < _TOO_LITTLE
     if not ((is_faint and fails_when_faint) or (may_lack_scale(setup) and is_suspect)):
         return None
@@ -129,83 +122,13 @@ def scale(crop: _Crop, channel: Channel, denoiser: ConfiguredDenoiser) -> Notice
     )
 
 
-#: A strong plain filter leaves under this share of the fine detail.
-_SMOOTHED = 0.5
-#: It moves the means of cells by under this share of what it takes from the pixels. Blurs, medians
-#: and TV move them by up to 0.45, and FFDNet on 8-bit values by 0.63 and more.
-_MOVED = 0.5
-
-
-def _only_smooths(crop: _Crop) -> bool:
-    """Say whether the output is a smooth copy of the data. A misfed network's is distorted."""
-    removed = crop.y - crop.x
-    is_smooth = crop.fine(crop.x) < _SMOOTHED * crop.fine(crop.y)
-    return is_smooth and arrays.rms(crop.coarse(removed)) < _MOVED * arrays.rms(removed)
-
-
-#: What predicts the noise has under this share of the data's cell means.
-_EMPTY = 0.4
-#: It also has under this share of their spread.
-_FEATURELESS = 0.5
-#: The most fine detail that it leaves in the data, over the noise.
-_LEFT = 0.75
-#: The least that it has itself.
-_TAKEN = 0.65
-#: A multiple of the data within this factor has only been shrunk.
-_SHRUNK = 10
-#: It must be that multiple to within this share of the noise.
-_EXACT = 1e-3
-# An estimate lies within max(1.25 times the data's spread, 4.5 times its noise) of the data.
-_SPREADS = 1.25
-_NOISES = 4.5
-
-
-def resemblance(crop: _Crop, setup: Setup) -> Notice | None:
-    y = crop.y
-    x = crop.x
-    noise = crop.fine(y)
-    data_means = crop.coarse(y)
-    estimate_means = crop.coarse(x)
-    stated = f"The output of {setup.name!r} does not resemble the data"
-
-    is_empty = (
-        arrays.rms(estimate_means) < _EMPTY * arrays.rms(data_means)
-        and _spread(estimate_means) < _FEATURELESS * _spread(data_means) + noise / _CELL
-    )
-    if is_empty and crop.fine(y - x) < _LEFT * noise and crop.fine(x) > _TAKEN * noise:
-        cause = f"{stated}: it looks like the noise. Many networks predict that, not the image."
-        return Notice("resemblance", cause, "Have the denoiser return its input minus that output.")
-
-    multiple = arrays.dot(x, y) / arrays.dot(y, y)
-    if 1 / _SHRUNK < abs(multiple) < _SHRUNK and arrays.rms(x - multiple * y) < _EXACT * noise:
-        return None
-    is_near = arrays.rms(y - x) <= max(_SPREADS * _spread(y), _NOISES * noise)
-    level = arrays.rms(data_means)
-    is_dark = level > noise and _SHRUNK * arrays.rms(estimate_means) < level
-    if is_near and not is_dark:
-        return None
-    cure = "Have it return values in the units of its input, and check the type of any file."
-    if may_lack_scale(setup) and arrays.rms(x) < 100 * arrays.rms(y):
-        cure = f"{scale_cure(setup)} Otherwise have it return values in the units of its input."
-    cause = f"{stated}: it runs from {_range(x)}, and the data from {_range(y)}."
-    return Notice("resemblance", cause, cure)
-
-
-def _spread(image: Array) -> float:
-    return arrays.rms(image - arrays.namespace(image).mean(image))
-
-
-def _range(image: Array) -> str:
-    low, high = arrays.value_range(image)
-    return f"{low:.4g} to {high:.4g}"
-
-
 def may_lack_scale(setup: Setup) -> bool:
-    """Say whether a denoiser that expects 0–1 would have seen far larger values."""
+    """Say whether a denoiser that expects 0–1 sees far larger values at the scale that it has."""
     denoiser = setup.denoiser
-    if denoiser is None or denoiser.scale == "auto" or is_tuned_to_sigma(denoiser.spec):
+    if denoiser is None or denoiser.scale in (None, "auto", "z-score", 1):
         return False
-    return _peak(setup) > _MOST_PEAK * (denoiser.scale or 1)
+    is_large = _peak(setup) > _MOST_PEAK * float(denoiser.scale or 1)
+    return is_large and not is_tuned_to_sigma(denoiser.spec)
 
 
 def scale_cure(setup: Setup) -> str:
@@ -336,7 +259,7 @@ def _leaves_the_holes(crop: _Crop) -> bool:
     level = xp.where(share_known > _KNOWN, data_means / (share_known + 1e-6), 0 * data_means)
     lacking_in_data = arrays.dot(level, level - data_means)
     lacking_in_estimate = arrays.dot(level, level - crop.coarse(crop.x))
-    chance = crop.noise / _CELL * math.sqrt(abs(lacking_in_data))
+    chance = crop.noise / SMALL_CELL * math.sqrt(abs(lacking_in_data))
     return lacking_in_data > 30 * chance and lacking_in_estimate > _LACKING * lacking_in_data
 
 

@@ -13,7 +13,7 @@ from clearhub.diagnosis.denoiser import heeds_strength, may_lack_scale, scale_cu
 from clearhub.notices import Notice
 from clearhub.pipeline.driver import ChannelResult
 from clearhub.pipeline.preparation import FULL_SHARE
-from clearhub.registry.spec import is_tuned_to_sigma
+from clearhub.registry.spec import is_tuned_to_sigma, refit_strength
 from clearhub.tiling import SPACE
 
 #: Below this many values the sums say more about chance than about the refit.
@@ -28,7 +28,7 @@ def few_photons(channel: Channel) -> Notice | None:
     share = channel.noise.stabilised_share
     if denoiser is None or not denoiser.stabilises or share >= FULL_SHARE:
         return None
-    strongest = _TOO_STRONG * denoiser.spec.refit_strength * share / FULL_SHARE
+    strongest = _TOO_STRONG * refit_strength(denoiser.spec) * share / FULL_SHARE
     if channel.plan.strength == "auto" or (channel.setup.strength or 0) <= strongest:
         return None
     return Notice(
@@ -103,7 +103,7 @@ def _guided_cure(result: ChannelResult) -> str:
         return "Leave `guide` out."
     if denoiser is None:
         return "Check that the `estimate` was made from this data."
-    if denoiser.scale not in (denoiser.spec.scale, "auto"):
+    if denoiser.scale not in (denoiser.spec.scale, "auto", "z-score"):
         return 'Check the `scale`, or give `scale="auto"`.'
     if not plan.is_denoiser_named:
         return "Give the noise, as `sigma` or `noise`."

@@ -105,6 +105,8 @@ class Adaptation:
     noise_seen: float | None = None
     #: The one colour that it gets, where colours are kept apart.
     colour: LoneColour | None = None
+    #: For z-scores: the mean and the standard deviation of the channel.
+    moments: tuple[float, float] = (0.0, 1.0)
 
 
 class Declared(ABC):

@@ -15,6 +15,7 @@ from clearhub.arrays import Array, has_kernels
 from clearhub.arrays.devices import full_precision
 from clearhub.errors import ClearhubError, DenoiserError, InputError, describe
 from clearhub.estimators.base import Adaptation, Calls, Declared, Estimator, Facts, count_call
+from clearhub.estimators.cell_fit import CellFit, cell_side
 from clearhub.estimators.units import Extent, Units
 from clearhub.operators import Operator
 from clearhub.registry import footprint
@@ -49,19 +50,35 @@ class Guarded(Estimator):
         facts = self.facts
         if scale is None:
             return None
-        if scale != "auto":
+        if not isinstance(scale, str):
             return Units(scale)
         if not self._operator.is_identity:  # A shift does not pass through every operator.
             return Units(max(map(abs, facts.value_range)) or 1.0)
+        if scale == "z-score":
+            mean, deviation = self.adaptation.moments
+            return Units(deviation or 1.0, (mean,))
+        sigma = facts.sigma or 0
         return Units.fitted(
             self.adaptation.extent or Extent((facts.value_range,)),
-            facts.sigma or 0,
-            facts.strength or 1.0,
+            sigma,
+            sigma * (facts.strength or 1.0) / self.spec.max_sigma,
             self.adaptation.noise_seen,
         )
 
     def __call__(self, y: Array) -> Array:
-        return self.accept(self.invoke(self.spec.function, y), y)
+        return self._image(self.invoke(self.spec.function, y), y)
+
+    def _image(self, output: object, y: Array) -> Array:
+        x = self.accept(output, y)
+        return _on_line(x, self.line_for(x, y))
+
+    def line_for(self, x: Array, y: Array) -> tuple[float, float] | None:
+        """Give the gain and the offset that bring the output `x` to the units of `y`."""
+        line = self.denoiser.output_line
+        if line != "each call":
+            return line
+        fit = CellFit.between(y, x, [cell_side(length) for length in y.shape])
+        return float(fit.gain), float(fit.offset)
 
     def told(self, adaptation: Adaptation | None = None, /, **facts: Any) -> "Guarded":
         """Give the same denoiser with other `Facts`. Its calls count as this one's."""
@@ -90,7 +107,7 @@ class Guarded(Estimator):
         handed = self.hand_over(y)
         function = self.spec.function
         output = self.guarded(function, handed, **self._keywords_for(function, y))
-        return self.accept(output, y), not bool((handed == self.hand_over(y)).all())
+        return self._image(output, y), not bool((handed == self.hand_over(y)).all())
 
     def declared(self, y: Array) -> Declared | None:
         if self.spec.linearize is not None:
@@ -162,10 +179,12 @@ class Guarded(Estimator):
 
     def invoke(self, function: Callable[..., Any], y: Array) -> Any:
         """Call some part of the denoiser on a copy of `y`."""
-        keywords = self._keywords_for(function, y)
-        handed = self.hand_over(y)
         self.count()
-        return self.guarded(function, handed, **keywords)
+        return self.uncounted(function, y)
+
+    def uncounted(self, function: Callable[..., Any], y: Array) -> Any:
+        """Do so without counting the call, for a part that does not denoise."""
+        return self.guarded(function, self.hand_over(y), **self._keywords_for(function, y))
 
     def count(self) -> None:
         """Count a call that is about to be made."""
@@ -235,6 +254,13 @@ class Guarded(Estimator):
         return arrays.copy(x)
 
 
+def _on_line(x: Array, line: tuple[float, float] | None, *, is_change: bool = False) -> Array:
+    if line is None:
+        return x
+    gain, offset = line
+    return gain * x if is_change else gain * x + offset
+
+
 class _Own(Declared):
     """A plugin's own linearization, behind the estimator's guard."""
 
@@ -250,11 +276,23 @@ class _Own(Declared):
 
     @functools.cached_property
     def estimate(self) -> Array:  # type: ignore[override]
+        return _on_line(self._output, self._line)
+
+    @functools.cached_property
+    def _output(self) -> Array:
         estimate = self._estimator.guarded(getattr, self._inner, "estimate")
         return self._estimator.accept(estimate, self._y)
 
+    @functools.cached_property
+    def _line(self) -> tuple[float, float] | None:
+        if self._estimator.denoiser.output_line is None:
+            return None
+        return self._estimator.line_for(self._output, self._y)
+
     def offers(self, method: str) -> bool:
-        return callable(getattr(self._inner, method, None))
+        # Its own correction holds for its own residual, which is another if its units are.
+        is_void = method == "correction" and self._estimator.denoiser.output_line is not None
+        return callable(getattr(self._inner, method, None)) and not is_void
 
     def call(self, method: str, *inputs: Array) -> Array:
         estimator = self._estimator
@@ -263,4 +301,5 @@ class _Own(Declared):
         if inputs:  # A method without one only reads out what the first call has computed.
             estimator.count()
         output = estimator.guarded(getattr(self._inner, method), *handed)
-        return estimator.accept(output, inputs[0] if inputs else self._y, is_change=is_change)
+        x = estimator.accept(output, inputs[0] if inputs else self._y, is_change=is_change)
+        return _on_line(x, self._line, is_change=is_change)

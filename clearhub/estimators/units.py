@@ -6,11 +6,9 @@ from dataclasses import dataclass
 from clearhub import arrays
 from clearhub.arrays import Array
 
-# Fitted on FFDNet and Set12, to match the network's own call on 8-bit values.
-#: The most noise that a network gets to see.
+#: The most noise that a network gets to see. Fitted on FFDNet and Set12, to match the network's own
+#: call on 8-bit values.
 _MOST_SEEN = 42 / 255
-#: The most noise that it is told of.
-_MOST_TOLD = 75 / 255
 #: Frames that lie less than so many σ apart share their range.
 _LEAST_GAP = 10.0
 
@@ -51,12 +49,13 @@ class Units:
     origins: tuple[float, ...] = (0.0,)
 
     @classmethod
-    def fitted(cls, extent: Extent, sigma: float, strength: float, seen: float | None) -> "Units":
+    def fitted(cls, extent: Extent, sigma: float, told: float, seen: float | None) -> "Units":
         """Centre the image's `extent` on 0.5. It fills 0 to 1, unless σ is to be `seen` as given.
 
-        All must fit: a network cuts off what is below 0, or far above 1.
+        All must fit: a network cuts off what is below 0, or far above 1. `told` is the σ that it
+        is told of, over the greatest that it was trained for.
         """
-        least = sigma * max(1 / _MOST_SEEN, strength / _MOST_TOLD)
+        least = max(sigma / _MOST_SEEN, told)
         span = sigma / seen if seen else max(extent.width, least) or 1.0
         return cls(span, tuple((low + high - span) / 2 for low, high in extent.ranges))
 

@@ -6,7 +6,6 @@ workers also outlive a killed parent, and run the user's main script again.
 
 import queue
 import re
-import signal
 import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
@@ -14,10 +13,16 @@ from typing import Any
 from clearhub import progress
 from clearhub.executors.base import Call, Crash, K
 from clearhub.executors.parcels import pack, unpack
-from clearhub.worker import GRACE_SECONDS, Inbox, Message, Worker, spare
+from clearhub.worker import (
+    GRACE_SECONDS,
+    POLL_SECONDS,
+    Inbox,
+    Message,
+    Worker,
+    crash_in_words,
+    spare,
+)
 
-#: How long silent workers are waited for, before they are looked at.
-_POLL_SECONDS = 0.2
 #: A worker that has grown by this many bytes since its first task is leaking.
 _LEAK = 2**28
 #: How Python, GPU libraries, C and C++ report that a resource has run out. Those errors share no
@@ -68,7 +73,7 @@ class Processes:
     def _next_outcome(self, tasks: progress.Tasks) -> tuple[Any, Any]:
         while True:
             try:
-                worker, message, value = self._inbox.get(timeout=_POLL_SECONDS)
+                worker, message, value = self._inbox.get(timeout=POLL_SECONDS)
             except queue.Empty:
                 tasks.report()
                 self._end_the_dead()
@@ -97,7 +102,7 @@ class Processes:
         was_used = worker.baseline_memory is not None
         if died:
             status = worker.end(time.monotonic() + GRACE_SECONDS)
-            outcome = _crash(status)
+            outcome = Crash(crash_in_words(status))
         else:
             outcome = unpack(reply)
         exhausted = _is_exhausted(outcome)
@@ -141,10 +146,3 @@ def _is_leaking(worker: Worker) -> bool:
         return True
     worker.baseline_memory = worker.baseline_memory or memory
     return memory > worker.baseline_memory + _LEAK
-
-
-def _crash(status: int) -> Crash:
-    names = {-number.value: number.name for number in signal.Signals}
-    cause = names.get(status, f"exit status {status}")
-    hint = " It may have run out of memory." if cause == "SIGKILL" else ""
-    return Crash(f"The denoiser's process crashed ({cause}).{hint}")

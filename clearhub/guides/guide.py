@@ -15,7 +15,7 @@ from clearhub.linearization import Linearization
 from clearhub.noise import NoiseModel
 from clearhub.noise.field import Evening
 from clearhub.operators import Operator
-from clearhub.registry.spec import ConfiguredDenoiser
+from clearhub.registry.spec import ConfiguredDenoiser, refit_strength
 from clearhub.setup import Setup
 from clearhub.tile import Tile
 from clearhub.tiling import SPACE, Bins, Blocking
@@ -233,7 +233,7 @@ class Guide:
         return self.full_strength(operator, space) * max(share, _WEAKEST)
 
     def full_strength(self, operator: Operator, space: int) -> float:
-        return self.denoiser.spec.refit_strength
+        return refit_strength(self.denoiser.spec)
 
     def wants_runs(self, blocking: Blocking) -> bool:
         return self.denoiser.spec.time or (self.is_default and blocking.guide_may_pool)

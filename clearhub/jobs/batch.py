@@ -12,6 +12,7 @@ from clearhub.executors import Executor, Processes, Serial, for_files
 from clearhub.executors.cluster import current_client
 from clearhub.jobs import identity
 from clearhub.jobs.config import Config, open_config
+from clearhub.jobs.earlier_run import found_strengths
 from clearhub.jobs.execution import execute
 from clearhub.jobs.job import Work, prepare
 from clearhub.jobs.resuming import finished
@@ -19,6 +20,7 @@ from clearhub.jobs.store import Record, ResultStore
 from clearhub.jobs.summary import NAMES, Outcome, claim_summary, write_summary
 from clearhub.jobs.tasks import Task, make_tasks
 from clearhub.notices import Notice, warn
+from clearhub.pipeline.refit_strength import seeks_strength
 from clearhub.registry.origins import is_built_in
 
 
@@ -94,7 +96,7 @@ def lone_executor(work: Work) -> Executor:
     is_ours = all(is_built_in(name) and not spec.requires for name, spec in work.denoisers)
     on_cluster = job.scheduler is not None or (job.workers is None and current_client())
     debugging = os.environ.get("CLEARHUB_DEBUG")  # Then a traceback reaches the denoiser.
-    if is_ours or work.is_live or on_cluster or debugging:
+    if is_ours or work.stays_here or on_cluster or debugging:
         return Serial()
     return Processes(1)
 
@@ -142,12 +144,17 @@ class Batch:
         tasks = progress.Tasks(len(pending), "files")
         try:
             with contextlib.closing(self._executor()) as executor:
-                for number, result in executor.map(execute, self._calls(pending), tasks):
-                    if isinstance(result, Exception):
-                        self._outcomes[number] = self._failure(self.tasks[number], result)
-                    else:
-                        self._outcomes[number] = ("done", result)
-                    yield self._outcomes[number]
+                while pending:
+                    # Until a result has settled the strength for all, inputs go one at a time.
+                    count = 1 if self._is_strength_open(pending[0]) else len(pending)
+                    calls = self._calls(pending[:count])
+                    pending = pending[count:]
+                    for number, result in executor.map(execute, calls, tasks):
+                        if isinstance(result, Exception):
+                            self._outcomes[number] = self._failure(self.tasks[number], result)
+                        else:
+                            self._outcomes[number] = ("done", result)
+                        yield self._outcomes[number]
         except BaseException:
             with contextlib.suppress(ClearhubError):
                 self._finish()
@@ -163,14 +170,24 @@ class Batch:
             return "skipped", record
         return "pending", {"input": {"path": str(task.input)}, "output": {"path": str(task.output)}}
 
+    def _found_strengths(self) -> tuple[float, ...]:
+        finished = (record for status, record in self._outcomes if status in ("done", "skipped"))
+        return self.work.found_strengths or next(filter(None, map(found_strengths, finished)), ())
+
+    def _is_strength_open(self, number: int) -> bool:
+        task = self.tasks[number]
+        assert not isinstance(task.header, ClearhubError)
+        is_sought = seeks_strength(self.work.plan(task.job, task.header))
+        return is_sought and not self._found_strengths()
+
     def _executor(self) -> Executor:
         if len(self.tasks) == 1:
             return lone_executor(self.work)
         job = self.work.job
-        return for_files(job.workers, job.scheduler, live=self.work.is_live)
+        return for_files(job.workers, job.scheduler, live=self.work.stays_here)
 
     def _calls(self, pending: list[int]) -> Iterator[tuple[int, tuple[Work, Task]]]:
-        work = self.work.packed()
+        work = replace(self.work.packed(), found_strengths=self._found_strengths())
         for number in pending:
             task = self.tasks[number]
             if len(self.tasks) > 1:  # The workers are spent on files, so none are left for tiles.

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from clearhub.noise import Noise, NoiseModel
 from clearhub.noise.description import Plane, with_planes, with_sigma
 from clearhub.noise.stored import Fields, from_summary, read_fields
 from clearhub.notices import Notice
+from clearhub.registry.spec import USUAL_REFIT_STRENGTH
 from clearhub.tiling import Layout
 from clearhub.validation import one_or_more
 
@@ -31,13 +33,16 @@ class EarlierRun:
     release: str | None
     #: The noise that it estimated for each channel. It is empty if that was given, or not needed.
     noises: tuple[tuple[NoiseModel, ...], ...]
+    #: The refit strength that it took for each channel, if the denoiser declares none.
+    strengths: tuple[float, ...]
 
     @classmethod
     def of(cls, record: Mapping[str, Any], folder: Path) -> "EarlierRun":
         """Read a record that lies in this folder."""
         try:
             release = record.get("versions", {}).get("clearhub")
-            return cls(dict(record["input"]), release, _estimated_noises(record, folder))
+            noises = _estimated_noises(record, folder)
+            return cls(dict(record["input"]), release, noises, found_strengths(record))
         except (InputError, ValueError, TypeError, LookupError, AttributeError) as error:
             raise InputError(
                 f"The record's input or noise cannot be read ({describe(error)}). To run its job "
@@ -65,6 +70,16 @@ class EarlierRun:
                 cause += " It has the recorded noise."
             notices.append(Notice("version", cause, "For the very same, run it with that release."))
         return notices
+
+
+def found_strengths(record: Mapping[str, Any]) -> tuple[float, ...]:
+    """Give each channel's refit strength: none if no channel's was sought, as in a blank image."""
+    strengths = []
+    for channel in record.get("choices") or [{}]:
+        parts = channel.get("colours") or [channel]
+        found = [part.get("refit_strength", USUAL_REFIT_STRENGTH) for part in parts]
+        strengths.append(fmean(filter(None, found)) if any(found) else None)
+    return tuple(found or USUAL_REFIT_STRENGTH for found in strengths) if any(strengths) else ()
 
 
 def _estimated_noises(

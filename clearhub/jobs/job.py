@@ -20,6 +20,8 @@ from clearhub.notices import Flags
 from clearhub.plan import Plan
 from clearhub.planning import check_request, make_plan, named_denoiser
 from clearhub.registry import Denoiser
+from clearhub.registry.interpreter import is_remote
+from clearhub.registry.naming import source_of
 from clearhub.settings import Settings
 from clearhub.validation import Flag, PathText
 
@@ -93,17 +95,20 @@ class Work:
     flags: Flags
     #: The run that is to be repeated, if the job is a record's.
     earlier: EarlierRun | None = None
+    #: The refit strength of each channel, once the job's first result has settled that.
+    found_strengths: tuple[float, ...] = ()
     #: Set in place of `spec` and `guide` on the way to a worker.
     plugins: identity.Plugins | None = None
 
     def plan(self, job: Job, header: Header, **images: Any) -> Plan:
         """Plan the work on one input."""
-        return make_plan(self.spec, job.for_file(guide=self.guide, **images), header.shape, header)
+        plan = make_plan(self.spec, job.for_file(guide=self.guide, **images), header.shape, header)
+        return replace(plan, found_strengths=self.found_strengths)
 
     @property
     def denoisers(self) -> list[tuple[Any, Denoiser]]:
         """The denoiser and the guide as the job names them, each with what that stands for."""
-        pairs = [(self.job.denoiser, self.spec), (self.job.guide, self.guide)]
+        pairs = [(source_of(self.job.denoiser), self.spec), (self.job.guide, self.guide)]
         return [
             (name, spec) for name, spec in pairs if name is not None and isinstance(spec, Denoiser)
         ]
@@ -112,6 +117,11 @@ class Work:
     def is_live(self) -> bool:
         names = [name for name, _ in self.denoisers]
         return identity.is_live(names, [self.job.params, self.job.operator])
+
+    @property
+    def stays_here(self) -> bool:
+        """Whether it needs no worker: its denoiser is the caller's own, or has its own process."""
+        return self.is_live or is_remote(self.spec)
 
     def packed(self) -> "Work":
         """Give this work for a worker. Denoisers go by name, if they have one."""
@@ -152,6 +162,7 @@ def prepare(source: config.Source, model: type[Job] = Job) -> Work:
     job = _anchored(job, source)
     with source.blaming("denoiser"):
         spec = named_denoiser(job)
+    job = job.suited_to(spec)
     with source.blaming():
         method = job.make_method().resolved()
         if spec is not None or job.estimate is not None:
@@ -162,6 +173,8 @@ def prepare(source: config.Source, model: type[Job] = Job) -> Work:
     work = Work(
         job, spec, getattr(method, "guide", None), inputs, output, source.flags, source.earlier
     )
+    if source.earlier:
+        work = replace(work, found_strengths=source.earlier.strengths)
     with source.blaming("output"):
         _check_output(work)
     return work
@@ -181,7 +194,9 @@ def _anchored(job: Job, source: config.Source) -> Job:
             anchored[key] = str(paths.existing(place, source.base))
     for key in ("denoiser", "guide"):
         with source.blaming(key):
-            anchored[key] = paths.anchor_source(getattr(job, key), source.base)
+            anchored[key] = paths.anchor_denoiser(getattr(job, key), source.base)
+    with source.blaming("python"):
+        anchored["python"] = paths.anchor_program(job.python, source.base)
     return job.model_copy(update=anchored)
 
 

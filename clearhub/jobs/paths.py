@@ -13,6 +13,7 @@ from clearhub.io import formats, is_zarr
 from clearhub.keys import NOISE_KINDS
 from clearhub.operators.description import FILE_KEYS
 from clearhub.registry.loading import split_reference
+from clearhub.registry.naming import is_address, names_a_model
 
 #: In bytes, on Linux. Windows and macOS allow as many characters.
 _LONGEST_NAME = 255
@@ -47,6 +48,22 @@ def anchor_source(source: Any, base: Path) -> Any:
     if file.endswith(".py"):
         return f"{absolute(file, base)}:{attribute}"
     return source
+
+
+def anchor_denoiser(denoiser: Any, base: Path) -> Any:
+    """Make the file in a denoiser's name absolute, also within a declaration."""
+    if isinstance(denoiser, Mapping) and "name" in denoiser:
+        return {**denoiser, "name": anchor_denoiser(denoiser["name"], base)}
+    if isinstance(denoiser, str) and names_a_model(denoiser) and not is_address(denoiser):
+        return str(absolute(denoiser, base))
+    return anchor_source(denoiser, base)
+
+
+def anchor_program(program: str | None, base: Path) -> str | None:
+    """Make a program's path absolute. A bare name is left to the search path."""
+    if program is None or not re.search(r"[/\\]", program):
+        return program
+    return str(absolute(program, base))
 
 
 def anchor_params(params: Mapping[str, Any], base: Path) -> dict[str, Any]:

@@ -21,6 +21,7 @@ from clearhub.noise.description import as_keys, summarised
 from clearhub.operators.optics import described
 from clearhub.plan import Plan
 from clearhub.registry import Denoiser
+from clearhub.registry.naming import source_of
 from clearhub.registry.origins import libraries
 from clearhub.result import Result
 
@@ -51,10 +52,11 @@ def request(work: Work, job: Job, header: Header, output: Path) -> Record:
     """Describe one file's refit before it is done. Its ``job`` is a job that repeats it."""
     keys = {key: value for key, value in job if value is not None and key not in _INCIDENTAL}
     for key, spec in (("denoiser", work.spec), ("guide", work.guide)):
-        is_object = key in keys and not isinstance(keys[key], str)
+        is_object = key in keys and not isinstance(source_of(keys[key]), str)
         if is_object and isinstance(spec, Denoiser):
             keys[key] = spec.name
-    named = [value for key, value in keys.items() if key not in ("inputs", "output")]
+    # Environments share their interpreter's file, so that is told apart by its path.
+    named = [value for key, value in keys.items() if key not in ("inputs", "output", "python")]
     return plain(
         {
             "version": VERSION,

@@ -29,6 +29,12 @@ def names_of(family: type[Method] | tuple[type[Method], ...]) -> list[str]:
     return [name for name, method in METHODS.items() if issubclass(method, family)]
 
 
+def name_of(method: Method) -> str:
+    if isinstance(method, DenoisersOwn):
+        return method.name
+    return next(name for name, kind in METHODS.items() if type(method) is kind)
+
+
 def make_method(name: str, request: Mapping[str, Any]) -> Method:
     """Make a method with the keywords that `request` has for it, and refuse those of the others.
 

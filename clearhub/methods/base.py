@@ -8,7 +8,7 @@ from clearhub.errors import InputError
 from clearhub.guides import Guide
 from clearhub.linearization import Linearization
 from clearhub.registry import Denoiser
-from clearhub.registry.spec import ConfiguredDenoiser
+from clearhub.registry.spec import ConfiguredDenoiser, refit_strength
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ class Refit(Method):
         return 2
 
     def default_strength(self, denoiser: Denoiser) -> float:
-        return denoiser.refit_strength
+        return refit_strength(denoiser)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -67,6 +67,8 @@ class Guided(Refit):
         try:
             guide = resolve(self.guide, {})
             check_params(guide, {})
+            if guide.fit:
+                raise InputError("a guide is not trained on the data. Leave guide out.")
         except InputError as error:
             raise FieldError(f"The guide cannot be used: {error}", ("guide",)) from error
         return replace(self, guide=guide)

@@ -1,9 +1,7 @@
 """The one driver of every method: apply it to each tile, then combine the tiles under one ρ."""
 
-import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import nullcontext
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,54 +9,19 @@ from clearhub import arrays, progress
 from clearhub.arrays import Array, has_kernels
 from clearhub.arrays.devices import computing_on
 from clearhub.data import Channel
-from clearhub.estimators import counting
 from clearhub.executors import Executor, Serial, in_order
 from clearhub.executors.overlap import ahead
 from clearhub.io import LazyArray
-from clearhub.jacobian.steps import DifferenceStep
-from clearhub.linearization import Linearization, linearize
-from clearhub.methods.base import Method, RhoSums
-from clearhub.notices import Notice, collect_warnings, warn
+from clearhub.methods.base import Method
+from clearhub.notices import collect_warnings, warn
+from clearhub.pipeline.first_run import CROP_PIXELS
 from clearhub.pipeline.outputs import Outputs
 from clearhub.pipeline.residuals import ResidualStatistics
+from clearhub.pipeline.tile_work import TileResult, Totals, above, apply
 from clearhub.setup import Setup
 from clearhub.tile import Tile
 from clearhub.tiling import Tiling, Window
 from clearhub.tiling.blocking import as_run
-
-#: The size of the crop on which tiles get their finite-difference step.
-_STEP_PIXELS = 128**2
-
-
-@dataclass(frozen=True)
-class Totals:
-    """The numbers of a tile, which add up to those of its channel."""
-
-    sums: RhoSums = field(default_factory=RhoSums)
-    statistics: ResidualStatistics = field(default_factory=ResidualStatistics)
-    step: DifferenceStep | None = None
-    calls: int = 0
-    seconds: float = 0.0
-
-    def __add__(self, other: "Totals") -> "Totals":
-        return Totals(
-            self.sums + other.sums,
-            self.statistics + other.statistics,
-            self.step or other.step,
-            self.calls + other.calls,
-            self.seconds + other.seconds,
-        )
-
-
-@dataclass(frozen=True)
-class TileResult:
-    """A method's `Terms` on the core of a tile."""
-
-    window: Window
-    image: Array
-    correction: Array | None
-    totals: Totals
-    warnings: list[Notice]
 
 
 @dataclass(frozen=True)
@@ -82,63 +45,6 @@ class ChannelResult:
         both = estimates[tile.window], out.image[tile.window]
         estimate, result = both if has_kernels(tile.data) else arrays.looked_at(both)
         return tile.working(estimate), tile.working(result)
-
-
-# One tile.
-
-
-@dataclass(frozen=True, eq=False)
-class TileEstimate:
-    """The denoiser's work on a tile. Each method that is applied to it also bears its cost."""
-
-    linearization: Linearization
-    cost: Totals
-    warnings: list[Notice]
-    is_guided: bool
-
-
-def estimate_tile(setup: Setup, method: Method, tile: Tile) -> TileEstimate:
-    """Run the denoiser, as far as this method needs it."""
-    start = time.perf_counter()
-    is_guided = method.guide_for(setup.denoiser) is not None
-    # A guide takes about as long as the denoiser.
-    share = progress.part(0, 0.5) if is_guided else nullcontext()
-    with collect_warnings() as warnings, share, counting(setup.denoiser) as tally:
-        linearization = linearize(
-            setup, tile, with_jacobian=method.linearizes, passes=method.passes
-        )
-    cost = Totals(calls=tally.calls, seconds=time.perf_counter() - start)
-    return TileEstimate(linearization, cost, warnings, is_guided)
-
-
-def apply(
-    setup: Setup, method: Method, tile: Tile, shared: TileEstimate | None = None
-) -> TileResult:
-    """Do the work of one tile. A worker runs this. Several methods may share one estimate."""
-    estimate = shared or estimate_tile(setup, method, tile)
-    linearization = estimate.linearization
-    start = time.perf_counter()
-    share = progress.part(0.5, 1, "guide") if estimate.is_guided else nullcontext()
-    with collect_warnings() as warnings, share, counting(setup.denoiser) as tally:
-        terms = method.on_tile(linearization)
-    image = terms.image
-    correction = terms.correction
-    if correction is None:
-        image = setup.floored(tile, image)
-    elif setup.floor is not None:
-        correction = setup.floored(tile, image + correction) - image
-    statistics = ResidualStatistics.of(linearization, correction)
-    if correction is not None:
-        correction = tile.core(tile.finished_change(correction, image))
-    seconds = time.perf_counter() - start
-    totals = Totals(terms.sums, statistics, linearization.step, tally.calls, seconds)
-    image = _above(tile.core(tile.finished(image)), setup.floor)
-    return TileResult(
-        tile.window, image, correction, estimate.cost + totals, estimate.warnings + warnings
-    )
-
-
-# All tiles of a channel.
 
 
 class Combination:
@@ -170,7 +76,7 @@ class Combination:
         rho = self._method.choose_rho(self.totals.sums)
         for window in self._corrected:
             refit = out.estimate[window] + rho * out.correction[window]
-            out.image[window] = _above(refit, self._floor)
+            out.image[window] = above(refit, self._floor)
             if self._floor is not None and rho:
                 out.correction[window] = (out.image[window] - out.estimate[window]) / rho
         return rho
@@ -191,11 +97,11 @@ def run_method(channel: Channel, tiling: Tiling, executor: Executor, out: Output
     setup = channel.setup
     windows = list(tiling.windows(channel.batches()))
     combination = Combination(method, out, setup.floor)
-    trial = _where_to_find_the_step(channel, tiling, windows)
+    trial = _leading_window(channel, tiling, windows)
     is_extra = trial is not None and trial not in windows
     tasks = progress.Tasks(len(windows) + is_extra, "tiles")
     if trial is not None:
-        [first] = in_order(Serial(), apply, [(setup, method, channel.tile(trial))], tasks)
+        [first] = in_order(Serial(), _first_result, [(channel, trial)], tasks)
         if is_extra:
             combination.totals += Totals(calls=first.totals.calls)
         else:
@@ -211,10 +117,28 @@ def run_method(channel: Channel, tiling: Tiling, executor: Executor, out: Output
     return ChannelResult(channel, out, combination.totals, rho)
 
 
+def _first_result(channel: Channel, window: Window) -> TileResult:
+    first_run = channel.first_run
+    if first_run is None or not first_run.serves(channel, window):
+        return apply(channel.setup, channel.plan.method, channel.tile(window))
+    counted = first_run.calls  # They are among the channel's trials.
+    totals = first_run.result.totals
+    return replace(first_run.result, totals=replace(totals, calls=totals.calls - counted))
+
+
+def _leading_window(channel: Channel, tiling: Tiling, windows: list[Window]) -> Window | None:
+    """Choose the window that goes first: the one that has been begun, or one for the step."""
+    first_run = channel.first_run
+    for window in windows if first_run else ():
+        if first_run.serves(channel, window):
+            return window
+    return _where_to_find_the_step(channel, tiling, windows)
+
+
 def _where_to_find_the_step(
     channel: Channel, tiling: Tiling, windows: list[Window]
 ) -> Window | None:
-    """Choose the window that goes first, if all are to share a step that is not known yet."""
+    """Choose a window, if all are to share a step that is not known yet."""
     setup = channel.setup
     linearized = channel.plan.linearized
     if linearized is None or len(windows) < 2:
@@ -225,7 +149,7 @@ def _where_to_find_the_step(
     # Tiles wait only for a small crop. Frames stay whole, since a denoiser may need their shape.
     # Whether `linearize` is exact shows only once it has run, so that run must not be wasted.
     if tiling.cuts(channel.layout) and spec.linearize is None:
-        return as_run(channel.crop(_STEP_PIXELS), channel.runs())
+        return as_run(channel.crop(CROP_PIXELS), channel.runs())
     return windows[len(windows) // 2]
 
 
@@ -254,14 +178,3 @@ def run_in_memory(setup: Setup, method: Method, tiles: Sequence[Tile]) -> tuple[
             combination.add(result)
     combination.finish()
     return [out.image[tile.window] for tile in tiles], combination.totals.calls
-
-
-def _above(x: Array, floor: float | None) -> Array:
-    """Cut off what a ρ above 1, or rounding, has taken below the floor again."""
-    if floor is None:
-        return x
-    xp = arrays.namespace(x)
-    single = np.float32(floor)
-    if not arrays.is_double(x) and float(single) < floor:
-        floor = float(np.nextafter(single, np.inf))
-    return xp.where(x < floor, xp.full_like(x, floor), x)

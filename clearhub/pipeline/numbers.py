@@ -90,6 +90,8 @@ def _choices(channel: Channel, tiling: Tiling, jacobian: str) -> dict[str, Any]:
         "floor": setup.floor,
         "scale": setup.scale,
         "noise_seen": setup.noise_seen,
+        "output_line": setup.denoiser.output_line if setup.denoiser else None,
+        "refit_strength": channel.found_strength,
         "denoiser_axes": "".join(plan.layout.block),
         "denoiser_pools": pooled if setup.run_axis else None,
         "guide_pools": pooled if guide_pools else None,

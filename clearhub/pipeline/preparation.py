@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from clearhub import progress
 from clearhub.arrays import Array
 from clearhub.data import Channel
 from clearhub.data.given_estimate import given_estimate
@@ -16,10 +17,14 @@ from clearhub.jacobian.steps import DifferenceStep
 from clearhub.methods.base import Plain, Refit
 from clearhub.methods.covariant import Covariant
 from clearhub.noise import Noise, NoiseModel
+from clearhub.pipeline.first_run import FirstRun, work_of_first_run
 from clearhub.pipeline.lone_colour import with_lone_colour
 from clearhub.pipeline.photons import with_photon_fit
+from clearhub.pipeline.refit_strength import seeks_strength, with_refit_strength
 from clearhub.pipeline.scale import with_scale
-from clearhub.pipeline.strength import with_best_strength
+from clearhub.pipeline.strength import with_best_strength, work_of_search
+from clearhub.pipeline.training import with_training
+from clearhub.pipeline.units import in_right_units
 from clearhub.plan import Plan
 from clearhub.registry.spec import ConfiguredDenoiser, Denoiser
 from clearhub.setup import Setup
@@ -78,30 +83,75 @@ def strength_alone(channel: Channel) -> float | None:
 def _needs_noise(plan: Plan) -> bool:
     if plan.noise.is_wanted or (plan.denoiser and plan.denoiser.scale == "auto"):
         return True
+    if plan.denoiser and plan.denoiser.spec.fit:  # The function that it returns may take σ.
+        return True
     return any(denoiser.spec.stabilise or denoiser.needs_sigma for denoiser in plan.denoisers)
+
+
+def work_of_preparation(channel: Channel) -> float:
+    """Give the trials' usual work, where one run on the whole channel is 1."""
+    search = work_of_search(channel) if channel.plan.strength == "auto" else 0
+    return search + (work_of_first_run(channel) if _is_tried(channel.plan) else 0)
+
+
+def _is_tried(plan: Plan) -> bool:
+    return plan.is_stranger and plan.operator.is_identity
 
 
 def _set_up(channel: Channel, noise: NoiseModel) -> Channel:
     """Give the channel with this noise, and with all that follows from it."""
-    plan = channel.plan
-    summary = channel.summary
-    noise = replace(noise, axes=plan.layout.stack_axes).in_data(summary.mean, summary.variance)
-    channel = replace(channel, noise=noise)
-    if noise.sigma == 0:
+    channel = _with_noise(replace(channel, first_run=None), noise)
+    if channel.noise.sigma == 0:
         return _left_unchanged(channel)
-    channel = replace(channel, setup=_setup(channel))
+    is_untrained = channel.plan.denoiser is not None and channel.plan.denoiser.spec.fit
+    if is_untrained:
+        channel = with_training(with_scale(channel))
+    plan = channel.plan
 
-    # What only trials on crops can settle.
+    # What only trials can settle.
     with counting(plan.denoiser) as trials:
         if plan.layout.colour is not None:
             channel = with_lone_colour(channel)
         if plan.operator.spreads_light and noise.has_photons:
             channel = with_photon_fit(channel)
-        if plan.operator.is_identity and any(used.scale == "auto" for used in plan.denoisers):
+        if not is_untrained:
             channel = with_scale(channel)
+        if _is_tried(plan):
+            share = work_of_first_run(channel) / work_of_preparation(channel)
+            with progress.part(0, share):
+                channel = _with_first_run(channel)
         if plan.strength == "auto":
             channel = with_best_strength(channel)
     return replace(channel, trial_calls=trials.calls)
+
+
+def _with_noise(channel: Channel, noise: NoiseModel) -> Channel:
+    summary = channel.summary
+    noise = replace(noise, axes=channel.layout.stack_axes).in_data(summary.mean, summary.variance)
+    channel = replace(channel, noise=noise)
+    return channel if noise.sigma == 0 else replace(channel, setup=_setup(channel))
+
+
+def _with_first_run(channel: Channel) -> Channel:
+    """Run a stranger, and settle its units and its strength from what it has made."""
+    first_run = FirstRun.of(channel)
+    denoiser = first_run and in_right_units(channel, first_run)
+    if denoiser:
+        is_scale_found = denoiser.scale != channel.setup.scale
+        channel = replace(channel.with_denoiser(denoiser), is_scale_found=is_scale_found)
+        if denoiser.scale == "auto" and channel.noise.sigma is None:
+            mixes_colours = channel.setup.mixes_colours
+            channel = _with_noise(channel, settle_noise(channel, channel.plan.noise.kind))
+            channel = channel.with_setup(mixes_colours=mixes_colours)
+        if is_scale_found:
+            channel = with_scale(channel)
+        first_run = FirstRun.of(channel)
+    channel = replace(channel, first_run=first_run)
+    if not seeks_strength(channel.plan):
+        return channel
+    if channel.plan.found_strengths:
+        return replace(channel, found_strength=channel.plan.found_strengths[0])
+    return with_refit_strength(channel)
 
 
 def _setup(channel: Channel) -> Setup:
@@ -138,6 +188,8 @@ def _strength(plan: Plan, noise: NoiseModel) -> float | None:
     if isinstance(plan.strength, float):
         return plan.strength
     strength = plan.method.default_strength(denoiser.spec)
+    if plan.found_strengths and seeks_strength(plan):
+        strength = plan.found_strengths[0]
     if plan.method.linearizes and denoiser.stabilises:
         strength *= min(noise.stabilised_share / FULL_SHARE, 1.0)
     return strength

@@ -1,5 +1,6 @@
-"""Under ``scale="auto"``: the range of the image, and the noise that a network was trained for."""
+"""What a `scale` needs of the data: its range or moments, and the noise that a network suits."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -28,10 +29,37 @@ _CELL = 4
 
 def with_scale(channel: Channel) -> Channel:
     """Settle what an automatic scale needs, for the denoiser or its guide."""
+    scales = [denoiser.scale for denoiser in channel.plan.denoisers]
+    if "z-score" in scales:
+        channel = channel.with_setup(moments=_moments(channel))
+    if "auto" not in scales or not channel.plan.operator.is_identity:
+        return channel
     channel = channel.with_setup(extent=extent(channel))
     denoiser = channel.setup.denoiser
-    is_blind = denoiser is not None and denoiser.scale == "auto" and not denoiser.needs_sigma
-    return _with_noise_seen(channel) if is_blind else channel
+    if denoiser is None or denoiser.scale != "auto" or denoiser.needs_sigma or denoiser.spec.fit:
+        return channel
+    return _with_noise_seen(channel)
+
+
+def _moments(channel: Channel) -> tuple[float, float]:
+    """Give the mean and the standard deviation of what the denoiser gets."""
+    summary = channel.summary
+    if (
+        not channel.setup.stabilises
+        or channel.noise.is_even
+        or not channel.plan.operator.is_identity
+    ):
+        return summary.mean, math.sqrt(summary.variance)
+    count = 0
+    total = 0.0
+    power = 0.0
+    middle = sum(channel.setup.value_range) / 2
+    for window in Tiling(reading_side(channel.layout)).windows(channel.blocks):
+        image = channel.setup.input(channel.tile(window)) - middle
+        count += arrays.size(image)
+        total += arrays.total(image)
+        power += arrays.dot(image, image)
+    return middle + total / count, math.sqrt(max(power / count - (total / count) ** 2, 0))
 
 
 def extent(channel: Channel) -> Extent:

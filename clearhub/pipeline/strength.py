@@ -14,6 +14,7 @@ from clearhub import arrays, progress
 from clearhub.arrays import Array
 from clearhub.data.channel import Channel, StrengthSearch
 from clearhub.pipeline.driver import run_in_memory
+from clearhub.pipeline.first_run import SEARCH_PIXELS
 from clearhub.tile import Tile
 from clearhub.tiling.blocking import FEW_PLANES, as_run
 from clearhub.tiling.windows import spread_crops
@@ -28,6 +29,10 @@ _MOST_PROBES = 8
 _FIRST = (0, -2, 2, -4, 4)
 _FARTHEST = 16
 _USUAL_TRIES = 9
+# A stranger's calls may be slow. It gets one crop, fewer probes, and first the strengths close by.
+_FIRST_OF_STRANGER = (0, -2, 2)
+#: Its search ends after so many calls.
+_CALLS_OF_STRANGER = 42
 
 
 def probed(tile: Tile, key: Sequence[int]) -> Tile:
@@ -65,7 +70,16 @@ def with_best_strength(channel: Channel) -> Channel:
     crops = _crops(channel)
     pixels = sum(arrays.size(crop.data) for crop in crops)
     # Small data is probed more often, for as sure a divergence.
-    draws = range(min(math.ceil(2 * _CROP_PIXELS / pixels), _MOST_PROBES))
+    most_probes = _MOST_PROBES
+    first: Sequence[int] = _FIRST
+    budget = math.inf
+    step = channel.setup.step
+    if channel.plan.is_stranger:
+        most_probes = 1 if channel.plan.method.linearizes else 3
+        first = _FIRST_OF_STRANGER
+        budget = _CALLS_OF_STRANGER * channel.setup.estimator(crops[0]).cost
+        step = channel.first_run.quick_step if channel.first_run else step
+    draws = range(min(math.ceil(2 * _CROP_PIXELS / pixels), most_probes))
     probes = [[probed(crop, (channel.plan.seed, 1, draw)) for crop in crops] for draw in draws]
     centre = channel.setup.strength or 1.0
     risks: dict[int, float] = {}
@@ -73,7 +87,7 @@ def with_best_strength(channel: Channel) -> Channel:
 
     def evaluate(k: int) -> None:
         nonlocal calls
-        setup = replace(channel.setup, strength=centre * 2 ** (k / 4))
+        setup = replace(channel.setup, strength=centre * 2 ** (k / 4), step=step)
         results = []
         with progress.part(_share_done(len(risks)), _share_done(len(risks) + 1)):
             for tiles in (crops, *probes):
@@ -86,7 +100,7 @@ def with_best_strength(channel: Channel) -> Channel:
             pairs = [(tiles[n], images[n]) for tiles, images in zip(probes, moved, strict=True)]
             risks[k] += risk(crop, untouched[n], pairs) / pixels
 
-    best = _search(evaluate, risks)
+    best = _search(evaluate, risks, first, lambda: calls >= budget)
     tried = [(centre * 2 ** (k / 4), risks[k]) for k in sorted(risks)]
     search = StrengthSearch(tried, calls, time.perf_counter() - start, abs(best) >= _FARTHEST)
     return replace(channel.with_setup(strength=centre * 2 ** (best / 4)), search=search)
@@ -104,12 +118,19 @@ def _crops(channel: Channel) -> list[Tile]:
         planes = min(FEW_PLANES, runs.layout.lengths[blocking.joining_axis])
     pixels = 2 * _CROP_PIXELS if len(channel.layout.space) == 3 else _CROP_PIXELS
     windows = spread_crops(channel.blocks, pixels // planes, _MOST_CROPS * _CROP_PIXELS // planes)
+    if channel.plan.is_stranger:
+        windows = [channel.crop(SEARCH_PIXELS // planes)]
     return [channel.tile(as_run(window, runs, planes)) for window in windows]
 
 
-def _search(evaluate: Callable[[int], None], risks: dict[int, float]) -> float:
+def _search(
+    evaluate: Callable[[int], None],
+    risks: dict[int, float],
+    first: Sequence[int],
+    is_spent: Callable[[], bool],
+) -> float:
     """Bracket the least risk, then fit a parabola there, which evens out the probe's noise."""
-    for k in _FIRST:
+    for k in first:
         evaluate(k)
     while True:
         best = min(risks, key=risks.__getitem__)
@@ -119,6 +140,8 @@ def _search(evaluate: Callable[[int], None], risks: dict[int, float]) -> float:
         if not missing:
             break
         for k in missing:
+            if is_spent():
+                return min(risks, key=risks.__getitem__)
             evaluate(k)
     if abs(best) > _FARTHEST - 2:
         return best

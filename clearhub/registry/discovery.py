@@ -1,4 +1,4 @@
-"""Finding what plugins offer: entry points, `register`, plugin files, references and callables."""
+"""Finding what plugins offer: entry points, `register` and plugin files."""
 
 import functools
 import importlib.metadata
@@ -16,7 +16,7 @@ import pluggy
 from clearhub.errors import InputError, describe, suggest
 from clearhub.registry import footprint, hooks, loading
 from clearhub.registry.reader import Reader
-from clearhub.registry.spec import Denoiser, is_builder, summary, why_unavailable
+from clearhub.registry.spec import Denoiser, summary, why_unavailable
 
 F = TypeVar("F", bound=Callable[..., Any])
 METRIC = "the metric "
@@ -66,7 +66,7 @@ def register(name: str, **options: Any) -> Callable[[F], F]:
     name : str
         The name to ask for.
     **options
-        The options of `Denoiser`.
+        The options of `Denoiser`. With ``fit=True`` the function is that option.
 
     Returns
     -------
@@ -89,7 +89,8 @@ def register(name: str, **options: Any) -> Callable[[F], F]:
     caller = sys._getframe(1).f_globals
 
     def decorate(function: F) -> F:
-        spec = Denoiser(name, function, **options)
+        own = options | {"fit": function} if options.get("fit") is True else options
+        spec = Denoiser(name, function, **own)
         module = caller.get("__name__", "__main__")
         plugin = _local.setdefault(module, _Plugin(caller.get("__file__") or module))
         plugin.denoisers = [*(d for d in plugin.denoisers if d.name != name), spec]
@@ -232,39 +233,24 @@ def list_denoisers() -> list[Listing]:
     return rows
 
 
-def resolve(denoiser: object, params: Mapping[str, Any]) -> Denoiser:
-    """Turn a name, a reference, a callable or a `Denoiser` into a usable `Denoiser`."""
-    if not isinstance(denoiser, str):
-        spec = _adopt(denoiser, None)
-    else:
-        reference = None if denoiser in _offers() else loading.split_reference(denoiser)
-        if reference:
-            spec = _adopt(loading.load_attribute(*reference), denoiser)
-        else:
-            spec = _look_up(denoiser)
-    reason = why_unavailable(spec)
-    if reason:
-        raise InputError(f"The denoiser {spec.name!r} is unavailable: {reason}")
-    return _adapted(_built(spec) if is_builder(spec) else spec, params)
+def is_offered(name: str) -> bool:
+    return name in _offers()
 
 
-def own_denoiser(name: str) -> Denoiser:
-    """Give a denoiser that clearhub has chosen itself. No plugin needs to adapt that."""
-    return _look_up(name)
+def adapters() -> list[Callable[..., Denoiser | None]]:
+    return [adapt for plugin in _plugins() for adapt in plugin.adapters]
 
 
-def _built(spec: Denoiser) -> Denoiser:
-    try:
-        with footprint.watching(spec.name):
-            made = spec.function()
-    except (Exception, SystemExit) as error:
-        raise InputError(f"Cannot build the denoiser {spec.name!r}: {describe(error)}") from error
-    if not callable(made):
-        raise InputError(
-            f"The denoiser {spec.name!r} takes no image. Give its function a parameter for that, "
-            "or have it return the module or the function to use."
-        )
-    return replace(spec, function=made)
+def registered_as(function: object) -> list[Denoiser]:
+    """Give the denoisers that scripts and plugin files have made of this function."""
+    return [d for plugin in _local.values() for d in plugin.denoisers if d.function is function]
+
+
+def is_ours(spec: Denoiser) -> bool:
+    """Say whether clearhub has tuned it. Not so those that run a user's model or program."""
+    plugins = [plugin for plugin in _installed() if plugin.distribution == "clearhub"]
+    tuned = [own for plugin in plugins for own in plugin.denoisers if own.refit_strength]
+    return any(own.function is spec.function for own in tuned)
 
 
 def resolve_metric(metric: object) -> Callable[..., float]:
@@ -291,27 +277,6 @@ def _named_metric(text: str) -> object:
     raise InputError(f"There is no metric {name!r}. {hint}Your own is file.py:function.")
 
 
-def _adapted(spec: Denoiser, params: Mapping[str, Any], *, again: bool = True) -> Denoiser:
-    """Let a plugin wrap a foreign object. The options that the user declared for it stay."""
-    for plugin in _plugins():
-        for adapt in plugin.adapters:
-            try:
-                adapted = adapt(function=spec.function, params=params)
-            except InputError:
-                raise
-            except Exception:  # A broken plugin must not take other denoisers down.
-                continue
-            if adapted is not None:
-                bare = vars(Denoiser("?", spec.function))
-                own = {key: value for key, value in vars(spec).items() if value != bare[key]}
-                if spec.jvp or spec.linearize:
-                    own = {"jvp": None, "linearize": None} | own
-                adapted = replace(adapted, **own)
-                # It may have built what another plugin takes, such as a module.
-                return _adapted(adapted, params, again=False) if again else adapted
-    return spec
-
-
 def is_a_scripts(name: str) -> bool:
     """Say whether the calling program has registered this name, and not a file or a package."""
     loaded = {*_hooked, *(plugin.module for plugin in _installed())}
@@ -326,7 +291,7 @@ def provider(name: str) -> tuple[str | None, str | None]:
     return module, installed.get(module) if module else None
 
 
-def _look_up(name: str) -> Denoiser:
+def look_up(name: str) -> Denoiser:
     offers = _offers()
     if name.endswith(".py") and name not in offers:
         raise InputError(f"Name the function too: {name}:FUNCTION.")
@@ -339,18 +304,3 @@ def _look_up(name: str) -> Denoiser:
     if reason:
         raise InputError(f"The denoiser {name!r} is unavailable: {reason}")
     return offers[name][0][0]
-
-
-def _adopt(thing: object, name: str | None) -> Denoiser:
-    if isinstance(thing, Denoiser):
-        return thing
-    if not callable(thing) or isinstance(thing, ModuleType):
-        raise InputError(
-            f"{name or 'The denoiser'} must be a name or a function, not {type(thing).__name__}."
-        )
-    # A registered function keeps its options, however it is reached.
-    declared = [d for plugin in _local.values() for d in plugin.denoisers if d.function is thing]
-    if len(declared) == 1:
-        return declared[0]
-    inner = thing.func if isinstance(thing, functools.partial) else thing
-    return Denoiser(name or getattr(inner, "__name__", type(inner).__name__), thing)

@@ -116,6 +116,12 @@ def _audit(event: str, arguments: tuple[Any, ...]) -> None:
             _note_opening(path=arguments[0], flags=arguments[2])
 
 
+def note(paths: Iterable[str]) -> None:
+    """Add what another interpreter has read to the files of the owner that is being watched."""
+    for path in paths if _owners else ():
+        _note(path)
+
+
 def _note_command(executable: Any, command: Any) -> None:
     """Note a program that is run, and those of its arguments that are files."""
     words = [] if isinstance(command, str | bytes) else list(command)

@@ -21,7 +21,8 @@ def clearhub_denoisers() -> Iterable[Denoiser]:  # type: ignore[empty-body]
 def clearhub_adapt(function: object, params: Mapping[str, Any]) -> Denoiser | None:
     """Make a denoiser of a foreign object, such as a network, or fit one to the call's `params`.
 
-    Return None for a function that is not the plugin's concern.
+    A denoiser that is named by a file comes as its `pathlib.Path`, and an address as text. Return
+    None for a function that is not the plugin's concern.
     """
 
 

@@ -20,12 +20,13 @@ _stale: set[Path] = set()
 def split_reference(reference: str) -> tuple[str, str] | None:
     """Split ``file.py:function`` or ``package.module:function``; None for a plain name."""
     source, colon, attribute = reference.rpartition(":")
-    return (source, attribute) if colon and source else None
+    is_path = "/" in attribute or "\\" in attribute  # As after a drive's letter, or in an address.
+    return (source, attribute) if colon and source and not is_path else None
 
 
 def load_source(source: str) -> ModuleType:
     """Import a ``.py`` file or a module by its dotted name."""
-    _forget_if_edited()
+    forget_if_edited()
     try:
         if source.endswith(".py"):
             return _load_file(Path(source).expanduser().resolve())
@@ -35,7 +36,7 @@ def load_source(source: str) -> ModuleType:
         raise InputError(f"Cannot load {source}: {describe(error)}") from error
 
 
-def _forget_if_edited() -> None:
+def forget_if_edited() -> None:
     """Once a file that the user's code has loaded is edited, have all that code run afresh."""
     # An installed plugin is loaded once for each process.
     owners = [

@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from clearhub.registry import discovery, footprint, loading
+from clearhub.registry.interpreter import is_remote
 from clearhub.registry.spec import Denoiser
 
 #: More modules than this are a library, and its version stands for them.
@@ -57,6 +58,8 @@ def home(name: str) -> Path | None:
 def packages(name: str, spec: Denoiser) -> set[str]:
     """Name the distributions that a denoiser consists of, but for clearhub itself."""
     distributions: set[str] = set()
+    if is_remote(spec):  # The files that it has loaded name those of its own environment.
+        return distributions
     for required in spec.requires:
         distributions.update(providers(required))
     module = _module(name)

@@ -25,6 +25,15 @@ CONTEXT = (
     "report_progress",
     "is_batch",
 )
+Scale = float | Literal["auto", "z-score"]
+#: A gain and an offset. A denoiser that normalises whatever it gets needs new ones for each call.
+OutputLine = tuple[float, float] | Literal["each call"]
+#: The strength at which the paper's refit starts, if a denoiser declares none.
+USUAL_REFIT_STRENGTH = 2.0
+
+
+def _untrained(y: Any) -> Any:
+    raise InputError("This denoiser has yet to be trained by its fit.")
 
 
 @dataclass(frozen=True)
@@ -49,13 +58,23 @@ class Denoiser:
         ``is_batch`` gets True where, on a GPU, `y` holds separate planes along a first axis.
         Its other keyword parameters are its ``params``. It may also be a PyTorch module, or a
         function without parameters that builds one, and is called only when the denoiser is used.
-    refit_strength : float, default 2
-        The strength of a refit, where 1 is best for plain denoising.
+    fit : callable, optional
+        In place of `function`, for a denoiser that trains on the image. ``fit(y, ...)`` gets a
+        channel's data, once, and returns the function to use. The ``params`` are its own.
+    refit_strength : float, optional
+        The strength of the paper's refit, where 1 is best for plain denoising. If there is none it
+        starts at 2, and is moved if that leaves far too much noise or too little.
     ndim : int, optional
         The most spatial axes that it takes. A 2-D denoiser gets a volume slice by slice.
-    scale : float or "auto", optional
+    scale : float or "auto" or "z-score", optional
         For a function that expects 0–1: the data value that it must see as 1. "auto" shifts and
-        scales data in any units to that range.
+        scales data in any units to that range. Under "z-score" it sees the channel less its mean,
+        over its standard deviation.
+    max_sigma : float, default 75 / 255
+        Under ``scale="auto"``: the greatest σ that it was trained for, and may be told of.
+    trained : bool, default False
+        Whether it is a trained model. One that takes no σ gets the guided refit by default. `fit`
+        and `weights_hash` imply it.
     stabilise : bool, optional
         Whether photon noise is evened out before it sees the data. By default it is if the
         function takes σ, or if the user states the noise. A network that was trained on white
@@ -119,11 +138,14 @@ class Denoiser:
     """
 
     name: str
-    function: Callable[..., Any]
+    function: Callable[..., Any] = _untrained
     _: KW_ONLY
-    refit_strength: float = 2.0
+    fit: Callable[..., Any] | None = None
+    refit_strength: float | None = None
     ndim: int | None = None
-    scale: float | Literal["auto"] | None = None
+    scale: Scale | None = None
+    max_sigma: float = 75 / 255
+    trained: bool = False
     stabilise: bool | None = None
     margin: int | Callable[..., int | None] | None = None
     time: bool = False
@@ -148,10 +170,14 @@ class Denoiser:
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
             raise InputError(f"A denoiser's name must be a non-empty string, not {self.name!r}.")
-        for option in ("function", "jvp", "linearize", "weights_hash"):
+        for option in ("function", "fit", "jvp", "linearize", "weights_hash"):
             value = getattr(self, option)
             if not callable(value) and (value is not None or option == "function"):
                 raise InputError(f"The {option} of {self.name!r} is not callable: {value!r}.")
+        if self.function not in (_untrained, self.fit) and self.fit is not None:
+            raise InputError(f"{self.name!r} has both a function and a fit. Keep one.")
+        if self.function is _untrained and self.fit is None:
+            raise InputError(f"{self.name!r} needs a function, or a fit that returns one.")
         if self.jvp is not None and self.linearize is not None:
             raise InputError(f"{self.name!r} declares both jvp and linearize. Keep one.")
         for option, value, is_sound, wanted in self._checks():
@@ -169,6 +195,7 @@ class Denoiser:
             yield option, margin, is_whole or is_function or margin is None, "a whole number"
         yield "time", self.time, isinstance(self.time, bool), "True or False"
         yield "cuda", self.cuda, isinstance(self.cuda, bool), "True or False"
+        yield "trained", self.trained, isinstance(self.trained, bool), "True or False"
         yield "stabilise", self.stabilise, isinstance(self.stabilise, bool | None), "True or False"
         yield "ndim", self.ndim, self.ndim in (None, 1, 2, 3), "1, 2 or 3"
         is_solver = self.photon_solver in ("richardson-lucy", "splitting")
@@ -176,12 +203,13 @@ class Denoiser:
         if self.citation is not None:
             is_pair = isinstance(self.citation, tuple) and [*map(type, self.citation)] == [str, str]
             yield "citation", self.citation, is_pair, "a tuple of its name and its reference"
-        positive = [(key, getattr(self, key)) for key in ("refit_strength", "min_size", "period")]
+        positive = [(key, getattr(self, key)) for key in ("max_sigma", "min_size", "period")]
         positive += [("steps", step) for step in self.steps or ()]
-        if self.scale not in (None, "auto"):
+        if self.scale not in (None, "auto", "z-score"):
             positive.append(("scale", self.scale))
-        if self.run_length is not None:
-            positive.append(("run_length", self.run_length))
+        for option in ("run_length", "refit_strength"):
+            if getattr(self, option) is not None:
+                positive.append((option, getattr(self, option)))
         for option, number in positive:
             is_positive = isinstance(number, numbers.Real) and 0 < float(number) < math.inf
             yield option, number, is_positive, "a positive number"
@@ -193,13 +221,17 @@ class ConfiguredDenoiser:
 
     spec: Denoiser
     params: Mapping[str, Any]
-    scale: float | Literal["auto"] | None
+    scale: Scale | None
     #: Whether, under an operator, it is the prior of a reconstruction and no reconstructor.
     is_prior: bool
     needs_sigma: bool
     has_strength: bool
     #: Whether noise is evened out for it. Otherwise it gets the data as it is.
     stabilises: bool
+    #: Whether its `fit` has been run, and its function is what that returned.
+    is_fitted: bool = False
+    #: What brings its output to the units of its input, if it is in others.
+    output_line: OutputLine | None = None
 
     @classmethod
     def of(
@@ -207,7 +239,7 @@ class ConfiguredDenoiser:
         spec: Denoiser,
         params: Mapping[str, Any] | None = None,
         *,
-        scale: float | Literal["auto"] | None = None,
+        scale: Scale | None = None,
         as_prior: bool = False,
         is_noise_stated: bool = False,
     ) -> "ConfiguredDenoiser":
@@ -291,7 +323,7 @@ def needs_sigma(spec: Denoiser, params: Mapping[str, Any]) -> bool:
 
 def has_strength(spec: Denoiser, params: Mapping[str, Any]) -> bool:
     """Say whether a strength would change what the denoiser does."""
-    if _strength_is_set(spec, params):
+    if _strength_is_set(spec, params) or spec.fit:
         return False
     return Signature.of(spec.function).wants("strength") or needs_sigma(spec, params)
 
@@ -304,6 +336,14 @@ def is_tuned_to_sigma(spec: Denoiser) -> bool:
     """Say whether its author has tied it to σ, so that it heeds a strength and takes any unit."""
     signature = Signature.of(spec.function)
     return signature.wants("strength") or (signature.wants("sigma") and bool(spec.strength_param))
+
+
+def is_trained(spec: Denoiser) -> bool:
+    return spec.trained or spec.fit is not None or spec.weights_hash is not None
+
+
+def refit_strength(spec: Denoiser) -> float:
+    return spec.refit_strength or USUAL_REFIT_STRENGTH
 
 
 def needs_host(spec: Denoiser, *, gpu: bool) -> bool:

@@ -65,6 +65,7 @@ def paragraph(
         writer.estimate,
         writer.misfit,
         writer.scale,
+        writer.output_units,
         writer.refit,
         writer.numbers_of_refit,
         writer.steps_of_guide,
@@ -276,6 +277,8 @@ class _Writer:
             text += f" at strength {plain(channel['strength'], 3)}"
         if channel["sure"]:
             text += f", chosen by Monte Carlo SURE {self._cite(papers.SURE)}"
+        if spec.fit:
+            text += ", fitted to each channel's own data"
         if self.job["params"]:
             text += f", with {_as_given(self.job['params'])}"
         return text + self._planes_in_words(channel)
@@ -313,12 +316,19 @@ class _Writer:
         scale = channel["scale"]
         if scale is None:
             return ""
+        if scale == "z-score":
+            return "the denoiser saw the values less their mean, over their standard deviation"
         if scale != "auto":
             return f"the denoiser saw the values divided by {scale:g}"
         text = "the denoiser saw the values brought into the range from 0 to 1"
         if channel["noise_seen"]:
             text += f", with the noise at {255 * channel['noise_seen']:.0f}/255"
         return text
+
+    def output_units(self, channel: RecordedChannel) -> str:
+        if not channel["output_line"]:
+            return ""
+        return "a gain and an offset brought the denoiser's output to the data's units"
 
     def refit(self, channel: RecordedChannel) -> str:
         method = self.record["method"]

@@ -9,6 +9,7 @@ from clearhub.jobs import identity
 from clearhub.methods.base import Method
 from clearhub.registry import Denoiser, resolve
 from clearhub.registry.discovery import resolve_metric
+from clearhub.registry.naming import source_of
 from clearhub.studies.conditions import Condition
 from clearhub.studies.inputs import InputImage, Pixels
 from clearhub.studies.study import MethodEntry
@@ -35,6 +36,8 @@ class SweepPoint:
     identity: Any
     #: Its switches that are on, and that count under an operator only.
     switches: tuple[str, ...] = ()
+    #: The other interpreter in which it runs.
+    python: str | None = None
 
 
 @dataclass(frozen=True)
@@ -74,7 +77,7 @@ class CaseGroup:
     def code(self, case: Case) -> list[tuple[Any, Denoiser]]:
         """Give a case's denoiser, guide and metrics as the study names them, each with its spec."""
         guide = getattr(case.method, "guide", None)
-        pairs = [(self.point.name, self.point.spec), (case.entry.guide, guide)]
+        pairs = [(source_of(self.point.name), self.point.spec), (case.entry.guide, guide)]
         pairs += [(metric.name, metric.spec) for metric in self.metrics]
         return [(name, spec) for name, spec in pairs if isinstance(spec, Denoiser)]
 
@@ -103,7 +106,7 @@ class CaseGroup:
         point = self.point
         cases = self.cases.items()
         with plugins.loaded():
-            spec = None if point.name is None else resolve(point.name, point.params)
+            spec = None if point.name is None else resolve(point.name, point.params, point.python)
             metrics = [
                 replace(metric, spec=Denoiser(metric.name, resolve_metric(metric.name)))
                 for metric in self.metrics

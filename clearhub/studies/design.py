@@ -21,6 +21,7 @@ from clearhub.notices import Flags
 from clearhub.registry import Denoiser, resolve
 from clearhub.registry.discovery import METRIC, resolve_metric
 from clearhub.registry.loading import split_reference
+from clearhub.registry.naming import source_of
 from clearhub.registry.spec import check_params, has_strength
 from clearhub.settings import Settings
 from clearhub.studies.cases import VERSION, Case, CaseGroup, Metric, SweepPoint
@@ -113,7 +114,7 @@ def design(source: Source) -> Design:
                 CaseGroup(image, condition, point, scene, each, metrics, estimate)
                 for each in shared
             ]
-    names = [each[0].name for each in points] + [case.entry.guide for case, _ in methods]
+    names = [source_of(each[0].name) for each in points] + [case.entry.guide for case, _ in methods]
     names += [metric.name for metric in metrics]
     return Design(study, output, images, groups, source.flags, identity.Plugins.of(plugins, names))
 
@@ -186,13 +187,16 @@ def _sweep(
     if name is None:
         yield SweepPoint(entry.label or "", None, None, {}, None, None, "strength", None, None)
         return
-    name = paths.anchor_source(name, base)
+    denoiser = paths.anchor_denoiser(entry.declared("scale"), base)
+    name = source_of(denoiser)
+    python = entry.python or (study.python if entry.is_reference else None)
+    python = paths.anchor_program(python, base)
     swept = _swept(entry, study)
     for place, values in enumerate(itertools.product(*swept.values())):
         own = dict(zip(swept, values, strict=True))
         strength = own.pop("strength", None)
         params = paths.anchor_params(entry.params | own, base)
-        spec = resolve(name, params)
+        spec = resolve(denoiser, params, python)
         check_params(spec, params)
         fixed = strength is not None and not has_strength(spec, params)
         if fixed and entry.strengths:
@@ -208,8 +212,10 @@ def _sweep(
         what = [_OBJECT, label, place] if live else _what(name, spec, plugins, label)
         on = tuple(switch for switch in ("prior", "nonnegative") if getattr(entry, switch))
         key = _with_files([what, params, entry.scale, parameter, value, *on])
+        if python or denoiser is not name:
+            key = [key, python, None if live or what[0] == _OBJECT else denoiser]
         yield SweepPoint(
-            label, name, spec, params, entry.scale, strength, parameter, value, key, on
+            label, denoiser, spec, params, entry.scale, strength, parameter, value, key, on, python
         )
         if fixed:
             return
@@ -234,7 +240,7 @@ def _metric(given: Any, base: Path) -> Metric:
 
 def _method(entry: MethodEntry, base: Path, plugins: list[str]) -> tuple[Case, list[Any]]:
     """Give a method's case, and what tells it from any other."""
-    guide = paths.anchor_source(entry.guide, base)
+    guide = paths.anchor_denoiser(entry.guide, base)
     anchored = entry.model_copy(update={"guide": guide})
     options = entry.options
     method = anchored.make_method().resolved()

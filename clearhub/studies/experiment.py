@@ -189,7 +189,8 @@ class _Experiment:
         outcomes = self._apply(shared, cases)
         done = {case: output for case, output in outcomes.items() if isinstance(output, Output)}
         if cold and any((output.measures["seconds"] or 0) > _QUICK for output in done.values()):
-            again = self._apply(SharedEstimate.of(parts), {case: cases[case] for case in done})
+            afresh = [replace(part, tiles=list(map(replace, part.tiles))) for part in parts]
+            again = self._apply(SharedEstimate.of(afresh), {case: cases[case] for case in done})
             for case, output in again.items():
                 if isinstance(output, Output):
                     done[case].measures["seconds"] = output.measures["seconds"]
@@ -211,12 +212,22 @@ class _Experiment:
         leading = max(methods, key=lambda method: method.linearizes)
 
         def with_tiles(channel: Channel) -> ChannelTiles:
-            tiles = [channel.tile(window) for window in Tiling().windows(channel.runs(*methods))]
-            return ChannelTiles(channel.with_method(leading), tiles)
+            channel = channel.with_method(leading)
+            first_run = channel.first_run
+            tiles = []
+            for window in Tiling().windows(channel.runs(*methods)):
+                is_begun = first_run and first_run.serves(channel, window)
+                tiles.append(first_run.tile if is_begun else channel.tile(window))
+            return ChannelTiles(channel, tiles)
+
+        plan = self._plan
+        if plan.is_stranger and plan.strength != "auto":
+            # So that its first run serves all methods.
+            plan = replace(plan, method=leading, strength=plan.strength or 1.0)
 
         # Every row states the noise, and SURE needs it, whether or not the denoiser does.
         with progress.part(0, 0):
-            parts = each_channel(y, self._plan, with_tiles, with_noise=True)
+            parts = each_channel(y, plan, with_tiles, with_noise=True)
         channels = [part.channel for part in parts]
         used = [channel for channel in channels if not channel.is_blank_colour] or channels[:1]
         self.sigma = rms([channel.noise.sigma or 0 for channel in used])

@@ -10,10 +10,12 @@ from clearhub.audits.recovery import Injections
 from clearhub.audits.shapes import DISC
 from clearhub.data import Channel
 from clearhub.diagnosis import diagnose_result
+from clearhub.diagnosis.output import refuse_hidden_fault
 from clearhub.methods.base import Method, Plain
 from clearhub.notices import collect_warnings
-from clearhub.pipeline.driver import TileResult, Totals, apply, combine, estimate_tile
+from clearhub.pipeline.driver import combine
 from clearhub.pipeline.outputs import Outputs
+from clearhub.pipeline.tile_work import TileResult, Totals, apply, estimate_tile
 from clearhub.studies.scores import Output
 from clearhub.tile import Tile
 
@@ -52,6 +54,7 @@ class SharedEstimate:
         results = []
         with collect_warnings() as warnings:
             for channel, on_tiles in zip(self._channels, self._on_tiles, strict=True):
+                refuse_hidden_fault(channel.with_method(method))
                 tiles = (on_tile(without_rho) for on_tile in on_tiles)
                 results.append(combine(channel.with_method(method), tiles, out))
                 if diagnosed:
@@ -76,5 +79,9 @@ class SharedEstimate:
 
 
 def _on_tile(channel: Channel, tile: Tile) -> OnTile:
-    estimate = estimate_tile(channel.setup, channel.plan.method, tile)
+    first_run = channel.first_run
+    if first_run and tile is first_run.tile and first_run.serves(channel, tile.window):
+        estimate = first_run.estimate
+    else:
+        estimate = estimate_tile(channel.setup, channel.plan.method, tile)
     return functools.cache(lambda method: apply(channel.setup, method, tile, estimate))

@@ -13,6 +13,7 @@ from clearhub.methods.base import Method
 from clearhub.noise import Noise
 from clearhub.noise.description import PARTS, as_keys, maps_of
 from clearhub.operators.description import check_operator
+from clearhub.registry.loading import split_reference
 from clearhub.studies.given_arrays import Inputs, PartnerImages
 from clearhub.validation import (
     Count,
@@ -44,13 +45,13 @@ def _named(model: type[Request]) -> BeforeValidator:
     )
 
 
-class DenoiserEntry(Request):
+class DenoiserEntry(keys.Declaration):
     """One of a study's denoisers."""
 
-    name: Annotated[Any, WithJsonSchema({"type": "string"})] = None
+    name: Annotated[keys.DenoiserName, WithJsonSchema({"type": "string"})] = None
     label: Text | None = None
     params: keys.Params = Field(default_factory=dict)
-    scale: keys.Scale | None = None
+    python: PathText | None = None
     strengths: Strengths | None = None
     sweep: (
         dict[str, Annotated[list[Any], BeforeValidator(one_or_more), Field(min_length=1)]] | None
@@ -58,6 +59,10 @@ class DenoiserEntry(Request):
     estimates: PartnerImages = None
     prior: bool = False
     nonnegative: bool = False
+
+    @property
+    def is_reference(self) -> bool:
+        return isinstance(self.name, str) and split_reference(self.name) is not None
 
     @model_validator(mode="before")
     @classmethod
@@ -71,7 +76,7 @@ class DenoiserEntry(Request):
     @model_validator(mode="after")
     def _refuse_combinations(self) -> Self:
         if self.estimates is not None:
-            if self.name is not None or any([self.params, self.scale, self.strengths, self.sweep]):
+            if self.declared() or any([self.params, self.python, self.strengths, self.sweep]):
                 raise FieldError(
                     "estimates were made elsewhere, so they take a label and nothing else.",
                     ("estimates",),
@@ -202,8 +207,9 @@ class Study(Request):
         list[Annotated[DenoiserEntry, _named(DenoiserEntry)]],
         BeforeValidator(one_or_more),
         Field(min_length=1),
-        Flag("NAME", "The denoisers to compare.", ("-d", "--denoiser"), "list"),
+        Flag("NAME", "The denoisers to compare.", ("-d", "--denoiser"), "names"),
     ]
+    python: keys.PythonKey = None
     strengths: Annotated[
         Strengths,
         Flag("G", "The strengths to try, or auto.", ("--strength",), "list"),
@@ -249,6 +255,11 @@ class Study(Request):
                 )
         if self.degrade is None and self.repeats > 1:
             raise FieldError("repeats draws the noise again, so it needs degrade.", ("repeats",))
+        if self.python and not any(entry.is_reference for entry in self.denoisers):
+            raise FieldError(
+                "python runs denoisers that are named as file.py:function, and there is none.",
+                ("python",),
+            )
         if self.metrics and self.is_estimated:
             raise FieldError(
                 "metrics compare with a reference, so they need references or degrade.",

@@ -121,6 +121,7 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
             name,
             estimate_of(linearize, summary),
             linearize=linearize,
+            refit_strength=2.0,
             margin=32,
             period=3,
             operators=False,

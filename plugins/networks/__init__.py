@@ -20,6 +20,7 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
         clearhub.Denoiser(
             "onnx",
             onnx_denoiser.denoise,
+            trained=True,
             ndim=2,
             numpy_only=True,
             requires={"onnxruntime": extra("onnx", "onnxruntime")},
@@ -28,6 +29,7 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
             "scico-dncnn",
             dncnn.denoise,
             jvp=dncnn.jvp,
+            refit_strength=2.0,
             citation=_papers.DNCNN,
             ndim=2,
             operators=False,

@@ -28,6 +28,8 @@ def denoisers() -> list[clearhub.Denoiser]:
             "deepinv",
             own.period,
             is_blind=own.is_blind,
+            max_sigma=own.max_sigma / 255,
+            refit_strength=2.0,
         )
         for name, own in PUBLISHED.items()
     ]
@@ -54,7 +56,14 @@ def _imported(module: str) -> Any:
 
 
 def _declared(
-    name: str, summary: str, load: Load, library: str, period: int, *, is_blind: bool
+    name: str,
+    summary: str,
+    load: Load,
+    library: str,
+    period: int,
+    *,
+    is_blind: bool,
+    **options: Any,
 ) -> clearhub.Denoiser:
     def network(y: Array, channel_axis: int | None, weights: object) -> Any:
         return load(weights, colour=channel_axis is not None and y.shape[channel_axis] == 3)
@@ -82,6 +91,8 @@ def _declared(
         operators=False,
         citation=_papers.NETWORKS.get(name),
         requires=dict.fromkeys((library, "torch"), extra(library, library)),
+        trained=True,
+        **options,
     )
 
 

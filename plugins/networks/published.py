@@ -16,6 +16,8 @@ class Published:
     period: int
     least: int = 1
     is_blind: bool = False
+    #: The greatest σ in its training, for values up to 255.
+    max_sigma: float = 75
 
 
 _SCUNET = "scunet_color_real_psnr.pth"
@@ -27,6 +29,7 @@ PUBLISHED = {
         "drunet_deepinv_color_finetune_22k.pth",
         period=8,
         least=32,
+        max_sigma=20,
     ),
     "gs-drunet": Published(
         "Gradient-step DRUNet (2022)",
@@ -35,6 +38,7 @@ PUBLISHED = {
         "GSDRUNet_torch.ckpt",
         period=8,
         least=32,
+        max_sigma=50,
     ),
     "restormer": Published(
         "Restormer (2022)",

@@ -17,14 +17,14 @@ def in_windows(
     sizes: Sequence[int],
     margins: Sequence[int],
 ) -> np.ndarray:
-    """Apply `function` to windows of exactly `sizes` along the last two axes of `image`.
+    """Apply `function` to windows of exactly `sizes` along the last axes of `image`.
 
     A shorter axis is extended at its end by reflection. Each pixel comes from a window in which
     it is at least `margins` from every cut.
     """
-    lengths = image.shape[-2:]
+    lengths = image.shape[-len(sizes) :]
     short = [(0, max(size - n, 0)) for size, n in zip(sizes, lengths, strict=True)]
-    padded = np.pad(image, [(0, 0)] * (image.ndim - 2) + short, mode="symmetric")
+    padded = np.pad(image, [(0, 0)] * (image.ndim - len(sizes)) + short, mode="symmetric")
     result = np.empty(image.shape)
     for spans in itertools.product(*map(_spans, lengths, sizes, margins)):
         window, kept, target = ((..., *slices) for slices in zip(*spans, strict=True))

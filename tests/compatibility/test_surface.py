@@ -8,7 +8,7 @@ import clearhub
 from clearhub.cli import main
 from clearhub.jobs.job import Job
 from clearhub.registry import list_denoisers, resolve
-from clearhub.registry.spec import CONTEXT, Signature
+from clearhub.registry.spec import CONTEXT, Signature, refit_strength
 from clearhub.settings import Settings
 from clearhub.studies.study import Degrade, DenoiserEntry, MethodEntry, Study
 
@@ -62,7 +62,7 @@ def defaults():
         found[f"keys of {model.__name__}"] = of(values.items())
     for name in [row.name for row in list_denoisers() if row.available]:
         spec = resolve(name, {})
-        own = Signature.of(spec.function).defaults | {"refit_strength": spec.refit_strength}
+        own = Signature.of(spec.function).defaults | {"refit_strength": refit_strength(spec)}
         found[f"params of {name}"] = of(own.items())
     # It now depends on whether a denoiser is named, as it was in every call of version 1.
     found["refit"]["method"] = repr(Settings.of(denoiser="tv").method)

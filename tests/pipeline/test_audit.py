@@ -129,7 +129,7 @@ def test_an_empty_field_of_few_photons_has_whole_ones():
     y = 20.0 * np.random.default_rng(0).poisson(0.4, (256, 256)) + 3
     noise = clearhub.Noise(gain=20, offset=3)
     clearhub.audit(y, spy, shape="disc", radii=[2], heights=[2], noise=noise, method="guided")
-    _, empty, *_ = (z for z in seen if z.shape == y.shape)
+    empty = next(z for z in seen if z.shape == y.shape and np.any(z != seen[0]))
     assert np.mean(empty != seen[0]) > 0.3
     assert np.mean(np.isclose(empty, empty.min())) == pytest.approx(np.exp(-0.4), abs=0.02)
 
@@ -236,7 +236,7 @@ def test_the_settings_are_those_of_the_untouched_image():
         sigmas.add(sigma)
         return ndimage.gaussian_filter(y, 2)
 
-    [row] = clearhub.audit(y, blur, shape="disc", radii=[4], heights=[8])
+    [row] = clearhub.audit(y, blur, shape="disc", radii=[4], heights=[8], strength=2)
     assert len(sigmas) == 1
     rho, (once, twice) = clearhub.refit(y, blur).rho, closed_form(4, [2, 2])
     assert row["refit"] == pytest.approx(once + rho * (twice - once), abs=1e-3)

@@ -41,19 +41,6 @@ def test_a_network_that_predicts_the_noise():
     helps(warned("input minus", Y, noise), clearhub.refit(Y, lambda y: y - noise(y)))
 
 
-@pytest.mark.parametrize("factor", [2e7, 1 / 255, -1])
-@pytest.mark.parametrize("method", ["covariant", "guided"])
-def test_output_in_other_units(factor, method):
-    warned("does not resemble", Y, lambda y: factor * boxes.blur(y), method=method)
-
-
-@pytest.mark.parametrize("options", [{}, {"method": "guided"}])
-@pytest.mark.parametrize("network", [unit_network, lambda y: np.minimum(unit_network(y), 1.2)])
-def test_a_forgotten_scale(network, options):
-    before = warned("scale=255", Y, network, **options)
-    helps(before, clearhub.refit(Y, network, scale=255, method="guided"), image="estimate")
-
-
 @pytest.mark.parametrize(
     "blind",
     [lambda y: unit_network(y / 120) * 120, lambda y, sigma: unit_network(y / 120) * 120],

@@ -83,17 +83,16 @@ def test_a_network_for_one_level_of_noise_sees_that_level(trained):
 
 def test_a_wrong_scale_is_named_and_a_right_one_is_quiet():
     assert kinds(Y, network, sigma=25, scale=255) == kinds(Y, network, scale="auto") == []
-    assert kinds(Y, network, sigma=25) == ["resemblance"]
+    assert kinds(Y, network, sigma=25) == ["scale"]
     assert kinds(Y, network, sigma=25, scale=65535) == ["scale"]
     assert kinds(images.noisy(CLEAN, 0.02), network, sigma=0.02, scale="auto") == ["scale"]
     assert "scale" not in kinds(Y, lambda y: ndimage.gaussian_filter(y, 4), sigma=25)
 
 
-def test_check_fails_what_is_dark_or_lacks_its_scale():
+def test_check_fails_what_is_dark_and_notes_what_a_refit_mends():
     assert not clearhub.check(lambda y: 0.01 * y)
-    assert not clearhub.check(lambda y: 0.01 * ndimage.gaussian_filter(y, 1))
-    assert "scale" in str(report := clearhub.check(network))
-    assert not report
+    assert "rescaled" in str(clearhub.check(lambda y: 0.01 * ndimage.gaussian_filter(y, 1)))
+    assert 'scale="auto"' in str(clearhub.check(network))
 
 
 LAZY = """

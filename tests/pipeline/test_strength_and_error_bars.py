@@ -46,7 +46,7 @@ def test_large_data_is_judged_on_crops():
         return ndimage.gaussian_filter(y, sigma / 20)
 
     clearhub.denoise(images.noisy(np.tile(CLEAN, (6, 6))), blur, sigma=20, strength="auto")
-    assert sorted(set(sizes)) == [256**2, 768**2]
+    assert sorted(set(sizes)) == [512**2, 768**2]
     assert sizes.count(768**2) == 1
 
 

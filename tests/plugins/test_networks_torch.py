@@ -70,8 +70,13 @@ def test_any_library_and_dtype(library, dtype):
 
 def test_tensors_make_no_trip_through_numpy(monkeypatch):
     monkeypatch.setattr(torch.Tensor, "numpy", None)
+    copied = []
+    to_numpy = clearhub.arrays.to_numpy
+    monkeypatch.setattr(clearhub.arrays, "to_numpy", lambda x: copied.append(x) or to_numpy(x))
     result = clearhub.refit(torch.tensor(Y, requires_grad=True), box(), sigma=0.08)
     assert not result.refit.requires_grad
+    # Only checks look at them: at the first input and output, and at the data's noise.
+    assert sum(x.shape == Y.shape for x in copied) == 3
 
 
 @pytest.mark.parametrize("wrap", [copy.copy, torch.jit.script])
@@ -183,7 +188,7 @@ def test_a_module_that_warm_starts_is_run_afresh(in_place, jacobian):
             x = 0.3 * y + 0.7 * blurred(x)
         return x
 
-    result = clearhub.refit(Y, WarmStart(in_place), jacobian=jacobian)
+    result = clearhub.refit(Y, WarmStart(in_place), method="covariant", jacobian=jacobian)
     np.testing.assert_allclose(result.correction, fresh(Y - fresh(Y)), atol=3e-3)
 
 
