@@ -26,7 +26,6 @@ FILTERS = {
     ),
     "SciPy's Wiener filter": lambda y, sigma: signal.wiener(y, 5, sigma**2),
 }
-# The rule was fitted on none of these crops.
 IMAGES = [
     data.camera()[60:252, 160:352],
     data.chelsea().mean(2)[60:188, 120:248],
@@ -41,7 +40,9 @@ def decibels(result, clean):
 
 
 def strengths():
-    print("filter | worst dB below its best: at 2 | no strength | auto | most calls: none | auto")
+    print(
+        "filter | median and worst dB below its best: at 2 | no strength | auto | most calls: none | auto"
+    )
     rng = np.random.default_rng(1)
     for name, function in FILTERS.items():
         rows = []
@@ -55,7 +56,9 @@ def strengths():
                 scores = np.array([decibels(run, clean) for run in runs])
                 rows.append([*(scores.max() - scores[:3]), runs[1].calls, runs[2].calls])
         worst = np.max(rows, axis=0)
-        cells = [*(f"{loss:.2f}" for loss in worst[:3]), *(f"{calls:.0f}" for calls in worst[3:])]
+        usual = np.median(rows, axis=0)
+        cells = [f"{usual[n]:.1f}, {worst[n]:.1f}" for n in range(3)]
+        cells += [f"{calls:.0f}" for calls in worst[3:]]
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 

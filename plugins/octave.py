@@ -27,8 +27,8 @@ _HEADER = re.compile(r"\s*function\b[^=(]*=\s*\w+\s*\(([^)]*)\)")
 _NO_DUMPS = "crash_dumps_octave_core(false);"
 
 _lock = threading.Lock()
-#: The folder that is on Octave's path, with the hash of its functions.
-_on_path: dict[Path, str] = {}
+#: Octave's working folder, with the hash of its functions.
+_entered: dict[Path, str] = {}
 
 
 class _Function:
@@ -60,11 +60,11 @@ def _call(file: Path, *arguments: Any) -> Any:
     import oct2py
 
     try:
-        _put_on_path(session, file.parent)
+        _enter(session, file.parent)
         return session.feval(file.stem, *arguments, nout=1, stream_handler=_show)
     except BaseException as error:
         # After an interrupt, a reply that comes late would be taken for the next call's.
-        _on_path.clear()
+        _entered.clear()
         _session.cache_clear()
         with contextlib.suppress(Exception):
             session.exit()
@@ -87,20 +87,20 @@ def _session() -> Any:
     return session
 
 
-def _put_on_path(session: Any, folder: Path) -> None:
+def _enter(session: Any, folder: Path) -> None:
     """Have Octave read a folder's functions afresh, unless they are the ones that it has.
 
     Reading them here also tells a job that its results depend on them.
     """
     texts = (file.read_bytes() for file in sorted(folder.glob("*.m")))
     digest = hashlib.sha256(b"\0".join(texts)).hexdigest()
-    if _on_path != {folder: digest}:
-        for earlier in _on_path:
-            session.feval("rmpath", str(earlier), nout=0, stream_handler=_show)
-        session.eval('clear("-functions"); warning("off", "Octave:shadowed-function");')
-        session.feval("addpath", str(folder), nout=0, stream_handler=_show)
-        _on_path.clear()
-        _on_path[folder] = digest
+    if _entered != {folder: digest}:
+        # On the path alone, they would be hidden by any namesakes in the working folder.
+        session.eval('warning("off", "Octave:shadowed-function");')
+        session.feval("cd", str(folder), nout=0, stream_handler=_show)
+        session.eval('clear("-functions");')
+        _entered.clear()
+        _entered[folder] = digest
 
 
 def _show(line: str) -> None:

@@ -27,11 +27,19 @@ class Sample:
     sigma: float
     axes: str
 
+    def with_bold_discs(self) -> "Sample":
+        """Give them twice as high, so that a flat image is clearly worse than the data."""
+        return self._showing(2 * self.clean - self.clean.min())
+
     def with_spikes(self) -> "Sample":
-        """Give the same noise on what thresholds are made for. Frames share their spikes."""
+        """Give what thresholds are made for. Frames share their spikes."""
         frame = self.clean.shape[self.axes.startswith("T") :]
         is_spike = np.random.default_rng(0).random(frame) < _SPIKES
-        clean = _SPIKE_HEIGHT * self.sigma * np.broadcast_to(is_spike, self.clean.shape)
+        return self._showing(
+            _SPIKE_HEIGHT * self.sigma * np.broadcast_to(is_spike, self.clean.shape)
+        )
+
+    def _showing(self, clean: np.ndarray) -> "Sample":
         noisy = (clean + self.noisy - self.clean).astype(self.noisy.dtype)
         return replace(self, clean=clean, noisy=noisy)
 

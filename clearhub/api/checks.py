@@ -203,7 +203,10 @@ def _denoising(channel: Channel, tile: Tile, sample: Sample) -> Outcome:
         strengths = (1.0, refit_strength(setup.denoiser.spec))
         setups = [replace(setup, strength=strength) for strength in strengths]
     shares = []
-    for name, scene in (("discs", sample), ("sparse spikes", sample.with_spikes())):
+    for name, scene in (
+        ("discs", sample.with_bold_discs()),
+        ("sparse spikes", sample.with_spikes()),
+    ):
         for trial in setups:
             x = trial.estimator(tile)(scene.noisy)
             shares.append((arrays.rms(x - scene.clean) / sample.sigma) ** 2)

@@ -146,8 +146,10 @@ class _Trials:
         return self._compared(channel, tile, channel.setup.input(tile)).only_smooths
 
     def _ignores_scale(self, channel: Channel) -> bool:
-        """Say whether values a thousand times smaller give the same image, as with a blur."""
-        return self._commutes(channel, 1e-3, 0.0)
+        """Say whether the values give the same image in very different units, as with a blur."""
+        peak = max(map(abs, channel.setup.value_range))
+        gain = 255 if _suits_a_network(channel) else 1 / peak
+        return self._commutes(channel, gain, 0.0)
 
     def _is_plain(self, channel: Channel) -> bool:
         """Say whether it treats a negative as it does the image. No network does."""

@@ -217,8 +217,8 @@ def _serve() -> None:
     del sys.argv[1:]  # A library may parse them.
     footprint = _Footprint()
     _cache_libraries_only(footprint)
-    signal.signal(signal.SIGINT, signal.default_int_handler)
-    with contextlib.suppress(EOFError, KeyboardInterrupt, OSError):
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    with contextlib.suppress(EOFError, OSError):
         while True:
             request = pickle.load(requests)
             value = None

@@ -223,7 +223,7 @@ def is_remote(spec: Denoiser | None) -> bool:
 def _interpreter(python: str) -> str:
     """Give its absolute path. A link stays one, since an environment is known by it."""
     path = Path(python).expanduser()
-    found = shutil.which(path)
+    found = shutil.which(path if python.startswith("~") else python)
     if found:
         return str(Path(found).absolute())
     hint = "is a folder" if path.is_dir() else "does not exist, or may not be run"

@@ -2,6 +2,8 @@
 
 import hashlib
 import math
+import warnings
+import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -64,7 +66,12 @@ class Description:
 
     def _loaded(self) -> Any:
         try:
-            model = load_description(self.source, perform_io_checks=False, format_version="latest")
+            if self.source.endswith(".zip") and not _is_address(self.source):
+                zipfile.ZipFile(self.source).close()  # The library would go on to read it as text.
+            with warnings.catch_warnings(action="ignore"):  # Of the file that it leaves open.
+                model = load_description(
+                    self.source, perform_io_checks=False, format_version="latest"
+                )
         except Exception as error:
             raise InputError(
                 f"{self.source} cannot be read as a BioImage.IO model: {error}"

@@ -73,7 +73,8 @@ class _Fitted:
         planes = np.moveaxis(groups, 1, 0)
         rest = planes.shape[planes.ndim - len(description.axes) + 1 :]
         whole = self._sample(planes.reshape(len(planes), -1, *rest))
-        if all(axis.step for axis in description.axes):  # The library pads before it measures.
+        is_padded = all(axis.step for axis in description.axes)
+        if is_padded:  # The library adds the halo before it measures.
             halo = {axis.name: axis.halo for axis in description.axes}
             padding = {description.input.id: description.input.pad or "symmetric"}
             whole = whole.pad(pad_width={description.input.id: halo}, mode=padding)
@@ -85,13 +86,17 @@ class _Fitted:
         if measures - of_input:
             self._statistics |= dict.fromkeys(measures - of_input)
             first = groups[0][(slice(None), *[0] * (groups.ndim - 2 - len(description.axes)))]
+            halos = [(axis.halo * is_padded,) * 2 for axis in description.axes]
+            first = np.pad(first, [(0, 0), *halos], mode="symmetric")
             raw = self._any_size(first, skip_postprocessing=True)
             self._measure(measures - of_input, self._sample(raw, description.model.outputs[0]))
 
     def _measure(self, measures: set[Any], sample: Sample) -> None:
         description, _ = _loaded(*self._key)
         along = {axis.name for axis in description.axes}
-        for measure, value in compute_measures(measures, [sample]).items():
+        with warnings.catch_warnings(action="ignore"):  # Of means over samples. There is only one.
+            values = compute_measures(measures, [sample])
+        for measure, value in values.items():
             # One for each slice or row would fit no tile.
             spread = [name for name in getattr(value, "dims", ()) if name in along]
             self._statistics[measure] = value.mean(spread) if spread else value

@@ -64,7 +64,8 @@ def test_ffmpeg_gets_the_movie():
     unit = (np.ptp(STACK) + 2 * room) / 65535
     for n, frame in enumerate(np.rint((STACK - origin) / unit).astype(np.uint16)):
         Image.fromarray(frame).save(f"in{n}.png")
-    execute("ffmpeg", "-i", "in%d.png", "-vf", "hqdn3d=30:30:45", "out%d.png")
+    options = ["-vf", "hqdn3d=30:30:45", "-pix_fmt", "gray16be"]
+    execute("ffmpeg", "-i", "in%d.png", *options, "out%d.png")
     theirs = np.stack([np.array(Image.open(f"out{n + 1}.png")) for n in range(len(STACK))])
     _, estimate, refit = recipes.run("ffmpeg")
     np.testing.assert_allclose(estimate, origin + unit * theirs, atol=0.2)
