@@ -40,9 +40,7 @@ def decibels(result, clean):
 
 
 def strengths():
-    print(
-        "filter | median and worst dB below its best: at 2 | no strength | auto | most calls: none | auto"
-    )
+    print("filter | median, worst dB below its best: at 2 | none | auto | most calls: none | auto")
     rng = np.random.default_rng(1)
     for name, function in FILTERS.items():
         rows = []

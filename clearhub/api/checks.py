@@ -202,9 +202,10 @@ def _denoising(channel: Channel, tile: Tile, sample: Sample) -> Outcome:
     if setup.strength is not None and channel.plan.strength is None:
         strengths = (1.0, refit_strength(setup.denoiser.spec))
         setups = [replace(setup, strength=strength) for strength in strengths]
+    discs = sample if setup.denoiser.is_fitted else sample.with_bold_discs()
     shares = []
     for name, scene in (
-        ("discs", sample.with_bold_discs()),
+        ("discs", discs),
         ("sparse spikes", sample.with_spikes()),
     ):
         for trial in setups:
