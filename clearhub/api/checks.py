@@ -217,7 +217,8 @@ def _denoising(channel: Channel, tile: Tile, sample: Sample) -> Outcome:
     detail = f"no: on discs, its error has {shares[0]:.0%} of the noise's power"
     if setup.denoiser.needs_sigma:
         detail += ". Its sigma must be the noise's standard deviation, and no width in pixels"
-    return Outcome("denoises", "fail", detail)
+    # One of ours does so only for want of its parameters, as least squares without a basis.
+    return Outcome("denoises", "fail" if channel.plan.is_stranger else "note", detail)
 
 
 def _behaviour(setup: Setup, tile: Tile, min_size: int) -> Iterator[Outcome]:

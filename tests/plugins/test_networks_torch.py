@@ -206,12 +206,12 @@ class UNet(nn.Module):
 def test_a_u_net_is_padded_and_tiled_on_its_grid():
     y = images.noisy(images.camera(150))[:134].astype(np.float32)
     padded = torch.tensor(np.pad(y, [(0, 2), (0, 2)], mode="symmetric"))[None, None]
-    result = clearhub.refit(y, UNet(), rho=1)
+    result = clearhub.refit(y, UNet(), method="covariant", rho=1)
     np.testing.assert_allclose(
         result.estimate, UNet()(padded).detach()[0, 0, :134, :150], atol=1e-3
     )
     np.testing.assert_allclose(
-        clearhub.refit(y, UNet(), rho=1, tile=50).refit, result.refit, atol=1e-3
+        clearhub.refit(y, UNet(), method="covariant", rho=1, tile=50).refit, result.refit, atol=1e-3
     )
 
 

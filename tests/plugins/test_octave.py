@@ -17,6 +17,7 @@ from support import images
 
 pytestmark = [
     pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore:os.fork"),  # From JAX, if another test has loaded that.
     pytest.mark.filterwarnings("ignore::clearhub.ClearhubWarning"),
     pytest.mark.skipif(
         not (shutil.which("octave") and importlib.util.find_spec("oct2py")), reason="needs Octave"

@@ -82,6 +82,7 @@ def test_imagemagick_is_refused_with_its_cure():
     gains(clearhub.denoise(IMAGE, "command", params=params | {"format": "png16"}))
 
 
+@pytest.mark.filterwarnings("ignore:os.fork")
 def test_octave():
     if importlib.util.find_spec("oct2py") is None:
         pytest.skip("needs oct2py")
