@@ -320,7 +320,7 @@ def _noise_plan(settings: Settings, is_noise_added: bool) -> NoisePlan:
     elif isinstance(stated, str):
         noises = read_noises(Path(stated))
     else:
-        noises = [_as_noise(one) for one in (stated if isinstance(stated, tuple) else [stated])]
+        noises = [as_noise(one) for one in (stated if isinstance(stated, tuple) else [stated])]
     is_stated = has_sigma or settings.noise not in (None, "auto")
     is_described = has_sigma or settings.noise not in (None, "gaussian")
     return NoisePlan(
@@ -332,7 +332,7 @@ def _noise_plan(settings: Settings, is_noise_added: bool) -> NoisePlan:
     )
 
 
-def _as_noise(given: Noise | dict[str, Any]) -> Noise:
+def as_noise(given: Noise | dict[str, Any]) -> Noise:
     if isinstance(given, Noise):
         return given
     return Noise(**{key: _read_if_named(value) for key, value in given.items()})

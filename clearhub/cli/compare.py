@@ -11,7 +11,7 @@ from clearhub.cli import options
 from clearhub.cli.terminal import say, say_json, working
 
 if TYPE_CHECKING:
-    from clearhub.studies.ranking import Ranking
+    from clearhub.studies.ranking import Point, Ranking
     from clearhub.studies.results import StudyResults
 
 
@@ -29,7 +29,12 @@ def command(inputs: tuple[str, ...], as_json: bool, dry_run: bool, **keys: Any) 
     from clearhub.studies.running import REPORT, run_study
 
     with working(quiet_stdout=as_json):
-        plan = design(_source(inputs, {key: value or None for key, value in keys.items()}))
+        plan = design(
+            _source(
+                inputs,
+                {key: value if value is False else value or None for key, value in keys.items()},
+            )
+        )
         done = None if dry_run else run_study(plan)
     if done is None:
         count = sum(len(group.cases) for group in plan.groups)
@@ -67,18 +72,17 @@ def _source(inputs: tuple[str, ...], keys: dict[str, Any]) -> Any:
         if keys[key]:
             keys[key] = str(here / keys[key])
     keys["python"] = paths.anchor_program(keys["python"], here)
-    if keys["denoisers"]:
-        keys["denoisers"] = [paths.anchor_denoiser(name, here) for name in keys["denoisers"]]
-    for key in ("plugins", "metrics"):
+    for key in ("denoisers", "plugins", "metrics"):
+        anchor = paths.anchor_denoiser if key == "denoisers" else paths.anchor_source
         if keys[key]:
-            keys[key] = [paths.anchor_source(name, here) for name in keys[key]]
+            keys[key] = [anchor(name, here) for name in keys[key]]
     return open_config(inputs[0], keys, options.own_flags())
 
 
 def _tell(study: "StudyResults") -> None:
     from clearhub.studies.ranking import rank
 
-    for condition, ranking in rank(study.rows).items():
+    for condition, ranking in rank(study).items():
         say(condition)
         table = _table(study, ranking)
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
@@ -96,17 +100,24 @@ def _table(study: "StudyResults", ranking: "Ranking") -> list[list[str]]:
     from clearhub.pages.words import number
     from clearhub.studies.report.wording import gap_text, remarks
 
-    measures = study.measures
+    by = study.criterion
+    measures = study.other_measures
     titles = [title if key in study.metrics else title.lower() for key, title, _ in measures]
-    header = ["denoiser", "method", "best at", study.psnr, "difference", *titles, ""]
+    is_held_out = any(entry.is_held_out for entry in ranking.entries)
+    score = f"held-out {study.score}" if is_held_out else study.score
+    header = ["denoiser", "method", "best at", score, "difference", *titles, ""]
     table = [header]
+
+    def numbers(point: "Point", gap: str = "") -> list[str]:
+        others = [number(point.mean(key), form) for key, _, form in measures]
+        return [number(point.mean(by.column), by.form), gap, *others]
+
     for entry in ranking.entries:
-        best = entry.best
-        row = [entry.denoiser, entry.method, best.name, f"{best.psnr:.2f}"]
-        row.append("" if ranking.doubt else gap_text(entry.gap))
-        row += [number(best.mean(key), form) for key, _, form in measures]
-        row.append(", ".join(remarks(entry, ranking)))
-        table.append(row)
+        gap = "" if ranking.doubt else gap_text(entry.gap, by)
+        names = [entry.denoiser, entry.method, entry.best.name]
+        table.append([*names, *numbers(entry.judged, gap), ", ".join(remarks(entry, ranking))])
+    for name, point in ranking.controls.items():
+        table.append([name, "(control)", "", *numbers(point), ""])
     for cells in ranking.unranked:
         padding = [""] * (len(header) - len(cells))
         table.append([*cells, *padding])

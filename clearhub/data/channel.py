@@ -123,6 +123,7 @@ class Channel:
     #: Whether the denoiser's scale was found by trial, and the refit strength if that was.
     is_scale_found: bool = False
     found_strength: float | None = None
+    training_seconds: float = 0.0
     #: The denoiser's calls that the preparation took.
     trial_calls: int = 0
     #: What is worked out only when it is needed. All later states of the channel share these.

@@ -40,6 +40,8 @@ def absolute(text: str, base: Path) -> Path:
 
 def anchor_source(source: Any, base: Path) -> Any:
     """Make the file in ``file.py`` or ``file.py:function`` absolute. Leave all else alone."""
+    if isinstance(source, Mapping) and "name" in source:
+        return {**source, "name": anchor_source(source["name"], base)}
     if not isinstance(source, str):
         return source
     if source.endswith(".py"):

@@ -1,6 +1,7 @@
 """Training a denoiser that has a `fit`, once for each channel."""
 
 import math
+import time
 from dataclasses import replace
 
 from clearhub import arrays, progress
@@ -23,6 +24,7 @@ def with_training(channel: Channel) -> Channel:
     untrained = channel.setup.denoiser
     assert untrained is not None
     assert untrained.spec.fit is not None
+    start = time.perf_counter()
     y = _training_data(channel)
     bound = channel.setup.guarded(channel.trial_tile(64**2))
     facts = replace(bound.facts, channel_axis=channel.layout.channel_axis, noise_scale=None)
@@ -44,7 +46,7 @@ def with_training(channel: Channel) -> Channel:
         ) from error
     needs_sigma = ConfiguredDenoiser.of(spec).needs_sigma
     trained = replace(untrained, spec=spec, params={}, needs_sigma=needs_sigma, is_fitted=True)
-    return channel.with_denoiser(trained)
+    return replace(channel.with_denoiser(trained), training_seconds=time.perf_counter() - start)
 
 
 def _training_data(channel: Channel) -> Array:

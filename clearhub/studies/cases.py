@@ -3,13 +3,15 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
+from pathlib import Path
+from typing import Any, Literal
 
 from clearhub.jobs import identity
 from clearhub.methods.base import Method
 from clearhub.registry import Denoiser, resolve
 from clearhub.registry.discovery import resolve_metric
 from clearhub.registry.naming import source_of
+from clearhub.studies.added_noise import OwnNoise
 from clearhub.studies.conditions import Condition
 from clearhub.studies.inputs import InputImage, Pixels
 from clearhub.studies.study import MethodEntry
@@ -38,6 +40,7 @@ class SweepPoint:
     switches: tuple[str, ...] = ()
     #: The other interpreter in which it runs.
     python: str | None = None
+    is_control: bool = False
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,7 @@ class Metric:
     name: Any
     #: None on the way to a worker.
     spec: Denoiser | None
+    better: Literal["higher", "lower"] | None = None
 
 
 @dataclass(frozen=True)
@@ -70,7 +74,10 @@ class CaseGroup:
     scene: str
     cases: dict[str, Case]
     metrics: list[Metric]
-    estimate: Pixels | None = None
+    #: What was made elsewhere of each repeat.
+    estimates: tuple[Pixels, ...] = ()
+    #: Where it saves each repeat's noisy input, from the output folder.
+    noisy_files: tuple[str, ...] = ()
     #: Whether its denoisers and metrics have yet to be looked up by their names.
     is_packed: bool = False
 
@@ -79,7 +86,14 @@ class CaseGroup:
         guide = getattr(case.method, "guide", None)
         pairs = [(source_of(self.point.name), self.point.spec), (case.entry.guide, guide)]
         pairs += [(metric.name, metric.spec) for metric in self.metrics]
+        added = self.condition.added
+        if isinstance(added, OwnNoise):
+            pairs.append((added.name, added.spec))
         return [(name, spec) for name, spec in pairs if isinstance(spec, Denoiser)]
+
+    @property
+    def input_files(self) -> list[Path]:
+        return [*self.image.files, *(file for each in self.estimates for file in each.files)]
 
     def is_live(self, case: Case) -> bool:
         names = [name for name, _ in self.code(case)]

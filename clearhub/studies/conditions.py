@@ -11,34 +11,36 @@ from typing import Any
 import numpy as np
 
 from clearhub import io
-from clearhub.errors import InputError
 from clearhub.jobs import paths
 from clearhub.noise import Noise
 from clearhub.operators import Mask
 from clearhub.pages.words import value_text
+from clearhub.planning import as_noise
+from clearhub.studies.added_noise import AddedNoise, KnownNoise, OwnNoise, Speckle
 from clearhub.studies.study import Degrade
 from clearhub.tiling import SPACE
 
 
 @dataclass(frozen=True)
 class Condition:
-    """What is done to a clean image. Inputs that are noisy already have no `noise` here."""
+    """What is done to a clean image. Inputs that are noisy already have nothing `added`."""
 
-    noise: Noise | None = None
+    added: AddedNoise | None = None
     operator: Any = None
     clip: bool = False
     #: Tells it from earlier ones that would have the same title.
     number: int = 1
 
     @property
+    def noise(self) -> Noise | None:
+        """What the denoisers are told of it. Any other noise is estimated from the data."""
+        return self.added.told if self.added else None
+
+    @property
     def title(self) -> str:
-        if self.noise is None:
+        if self.added is None:
             return "as recorded"
-        noise = self.noise
-        parts = [f"σ = {noise.read_noise:g}"]
-        if noise.gain:
-            terms = {"gain": noise.gain, "offset": noise.offset, "read noise": noise.read_noise}
-            parts = [f"{name} {value:g}" for name, value in terms.items() if value]
+        parts = [self.added.title]
         if self.operator is not None:
             parts.append(_describe(self.operator))
         if self.clip:
@@ -55,26 +57,12 @@ class Condition:
         ranks = np.random.default_rng([*key, 0]).permutation(math.prod(space))
         return Mask(ranks.reshape(space) >= options["missing"] * ranks.size)
 
-    def add_noise(self, clean: np.ndarray, key: list[int], repeat: int) -> np.ndarray:
-        assert self.noise is not None
-        noise = self.noise
-        rng = np.random.default_rng([*key, 1, repeat])
-        read = noise.read_noise * rng.standard_normal(clean.shape)
-        if not noise.gain:
-            return clean + read
-        if clean.min() < noise.offset - 1e-6 * noise.gain:
-            raise InputError(
-                f"The clean image falls to {clean.min():g}, below the noise's offset "
-                f"({noise.offset:g}), where there are no photons. Lower the offset."
-            )
-        photons = rng.poisson(np.maximum(clean - noise.offset, 0) / noise.gain)
-        return noise.gain * photons + noise.offset + read
-
 
 def conditions_of(degrade: Degrade | None, base: Path) -> list[Condition]:
     if degrade is None:
         return [Condition()]
-    noises = degrade.noise or [Noise(read_noise=sigma) for sigma in degrade.sigma or ()]
+    given = degrade.noise or [Noise(read_noise=sigma) for sigma in degrade.sigma or ()]
+    noises = [_added(noise, base) for noise in given]
     operators: list[Any] = []
     for each in degrade.operator if isinstance(degrade.operator, list) else [degrade.operator]:
         operator = paths.anchor_operator(each, base)
@@ -87,6 +75,16 @@ def conditions_of(degrade: Degrade | None, base: Path) -> list[Condition]:
         seen[condition.title] += 1
         conditions.append(replace(condition, number=seen[condition.title]))
     return conditions
+
+
+def _added(given: Any, base: Path) -> AddedNoise:
+    if isinstance(given, dict) and "speckle" in given:
+        return Speckle(given["speckle"])
+    if isinstance(given, Noise | dict):
+        return KnownNoise(as_noise(paths.anchor_noise(given, base)))
+    own = OwnNoise(paths.anchor_source(given, base))
+    _ = own.spec  # It is loaded now, so that a wrong name is refused before any work.
+    return own
 
 
 def _describe(operator: Any) -> str:

@@ -1,11 +1,8 @@
 """From a study to its cases, all checked before any work."""
 
 import functools
-import hashlib
 import itertools
-import json
 import math
-import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -24,15 +21,18 @@ from clearhub.registry.loading import split_reference
 from clearhub.registry.naming import source_of
 from clearhub.registry.spec import check_params, has_strength
 from clearhub.settings import Settings
+from clearhub.studies.added_noise import OwnNoise
 from clearhub.studies.cases import VERSION, Case, CaseGroup, Metric, SweepPoint
 from clearhub.studies.conditions import Condition, conditions_of
-from clearhub.studies.inputs import InputImage, find_estimates, find_images
-from clearhub.studies.results import RESERVED, setting
-from clearhub.studies.study import DenoiserEntry, MethodEntry, Study
+from clearhub.studies.controls import CONTROLS, NOISY, Control
+from clearhub.studies.criteria import Criterion, criterion_of
+from clearhub.studies.inputs import InputImage, Pixels, find_estimates, find_images
+from clearhub.studies.names import Names, digest
+from clearhub.studies.results import RESERVED
+from clearhub.studies.study import DenoiserEntry, MethodEntry, MetricEntry, Study
 
 MAX_CASES = 20_000
 MAX_RUNS = 200_000
-IMAGES = "images"
 #: Stands in a key for a script's own object.
 _OBJECT = "object"
 
@@ -43,6 +43,8 @@ class Design:
     output: Path
     images: list[InputImage]
     groups: list[CaseGroup]
+    controls: list[CaseGroup]
+    criterion: Criterion
     flags: Flags
     plugins: identity.Plugins
 
@@ -66,57 +68,144 @@ def design(source: Source) -> Design:
             anchored = paths.anchor_noise(getattr(study, name), source.base)
             study = study.model_copy(update={name: anchored})
     plugins = source.load_plugins(study.plugins)
-    points = []
+    with source.blaming("methods"):
+        usual = _methods(study.methods, source.base, plugins)
+    entries = []
     for number, entry in enumerate(study.denoisers):
         with source.blaming("denoisers", number):
-            _refuse_size(study, *map(len, _swept(entry, study).values()))
-            points.append(list(_sweep(entry, study, source.base, plugins)))
+            entries.append(_entry(entry, usual, study, source.base, plugins))
     with source.blaming("denoisers"):
-        _refuse_repeats("denoisers", [each[0].label for each in points])
+        _refuse_repeats("denoisers", [entry.points[0].label for entry in entries])
     with source.blaming("methods"):
-        _check_methods(study.methods, [sweep[0].spec for sweep in points if sweep[0].spec])
-        methods = [_method(entry, source.base, plugins) for entry in study.methods]
+        _check_known(usual, entries)
     with source.blaming("metrics"):
         metrics = [_metric(each, source.base) for each in study.metrics]
         _refuse_repeats("metrics", [metric.column for metric in metrics], "name")
+    with source.blaming("rank_by"):
+        criterion = criterion_of(study, metrics)
     with source.blaming("degrade"):
         conditions = conditions_of(study.degrade, source.base)
     with source.blaming("output"):
         output = paths.absolute(study.output, source.base)
         paths.check_writable(output)
     images = find_images(source, study, output)
-    estimates = {}
-    for number, (entry, [first, *_]) in enumerate(zip(study.denoisers, points, strict=True)):
-        with source.blaming("denoisers", number):
-            estimates[first.label] = find_estimates(images, entry.estimates, source.base, study)
-            if not any(_applies(case, first) for case, _ in methods):
-                raise InputError("estimates cannot be run again. Add the method plain or guided.")
     with source.blaming():
-        _refuse_size(study, len(images), len(conditions), sum(map(len, points)))
-    # What only some studies ask for stays out of the others' keys, so their cases are kept.
-    asked = [_with_files([_what(m.name, m.spec, plugins, m.column)]) for m in metrics if m.spec]
-    if study.audit:
-        asked.append("audit")
-    groups = []
-    taken = _Taken()
-    for (n, image), condition in itertools.product(enumerate(images), conditions):
-        scene = _scene(study, image, condition)
-        for point in itertools.chain(*points):
-            estimate = estimates[point.label][n]
+        cases = sum(len(entry.points) * len(entry.methods) for entry in entries)
+        _refuse_size(study, len(images) * len(conditions) * cases)
+
+    grid = _Grid(study, images, conditions, metrics, plugins)
+    estimates = []
+    for number, entry in enumerate(study.denoisers):
+        with source.blaming("denoisers", number):
+            estimates.append(grid.estimates(entry.estimates, source.base))
+    groups: list[CaseGroup] = []
+    controls = []
+    control_entries = [_control(control, plugins) for control in CONTROLS.values()]
+    for number in range(len(grid.scenes)):
+        for each, theirs in zip(entries, estimates, strict=True):
+            groups += grid.groups(number, each, theirs[number])
+        controls += [group for each in control_entries for group in grid.groups(number, each)]
+    names = [name for g in groups for case in g.cases.values() for name, _ in g.code(case)]
+    used = identity.Plugins.of(plugins, {id(name): name for name in names}.values())
+    return Design(study, output, images, groups, controls, criterion, source.flags, used)
+
+
+#: A method's case, and what tells it from any other.
+_Method = tuple[Case, list[Any]]
+
+
+@dataclass(frozen=True)
+class _Entry:
+    points: list[SweepPoint]
+    methods: list[_Method]
+
+
+def _entry(
+    entry: DenoiserEntry, usual: list[_Method], study: Study, base: Path, plugins: list[str]
+) -> _Entry:
+    _refuse_size(study, len(usual) * math.prod(map(len, _swept(entry, study).values())))
+    points = list(_sweep(entry, study, base, plugins))
+    methods = _methods(entry.methods, base, plugins) if entry.methods else usual
+    if entry.methods:
+        _check_known(methods, [_Entry(points, methods)])
+    methods = [method for method in methods if _applies(method[0], points[0])]
+    if not methods:
+        raise InputError("estimates cannot be run again. Add the method plain or guided.")
+    return _Entry(points, methods)
+
+
+def _control(control: Control, plugins: list[str]) -> _Entry:
+    spec = resolve(control.denoiser, {})
+    key = ["control", control.name]
+    point = SweepPoint(control.name, control.denoiser, spec, {}, None, None, "", None, key)
+    methods = _methods([MethodEntry(name=control.method)], Path(), plugins)
+    return _Entry([replace(point, is_control=True)], methods)
+
+
+class _Grid:
+    """Every image under every condition, and the groups of cases on each of those *scenes*."""
+
+    def __init__(
+        self,
+        study: Study,
+        images: list[InputImage],
+        conditions: list[Condition],
+        metrics: list[Metric],
+        plugins: list[str],
+    ) -> None:
+        self._study = study
+        self._metrics = metrics
+        self._names = Names()
+        self.scenes = list(itertools.product(images, conditions))
+        self._keys = [_scene(study, *scene) for scene in self.scenes]
+        self._noisy_files = [
+            tuple(
+                self._names.noisy_file(image, condition if conditions[1:] else None, repeat)
+                for repeat in range(study.repeats)
+            )
+            for image, condition in self.scenes
+        ]
+        # What only some studies ask for stays out of the others' keys, so their cases are kept.
+        described = [_what(m.name, m.spec, plugins, m.column) for m in metrics if m.spec]
+        self._asked = [_with_files([what]) for what in described]
+        if study.audit:
+            self._asked.append("audit")
+        if not study.pool:
+            self._asked.append("no pool")
+
+    def estimates(self, place: Any, base: Path) -> list[tuple[Pixels, ...]]:
+        """Give what was made elsewhere of each scene's repeats."""
+        noisy = []
+        for (image, _), files in zip(self.scenes, self._noisy_files, strict=True):
+            for file in map(Path, files):
+                saved = replace(image, name=file.stem, path=Path("/saved") / file)
+                noisy.append(saved if self._study.degrade else image)
+        found = iter(find_estimates(noisy, place, base, self._study))
+        by_scene = (itertools.islice(found, self._study.repeats) for _ in self.scenes)
+        return [tuple(filter(None, repeats)) for repeats in by_scene]
+
+    def groups(
+        self, number: int, entry: _Entry, estimates: tuple[Pixels, ...] = ()
+    ) -> Iterator[CaseGroup]:
+        image, condition = self.scenes[number]
+        scene = self._keys[number]
+        own = [*self._asked, *(estimate.digest for estimate in estimates)]
+        for point in entry.points:
             cases = {}
-            own = [*asked, *([estimate.digest] if estimate else [])]
-            for case, key in (pair for pair in methods if _applies(pair[0], point)):
-                file = taken.file(image, condition, point, case) if study.save else None
-                cases[taken.key([scene, point.identity, *key, *own])] = replace(case, file=file)
+            for case, key in entry.methods:
+                is_saved = self._study.save and not point.is_control
+                file = self._names.file(image, condition, point, case) if is_saved else None
+                cases[self._names.key([scene, point.identity, *key, *own])] = replace(
+                    case, file=file
+                )
+            saves_noisy = self._study.save and point.is_control and point.label == NOISY.name
+            files = self._noisy_files[number] if saves_noisy else ()
             # Each method has its own best strength, and so its own estimate.
             shared = [{k: c} for k, c in cases.items()] if point.strength == "auto" else [cases]
-            groups += [
-                CaseGroup(image, condition, point, scene, each, metrics, estimate)
-                for each in shared
-            ]
-    names = [source_of(each[0].name) for each in points] + [case.entry.guide for case, _ in methods]
-    names += [metric.name for metric in metrics]
-    return Design(study, output, images, groups, source.flags, identity.Plugins.of(plugins, names))
+            for each in shared:
+                yield CaseGroup(
+                    image, condition, point, scene, each, self._metrics, estimates, files
+                )
 
 
 def _scene(study: Study, image: InputImage, condition: Condition) -> str:
@@ -129,38 +218,12 @@ def _scene(study: Study, image: InputImage, condition: Condition) -> str:
     operator = _with_files(condition.operator)
     noise = _with_files([noise]) if any(identity.named_files(noise)) else noise
     more = ["clipped"] if condition.clip else []
-    if operator == _OBJECT:
+    if operator == _OBJECT or isinstance(condition.added, OwnNoise):
         more.append(condition.title)
-    return _digest([VERSION, image.digests, condition.noise, operator, noise, shared, *more])
-
-
-class _Taken:
-    """Gives every case a key and a file of its own, even where two images or entries are alike."""
-
-    def __init__(self) -> None:
-        self._counts = Counter[str]()
-
-    def key(self, parts: list[Any]) -> str:
-        key = _digest(parts)
-        self._counts[key] += 1
-        return key if self._counts[key] == 1 else _digest([key, self._counts[key]])
-
-    def file(self, image: InputImage, condition: Condition, point: SweepPoint, case: Case) -> str:
-        where = setting({"parameter": point.parameter, "value": point.value})
-        parts = [
-            image.name,
-            condition.title if condition.noise else "",
-            point.label,
-            case.title,
-            where,
-        ]
-        words = (re.sub(r"[^A-Za-z0-9.]+", "-", p.replace("σ", "sigma")).strip("-.") for p in parts)
-        name = "_".join(word[:44] for word in words if word) or "result"
-        self._counts[name.lower()] += 1
-        count = self._counts[name.lower()]
-        if count > 1:
-            name += f"~{count}"
-        return f"{IMAGES}/{name}.tif"
+    added = condition.added.identity if condition.added else None
+    if isinstance(added, str):
+        added = _with_files([added])
+    return digest([VERSION, image.digests, added, operator, noise, shared, *more])
 
 
 def _applies(case: Case, point: SweepPoint) -> bool:
@@ -221,8 +284,8 @@ def _sweep(
             return
 
 
-def _metric(given: Any, base: Path) -> Metric:
-    name = paths.anchor_source(given, base)
+def _metric(entry: MetricEntry, base: Path) -> Metric:
+    name = paths.anchor_source(entry.name, base)
     function = resolve_metric(name)
     reference = split_reference(name) if isinstance(name, str) else None
     if not isinstance(name, str):
@@ -235,11 +298,22 @@ def _metric(given: Any, base: Path) -> Metric:
         name = METRIC + name
     if column in RESERVED:
         raise InputError(f"A study has a column {column!r} already. Rename the metric's function.")
-    return Metric(column, name, Denoiser(name if isinstance(name, str) else column, function))
+    better = entry.better or getattr(function, "better", None)
+    if better not in ("higher", "lower", None):
+        raise InputError(f"The metric {column!r} has better = {better!r}. That is higher or lower.")
+    spec = Denoiser(name if isinstance(name, str) else column, function)
+    return Metric(column, name, spec, better)
 
 
-def _method(entry: MethodEntry, base: Path, plugins: list[str]) -> tuple[Case, list[Any]]:
-    """Give a method's case, and what tells it from any other."""
+def _methods(entries: list[MethodEntry], base: Path, plugins: list[str]) -> list[_Method]:
+    _refuse_repeats("methods", [entry.title for entry in entries])
+    _refuse_repeats(
+        "methods", [entry.model_copy(update={"label": None}).title for entry in entries]
+    )
+    return [_method(entry, base, plugins) for entry in entries]
+
+
+def _method(entry: MethodEntry, base: Path, plugins: list[str]) -> _Method:
     guide = paths.anchor_denoiser(entry.guide, base)
     anchored = entry.model_copy(update={"guide": guide})
     options = entry.options
@@ -265,33 +339,24 @@ def _with_files(value: Any) -> Any:
     return [value, list(identity.hashes(value).values())]
 
 
-def _digest(value: Any) -> str:
-    text = json.dumps(records.plain(value), sort_keys=True)
-    return hashlib.sha256(text.encode()).hexdigest()[:20]
-
-
 def _refuse_repeats(what: str, labels: list[str], cure: str = "label") -> None:
     repeated = [label for label, count in Counter(labels).items() if count > 1]
     if repeated:
         raise InputError(f"Two {what} are called {repeated[0]!r}. Give each its own {cure}.")
 
 
-def _check_methods(methods: list[MethodEntry], specs: list[Denoiser]) -> None:
+def _check_known(methods: list[_Method], entries: list[_Entry]) -> None:
+    specs = filter(None, (entry.points[0].spec for entry in entries))
     known = {*METHODS, *(name for spec in specs for name in spec.methods)}
-    for method in methods:
-        if method.name not in known:
+    for case, _ in methods:
+        name = case.entry.name
+        if name not in known:
             raise InputError(
-                f"No denoiser of this study has the method {method.name!r}. "
-                f"{suggest(method.name, known)}"
+                f"No denoiser of this study has the method {name!r}. {suggest(name, known)}"
             )
-    _refuse_repeats("methods", [method.title for method in methods])
-    _refuse_repeats(
-        "methods", [method.model_copy(update={"label": None}).title for method in methods]
-    )
 
 
-def _refuse_size(study: Study, *counts: int) -> None:
-    cases = math.prod(counts) * len(study.methods)
+def _refuse_size(study: Study, cases: int) -> None:
     if cases > MAX_CASES or cases * study.repeats > MAX_RUNS:
         raise InputError(
             f"The study has {cases:,} cases with {study.repeats:,} repeat(s) each. The limit is "

@@ -1,6 +1,7 @@
 """The work of one group of cases: degrade, estimate once, apply each method, measure."""
 
 import math
+import time
 from dataclasses import dataclass, replace
 from statistics import fmean
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 from clearhub import arrays, io, progress
 from clearhub.arrays import Index
 from clearhub.data import Channel
-from clearhub.errors import describe
+from clearhub.errors import InputError, describe
 from clearhub.jobs import identity
 from clearhub.measuring.regions import Regions
 from clearhub.methods.base import Method
@@ -25,7 +26,9 @@ from clearhub.settings import DenoiseSettings, Settings
 from clearhub.stages import each_channel
 from clearhub.studies import metrics, sure
 from clearhub.studies.cases import CaseGroup
+from clearhub.studies.controls import CONTROLS, GAUSSIAN, back_projected, with_best_width
 from clearhub.studies.inputs import without_alpha
+from clearhub.studies.other_draws import is_of_another_draw
 from clearhub.studies.scores import Output, Reference, Score
 from clearhub.studies.sharing import ChannelTiles, SharedEstimate
 from clearhub.studies.store import StoredCases
@@ -56,14 +59,15 @@ class Run:
 
 def run_group(group: CaseGroup, run: Run) -> dict[str, str]:
     """Compute and store a group's cases. Return the errors of those that failed."""
+    start = time.perf_counter()
     with group.unpacked(run.plugins) as unpacked, python_warnings_too:
-        return _run_group(unpacked, run)
+        return _run_group(unpacked, run, time.perf_counter() - start)
 
 
-def _run_group(group: CaseGroup, run: Run) -> dict[str, str]:
+def _run_group(group: CaseGroup, run: Run, loading_seconds: float) -> dict[str, str]:
     study = run.study
-    files = [*group.image.files, *(group.estimate.files if group.estimate else ())]
-    with identity.unchanged(files), collect_warnings() as shared:
+    saved_inputs: dict[str, str] = {}
+    with identity.unchanged(group.input_files), collect_warnings() as shared:
         experiment = _Experiment(group, study)
         raw = np.zeros(())
         errors = {}
@@ -73,6 +77,8 @@ def _run_group(group: CaseGroup, run: Run) -> dict[str, str]:
             raw = raw + y / study.repeats
             if repeat == 0:
                 run.store.save_scene(group.scene, *experiment.scene(y))
+            if group.noisy_files:
+                saved_inputs |= _save(run, group.noisy_files[repeat], y, experiment.image)
             wanted = {case: c.method for case, c in group.cases.items() if case not in errors}
             with part:
                 outcomes = experiment.outputs(y, wanted, repeat, cold=_is_cold(group, run.token))
@@ -95,13 +101,24 @@ def _run_group(group: CaseGroup, run: Run) -> dict[str, str]:
             "warnings": [worded(m, run.flags) for m in (*score.failed.values(), *warnings)],
             "regions": experiment.regions(raw, score.mean),
         }
+        if group.point.spec is not None:
+            columns["start_seconds"] = loading_seconds + experiment.start_seconds
+        columns["saved"] = saved_inputs
         if own.file is not None:
-            path = run.store.folder.parent / own.file
-            path.parent.mkdir(exist_ok=True)
-            io.write(path, score.first, like=replace(experiment.image, no_data=None))
-            columns["saved"] = io.fingerprint([path])
+            columns["saved"] = _save(run, own.file, score.first, experiment.image)
         run.store.save_case(key, columns, score.first, experiment.image.axes)
     return errors
+
+
+def _save(run: Run, file: str, values: np.ndarray, like: io.Image) -> dict[str, str]:
+    """Write an image, and give its file with its hash."""
+    path = run.store.folder.parent / file
+    path.parent.mkdir(exist_ok=True)
+    if values.shape == like.data.shape:
+        io.write(path, values, like=replace(like, no_data=None))
+    else:  # On another grid, the calibration would be wrong.
+        io.write(path, io.Image(values, like.axes) if values.ndim == like.data.ndim else values)
+    return {file: io.fingerprint([path])}
 
 
 def _is_cold(group: CaseGroup, token: str) -> bool:
@@ -110,7 +127,7 @@ def _is_cold(group: CaseGroup, token: str) -> bool:
     names = [value for value in group.point.params.values() if isinstance(value, str)]
     titles = [case.title for case in group.cases.values()]
     kind = repr([token, group.point.label, names, titles, group.condition.operator is None])
-    is_cold = kind not in _warm
+    is_cold = kind not in _warm and not group.point.is_control
     _warm.add(kind)
     return is_cold
 
@@ -119,6 +136,10 @@ class _Experiment:
     def __init__(self, group: CaseGroup, study: Study) -> None:
         self._condition = group.condition
         self._study = study
+        self._estimates = group.estimates
+        self._control = CONTROLS[group.point.label] if group.point.is_control else None
+        #: What has gone into training, and into a first call beyond the time of a later one.
+        self.start_seconds = 0.0
         source = group.image
         point = group.point
         self.image = source.load()
@@ -135,16 +156,15 @@ class _Experiment:
             clean = arrays.finite_float(clean, "The reference").astype(np.float64)
         data_range = study.data_range or metrics.default_range(self._extent)
         self.reference = Reference(clean, self.image.axes, data_range)
-        shared: dict[str, Any] = {"sigma": study.sigma, "seed": study.seed}
+        shared: dict[str, Any] = {"sigma": study.sigma, "seed": study.seed, "pool": study.pool}
         shared["noise"] = group.condition.noise or study.noise
         shared |= dict.fromkeys(point.switches, group.condition.operator is not None)
-        if group.estimate is not None:
-            estimate = without_alpha(group.estimate.load()).data
-            settings = Settings.of(estimate=estimate, **shared)
+        shared["operator"] = group.condition.operator_for(self.image, self._key)
+        if group.estimates:
+            settings = Settings.of(estimate=self._estimate(0), **shared)
         else:
             settings = DenoiseSettings.of(
                 denoiser=point.spec,
-                operator=group.condition.operator_for(self.image, self._key),
                 strength=point.strength,
                 params=point.params,
                 scale=point.scale,
@@ -158,6 +178,8 @@ class _Experiment:
             simulated=True,
             is_noise_added=study.degrade is not None,
         )
+        if self._control:
+            plan = replace(plan, is_stranger=False)
         if point.strength == "auto":
             plan = replace(plan, method=next(iter(group.cases.values())).method)
         self._labels = source.regions and source.regions.as_regions(self.image.axes)
@@ -165,10 +187,28 @@ class _Experiment:
             Regions(self._labels, plan.layout)  # Bad labels are refused before the work.
         self._plan, self._observed = _observe(plan, clean)
 
+    def _estimate(self, repeat: int) -> np.ndarray:
+        return without_alpha(self._estimates[repeat].load()).data
+
+    def _take_estimate(self, y: np.ndarray, repeat: int) -> None:
+        estimate = self._estimate(repeat)
+        self._plan = replace(self._plan, estimate=estimate)
+        clean = self.reference.image
+        if self._study.degrade is None or clean is None or not self._plan.operator.is_identity:
+            return
+        if is_of_another_draw(estimate.reshape(clean.shape), y, clean, self.image.axes):
+            [name] = [file.name for file in self._estimates[repeat].files[:1]] or ["in the array"]
+            raise InputError(
+                f"The estimate {name} holds none of this input's noise, so it was made from "
+                "another noisy input. Has the seed or degrade changed? Make it again from noisy/."
+            )
+
     def noisy(self, repeat: int) -> np.ndarray:
         if self._study.degrade is None:
             return arrays.as_float(self.image.data)
-        y = self._condition.add_noise(self._observed, self._key, repeat)
+        assert self._condition.added is not None
+        key = [*self._key, 1, repeat]
+        y = self._condition.added.added_to(self._observed, self._plan.layout.axes, key)
         return self._plan.operator.zero_unknown(self._clipped(y, self._condition.clip))
 
     def scene(self, y: np.ndarray) -> tuple[dict[str, np.ndarray], str, str]:
@@ -184,16 +224,22 @@ class _Experiment:
         self, y: np.ndarray, cases: dict[str, Method], repeat: int, *, cold: bool
     ) -> dict[str, Output | Exception]:
         """Give each case's output, or its exception."""
+        if self._estimates:
+            self._take_estimate(y, repeat)
         parts, search = self._prepare(y, [self._plan.method, *cases.values()])
         shared = SharedEstimate.of(parts)
-        outcomes = self._apply(shared, cases)
+        outcomes = self._apply(shared, cases, diagnosed=not self._control)
         done = {case: output for case, output in outcomes.items() if isinstance(output, Output)}
         if cold and any((output.measures["seconds"] or 0) > _QUICK for output in done.values()):
             afresh = [replace(part, tiles=list(map(replace, part.tiles))) for part in parts]
             again = self._apply(SharedEstimate.of(afresh), {case: cases[case] for case in done})
+            extra = []
             for case, output in again.items():
                 if isinstance(output, Output):
-                    done[case].measures["seconds"] = output.measures["seconds"]
+                    warm = output.measures["seconds"] or 0
+                    extra.append((done[case].measures["seconds"] or 0) - warm)
+                    done[case].measures["seconds"] = warm
+            self.start_seconds += max(min(extra, default=0), 0)  # What all its methods shared.
         for output in done.values():
             for name, cost in search.items():
                 output.measures[name] = cost + (output.measures.get(name) or 0)
@@ -218,6 +264,8 @@ class _Experiment:
             for window in Tiling().windows(channel.runs(*methods)):
                 is_begun = first_run and first_run.serves(channel, window)
                 tiles.append(first_run.tile if is_begun else channel.tile(window))
+            if self._control is GAUSSIAN:
+                channel = with_best_width(channel, tiles, self.reference.image, [*self._key, 4])
             return ChannelTiles(channel, tiles)
 
         plan = self._plan
@@ -232,6 +280,10 @@ class _Experiment:
         used = [channel for channel in channels if not channel.is_blank_colour] or channels[:1]
         self.sigma = rms([channel.noise.sigma or 0 for channel in used])
         self.noises = [noise for channel in used for noise in channel.noise.told]
+        self.start_seconds += sum(channel.training_seconds for channel in channels)
+        if self._control is GAUSSIAN:
+            denoisers = filter(None, (channel.setup.denoiser for channel in used))
+            return parts, {"width": fmean(each.params.get("width", 0) for each in denoisers)}
         searches = [channel.search for channel in channels if channel.search]
         if not searches:
             return parts, {}
@@ -348,7 +400,5 @@ def _back_projection(y: np.ndarray, plan: Plan) -> np.ndarray:
     image = plan.image_of(y)
     picture = np.empty(image.shape)
     for block in _all_blocks(plan.layout):
-        x = plan.operator.adjoint(y[block])
-        seen = plan.operator.forward(x)
-        picture[image.locate(block, plan.layout)] = x * np.sum(x**2) / (np.sum(seen**2) or 1)
+        picture[image.locate(block, plan.layout)] = back_projected(y[block], plan.operator)
     return picture

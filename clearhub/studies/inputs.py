@@ -126,7 +126,16 @@ def find_images(source: Source, study: Study, output: Path) -> list[InputImage]:
 def find_estimates(
     images: list[InputImage], place: Any, base: Path, study: Study
 ) -> list[Pixels | None]:
-    return _paired(images, place, base, study, _estimate)
+    """Pair each noisy image with what was made of it elsewhere."""
+    try:
+        return _paired(images, place, base, study, _estimate)
+    except InputError as error:
+        if study.degrade is None:
+            raise
+        raise InputError(
+            f"{error} Under degrade, estimates are made of the files that save: true writes to "
+            "noisy/, and keep their names."
+        ) from error
 
 
 def _inputs(source: Source, study: Study, output: Path) -> list[InputImage]:

@@ -6,9 +6,15 @@ from enum import StrEnum
 from statistics import fmean
 from typing import Any
 
+import numpy as np
+
 from clearhub.pages.words import is_number
-from clearhub.studies.intervals import Doubt, Gap, paired_gap
-from clearhub.studies.results import Row, setting, settings_of
+from clearhub.studies.criteria import Criterion
+from clearhub.studies.intervals import ENOUGH_IMAGES, Doubt, Gap, paired_gap
+from clearhub.studies.results import Row, StudyResults, setting, settings_of
+
+#: An entry beats a control by at least so many dB.
+BEATS = 0.2
 
 
 class Unranked(StrEnum):
@@ -16,6 +22,7 @@ class Unranked(StrEnum):
 
     FAILED = "failed"
     NO_PSNR = "has no PSNR"
+    NO_SCORE = "has no such score"
 
 
 @dataclass(frozen=True)
@@ -35,6 +42,9 @@ class Point:
     @property
     def psnr(self) -> float:
         return fmean(row["psnr"] for row in self.rows)
+
+    def merit(self, criterion: Criterion) -> float:
+        return fmean(criterion.merit(row) or 0 for row in self.rows)
 
     def mean(self, column: str, power: int = 1) -> float | None:
         """Average a power of a column over the rows to which it applies."""
@@ -60,8 +70,38 @@ class Entry:
     lost: list[str]
     #: Whether it covers every image. If not, its means cannot be compared, and it ranks last.
     complete: bool
-    #: Its PSNR less the leader's.
+    #: Each image at the setting that is best on the others. None for a lone image.
+    held_out: Point | None
+    #: Its merit less the leader's.
     gap: Gap | None = None
+    #: The controls that it does not beat.
+    unbeaten: tuple[str, ...] = ()
+
+    @property
+    def is_held_out(self) -> bool:
+        return self.held_out is not None and len(self.held_out.rows) >= ENOUGH_IMAGES
+
+    @property
+    def judged(self) -> Point:
+        """The rows by which it is ranked and compared."""
+        return self.held_out if self.held_out and self.is_held_out else self.best
+
+    def gap_to(self, other: "Entry", criterion: Criterion) -> Gap | None:
+        """Give the difference of their `judged` rows, with an interval that allows for the choice.
+
+        Held-out scores share their choices, so by their own interval chance names a winner in up
+        to a fifth of studies. It is widened to hold that of the best settings too.
+        """
+        fewest, most = sorted(len(entry.curve) for entry in (self, other))
+        choices = most / fewest if self.is_held_out else most
+        at_best = paired_gap(self.best.rows, other.best.rows, criterion, choices)
+        if not self.is_held_out or at_best is None:
+            return at_best
+        gap = paired_gap(self.judged.rows, other.judged.rows, criterion)
+        if gap is None or gap.margin is None or at_best.margin is None:
+            return gap
+        reach = abs(gap.mean - at_best.mean) + at_best.margin
+        return replace(gap, margin=max(gap.margin, reach))
 
 
 @dataclass(frozen=True)
@@ -73,6 +113,14 @@ class Ranking:
     unranked: list[tuple[str, str, Unranked]]
     #: Why no winner can be named, if SURE is not to be believed.
     doubt: str | None
+    #: The rows of each control that has a PSNR on all its images.
+    controls: dict[str, Point]
+
+    @property
+    def has_winner(self) -> bool:
+        """Whether the first entry is surely ahead of all others that can be compared with it."""
+        gaps = [entry.gap for entry in self.entries[1:] if entry.gap]
+        return not self.doubt and not any(gap.doubt for gap in gaps)
 
     def unsure(self, doubt: Doubt) -> list[Entry]:
         """List the entries that are not surely behind the first, for this reason."""
@@ -93,40 +141,85 @@ class Ranking:
         return [(entry, plain) for entry, plain in pairs if plain and plain.complete]
 
 
-def rank(rows: list[Row]) -> dict[str, Ranking]:
+def rank(study: StudyResults) -> dict[str, Ranking]:
     conditions: dict[str, list[Row]] = defaultdict(list)
-    for row in rows:
+    for row in study.rows:
         conditions[row["condition"]].append(row)
-    return {condition: _rank(members) for condition, members in conditions.items()}
+    controls: dict[tuple[str, str], list[Row]] = defaultdict(list)
+    for row in study.controls:
+        if row["psnr"] is not None:
+            controls[row["condition"], row["control"]].append(row)
+    rankings = {}
+    for condition, rows in conditions.items():
+        own = {name: Point(of) for (where, name), of in controls.items() if where == condition}
+        rankings[condition] = _rank(rows, study.criterion, own)
+    return rankings
 
 
-def _rank(rows: list[Row]) -> Ranking:
+def _rank(rows: list[Row], criterion: Criterion, controls: dict[str, Point]) -> Ranking:
     groups: dict[tuple[str, str, bool], list[Row]] = defaultdict(list)
     for row in rows:
         is_automatic = settings_of(row).get("strength") == "auto"
         groups[row["denoiser"], row["method"], is_automatic].append(row)
-    images = {row["image"] for row in rows if row["psnr"] is not None}
+    images = {row["image"] for row in rows if _is_scored(row, criterion)}
+    controls = {name: point for name, point in controls.items() if len(point.rows) >= len(images)}
     entries = []
     unranked = []
     for (denoiser, method, automatic), members in groups.items():
-        curve, lost = _curve(members)
+        curve, lost = _curve(members, criterion)
         if not curve:
-            failed = all(row["error"] for row in members)
-            unranked.append((denoiser, method, Unranked.FAILED if failed else Unranked.NO_PSNR))
+            unranked.append((denoiser, method, _why_unranked(members)))
             continue
-        best = max(curve, key=lambda point: point.psnr)
-        is_plain = members[0].get("kind", method) == "plain"
-        at_edge = _at_edge(best, members)
-        complete = len(best.rows) == len(images)
-        entries.append(
-            Entry(denoiser, method, is_plain, automatic, curve, best, at_edge, lost, complete)
+        best = max(curve, key=lambda point: point.merit(criterion.of_settings))
+        entry = Entry(
+            denoiser,
+            method,
+            is_plain=members[0].get("kind", method) == "plain",
+            automatic=automatic,
+            curve=curve,
+            best=best,
+            at_edge=_at_edge(best, members),
+            lost=lost,
+            complete=len(best.rows) == len(images),
+            held_out=_held_out(curve, best, criterion.of_settings),
         )
-    entries.sort(key=lambda entry: (not entry.complete, -entry.best.psnr))
-    entries[1:] = [
-        replace(entry, gap=paired_gap(entry.best.rows, entries[0].best.rows))
-        for entry in entries[1:]
-    ]
-    return Ranking(entries, unranked, _doubt(rows))
+        unbeaten = tuple(name for name, point in controls.items() if not _beats(entry, point))
+        entries.append(replace(entry, unbeaten=unbeaten))
+    entries.sort(key=lambda entry: (not entry.complete, -entry.judged.merit(criterion)))
+    entries[1:] = [replace(entry, gap=entry.gap_to(entries[0], criterion)) for entry in entries[1:]]
+    return Ranking(entries, unranked, _doubt(rows), controls)
+
+
+def _is_scored(row: Row, criterion: Criterion) -> bool:
+    return row["psnr"] is not None and criterion.merit(row) is not None
+
+
+def _why_unranked(rows: list[Row]) -> Unranked:
+    if all(row["error"] for row in rows):
+        return Unranked.FAILED
+    return Unranked.NO_PSNR if all(row["psnr"] is None for row in rows) else Unranked.NO_SCORE
+
+
+def _held_out(curve: list[Point], best: Point, criterion: Criterion) -> Point | None:
+    images = [row["image"] for row in best.rows]
+    if len(images) < 2:
+        return None
+    settings = [{row["image"]: row for row in point.rows} for point in curve]
+    settings = [rows for rows in settings if rows.keys() == set(images)]
+    merits = np.array([[criterion.merit(rows[image]) for image in images] for rows in settings])
+    merits = np.nan_to_num(merits, posinf=1e9)  # The PSNR of a perfect result.
+    on_others = merits.sum(axis=1, keepdims=True) - merits
+    chosen = np.argmax(on_others, axis=0)
+    return Point([settings[n][image] for n, image in zip(chosen, images, strict=True)])
+
+
+def _beats(entry: Entry, control: Point) -> bool:
+    """Ask for `BEATS` dB of PSNR; and, from enough images on, for more than chance."""
+    images = {row["image"] for row in entry.judged.rows}
+    gap = paired_gap(entry.judged.rows, [row for row in control.rows if row["image"] in images])
+    if gap is None:
+        return entry.judged.psnr > control.psnr
+    return gap.mean >= BEATS and not (entry.is_held_out and gap.doubt is Doubt.TIE)
 
 
 def _doubt(rows: list[Row]) -> str | None:
@@ -143,13 +236,14 @@ def _doubt(rows: list[Row]) -> str | None:
     return None
 
 
-def _curve(rows: list[Row]) -> tuple[list[Point], list[str]]:
+def _curve(rows: list[Row], criterion: Criterion) -> tuple[list[Point], list[str]]:
     """Gather each setting. One that failed on some image is left out: its mean would mislead."""
     settings: dict[str, list[Row]] = defaultdict(list)
     for row in rows:
         settings[repr(row["value"])].append(row)
     points = [
-        Point([row for row in members if row["psnr"] is not None]) for members in settings.values()
+        Point([row for row in members if _is_scored(row, criterion)])
+        for members in settings.values()
     ]
     most = max(len(point.rows) for point in points) or 1
     lost = [

@@ -18,8 +18,9 @@ from clearhub.jobs.staging import write_text
 from clearhub.jobs.store import Record, ResultStore, protect, read_record, write_record
 from clearhub.notices import Notice, warn
 from clearhub.studies.cases import VERSION, Case, CaseGroup
-from clearhub.studies.design import IMAGES, Design, design
+from clearhub.studies.design import Design, design
 from clearhub.studies.experiment import Run, run_group
+from clearhub.studies.names import IMAGES, NOISY
 from clearhub.studies.ranking import rank
 from clearhub.studies.report import csv_tables, latex
 from clearhub.studies.report.facts import facts, noise_model
@@ -83,8 +84,8 @@ def compare(
     Returns
     -------
     list of dict
-        The rows of ``results.csv``. A case that failed has its ``error``, and is also counted in
-        one `ClearhubWarning`.
+        The rows of ``results.csv``, without those of ``controls.csv``. A case that failed has its
+        ``error``, and is also counted in one `ClearhubWarning`.
     """
     overrides = {
         "output": output,
@@ -113,23 +114,25 @@ def run_study(plan: Design) -> Finished:
             errors = _compute(plan, cases)
         progress.report(_COMPUTING, "writing the report")
         rows = [row for group in plan.groups for row in _rows(group, plan, cases, errors)]
+        controls = [row for group in plan.controls for row in _rows(group, plan, cases, errors)]
+        controls = [row | {"control": row["denoiser"]} for row in controls]
         write_record(plan.output / _RECORD, _with_what_was_loaded(record, rows))
-        results = _publish(plan, cases, rows, reused)
+        results = _publish(plan, cases, rows, controls, reused)
     progress.report(1)
     return Finished(results, reused)
 
 
 def _claim(plan: Design, store: ResultStore) -> list[str]:
     """Claim the study's files. Give their names, with those that earlier runs have written."""
-    names = [*_ALWAYS_WRITTEN, csv_tables.REPEATS, _LATEX, _TABULAR]
+    names = [*_ALWAYS_WRITTEN, csv_tables.REPEATS, csv_tables.CONTROLS, _LATEX, _TABULAR]
     names += [case.file for group in plan.groups for case in group.cases.values() if case.file]
+    names += [name for group in plan.controls for name in group.noisy_files]
     files = [plan.output / name for name in names]
-    inputs = [file for image in plan.images for file in image.files]
-    inputs += [file for group in plan.groups if group.estimate for file in group.estimate.files]
+    inputs = {file for group in plan.groups for file in group.input_files}
     protect(inputs, files)
     earlier_names = _written_earlier(plan.output)
     store.claim(files, ours={plan.output / name for name in earlier_names})
-    store.sweep(files, subfolders=(_CASES, IMAGES))
+    store.sweep(files, subfolders=(_CASES, IMAGES, NOISY))
     return sorted({*names, *earlier_names})
 
 
@@ -173,15 +176,15 @@ def _with_what_was_loaded(record: Record, rows: list[Row]) -> Record:
 
 
 def _discard_stale_cases(plan: Design, store: ResultStore, cases: StoredCases) -> int:
-    """Drop the stored cases that cannot be shown to hold, and count the others."""
+    """Drop the stored cases that cannot be shown to hold, and count the others but the controls."""
     reused = 0
-    for group in plan.groups:
+    for group in (*plan.groups, *plan.controls):
         for key, case in group.cases.items():
             columns = cases.columns(key)
             if columns is None:
                 continue
             if not plan.study.fresh and _is_reusable(store, group, case, columns):
-                reused += 1
+                reused += not group.point.is_control
             else:
                 cases.discard(key)
     return reused
@@ -193,7 +196,9 @@ def _is_reusable(store: ResultStore, group: CaseGroup, case: Case, columns: Reco
     provenance = columns.get("provenance", {})
     if provenance.get("clearhub") != __version__:
         return False  # One table would compare the work of two releases.
-    files = {case.file: columns.get("saved", "")} if case.file else {}
+    saved = columns.get("saved")
+    names = [case.file] if case.file else group.noisy_files
+    files = {name: saved.get(name, "") if isinstance(saved, dict) else "" for name in names}
     return store.why_stale(provenance, group.code(case), files) is None
 
 
@@ -201,13 +206,13 @@ def _compute(plan: Design, cases: StoredCases) -> dict[str, str]:
     """Compute the cases that are missing, and give the errors of those that fail."""
     study = plan.study
     pending = []
-    for group in plan.groups:
+    for group in (*plan.groups, *plan.controls):
         missing = {key: case for key, case in group.cases.items() if not cases.columns(key)}
         if missing:
             pending.append(replace(group, cases=missing))
-        for case in missing.values():
-            if case.file:  # If the case fails this time, its old image must not stand in.
-                (plan.output / case.file).unlink(missing_ok=True)
+            # If a case fails this time, its old image must not stand in.
+            for file in filter(None, [*group.noisy_files, *(c.file for c in missing.values())]):
+                (plan.output / file).unlink(missing_ok=True)
 
     # These keys hold every denoiser and array, and a worker needs only its own.
     emptied: dict[str, Any] = {
@@ -217,7 +222,9 @@ def _compute(plan: Design, cases: StoredCases) -> dict[str, str]:
     run = Run(study.model_copy(update=emptied), cases, plan.flags, plan.plugins, uuid.uuid4().hex)
     calls = ((group, (group.packed(), run)) for group in pending)
     tasks = progress.Tasks(len(pending), "estimates")
-    live = any(group.is_live(case) for group in pending for case in group.cases.values())
+    # Controls go where the others do, but need no worker of their own.
+    theirs = [group for group in pending if not group.point.is_control]
+    live = not theirs or any(g.is_live(case) for g in theirs for case in g.cases.values())
 
     errors: dict[str, str] = {}
     with contextlib.closing(for_files(study.workers, study.scheduler, live=live)) as executor:
@@ -231,24 +238,29 @@ def _compute(plan: Design, cases: StoredCases) -> dict[str, str]:
     return errors
 
 
-def _publish(plan: Design, cases: StoredCases, rows: list[Row], reused: int) -> StudyResults:
+def _publish(
+    plan: Design, cases: StoredCases, rows: list[Row], controls: list[Row], reused: int
+) -> StudyResults:
     from clearhub.studies.report.page import render
 
     study = plan.study
     measures = _extra_measures(plan)
     csv_tables.write_tables(plan.output, rows, measures, regions=study.regions is not None)
-    scenes = {key: group.scene for group in plan.groups for key in group.cases}
+    csv_tables.write_controls(plan.output, controls, measures)
+    scenes = {key: group.scene for group in (*plan.groups, *plan.controls) for key in group.cases}
     results = StudyResults(
         title=study.title,
         rows=rows,
         estimated=study.is_estimated,
-        facts=facts(plan, rows, reused),
+        facts=facts(plan, rows, controls, reused),
         scene=lambda row: cases.scene(scenes[row["case"]]),
         picture=lambda row: cases.picture(row["case"]),
         metrics=tuple(metric.column for metric in plan.groups[0].metrics),
         noise=noise_model(plan, rows),
+        controls=controls,
+        criterion=plan.criterion,
     )
-    document, tabular = latex.render(results, rank(rows), plan.output.name)
+    document, tabular = latex.render(results, rank(results), plan.output.name)
     write_text(plan.output / _LATEX, document)
     write_text(plan.output / _TABULAR, tabular)
     write_text(plan.output / REPORT, render(results))
@@ -276,7 +288,7 @@ def _rows(
             row |= stored
         else:
             row["error"] = errors.get(key, "Its stored result is missing.")
-        if study.save:
+        if study.save and not point.is_control:
             row["file"] = case.file if stored else None
         yield row | {
             "image": group.image.name,

@@ -1,7 +1,7 @@
 """A study as the user writes it."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
@@ -11,7 +11,6 @@ from clearhub.jobs import config
 from clearhub.methods import make_method
 from clearhub.methods.base import Method
 from clearhub.noise import Noise
-from clearhub.noise.description import PARTS, as_keys, maps_of
 from clearhub.operators.description import check_operator
 from clearhub.registry.loading import split_reference
 from clearhub.studies.given_arrays import Inputs, PartnerImages
@@ -28,6 +27,7 @@ from clearhub.validation import (
 )
 
 Text = Annotated[str, BeforeValidator(lambda v: str(v) if isinstance(v, int | float) else v)]
+_USUAL_METHODS = ("plain", "guided", "covariant")
 _STRENGTH = {"anyOf": [{"type": "number"}, {"const": "auto"}]}
 Strengths = Annotated[
     list[keys.Strength],
@@ -43,56 +43,6 @@ def _named(model: type[Request]) -> BeforeValidator:
         lambda v: model.parse(v if isinstance(v, Mapping) else {"name": v}),
         json_schema_input_type=str | model,
     )
-
-
-class DenoiserEntry(keys.Declaration):
-    """One of a study's denoisers."""
-
-    name: Annotated[keys.DenoiserName, WithJsonSchema({"type": "string"})] = None
-    label: Text | None = None
-    params: keys.Params = Field(default_factory=dict)
-    python: PathText | None = None
-    strengths: Strengths | None = None
-    sweep: (
-        dict[str, Annotated[list[Any], BeforeValidator(one_or_more), Field(min_length=1)]] | None
-    ) = None
-    estimates: PartnerImages = None
-    prior: bool = False
-    nonnegative: bool = False
-
-    @property
-    def is_reference(self) -> bool:
-        return isinstance(self.name, str) and split_reference(self.name) is not None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _take_strengths_from_sweep(cls, values: dict[str, Any]) -> dict[str, Any]:
-        sweep = values.get("sweep")
-        if not isinstance(sweep, Mapping) or "strength" not in sweep or "strengths" in values:
-            return values
-        others = {key: swept for key, swept in sweep.items() if key != "strength"}
-        return values | {"strengths": sweep["strength"], "sweep": others or None}
-
-    @model_validator(mode="after")
-    def _refuse_combinations(self) -> Self:
-        if self.estimates is not None:
-            if self.declared() or any([self.params, self.python, self.strengths, self.sweep]):
-                raise FieldError(
-                    "estimates were made elsewhere, so they take a label and nothing else.",
-                    ("estimates",),
-                )
-            if self.label is None:
-                raise FieldError("estimates need a label.", ("estimates",))
-        elif self.name is None:
-            raise FieldError("The key 'name' is missing.", ("name",))
-        most_swept = 1 if self.strengths else 2
-        if self.sweep is not None and not 0 < len(self.sweep) <= most_swept:
-            raise FieldError(
-                "sweep takes one or two parameters, and strengths counts as one.", ("sweep",)
-            )
-        if self.sweep and self.sweep.keys() & self.params.keys():
-            raise FieldError("sweep takes the place of that parameter in params.", ("sweep",))
-        return self
 
 
 def _word(value: Any) -> str:
@@ -133,11 +83,85 @@ class MethodEntry(Request):
         return self
 
 
-def _known_noise(value: object) -> Noise:
-    noise = keys.check_noise(value)
-    if not isinstance(noise, Noise) or maps_of(noise) or len(as_keys(noise)) > len(PARTS):
-        raise ValueError("must give the white noise to add, such as {gain: 4, read_noise: 2}")
-    return noise
+Methods = Annotated[
+    list[Annotated[MethodEntry, _named(MethodEntry)]],
+    BeforeValidator(one_or_more),
+    Field(min_length=1),
+]
+
+
+class MetricEntry(Request):
+    """One of the user's own metrics."""
+
+    name: Annotated[Any, WithJsonSchema({"type": "string"})]
+    better: Literal["higher", "lower"] | None = None
+
+
+class DenoiserEntry(keys.Declaration):
+    """One of a study's denoisers."""
+
+    name: Annotated[keys.DenoiserName, WithJsonSchema({"type": "string"})] = None
+    label: Text | None = None
+    params: keys.Params = Field(default_factory=dict)
+    python: PathText | None = None
+    strengths: Strengths | None = None
+    sweep: (
+        dict[str, Annotated[list[Any], BeforeValidator(one_or_more), Field(min_length=1)]] | None
+    ) = None
+    methods: Methods | None = None
+    estimates: PartnerImages = None
+    prior: bool = False
+    nonnegative: bool = False
+
+    @property
+    def is_reference(self) -> bool:
+        return isinstance(self.name, str) and split_reference(self.name) is not None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _take_strengths_from_sweep(cls, values: dict[str, Any]) -> dict[str, Any]:
+        sweep = values.get("sweep")
+        if not isinstance(sweep, Mapping) or "strength" not in sweep or "strengths" in values:
+            return values
+        others = {key: swept for key, swept in sweep.items() if key != "strength"}
+        return values | {"strengths": sweep["strength"], "sweep": others or None}
+
+    @model_validator(mode="after")
+    def _refuse_combinations(self) -> Self:
+        if self.estimates is not None:
+            if self.declared() or any([self.params, self.python, self.strengths, self.sweep]):
+                raise FieldError(
+                    "estimates were made elsewhere, so they take only a label and methods.",
+                    ("estimates",),
+                )
+            if self.label is None:
+                raise FieldError("estimates need a label.", ("estimates",))
+        elif self.name is None:
+            raise FieldError("The key 'name' is missing.", ("name",))
+        most_swept = 1 if self.strengths else 2
+        if self.sweep is not None and not 0 < len(self.sweep) <= most_swept:
+            raise FieldError(
+                "sweep takes one or two parameters, and strengths counts as one.", ("sweep",)
+            )
+        if self.sweep and self.sweep.keys() & self.params.keys():
+            raise FieldError("sweep takes the place of that parameter in params.", ("sweep",))
+        return self
+
+
+def _added_noise(value: object) -> Any:
+    """Accept a `Noise` or its keys, Rician noise, speckle, or a function."""
+    if callable(value) or (isinstance(value, str) and split_reference(value)):
+        return value
+    if isinstance(value, Mapping) and set(value) == {"speckle"}:
+        return {"speckle": positive(value["speckle"], "a positive number of looks")}
+    if isinstance(value, Mapping) and set(value) == {"rician"}:
+        return Noise(read_noise=positive(value["rician"], "its σ"), rician=True)
+    if not isinstance(value, Mapping | Noise):
+        raise ValueError(
+            "must be the noise to add: such as {gain: 4, read_noise: 2}, {rician: 10}, "
+            "{speckle: 4} or file.py:function"
+        )
+    return keys.check_noise(value)
 
 
 def _degrading_operator(value: Any) -> Any:
@@ -167,10 +191,10 @@ class Degrade(Request):
     sigma: Positives | None = None
     noise: (
         Annotated[
-            list[Annotated[Any, BeforeValidator(_known_noise)]],
+            list[Annotated[Any, BeforeValidator(_added_noise)]],
             BeforeValidator(one_or_more),
             Field(min_length=1),
-            WithJsonSchema({"type": ["object", "array"]}),
+            WithJsonSchema({"type": ["object", "string", "array"]}),
         ]
         | None
     ) = None
@@ -215,22 +239,32 @@ class Study(Request):
         Flag("G", "The strengths to try, or auto.", ("--strength",), "list"),
     ] = Field(default=[0.7, 1.0, 1.4, 2.0, 2.8])
     methods: Annotated[
-        list[Annotated[MethodEntry, _named(MethodEntry)]],
-        BeforeValidator(one_or_more),
-        Field(min_length=1),
-        Flag("NAME", "Default: plain and covariant.", ("--method",), "list"),
-    ] = Field(default_factory=lambda: [MethodEntry(name="plain"), MethodEntry(name="covariant")])
+        Methods, Flag("NAME", "Default: plain, guided and covariant.", ("--method",), "list")
+    ] = Field(default_factory=lambda: [MethodEntry(name=name) for name in _USUAL_METHODS])
+    pool: Annotated[
+        bool, Flag("", "The guide takes each frame and slice by itself.", ("--no-pool",), "switch")
+    ] = True
     repeats: Annotated[Count, Flag("N", "Draws of the noise, for bias and variance.")] = 1
     seed: keys.SeedKey = 0
     regions: Annotated[PartnerImages, config.REGIONS_FLAG] = None
     metrics: Annotated[
-        list[Any],
-        BeforeValidator(one_or_more),
-        WithJsonSchema({"type": ["string", "array"], "items": {"type": "string"}}),
-        Flag("NAME", "Your own metric, as file.py:function.", ("--metric",), "list"),
+        list[Annotated[MetricEntry, _named(MetricEntry)]],
+        BeforeValidator(one_or_more, json_schema_input_type=str | list[str | MetricEntry]),
+        Flag(
+            "NAME",
+            "Your own metric: file.py:function, or '{name: file.py:function, better: lower}'.",
+            ("--metric",),
+            "names",
+        ),
     ] = Field(default_factory=list)
+    rank_by: Annotated[str, Flag("COLUMN", "What decides the ranking. Default: psnr.")] = "psnr"
     audit: Annotated[bool, Flag("", "Add the column recovery, from discs.", form="switch")] = False
-    save: Annotated[bool, Flag("", "Write each result under images/.", form="switch")] = False
+    save: Annotated[
+        bool,
+        Flag(
+            "", "Write each result under images/, and the noisy inputs under noisy/.", form="switch"
+        ),
+    ] = False
     data_range: Annotated[
         Positive | None, Flag("R", "For PSNR and SSIM. Default: 255 for 8 bits, else the span.")
     ] = None
@@ -269,12 +303,6 @@ class Study(Request):
             if (entry.prior or entry.nonnegative) and not (self.degrade and self.degrade.operator):
                 raise FieldError(
                     "prior and nonnegative belong to a reconstruction: give degrade an operator.",
-                    ("denoisers", number),
-                )
-            if entry.estimates is not None and self.degrade is not None:
-                raise FieldError(
-                    "estimates belong to inputs that are noisy already, since degrade draws its "
-                    "own noise. Give the noisy inputs, and references.",
                     ("denoisers", number),
                 )
         return self

@@ -222,10 +222,7 @@ def test_latex_compiles_alone_and_in_a_paper_with_names_as_text(study):
         ({"metrics": "nope"}, "no metric 'nope'"),
         ({"metrics": [images.psnr]}, "column 'psnr' already"),
         ({"denoisers": [{"label": "a", "estimates": CLEAN[1:]}]}, "estimate has the shape"),
-        (
-            {"denoisers": [{"label": "a", "estimates": "."}], "degrade": {"sigma": 1}},
-            "noisy already",
-        ),
+        ({"denoisers": [{"label": "a", "estimates": "."}], "degrade": {"sigma": 1}}, "noisy/"),
         ({"denoisers": [{"label": "a", "estimates": CLEAN}], "methods": "sos"}, "plain or guided"),
         ({"denoisers": [{"name": "tv", "strengths": 1, "sweep": {"a": 1, "b": 1}}]}, "one or two"),
         ({"references": [CLEAN, CLEAN]}, "one for each"),
@@ -254,7 +251,7 @@ def test_latex_fits_one_of_two_columns_with_sigma_across(study, sigmas, monkeypa
         subprocess.run(["pdflatex", "-halt-on-error", "paper"], cwd="out", check=True, input=b"")
     log, text = Path("out/paper.log").read_text("latin-1"), Path("out/results.tex").read_text()
     assert not any(fault in log for fault in ("Overfull", "undefined", "multiply"))
-    assert r"$^{\dagger}$" in text
+    assert r"\dagger}$" in text
     assert "Added noise: Gaussian." in text
     assert (r"$\sigma$ = 5 & $\sigma$ = 10" in text) == (len(sigmas) > 1)
 

@@ -236,7 +236,7 @@ def test_the_cost_of_each_refit_follows_the_winner_whatever_plain_is_called():
     ]
     page = render(make_results(rows))
     trade = page[page.index('class="trades"') : page.index('class="ranking"')]
-    assert page.index("The best is") < page.index('class="trades"')
+    assert page.index("First comes") < page.index('class="trades"')
     assert all(text in trade for text in ("+1.00", "0.750 → 0.950 (+0.200)", "0.500 → 0.500"))
 
 
@@ -392,3 +392,33 @@ def test_a_crop_keeps_its_place_and_a_hole_stays_a_gap(visit):
     found = [page.input_value(f"#{end}") for end in ("x0", "y0", "x1", "y1")]
     assert found == ["88", "240", "487", "240"]
     assert page.locator("#profile .trace").first.get_attribute("d").count("M") == 2
+
+
+def test_the_table_finds_what_is_typed_and_shows_its_notes(visit):
+    rows = make_rows(images=tuple("abcdef"), mse=3.0, start_seconds=1.0, recovery=0.5)
+    rows[3]["warnings"] = ["A long warning. " * 20]
+    page = visit(make_results(rows))
+    for words, count in (("strength=1", 24), ("sigma 20", 72), ("sigma 25", 0), ("warnings", 1)):
+        page.fill("#filter", words)
+        expect(page.locator("#cases tbody tr")).to_have_count(count)
+    note = page.locator("#cases td:last-child")
+    note.scroll_into_view_if_needed()
+    page.evaluate("document.querySelector('#all .scroll').scrollLeft = 0")
+    box = note.bounding_box()
+    assert 0 < box["x"] < box["x"] + box["width"] <= 1280
+
+
+def test_a_number_can_be_selected_and_the_focused_row_is_seen(visit):
+    page = visit(make_results(make_rows(images=tuple("abcdef"))))
+    cell = page.locator("#cases tbody tr").nth(2).locator("td.number").nth(1)
+    cell.dblclick()
+    before = page.evaluate("scrollY")
+    page.wait_for_timeout(500)
+    assert page.evaluate("getSelection().toString()").strip()
+    assert page.evaluate("scrollY") == before
+
+    page.locator("#cases tbody tr").nth(60).focus()
+    for _ in range(30):
+        page.keyboard.press("Shift+Tab")
+        row, header = (page.locator(at).first.bounding_box() for at in ("tr:focus", "#cases th"))
+        assert row["y"] >= header["y"] + header["height"] - 1

@@ -172,8 +172,8 @@ def test_flags_and_the_edge_of_the_sweep(cli, study):
         2,
     )
     lines = cli("compare", "clean/a.tif", *flags, "-o", "out").stdout.splitlines()
-    assert ["edge" in line for line in lines if line.split()[0] == "tv"] == [False, True]
-    assert len(json.loads(cli("compare", "clean", *flags, "-o", "out", "--json").stdout)) == 6
+    assert ["edge" in line for line in lines if line.split()[0] == "tv"] == [False, False, True]
+    assert len(json.loads(cli("compare", "clean", *flags, "-o", "out", "--json").stdout)) == 9
 
 
 @in_process()

@@ -8,6 +8,7 @@ from clearhub.studies.results import COLUMNS, NAMES, Row
 
 TABLE = "results.csv"
 REPEATS = "repeats.csv"
+CONTROLS = "controls.csv"
 REGIONS = "regions.csv"
 _OF_A_REPEAT = ("psnr", "ssim", "contrast", "mse", "rho", "calls", "seconds")
 _OF_A_REGION = ("label", "reference", "raw", "mean")
@@ -25,6 +26,12 @@ def write_tables(folder: Path, rows: list[Row], measures: list[str], *, regions:
         has_names = any("name" in region for row in rows for region in row["regions"])
         named = ["name"] if has_names else []
         write_csv(folder / REGIONS, [*NAMES, *_OF_A_REGION, *named, "version"], means)
+
+
+def write_controls(folder: Path, rows: list[Row], measures: list[str]) -> None:
+    scores = ["psnr", "psnr_from", "ssim", "contrast", "mse", "bias", "variance", "data_range"]
+    names = ["image", "condition", "sigma", "control", "width"]
+    write_csv(folder / CONTROLS, [*names, *scores, *measures, "error", "version"], rows)
 
 
 def _repeats(row: Row, measures: list[str]) -> Iterator[Row]:

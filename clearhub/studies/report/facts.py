@@ -10,7 +10,7 @@ from clearhub.studies.study import Study
 _MOST = 24
 
 
-def facts(plan: Design, rows: list[Row], reused: int) -> list[tuple[str, str]]:
+def facts(plan: Design, rows: list[Row], controls: list[Row], reused: int) -> list[tuple[str, str]]:
     study = plan.study
     done = [row for row in rows if not row["error"]]
     ranges = (f"{value:g}" for value in sorted({row["data_range"] for row in done}))
@@ -40,6 +40,11 @@ def facts(plan: Design, rows: list[Row], reused: int) -> list[tuple[str, str]]:
         heights = " and ".join(map(str, sharing.HEIGHTS))
         kept = f"The mean share kept of added discs of radius {radii}, {heights} times the noise"
         pairs.append(("Recovery", kept))
+    if study.degrade and done:
+        pairs.append(("Noise", noise_model(plan, rows)))
+    failures = [f"{row['control']}: {row['error']}" for row in controls if row["error"]]
+    if failures and done:
+        pairs.append(("Controls that failed", _listed(failures)))
     return [
         *pairs,
         ("Repeats", f"{study.repeats}, from seed {study.seed}; every denoiser sees the same noise"),
@@ -58,6 +63,12 @@ def _origin(study: Study) -> str:
 
 def noise_model(plan: Design, rows: list[Row]) -> str:
     """Say in one sentence what noise the denoisers were told of."""
+    added = {group.condition.added for group in plan.groups} - {None}
+    estimated = sorted(each.title for each in added if each and each.told is None)
+    if estimated:
+        return f"Noise that was estimated from the data, and not told: {', '.join(estimated)}."
+    if any(each and each.told and each.told.rician for each in added):
+        return "The denoisers were told the added noise."
     are_photons = {has_gain for row in rows for has_gain in row.get("photon_noise", ())}
     kinds = " or ".join(
         "Poisson–Gaussian" if photons else "Gaussian" for photons in sorted(are_photons)

@@ -11,7 +11,9 @@ function onShownImage(index) {
 
 function showCase(event) {
   const row = event.target.closest("tr[tabindex]");
-  if (!row) return;
+  // A drag or a double click selects text, and does not ask for the picture.
+  const isSelecting = event.type === "click" && (event.detail > 1 || !getSelection().isCollapsed);
+  if (!row || isSelecting) return;
   const own = (index) => (index && row.closest("#answer") ? onShownImage(index) : index);
   const [index, before] = [row.dataset.case, row.dataset.before].map(own);
   const [number, name] = [sceneOf(index), `case-${index}`];
@@ -27,6 +29,13 @@ function showCase(event) {
   (byId("image-pane").hidden ? sides[1] : stage).focus({ preventScroll: true });
 }
 
-document.addEventListener("click", showCase);
+// A click on a number waits for a second one, which would select it.
+const DOUBLE_CLICK_MS = 300;
+let waiting;
+document.addEventListener("click", (event) => {
+  clearTimeout(waiting);
+  if (event.target.closest("td.number")) waiting = setTimeout(showCase, DOUBLE_CLICK_MS, event);
+  else showCase(event);
+});
 document.addEventListener("keydown", (event) => event.key === "Enter" && showCase(event));
 addEventListener("popstate", (event) => event.state && !event.state.followed && lastRow?.focus());

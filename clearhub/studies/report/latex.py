@@ -1,15 +1,17 @@
 """The rankings as LaTeX tables that fit one column of a paper, and need no package."""
 
+import functools
 import itertools
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import fmean
 
 from clearhub.pages.words import counted, number
 from clearhub.studies.cases import VERSION
+from clearhub.studies.criteria import Criterion
 from clearhub.studies.intervals import Doubt
-from clearhub.studies.ranking import Entry, Ranking
+from clearhub.studies.ranking import Entry, Point, Ranking
 from clearhub.studies.report.latex_text import breakable, escaped, width
 from clearhub.studies.report.wording import gap_text
 from clearhub.studies.results import StudyResults
@@ -24,11 +26,13 @@ _CELL_GAP = 0.75
 _WIDEST_TEXT = 7.5
 _FONT = r"\fontsize{8}{10}\selectfont\setlength{\tabcolsep}{3pt}"
 _EDGE = r"\dagger"
+_UNBEATEN = r"\bullet"
 _INCOMPLETE = r"\ddagger"
 _DOUBTS = {Doubt.TIE: r"\ast", Doubt.TOO_FEW: r"\circ"}
 #: Each mark, and what the caption says of it.
 _LEGEND = {
     _EDGE: "The best setting is at the edge of the sweep.",
+    _UNBEATEN: "No better than a control.",
     _INCOMPLETE: "Incomplete: some images failed.",
     _DOUBTS[Doubt.TIE]: "Within chance of the best (tie).",
     _DOUBTS[Doubt.TOO_FEW]: "Behind the best on every image; too few to be sure.",
@@ -77,23 +81,31 @@ class _Column:
 
 
 _Key = tuple[str, str, bool]
-_Fill = Callable[[Entry, Ranking], _Cell]
+
+
+@dataclass(frozen=True)
+class _Fill:
+    """What a column shows of an entry, and of a control."""
+
+    of_entry: Callable[[Entry, Ranking], _Cell]
+    of_control: Callable[[Point], _Cell] = lambda _: _Cell("–")
 
 
 def render(study: StudyResults, rankings: dict[str, Ranking], name: str) -> tuple[str, str]:
-    """Give a document, which a paper can also input, and the bare tabulars of its PSNR.
+    """Give a document, which a paper can also input, and the bare tabulars of its score.
 
     Labels hold the study's `name`, so that a paper can input several.
     """
     keys = _rows(rankings)
+    controls = {name: None for ranking in rankings.values() for name in ranking.controls}
     methods = [f"{method} (auto)" if automatic else method for _, method, automatic in keys]
     names = [
-        _Column("Denoiser", [_text(denoiser) for denoiser, _, _ in keys]),
-        _Column("Method", [_text(method) for method in methods]),
+        _Column("Denoiser", [_text(name) for name in (*(key[0] for key in keys), *controls)]),
+        _Column("Method", [_text(name) for name in methods + ["(control)"] * len(controls)]),
     ]
     tables: list[str] = []
     bare = []
-    for topic, meaning, columns in _topics(study, rankings, keys):
+    for place, (topic, meaning, columns) in enumerate(_topics(study, rankings, keys, [*controls])):
         for count, part in enumerate(_fitting(names, columns), 1):
             label = _slug(f"{name} {topic}")
             if count > 1:
@@ -109,7 +121,7 @@ def render(study: StudyResults, rankings: dict[str, Ranking], name: str) -> tupl
             )
             if len(tables) % _TABLES_IN_A_ROW == 0:
                 tables[-1] += "\\clearpage\n"
-            if topic == "psnr":
+            if place == 0:
                 bare.append(tabular)
     document = "\n".join([_START.format(version=VERSION), *tables, "\\clearhubend\n"])
     heading = f"% clearhub results, version {VERSION}. \\input this in a table of your own.\n"
@@ -136,60 +148,73 @@ def _key(entry: Entry) -> _Key:
 
 
 def _topics(
-    study: StudyResults, rankings: dict[str, Ranking], keys: list[_Key]
+    study: StudyResults, rankings: dict[str, Ranking], keys: list[_Key], controls: list[str]
 ) -> Iterator[tuple[str, str, list[_Column]]]:
     """Give a table for each measure, with the conditions across. A lone one has them together."""
+    by = study.criterion
 
     def column(title: str, ranking: Ranking, fill: _Fill) -> _Column:
         cells = {
             (denoiser, method, False): _text(reason)
             for denoiser, method, reason in ranking.unranked
         }
-        cells |= {_key(entry): fill(entry, ranking) for entry in ranking.entries}
-        return _Column(title[:_LONGEST_TEXT], [cells.get(key, _Cell("–")) for key in keys])
+        cells |= {_key(entry): fill.of_entry(entry, ranking) for entry in ranking.entries}
+        points = [ranking.controls.get(name) for name in controls]
+        below = [fill.of_control(point) if point else _Cell("–") for point in points]
+        above = [cells.get(key, _Cell("–")) for key in keys]
+        return _Column(title[:_LONGEST_TEXT], above + below)
 
     def measure(key: str, form: str) -> _Fill:
-        return lambda entry, _: _Cell(number(entry.best.mean(key), form))
+        def cell(point: Point) -> _Cell:
+            return _Cell(number(point.mean(key), form))
 
-    measures: list[tuple[str, str, str, _Fill]] = [
-        ("psnr", "PSNR", f"{study.psnr} in dB", _psnr),
-        *(
-            (f"metric {n}" if key in study.metrics else key, title, title, measure(key, form))
-            for n, (key, title, form) in enumerate(study.measures)
-        ),
+        return _Fill(lambda entry, _: cell(entry.judged), cell)
+
+    def topic(key: str) -> str:
+        return f"metric {study.metrics.index(key)}" if key in study.metrics else key
+
+    unit = f" in {by.unit}" if by.unit else ""
+    score = replace(measure(by.column, by.form), of_entry=functools.partial(_score, by))
+    measures = [(topic(by.column), by.title, study.score + unit, score)]
+    for key, title, form in study.other_measures:
+        measures.append((topic(key), title, title, measure(key, form)))
+    gap = f"Difference from the best{unit}, with its paired 95 % interval"
+    details = [
+        ("difference", "Difference", gap, _Fill(functools.partial(_gap, by))),
+        ("setting", "Setting", "Setting", _Fill(_setting)),
     ]
-    gap = "Difference from the best in dB, with its paired 95 % interval"
-    details = [("difference", "Difference", gap, _gap), ("setting", "Setting", "Setting", _setting)]
     for group in (measures, details):
         if len(rankings) == 1:
             [(condition, ranking)] = rankings.items()
             columns = [column(title, ranking, fill) for _, title, _, fill in group]
             yield group[0][0], f"{group[0][2]}, {condition}", columns
             continue
-        for topic, _, meaning, fill in group:
+        for label, _, meaning, fill in group:
             yield (
-                topic,
+                label,
                 meaning,
                 [column(name, ranking, fill) for name, ranking in rankings.items()],
             )
 
 
-def _psnr(entry: Entry, ranking: Ranking) -> _Cell:
+def _score(by: Criterion, entry: Entry, ranking: Ranking) -> _Cell:
     marks = []
+    if entry.unbeaten and not ranking.doubt:
+        marks.append(_UNBEATEN)
     if entry.at_edge:
         marks.append(_EDGE)
     if not entry.complete:
         marks.append(_INCOMPLETE)
-    if entry.gap and entry.gap.doubt and not ranking.doubt:
+    if entry.gap and entry.gap.doubt and entry.gap.margin is not None and not ranking.doubt:
         marks.append(_DOUBTS[entry.gap.doubt])
-    is_best = entry is ranking.entries[0] and not ranking.doubt
-    return _Cell(number(entry.best.psnr, ".2f"), tuple(marks), is_best)
+    is_best = entry is ranking.entries[0] and ranking.has_winner
+    return _Cell(number(entry.judged.mean(by.column), by.form), tuple(marks), is_best)
 
 
-def _gap(entry: Entry, ranking: Ranking) -> _Cell:
+def _gap(by: Criterion, entry: Entry, ranking: Ranking) -> _Cell:
     if ranking.doubt or not entry.gap:
         return _Cell("–")
-    return _Cell(gap_text(entry.gap))
+    return _Cell(gap_text(entry.gap, by))
 
 
 def _setting(entry: Entry, _: Ranking) -> _Cell:
@@ -224,7 +249,11 @@ def _caption(
 ) -> str:
     images = counted(len({row["image"] for row in study.rows}), "image")
     sentences = [f"{study.title[:_LONGEST_TEXT]}.", f"{meaning}.", study.noise]
-    sentences.append(f"Means over {images}, each entry at its best setting.")
+    entries = [entry for ranking in rankings.values() for entry in ranking.entries]
+    if any(entry.is_held_out for entry in entries):
+        sentences.append(f"Means over {images}, each at the setting that is best on the others.")
+    else:
+        sentences.append(f"Means over {images}, each entry at its best setting.")
     doubt = next((ranking.doubt for ranking in rankings.values() if ranking.doubt), None)
     if doubt:
         sentences.append(f"No winner is named. {doubt}")

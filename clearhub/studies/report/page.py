@@ -3,7 +3,8 @@
 from itertools import islice
 
 from clearhub import pages
-from clearhub.studies.ranking import rank
+from clearhub.studies.controls import CONTROLS
+from clearhub.studies.ranking import BEATS, rank
 from clearhub.studies.report import charts, pictures, tables, wording
 from clearhub.studies.results import StudyResults
 
@@ -19,18 +20,20 @@ def render(study: StudyResults) -> str:
     environment.filters.update(case=wording.case_name, gap=wording.gap_text, tags=wording.tags)
     template = environment.get_template("page.html")
     rows = study.rows
-    rankings = rank(rows)
+    rankings = rank(study)
     names = {key: list(dict.fromkeys(row[key] for row in rows)) for key in ("denoiser", "method")}
     context = {
         "title": study.title,
         "study": study,
-        "measures": study.measures,
+        "measures": study.other_measures,
+        "control_words": {name: control.words for name, control in CONTROLS.items()},
+        "beats": BEATS,
         "conditions": [
             {
                 "name": name,
                 "ranking": ranking,
                 "trades": tables.trades(ranking),
-                "answer": wording.answer(ranking, study.psnr),
+                "answer": wording.answer(ranking, study),
                 "figure": charts.figure(f"curves-{number}", study, ranking.entries, names),
             }
             for number, (name, ranking) in enumerate(islice(rankings.items(), _CONDITIONS))

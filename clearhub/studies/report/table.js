@@ -2,9 +2,15 @@
 const BATCH = 1000;
 const table = byId("cases");
 const headings = [...table.tHead.rows[0].cells];
-// Labels are matched however they are typed: "σ=15", "sigma = 15", "tv · plain".
+// Labels are matched however they are typed: "σ=15", "sigma 15", "strength=1", "tv · plain".
 const wordsOf = (text) =>
-  text.toLowerCase().replace(/\s*=\s*/g, "=").replace(/\bsigma=/g, "σ=").split(/[\s,;·]+/).filter(Boolean);
+  text
+    .toLowerCase()
+    .replace(/(?:\bsigma|σ)\s*=?\s*(?=[\d.])/g, "σ:")
+    .replace(/\b(warning|failure)s\b/g, "$1")
+    .replace(/\bfailure\b/g, "failed")
+    .split(/[\s,;·=]+/)
+    .filter(Boolean);
 const records = cases.rows.map((row, index) => {
   const values = [...row.slice(0, -1), cases.notes[row.at(-1)]];
   const texts = values.map((value, n) => cellText(value, cases.columns[n]));
@@ -55,13 +61,14 @@ function fillTable(limit = BATCH) {
   for (const { index, texts } of found.slice(0, limit)) {
     const row = body.appendChild(document.createElement("tr"));
     row.dataset.case = index;
-    // The notes are the last column, often out of view, so the row is tinted too.
     if (texts.at(-1)) row.className = texts.at(-1).startsWith("Failed") ? "failed" : "warned";
     offerPicture(row);
     texts.forEach((text, n) => {
       const cell = row.insertCell();
-      cell.textContent = text;
       if (cases.columns[n].numeric) cell.className = "number";
+      if (n < texts.length - 1) cell.textContent = text;
+      // A note shows its beginning, and all of it under the pointer or the focus.
+      else if (text) cell.appendChild(document.createElement("div")).textContent = text;
     });
   }
   table.tBodies[0].replaceWith(body);

@@ -5,7 +5,7 @@ import re
 from typing import Any, NamedTuple
 
 from clearhub.pages.words import clipped, value_text
-from clearhub.studies.intervals import paired_gap
+from clearhub.studies.criteria import PSNR
 from clearhub.studies.ranking import Ranking
 from clearhub.studies.results import Row, StudyResults, setting, settings_of
 
@@ -42,7 +42,7 @@ def problems(rows: list[Row]) -> list[tuple[Problem, list[Row]]]:
 def trades(ranking: Ranking) -> list[dict[str, Any]]:
     """Give each refit beside its own denoiser's plain estimate."""
     return [
-        {"refit": refit, "plain": plain, "gap": paired_gap(refit.best.rows, plain.best.rows)}
+        {"refit": refit, "plain": plain, "gap": refit.gap_to(plain, PSNR)}
         for refit, plain in ranking.refits
     ]
 
@@ -63,6 +63,7 @@ def cases(study: StudyResults) -> dict[str, Any]:
         ("rho", "ρ", 3),
         ("calls", "Calls", 0),
         ("seconds", "Seconds", 3),
+        ("start_seconds", "Start, s", 2),
         ("data_range", "Data range", None),
     ]
     measures = [

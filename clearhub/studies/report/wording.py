@@ -4,9 +4,11 @@ import math
 from typing import NamedTuple
 
 from clearhub.pages.words import counted, joined, number
+from clearhub.studies.controls import CONTROLS
+from clearhub.studies.criteria import PSNR, Criterion
 from clearhub.studies.intervals import ENOUGH_IMAGES, Doubt, Gap
 from clearhub.studies.ranking import Entry, Ranking, Unranked
-from clearhub.studies.results import Row, setting
+from clearhub.studies.results import Row, StudyResults, setting
 
 _NAMED = 3
 
@@ -22,18 +24,20 @@ def case_name(row: Row) -> str:
     return joined(*parts, by=" · ")
 
 
-def gap_text(gap: Gap | None) -> str:
+def gap_text(gap: Gap | None, criterion: Criterion = PSNR) -> str:
     if gap is None:
         return ""
     if gap.margin is None:
-        return f"{gap.mean:+.2f}"
-    return f"{gap.mean:+.2f} ± {gap.margin:.2f}"
+        return f"{gap.mean:+{criterion.form}}"
+    return f"{gap.mean:+{criterion.form}} ± {gap.margin:{criterion.form}}"
 
 
 def tags(entry: Entry, ranking: Ranking) -> list[Tag]:
     """Say what limits an entry's place in the ranking."""
     limits = []
-    if entry.gap and entry.gap.doubt and not ranking.doubt:
+    for name in reversed(entry.unbeaten) if not ranking.doubt else ():
+        limits.append(Tag(f"no better than {CONTROLS[name].words}", is_failure=True))
+    if entry.gap and entry.gap.doubt and entry.gap.margin is not None and not ranking.doubt:
         limits.append(Tag(entry.gap.doubt))
     if entry.at_edge:
         limits.append(Tag("at the edge of the sweep"))
@@ -56,7 +60,7 @@ def remarks(entry: Entry, ranking: Ranking) -> list[str]:
     return [tag.text for tag in tags(entry, ranking)]
 
 
-def answer(ranking: Ranking, psnr: str) -> list[str]:
+def answer(ranking: Ranking, study: StudyResults) -> list[str]:
     """Give one condition's answer: the winner, then what a reader should know about it."""
     if ranking.doubt:
         return ["No winner can be named.", ranking.doubt]
@@ -65,24 +69,13 @@ def answer(ranking: Ranking, psnr: str) -> list[str]:
         failed = all(reason is Unranked.FAILED for *_, reason in ranking.unranked)
         return [f"No case {'succeeded' if failed else 'has a PSNR'}, so there is nothing to rank."]
     best = entries[0]
-    tied = ranking.unsure(Doubt.TIE)
-    lead = "The best is" if len(entries) > 1 else "The only result is"
-    score = f"with a {psnr} of {number(best.best.psnr, '.2f')} dB."
-    sentences = [f"{lead} {_name(best)}, {score}"]
-    if tied:
-        sentences = [
-            f"It is a tie. First comes {_name(best)}, {score}",
-            f"That is within chance of {_names(tied, 'and of')}.",
-        ]
-    behind = ranking.unsure(Doubt.TOO_FEW)
-    if behind:
-        sentences.append(
-            f"Against {_names(behind, 'and')}, it leads on every image, but they are too few to "
-            "be sure."
-        )
+    sentences = _verdict(ranking, study)
+    if best.unbeaten:
+        controls = " or ".join(CONTROLS[name].words for name in reversed(best.unbeaten))
+        sentences.append(f"In PSNR it is no better than {controls}.")
     plain = ranking.plain_of(best)
-    if plain and plain.complete:
-        gain = best.best.psnr - plain.best.psnr
+    if plain and plain.complete and study.criterion is PSNR:
+        gain = best.judged.psnr - plain.judged.psnr
         if math.isfinite(gain):
             sentences.append(f"It is {gain:.2f} dB above its best plain estimate.")
     sentences += _most_faithful(entries)
@@ -94,6 +87,34 @@ def answer(ranking: Ranking, psnr: str) -> list[str]:
     if not all(entry.complete for entry in entries):
         sentences.append("Incomplete entries miss some images, so their means cannot be compared.")
     return sentences + _on_chance(entries)
+
+
+def _verdict(ranking: Ranking, study: StudyResults) -> list[str]:
+    """Name a winner only if it is surely ahead of all others."""
+    best = ranking.entries[0]
+    criterion = study.criterion
+    value = joined(
+        number(best.judged.mean(criterion.column), criterion.form), criterion.unit, by=" "
+    )
+    kind = "held-out " if best.is_held_out else ""
+    score = f"{_name(best)}, with a {kind}{study.score} of {value}."
+    if criterion is not PSNR:
+        score = f"{_name(best)}. Its {kind}{criterion.column} is {value}."
+    if len(ranking.entries) == 1:
+        return [f"The only result is {score}"]
+    if ranking.has_winner:
+        return [f"The best is {score}"]
+    tied = ranking.unsure(Doubt.TIE)
+    sentences = [f"It is a tie. First comes {score}" if tied else f"First comes {score}"]
+    if tied:
+        sentences.append(f"That is within chance of {_names(tied, 'and of')}.")
+    behind = [entry for entry in ranking.unsure(Doubt.TOO_FEW) if entry.gap and entry.gap.margin]
+    if behind:
+        sentences.append(
+            f"Against {_names(behind, 'and')}, it leads on every image, but they are too few to "
+            "be sure."
+        )
+    return sentences
 
 
 def _most_faithful(entries: list[Entry]) -> list[str]:
@@ -109,9 +130,10 @@ def _most_faithful(entries: list[Entry]) -> list[str]:
         if kept:
             share, faithful = min(kept, key=lambda pair: abs(pair[0] - 1))
             amount = f"with {100 * share:.0f}\N{NO-BREAK SPACE}% {whose}."
+            among = "Of the entries at their best settings,"
             if faithful is entries[0]:
-                return [f"It is also the most faithful {what}, {amount}"]
-            return [f"The most faithful {what} is {_name(faithful)}, {amount}"]
+                return [f"{among} it is also the most faithful {what}, {amount}"]
+            return [f"{among} the most faithful {what} is {_name(faithful)}, {amount}"]
     return []
 
 
