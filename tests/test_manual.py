@@ -29,7 +29,7 @@ LONG = {"filters", *(f"figure-{n:02}" for n in (2, 4, 10, 11, 12, 14, 15, 16))}
 SPARE = {
     "figure-12": r"0\.7, |1\.4, |, 4",
     "figure-15": r".*(twicing|sos), steps: 20.*",
-    "filters": r"0\.[78], |, (1\.4|2\.8|3|4)\b",
+    "filters": r"0\.[78], |, (1\.4|2\.8|3|4)\b|.*(uneven|correlation).*",
 }
 
 
