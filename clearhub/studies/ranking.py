@@ -214,12 +214,9 @@ def _held_out(curve: list[Point], best: Point, criterion: Criterion) -> Point | 
 
 
 def _beats(entry: Entry, control: Point) -> bool:
-    """Ask for `BEATS` dB of PSNR; and, from enough images on, for more than chance."""
     images = {row["image"] for row in entry.judged.rows}
-    gap = paired_gap(entry.judged.rows, [row for row in control.rows if row["image"] in images])
-    if gap is None:
-        return entry.judged.psnr > control.psnr
-    return gap.mean >= BEATS and not (entry.is_held_out and gap.doubt is Doubt.TIE)
+    same = Point([row for row in control.rows if row["image"] in images] or control.rows)
+    return entry.judged.psnr >= same.psnr + BEATS
 
 
 def _doubt(rows: list[Row]) -> str | None:

@@ -35,8 +35,8 @@ def gap_text(gap: Gap | None, criterion: Criterion = PSNR) -> str:
 def tags(entry: Entry, ranking: Ranking) -> list[Tag]:
     """Say what limits an entry's place in the ranking."""
     limits = []
-    for name in reversed(entry.unbeaten) if not ranking.doubt else ():
-        limits.append(Tag(f"no better than {CONTROLS[name].words}", is_failure=True))
+    if entry.unbeaten and not ranking.doubt:
+        limits.append(Tag(_no_better(entry), is_failure=True))
     if entry.gap and entry.gap.doubt and entry.gap.margin is not None and not ranking.doubt:
         limits.append(Tag(entry.gap.doubt))
     if entry.at_edge:
@@ -55,6 +55,11 @@ def tags(entry: Entry, ranking: Ranking) -> list[Tag]:
     return limits
 
 
+def _no_better(entry: Entry) -> str:
+    *others, last = (CONTROLS[name].words for name in reversed(entry.unbeaten))
+    return f"no better than {joined(', '.join(others), last, by=' or ')}"
+
+
 def remarks(entry: Entry, ranking: Ranking) -> list[str]:
     """Give the texts of an entry's tags."""
     return [tag.text for tag in tags(entry, ranking)]
@@ -71,8 +76,7 @@ def answer(ranking: Ranking, study: StudyResults) -> list[str]:
     best = entries[0]
     sentences = _verdict(ranking, study)
     if best.unbeaten:
-        controls = " or ".join(CONTROLS[name].words for name in reversed(best.unbeaten))
-        sentences.append(f"In PSNR it is no better than {controls}.")
+        sentences.append(f"In PSNR it is {_no_better(best)}.")
     plain = ranking.plain_of(best)
     if plain and plain.complete and study.criterion is PSNR:
         gain = best.judged.psnr - plain.judged.psnr
