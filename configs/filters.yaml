@@ -14,17 +14,17 @@ denoisers:
   - {name: bm3d-native, strengths: [0.8, 1, 1.4, 2, 2.8]}
   - {name: ddid, strengths: [0.7, 1, 2, 3, 4]}
   - {name: scico-dncnn, strengths: [0.8, 1, 1.4, 2]}
-  - {name: nlm, strengths: [0.7, 1, 1.4, 2, 2.8, 4]}
-  - {name: tv, strengths: [0.7, 1, 1.4, 2, 2.8]}
+  - {name: nlm, strengths: [0.5, 0.7, 1, 1.4, 2, 2.8, 4]}
+  - {name: tv, strengths: [0.5, 0.7, 1, 1.4, 2, 2.8]}
   - name: "recipes/itk.py:bilateral"
     label: SimpleITK
-    strengths: [1, 1.4, 2, 2.8]
+    strengths: [0.7, 1, 1.4, 2, 2.8]
     methods: &once [plain, guided]
-  - {name: recipes/adaptive.m, label: Octave, strengths: [1, 1.4, 2], methods: *once}
+  - {name: recipes/adaptive.m, label: Octave, strengths: [0.7, 1, 1.4, 2], methods: *once}
   - name: command
     label: G'MIC
     params: {run: [gmic, -v, "-1", "{input}", -denoise, "10,{sigma},5,6,1,1", -o, "{output}"]}
-    strengths: [0.35, 0.5, 0.7, 1]
+    strengths: [0.18, 0.25, 0.35, 0.5]
     methods: *once
   - name: command
     label: ffmpeg
