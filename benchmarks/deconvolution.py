@@ -3,8 +3,8 @@
 from functools import partial
 
 import numpy as np
-from scipy import ndimage
-from skimage import color, data, restoration
+from scipy import fft, ndimage
+from skimage import color, data
 from timing import compare
 
 import clearhub
@@ -81,9 +81,24 @@ for name, volume in volumes.items():
         assert abs(refit.sum() / y.sum() - 1) < 0.01
     print("|", " | ".join([name, *(f"{lead:.1f}" for lead in leads)]), "|")
 
-peer = partial(restoration.richardson_lucy, y, np.float32(kernel), 100, clip=False)
+waves = [
+    np.cos(np.pi * np.outer(np.arange(n), np.arange(k) - k // 2) / n)
+    for n, k in zip(shape, kernel.shape, strict=True)
+]
+gains = np.float32(np.einsum("abc,za,yb,xc->zyx", kernel, *waves, optimize=True))
+
+
+def peer():
+    def blurred(x):
+        return fft.idctn(fft.dctn(x, workers=1) * gains, workers=1)
+
+    x = np.full_like(y, y.mean())
+    for _ in range(100):
+        x = x * blurred(y / np.maximum(blurred(x), 1e-6))
+
+
 ours = partial(clearhub.refit, y, operator=widefield)
-compare("a stack's whole refit / 100 iterations of scikit-image's", ours, peer, 12, rounds=1)
+compare("a stack's whole refit / 100 iterations by SciPy's cosine transforms", ours, peer, 10)
 bright = np.float32(rng.poisson(100 + 2e5 * widefield.forward(1.0 * (nuclei > 0))))
 compare(
     "the same at 200,000 photons / at 3000",

@@ -137,7 +137,7 @@ def linearize(setup: Setup, tile: Tile, *, with_jacobian: bool, passes: int = 1)
     if tile.noise.misfit > 1:
         tile = replace(tile, noise=tile.noise.with_misfit_counted())
     if tile.estimate is not None and not with_jacobian:
-        return Linearization(setup, tile, setup.floored(tile, tile.estimate))
+        return _with_estimate(setup, tile, tile.estimate)
 
     seen = setup.seen(tile)
     point = seen.stabilised(tile.point)
@@ -153,7 +153,16 @@ def linearize(setup: Setup, tile: Tile, *, with_jacobian: bool, passes: int = 1)
     else:
         run = DenoiserRun(estimator, point, estimator(point))
     estimate = seen.restored(run.output) if tile.estimate is None else tile.estimate
-    return Linearization(setup, tile, setup.floored(tile, estimate), run)
+    return _with_estimate(setup, tile, estimate, run)
+
+
+def _with_estimate(
+    setup: Setup, tile: Tile, estimate: Array, run: DenoiserRun | None = None
+) -> Linearization:
+    estimate = setup.floored(tile, estimate)
+    if tile.saturated is not None:  # Light past the detector's limit is no residual.
+        tile = replace(tile, data=tile.completed(tile.data, estimate))
+    return Linearization(setup, tile, estimate, run)
 
 
 def _jacobian(setup: Setup, estimator: Estimator, point: Array) -> Jacobian:

@@ -6,13 +6,13 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import BeforeValidator, Field, WithJsonSchema, field_validator, model_validator
 
 from clearhub import keys
-from clearhub.errors import FieldError
+from clearhub.errors import FieldError, InputError
 from clearhub.methods import make_method, names_of
 from clearhub.methods.base import Method, Plain, Refit
 from clearhub.methods.boosting import Boosting
 from clearhub.methods.guided import is_self
 from clearhub.operators import Mask
-from clearhub.operators.description import check_operator, is_from_optics
+from clearhub.operators.description import check_operator, is_from_optics, of_psf
 from clearhub.registry.spec import Denoiser, has_strength, is_trained
 from clearhub.validation import (
     Count,
@@ -110,6 +110,15 @@ class Settings(Request):
             form="yaml",
         ),
     ] = None
+    #: It is short for an operator, and is None once it has become that.
+    psf: Annotated[
+        Any,
+        Flag(
+            "FILE|YAML",
+            "Undo this blur: a measured PSF, a field of beads, or 'na: 1.2, wavelength: 0.52'.",
+            form="yaml",
+        ),
+    ] = None
     deconvolve: Annotated[
         bool, Flag("", "Undo the blur of the optics that the file states.", form="switch")
     ] = False
@@ -201,8 +210,21 @@ class Settings(Request):
 
     @model_validator(mode="before")
     @classmethod
-    def _take_the_optics(cls, values: dict[str, Any]) -> dict[str, Any]:
-        return {"operator": {"blur": {}}} | values if values.get("deconvolve") is True else values
+    def _take_the_blur(cls, values: dict[str, Any]) -> dict[str, Any]:
+        """Turn the two short forms into an operator."""
+        if values.get("psf") is None:
+            is_wanted = values.get("deconvolve") is True
+            return {"operator": {"blur": {}}} | values if is_wanted else values
+        if values.get("operator") is not None:
+            raise FieldError("psf is short for an operator that blurs. Keep one.", ("psf",))
+        try:
+            operator = of_psf(values["psf"])
+        except InputError as error:
+            raise FieldError(str(error), ("psf",)) from None
+        except ValueError as error:
+            raise FieldError(f"psf {error}.", ("psf",)) from None
+        others = {key: value for key, value in values.items() if key not in ("psf", "deconvolve")}
+        return others | {"operator": operator}
 
     @field_validator("method")
     @classmethod

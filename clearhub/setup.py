@@ -4,9 +4,12 @@ import functools
 from dataclasses import dataclass, replace
 from typing import Literal
 
+import numpy as np
+
 from clearhub.arrays import Array, averages, namespace
 from clearhub.estimators import (
     Adaptation,
+    Counting,
     Estimator,
     Facts,
     Guarded,
@@ -16,6 +19,8 @@ from clearhub.estimators import (
     PlugAndPlay,
     UnderField,
     UnderSpectrum,
+    Upright,
+    WithFlatObjects,
     in_slices,
     needs_passes,
 )
@@ -55,10 +60,15 @@ class Setup:
     #: The least and the greatest value of the data as it is, and once it is stabilised.
     raw_range: tuple[float, float] = (0.0, 0.0)
     stabilised_range: tuple[float, float] = (0.0, 0.0)
-    #: The rms of the data about its mean.
+    #: The data's mean, and its rms about that.
+    mean: float = 0.0
     spread: float = 0.0
     #: The value that results may not fall below.
     floor: float | None = None
+    #: Under a blur: the axes along which the data is flipped for the work.
+    flips: tuple[int, ...] = ()
+    #: Under a blur: total variation, if it is blended in where objects are flat.
+    flat_prior: ConfiguredDenoiser | None = None
 
     #: Under an automatic scale: the range of the image without its noise.
     extent: Extent | None = None
@@ -114,7 +124,7 @@ class Setup:
         """Name the reconstruction of which the denoiser is the prior, if it is one."""
         if self.denoiser is None or not self.is_prior(operator):
             return None
-        is_counted = noise.has_photons and noise.darkness is not None and not noise.has_field
+        is_counted = noise.darkness is not None and not noise.has_field
         if self.stabilises and is_counted:
             return self.denoiser.spec.photon_solver
         return "splitting"
@@ -183,7 +193,15 @@ class Setup:
 
     def estimator(self, tile: Tile) -> Estimator:
         """Give the map from a tile's data to its image: the denoiser, in the wrappers it needs."""
-        tile = self.seen(tile)
+        if self.flips:
+            return Upright(replace(self, flips=()).estimator(tile.flipped(self.flips)), self.flips)
+        main = self._under_spectrum(self.seen(tile))
+        if self.flat_prior is None:
+            return main
+        flat = replace(self, denoiser=self.flat_prior, ignores_spectrum=True)._under_spectrum(tile)
+        return WithFlatObjects(main, flat, tile.operator.widths, tile.completed)
+
+    def _under_spectrum(self, tile: Tile) -> Estimator:
         denoiser = self.guarded(tile)
         taken = self._letters(tile)
         letters = "".join(letter if letter in taken else "-" for letter in tile.window.layout.block)
@@ -208,7 +226,11 @@ class Setup:
     def _for_even_noise(self, tile: Tile, denoiser: Guarded) -> Estimator:
         solver = self.solver(tile.operator, tile.noise)
         if solver == "richardson-lucy":
-            return PhotonFit(denoiser, tile.operator, tile.data, tile.noise, self.spread)
+            counting = Counting.of(tile.noise, self.mean, self.spread)
+            level = float(tile.noise.stabilise(np.array([counting.darkness]))[0])
+            return PhotonFit(
+                denoiser, tile.operator, tile.data, counting, level, self.spread, tile.saturated
+            )
         if solver == "splitting":
             return PlugAndPlay(denoiser, tile.operator, tile.data, tile.weights, self.spread)
         slices = self.slices(tile)

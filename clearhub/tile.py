@@ -10,6 +10,7 @@ from clearhub import arrays
 from clearhub.arrays import Array
 from clearhub.detector import stripes
 from clearhub.detector.camera import Camera
+from clearhub.estimators import flipped
 from clearhub.noise import NoiseModel
 from clearhub.noise.correlation import Correlation
 from clearhub.noise.drawing import unit_noise
@@ -38,6 +39,8 @@ class Tile:
     #: Which pixels count, if not all do. The others come back as they were `recorded`.
     usable: Array | None = None
     recorded: Array | None = None
+    #: Under a blur: the pixels that had at least their value, if there are any.
+    saturated: Array | None = None
 
     @property
     def point(self) -> Array:
@@ -51,6 +54,24 @@ class Tile:
     def with_data(self, y: Array) -> "Tile":
         """Give this tile as if `y` had been measured."""
         return replace(self, data=self.operator.zero_unknown(y))
+
+    def completed(self, y: Array, x: Array) -> Array:
+        """Give `y` with as much light in its saturated pixels as the image `x` puts there."""
+        if self.saturated is None:
+            return y
+        xp = arrays.namespace(y)
+        return xp.where(self.saturated, xp.maximum(y, self.operator.forward(x)), y)
+
+    def flipped(self, axes: tuple[int, ...]) -> "Tile":
+        """Give what an estimator needs of it, flipped along these axes."""
+        noise = self.noise
+        if noise.field:
+            noise = replace(
+                noise, field=replace(noise.field, factor=flipped(noise.field.factor, axes))
+            )
+        data = flipped(self.data, axes)
+        saturated = None if self.saturated is None else flipped(self.saturated, axes)
+        return Tile(self.window, data, self.operator.flipped(axes), noise, saturated=saturated)
 
     def stabilised(self, y: Array) -> Array:
         """Give what the denoiser sees of `y`. Unknown pixels stay 0."""

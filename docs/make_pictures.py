@@ -68,7 +68,7 @@ def movies():
 def deconvolution():
     found = examples("deconvolution")
     pictures = {"truth": found["clean"], "raw": found["raw"]}
-    pictures |= {"no options": found["result"].refit, "tv": found["flat"].refit}
+    pictures |= {"deconvolved": found["result"].refit}
     panels("deconvolution", pictures, 0, 75, row=16)
 
 

@@ -1,10 +1,19 @@
-"""The fields of a deconvolution from the microscope's optics."""
+"""The fields of a deconvolution from the microscope's optics, or from a file of beads."""
 
 import re
+from pathlib import Path
 from typing import Any
 
 from qtpy.QtCore import Signal
-from qtpy.QtWidgets import QCheckBox, QComboBox, QFormLayout, QLineEdit, QWidget
+from qtpy.QtWidgets import (
+    QCheckBox,
+    QComboBox,
+    QFileDialog,
+    QFormLayout,
+    QLineEdit,
+    QStyle,
+    QWidget,
+)
 
 import clearhub
 
@@ -33,6 +42,14 @@ class OpticsForm(QWidget):
         outer = QFormLayout(self)
         details = QWidget()
         rows = QFormLayout(details)
+        self.psf = QLineEdit(placeholderText="none: use the optics")
+        self.psf.setToolTip("A measured PSF, or a field of beads. It takes the optics' place.")
+        icon = self.style().standardIcon(QStyle.StandardPixmap.SP_DialogOpenButton)
+        browse = self.psf.addAction(icon, QLineEdit.ActionPosition.TrailingPosition)
+        browse.triggered.connect(self._choose_psf)
+        self.psf.textChanged.connect(self._grey_the_optics)
+        self.psf.editingFinished.connect(self.changed)
+        rows.addRow("PSF or beads", self.psf)
         rows.addRow("Microscope", self.microscope)
         for key, (title, example) in _FIELDS.items():
             field = self.fields[key]
@@ -48,15 +65,28 @@ class OpticsForm(QWidget):
         self.switch.toggled.connect(self.changed)
         self.microscope.currentIndexChanged.connect(self.changed)
 
+    def _choose_psf(self) -> None:
+        name, _ = QFileDialog.getOpenFileName(self, "A measured PSF, or a field of beads")
+        if name:
+            self.psf.setText(name)
+            self.changed.emit()
+
+    def _grey_the_optics(self, name: str) -> None:
+        for field in (self.microscope, *self.fields.values()):
+            field.setEnabled(not name.strip())
+
     def choices(self) -> list[str]:
         """Give what is chosen, as it was typed. Nothing is while the switch is off."""
         if not self.switch.isChecked():
             return []
-        return [self.microscope.currentText(), *(field.text() for field in self.fields.values())]
+        texts = [field.text() for field in (self.psf, *self.fields.values())]
+        return [self.microscope.currentText(), *texts]
 
     def settings(self) -> dict[str, Any]:
         if not self.switch.isChecked():
             return {}
+        if name := self.psf.text().strip():
+            return {"operator": {"blur": {"kernel": str(Path(name).expanduser().absolute())}}}
         texts = {key: field.text().strip() for key, field in self.fields.items()}
         blur = {key: _numbers(key, text) for key, text in texts.items() if text}
         kind = self.microscope.currentText()

@@ -40,6 +40,7 @@ def audit(
     axes: str | None = None,
     channel_axis: int | None = None,
     operator: OperatorLike = None,
+    psf: Any = None,
     deconvolve: bool = False,
     prior: bool = False,
     nonnegative: bool = False,

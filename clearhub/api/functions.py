@@ -57,6 +57,7 @@ def refit(
     axes: str | None = None,
     channel_axis: int | None = None,
     operator: OperatorLike = None,
+    psf: Any = None,
     deconvolve: bool = False,
     prior: bool = False,
     nonnegative: bool = False,
@@ -126,6 +127,9 @@ def refit(
     operator : Mask, Blur, Downsample or Matrix, optional
         Φ, where the data is Φx plus noise. The denoiser is then a reconstructor from `y` to x̂, or
         the prior of one. It may be described as in YAML, or be a list of one blur a channel.
+    psf : array, Image, path or dict, optional
+        Short for a `Blur`: a measured PSF, a field of beads, or the keys of the optics, such as
+        ``{"na": 1.2, "wavelength": 0.52, "immersion": 1.33}``. A list has one for each channel.
     deconvolve : bool, default False
         Whether to undo the blur of the optics that `y`, an `Image` from a file, states.
     prior : bool, default False
@@ -222,6 +226,7 @@ def denoise(
     axes: str | None = None,
     channel_axis: int | None = None,
     operator: OperatorLike = None,
+    psf: Any = None,
     deconvolve: bool = False,
     prior: bool = False,
     nonnegative: bool = False,

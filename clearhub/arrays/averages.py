@@ -146,8 +146,11 @@ def convolved(x: Array, axes: Sequence[int], taps: Sequence[float]) -> Array:
     return x
 
 
-def gathered(x: Array, axes: Sequence[int], reach: int, how: Callable[..., Array]) -> Array:
+def gathered(
+    x: Array, axes: Sequence[int], reach: int, how: Callable[..., Array], *, mirror: bool = False
+) -> Array:
     """Combine the values in a box around each pixel, such as by ``xp.add`` or ``xp.maximum``."""
     for axis in axes:
-        x = functools.reduce(how, shifted(x, [axis], [[n] for n in range(-reach, reach + 1)]))
+        offsets = [[n] for n in range(-reach, reach + 1)]
+        x = functools.reduce(how, shifted(x, [axis], offsets, mirror=mirror))
     return x

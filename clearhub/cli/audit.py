@@ -8,8 +8,8 @@ from clearhub.cli import options
 from clearhub.cli.terminal import say, say_json, working
 
 _KEYS = """output denoiser shape radii heights frames method guide rho sigma noise strength params
-scale missing hot_pixels axes channel_axis operator deconvolve prior nonnegative pool jacobian
-epsilon seed
+scale missing hot_pixels axes channel_axis operator psf deconvolve prior nonnegative pool jacobian
+python epsilon seed
 tile device scheduler workers series plugins estimate overwrite"""
 
 

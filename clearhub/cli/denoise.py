@@ -7,9 +7,9 @@ import click
 from clearhub.cli import options
 from clearhub.cli.run import perform
 
-_KEYS = """output denoiser sigma noise strength params scale axes channel_axis operator deconvolve
-prior nonnegative pool seed tile device scheduler workers missing hot_pixels dtype series plugins
-report overwrite fresh"""
+_KEYS = """output denoiser python sigma noise strength params scale axes channel_axis operator psf
+deconvolve prior nonnegative pool seed tile device scheduler workers missing hot_pixels dtype series
+plugins report overwrite fresh"""
 
 
 @options.command("denoise", options.JOB, *_KEYS.split(), required=True)

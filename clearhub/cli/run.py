@@ -1,5 +1,6 @@
 """``clearhub run``."""
 
+import itertools
 import sys
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -82,16 +83,19 @@ def _tell(status: str, record: dict[str, Any], *, brief: bool) -> None:
         say("  ".join([output, *(f"{name} {_number(record[name])}" for name in names)]))
         if record["method"] == "guided" or "denoiser" not in record["job"]:
             say(f"  {_choices(record)}")
-        for line in _psfs(record.get("optics", [])):
+        for line in _psfs(record):
             say(f"  {line}")
 
 
-def _psfs(channels: list[dict[str, Any] | None]) -> Iterator[str]:
-    """Describe each channel's PSF, from a record's ``optics``."""
-    for channel, optics in enumerate(channels):
+def _psfs(record: dict[str, Any]) -> Iterator[str]:
+    """Describe each channel's PSF: the optics that gave it, or what was done to its file."""
+    from clearhub.operators.point_spread import in_words
+
+    channels = list(itertools.zip_longest(record.get("optics", []), record.get("psf", [])))
+    for channel, (optics, steps) in enumerate(channels):
         title = f"PSF of channel {channel}" if len(channels) > 1 else "PSF"
         if not optics:
-            yield f"{title}: as given"
+            yield f"{title}: {in_words(steps or {})}"
         elif optics.get("deconvolved") is False:
             yield f"PSF of channel {channel}: none. It is {optics['microscope']}, and only denoised"
         else:

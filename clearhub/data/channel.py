@@ -459,12 +459,17 @@ class Channel:
         y = camera.uniform(recorded) if camera else recorded
         y = self._without_stripes(y, wider, noise)
         sound, hot = self._sound_pixels(recorded, wider)
+        saturated = self._saturated(recorded)
+        if sound is not None and saturated is not None:
+            sound = sound | saturated
         if sound is not None:
             y = filling.filled(y, sound, axes, self.summary.mean)
         of_camera = camera.field(y, axes)[inner] if camera else None
         y = y[inner]
         noise = self._noise_of_tile(noise, window, y, of_camera)
         tile = Tile(window, y, plan.operator.on(index), noise, camera=self.camera(index, y))
+        if saturated is not None:
+            tile = replace(tile, saturated=saturated[inner])
         if sound is None:
             return tile
 
@@ -476,6 +481,13 @@ class Channel:
         # Without noise, a filled patch would seem more like each frame than any measured one.
         added = noise.simulate(y, tile.unit_noise((plan.seed, 6)))
         return replace(tile, data=xp.where(usable[inner], y, y + added))
+
+    def _saturated(self, recorded: Array) -> Array | None:
+        """Mark the saturated pixels, where a blur lets their neighbours tell what they had."""
+        flat = self.summary.flat
+        if not (flat and flat.saturated and self.plan.operator.spreads_light):
+            return None
+        return recorded == flat.high
 
     def _reach_of_repairs(self) -> Mapping[str, int]:
         """Say how much further to read, so that a pixel is judged and filled alike in any tile."""

@@ -74,10 +74,13 @@ def saturated(channel: Channel) -> Notice | None:
     flat = channel.summary.flat
     if not flat or not flat.saturated:
         return None
+    effect = "and means over them are too low"
+    if channel.plan.operator.spreads_light:
+        effect = "so the light of the objects there is only inferred from their surroundings"
     return Notice(
         "saturated",
         f"{flat.saturated} pixels are saturated, at {flat.high:g}. Their true values are unknown, "
-        "and means over them are too low.",
+        f"{effect}.",
         f"Record with less light or gain, or mark them with `missing={flat.high:.10g}`.",
     )
 

@@ -1,21 +1,18 @@
-"""What may be wrong with a measured point spread function. Each fault gives a plausible image."""
+"""What may be wrong with a kernel that is used as given. Each fault gives a plausible image."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from clearhub.noise import NoiseModel
 from clearhub.notices import Notice
 from clearhub.operators.diffraction import Optics
+from clearhub.operators.point_spread import DEEP_LOBE
 from clearhub.plan import Plan
 
 # The cases on either side of these are in `tests/pipeline/test_deconvolution.py`.
 #: A sum that is within this of 1 is 1.
 _UNIT_SUM = 0.02
-#: Voxels whose sides differ by under this share are the same.
-_SAME_VOXEL = 0.03
-#: A kernel with negative lobes deeper than this share of its peak is some other filter.
-_DEEP_LOBE = 0.2
 #: A PSF is off centre by so many pixels, both above half its peak and above its foot.
 _OFF_CENTRE = 0.7
 _FOOT = 0.02
@@ -40,27 +37,12 @@ def psf(plan: Plan) -> Iterator[Notice]:
     if plan.operator._optics:
         yield from _coarse_voxels(*plan.operator._optics)
         return
-    kernel, voxel = plan.operator.point_spread
+    kernel = plan.operator.point_spread
     yield from _order(plan)
-    yield from _other_voxel(voxel, plan.voxel)
-    if kernel.ndim > 0 and kernel.min() >= -_DEEP_LOBE * kernel.max():
+    steps = plan.operator.preparation
+    is_as_given = steps is not None and not steps.beads
+    if is_as_given and kernel.ndim > 0 and kernel.min() >= -DEEP_LOBE * kernel.max():
         yield from _unprepared(kernel)
-
-
-def _other_voxel(of_psf: Mapping[str, float], of_image: Mapping[str, float]) -> Iterator[Notice]:
-    shared = [letter for letter in "ZYX" if letter in of_psf and letter in of_image]
-    axes = [letter for letter in shared if abs(of_psf[letter] / of_image[letter] - 1) > _SAME_VOXEL]
-
-    def sides(voxel: Mapping[str, float]) -> str:
-        return " × ".join(f"{voxel[letter] * 1e6:.4g}" for letter in axes)
-
-    if axes:
-        yield Notice(
-            "psf",
-            f"The PSF's voxel size is {sides(of_psf)} µm along {''.join(axes)}, and the image's is "
-            f"{sides(of_image)} µm, so it undoes another blur than the image's.",
-            "Resample the PSF to the image's voxel size, or measure it with the same settings.",
-        )
 
 
 def _unprepared(kernel: np.ndarray) -> Iterator[Notice]:
@@ -80,7 +62,7 @@ def _unprepared(kernel: np.ndarray) -> Iterator[Notice]:
             "psf",
             f"The PSF sums to {total:.4g}, not to 1, so the result's values are the data's divided "
             "by that.",
-            "Divide the PSF by its sum.",
+            "Leave exact out, or divide the PSF by its sum.",
         )
     # A lopsided PSF may be centred by its peak or by its weight.
     spot = np.maximum(kernel - background, 0)
@@ -137,9 +119,13 @@ def _order(plan: Plan) -> Iterator[Notice]:
     space = "".join(plan.layout.space)
     blur = plan.operator
     is_in_usual_order = space in "ZYX" or space == "ZX"
-    if is_in_usual_order or not blur.point_spread or not getattr(blur, "_is_by_position", False):
+    if (
+        is_in_usual_order
+        or blur.point_spread is None
+        or not getattr(blur, "_is_by_position", False)
+    ):
         return
-    kernel, _ = blur.point_spread
+    kernel = blur.point_spread
     is_symmetric = kernel.shape == kernel.T.shape and np.allclose(kernel, kernel.T)
     if not is_symmetric:
         yield Notice(

@@ -1,7 +1,7 @@
 """What every estimator offers, and the count of its denoiser's calls."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -93,6 +93,7 @@ class Facts:
     #: The noise's correlation, along the axes of what the denoiser gets.
     correlation: Correlation | None
     is_batch: bool | None = None
+    is_prior: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -121,6 +122,21 @@ class Declared(ABC):
     @abstractmethod
     def call(self, method: str, *inputs: Array) -> Array:
         """Call a method that it offers."""
+
+
+class Followed(Declared):
+    """A wrapper's estimate, with the change that follows from its data's if that is known."""
+
+    def __init__(self, estimate: Array, jvp: Callable[[Array], Array] | None) -> None:
+        self.estimate = estimate
+        self._jvp = jvp
+
+    def offers(self, method: str) -> bool:
+        return method == "jvp" and self._jvp is not None
+
+    def call(self, method: str, *inputs: Array) -> Array:
+        assert self._jvp is not None
+        return self._jvp(*inputs)
 
 
 class Estimator(ABC):

@@ -41,7 +41,9 @@ class Sliced(Estimator):
 def in_slices(denoiser: Guarded, slices: Slices, block: Array) -> Sliced:
     """Give a denoiser the slices of such a block. On a GPU its kernel may take planes at once."""
     is_planar = block.ndim - len(slices.cut) - (slices.colour is not None) == 2
-    if slices.cut and is_planar and has_kernels(block) and denoiser.denoiser.wants("is_batch"):
+    wants = denoiser.denoiser.wants
+    is_quicker = has_kernels(block) or (denoiser.facts.is_prior and wants("is_prior"))
+    if slices.cut and is_planar and is_quicker and wants("is_batch"):
         denoiser = denoiser.told(is_batch=True)
         slices = replace(slices, is_batch=True)
 
@@ -66,6 +68,7 @@ def as_prior(
         channel_axis=slices.colour,
         noise_scale=None,
         correlation=None,
+        is_prior=True,
         spacing=None if slices.cut else denoiser.facts.spacing,
     )
     return in_slices(told, slices, image)

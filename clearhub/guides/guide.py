@@ -215,7 +215,7 @@ class Guide:
             main, denoiser=denoiser, strength=strength, ignores_spectrum=self.is_default
         )
         if not self.is_self:
-            setup = replace(setup, noise_seen=None, mixes_colours=False)
+            setup = replace(setup, noise_seen=None, mixes_colours=False, flat_prior=None)
         if setup.stabilises != main.stabilises:
             setup = replace(setup, extent=None)
         space = "".join(letter for letter in SPACE if letter in main.axes)

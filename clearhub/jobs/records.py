@@ -102,6 +102,9 @@ def outcome(result: Result, plan: Plan, method: str) -> Record:
     optics = [_optics(plan.of_channel(channel)) for channel in range(len(plan.all_operators))]
     if any(optics):
         record["optics"] = optics
+    preparations = [operator.preparation for operator in plan.all_operators]
+    if any(preparations):
+        record["psf"] = [steps and steps.recorded() for steps in preparations]
     record["choices"] = choices
     record["regions"] = result.regions and compacted(result.regions, axes)
     return plain(record)

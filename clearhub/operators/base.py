@@ -5,11 +5,13 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import array_api_compat as compat
+import numpy as np
 
 from clearhub import arrays
 from clearhub.arrays import Array, Index, Map
 from clearhub.notices import Notice, warn
 from clearhub.operators.diffraction import Optics
+from clearhub.operators.point_spread import Preparation
 from clearhub.tiling import Layout
 
 #: The limit on the steps of conjugate gradients.
@@ -39,8 +41,12 @@ class Operator(ABC):
     known: Array = None
     #: The level of the data, where the image is 1 everywhere.
     gain = 1.0
+    #: If it spreads light: a point's full width at half height along each axis, or else 0.
+    widths: Sequence[int] = ()
     #: The optics and the voxel in µm from which its kernel was computed.
     _optics: tuple[Optics, Sequence[float]] | None = None
+    #: What was done to a kernel that was given.
+    preparation: Preparation | None = None
 
     @abstractmethod
     def forward(self, x: Array) -> Array:
@@ -63,8 +69,8 @@ class Operator(ABC):
         return 0 if self.pixelwise else space
 
     @property
-    def point_spread(self) -> tuple[Array, Mapping[str, float]] | None:
-        """Its kernel if it has one, with the sides of that kernel's voxel in metres."""
+    def point_spread(self) -> np.ndarray | None:
+        """Its kernel, if it has one."""
         return None
 
     @property
@@ -86,6 +92,10 @@ class Operator(ABC):
         """What a denoiser is given as its ``operator``."""
         return self
 
+    def for_grid(self, layout: Layout, voxel: Mapping[str, float]) -> "Operator":
+        """Bring its kernel to the grid of the data, whose voxel has these sides in metres."""
+        return self
+
     def for_data(self, layout: Layout) -> "Operator":
         """Fit the operator to data of this layout, or say why it does not fit."""
         return self
@@ -97,6 +107,10 @@ class Operator(ABC):
     def for_one_colour(self, axis: int) -> "Operator | None":
         """Give a fitted operator for blocks without their colour `axis`, if that can be known."""
         return self if self.pixelwise else None
+
+    def flipped(self, axes: tuple[int, ...]) -> "Operator":
+        """If it spreads light, give it for an image and data that are flipped along these axes."""
+        raise NotImplementedError
 
     def on(self, index: Index) -> "Operator":
         """Restrict a fitted operator to a block or a tile of the data."""

@@ -1,8 +1,10 @@
 """Convolution with a known kernel."""
 
+import copy
 import functools
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -15,6 +17,8 @@ from clearhub.io.axes import by_letter, named_axes
 from clearhub.io.calibration import in_metres
 from clearhub.operators import convolution
 from clearhub.operators.base import Copies, Operator, real, solve_iteratively
+from clearhub.operators.beads.sampling import line_through
+from clearhub.operators.point_spread import NEGATIVE, Preparation, on_voxels, prepared
 from clearhub.tiling import SPACE, Layout
 
 _BOUNDARIES = ("reflect", "periodic")
@@ -24,10 +28,8 @@ _TAIL = 1e-3
 _FAR = 32
 #: For a wide kernel, it may end only at so many of its half widths at half height.
 _HALF_WIDTHS = 4
-#: A measured PSF's noise may lie below 0 by this share of its light.
-_NEGATIVE = 0.05
-#: The cosine transform is quicker where mirroring would enlarge the image by more than this factor.
-_MOST_GROWTH = 2.0
+#: A cosine transform takes so many times as long as a real FFT.
+_COSINES = 1.3
 
 
 class Blur(Operator):
@@ -36,15 +38,21 @@ class Blur(Operator):
     Parameters
     ----------
     kernel : array or Image
-        The point spread function. It is used as given, not normalised. It has an axis for each
-        spatial axis of the data, or two for a volume that is blurred slice by slice. An
-        `Image` that names its axes is matched to the data's by letter.
+        The point spread function (PSF), or a recording of beads that shows it. It has an axis for
+        each spatial axis of the data, or two for a volume that is blurred slice by slice. An
+        `Image` that names its axes is matched to the data's by letter, and one with a voxel size
+        is resampled to the data's.
     boundary : {"reflect", "periodic"}
         How the image goes on past its edge.
+    exact : bool, default False
+        Whether to use the kernel as it is. Otherwise it is divided by its sum, and moved off the
+        corner if it wraps around. If it has noise, its beads are found, centred and averaged,
+        without their background. A filter with negative lobes is always used as it is.
 
     Attributes
     ----------
     kernel : numpy.ndarray
+        What it convolves with.
     boundary : str
 
     Examples
@@ -56,9 +64,17 @@ class Blur(Operator):
 
     kind = "blur"
 
-    def __init__(self, kernel: Array, boundary: Literal["reflect", "periodic"] = "reflect") -> None:
+    def __init__(
+        self,
+        kernel: Array,
+        boundary: Literal["reflect", "periodic"] = "reflect",
+        *,
+        exact: bool = False,
+    ) -> None:
         if boundary not in _BOUNDARIES:
             raise InputError(f"There is no boundary {boundary!r}. {suggest(boundary, _BOUNDARIES)}")
+        self.boundary = boundary
+        self._is_exact = exact
         self._spacing: Mapping[str, float] = {}
         self._letters = ""
         if isinstance(kernel, Image):
@@ -66,21 +82,30 @@ class Blur(Operator):
             self._letters = named_axes(kernel)
             kernel = kernel.data
         self._is_by_position = True
-        self.kernel = arrays.to_numpy(arrays.finite_float(kernel, "The kernel")).astype(np.float64)
-        if not self.kernel.any():
+        kernel = arrays.to_numpy(arrays.finite_float(kernel, "The kernel")).astype(np.float64)
+        if not kernel.any():
             raise InputError("The kernel is all zeros, so nothing of the image would be left.")
-        self.boundary = boundary
-        self.gain = float(self.kernel.sum())
+        self.preparation: Preparation | None = Preparation()
+        if not exact:
+            kernel, self.preparation = prepared(kernel, self._letters)
+        self._take(kernel)
+
+    def _take(self, kernel: np.ndarray) -> None:
+        self.kernel = kernel
+        self.gain = float(kernel.sum())
+        self._parities = convolution.parities(kernel)
         # A symmetric kernel keeps a mirrored image mirrored, so a transform diagonalises it.
-        self._diagonal = boundary == "periodic" or _is_symmetric(self.kernel)
-        self._axes = tuple(axis for axis, n in enumerate(self.kernel.shape) if n > 1) or (0,)
+        self._diagonal = self.boundary == "periodic" or len(self._parities) == 1
+        self._axes = tuple(axis for axis, n in enumerate(kernel.shape) if n > 1) or (0,)
+        self.widths = _widths(kernel)
+        self._reach = _reach(kernel) if self.boundary == "reflect" else None
         self._spectra = Copies()
 
     def forward(self, x: Array) -> Array:
         """Compute Φx."""
         x = real(x)
         if self._is_quicker_by_cosines(x):
-            return convolution.cosine_filter(x, self._cosine_gains(x))
+            return convolution.by_cosines(x, self._cosine_gains(x), self._axes)
         padded = x
         for axis, widths in self._mirror_widths(x).items():
             padded = convolution.mirrored(padded, axis, widths)
@@ -90,8 +115,8 @@ class Blur(Operator):
     def adjoint(self, y: Array) -> Array:
         """Compute Φᵀy."""
         y = real(y)
-        if self._is_quicker_by_cosines(y):  # Then Φ is symmetric.
-            return self.forward(y)
+        if self._is_quicker_by_cosines(y):
+            return convolution.transposed_by_cosines(y, self._cosine_gains(y), self._axes)
         # The transposes of forward's steps, in reverse: pad for crop, correlate, fold for mirror.
         xp = arrays.namespace(y)
         mirrors = self._mirror_widths(y)
@@ -133,22 +158,43 @@ class Blur(Operator):
         return space if "Z" in self._letters else min(self.kernel.ndim, space)
 
     @property
-    def point_spread(self) -> tuple[Array, Mapping[str, float]]:
-        return self.kernel.squeeze(), self._spacing
+    def point_spread(self) -> np.ndarray:
+        return self.kernel.squeeze()
 
     @property
     def spreads_light(self) -> bool:
-        return bool(-self.kernel[self.kernel < 0].sum() < _NEGATIVE * self.gain)
+        return bool(-self.kernel[self.kernel < 0].sum() < NEGATIVE * self.gain)
 
-    @functools.cached_property
+    @property
     def reach(self) -> int | None:
-        return _reach(self.kernel) if self.boundary == "reflect" else None
+        return self._reach
+
+    def for_grid(self, layout: Layout, voxel: Mapping[str, float]) -> "Blur":
+        if (
+            self.preparation is None
+            or self._is_exact
+            or not self.spreads_light
+            or self.kernel.ndim > len(SPACE)
+        ):
+            return self
+        letters = self._letters or SPACE[-self.kernel.ndim :]
+        kernel, resampled = on_voxels(self.kernel, letters, self._spacing, voxel)
+        fitted = self._with_kernel(kernel) if resampled else copy.copy(self)
+        fitted._spacing = {}
+        fitted.preparation = replace(self.preparation, resampled=resampled)
+        if self.preparation.beads and letters == SPACE and "Z" not in layout.space:
+            in_focus = kernel[len(kernel) // 2]
+            fitted._take(in_focus / in_focus.sum())
+            fitted._letters = "YX"
+            fitted.preparation = replace(self.preparation, resampled=resampled, is_focal_plane=True)
+        return fitted
 
     def for_data(self, layout: Layout) -> "Blur":
         axes = "".join(layout.block)
         spatial_axes = set(axes) & set(SPACE)
         if self._letters and set(self._letters) <= spatial_axes:
             fitted = self._with_kernel(by_letter(self.kernel, self._letters, axes))
+            fitted._letters = ""
             fitted._is_by_position = False
             return fitted
         if self.kernel.ndim == len(axes):
@@ -165,25 +211,38 @@ class Blur(Operator):
     def for_one_colour(self, axis: int) -> "Blur | None":
         if self.kernel.shape[axis] > 1:
             return None
-        fitted = self._with_kernel(self.kernel.squeeze(axis))
-        fitted._is_by_position = self._is_by_position
-        return fitted
+        return self._with_kernel(self.kernel.squeeze(axis))
+
+    def flipped(self, axes: tuple[int, ...]) -> "Blur":
+        if len(self._parities) == 1:
+            return self
+        centred = np.pad(self.kernel, [(0, 1 - length % 2) for length in self.kernel.shape])
+        return self._with_kernel(np.flip(centred, axes))
 
     def _with_kernel(self, kernel: np.ndarray) -> "Blur":
-        fitted = Blur(kernel, self.boundary)
-        fitted._spacing = self._spacing
-        fitted._optics = self._optics
+        fitted = copy.copy(self)
+        fitted._take(kernel)
+        if kernel.ndim != self.kernel.ndim:
+            fitted._letters = ""
         return fitted
 
     def _is_quicker_by_cosines(self, x: Array) -> bool:
-        """Say whether mirroring would cost more than the cosine transform, which needs none."""
+        """Say whether mirroring would cost more than the cosine transforms, which need none."""
         mirrors = self._mirror_widths(x)
         growth = math.prod(1 + sum(widths) / x.shape[axis] for axis, widths in mirrors.items())
-        return self._diagonal and isinstance(x, np.ndarray) and growth > _MOST_GROWTH
+        # Both are counted in transforms along one axis of the image.
+        by_mirrors = 2 * len(self._axes) * growth
+        by_cosines = 2 * len(self._axes) + 2 * len(self._parities) - 2
+        return bool(mirrors) and isinstance(x, np.ndarray) and _COSINES * by_cosines < by_mirrors
 
-    def _cosine_gains(self, x: Array) -> Array:
-        gains = functools.partial(convolution.cosine_gains, self.kernel, x.shape)
-        return self._spectra.of(x, ("gains", x.shape), lambda: arrays.like(gains(), x))
+    def _cosine_gains(self, x: Array) -> dict[convolution.Parity, Array]:
+        def compute() -> dict[convolution.Parity, Array]:
+            return {
+                parity: arrays.like(convolution.cosine_gains(self.kernel, x.shape, parity), x)
+                for parity in self._parities
+            }
+
+        return self._spectra.of(x, ("gains", x.shape), compute)
 
     def _check_axes(self, x: Array) -> None:
         """Refuse an image without the kernel's axes. It may have one more, for its colours."""
@@ -221,12 +280,10 @@ class Blur(Operator):
         return f"Blur(shape={self.kernel.shape}, boundary={self.boundary!r})"
 
 
-def _is_symmetric(kernel: np.ndarray) -> bool:
-    """Say whether it has a centre, and is its own mirror image along every axis."""
-    return all(
-        length % 2 == 1 and np.allclose(kernel, np.flip(kernel, axis), rtol=1e-13, atol=0)
-        for axis, length in enumerate(kernel.shape)
-    )
+def _widths(kernel: np.ndarray) -> list[int]:
+    peak = np.unravel_index(np.argmax(kernel), kernel.shape)
+    lines = [line_through(kernel, peak, axis) for axis in range(kernel.ndim)]
+    return [int(np.sum(line >= line.max() / 2)) if len(line) > 1 else 0 for line in lines]
 
 
 def _reach(kernel: np.ndarray) -> int:

@@ -1,11 +1,15 @@
 """Convolution by Fourier and cosine transforms, with a mirrored or a periodic boundary."""
 
 import itertools
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from clearhub import arrays
 from clearhub.arrays import Array, along
+
+#: An odd part below this share of the peak is rounding.
+_ROUNDING = 1e-13
 
 
 def cosine_spectrum(kernel: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -30,17 +34,85 @@ def cosine_spectrum(kernel: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return _with_axes(mean, len(shape))
 
 
-def cosine_gains(kernel: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Give a symmetric kernel's gain on each coefficient of the DCT: Σ kernel(t)·cos ωt.
+#: For each axis: whether a part of a kernel is odd along it, rather than even.
+Parity = tuple[bool, ...]
+
+
+def parities(kernel: np.ndarray) -> list[Parity]:
+    """Name the parts, even or odd along each axis about the index n // 2, that a kernel has."""
+    centred = np.pad(kernel, [(0, 1 - length % 2) for length in kernel.shape])
+    choices = []
+    for axis in range(kernel.ndim):
+        odd_part = np.abs(centred - np.flip(centred, axis)).max()
+        is_even = odd_part <= _ROUNDING * np.abs(kernel).max()
+        choices.append([False] if is_even else [False, True])
+    return list(itertools.product(*choices))
+
+
+def cosine_gains(kernel: np.ndarray, shape: tuple[int, ...], parity: Parity) -> np.ndarray:
+    """Give a part's gain on each coefficient of the DCT: Σ kernel(t)·cos ωt, or sin ωt if odd.
 
     Here t counts from the kernel's centre. The result broadcasts against an image of this `shape`.
     """
     gains = kernel
-    for taps, length in zip(kernel.shape, shape, strict=False):
+    for taps, length, is_odd in zip(kernel.shape, shape, parity, strict=False):
         offsets = np.arange(taps) - taps // 2
-        waves = np.cos(np.pi * np.outer(_harmonics(taps, length), offsets) / length)
-        gains = np.einsum("k...,nk->...n", gains, waves)
+        phases = np.pi * np.outer(_harmonics(taps, length), offsets) / length
+        gains = np.tensordot(gains, np.sin(phases) if is_odd else np.cos(phases), (0, 1))
     return _with_axes(gains, len(shape))
+
+
+def by_cosines(
+    x: np.ndarray, gains: Mapping[Parity, np.ndarray], axes: tuple[int, ...]
+) -> np.ndarray:
+    """Convolve with mirrored edges, without making the mirror images.
+
+    The DCT writes x as a sum of cos ω(m + ½). Moved by t, each of those is
+    cos ω(m + ½)·cos ωt + sin ω(m + ½)·sin ωt. So a kernel's odd parts come back through the DST.
+    """
+    from scipy import fft
+
+    coefficients = fft.dctn(x, axes=axes, norm="ortho")
+
+    def summed(parts: list[Parity], later: list[int]) -> np.ndarray:
+        if not later:
+            return coefficients * gains[parts[0]]
+        axis, *inner = later
+        even = summed([part for part in parts if not part[axis]], inner)
+        image = fft.idct(even, axis=axis, norm="ortho", overwrite_x=True)
+        if odd_parts := [part for part in parts if part[axis]]:
+            # The DST's frequencies start at 1, and the DCT's at 0.
+            odd = np.roll(summed(odd_parts, inner), -1, axis)
+            image += fft.idst(odd, axis=axis, norm="ortho", overwrite_x=True)
+        return image
+
+    return summed(list(gains), _even_axes_first(gains, axes))
+
+
+def transposed_by_cosines(
+    y: np.ndarray, gains: Mapping[Parity, np.ndarray], axes: tuple[int, ...]
+) -> np.ndarray:
+    """Give the transpose of `by_cosines`."""
+    from scipy import fft
+
+    def summed(image: np.ndarray, parts: list[Parity], later: list[int]) -> np.ndarray:
+        if not later:
+            return image * gains[parts[0]]
+        axis, *inner = later
+        even = fft.dct(image, axis=axis, norm="ortho")
+        coefficients = summed(even, [part for part in parts if not part[axis]], inner)
+        if odd_parts := [part for part in parts if part[axis]]:
+            odd = np.roll(fft.dst(image, axis=axis, norm="ortho"), 1, axis)
+            coefficients += summed(odd, odd_parts, inner)
+        return coefficients
+
+    coefficients = summed(y, list(gains), _even_axes_first(gains, axes))
+    return fft.idctn(coefficients, axes=axes, norm="ortho", overwrite_x=True)
+
+
+def _even_axes_first(parts: Iterable[Parity], axes: tuple[int, ...]) -> list[int]:
+    """Order the axes so that those without an odd part are transformed only once."""
+    return sorted(axes, key=lambda axis: any(part[axis] for part in parts))
 
 
 def _harmonics(taps: int, length: int) -> np.ndarray:

@@ -1,6 +1,10 @@
 """Operators as YAML and flags describe them, such as ``{blur: {std: 2}}``."""
 
+import functools
 import math
+import numbers
+import os
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -11,6 +15,7 @@ from pydantic import BeforeValidator
 
 from clearhub import io
 from clearhub.errors import FieldError, InputError, describe, suggest
+from clearhub.io.calibration import in_metres
 from clearhub.operators import optics
 from clearhub.operators.base import Identity, Operator, UsersOperator
 from clearhub.operators.blur import Blur
@@ -21,6 +26,9 @@ from clearhub.tiling import SPACE, Layout
 from clearhub.validation import Count, PathText, Request, brief, is_sequence, number, positive
 
 _WIDEST_STD = 100
+#: A key of the optics, unlike a drive's letter.
+_KEY = re.compile(r"\{?\s*\b[a-z]{2,}:(?![/\\])")
+_OF_ANY_BLUR = {"boundary", "exact"}
 
 
 def _widths(value: Any) -> float | list[float] | dict[str, float]:
@@ -52,6 +60,7 @@ class _BlurKeys(Request):
     kernel: PathText | None = None
     std: Annotated[Any, BeforeValidator(_widths)] = None
     boundary: Literal["reflect", "periodic"] = "reflect"
+    exact: bool | None = None
 
 
 class _Blur(optics.OpticsKeys, _BlurKeys):
@@ -61,6 +70,7 @@ class _Blur(optics.OpticsKeys, _BlurKeys):
 class _Downsample(Request):
     factor: Annotated[Any, BeforeValidator(_factors)]
     kernel: PathText | None = None
+    exact: bool | None = None
 
 
 class _Matrix(Request):
@@ -105,15 +115,43 @@ def check_operator(value: object) -> Any:
     except FieldError as error:
         raise FieldError(str(error), (kind, *error.key)) from None
     keys = parsed.model_dump(exclude_none=True)
-    if (
-        len({key if key in ("kernel", "std") else "" for key in keys.keys() - {"boundary"}}) > 1
-        and kind == "blur"
-    ):
+    if "exact" in keys and "kernel" not in keys:
+        raise FieldError("exact belongs to a kernel.", (kind, "exact"))
+    sources = {key if key in ("kernel", "std") else "" for key in keys.keys() - _OF_ANY_BLUR}
+    if kind == "blur" and len(sources) > 1:
         raise FieldError("A blur takes either kernel or std, or else the optics.", (kind,))
     std = keys.get("std", 0)
     if np.max([*std.values()] if isinstance(std, dict) else std) > _WIDEST_STD:
         raise FieldError(f"A blur's std is at most {_WIDEST_STD} pixels.", (kind, "std"))
     return {kind: keys}
+
+
+def of_psf(psf: Any) -> Any:
+    """Give the operator for which `psf` is short: a file, an array, the optics, or a list."""
+    if isinstance(psf, str) and _KEY.match(psf):
+        psf = _parsed_keys(psf)
+    if isinstance(psf, list | tuple) and psf and not isinstance(psf[0], list | numbers.Number):
+        return [of_psf(one) for one in psf]
+    if isinstance(psf, str | os.PathLike):
+        return check_operator({"blur": {"kernel": psf}})
+    if isinstance(psf, Mapping):
+        return check_operator({"blur": psf})
+    if isinstance(psf, io.Image) and "C" in psf.axes:
+        return [Blur(one) for one in _channels(psf)]
+    if isinstance(psf, numbers.Number):
+        raise ValueError(f"must be a file, an array or the optics' keys, not {brief(psf)}")
+    return psf if isinstance(psf, Blur) else Blur(psf)
+
+
+def _parsed_keys(text: str) -> Any:
+    from ruamel.yaml import YAML
+    from ruamel.yaml.error import YAMLError
+
+    pairs = _KEY.sub(r"\g<0> ", text.strip().removeprefix("{").removesuffix("}"))
+    try:
+        return YAML(typ="safe").load("{" + pairs + "}")
+    except YAMLError:
+        raise ValueError('must be a file, or keys as in "na: 1.2, wavelength: 0.5"') from None
 
 
 def is_from_optics(operator: Any) -> bool:
@@ -125,14 +163,17 @@ def build(operator: Any, layout: Layout, file: io.Image | io.Header | None) -> l
     """Make what `check_operator` accepted, for blocks of this layout: one, or one a channel."""
     channels = layout.lengths.get("C", 1)
     if not isinstance(operator, list):
-        return _built(operator, layout, file)
-    if len(operator) != channels:
+        built = _built(operator, layout, file)
+    elif len(operator) == channels:
+        built = [_built(each, layout, file, n)[0] for n, each in enumerate(operator)]
+    else:
         raise FieldError(
             f"operator has {len(operator)} blurs, but the data (axes {layout.axes!r}) has "
             f"{channels} channel(s). Give one, or one for each channel.",
             ("operator",),
         )
-    return [_built(each, layout, file, n)[0] for n, each in enumerate(operator)]
+    voxel = in_metres(file) if file else {}
+    return [each.for_grid(layout, voxel) for each in built]
 
 
 def _built(
@@ -147,15 +188,50 @@ def _built(
         return [Mask(read_array(options["known"]))]
     if kind == "matrix":
         return [Matrix(read_array(options["file"]), options.get("shape"))]
-    kernel = _read_kernel(options["kernel"]) if "kernel" in options else None
+    exact = options.get("exact", False)
     if kind == "downsample":
-        return [Downsample(options["factor"], kernel)]
+        kernel = _read_kernel(options["kernel"]) if "kernel" in options else None
+        return [Downsample(options["factor"], kernel, exact=exact)]
     if is_from_optics(operator):
         return _from_optics(options, layout, file, channel)
-    kernels = (
-        [_of_widths(options["std"], layout)] if kernel is None else _by_channel(kernel, layout)
+    if "std" in options:
+        return [_computed(_of_widths(options["std"], layout), options["boundary"])]
+    name = options["kernel"]
+    state = _state(Path(name))
+    blurs = _from_file(
+        name, state, layout.lengths.get("C", 1), len(layout.block), options["boundary"], exact
     )
-    return [Blur(each, options["boundary"]) for each in kernels[(channel or 0) % len(kernels) :]]
+    return blurs[(channel or 0) % len(blurs) :]
+
+
+@functools.lru_cache(maxsize=2)  # Each file of a job has the same beads.
+def _from_file(
+    name: str, state: object, channels: int, ndim: int, boundary: Any, exact: bool
+) -> list[Operator]:
+    """Make the blurs of a file in this `state`, for data whose blocks have `ndim` axes."""
+    kernels = _by_channel(_read_kernel(name), channels, ndim)
+    blurs: list[Operator] = []
+    for channel, kernel in enumerate(kernels):
+        try:
+            blurs.append(Blur(kernel, boundary, exact=exact))
+        except InputError as error:
+            where = f"{name}, channel {channel}" if len(kernels) > 1 else name
+            raise InputError(f"{where}: {error}") from None
+    return blurs
+
+
+def _state(path: Path) -> object:
+    """Give what changes when a file does. A folder counts as always new."""
+    if not path.is_file():
+        return object()
+    status = path.stat()
+    return path.resolve(), status.st_ino, status.st_size, status.st_mtime_ns
+
+
+def _computed(kernel: Any, boundary: Any) -> Blur:
+    blur = Blur(kernel, boundary, exact=True)
+    blur.preparation = None
+    return blur
 
 
 def _from_optics(
@@ -168,7 +244,7 @@ def _from_optics(
         of_channels = optics.of_channels(options, file, layout.lengths.get("C", 1), only)
         spacing = optics.voxel(options.get("spacing"), file, "".join(lengths))
     except FieldError as error:
-        where = "It goes in the operator, as in {blur: {" + f"{error.key[0]}: ..." + "}}."
+        where = "It goes in psf, or in the operator, as in {blur: {" + f"{error.key[0]}: ..." + "}}."
         if error.key == ("na",):
             where += " Without optics, a blur takes either kernel or std."
         raise FieldError(f"{error} {where}", ("operator",)) from None
@@ -181,7 +257,7 @@ def _from_optics(
         widest = [2 * n - 1 for n in lengths.values()]
         shape = list(map(min, channel.shape(spacing, lengths.get("Z")), widest))
         kernel = io.Image(channel.sampled(spacing, shape), "".join(lengths))
-        blur = Blur(kernel, options["boundary"])
+        blur = _computed(kernel, options["boundary"])
         blur._optics = channel, spacing
         blurs.append(blur)
     return blurs
@@ -192,19 +268,24 @@ def _read_kernel(name: str) -> Any:
     return read_array(name) if is_bare else io.load(io.inspect(Path(name)))
 
 
-def _by_channel(kernel: Any, layout: Layout) -> list[Any]:
+def _by_channel(kernel: Any, channels: int, ndim: int) -> list[Any]:
     """Split a PSF's file that has channels, unless those can only be its slices."""
     if not isinstance(kernel, io.Image) or "C" not in kernel.axes:
         return [kernel]
-    each = np.moveaxis(kernel.data, kernel.axes.index("C"), 0)
-    if len(each) == layout.lengths.get("C"):
-        return [replace(kernel, data=one, axes=kernel.axes.replace("C", "")) for one in each]
-    if kernel.data.ndim <= len(layout.block):
+    each = _channels(kernel)
+    if len(each) in (1, channels):
+        return each
+    if kernel.data.ndim <= ndim:
         return [kernel]
     raise InputError(
-        f"The PSF has {len(each)} channels, but the data has {layout.lengths.get('C', 1)}. Give "
-        "one PSF, or one for each channel."
+        f"The PSF has {len(each)} channels, but the data has {channels}. Give one PSF, or one for "
+        "each channel."
     )
+
+
+def _channels(image: io.Image) -> list[io.Image]:
+    each = np.moveaxis(image.data, image.axes.index("C"), 0)
+    return [replace(image, data=one, axes=image.axes.replace("C", "")) for one in each]
 
 
 def _of_widths(std: Any, layout: Layout) -> Any:

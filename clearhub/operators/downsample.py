@@ -1,7 +1,7 @@
 """A coarser grid: binning, or a blur and then every so many samples."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,8 @@ class Downsample(Operator):
     kernel : array or Image, optional
         A blur on the image's grid, as in `Blur`. The data is then every `factor`-th sample of the
         blurred image, from the first. Without it, the data is the mean of each block.
+    exact : bool, default False
+        Whether to use the kernel as it is, as in `Blur`.
 
     Attributes
     ----------
@@ -42,7 +44,9 @@ class Downsample(Operator):
 
     kind = "downsample"
 
-    def __init__(self, factor: int | Sequence[int], kernel: Array | None = None) -> None:
+    def __init__(
+        self, factor: int | Sequence[int], kernel: Array | None = None, *, exact: bool = False
+    ) -> None:
         given: Any = factor if is_sequence(factor) else [factor]
         try:
             factors = [whole(1)(n) for n in given]
@@ -51,7 +55,8 @@ class Downsample(Operator):
         if not factors or max(factors) > LARGEST_FACTOR:
             raise InputError(f"The factor goes from 1 to {LARGEST_FACTOR}, and cannot be {factor}.")
         self.factor = tuple(factors) if is_sequence(factor) else factors[0]
-        self._blur = None if kernel is None else Blur(kernel)
+        self._blur = None if kernel is None else Blur(kernel, exact=exact)
+        self.preparation = self._blur.preparation if self._blur else None
         self.takes_means = kernel is None
         self.gain = self._blur.gain if self._blur else 1.0
 
@@ -99,8 +104,8 @@ class Downsample(Operator):
         return min(coupled, space)
 
     @property
-    def point_spread(self) -> tuple[Array, Mapping[str, float]] | None:
-        return (self._blur.kernel.squeeze(), {}) if self._blur else None
+    def point_spread(self) -> np.ndarray | None:
+        return self._blur.point_spread if self._blur else None
 
     def for_data(self, layout: Layout) -> "Downsample":
         space = [letter for letter in SPACE if letter in layout.block]

@@ -17,9 +17,9 @@ from clearhub.jacobian.steps import DifferenceStep
 from clearhub.methods.base import Plain, Refit
 from clearhub.methods.covariant import Covariant
 from clearhub.noise import Noise, NoiseModel
+from clearhub.pipeline.deconvolution import for_deconvolution
 from clearhub.pipeline.first_run import FirstRun, work_of_first_run
 from clearhub.pipeline.lone_colour import with_lone_colour
-from clearhub.pipeline.photons import with_photon_fit
 from clearhub.pipeline.refit_strength import seeks_strength, with_refit_strength
 from clearhub.pipeline.scale import with_scale
 from clearhub.pipeline.strength import with_best_strength, work_of_search
@@ -112,8 +112,8 @@ def _set_up(channel: Channel, noise: NoiseModel) -> Channel:
     with counting(plan.denoiser) as trials:
         if plan.layout.colour is not None:
             channel = with_lone_colour(channel)
-        if plan.operator.spreads_light and noise.has_photons:
-            channel = with_photon_fit(channel)
+        if plan.operator.spreads_light:
+            channel = for_deconvolution(channel)
         if not is_untrained:
             channel = with_scale(channel)
         if _is_tried(plan):
@@ -175,6 +175,7 @@ def _setup(channel: Channel) -> Setup:
         spacing=plan.spacing,
         raw_range=(summary.low, summary.high),
         stabilised_range=(float(stabilised_low), float(stabilised_high)),
+        mean=summary.mean,
         spread=math.sqrt(summary.variance),
         floor=_floor(plan, channel.noise),
     )

@@ -24,6 +24,7 @@ CONTEXT = (
     "noise_spectrum",
     "report_progress",
     "is_batch",
+    "is_prior",
 )
 Scale = float | Literal["auto", "z-score"]
 #: A gain and an offset. A denoiser that normalises whatever it gets needs new ones for each call.
@@ -56,6 +57,8 @@ class Denoiser:
         for uneven noise under an operator, each value's noise over σ, and a reconstructor that
         names neither it nor ``noise_map`` cannot take such noise;
         ``is_batch`` gets True where, on a GPU, `y` holds separate planes along a first axis.
+        ``is_prior`` gets True in a step of a reconstruction. A function that names both gets a
+        volume's slices as a batch there, on any device.
         Its other keyword parameters are its ``params``. It may also be a PyTorch module, or a
         function without parameters that builds one, and is called only when the denoiser is used.
     fit : callable, optional

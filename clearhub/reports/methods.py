@@ -7,6 +7,7 @@ from typing import Any
 
 from clearhub.guides import Guide
 from clearhub.noise.correlation import Correlation
+from clearhub.operators import point_spread
 from clearhub.pages.words import capitalised, clipped, counted, file_name, joined, plain
 from clearhub.registry import Denoiser
 from clearhub.reports import papers
@@ -247,7 +248,7 @@ class _Writer:
             if isinstance(given, list):
                 given = given[channel.number]
             keys = f" ({_as_given(given[kind])})" if isinstance(given, dict) else ""
-            return f"the image was {_OPERATORS[kind]}{keys}"
+            return joined(f"the image was {_OPERATORS[kind]}{keys}", self._psf(channel), by="; ")
         terms = [
             f"numerical aperture {optics['na']:g}",
             f"emission at {plain(1000 * optics['wavelength'], 4)} nm",
@@ -260,6 +261,11 @@ class _Writer:
             f"the image was deconvolved with a {optics['microscope']} point spread function from "
             f"scalar diffraction theory ({', '.join(terms)})"
         )
+
+    def _psf(self, channel: RecordedChannel) -> str:
+        each = self.record.get("psf") or [None]
+        steps = each[channel.number] if len(each) > 1 else each[0]
+        return f"its point spread function was {point_spread.in_words(steps)}" if steps else ""
 
     def estimate(self, channel: RecordedChannel) -> str:
         spec = self._denoisers[channel.number]

@@ -19,6 +19,7 @@ from clearhub.plan import Plan
 from clearhub.reports import methods, noise_chart, pictures, regions
 from clearhub.reports.images import Images
 from clearhub.reports.noise_pictures import noise_pictures
+from clearhub.reports.psf_pictures import psf_pictures
 from clearhub.reports.recorded import Record, channels_of
 from clearhub.reports.views import parts_of, views_of
 from clearhub.result import Result
@@ -73,6 +74,7 @@ def render(record: Record, y: Any, plan: Plan, result: Result, file: AnyImage) -
         parts_left_out=max(len(parts) - _MOST_PARTS, 0),
         noise=figures.draw("noise", noise_charts, Styles.of(noise_charts, noise_chart.NAMES)),
         noise_pictures=of_noise,
+        psfs=psf_pictures(plan, file.channel_names)[:_MOST_PARTS],
         regions=result.regions and regions.described(result.regions, channels, file),
         measured=regions.measured,
         methods=text,

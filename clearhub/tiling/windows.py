@@ -99,6 +99,7 @@ class Tiling:
             stop = min(corner + side, span.stop)
             last = min(max(stop + halo, span.start + self.least), span.stop)
             first = max(min(start - halo, last - self.least), span.start)
+            last += (span.stop - last) % period  # A grid may start at either end.
             yield slice(first - first % period, last), slice(start, stop)
 
 

@@ -26,6 +26,8 @@ _IN_TIME = (14, 4, 4, 3, 3, 2)
 _IN_DEPTH = (12, 3, 2, 2)
 _SIDEWAYS = (6, 2, 2, 1)
 _SIDE_VIEW = 0.5
+#: The same for a volume's slices in a reconstruction. Tuned on `benchmarks/deconvolution.py`.
+_AS_A_PRIOR = (25,)
 #: Slices are unlike if they differ so many times more than neighbouring cells do within one.
 _UNLIKE = 1.25
 _CELL = 4
@@ -34,8 +36,12 @@ _SHARED = 0.8
 
 
 @functools.cache
-def _search(radii: tuple[int, ...], reach: int | None = None) -> SearchWindow:
-    return SearchWindow(radii if reach is None else (*radii, *radii[-1:] * reach)[: reach + 1])
+def _search(
+    radii: tuple[int, ...], reach: int | None = None, *, is_sparse: bool = False
+) -> SearchWindow:
+    if reach is not None:
+        radii = (*radii, *radii[-1:] * reach)[: reach + 1]
+    return SearchWindow(radii, is_sparse=is_sparse)
 
 
 def _bm3d(
@@ -46,8 +52,12 @@ def _bm3d(
     workers: int | None = None,
     noise_spectrum: Array | None = None,
     is_batch: bool = False,
+    is_prior: bool = False,
 ) -> Filtering:
-    views = [View(_search(_IN_A_PLANE))]
+    search = _search(_IN_A_PLANE)
+    if is_prior and is_batch:  # It is called along each axis in turn, so it sees each voxel often.
+        search = _search(_AS_A_PRIOR, is_sparse=True)
+    views = [View(search)]
     return Filtering(y, channel_axis, sigma, noise_spectrum, strength, workers, views)
 
 

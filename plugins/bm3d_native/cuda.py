@@ -50,13 +50,13 @@ def _strips(search: SearchWindow) -> tuple[np.ndarray, np.ndarray]:
 def match(frames: Array, search: SearchWindow, grouping: Grouping, workers: int | None) -> Groups:
     xp = namespace(frames)
     kept = grouping.kept
-    count, height, width = frames.shape
-    shape = (count, (height - PATCH) // STEP + 1, (width - PATCH) // STEP + 1)  # Of the references.
+    references = search.references(frames.shape).astype(np.uint8)
+    shape = references.shape
     tables = (*_strips(search), search.offsets.astype(np.int32))
     strips, ranks, offsets = (xp.asarray(table, device=frames.device) for table in tables)
     favours = xp.asarray(grouping.favours(search), dtype=frames.dtype, device=frames.device)
     members = kernels.empty((*shape, kept), frames, xp.int16)
-    sizes = kernels.empty(shape, frames, xp.uint8)
+    sizes = xp.asarray(references, device=frames.device)
     kernels.launch(
         *(_MATCHING, "match", kernels.blocks_for(math.prod(shape), _WARPS), 32 * _WARPS),
         *(frames, strips, ranks, strips.shape[1], *frames.shape, kept),

@@ -121,6 +121,7 @@ extern "C" __global__ void __launch_bounds__(64) filter(
   __shared__ real halves[2][2];
   const int rows = (height - 8) / STEP + 1, columns = (width - 8) / STEP + 1;
   const int index = blockIdx.x / colours, colour = blockIdx.x % colours, size = sizes[index];
+  if (!size) return;
   if (threadIdx.x < size) {
     const int* offset = offsets + 3 * members[(long long)index * KEPT + threadIdx.x];
     const long long frame = colour * frames + index / columns / rows + offset[0];

@@ -44,7 +44,8 @@ class Grouping:
 class SearchWindow:
     """Where a patch's likes are sought: within ``radii[n]`` pixels in frames that are n away."""
 
-    def __init__(self, radii: Sequence[int]) -> None:
+    def __init__(self, radii: Sequence[int], *, is_sparse: bool = False) -> None:
+        self._is_sparse = is_sparse
         self.reach = len(radii) - 1
         self.radius = max(radii)
         half = np.array([self.reach, self.radius, self.radius])
@@ -54,6 +55,22 @@ class SearchWindow:
         #: Frames, rows and columns. Near patches tend to be alike, and first they save insertions.
         self.offsets = offsets[np.lexsort([offsets[:, 0] ** 2, np.sum(offsets[:, 1:] ** 2, 1)])]
         self.same_place = np.all(self.offsets[:, 1:] == 0, axis=1)
+
+    def references(self, shape: Sequence[int]) -> np.ndarray:
+        """Mark the patches that get a group, of those that lie `STEP` apart in frames of `shape`.
+
+        A sparse search takes one in four, on a lattice that shifts from frame to frame. Each
+        pixel is still in one, and the groups of the frames nearby bring it more patches.
+        """
+        count, *sides = shape
+        along_axes = []
+        for side in sides:
+            places = np.arange((side - PATCH) // STEP + 1)
+            is_on_lattice = (places + np.arange(count)[:, None]) % 2 == 0
+            is_on_lattice[:, [0, -1]] = True
+            along_axes.append(is_on_lattice | (not self._is_sparse))
+        rows, columns = along_axes
+        return rows[:, :, None] & columns[:, None, :]
 
 
 def _bior15() -> np.ndarray:

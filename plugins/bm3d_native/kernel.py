@@ -216,6 +216,8 @@ def filter_tile(
     result = groups[count_images - 2] if wiener else groups[count_images - 1]
     for frame, row, column in np.ndindex(sizes.shape):
         size = np.int64(sizes[frame, row, column])
+        if size == 0:
+            continue
         for member in range(size):
             offset = members[frame, row, column, member]
             places[member, 0] = first[0] + frame + offsets[offset, 0]

@@ -3,6 +3,7 @@
 // A lane measures a strip of STRIP candidates below each other, which share most of their pixels.
 // `strips` is (3, count): the first one's offset in frames, rows and columns. `ranks` is
 // (STRIP, count): each one's index among the search's offsets, or -1. Lane k holds the k-th best.
+// A reference whose size comes as 0 gets no group.
 
 constexpr unsigned ALL = 0xffffffffu;
 
@@ -28,7 +29,7 @@ extern "C" __global__ void __launch_bounds__(THREADS) match(
   const int rows = (height - PATCH) / STEP + 1, columns = (width - PATCH) / STEP + 1;
   const long long group = (long long)blockIdx.x * (THREADS / 32) + threadIdx.x / 32;
   const int t = group / columns / rows, y = group / columns % rows * STEP, x = group % columns * STEP;
-  if (t >= frames) return;
+  if (t >= frames || !sizes[group]) return;
 
   const long long plane = (long long)height * width;
   real own[PATCH][PATCH];

@@ -10,7 +10,7 @@ from .._compiled import aligned, in_threads, inlined, kernel
 from .geometry import PATCH, STEP, Grouping, SearchWindow
 
 #: The rows of references in a task.
-_BAND_ROWS = 4
+_BAND_ROWS = 8
 #: The columns of references in a task.
 _BAND_COLUMNS = 192
 #: The value around the image. No patch that holds it is like any that does not.
@@ -59,7 +59,8 @@ def _insert(distances: Any, members: Any, distance: Any, offset: int) -> None:
 def _match_band(phases: Any, first: Any, search: Any, limit: Any, out: Any, work: Any) -> None:
     """Match a band of references, from the `first` frame, row and column on.
 
-    `phases[frame, p]` holds the columns p, p + 3, p + 6... of a frame with a `border`.
+    `phases[frame, p]` holds the columns p, p + 3, p + 6... of a frame with a `border`. The sizes
+    come as 1 for each reference that is to get a group, and as 0 for the others.
     """
     sizes, members = out
     sums, worst, distances, candidate, better = work
@@ -72,8 +73,13 @@ def _match_band(phases: Any, first: Any, search: Any, limit: Any, out: Any, work
     plane = height * width
     count = u((columns + 2 + 15) // 16 * 16)
     for row in range(len(members)):
+        if not sizes[row].any():
+            continue
         distances[:] = limit
-        worst[:] = limit
+        worst[:] = -_FAR
+        for column in range(columns):
+            if sizes[row, column]:
+                worst[column] = limit
         distances[:, 0] = -_FAR
         members[row] = 0
         y = border + STEP * (top + row)
@@ -91,10 +97,14 @@ def _match_band(phases: Any, first: Any, search: Any, limit: Any, out: Any, work
             b = sums[1]
             c = sums[2]
             favour = favours[offset]
+            any_better = False
             for i in range(count):
                 j = i + u(1)
                 k = i + u(2)
                 candidate[i] = (a[i] + b[i] + c[i]) + (a[j] + b[j] + c[j]) + (a[k] + b[k]) - favour
+                any_better |= candidate[i] < worst[i]
+            if not any_better:
+                continue
             hits = u(0)
             for i in range(u(columns)):
                 better[hits] = i
@@ -104,8 +114,8 @@ def _match_band(phases: Any, first: Any, search: Any, limit: Any, out: Any, work
                 _insert(distances[i], members[row, i], candidate[i], offset)
                 worst[i] = distances[i, kept - 1]
         for column in range(columns):
-            size = 1
-            while 2 * size <= kept and distances[column, 2 * size - 1] < limit:
+            size = np.int64(sizes[row, column])
+            while 0 < 2 * size <= kept and distances[column, 2 * size - 1] < limit:
                 size *= 2
             sizes[row, column] = size
 
@@ -113,8 +123,9 @@ def _match_band(phases: Any, first: Any, search: Any, limit: Any, out: Any, work
 def match(
     frames: np.ndarray, search: SearchWindow, grouping: Grouping, workers: int | None
 ) -> Matches:
-    count, height, width = frames.shape
-    shape = (count, (height - PATCH) // STEP + 1, (width - PATCH) // STEP + 1)  # Of the references.
+    count, _, width = frames.shape
+    sizes = search.references(frames.shape).astype(np.uint8)
+    shape = sizes.shape
     border = search.radius
     real = frames.dtype.type
     kept = grouping.kept
@@ -123,7 +134,7 @@ def match(
     padded = np.pad(frames, ((0, 0), (border,) * 2, (border, border + slack)), constant_values=_FAR)
     phases = np.stack([padded[..., phase::STEP] for phase in range(STEP)], axis=1)
     phases = np.ascontiguousarray(phases)
-    matches = Matches(np.empty(shape, np.uint8), np.empty((*shape, kept), np.int16), search)
+    matches = Matches(sizes, np.empty((*shape, kept), np.int16), search)
 
     # The kernel's distances are sums over a patch, not means.
     favours = grouping.favours(search).astype(real)

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import clearhub
@@ -18,8 +19,10 @@ _MOST_FIXED_ITERATIONS = 10_000_000
 #: On the images of `benchmarks/guided.py` more changes nothing that can be measured, and a count is
 #: the same in all tiles.
 _GUIDE_ITERATIONS = 150
-#: The same under an operator that mixes pixels.
-_GUIDE_ITERATIONS_MIXED = 100
+#: The same under an operator that mixes pixels, in a plane and in a volume.
+_GUIDE_ITERATIONS_MIXED = {2: 100, 3: 36}
+#: An image's usual rms, over its range.
+_SPREAD = 0.25
 
 
 def _weight(
@@ -47,6 +50,7 @@ def _tv(
     workers: int | None = None,
     report_progress: Callable[[float], None] | None = None,
     noise_scale: Any = None,
+    value_range: tuple[float, float] = (0.0, 0.0),
     *,
     refitting: bool,
     is_guide: bool = False,
@@ -66,7 +70,8 @@ def _tv(
     mirrored = isinstance(operator, clearhub.Blur) and operator.boundary == "reflect"
     mixes = operator is not None and not isinstance(operator, clearhub.Mask)
     if is_guide and len(gradient.axes) > 1 and not isinstance(operator, clearhub.Matrix):
-        iterations = _GUIDE_ITERATIONS_MIXED if mixes else _GUIDE_ITERATIONS
+        iterations = _GUIDE_ITERATIONS_MIXED[len(gradient.axes)] if mixes else _GUIDE_ITERATIONS
+        model = replace(model, contrast=_SPREAD * (value_range[1] - value_range[0]) / weight)
     if model.is_weighted or (is_guide and mixes) or (mirrored and grouped):
         return SplitSolution(model, y, weight, iterations, tangent=refitting)
     if is_on_host(y):  # Its closed forms need SciPy.

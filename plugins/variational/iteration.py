@@ -36,6 +36,8 @@ class Model:
     noise_scale: Any = None
     #: Whether it is the default guide's, which must be quick and the same in all tiles.
     is_guide: bool = False
+    #: The rms of the whole image over λ, as far as it is known without this tile's data.
+    contrast: float = 0.0
 
     def mean_gain(self, y: Array) -> float:
         """Give the power that Φ leaves of white noise."""

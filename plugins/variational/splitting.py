@@ -39,16 +39,17 @@ class Penalties:
         self.taken = np.empty((0, 2))
         gains = largest_gain(model.operator, x) * model.mean_gain(y)
         # A count gives the same schedule for any data, and so for all tiles.
-        start = 0.2
+        start = min(max(3 / (model.contrast or 1), 0.01), 0.2)
         if not iterations:
             start = min(max(3 / (rms(y) or 1), 0.01), 0.4)
         #: The ρ at which each sweep starts.
         self.first = start * math.sqrt(gains) * 8 / model.analysis.norm() ** 2
         self._sweeps = 0
+        self._first_length = iterations if iterations and model.is_guide else _FIRST_SWEEP
 
     def more(self) -> np.ndarray:
         """Give the next sweep, with a row for each iteration: its ρ, and the next one's."""
-        length = round(_FIRST_SWEEP * _GROWTH**self._sweeps)
+        length = round(self._first_length * _GROWTH**self._sweeps)
         self._sweeps += 1
         rho = self.first * _RISE ** (np.arange(length) // _HOLD * _HOLD / length)
         self.taken = np.concatenate([self.taken, np.stack([rho, np.roll(rho, -1)], axis=1)])
@@ -73,7 +74,9 @@ class Transform:
         self._blur = operator
         is_blur = isinstance(operator, clearhub.Blur)
         if not is_blur:  # Stand in for ΦᵀΦ by its largest eigenvalue.
-            self._blur = clearhub.Blur(np.full([1] * x.ndim, math.sqrt(largest_gain(operator, x))))
+            self._blur = clearhub.Blur(
+                np.full([1] * x.ndim, math.sqrt(largest_gain(operator, x))), exact=True
+            )
         # In the cosine basis, ∇ᵀ∇ is Σ (2·weight·sin(πk / 2n))² over the axes.
         laplacian = np.zeros([1] * x.ndim)
         for axis, weight in zip(gradient.axes, gradient.weights, strict=True):

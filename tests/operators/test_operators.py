@@ -23,8 +23,12 @@ OPERATORS = {
     "sparse": Matrix(sparse.csr_array(A * (A > 1)), SHAPE),
     "implicit": Matrix(aslinearoperator(A), SHAPE),
     "binning": Downsample((3, 1)),
-    "sampling": Downsample((3, 7), KERNELS["even"]),
-    **{f"{k}-{b}": Blur(v, b) for k, v in KERNELS.items() for b in ("reflect", "periodic")},
+    "sampling": Downsample((3, 7), KERNELS["even"], exact=True),
+    **{
+        f"{k}-{b}": Blur(v, b, exact=True)
+        for k, v in KERNELS.items()
+        for b in ("reflect", "periodic")
+    },
 }
 
 
@@ -54,7 +58,9 @@ def test_other_libraries(library, name):
 def test_blur_is_scipys_convolution(kernel, boundary, mode):
     x = RNG.standard_normal((*SHAPE, 3))
     expected = ndimage.convolve(x, KERNELS[kernel][..., None], mode=mode)
-    np.testing.assert_allclose(Blur(KERNELS[kernel], boundary).forward(x), expected, 0, 1e-12)
+    np.testing.assert_allclose(
+        Blur(KERNELS[kernel], boundary, exact=True).forward(x), expected, 0, 1e-12
+    )
 
 
 def test_a_black_box_reconstructor():
@@ -141,7 +147,7 @@ def test_downsampling_is_block_means_or_samples_of_the_blur():
     x, kernel = RNG.standard_normal((12, 18)), KERNELS["lopsided"]
     np.testing.assert_allclose(Downsample(3).forward(x), x.reshape(4, 3, 6, 3).mean((1, 3)))
     expected = ndimage.convolve(x, kernel)[::2, ::3]
-    np.testing.assert_allclose(Downsample((2, 3), kernel).forward(x), expected)
+    np.testing.assert_allclose(Downsample((2, 3), kernel, exact=True).forward(x), expected)
     with pytest.raises(clearhub.InputError, match="Crop it"):
         Downsample(5).forward(x)
 
@@ -149,5 +155,6 @@ def test_downsampling_is_block_means_or_samples_of_the_blur():
 @pytest.mark.parametrize("shape", [(40, 33), (5, 6, 30)])
 def test_a_kernel_much_smaller_than_the_image(shape):
     kernel, (x, y) = RNG.random((4, 5, 3)[: len(shape)]), RNG.standard_normal((2, *shape))
-    np.testing.assert_allclose(Blur(kernel).forward(x), ndimage.convolve(x, kernel), atol=1e-12)
-    assert np.vdot(Blur(kernel).forward(x), y) == pytest.approx(np.vdot(x, Blur(kernel).adjoint(y)))
+    blur = Blur(kernel, exact=True)
+    np.testing.assert_allclose(blur.forward(x), ndimage.convolve(x, kernel), atol=1e-12)
+    assert np.vdot(blur.forward(x), y) == pytest.approx(np.vdot(x, blur.adjoint(y)))

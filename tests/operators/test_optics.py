@@ -193,7 +193,8 @@ def test_psfs_and_widths_go_by_letter(tmp_path):
     kernel = np.random.default_rng(0).random((2, 3, 5, 7)).astype("float32")
     clearhub.write(path := tmp_path / "psf.tif", clearhub.Image(kernel, "CZYX"))
     np.testing.assert_array_equal(
-        kernels({"blur": {"kernel": path}}, "XYZC", (20, 20, 20, 2)), kernel.transpose(0, 3, 2, 1)
+        kernels({"blur": {"kernel": path, "exact": True}}, "XYZC", (20, 20, 20, 2)),
+        kernel.transpose(0, 3, 2, 1),
     )
     [by_letter] = kernels({"blur": {"std": {"z": 3, "x": 1}}}, "XYZ", (20, 20, 20))
     np.testing.assert_array_equal(

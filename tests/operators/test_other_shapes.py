@@ -49,7 +49,7 @@ def test_a_study_under_a_matrix_that_changes_the_shape(cli):
     degrade = {"sigma": 1e-3, "operator": {"matrix": "A.npy"}}
     study = {"inputs": "clean.npy", "degrade": degrade, "denoisers": ["least-squares"]}
     rows = clearhub.compare(study | {"output": "out"})
-    assert [row["method"] for row in rows] == ["plain", "covariant"]
+    assert [row["method"] for row in rows] == ["plain", "guided", "covariant"]
     assert all(row["mse"] < 1e-6 for row in rows)  # More measurements than unknowns fix the image.
 
 

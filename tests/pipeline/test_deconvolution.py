@@ -79,8 +79,9 @@ def test_nothing_falls_below_a_given_offset(keywords):
     if "estimate" in keywords:
         keywords = {"estimate": restoration.wiener(y, gaussian(), 0.05, clip=False)}
     keywords |= {"operator": BLUR, "noise": Noise(gain=4, offset=100, read_noise=3)}
-    free, kept = (clearhub.refit(y, nonnegative=on, **keywords) for on in (False, True))
-    assert free.refit.min() < 100 <= min(kept.refit.min(), kept.estimate.min())
+    kept = clearhub.refit(y, **keywords)
+    np.testing.assert_array_equal(kept.refit, clearhub.refit(y, nonnegative=True, **keywords).refit)
+    assert y.min() < 100 <= min(kept.refit.min(), kept.estimate.min())
     assert kept.refit.mean() - 100 == pytest.approx(y.mean() - 100, rel=0.02)
     np.testing.assert_allclose(kept.refit, kept.estimate + kept.rho * kept.correction, atol=1e-3)
 
@@ -155,16 +156,15 @@ def test_a_prior_on_another_device(library):
 @pytest.mark.parametrize(
     ("kernel", "message"),
     [
-        (900 * gaussian(), "sums to 900.*Divide"),
+        (900 * gaussian(), "sums to 900.*Leave exact out"),
         (np.roll(gaussian(side=21), (2, -1), (0, 1)), r"off centre.*Shift it by \(-2, 1\)"),
         (0.7 * gaussian(side=21) + 0.3 / 441, "background of 0.00068.*Subtract"),
-        (clearhub.Image(gaussian(), "YX", spacing={"X": 50, "Y": 50}, unit="nm"), "0.05 × 0.05 µm"),
     ],
 )
 def test_a_faulty_psf_is_named_with_its_cure(kernel, message):
     image = clearhub.Image(blurred(CLEAN[:32, :32]), "YX", spacing={"X": 0.1, "Y": 0.1}, unit="um")
     with pytest.warns(clearhub.ClearhubWarning, match=message) as caught:
-        clearhub.denoise(image, "tikhonov", operator=Blur(kernel), sigma=5)
+        clearhub.denoise(image, "tikhonov", operator=Blur(kernel, exact=True), sigma=5)
     assert len(caught) == 1
 
 

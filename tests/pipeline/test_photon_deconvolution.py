@@ -85,7 +85,7 @@ def test_the_work_does_not_grow_with_the_brightness(monkeypatch):
         counts.append(0)
         y = scene((32, 32), IN_FOCUS, peak)[1]
         clearhub.denoise(y, gentle, operator=Blur(IN_FOCUS), prior=True, noise=Noise(gain=1))
-    assert 0 < counts[0] == counts[1] < 1000
+    assert 0 < counts[0] <= counts[1] <= 2 * counts[0] < 1000  # The PSF's trial may end early.
 
 
 @pytest.mark.parametrize("lopsided", [False, True])
@@ -143,6 +143,7 @@ def test_a_psf_that_is_somewhat_wrong_still_helps():
 
 def test_the_transforms_take_no_more_cores_than_the_kernels_may(monkeypatch):
     monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", 1)
+    monkeypatch.setattr("clearhub.estimators.photons._VALUES_OF_A_THREAD", 1)
     cores = set()
 
     def prior(y, sigma):
@@ -153,3 +154,68 @@ def test_the_transforms_take_no_more_cores_than_the_kernels_may(monkeypatch):
     with fft.set_workers(2):
         clearhub.denoise(y, prior, operator=Blur(IN_FOCUS), prior=True, noise=Noise(gain=1))
     assert cores == {1}
+
+
+def bright_beads(kernel, shape):
+    points = np.zeros(shape)
+    points[(*(n // 2 for n in shape[:-2]), [14, 30], [15, 33])] = 1
+    beads = ndimage.gaussian_filter(points, 1)
+    clean = 30 + 3e5 * beads / beads.max()
+    return clean, np.float32(100 + np.random.default_rng(0).poisson(convolved(clean, kernel)))
+
+
+@pytest.mark.parametrize("how", ["estimated", "given", "clipped"])
+@pytest.mark.parametrize(
+    ("kernel", "shape"),
+    [(IN_FOCUS, (96, 96)), pytest.param(WIDEFIELD, (16, 64, 64), marks=pytest.mark.slow)],
+)
+def test_bright_beads_get_no_moats(kernel, shape, how):
+    clean, y = bright_beads(kernel, shape)
+    data = np.minimum(y, 4095) if how == "clipped" else y
+    noise = Noise(gain=1, offset=100) if how == "given" else None
+    result = clearhub.refit(data, psf=kernel, noise=noise)
+    assert min(result.estimate.min(), result.refit.min()) >= 100
+    light = np.sum(result.refit - 130)
+    if how == "clipped":
+        assert 1.05 * np.sum(data - 130) < light < 1.1 * np.sum(clean - 30)
+    else:
+        assert light == pytest.approx(np.sum(clean - 30), rel=0.01)
+
+
+def test_dark_lines_in_a_bright_ground_are_not_cut_off():
+    clean = np.full((96, 96), 2000.0)
+    clean[:, 40:43] = 200
+    y = np.float32(np.random.default_rng(0).poisson(convolved(clean, IN_FOCUS)))
+    assert y[:, 41].mean() > 800
+    assert clearhub.refit(y, psf=IN_FOCUS).refit[:, 41].mean() < 450
+
+
+GAUSSIAN = ndimage.gaussian_filter(np.pad([[1.0]], 6), 1.6)
+RADII = np.hypot(*(np.indices((96, 96)) % 32 - 16))
+
+
+@pytest.mark.parametrize("height", [60, 3000])
+def test_flat_discs_get_no_rim(height):
+    clean = height * (0.03 + (RADII < 5))
+    y = np.float32(np.random.default_rng(0).poisson(convolved(clean, GAUSSIAN)))
+    x = clearhub.refit(y, psf=GAUSSIAN).refit
+    rings = [x[RADII.astype(int) == radius].mean() for radius in range(4)]
+    assert np.abs(np.array(rings) - clean.max()).max() < 0.06 * height
+
+
+def test_gaussian_noise_on_a_dark_ground_is_fitted_as_photons_are():
+    clean = scene((96, 96), IN_FOCUS, 300)[0]
+    y = np.float32(convolved(clean, IN_FOCUS) + np.random.default_rng(0).normal(0, 4, clean.shape))
+    result = clearhub.refit(y, psf=IN_FOCUS, sigma=4)
+    assert lead(result.refit, np.maximum(y, 0), clean, IN_FOCUS) > 1
+    assert result.refit.min() > -4
+
+
+def test_an_image_upside_down_gives_the_same():
+    kernel = IN_FOCUS * np.linspace(0.5, 1.5, 25)[:, None]
+    clean, y = scene((64, 70), kernel / kernel.sum(), 300)
+    upright = clearhub.refit(y, psf=kernel)
+    turned = clearhub.refit(y[::-1], psf=kernel[::-1])
+    error = np.std(upright.refit - clean)
+    assert np.std(turned.estimate[::-1] - upright.estimate) < 1e-3 * error
+    assert np.std(turned.refit[::-1] - upright.refit) < 0.06 * error

@@ -338,7 +338,17 @@ def test_the_optics_are_fields(session, cli, monkeypatch):
         expected = clearhub.refit(STACK[:, 0], axes="CYX", operator={"blur": blur}).refit
         assert_array_equal(session.layers["cells refit"].data, expected)
         assert_array_equal(session.save_and_run(cli, monkeypatch), expected)
+
+        rows, columns = np.indices((31, 31))
+        bead = 100 + 3000 * np.exp(-((rows - 13.4) ** 2 + (columns - 16) ** 2) / 4)
+        clearhub.write("bead.tif", np.random.default_rng(0).poisson(bead).astype("uint16"))
+        optics.psf.setText("bead.tif")
+        assert not optics.fields["na"].isEnabled()
+        session.press("Refit")
+        expected = clearhub.refit(STACK[:, 0], axes="CYX", psf="bead.tif").refit
+        assert_array_equal(session.save_and_run(cli, monkeypatch), expected)
     finally:
+        optics.psf.clear()
         optics.switch.setChecked(False)
 
 
