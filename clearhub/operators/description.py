@@ -244,7 +244,7 @@ def _from_optics(
         of_channels = optics.of_channels(options, file, layout.lengths.get("C", 1), only)
         spacing = optics.voxel(options.get("spacing"), file, "".join(lengths))
     except FieldError as error:
-        where = "It goes in psf, or in the operator, as in {blur: {" + f"{error.key[0]}: ..." + "}}."
+        where = "It goes in psf or the operator, as in {blur: {" + f"{error.key[0]}: ..." + "}}."
         if error.key == ("na",):
             where += " Without optics, a blur takes either kernel or std."
         raise FieldError(f"{error} {where}", ("operator",)) from None
