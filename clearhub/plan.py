@@ -65,6 +65,8 @@ class Plan:
 
     #: None if an `estimate` takes its place, or if only the noise is wanted.
     denoiser: ConfiguredDenoiser | None
+    #: What takes its place in a channel that shows a still scene, if anything may.
+    for_still_scenes: ConfiguredDenoiser | None = None
     #: Whether the user has chosen it.
     is_denoiser_named: bool
     #: Whether it is none of ours, so that its first run is checked.
@@ -120,6 +122,8 @@ class Plan:
     given_tile: int | None
     #: The folder in which results are put together, if they are not to be held in memory.
     scratch: Path | None = None
+    #: Whether what an earlier run has left there was made from the same data, request and code.
+    can_resume: bool = False
 
     @property
     def layout(self) -> Layout:
@@ -185,7 +189,9 @@ class Plan:
             )
         denoising = self.for_transmitted
         noise = replace(noise, why_even_only=denoising.noise.why_even_only)
-        denoising = replace(denoising, noise=noise, scratch=self.scratch)
+        denoising = replace(
+            denoising, noise=noise, scratch=self.scratch, can_resume=self.can_resume
+        )
         return denoising.with_tile(denoising.tile or self.tile)
 
     def of_colour(self, colour: int) -> "Plan":

@@ -33,6 +33,9 @@ from clearhub.tiling.layout import name_axes
 #: The denoiser where none is named, by the axis that is pooled.
 _BEST = {None: "bm3d-native", "T": "vbm3d", "Z": "bm4d-native"}
 _FOR_SIGNALS = "tv"
+_FOR_STILL_SCENES = "lowrank"
+#: With fewer frames than this, it was never the better one on `benchmarks/time_and_depth.py`.
+_LONG_MOVIE = 128
 
 File = Image | Header | None
 
@@ -92,6 +95,7 @@ def make_plan(
     missing_values, missing_image = _missing(settings.missing, file)
     plan = Plan(
         denoiser=denoiser,
+        for_still_scenes=None if spec else _for_still_scenes(settings, blocking),
         is_denoiser_named=spec is not None,
         is_stranger=spec is not None and not is_ours(spec),
         strength=settings.strength,
@@ -144,6 +148,15 @@ def _default_name(settings: Settings, layout: Layout) -> str:
         return _FOR_SIGNALS
     may_pool = settings.pool and settings.operator is None
     return _BEST[pooled_axis(layout) if may_pool else None]
+
+
+def _for_still_scenes(settings: Settings, blocking: Blocking) -> ConfiguredDenoiser | None:
+    """Give the default's rival in a long movie, unless a setting was meant for the default."""
+    is_long_movie = blocking.axis == "T" and blocking.layout.lengths["T"] >= _LONG_MOVIE
+    is_plain = settings.strength is None and settings.method in ("guided", "plain")
+    if not (blocking.denoiser_pools and is_long_movie and is_plain):
+        return None
+    return _configured(look_up(_FOR_STILL_SCENES), settings)
 
 
 def _unnamed(default: str, settings: Settings) -> Denoiser:

@@ -68,11 +68,21 @@ def process(y: Array, plan: Plan) -> Result:
         std=assembly.std.like(y),
         regions=assembly.regions.table() if assembly.regions else None,
         warnings=[*warnings],
-        denoiser=plan.denoiser.name if plan.denoiser else None,
+        denoiser=_denoiser_that_ran(plan, done),
         method=name_of(plan.method),
         _choices=fields.pop("choices"),
         **fields,
     )
+
+
+def _denoiser_that_ran(plan: Plan, done: list["_Done"]) -> str | None:
+    """Name it. Where the channels of a movie have chosen differently, name both."""
+    if plan.denoiser is None:
+        return None
+    rivals = [denoiser for denoiser in (plan.denoiser, plan.for_still_scenes) if denoiser]
+    used = [part.numbers.choices["denoiser"] for part in done]
+    names = [denoiser.name for denoiser in rivals if denoiser.name in used]
+    return " and ".join(names) or plan.denoiser.name
 
 
 def each_channel(

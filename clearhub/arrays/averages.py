@@ -12,6 +12,14 @@ from clearhub.arrays import Array, along, has_kernels, kernels, namespace, zeros
 
 #: A neighbourhood's radius, over an image's, by the number of spatial axes.
 _RADIUS = {1: 4.0, 2: 1.0}
+#: With fewer values than this, array code is as quick.
+_LEAST_COMPILED = 2**12
+
+
+def is_worth_compiling(x: Array) -> bool:
+    """Say whether a compiled kernel takes this array. Others get the array code."""
+    is_real = isinstance(x, np.ndarray) and x.dtype in (np.float32, np.float64)
+    return is_real and x.size >= _LEAST_COMPILED
 
 
 def local_mean(x: Array, radii: Sequence[int], *, flat: bool = False) -> Array:
@@ -26,6 +34,11 @@ def local_mean(x: Array, radii: Sequence[int], *, flat: bool = False) -> Array:
         gaps = [1, *doubling, radius] if flat else doubling * 2
         if has_kernels(x):
             x = _averaged_on_gpu(x, axis, _taps(*gaps))
+            continue
+        if is_worth_compiling(x):
+            from clearhub.arrays.line_filters import PAIR_MEANS, filtered
+
+            x = filtered(x, axis % x.ndim, PAIR_MEANS, gaps, sum(gaps) // 2, mirror=True)
             continue
         x = mirrored(x, axis, sum(gaps) // 2)
         for gap in gaps:
@@ -137,6 +150,11 @@ def convolved(x: Array, axes: Sequence[int], taps: Sequence[float]) -> Array:
     """Convolve along each of these axes with the same symmetric `taps`."""
     reach = len(taps) // 2
     for axis in axes if reach else ():
+        if is_worth_compiling(x):
+            from clearhub.arrays.line_filters import WEIGHTED_SUM, filtered
+
+            x = filtered(x, axis % x.ndim, WEIGHTED_SUM, taps, reach, mirror=False)
+            continue
         views = list(shifted(x, [axis], [[n] for n in range(-reach, reach + 1)]))
         x = float(taps[reach]) * views[reach]
         for n in range(reach):
@@ -151,6 +169,12 @@ def gathered(
 ) -> Array:
     """Combine the values in a box around each pixel, such as by ``xp.add`` or ``xp.maximum``."""
     for axis in axes:
+        if is_worth_compiling(x) and how in (np.add, np.maximum, np.minimum):
+            from clearhub.arrays.line_filters import GREATEST, LEAST, WEIGHTED_SUM, filtered
+
+            kind = {np.add: WEIGHTED_SUM, np.maximum: GREATEST, np.minimum: LEAST}[how]
+            x = filtered(x, axis % x.ndim, kind, [1] * (2 * reach + 1), reach, mirror=mirror)
+            continue
         offsets = [[n] for n in range(-reach, reach + 1)]
         x = functools.reduce(how, shifted(x, [axis], offsets, mirror=mirror))
     return x

@@ -35,7 +35,9 @@ class _Commands(click.Group):
         except (click.ClickException, click.exceptions.Exit, click.Abort, BrokenPipeError):
             raise
         except KeyboardInterrupt as interrupt:
-            click.echo("Interrupted. Finished results are kept.", err=True)
+            click.echo(
+                "Interrupted. Finished results are kept, and the same command goes on.", err=True
+            )
             sys.exit(143 if isinstance(interrupt, _Terminated) else 130)
         except Exception as error:
             if os.environ.get("CLEARHUB_DEBUG"):

@@ -50,6 +50,8 @@ def perform(
     if len(batch.tasks) > 1 or dry_run:
         tally = ", ".join(f"{count} {status}" for status, count in sorted(counts.items()))
         say(f"{tally}. Nothing was written." if dry_run else f"{tally}.", err=True)
+    if dry_run and counts["pending"]:
+        say(_needs([record["needs"] for record in batch.records if "needs" in record]), err=True)
     if batch.reused:
         say(f"Reused {len(batch.reused)} of {len(batch.tasks)} results.", err=True)
     if batch.work.job.report and not dry_run:
@@ -58,6 +60,17 @@ def perform(
     if batch.note:
         say(f"Note: {batch.note}", err=True)
     sys.exit(1 if counts["failed"] else 0)
+
+
+def _needs(each: list[dict[str, Any]]) -> str:
+    from clearhub.jobs.needs import in_bytes, in_time
+
+    memory = in_bytes(max(needs["memory_bytes"] for needs in each))
+    disk = in_bytes(sum(needs["disk_bytes"] for needs in each))
+    room = f"{memory} of memory, and up to {disk} of disk"
+    if any(needs["seconds"] is None for needs in each):
+        return f"It needs about {room}. Its time is known only once it runs, and is then shown."
+    return f"It needs about {in_time(sum(needs['seconds'] for needs in each))}, {room}."
 
 
 def _tell(status: str, record: dict[str, Any], *, brief: bool) -> None:

@@ -5,6 +5,7 @@ import functools
 import json
 import os
 import sys
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -13,6 +14,9 @@ import click
 
 from clearhub import progress
 from clearhub.errors import ClearhubWarning
+
+#: The time that is left follows from the pace of so many seconds. A run of frames takes a minute.
+_PACE_SECONDS = 600
 
 
 @contextlib.contextmanager
@@ -45,15 +49,23 @@ def _bar() -> Iterator[None]:
         rich.BarColumn(20),
         rich.TaskProgressColumn(),
         rich.TimeElapsedColumn(),
+        rich.TextColumn("left:"),
+        rich.TimeRemainingColumn(),
         rich.TextColumn("{task.description}", markup=False),
         console=Console(stderr=True),
         transient=True,
+        speed_estimate_period=_PACE_SECONDS,
         redirect_stdout=sys.stdout.isatty(),
     )
     line = display.add_task("starting", total=1)
+    shown_at = 0.0
 
     def show(fraction: float, doing: str) -> None:
-        display.update(line, completed=fraction, description=doing)
+        nonlocal shown_at
+        # The bar remembers only so many updates, and those must span more than a tile.
+        is_due = time.monotonic() - shown_at > 0.5
+        display.update(line, completed=fraction if is_due else None, description=doing)
+        shown_at = time.monotonic() if is_due else shown_at
 
     with display, progress.watching(show):
         yield

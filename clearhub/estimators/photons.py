@@ -16,6 +16,7 @@ import numpy as np
 from clearhub import arrays
 from clearhub.arrays import Array
 from clearhub.arrays.averages import smoothed
+from clearhub.arrays.threads import thread_count
 from clearhub.estimators.base import Declared, Estimator, Followed
 from clearhub.estimators.guarded import Guarded
 from clearhub.estimators.richardson_lucy import (
@@ -186,10 +187,9 @@ class PhotonFit(Estimator):
 
 def _transforms_in_threads(workers: int | None, y: Array) -> AbstractContextManager[None]:
     """Let the FFTs take as many cores as the compiled kernels may."""
-    import numba
     from scipy import fft
 
-    cores = workers or numba.config.NUMBA_NUM_THREADS
+    cores = thread_count(workers)
     return fft.set_workers(max(min(cores, arrays.size(y) // _VALUES_OF_A_THREAD), 1))
 
 

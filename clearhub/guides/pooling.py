@@ -7,11 +7,14 @@ too large. The numbers were tuned on `benchmarks/time_and_depth.py`.
 import itertools
 import math
 import statistics
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+
+import numpy as np
 
 from clearhub import arrays, progress
 from clearhub.arrays import Array, clipped, has_kernels, namespace
+from clearhub.arrays.threads import each_in_threads
 from clearhub.guides.changes import lasting_changes
 from clearhub.guides.guide import Guide, GuideView
 from clearhub.guides.traces import to_traces
@@ -21,6 +24,8 @@ from clearhub.tiling import Bins
 _LEVELS = ((16, 0), (4, 0), (4, 2))
 #: The planes that a run must share with the next for its bins, if it starts at a multiple of 16.
 REACH = 4
+#: The iterations of total variation. Each plane is corrected four times, so few are needed.
+_ITERATIONS = 36
 #: The radius within which the planes of a bin are compared.
 _RADIUS = 8
 #: The variance of white noise, averaged within that radius.
@@ -47,6 +52,8 @@ def correction_by_planes(guide: Guide, view: GuideView) -> Array:
     pooled = view.setup.blocking.guide_axis
     if pooled is None or pooled not in axes or len(view.tile.window.span(pooled)) < 2:
         return _PlaneCorrections(view, axes[0]).finished(guide)
+    quicker = replace(guide.denoiser, params={"iterations": _ITERATIONS})
+    guide = replace(guide, denoiser=quicker)
     for_means = [replace(step, alone=step.on_means) for step in guide.steps if step.on_means]
     for_planes = [replace(step, alone=step.on_pooled) for step in guide.steps if step.on_pooled]
     corrections = _PlaneCorrections(view, pooled)
@@ -87,7 +94,7 @@ class _PlaneCorrections:
             self._add(lasting_changes(self._means(whole), self._view, self._correction, frames))
         for length, start in _LEVELS:
             batches = self._batches(_bins(span, kept, length, start))
-            self._add((bins, change_of(bins)) for bins in batches)
+            self._add(self._each(change_of, batches, is_reported=False))
         if self._letter == "T":
             self._add(to_traces(self._means(whole), self._view, self._correction, frames))
 
@@ -95,14 +102,22 @@ class _PlaneCorrections:
         """Correct each plane that the tile keeps, and give the block's correction."""
         batches = self._one_by_one(self._window.kept(self._letter))
 
-        def changes() -> Iterator[tuple[Bins, Array]]:
-            for bins, part in zip(batches, progress.steps(len(batches), "part"), strict=True):
-                with part:
-                    change = correction_by_planes(guide, self._means(bins))
-                yield bins, change
+        def change_of(bins: Bins) -> Array:
+            return correction_by_planes(guide, self._means(bins))
 
-        self._add(changes())
+        self._add(self._each(change_of, batches, is_reported=True))
         return self._correction
+
+    def _each(
+        self, change_of: Callable[[Bins], Array], batches: list[Bins], *, is_reported: bool
+    ) -> Iterator[tuple[Bins, Array]]:
+        """Give each batch with its change. On a processor, each core takes batches of its own."""
+        is_on_host = isinstance(self._view.residual, np.ndarray)
+        changes = each_in_threads(change_of, batches, self._view.setup.workers if is_on_host else 1)
+        for bins, part in zip(batches, progress.steps(len(batches), "part"), strict=True):
+            with part if is_reported else progress.part(0, 0):
+                change = next(changes)
+            yield bins, change
 
     def _one_by_one(self, planes: range) -> list[Bins]:
         return self._batches(range(n, n + 1) for n in planes)

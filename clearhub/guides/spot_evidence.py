@@ -6,6 +6,7 @@ ratio of a spot against none is z² / 2.
 Its numbers were tuned on the fields and photographs of `benchmarks/spots.py`.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -53,19 +54,23 @@ class Gaussian:
 
     def energy(self, x: Array) -> Array:
         """Give Σ weight², the variance that it leaves of white noise: less at the edges of `x`."""
-        squares = [tap * tap for tap in self._taps()]
         factors = []
         for axis in self.axes:
             shape = [1] * x.ndim
             shape[axis] = x.shape[axis]
-            along_axis = averages.convolved(np.ones(shape), [axis], squares)
-            factors.append(arrays.like(along_axis, x))
+            along_axis = _energy(tuple(self._taps()), x.shape[axis])
+            factors.append(arrays.like(along_axis.reshape(shape), x))
         return math.prod(factors)
 
     def _taps(self) -> list[float]:
         reach = round(_CUT_OFF * self.width)
         taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / self.width) ** 2)
         return [float(tap) for tap in taps / taps.sum()]
+
+
+@functools.lru_cache(64)
+def _energy(taps: tuple[float, ...], length: int) -> np.ndarray:
+    return averages.convolved(np.ones(length), [0], [tap * tap for tap in taps])
 
 
 @dataclass(frozen=True)
@@ -153,6 +158,10 @@ def _heights_over_ring(x: Array, shape: Gaussian) -> tuple[Array, Array, Array]:
     """Give each pixel's mean, least and greatest height over pairs of opposite points around it."""
     xp = namespace(x)
     half_ring = _half_ring(shape)
+    if len(shape.axes) == 2 and averages.is_worth_compiling(x):
+        from clearhub.guides.ring_kernel import heights_over_ring
+
+        return heights_over_ring(x, shape.axes, half_ring)
     pairs = len(half_ring)
     points = list(
         averages.shifted(x, shape.axes, np.vstack([half_ring, -half_ring]).tolist(), mirror=True)

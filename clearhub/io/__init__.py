@@ -1,7 +1,13 @@
 """Image files: read with their own values, axes and calibration; written whole or not at all."""
 
 from clearhub.io import formats
-from clearhub.io.atomic import atomic, move_over, remove_leftovers, temporary_beside
+from clearhub.io.atomic import (
+    atomic,
+    move_over,
+    remove_leftovers,
+    temporary_beside,
+    unfinished_beside,
+)
 from clearhub.io.channels import one_channel
 from clearhub.io.disk import DiskArray
 from clearhub.io.fingerprint import fingerprint

@@ -55,6 +55,11 @@ def temporary_beside(target: Path) -> Path:
     return target.parent / f"{_prefix(target)}{os.urandom(6).hex()}.part"
 
 
+def unfinished_beside(target: Path) -> Path:
+    """Give the hidden name of what is kept for a later run to finish `target`."""
+    return target.parent / f"{_prefix(target)}unfinished"
+
+
 def _sync(path: Path) -> None:
     try:
         descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)

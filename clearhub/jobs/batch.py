@@ -4,13 +4,13 @@ import contextlib
 import logging
 import os
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 from clearhub import progress
 from clearhub.errors import ClearhubError, describe
 from clearhub.executors import Executor, Processes, Serial, for_files
 from clearhub.executors.cluster import current_client
-from clearhub.jobs import identity
+from clearhub.jobs import identity, needs
 from clearhub.jobs.config import Config, open_config
 from clearhub.jobs.earlier_run import found_strengths
 from clearhub.jobs.execution import execute
@@ -47,7 +47,8 @@ def run(
     output, overwrite, fresh, workers, scheduler : optional
         These win over the job's own keys. `fresh` reuses nothing.
     dry_run : bool, default False
-        Check the job and every input's header, and write nothing.
+        Check the job and every input's header, and write nothing. Each record that is pending
+        has ``needs``: its ``seconds``, ``memory_bytes`` and ``disk_bytes``.
 
     Returns
     -------
@@ -130,7 +131,10 @@ class Batch:
 
     def checked(self) -> Iterator[Outcome]:
         """Yield what is known before any work."""
-        yield from self._outcomes
+        for task, (status, record) in zip(self.tasks, self._outcomes, strict=True):
+            if status == "pending" and not isinstance(task.header, ClearhubError):
+                record["needs"] = asdict(needs.of_input(self.work, task.job, task.header))
+            yield status, record
 
     def run(self) -> Iterator[Outcome]:
         """Do the work, and yield each input's outcome as soon as it is known."""

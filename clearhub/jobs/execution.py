@@ -1,5 +1,6 @@
 """The refit of one file, from its pixels to its stored result."""
 
+import contextlib
 import math
 import tempfile
 from dataclasses import replace
@@ -12,7 +13,7 @@ from clearhub import io, progress
 from clearhub.arrays import as_real_array
 from clearhub.errors import ClearhubError, DenoiserError, InputError
 from clearhub.io.image import AnyImage
-from clearhub.jobs import identity, records
+from clearhub.jobs import identity, needs, records, unfinished
 from clearhub.jobs.grids import on_other_grid
 from clearhub.jobs.job import PAIRED, Job, Work
 from clearhub.jobs.region_tables import write_regions
@@ -52,7 +53,9 @@ def _execute(work: Work, task: Task) -> Record:
     named = identity.named_files(
         [getattr(job, key) for key in (*PAIRED, "operator", "sigma", "noise")]
     )
-    with staging(task.output) as stage:
+    planned = work.plan(job, task.header).tiled_to_fit()
+    needs.check_disk(job, planned, task.header, task.output)
+    with staging(task.output) as stage, contextlib.ExitStack() as until_written:
         with (
             identity.unchanged([*task.header.files, *map(Path, named)]),
             tempfile.TemporaryDirectory(dir=stage) as scratch,
@@ -63,7 +66,10 @@ def _execute(work: Work, task: Task) -> Record:
             record = records.request(work, job, header, task.output)
             noises = work.earlier.noises_of(record["input"]) if work.earlier else ()
             staged = stage / task.output.name
-            outcome, shown = _refit(work, task, header, staged, Path(scratch), noises)
+            kept = None
+            if needs.is_streamed(planned, header):
+                kept = until_written.enter_context(unfinished.workshop(work, record, task.output))
+            outcome, shown = _refit(work, task, header, staged, (Path(scratch), kept), noises)
             record |= outcome
             if work.earlier:
                 record["warnings"] += work.earlier.notices(record["input"])
@@ -77,6 +83,7 @@ def _execute(work: Work, task: Task) -> Record:
             del shown  # It may hold files of the scratch folder open.
         record["output"] = records.describe_output(task.output, stage)
         write_record(records.record_path(staged), record)
+    unfinished.discard(task.output)  # An earlier request may have been for tiles.
     if replaced:
         _discard_companions(work, task, replaced, record)
     return record
@@ -97,7 +104,7 @@ def opened(
         plan = work.plan(job, header, **named).tiled_to_fit()
     except InputError as error:
         raise InputError(f"{header.path}: {error}") from error
-    if (plan.tile or math.prod(header.shape) > LARGEST_BLOCK) and not whole:
+    if needs.is_streamed(plan, header) and not whole:
         return io.stream(header, scratch), replace(plan, scratch=scratch)
     return io.load(header), plan
 
@@ -107,15 +114,21 @@ def _refit(
     task: Task,
     header: io.Header,
     staged: Path,
-    scratch: Path,
+    folders: tuple[Path, Path | None],
     recorded_noises: tuple[tuple[NoiseModel, ...], ...],
 ) -> tuple[Record, tuple[Any, Plan, Result, AnyImage]]:
-    """Store the result. Give its part of the record, and what a page shows."""
+    """Store the result. Give its part of the record, and what a page shows.
+
+    The `folders` are one for this run alone, and one that is kept if the run is stopped.
+    """
     job = task.job
+    scratch, kept = folders
     # Reading puts colour last, and a bare array could not say so.
     colour = _moved_colour(job, header) if staged.suffix.lower() == ".npy" else None
     image, plan = opened(work, job, header, scratch, whole=colour is not None)
     plan = replace(plan, noise=replace(plan.noise, recorded=recorded_noises))
+    if plan.scratch and kept:
+        plan = replace(plan, scratch=kept, can_resume=not work.is_live)
     y = image.data
     try:
         result = process(y, plan)

@@ -39,6 +39,8 @@ _OUTCOME = (
     "calls",
     "regions",
 )
+#: The most means of regions that a record holds.
+_MOST_MEANS = 5000
 _LIBRARIES = ("numpy", "scipy", "scikit-image", "numba")
 # These say how the work is done, not what comes of it.
 _INCIDENTAL = ("overwrite", "fresh", "workers", "scheduler")
@@ -106,8 +108,15 @@ def outcome(result: Result, plan: Plan, method: str) -> Record:
     if any(preparations):
         record["psf"] = [steps and steps.recorded() for steps in preparations]
     record["choices"] = choices
-    record["regions"] = result.regions and compacted(result.regions, axes)
+    record["regions"] = result.regions and _regions(compacted(result.regions, axes))
     return plain(record)
+
+
+def _regions(rows: list[Record]) -> list[Record]:
+    """Give a small table whole. Of a large one only the names stay, and the CSV has the rest."""
+    if sum(np.size(row["refit"]) for row in rows) <= _MOST_MEANS:
+        return rows
+    return [{key: row[key] for key in ("label", "name") if key in row} for row in rows]
 
 
 def _z_treatment(axes: str, filtered: str) -> str | None:

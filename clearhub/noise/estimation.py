@@ -18,6 +18,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from clearhub.arrays.threads import in_threads
 from clearhub.errors import InputError
 from clearhub.noise import counting, levels
 from clearhub.noise.floor import SpectralFloor
@@ -183,6 +184,9 @@ class Profile:
         """Whether photon noise is the better model."""
         if self.is_noiseless:
             return False
+        # These take most of the time, and do not depend on each other.
+        evidence = ("_floor", "_flat_patch_levels", "_upper_bounds")
+        in_threads(functools.partial(getattr, self), evidence, None)
         floor = self._floor
         if floor and self.is_undecided and floor.levels.clean.mean() < _LEAST_CLEAN_SHARE:
             return False

@@ -15,6 +15,7 @@ from clearhub.io import LazyArray
 from clearhub.methods.base import Method
 from clearhub.notices import collect_warnings, warn
 from clearhub.pipeline.first_run import CROP_PIXELS
+from clearhub.pipeline.journal import Journal
 from clearhub.pipeline.outputs import Outputs
 from clearhub.pipeline.residuals import ResidualStatistics
 from clearhub.pipeline.tile_work import TileResult, Totals, above, apply
@@ -97,22 +98,43 @@ def run_method(channel: Channel, tiling: Tiling, executor: Executor, out: Output
     setup = channel.setup
     windows = list(tiling.windows(channel.batches()))
     combination = Combination(method, out, setup.floor)
+    journal = Journal(channel, out)
     trial = _leading_window(channel, tiling, windows)
     is_extra = trial is not None and trial not in windows
-    tasks = progress.Tasks(len(windows) + is_extra, "tiles")
+    if journal and channel.plan.is_stranger:
+        # It may have read files that have changed since. Then a tile shows that.
+        with progress.part(0, 0, "checking the finished tiles"):
+            witness = windows[0] if trial is None or is_extra else trial
+            journal.confirm(_first_result(channel, witness))
+    finished = set(filter(journal.has, windows))
+    if trial is not None and not is_extra:
+        windows.remove(trial)
+    to_do = [window for window in windows if window not in finished]
+    is_trial_to_do = trial is not None and trial not in finished
+    tasks = progress.Tasks(len(to_do) + is_trial_to_do, "tiles")
+
+    def add(window: Window, results: Iterator[TileResult]) -> TileResult:
+        is_finished = window in finished
+        result = journal.recalled(window) if is_finished else next(results)
+        combination.add(result)
+        if not is_finished:
+            journal.note(result)
+        return result
+
     if trial is not None:
-        [first] = in_order(Serial(), _first_result, [(channel, trial)], tasks)
+        results = in_order(Serial(), _first_result, [(channel, trial)] * is_trial_to_do, tasks)
+        first = next(results) if is_extra else add(trial, results)
+        list(results)
         if is_extra:
             combination.totals += Totals(calls=first.totals.calls)
-        else:
-            windows.remove(trial)
-            combination.add(first)
         # Where that is blank or its step is unsure, each tile searches for itself.
         if first.totals.statistics.fit.denominator > 0 and not first.warnings:
             setup = replace(setup, step=first.totals.step)
-    calls = ((setup, method, tile) for tile in _read(channel, windows))
-    for result in in_order(executor, apply, calls, tasks):
-        combination.add(result)
+    calls = ((setup, method, tile) for tile in _read(channel, to_do))
+    results = in_order(executor, apply, calls, tasks)
+    for window in windows:
+        add(window, results)
+    list(results)  # So that the executor sees its last task end.
     rho = combination.finish()
     return ChannelResult(channel, out, combination.totals, rho)
 

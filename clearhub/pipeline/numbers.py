@@ -76,6 +76,7 @@ def _choices(channel: Channel, tiling: Tiling, jacobian: str) -> dict[str, Any]:
     taken = plan.blocking.denoiser_axes
     return {
         "unchanged": noise.sigma == 0,
+        "denoiser": plan.denoiser.name if plan.denoiser else None,
         "noise_source": source if noise.noises else None,
         "noise_doubts": sorted(noise.doubts),
         "own_noise": _own_noise(noise),

@@ -1,5 +1,6 @@
 """Where the tiles of a result are put together: in the data's own library, or on disk."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,6 +33,11 @@ class OutputArray:
         self._with_alpha = with_alpha and plan.layout.alpha
         self._sample = _sample(y)
         self._array: Array = None
+        if self._file and plan.can_resume:
+            dtype = arrays.to_numpy(self._sample).dtype
+            size = math.prod(self._layout.shape) * dtype.itemsize
+            if self._file.is_file() and self._file.stat().st_size == size:
+                self._array = DiskArray(self._file, self._layout.shape, dtype)
         # A GPU goes on with the next tile while the last is written.
         self._writing = Behind() if self._file and plan.is_for_gpu(y) else None
 

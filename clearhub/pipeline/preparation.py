@@ -22,6 +22,7 @@ from clearhub.pipeline.first_run import FirstRun, work_of_first_run
 from clearhub.pipeline.lone_colour import with_lone_colour
 from clearhub.pipeline.refit_strength import seeks_strength, with_refit_strength
 from clearhub.pipeline.scale import with_scale
+from clearhub.pipeline.still_scenes import with_denoiser_for_its_scene
 from clearhub.pipeline.strength import with_best_strength, work_of_search
 from clearhub.pipeline.training import with_training
 from clearhub.pipeline.units import in_right_units
@@ -103,6 +104,7 @@ def _set_up(channel: Channel, noise: NoiseModel) -> Channel:
     channel = _with_noise(replace(channel, first_run=None), noise)
     if channel.noise.sigma == 0:
         return _left_unchanged(channel)
+    channel = with_denoiser_for_its_scene(channel)
     is_untrained = channel.plan.denoiser is not None and channel.plan.denoiser.spec.fit
     if is_untrained:
         channel = with_training(with_scale(channel))

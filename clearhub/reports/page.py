@@ -16,6 +16,7 @@ from clearhub.pages.charts import Styles
 from clearhub.pages.previews import preview
 from clearhub.pages.words import clipped, without_folders
 from clearhub.plan import Plan
+from clearhub.registry.spec import ConfiguredDenoiser
 from clearhub.reports import methods, noise_chart, pictures, regions
 from clearhub.reports.images import Images
 from clearhub.reports.noise_pictures import noise_pictures
@@ -55,7 +56,7 @@ def render(record: Record, y: Any, plan: Plan, result: Result, file: AnyImage) -
         shown.append((part.title, rows))
         noise_charts += noise_chart.noise_charts(front)
         of_noise += noise_pictures(front)
-    denoisers = [plan.of_channel(channel.number).denoiser for channel in channels]
+    denoisers = [_denoiser_of(plan.of_channel(each.number), each["denoiser"]) for each in channels]
     specs = [denoiser.spec if denoiser else None for denoiser in denoisers]
     text, references = methods.paragraph(channels, specs, plan.guide)
     given = record["input"]
@@ -82,6 +83,11 @@ def render(record: Record, y: Any, plan: Plan, result: Result, file: AnyImage) -
         facts=_facts(record),
         **_viewer(title, images),
     )
+
+
+def _denoiser_of(plan: Plan, name: str | None) -> ConfiguredDenoiser | None:
+    still = plan.for_still_scenes
+    return still if still and still.name == name else plan.denoiser
 
 
 def _viewer(name: str, images: Images) -> dict[str, Any]:

@@ -79,11 +79,18 @@ class Blocking:
             return replace(blocking, layout=whole.for_denoiser(spec.ndim))
         ndim = min(spec.ndim or 3, 2) if axis == "Z" else spec.ndim
         layout = whole.for_denoiser(ndim)
-        if tile is None and spec.margin is not None:
-            tile = _side_for_runs(layout, min(layout.lengths[axis], spec.run_length or RUN))
-        return replace(
-            blocking, layout=layout, denoiser_pools=True, parts_lone_planes=is_default, tile=tile
+        pooling = replace(
+            blocking, layout=layout, denoiser_pools=True, parts_lone_planes=is_default
         )
+        return pooling.with_room_for(spec)
+
+    def with_room_for(self, spec: Denoiser) -> "Blocking":
+        """Give it with tiles in which this denoiser's runs fit, unless it has tiles."""
+        assert self.axis is not None
+        if self.tile is not None or spec.margin is None:
+            return self
+        length = min(self.layout.lengths[self.axis], spec.run_length or RUN)
+        return replace(self, tile=_side_for_runs(self.layout, length))
 
     def without_runs(self) -> "Blocking":
         return Blocking(self.layout, tile=self.tile)

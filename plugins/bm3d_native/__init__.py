@@ -14,7 +14,7 @@ from .._arrays import Array, namespace, to_planes
 from .._support import count, estimate_of
 from .covariance import correlation_of
 from .filtering import Filtering, View
-from .geometry import PATCH, SearchWindow
+from .geometry import PATCH, STEP, SearchWindow
 
 #: The frames on each side that are searched, by default and at most.
 _REACH = 8
@@ -71,10 +71,12 @@ def _vbm3d(
     reach: int = _REACH,
 ) -> Filtering:
     reach = count("reach", reach, most=_FARTHEST)
-    radii = _IN_TIME
-    if _planes_share_noise(noise_spectrum, channel_axis):
-        radii = _IN_A_PLANE + _IN_TIME[1:]
-    search = _search(radii, reach) if y.shape[0] > 1 else _search(_IN_A_PLANE)
+    if y.shape[0] == 1:
+        search = _search(_IN_A_PLANE)
+    elif _planes_share_noise(noise_spectrum, channel_axis):
+        search = _search(_IN_A_PLANE + _IN_TIME[1:], reach)
+    else:
+        search = _search(_IN_TIME, reach, is_sparse=True)
     return Filtering(y, channel_axis, sigma, noise_spectrum, strength, workers, [View(search)])
 
 
@@ -94,11 +96,14 @@ def _bm4d(
     grey = namespace(y).mean(to_planes(y, channel_axis), axis=0)
     if grey.ndim < 2:
         raise clearhub.InputError("'bm4d-native' filters 2-D images and volumes, and not a signal.")
-    views = [View(_search(_IN_DEPTH if grey.ndim == 3 and grey.shape[0] > 1 else _IN_A_PLANE))]
-    if grey.ndim == 3 and _planes_share_noise(noise_spectrum, channel_axis):
+    if grey.ndim == 2 or len(grey) == 1:
+        views = [View(_search(_IN_A_PLANE))]
+    elif _planes_share_noise(noise_spectrum, channel_axis):
         views = [View(_search(_IN_A_PLANE + _IN_DEPTH[1:]))]
-    elif grey.ndim == 3 and _has_side_views(grey):
-        views += [View(_search(_SIDEWAYS), axis, _SIDE_VIEW) for axis in (2, 3)]
+    else:
+        views = [View(_search(_IN_DEPTH, is_sparse=True))]
+        if _has_side_views(grey):
+            views += [View(_search(_SIDEWAYS, is_sparse=True), axis, _SIDE_VIEW) for axis in (2, 3)]
     return Filtering(y, channel_axis, sigma, noise_spectrum, strength, workers, views)
 
 
@@ -133,7 +138,6 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
             linearize=linearize,
             refit_strength=2.0,
             margin=32,
-            period=3,
             operators=False,
             numpy_only=True,
             cuda=True,
@@ -143,17 +147,21 @@ def clearhub_denoisers() -> list[clearhub.Denoiser]:
     in_time = {
         "ndim": 2,
         "time": True,
+        "period": 2 * STEP,
         "time_margin": _time_margin,
         "citation": _papers.BM3D_OF_MOVIES,
     }
     return [
-        spec("bm3d-native", _bm3d, "BM3D, free and fast.", ndim=2, citation=_papers.BM3D),
+        spec(
+            "bm3d-native", _bm3d, "BM3D, free and fast.", ndim=2, period=STEP, citation=_papers.BM3D
+        ),
         spec("vbm3d", _vbm3d, "BM3D whose groups reach into the frames nearby.", **in_time),
         spec(
             "bm4d-native",
             _bm4d,
             "BM3D of a volume, in all three directions.",
             depth_margin=12,
+            period=2 * STEP,
             citation=_papers.BM3D_OF_VOLUMES,
         ),
     ]

@@ -18,7 +18,7 @@ from .solver import Solution, SparseSolution, SplitSolution
 _MOST_FIXED_ITERATIONS = 10_000_000
 #: On the images of `benchmarks/guided.py` more changes nothing that can be measured, and a count is
 #: the same in all tiles.
-_GUIDE_ITERATIONS = 150
+_GUIDE_ITERATIONS = 112
 #: The same under an operator that mixes pixels, in a plane and in a volume.
 _GUIDE_ITERATIONS_MIXED = {2: 100, 3: 36}
 #: An image's usual rms, over its range.
@@ -70,7 +70,8 @@ def _tv(
     mirrored = isinstance(operator, clearhub.Blur) and operator.boundary == "reflect"
     mixes = operator is not None and not isinstance(operator, clearhub.Mask)
     if is_guide and len(gradient.axes) > 1 and not isinstance(operator, clearhub.Matrix):
-        iterations = _GUIDE_ITERATIONS_MIXED[len(gradient.axes)] if mixes else _GUIDE_ITERATIONS
+        usual = _GUIDE_ITERATIONS_MIXED[len(gradient.axes)] if mixes else _GUIDE_ITERATIONS
+        iterations = iterations or usual
         model = replace(model, contrast=_SPREAD * (value_range[1] - value_range[0]) / weight)
     if model.is_weighted or (is_guide and mixes) or (mirrored and grouped):
         return SplitSolution(model, y, weight, iterations, tangent=refitting)

@@ -155,7 +155,7 @@ SAYS = {
     ),
     "splitting": (
         (Y,),
-        {"operator": {"blur": {"std": 1}}},
+        {"operator": {"blur": {"std": 1}}, "denoiser": "nlm", "method": "guided"},
         ["deconvolved (std 1", "half-quadratic"],
         ["matched", "Lucy"],
     ),

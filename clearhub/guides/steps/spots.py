@@ -8,7 +8,10 @@ by least squares, and added times the probability that it is there. The odds wer
 import functools
 from collections.abc import Sequence
 
+import numpy as np
+
 from clearhub.arrays import Array, Map, averages, clipped, namespace
+from clearhub.arrays.threads import in_threads
 from clearhub.guides.guide import GuideStep, GuideView
 from clearhub.guides.spot_evidence import NEGLIGIBLE, Gaussian, Plane
 
@@ -40,25 +43,25 @@ def _with_spots(view: GuideView, correction: Array, jvp: Map, most: float = _MOS
     axes = view.plane_axes
     plane = Plane.of(view, correction, view.lone, most)
     shapes = [Gaussian(width, axes, view.share_at(width)) for width in _LOG_ODDS]
-    log_odds, lights = _weighed(plane, shapes)
-    for n, probability in enumerate(_probabilities(log_odds, axes)):
-        log_odds[n] = log_odds[n] + xp.log(_learnt(probability, lights[n] < 0, axes))
+    workers = view.setup.workers if isinstance(correction, np.ndarray) else 1
+    weighed = in_threads(functools.partial(_weighed, plane), shapes, workers)
+    log_odds, lights = map(list, zip(*weighed, strict=True))
+    first = _probabilities(log_odds, axes)
+
+    def with_what_is_learnt(n: int) -> Array:
+        return log_odds[n] + xp.log(_learnt(first[n], lights[n] < 0, axes))
+
+    log_odds = in_threads(with_what_is_learnt, range(len(shapes)), workers)
     found = zip(shapes, _probabilities(log_odds, axes), lights, strict=True)
     missing = sum(shape(probability * light) for shape, probability, light in found)
     return correction + missing / _FOUND
 
 
-def _weighed(plane: Plane, shapes: list[Gaussian]) -> tuple[list[Array], list[Array]]:
-    """Give for each shape the logarithm of its odds on each pixel, and the light that it lacks."""
-    xp = namespace(plane.left)
-    log_odds = []
-    lights = []
-    for shape in shapes:
-        log_likelihood_ratio, light = plane.evidence(shape)
-        is_dark = xp.astype(light < 0, light.dtype)
-        log_odds.append(log_likelihood_ratio + _LOG_ODDS[shape.width] - _DARK * is_dark)
-        lights.append(light)
-    return log_odds, lights
+def _weighed(plane: Plane, shape: Gaussian) -> tuple[Array, Array]:
+    """Give the logarithm of a shape's odds on each pixel, and the light that it lacks."""
+    log_likelihood_ratio, light = plane.evidence(shape)
+    is_dark = namespace(light).astype(light < 0, light.dtype)
+    return log_likelihood_ratio + _LOG_ODDS[shape.width] - _DARK * is_dark, light
 
 
 def _probabilities(log_odds: list[Array], axes: Sequence[int]) -> list[Array]:

@@ -1,0 +1,65 @@
+"""Threads for work that releases the GIL.
+
+Their tasks write to separate places, so the bits do not depend on their number. Unlike numba's own
+threads, they are safe to nest and to fork.
+"""
+
+import functools
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+#: So many tasks for each thread are handed over at once.
+_AHEAD = 4
+_own = threading.local()
+
+
+def thread_count(workers: int | None) -> int:
+    """Give `workers`, or else the cores that this process may use (or NUMBA_NUM_THREADS).
+
+    A task in one of these threads has that one only, since the others are busy.
+    """
+    import numba
+
+    if getattr(_own, "is_in_pool", False):
+        return 1
+    return workers or int(numba.config.NUMBA_NUM_THREADS)
+
+
+@functools.cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    mark = functools.partial(setattr, _own, "is_in_pool", True)
+    return ThreadPoolExecutor(threads, "clearhub", mark)
+
+
+def each_in_threads(
+    function: Callable[[T], R], tasks: Iterable[T], workers: int | None
+) -> Iterator[R]:
+    """Give the results in order, each as soon as it is there."""
+    tasks = list(tasks)
+    threads = thread_count(workers)
+    if threads == 1 or len(tasks) < 2:
+        yield from map(function, tasks)
+        return
+    pool = _pool(threads, os.getpid())
+    begun: deque[Future[R]] = deque()
+    try:
+        for task in tasks:
+            begun.append(pool.submit(function, task))
+            if len(begun) > _AHEAD * threads:
+                yield begun.popleft().result()
+        while begun:
+            yield begun.popleft().result()
+    finally:
+        for future in begun:
+            future.cancel()
+
+
+def in_threads(function: Callable[[T], R], tasks: Iterable[T], workers: int | None) -> list[R]:
+    return list(each_in_threads(function, tasks, workers))
