@@ -31,8 +31,9 @@ from clearhub.tiling import Blocks, Layout, Window
 from clearhub.tiling.blocking import FEW_PLANES, Plane, as_run
 from clearhub.tiling.windows import crop_around
 
-#: The values that a GPU looks over at once.
+#: The values that a GPU looks over at once, and a processor.
 _JOINED_VALUES = 2**24
+_JOINED_ON_HOST = 2**18
 #: The planes whose stripes are kept in mind.
 _MOST_STRIPED = 1024
 
@@ -249,11 +250,11 @@ class Channel:
             self._stripes[key] = stripes.offsets(read, shape, sizes)
         return self._stripes[key]
 
-    def joined(self, parts: Sequence[Index]) -> Iterator[Index]:
-        """On a GPU, join the same parts of planes that follow each other. Elsewhere leave them."""
+    def joined(self, parts: Sequence[Index], *, on_host: bool = False) -> Iterator[Index]:
+        """Join the same parts of planes that follow each other: on a GPU, or also `on_host`."""
         layout = self.layout
         axis = self.plan.blocking.joining_axis
-        if axis is None or not has_kernels(self.y):
+        if axis is None or not (on_host or has_kernels(self.y)):
             yield from parts
             return
 
@@ -264,7 +265,8 @@ class Channel:
 
         for _, numbered_line in itertools.groupby(enumerate(parts), line_of):
             line = [index for _, index in numbered_line]
-            most = max(_JOINED_VALUES // arrays.size(self.y[line[0]]), 1)
+            values = _JOINED_VALUES if has_kernels(self.y) else _JOINED_ON_HOST
+            most = max(values // arrays.size(self.y[line[0]]), 1)
             for n in range(0, len(line), most):
                 start = layout.position(line[n], axis)
                 yield layout.at(line[n], axis, slice(start, start + min(most, len(line) - n)))

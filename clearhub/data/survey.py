@@ -23,6 +23,9 @@ _CANDIDATES = 256
 #: Sums of values beyond this may leave single precision.
 _LARGEST_SINGLE = 1e30
 
+#: Planes with fewer values than this are looked over several at once.
+_SMALL_PLANE = 2**17
+
 
 def survey(y: Array, plan: Plan) -> list[Channel]:
     """Look each channel over, and refuse values that cannot be used."""
@@ -94,11 +97,11 @@ def _share_varying(crop: Array) -> float:
     return count(xp.abs(xp.diff(crop, axis=axis)) > 0) / arrays.size(crop)
 
 
-def _parts(channel: Channel) -> Iterator[Index]:
+def _parts(channel: Channel, *, joined: bool = False) -> Iterator[Index]:
     """Cut a channel into the parts that are read at once."""
     layout = channel.layout
-    if has_kernels(channel.y) and math.prod(layout.block_shape) <= LARGEST_BLOCK:
-        return channel.joined(channel.blocks.indices)
+    if joined or (has_kernels(channel.y) and math.prod(layout.block_shape) <= LARGEST_BLOCK):
+        return channel.joined(channel.blocks.indices, on_host=True)
     is_in_parts = isinstance(channel.y, LazyArray) or channel.plan.tile is not None
     tiling = Tiling(reading_side(layout) if is_in_parts else None)
     return (window.index for window in tiling.windows(channel.blocks))
@@ -182,7 +185,8 @@ def _search_flaws(channel: Channel, sigma: float) -> Summary:
     # A denoiser that takes each pixel alone is meant for spikes.
     is_pixelwise = plan.denoiser is not None and plan.denoiser.spec.margin == 0
     seeks_spikes = plan.replaces_hot_pixels or not is_pixelwise
-    for index in _parts(channel):
+    # Only counts are taken here, so the size of the parts changes nothing.
+    for index in _parts(channel, joined=math.prod(layout.block_shape) < _SMALL_PLANE):
         y = channel.measured(index)
         plane = layout.plane(index)
         if plane:

@@ -1,8 +1,10 @@
 """TIFF files: plain, ImageJ, OME and Micro-Manager, through tifffile."""
 
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
@@ -15,12 +17,22 @@ from clearhub.io.orientation import ORIENTATION, upright
 from clearhub.io.series import choose
 from clearhub.io.tiff_series import Entry, entries, opened
 
+#: A file with more series than this is listed once, and not again for each of them.
+_FEW_SERIES = 4
+
+
+class _Listing(NamedTuple):
+    tiff: Any
+    entries: list[Entry]
+    files: tuple[Path, ...]
+
+
+#: The last such file, which is closed, by its path and its state.
+_latest: dict[object, _Listing] = {}
+
 
 def inspect(path: Path, series: int | None) -> Header:
-    with opened(path) as tiff:
-        tiff_checks.check_chain(path, tiff)
-        listed = entries(tiff)
-        files = tiff_checks.checked_files(path, tiff, listed)
+    with _checked(path) as (tiff, listed, files):
         index = choose(path, [entry.label for entry in listed], series)
         entry = listed[index]
         page = entry.series.keyframe
@@ -56,18 +68,31 @@ def _letters(axes: str) -> str:
 
 
 def _decode(path: Path, index: int, shape: tuple[int, ...]) -> NDArray[Any]:
-    with opened(path) as tiff:
-        return _checked_again(path, tiff, index).decode().reshape(shape)
+    with _checked(path) as (_, listed, _):
+        return listed[index].decode().reshape(shape)
 
 
 def _stream(path: Path, index: int, shape: tuple[int, ...], scratch: Path) -> LazyArray | None:
-    with opened(path) as tiff:
-        return tiff_stream.pixels(path, _checked_again(path, tiff, index), shape, scratch)
+    with _checked(path) as (_, listed, _):
+        return tiff_stream.pixels(path, listed[index], shape, scratch)
 
 
-def _checked_again(path: Path, tiff: Any, index: int) -> Entry:
-    # The file may have changed since it was inspected.
-    tiff_checks.check_chain(path, tiff)
-    listed = entries(tiff)
-    tiff_checks.checked_files(path, tiff, listed)
-    return listed[index]
+@contextmanager
+def _checked(path: Path) -> Iterator[_Listing]:
+    """Open a file, list its images and prove them whole. It may have changed since last time."""
+    status = path.stat()
+    state = (path, path.resolve(), status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+    with ExitStack() as stack:
+        listing = _latest.pop(state, None)  # So no two threads share its file.
+        if listing:
+            listing.tiff.filehandle.open()
+            stack.callback(listing.tiff.filehandle.close)
+        else:
+            tiff = stack.enter_context(opened(path))
+            tiff_checks.check_chain(path, tiff)
+            listed = entries(tiff)
+            listing = _Listing(tiff, listed, tiff_checks.checked_files(path, tiff, listed))
+        yield listing
+    if len(listing.entries) > _FEW_SERIES and listing.files == (path,):
+        _latest.clear()
+        _latest[state] = listing

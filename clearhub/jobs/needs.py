@@ -23,8 +23,9 @@ from clearhub.tiling.windows import LARGEST_BLOCK
 # Fitted to the resident memory of the default refit of frames, movies and stacks.
 #: The bytes of the interpreter with its libraries.
 _AT_REST = 0.3e9
-#: The copies that are held of the part in work, and of data that is not streamed.
-_OF_A_PART = 18
+#: The copies of the part in work, of one plane of it, and of data that is not streamed.
+_OF_A_PART = 20
+_OF_A_PLANE = 40
 _OF_THE_WHOLE = 5
 #: A tile's or a run's work over that of its core, for each axis that is cut.
 _WITH_HALO = {"T": 1.5, "Z": 1.4, "Y": 1.15, "X": 1.15}
@@ -93,6 +94,7 @@ def of_input(work: Work, job: Job, header: io.Header) -> Needs:
     halos = math.prod(_WITH_HALO[letter] for letter, n in part.items() if n < lengths[letter])
     values = math.prod(header.shape)
     held = _OF_A_PART * halos * math.prod(part.values())
+    held += _OF_A_PLANE * math.prod(n for letter, n in part.items() if letter in "YXS")
     held += 0 if is_streamed(plan, header) else _OF_THE_WHOLE * values
     speed = _seconds_for_a_value(work, job, plan)
     return Needs(

@@ -11,7 +11,7 @@ import pytest
 import clearhub
 from clearhub.pipeline import driver
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*rho is large")
+pytestmark = pytest.mark.filterwarnings("ignore::clearhub.ClearhubWarning")
 JOB = {"inputs": "raw.tif", "output": "out.tif", "tile": 32, "denoiser": "nlm", "sigma": 5}
 KEPT = Path(".out.tif.unfinished")
 
