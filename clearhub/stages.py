@@ -12,6 +12,7 @@ import numpy as np
 from clearhub import executors, progress
 from clearhub.arrays import Array
 from clearhub.arrays.devices import computing_on
+from clearhub.arrays.threads import without_threads_of_blas
 from clearhub.data import Channel
 from clearhub.data.colours import are_no_photograph, colours_of
 from clearhub.data.placement import fitted_to_gpu
@@ -94,7 +95,13 @@ def each_channel(
     prepared and worked on as a channel is. Warnings say which channel and colour they are about.
     """
     done = []
-    with computing_on(y):
+    # A stranger, a network or a matrix may do its own work in BLAS.
+    is_threaded_by_us = not plan.is_stranger and plan.operator.kind != "matrix"
+    is_threaded_by_us &= all(denoiser.wants("workers") for denoiser in plan.denoisers)
+    with (
+        computing_on(y),
+        without_threads_of_blas() if is_threaded_by_us else contextlib.nullcontext(),
+    ):
         channels = survey(y, plan)
         for channel, part in zip(channels, progress.steps(len(channels), "channel"), strict=True):
             with part:

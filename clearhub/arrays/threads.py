@@ -4,13 +4,14 @@ Their tasks write to separate places, so the bits do not depend on their number.
 threads, they are safe to nest and to fork.
 """
 
+import contextlib
 import functools
 import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, TypeVar
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -18,6 +19,8 @@ R = TypeVar("R")
 #: So many tasks for each thread are handed over at once.
 _AHEAD = 4
 _own = threading.local()
+_LIMITING = threading.Lock()
+_limits: list[Any] = []
 
 
 def thread_count(workers: int | None) -> int:
@@ -36,6 +39,20 @@ def thread_count(workers: int | None) -> int:
 def _pool(threads: int, process: int) -> ThreadPoolExecutor:
     mark = functools.partial(setattr, _own, "is_in_pool", True)
     return ThreadPoolExecutor(threads, "clearhub", mark)
+
+
+@contextlib.contextmanager
+def without_threads_of_blas() -> Iterator[None]:
+    """Keep BLAS to one thread. Its others spin between calls, on the cores that ours need."""
+    import threadpoolctl
+
+    with _LIMITING:
+        _limits.append(threadpoolctl.threadpool_limits(1, "blas"))
+    try:
+        yield
+    finally:
+        with _LIMITING:  # Whichever thread ends last puts back what the first one found.
+            _limits.pop().restore_original_limits()
 
 
 def each_in_threads(

@@ -16,7 +16,7 @@ from clearhub import arrays, progress
 from clearhub.arrays import Array, clipped, has_kernels, namespace
 from clearhub.arrays.threads import each_in_threads
 from clearhub.guides.changes import lasting_changes
-from clearhub.guides.guide import Guide, GuideStep, GuideView
+from clearhub.guides.guide import Guide, GuideView
 from clearhub.guides.traces import to_traces
 from clearhub.tiling import Bins
 
@@ -24,10 +24,10 @@ from clearhub.tiling import Bins
 _LEVELS = ((16, 0), (4, 0), (4, 2))
 #: The planes that a run must share with the next for its bins, if it starts at a multiple of 16.
 REACH = 4
-#: The iterations of total variation on means, and on each plane. With twice as many, a flash of 3σ
-#: keeps 0.01 more.
+#: A movie that fills the longest bin is corrected at every level in turn, so total variation needs
+#: fewer iterations at each: on means, and on frames. With all, a flash of 3σ keeps 0.01 more.
 _ON_MEANS = 36
-_ON_PLANES = 72
+_ON_FRAMES = 72
 #: The radius within which the planes of a bin are compared.
 _RADIUS = 8
 #: The variance of white noise, averaged within that radius.
@@ -56,14 +56,19 @@ def correction_by_planes(guide: Guide, view: GuideView) -> Array:
         return _PlaneCorrections(view, axes[0]).finished(guide)
     for_means = [replace(step, alone=step.on_means) for step in guide.steps if step.on_means]
     for_planes = [replace(step, alone=step.on_pooled) for step in guide.steps if step.on_pooled]
+    guide_of_means = replace(guide, steps=tuple(for_means))
+    guide_of_planes = replace(guide, steps=tuple(for_planes))
+    longest_bin, _ = _LEVELS[0]
+    if pooled == "T" and len(view.tile.window.span(pooled)) >= longest_bin:
+        guide_of_means = _with_iterations(guide_of_means, _ON_MEANS)
+        guide_of_planes = _with_iterations(guide_of_planes, _ON_FRAMES)
     corrections = _PlaneCorrections(view, pooled)
-    corrections.pool(_with_work(guide, _ON_MEANS, for_means))
-    return corrections.finished(_with_work(guide, _ON_PLANES, for_planes))
+    corrections.pool(guide_of_means)
+    return corrections.finished(guide_of_planes)
 
 
-def _with_work(guide: Guide, iterations: int, steps: list[GuideStep]) -> Guide:
-    denoiser = replace(guide.denoiser, params={"iterations": iterations})
-    return replace(guide, denoiser=denoiser, steps=tuple(steps))
+def _with_iterations(guide: Guide, iterations: int) -> Guide:
+    return replace(guide, denoiser=replace(guide.denoiser, params={"iterations": iterations}))
 
 
 class _PlaneCorrections:

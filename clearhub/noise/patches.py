@@ -14,6 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from clearhub.arrays.threads import in_threads
+
 #: The side of a patch in pixels, unless it is a small or a tiny one.
 SIDE = 8
 #: The greatest sum of the two polynomial orders in a square patch. A signal's are scaled to it.
@@ -263,17 +265,16 @@ def _sample(
     ceiling = ceiling_of(planes) if skip_saturated else math.inf
     pixels = math.prod(shape)
     stride = math.ceil(math.sqrt(sum(plane.size for plane in planes) / _MOST_PATCHES))
-    measured = []
+    bands = []
     holds_minimum = []
     holds_ceiling = []
     for plane in planes:
         grid = sliding_window_view(plane, shape)[::stride, ::stride]
         rows_at_once = max(_VALUES_AT_ONCE // pixels // grid.shape[1], 1)
-        for start in range(0, len(grid), rows_at_once):
-            measured.append(measure(grid[start : start + rows_at_once].reshape(-1, pixels)))
+        bands += [grid[start : start + rows_at_once] for start in range(0, len(grid), rows_at_once)]
         holds_minimum.append(_any_in_patches(plane == minimum, shape, stride))
         holds_ceiling.append(_any_in_patches(plane == ceiling, shape, stride))
-    rows = np.vstack(measured)
+    rows = np.vstack(in_threads(lambda band: measure(band.reshape(-1, pixels)), bands, None))
     known = ~np.isnan(rows[:, 0])
     kept = _unless_few(known & ~np.hstack(holds_ceiling), known)
     places = np.array(np.unravel_index(np.flatnonzero(kept), (len(planes), *grid.shape[:2])))

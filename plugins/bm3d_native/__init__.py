@@ -33,6 +33,8 @@ _UNLIKE = 1.25
 _CELL = 4
 #: Planes share their noise if it correlates by more than this.
 _SHARED = 0.8
+#: From so many planes on, each patch is in so many groups that one reference in four will do.
+_MANY_PLANES = 16
 
 
 @functools.cache
@@ -76,7 +78,7 @@ def _vbm3d(
     elif _planes_share_noise(noise_spectrum, channel_axis):
         search = _search(_IN_A_PLANE + _IN_TIME[1:], reach)
     else:
-        search = _search(_IN_TIME, reach, is_sparse=True)
+        search = _search(_IN_TIME, reach, is_sparse=len(y) >= _MANY_PLANES)
     return Filtering(y, channel_axis, sigma, noise_spectrum, strength, workers, [View(search)])
 
 
@@ -101,7 +103,7 @@ def _bm4d(
     elif _planes_share_noise(noise_spectrum, channel_axis):
         views = [View(_search(_IN_A_PLANE + _IN_DEPTH[1:]))]
     else:
-        views = [View(_search(_IN_DEPTH, is_sparse=True))]
+        views = [View(_search(_IN_DEPTH, is_sparse=len(grey) >= _MANY_PLANES))]
         if _has_side_views(grey):
             views += [View(_search(_SIDEWAYS, is_sparse=True), axis, _SIDE_VIEW) for axis in (2, 3)]
     return Filtering(y, channel_axis, sigma, noise_spectrum, strength, workers, views)

@@ -18,7 +18,7 @@ from .solver import Solution, SparseSolution, SplitSolution
 _MOST_FIXED_ITERATIONS = 10_000_000
 #: On the images of `benchmarks/guided.py` more changes nothing that can be measured, and a count is
 #: the same in all tiles.
-_GUIDE_ITERATIONS = 112
+_GUIDE_ITERATIONS = 150
 #: The same under an operator that mixes pixels, in a plane and in a volume.
 _GUIDE_ITERATIONS_MIXED = {2: 100, 3: 36}
 #: An image's usual rms, over its range.
