@@ -41,7 +41,7 @@ _COARSE = 4
 #: The most by which that check raises it.
 _MOST_EXCESS = 1.5
 #: The values of a batch of planes: what a processor's cache holds.
-_BATCH = 2**16
+_BATCH = 2**17
 #: The same on a GPU: what keeps it busy.
 _BATCH_ON_GPU = 2**24
 

@@ -131,27 +131,40 @@ def _squared_score(plane: Plane, shape: Gaussian, energy: Array, kept: Array, le
     """
     xp = namespace(left)
     data = kept + left
-    height, least, greatest = _heights_over_ring(data, shape)
+    height, *of_data = _heights_over_ring(data, shape)
+    _, *of_kept = _heights_over_ring(kept, shape)
     level = plane.ground + data - (1 - _DEVIANCE) * height
     noise = plane.noise_at(level) * xp.sqrt(energy * shape.noise_share**2)
-    inverse_noise = 1 / noise
-    # This turns an output into its score. A dark spot scores as a bright one.
-    to_score = xp.where(left < 0, -inverse_noise, inverse_noise)
-    drop_score = xp.minimum(to_score * least, to_score * greatest)
-
-    _, least, greatest = _heights_over_ring(kept, shape)
-    left_score = to_score * left
-    peak_score = xp.minimum(to_score * least, to_score * greatest)
-    score = left_score + peak_score + clipped(to_score * kept - peak_score, -_SPREAD, _SPREAD)
-    score = score - clipped((greatest - least) * inverse_noise / 2, None, _ON_A_LINE)
-    score = xp.minimum(score, _MOST_OVER_DROP * drop_score)
+    score = _score_of_peak(left, kept, noise, of_data, of_kept)
 
     # Texture, or noise above its model, lowers the score. E exp(−z²/2) = (1 + var z)^(−1/2) gives a
     # variance that a few bright spots hardly move.
     bell = xp.exp(-clipped((height / noise) ** 2 / 2, None, NEGLIGIBLE))
     variance = 1 / (averages.around(bell, shape.axes, _SURROUNDINGS) ** 2 + 1e-12) - 1
     score = score / xp.sqrt(clipped(variance / _CROWDED, 1.0, None))
-    return clipped(xp.minimum(score, plane.most * left_score), 0.0, None) ** 2
+    return clipped(xp.minimum(score, plane.most * xp.abs(left) / noise), 0.0, None) ** 2
+
+
+def _score_of_peak(
+    left: Array, kept: Array, noise: Array, of_data: list[Array], of_kept: list[Array]
+) -> Array:
+    """Give z, from the least and greatest heights over the ring: of the data and of the kept."""
+    if averages.is_worth_compiling(left):
+        from clearhub.guides.spot_kernels import score_of_peak
+
+        limits = (_SPREAD, _ON_A_LINE, _MOST_OVER_DROP)
+        return score_of_peak(left, [kept, noise, *of_data, *of_kept], limits)
+    xp = namespace(left)
+    inverse_noise = 1 / noise
+    # This turns an output into its score. A dark spot scores as a bright one.
+    to_score = xp.where(left < 0, -inverse_noise, inverse_noise)
+    least, greatest = of_data
+    drop_score = xp.minimum(to_score * least, to_score * greatest)
+    least, greatest = of_kept
+    peak_score = xp.minimum(to_score * least, to_score * greatest)
+    score = to_score * left + peak_score + clipped(to_score * kept - peak_score, -_SPREAD, _SPREAD)
+    score = score - clipped((greatest - least) * inverse_noise / 2, None, _ON_A_LINE)
+    return xp.minimum(score, _MOST_OVER_DROP * drop_score)
 
 
 def _heights_over_ring(x: Array, shape: Gaussian) -> tuple[Array, Array, Array]:
@@ -159,7 +172,7 @@ def _heights_over_ring(x: Array, shape: Gaussian) -> tuple[Array, Array, Array]:
     xp = namespace(x)
     half_ring = _half_ring(shape)
     if len(shape.axes) == 2 and averages.is_worth_compiling(x):
-        from clearhub.guides.ring_kernel import heights_over_ring
+        from clearhub.guides.spot_kernels import heights_over_ring
 
         return heights_over_ring(x, shape.axes, half_ring)
     pairs = len(half_ring)
