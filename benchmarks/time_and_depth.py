@@ -112,8 +112,8 @@ compare("a movie's whole refit / pool=False", *runs, 2, rounds=1)
 
 with tempfile.TemporaryDirectory() as folder:
     peaks = []
-    for frames in 160, 1600:
+    for frames in 1024, 10_240:
         raw, out = Path(folder, f"{frames}.tif"), Path(folder, f"out{frames}.tif")
-        clearhub.write(raw, clearhub.Image(noisy(cells(frames)), "TYX"))
+        clearhub.write(raw, clearhub.Image(noisy(cells(frames)[:, :48, :48]), "TYX"))
         peaks.append(peak_bytes(partial(clearhub.run, {"inputs": raw, "output": out, "tile": 512})))
     print(f"peak memory at ten times the frames, from disk to disk: {peaks[1] / peaks[0]:.2f}")

@@ -61,6 +61,7 @@ def in_order(
                 result = function(*arguments)
             tasks.end(executor)
             yield result
+            del result  # Or it would stay in memory while the next is made.
         return
     waiting = {}
     next_number = 0

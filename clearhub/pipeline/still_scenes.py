@@ -4,6 +4,7 @@ Both are tried where the most goes on, since motion in one corner, or late in th
 harm. The one with the lower risk by SURE, which needs no truth, takes the whole channel.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -31,6 +32,9 @@ _COMPARED = 32
 _LONGEST = 384
 #: The share of the noise by which the data is moved.
 _NUDGE = 0.1
+#: Two risks differ by chance by up to this share of the noise's variance: twice the spread on the
+#: still cells of `benchmarks/time_and_depth.py`.
+_CHANCE = 0.004
 
 
 def with_denoiser_for_its_scene(channel: Channel) -> Channel:
@@ -50,7 +54,9 @@ def with_denoiser_for_its_scene(channel: Channel) -> Channel:
         frames = min(blocking.run_length(still.spec.run_length or RUN), _LONGEST)
         as_still = _risk(rival, as_run(crop, channel.runs(), frames), compared)
         as_moving = _risk(channel, as_run(crop, channel.runs(), _FRAMES), compared)
-    return rival if as_still < as_moving else channel
+    # Longer runs than the trial's do better than it has shown, so they have the benefit of doubt.
+    allowance = _CHANCE if frames == _LONGEST else 0.0
+    return rival if as_still < as_moving + allowance else channel
 
 
 def _busiest_place(channel: Channel) -> Window | None:
@@ -101,7 +107,7 @@ def _components(channel: Channel, window: Window) -> np.ndarray:
 
 
 def _risk(channel: Channel, window: Window, compared: Window) -> float:
-    """Give SURE on the `compared` frames, up to a constant: Σ (δ/σ)² + 2·Σ n·J n / σ².
+    """Give SURE on the `compared` frames, up to a constant: the mean of (δ/σ)² + 2·n·J n / σ².
 
     J is a wide difference. The exact one leaves out that patches find other matches.
     """
@@ -115,6 +121,6 @@ def _risk(channel: Channel, window: Window, compared: Window) -> float:
     risks = ((tile.data - estimate) / level) ** 2 + 2 * unit * change / (_NUDGE * level)
     first = compared.span("T").start - window.span("T").start
     axis = list(window.layout.block).index("T")
-    return arrays.total(
-        arrays.along(tile.counted(risks), axis, first, first + len(compared.span("T")))
-    )
+    stop = first + len(compared.span("T"))
+    counted = arrays.along(tile.counted(risks), axis, first, stop)
+    return arrays.total(counted) / math.prod(counted.shape)

@@ -38,6 +38,17 @@ def test_it_takes_what_suits_the_movie(moves, best, other):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("seed", range(6))
+def test_chance_does_not_decide_for_a_long_still_movie(seed):
+    rng = np.random.default_rng(seed)
+    cells = np.hypot(*(np.indices((48, 48)) % 24 - 12)) <= 4
+    traces = ndimage.uniform_filter1d(12.0 * (rng.random((512, 2, 2)) < 0.04), 6, axis=0)
+    clean = cells * np.kron(1 + traces, np.ones((24, 24)))
+    y = np.float32(clean + rng.standard_normal(clean.shape))
+    assert clearhub.refit(y, axes="TYX", sigma=1).denoiser == "lowrank"
+
+
+@pytest.mark.slow
 def test_it_says_which(cli):
     clearhub.write("still.tif", clearhub.Image(movie("never")[1], "TYX"))
     assert "of the denoiser lowrank" in cli("refit", "still.tif", "--report", "-o", "o.tif").stdout
