@@ -1,6 +1,7 @@
 """Exceptions, and the wording that their messages share."""
 
 import difflib
+import sys
 from collections.abc import Iterable
 
 Key = tuple[str | int, ...]
@@ -30,7 +31,17 @@ class OutputError(ClearhubError, OSError):
     """A result could not be stored. The command line exits with 1."""
 
 
+def may_be_open_elsewhere(error: BaseException) -> bool:
+    """Windows denies access to a file that another program holds, and seldom says that is why."""
+    return sys.platform == "win32" and isinstance(error, PermissionError)
+
+
 def unwritable(path: object, error: BaseException) -> OutputError:
+    if may_be_open_elsewhere(error):
+        return OutputError(
+            f"{path} could not be written. If it is open in another program, such as Excel or "
+            "Fiji, close it there and run again. Otherwise check that it may be written to."
+        )
     return OutputError(
         f"{path} could not be written: {getattr(error, 'strerror', None) or error}. "
         "Check that its folder exists, may be written to and has room."

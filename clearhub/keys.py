@@ -136,7 +136,7 @@ NoiseKey = Annotated[
     Flag(
         "KIND",
         "auto (the default), gaussian, poisson-gaussian, rician, a file from `clearhub noise`, or "
-        "known: '{gain: 2, offset: 100, read_noise: 3}'.",
+        'known: "{gain: 2, offset: 100, read_noise: 3}".',
         form="yaml",
     ),
 ]

@@ -67,7 +67,7 @@ def _worded(cause: str, cure: str, flags: Flags) -> str:
         value = re.sub(r"^\w+\((.*)\)$", r"{\1}", value).replace("=", ": ").replace('"', "")
         if key not in flags:
             return f"{name}: {value.replace('True', 'true')}"
-        return f"{name} '{value}'" if " " in value else f"{name} {value}"
+        return f'{name} "{value}"' if " " in value else f"{name} {value}"
 
     return f"{cause} {_KEYWORD.sub(typed, cure)}" if cure else str(cause)
 

@@ -61,7 +61,7 @@ class Settings(Request):
         keys.DenoiserName,
         Flag(
             "NAME",
-            "A name, file.py:function, a model's file, or '{name: NAME, time: true}'. "
+            'A name, file.py:function, a model\'s file, or "{name: NAME, time: true}". '
             "Default: what suits the data.",
             ("-d", "--denoiser"),
             "named",
@@ -105,8 +105,8 @@ class Settings(Request):
         BeforeValidator(check_operator),
         Flag(
             "YAML",
-            "What made the data: '{blur: {kernel: FILE}}', '{blur: {na: 0.8, wavelength: 0.52}}', "
-            "'{downsample: 2}', '{mask: FILE}'.",
+            'What made the data: "{blur: {kernel: FILE}}", "{blur: {na: 0.8, wavelength: 0.52}}", '
+            '"{downsample: 2}", "{mask: FILE}".',
             form="yaml",
         ),
     ] = None

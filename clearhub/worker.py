@@ -1,4 +1,4 @@
-"""A worker process: both ends of its pipes, and the watchdog that ends it with its parent.
+"""A worker process: both ends of its pipes.
 
 It imports nothing heavy, so that the command line can start one before it loads anything itself.
 """
@@ -18,10 +18,9 @@ from collections.abc import Callable, Iterator
 from typing import IO, Any
 
 from clearhub import progress
+from clearhub.process_groups import GRACE_SECONDS, ProcessGroup
 
-#: How long a worker that was asked to end may take to clear up.
-GRACE_SECONDS = 2.0
-#: How long a silent one is waited for, before it is looked at.
+#: How long a silent worker is waited for, before it is looked at.
 POLL_SECONDS = 0.2
 # The pipes are not the standard streams. A denoiser may read those or print to them, and on
 # Windows a thread that waits on standard input blocks the import of SciPy.
@@ -45,15 +44,11 @@ for module in sys.argv[1:-2]:
 gc.freeze()
 gc.enable()
 serve(requests, replies, run_parcel)"""
-# A worker that hangs in compiled code cannot see that its parent is gone. This process can.
-_WATCHDOG = f"""import os, signal, sys, time
-os.read(0, 1)
-os.killpg(int(sys.argv[1]), signal.SIGINT)
-time.sleep({GRACE_SECONDS})
-os.killpg(int(sys.argv[1]), signal.SIGKILL)"""
 # A fresh process hands every large temporary back to the system and then faults it in again, which
 # can double the time of a NumPy denoiser. These are glibc's settings; others ignore them.
 _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
+# On Windows, a denoiser that prints σ into a file would else fail.
+_ANY_TEXT = {"PYTHONIOENCODING": "utf-8"}
 
 
 class Message(enum.Enum):
@@ -82,12 +77,11 @@ class Child:
         replies, their_replies = os.pipe()
         ends, options = _inheritance(their_requests, their_replies)
         try:
-            self.process = subprocess.Popen(
+            self._group = ProcessGroup(
                 [*command, *map(str, ends)],
-                stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=subprocess.STDOUT,
-                env=_KEEP_MEMORY | environment,
+                env=_KEEP_MEMORY | _ANY_TEXT | environment,
                 **options,
             )
         except OSError:
@@ -99,7 +93,7 @@ class Child:
             os.close(their_replies)
         self._requests = os.fdopen(requests, "wb")
         self._replies = os.fdopen(replies, "rb")
-        self._watchdog = None if os.name == "nt" else _watch(self.process.pid)
+        self.process = self._group.process
 
     def report_to(self, inbox: Inbox) -> None:
         def listen() -> None:
@@ -117,7 +111,7 @@ class Child:
 
     def dismiss(self) -> None:
         """Ask it to end, as Ctrl-C would."""
-        self._signal("SIGINT")
+        self._group.interrupt()
         with contextlib.suppress(OSError):
             self._requests.close()
 
@@ -125,18 +119,10 @@ class Child:
         """Wait until the monotonic `deadline`, then kill whatever is left. Give its exit status."""
         with contextlib.suppress(subprocess.TimeoutExpired):
             self.process.wait(max(deadline - time.monotonic(), 0))
-        self._signal("SIGKILL")
-        self.process.kill()
+        status = self._group.kill()
         with contextlib.suppress(OSError):
             self._requests.close()
-        if self._watchdog is not None:
-            self._watchdog.kill()
-            self._watchdog.communicate()
-        return self.process.wait()
-
-    def _signal(self, name: str) -> None:
-        with contextlib.suppress(OSError, AttributeError):
-            os.killpg(self.process.pid, getattr(signal, name))
+        return status
 
 
 class Worker(Child):
@@ -158,7 +144,8 @@ class Worker(Child):
 def crash_in_words(status: int) -> str:
     """Say how a denoiser's process has ended."""
     names = {-number.value: number.name for number in signal.Signals}
-    cause = names.get(status, f"exit status {status}")
+    # Windows tells of a crash by a status from 0xC0000000 on, which people know in that form.
+    cause = names.get(status, f"exit status {hex(status) if status >= 0xC000_0000 else status}")
     hint = " It may have run out of memory." if cause == "SIGKILL" else ""
     return f"The denoiser's process crashed ({cause}).{hint}"
 
@@ -183,7 +170,7 @@ def head_start(preload: str) -> Iterator[None]:
 def _inheritance(*descriptors: int) -> tuple[list[int], dict[str, Any]]:
     """Give the numbers by which a child knows these pipe ends, and the options that pass them."""
     if sys.platform != "win32":
-        return list(descriptors), {"pass_fds": descriptors, "start_new_session": True}
+        return list(descriptors), {"pass_fds": descriptors}
     import msvcrt
 
     handles = [msvcrt.get_osfhandle(descriptor) for descriptor in descriptors]
@@ -191,16 +178,6 @@ def _inheritance(*descriptors: int) -> tuple[list[int], dict[str, Any]]:
         os.set_handle_inheritable(handle, True)
     startup = subprocess.STARTUPINFO(lpAttributeList={"handle_list": handles})
     return handles, {"startupinfo": startup}
-
-
-def _watch(group: int) -> "subprocess.Popen[bytes]":
-    return subprocess.Popen(
-        [sys.executable, "-I", "-S", "-c", _WATCHDOG, str(group)],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-        start_new_session=True,
-    )
 
 
 def _write(stream: IO[bytes], message: object) -> None:

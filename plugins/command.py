@@ -1,13 +1,10 @@
 """Any program as a denoiser, through temporary files. No shell is involved."""
 
-import contextlib
 import os
 import re
-import signal
 import subprocess
-import sys
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +12,7 @@ import numpy as np
 
 import clearhub
 from clearhub import DenoiserError, InputError
+from clearhub.process_groups import ProcessGroup
 
 from ._support import Range, Units, choice, colour_last, positive
 
@@ -23,7 +21,6 @@ _PLACEHOLDER = re.compile(r"\{(input|output|sigma)\}")
 #: Frames and slices go to PNG files that are numbered so, from 1.
 _NUMBER = "%05d"
 _STDERR_SHOWN = 2000
-_WATCHDOG = "import os, sys; os.read(0, 1); os.killpg(int(sys.argv[1]), 9)"
 
 
 def command(
@@ -172,57 +169,24 @@ def _execute(arguments: list[str], timeout: float, log: Path) -> None:
     # To a file, not a pipe: a child that the program leaves behind would hold a pipe open.
     with log.open("wb") as stderr:
         try:
-            process = subprocess.Popen(
-                arguments,
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.DEVNULL,
-                stderr=stderr,
-                start_new_session=True,
-            )
+            group = ProcessGroup(arguments, stdout=subprocess.DEVNULL, stderr=stderr)
         except OSError as error:
             raise InputError(
                 f"The program {program!r} cannot be started: {error.strerror}. "
                 "Check the first word of 'run'."
             ) from error
         try:
-            with _watched(process):
-                status = process.wait(timeout)
+            status = group.process.wait(timeout)
             failure = status and f"failed with exit status {status}"
         except subprocess.TimeoutExpired:
             failure = f"timed out after {timeout:g} s (raise the parameter 'timeout')"
         finally:
-            if process.poll() is None:
-                _kill(process)
+            group.kill()
     if failure:
         with log.open("rb") as stderr:
             stderr.seek(max(log.stat().st_size - _STDERR_SHOWN, 0))
             said = stderr.read().decode(errors="replace").strip()
         raise DenoiserError(f"{program} {failure}." + (f" Its stderr:\n{said}" if said else ""))
-
-
-@contextlib.contextmanager
-def _watched(process: subprocess.Popen[bytes]) -> Iterator[None]:
-    """Have the program killed if this process is, which no code of its own could see to."""
-    if os.name == "nt":
-        yield
-        return
-    words = [sys.executable, "-I", "-S", "-c", _WATCHDOG, str(process.pid)]
-    quiet: Any = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    with subprocess.Popen(
-        words, stdin=subprocess.PIPE, start_new_session=True, **quiet
-    ) as watchdog:
-        try:
-            yield
-        finally:
-            watchdog.kill()
-
-
-def _kill(process: subprocess.Popen[bytes]) -> None:
-    """End the program, and its children where the system has process groups."""
-    with contextlib.suppress(OSError, AttributeError):
-        os.killpg(process.pid, signal.SIGKILL)
-    process.kill()
-    process.wait()
 
 
 @clearhub.hookimpl

@@ -12,7 +12,7 @@ from typing import Any
 import click
 
 from clearhub import __version__, worker
-from clearhub.cli import audit, check, compare, demo, denoise, listing, noise, refit, run
+from clearhub.cli import audit, check, compare, demo, denoise, listing, noise, refit, run, terminal
 from clearhub.errors import InputError, describe
 
 _START_SECONDS = 2.5
@@ -82,10 +82,12 @@ def launch() -> None:
         for name in _TALKATIVE:
             logging.getLogger(name).addFilter(lambda record: not record.exc_info)
     signal.signal(signal.SIGTERM, _terminate)
+    terminal.write_utf8()
     try:
         with ExitStack() as stack:
             if _needs_worker(sys.argv[1:]):
                 stack.enter_context(worker.head_start("clearhub.jobs.execution"))
-            main(prog_name="clearhub")
+            # Patterns are ours to expand. On Windows click would, and inside the flags' values too.
+            main(prog_name="clearhub", windows_expand_args=False)
     finally:
         gc.freeze()

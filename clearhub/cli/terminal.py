@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import io
 import json
 import os
 import sys
@@ -17,6 +18,15 @@ from clearhub.errors import ClearhubWarning
 
 #: The time that is left follows from the pace of so many seconds. A run of frames takes a minute.
 _PACE_SECONDS = 600
+
+
+def write_utf8() -> None:
+    """Write files and pipes in UTF-8, unless the user has chosen. Windows' code page has no σ."""
+    if os.environ.get("PYTHONIOENCODING"):
+        return
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and not stream.isatty():
+            stream.reconfigure(encoding="utf-8", errors=stream.errors)
 
 
 @contextlib.contextmanager
@@ -92,7 +102,7 @@ def _flush_c_streams() -> None:
     import ctypes
 
     with contextlib.suppress(OSError, TypeError, AttributeError):
-        ctypes.CDLL(None).fflush(None)
+        ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None).fflush(None)
 
 
 def say(text: str, *, err: bool = False) -> None:

@@ -6,6 +6,7 @@ workers also outlive a killed parent, and run the user's main script again.
 
 import queue
 import re
+import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
@@ -13,8 +14,8 @@ from typing import Any
 from clearhub import progress
 from clearhub.executors.base import Call, Crash, K
 from clearhub.executors.parcels import pack, unpack
+from clearhub.process_groups import GRACE_SECONDS
 from clearhub.worker import (
-    GRACE_SECONDS,
     POLL_SECONDS,
     Inbox,
     Message,
@@ -141,7 +142,10 @@ def _is_leaking(worker: Worker) -> bool:
     import psutil
 
     try:
-        memory = psutil.Process(worker.process.pid).memory_info().rss
+        process = psutil.Process(worker.process.pid)
+        # On Windows an environment's python.exe only starts the real one.
+        launched = process.children() if sys.platform == "win32" else []
+        memory = sum(each.memory_info().rss for each in (process, *launched))
     except psutil.Error:
         return True
     worker.baseline_memory = worker.baseline_memory or memory

@@ -3,6 +3,7 @@
 from clearhub.io import formats
 from clearhub.io.atomic import (
     atomic,
+    check_replaceable,
     move_over,
     remove_leftovers,
     temporary_beside,

@@ -4,13 +4,15 @@ import hashlib
 import os
 import re
 import shutil
-from collections.abc import Iterator
+import sys
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from clearhub.errors import ClearhubError, unwritable
 
 _LONGEST_NAME = 200  # bytes; leaves room for our additions within the usual 255
+_DELETE = 0x10000  # Windows' number for that right
 
 
 @contextmanager
@@ -70,6 +72,21 @@ def _sync(path: Path) -> None:
     except OSError:
         if not path.is_dir():  # Windows and some network file systems cannot sync a folder
             raise
+
+
+def check_replaceable(paths: Iterable[Path]) -> None:
+    """Refuse files that another program holds open. Only Windows cannot replace those."""
+    if sys.platform != "win32":
+        return
+    import _winapi
+
+    for path in filter(Path.is_file, paths):
+        try:
+            # This asks for the right to delete it, and deletes nothing.
+            handle = _winapi.CreateFile(str(path), _DELETE, 0, 0, _winapi.OPEN_EXISTING, 0, 0)
+        except OSError as error:
+            raise unwritable(path, error) from error
+        _winapi.CloseHandle(handle)
 
 
 def move_over(temporary: Path, target: Path) -> None:

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
-from clearhub.errors import ClearhubError, InputError
+from clearhub.errors import ClearhubError, InputError, may_be_open_elsewhere
 
 _logged: ContextVar[list[str] | None] = ContextVar("clearhub_decoder_log", default=None)
 
@@ -29,7 +29,10 @@ def reading(path: Path) -> Iterator[None]:
     except FileNotFoundError as error:
         raise InputError(f"{error.filename or path} does not exist. Check the path.") from error
     except PermissionError as error:
-        raise InputError(f"{path} may not be read. Check its permissions.") from error
+        cure = "Check its permissions."
+        if may_be_open_elsewhere(error):
+            cure = f"If it is open in another program, close it there. Otherwise {cure.lower()}"
+        raise InputError(f"{path} may not be read. {cure}") from error
     except MemoryError as error:
         raise InputError(f"{path} does not fit in memory. Crop or split the image.") from error
     except Exception as error:  # on a corrupt file, decoders raise errors of every type

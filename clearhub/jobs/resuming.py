@@ -33,6 +33,7 @@ def finished(store: ResultStore, work: Work, task: Task, *, resume: bool) -> Rec
     if not os.path.lexists(task.output):
         return None  # A result moves into place last, so these are the remains of a broken run.
     if work.job.fresh:
+        store.claim(task.files, ours=task.files)
         return None
     if not resume or work.is_live:
         store.claim(task.files)

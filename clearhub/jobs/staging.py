@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from clearhub import io
-from clearhub.errors import ClearhubError, InputError, unwritable
+from clearhub.errors import ClearhubError, InputError, may_be_open_elsewhere, unwritable
 
 
 @contextlib.contextmanager
@@ -23,6 +23,7 @@ def staging(main: Path) -> Iterator[Path]:
     try:
         stage.mkdir(parents=True)
         yield stage
+        io.check_replaceable(main.with_name(file.name) for file in stage.iterdir())
         for file in sorted(stage.iterdir(), key=lambda file: file.name == main.name):
             target = main.with_name(file.name)
             if target.is_dir() and not (file.is_dir() and io.is_zarr(target)):
@@ -34,6 +35,8 @@ def staging(main: Path) -> Iterator[Path]:
         published.clear()
     except OSError as error:
         cause = error.__cause__ if isinstance(error, ClearhubError) else error
+        if cause and may_be_open_elsewhere(cause) and cause is not error:
+            raise  # It names the very file.
         raise unwritable(main, cause or error) from error
     finally:
         # Once `main` has moved the result is whole, even if Ctrl-C came a moment later.

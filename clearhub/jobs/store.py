@@ -48,11 +48,10 @@ class ResultStore:
         `ours` are those that an earlier run is known to have written. `why` is a clause for the
         message, which says why the file cannot be reused.
         """
-        if self._overwrite:
-            return
         for file in files:
-            if file not in ours and os.path.lexists(file):
+            if not self._overwrite and file not in ours and os.path.lexists(file):
                 raise InputError(f"{file} exists{why}. Use --overwrite, or choose another output.")
+            io.check_replaceable([file])  # Now, and not after the work.
 
     def why_stale(
         self, provenance: identity.Provenance, code: identity.Code, files: Digests

@@ -18,9 +18,10 @@ from typing import Any
 
 from clearhub import progress
 from clearhub.errors import DenoiserError, InputError, describe
+from clearhub.process_groups import GRACE_SECONDS
 from clearhub.registry import footprint, guest
 from clearhub.registry.spec import Denoiser
-from clearhub.worker import GRACE_SECONDS, POLL_SECONDS, Child, Inbox, Message, crash_in_words
+from clearhub.worker import POLL_SECONDS, Child, Inbox, Message, crash_in_words
 
 #: Runs the guest by its path. The working folder is not to hide what is installed there.
 _START = """import runpy, sys

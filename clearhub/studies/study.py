@@ -219,7 +219,7 @@ class Study(Request):
     ] = None
     degrade: Annotated[
         Annotated[Degrade, BeforeValidator(Degrade.parse)] | None,
-        Flag("YAML", "What to do to clean inputs: '{sigma: [15, 25]}'.", form="yaml"),
+        Flag("YAML", 'What to do to clean inputs: "{sigma: [15, 25]}".', form="yaml"),
     ] = None
     sigma: Annotated[
         keys.Sigma | None, Flag("S", "The noise that the inputs have. Default: estimated.")
@@ -252,7 +252,7 @@ class Study(Request):
         BeforeValidator(one_or_more, json_schema_input_type=str | list[str | MetricEntry]),
         Flag(
             "NAME",
-            "Your own metric: file.py:function, or '{name: file.py:function, better: lower}'.",
+            'Your own metric: file.py:function, or "{name: file.py:function, better: lower}".',
             ("--metric",),
             "names",
         ),
