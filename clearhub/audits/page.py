@@ -9,7 +9,7 @@ from clearhub.audits.answer import amount, answer, by_radius, invented, titles
 from clearhub.audits.findings import ALONE, ESTIMATE, REFIT, ChannelAudit
 from clearhub.audits.recovery import Recovery
 from clearhub.pages import figures
-from clearhub.pages.charts import Axis, Chart, Curve, Styles
+from clearhub.pages.charts import COLOURS, Axis, Chart, Curve, Styles
 from clearhub.pages.png import png
 from clearhub.pages.words import plain
 
@@ -105,7 +105,8 @@ def _figure(
             errors = [recovery.errors[which] or 0 for recovery in by_height]
             curves.append(Curve(label, label, heights, shares, errors=errors))
         charts.append(Chart(f"Radius {radius:g}", x_axis, y_axis, curves))
-    return figures.draw(name, charts, Styles.of(charts, list(series.values())))
+    colours = dict(zip(series.values(), COLOURS, strict=False))
+    return figures.draw(name, charts, Styles.of(charts, colours))
 
 
 def _example(recovery: Recovery) -> list[str]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from clearhub import io
 from clearhub.api.functions import refit
+from clearhub.cli.demo_movie import cells
 from clearhub.jobs.staging import staging
 from clearhub.jobs.store import ResultStore
 from clearhub.notices import collect_warnings, worded
@@ -37,6 +38,9 @@ def demonstrate(folder: Path, denoiser: str | None, *, overwrite: bool) -> list[
     with staging(picture) as stage:
         for name, image in images.items():
             io.write(stage / f"{name}.tif", image)
+        movie, labels = cells()
+        io.write(stage / "cells.tif", movie)
+        io.write(stage / "labels.tif", labels)
         _draw(stage / picture.name, clean, images, kept)
         for file in stage.iterdir():
             old = folder / file.name
@@ -46,12 +50,13 @@ def demonstrate(folder: Path, denoiser: str | None, *, overwrite: bool) -> list[
     how = f"the paper's refit, rho = {result.rho:.2f}" if denoiser else "guided, with no options"
     named = "-d NAME " if denoiser else ""
     return [
-        f"The Shepp-Logan phantom with noise of sigma {_SIGMA:g}, denoised by {result.denoiser}.",
+        f"The Shepp-Logan phantom with noise of σ = {_SIGMA:g}, denoised by {result.denoiser}.",
         "Contrast kept by its three small spots:",
         f"  denoised  {kept['denoised']:4.0%}",
         f"  refitted  {kept['refitted']:4.0%}   ({how})",
         *(f"Warning: {worded(notice, Settings.model_fields)}" for notice in warnings),
         f"The picture is {picture}",
+        f"To try a movie: {folder / 'cells.tif'}, whose cells are marked in labels.tif",
         f"For an image of your own: clearhub refit raw.tif {named}-o out.tif",
     ]
 

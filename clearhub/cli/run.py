@@ -1,18 +1,14 @@
 """``clearhub run``."""
 
-import itertools
 import sys
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import click
 
 from clearhub.cli import options
 from clearhub.cli.terminal import say, say_json, working
-
-#: What is printed of each finished result's record.
-_FIGURES = ("sigma", "strength", "rho", "calls", "clipped")
 
 
 @options.command("run", options.JOB, "output", "overwrite", "fresh", "workers", "scheduler")
@@ -74,6 +70,7 @@ def _needs(each: list[dict[str, Any]]) -> str:
 
 
 def _tell(status: str, record: dict[str, Any], *, brief: bool) -> None:
+    from clearhub.cli.summaries import summary
     from clearhub.io.series import with_series
 
     if status == "failed":
@@ -92,56 +89,4 @@ def _tell(status: str, record: dict[str, Any], *, brief: bool) -> None:
     elif status == "pending":
         say(f"{output}  from {record['input']['path']}")
     else:
-        names = [name for name in _FIGURES if record.get(name) is not None]
-        say("  ".join([output, *(f"{name} {_number(record[name])}" for name in names)]))
-        if record["method"] == "guided" or "denoiser" not in record["job"]:
-            say(f"  {_choices(record)}")
-        for line in _psfs(record):
-            say(f"  {line}")
-
-
-def _psfs(record: dict[str, Any]) -> Iterator[str]:
-    """Describe each channel's PSF: the optics that gave it, or what was done to its file."""
-    from clearhub.operators.point_spread import in_words
-
-    channels = list(itertools.zip_longest(record.get("optics", []), record.get("psf", [])))
-    for channel, (optics, steps) in enumerate(channels):
-        title = f"PSF of channel {channel}" if len(channels) > 1 else "PSF"
-        if not optics:
-            yield f"{title}: {in_words(steps or {})}"
-        elif optics.get("deconvolved") is False:
-            yield f"PSF of channel {channel}: none. It is {optics['microscope']}, and only denoised"
-        else:
-            keys = ", ".join(f"{key} {_number(value)}" for key, value in optics.items())
-            yield f"{title}: {keys}"
-
-
-def _choices(record: dict[str, Any]) -> str:
-    """Put in words what a job may have left to clearhub."""
-    from clearhub.noise.description import in_words
-
-    how = f"the denoiser {record['denoiser']}" if record["denoiser"] else "the given estimate"
-    if record["method"] != "plain":
-        how = f"{record['method']} refit of {how}"
-    if record["guide"] == "default":
-        how += ", with the default guide"
-    elif record["guide"]:
-        how += f", with the guide {record['guide']}"
-    parts = [how]
-    if any(channel["colours"] for channel in record["choices"]):
-        parts.append("each colour by itself")
-    noises = (noise for noise in _flattened(record["noise"]) if noise)
-    return "; ".join([*parts, *map(in_words, noises)])
-
-
-def _flattened(value: Any) -> list[Any]:
-    """List the values of all channels and colours."""
-    if not isinstance(value, list):
-        return [value]
-    return [leaf for item in value for leaf in _flattened(item)]
-
-
-def _number(value: Any) -> str:
-    if isinstance(value, list):
-        return "/".join(map(_number, value))
-    return f"{value:.4g}" if isinstance(value, float) else str(value)
+        say(summary(record))

@@ -22,10 +22,12 @@ from clearhub.jobs.rounding import Rounding, dark_levels
 from clearhub.jobs.staging import staging, write_text
 from clearhub.jobs.store import Record, write_record
 from clearhub.jobs.tasks import (
+    INDEX,
     Task,
     estimate_header,
     estimate_path,
     fields_path,
+    figure_path,
     regions_path,
     std_path,
 )
@@ -79,7 +81,12 @@ def _execute(work: Work, task: Task) -> Record:
             if job.report:
                 from clearhub.reports.page import render
 
-                write_text(stage / task.page.name, render(record, *shown))
+                index = INDEX if task.in_folder else None
+                write_text(stage / task.page.name, render(record, *shown, index=index))
+            if job.figure:
+                from clearhub.reports.figure import draw
+
+                draw(figure_path(staged), record, *shown)
             del shown  # It may hold files of the scratch folder open.
         record["output"] = records.describe_output(task.output, stage)
         write_record(records.record_path(staged), record)
@@ -202,7 +209,7 @@ def _write(path: Path, data: Any, image: AnyImage, colour: int | None) -> None:
 def _discard_companions(work: Work, task: Task, replaced: Record, record: Record) -> None:
     """Remove what went with a result that has been replaced, or it would pass for the new one's."""
     output = task.output
-    companions = [task.page]
+    companions = [task.page, figure_path(output)]
     companions += [path(output) for path in (std_path, estimate_path, regions_path, fields_path)]
     unwanted = {file.name for file in companions} - records.stored_files(record).keys()
     earlier_files = records.stored_files(replaced)

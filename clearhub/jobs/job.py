@@ -59,6 +59,9 @@ class Job(Settings):
     report: Annotated[
         bool, Flag("", "Also write NAME.html: what was removed, and the methods.", form="switch")
     ] = False
+    figure: Annotated[
+        bool, Flag("", "Also write NAME.figure.png, for a talk or a paper.", form="switch")
+    ] = False
     dtype: Annotated[
         Literal["float", "same"], Flag("float|same", "same rounds and clips to the input's type.")
     ] = "float"

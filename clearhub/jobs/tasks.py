@@ -57,6 +57,8 @@ class Task:
             files.append(regions_path(self.output))
         if self.job.report:
             files.append(self.page)
+        if self.job.figure:
+            files.append(figure_path(self.output))
         return [*files, fields_path(self.output)]
 
     @property
@@ -96,6 +98,10 @@ def estimate_path(output: Path) -> Path:
 
 def fields_path(output: Path) -> Path:
     return _beside(output, FIELDS_ENDING)
+
+
+def figure_path(output: Path) -> Path:
+    return _beside(output, ".figure.png")
 
 
 def regions_path(output: Path) -> Path:

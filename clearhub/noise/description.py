@@ -301,7 +301,7 @@ def in_words(numbers: dict[str, Any]) -> str:
         words = [f"photon noise (poisson-gaussian: {terms})"]
     else:
         kind = "rician" if numbers.get("rician") else "gaussian"
-        words = [f"{kind} noise of {numbers['sigma']:.4g}"]
+        words = [f"{kind} noise of σ = {numbers['sigma']:.4g}"]
     if "field" in numbers:
         least, most = numbers["field"]
         words.append(f"uneven by a factor of {most / least:.2g}")

@@ -69,13 +69,15 @@ class Styles:
     strokes: Mapping[str, Stroke]
 
     @classmethod
-    def of(cls, charts: Sequence[Chart], names: Sequence[str], *, solid: bool = False) -> "Styles":
-        """Give each name that is drawn a colour and, unless all are `solid`, a stroke."""
+    def of(
+        cls, charts: Sequence[Chart], colours: Mapping[str, str], *, solid: bool = False
+    ) -> "Styles":
+        """Keep the `colours` that are drawn, and give each a stroke, unless all are `solid`."""
         drawn = {curve.colour for chart in charts for curve in chart.curves}
-        colours = {}
+        kept = {}
         strokes = {}
-        for index, name in enumerate(names):
+        for index, (name, colour) in enumerate(colours.items()):
             if name in drawn:
-                colours[name] = COLOURS[index]
+                kept[name] = colour
                 strokes[name] = SOLID if solid else STROKES[index]
-        return cls(colours, strokes)
+        return cls(kept, strokes)

@@ -28,6 +28,8 @@ class Scene:
     planes: tuple[str, ...] = ()
     #: Where its first pixel lies in the image, as x and y.
     origin: tuple[int, ...] = (0, 0)
+    #: The number of the plane that was asked for, if any.
+    start: int | None = None
 
 
 def described(name: str, scene: Scene) -> dict[str, Any]:

@@ -10,10 +10,10 @@ from PIL import Image, ImageDraw
 _CURVE_SIDE = 160
 
 
-def png(picture: np.ndarray, low: float, high: float) -> str:
+def png(picture: np.ndarray, low: float, high: float, greys: int = 256) -> str:
     """Encode a picture whose last axis holds its colours. A signal is drawn as a curve.
 
-    Where there is no data it is transparent, or the curve has a gap.
+    Where there is no data it is transparent, or the curve has a gap. Fewer `greys` take less room.
     """
     levels = np.clip((picture - low) / (high - low or 1), 0, 1)
     known = ~np.isnan(levels).any(-1)
@@ -23,7 +23,8 @@ def png(picture: np.ndarray, low: float, high: float) -> str:
     if is_signal:
         image = _curve(levels.ravel())
     else:
-        image = Image.fromarray(np.rint(255 * np.nan_to_num(levels)).astype(np.uint8))
+        steps = np.rint((greys - 1) * np.nan_to_num(levels))
+        image = Image.fromarray(np.rint(steps * 255 / (greys - 1)).astype(np.uint8))
         if not known.all():
             image.putalpha(Image.fromarray(255 * known.astype(np.uint8)))
     file = io.BytesIO()

@@ -1,4 +1,4 @@
-// Two pictures on one canvas, with a divider, zoom and pan.
+// Two pictures on one canvas, with a divider or side by side, and with zoom and pan.
 const stage = byId("stage");
 // The corner in view is kept as shares of the picture's width and height.
 const view = { x: 0, y: 0, zoom: 1, layers: [], origin: [0, 0] };
@@ -22,42 +22,49 @@ function toLayer(values, [height, width, channels = 1], [low, high]) {
   return layer;
 }
 
+const isPair = () => byId("layout").value === "pair";
+
 function drawStage() {
   if (!view.layers.length) return;
   const { width: columns, height: rows } = view.layers[0];
-  stage.style.aspectRatio = `${columns} / ${rows}`;
-  stage.parentElement.style.maxWidth = `max(12rem, ${(72 * columns) / rows}vh)`;
-  const width = (stage.width = Math.round(stage.clientWidth * devicePixelRatio));
+  const panes = isPair() ? 2 : 1;
+  stage.style.aspectRatio = `${panes * columns} / ${rows}`;
+  stage.parentElement.style.maxWidth = `max(12rem, ${(72 * panes * columns) / rows}vh)`;
+  stage.parentElement.classList.toggle("pair", isPair());
+  byId("slider").hidden = isPair();
+  stage.width = Math.round(stage.clientWidth * devicePixelRatio);
+  const width = stage.width / panes;
   const height = (stage.height = Math.round((width * rows) / columns));
   view.x = clamp(view.x, 0, 1 - 1 / view.zoom);
   view.y = clamp(view.y, 0, 1 - 1 / view.zoom);
   const [fullWidth, fullHeight] = [width * view.zoom, height * view.zoom];
-  const split = Math.round((width * byId("slider").value) / 100);
+  const split = Math.round(isPair() ? width : (width * byId("slider").value) / 100);
   const pen = stage.getContext("2d");
   pen.imageSmoothingEnabled = false;
-  view.layers.forEach((layer, side) => {
-    pen.save();
-    pen.beginPath();
-    pen.rect(side * split, 0, width, height);
-    pen.clip();
-    pen.drawImage(layer, -view.x * fullWidth, -view.y * fullHeight, fullWidth, fullHeight);
-    pen.restore();
-  });
   const unit = devicePixelRatio;
   const [x0, y0, x1, y1] = lineEnds();
   const at = (x, y) => [((x + 0.5) / columns - view.x) * fullWidth, ((y + 0.5) / rows - view.y) * fullHeight];
-  pen.beginPath();
-  pen.moveTo(...at(x0, y0));
-  pen.lineTo(...at(x1, y1));
-  // Yellow with a dark edge shows on any grey.
-  for (const [strokeStyle, thickness] of [["#000", 4], ["#ffd400", 2]]) {
-    Object.assign(pen, { strokeStyle, lineWidth: thickness * unit }).stroke();
-  }
+  view.layers.forEach((layer, side) => {
+    pen.save();
+    pen.beginPath();
+    pen.rect(side * split, 0, side ? stage.width : split, height);
+    pen.clip();
+    if (isPair()) pen.translate(side * split, 0);
+    pen.drawImage(layer, -view.x * fullWidth, -view.y * fullHeight, fullWidth, fullHeight);
+    pen.beginPath();
+    pen.moveTo(...at(x0, y0));
+    pen.lineTo(...at(x1, y1));
+    // Yellow with a dark edge shows on any grey.
+    for (const [strokeStyle, thickness] of [["#000", 4], ["#ffd400", 2]]) {
+      Object.assign(pen, { strokeStyle, lineWidth: thickness * unit }).stroke();
+    }
+    pen.restore();
+  });
   pen.fillStyle = "#fff";
   pen.shadowColor = "#000";
   pen.shadowBlur = 3 * unit;
   pen.fillRect(split - unit, 0, 2 * unit, height);
-  pen.fillRect(split - 4 * unit, height / 2 - 16 * unit, 8 * unit, 32 * unit);
+  if (!isPair()) pen.fillRect(split - 4 * unit, height / 2 - 16 * unit, 8 * unit, 32 * unit);
   byId("zoom-text").value = `${view.zoom.toFixed(1)}×`;
 }
 
@@ -71,9 +78,12 @@ function zoomTo(power, [x, y] = [0.5, 0.5]) {
   drawStage();
 }
 
+// As shares of one picture. Of two side by side, a drag stays with the one on which it began.
 function pointerAt(event) {
   const box = stage.getBoundingClientRect();
-  return [(event.clientX - box.left) / box.width, (event.clientY - box.top) / box.height];
+  const across = (event.clientX - box.left) / box.width;
+  const x = isPair() ? 2 * across - (drag?.side ?? across >= 0.5) : across;
+  return [x, (event.clientY - box.top) / box.height];
 }
 
 stage.addEventListener("wheel", (event) => {
@@ -109,8 +119,9 @@ function setLine(values) {
 let drag = null;
 stage.addEventListener("pointerdown", (event) => {
   const [x, y] = pointerAt(event);
-  const divider = view.zoom === 1 || Math.abs(x - byId("slider").value / 100) < 0.04;
-  drag = { x, y, divider, line: event.shiftKey, corner: [view.x, view.y], moved: false };
+  const divider = !isPair() && (view.zoom === 1 || Math.abs(x - byId("slider").value / 100) < 0.04);
+  const side = event.offsetX >= stage.clientWidth / 2;
+  drag = { x, y, side, divider, line: event.shiftKey, corner: [view.x, view.y], moved: false };
   stage.setPointerCapture(event.pointerId);
 });
 stage.addEventListener("pointermove", (event) => {
@@ -134,4 +145,5 @@ stage.addEventListener("pointerup", () => {
 });
 stage.addEventListener("lostpointercapture", () => (drag = null));
 byId("slider").addEventListener("input", drawStage);
+byId("layout").addEventListener("change", () => redraw());
 byId("zoom").addEventListener("input", (event) => zoomTo(event.target.value));

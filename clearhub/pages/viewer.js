@@ -40,14 +40,24 @@ async function showPictures() {
 
   const gain = Number(byId("mode").value);
   const [, scale] = scaleInUse();
-  const traces = pair.map((values, n) => ({
-    name: sides[n].selectedOptions[0].text,
-    colour: ["#0072b2", "#d55e00"][n],
-    values: gain ? values.map((value, i) => value - base[i]) : values,
-  }));
+  const traces = pair.map((values, n) => {
+    const name = sides[n].selectedOptions[0].text;
+    // What was removed is in units of the noise, so it has a scale of its own.
+    const isRemoved = name === scene.removed?.name;
+    return {
+      name,
+      isRemoved,
+      scale: isRemoved ? scene.removed.scale : scale,
+      colour: scene.colours?.[name] ?? ["#0072b2", "#d55e00"][n],
+      values: gain ? values.map((value, i) => value - base[i]) : values,
+    };
+  });
   const flat = shape.length === 1;
   byId("image-pane").hidden = byId("image-controls").hidden = flat;
-  view.layers = flat ? [] : traces.map(({ values }) => toLayer(values, shape, scale));
+  view.layers = flat ? [] : traces.map((trace) => toLayer(trace.values, shape, trace.scale));
+  byId("plane-text").value = scene.planes[plane] ?? "";
+  ["left-name", "right-name"].forEach((id, n) => (byId(id).style.color = scene.colours ? traces[n].colour : ""));
+  const hasRemoved = traces.some(({ isRemoved }) => isRemoved);
   [byId("left-name").textContent, byId("right-name").textContent] = traces.map(({ name }) => name);
   const [black, white] = scale.map(brief);
   [byId("black").value, byId("white").value] = [black, white];
@@ -56,12 +66,20 @@ async function showPictures() {
     gain && `A residual is the picture minus the ${scene.reference ? "reference" : "noisy data"}.`,
     flat
       ? "Values are in the data's units."
-      : `Both share one scale: black is ${black} and white is ${white}, in the data's units.`,
+      : `${hasRemoved ? "The image's scale" : "Both share one scale"}: black is ${black} and white is ${white}, in the data's units.`,
+    hasRemoved && `Removed is the raw data minus the result, over the noise${flat ? "" : `, from ${scene.removed.scale.join(" to +")}`}.`,
     scene.part && `Shown: ${scene.part}.`,
     !flat && traces.some(({ values }) => values.some(Number.isNaN)) && "Blue pixels have no data.",
   ].filter(Boolean).join(" ");
-  if (!gain) traces.unshift({ name: baseName, colour: "#a9afb8", values: base });
-  shown = { traces, shape, scale };
+  // A profile has one axis. What was removed gets it only if there is nothing else, or no picture.
+  const isOfRemoved = hasRemoved && (flat || traces.every(({ isRemoved }) => isRemoved));
+  const profiled = traces.filter(({ isRemoved }) => isRemoved === isOfRemoved);
+  const baseTitle = scene.choices.find(([, name]) => name === names[0])?.[0] ?? baseName;
+  const hasBase = scene.colours && traces.some(({ name }) => name === baseTitle);
+  if (!gain && !isOfRemoved && !hasBase) {
+    profiled.unshift({ name: baseTitle, colour: scene.colours?.[baseTitle] ?? "#a9afb8", values: base });
+  }
+  shown = { traces: profiled, shape, scale: isOfRemoved ? scene.removed.scale : scale };
   redraw();
   byId("viewer").setAttribute("aria-busy", "false");
 }
@@ -73,20 +91,21 @@ function openScene(number, wanted = chosenNames()) {
   byId("scene").value = number;
   const options = [
     ...scene.choices,
-    ["noisy", `noisy-${number}`],
+    ...(scene.pair ? [] : [["noisy", `noisy-${number}`]]),
     ...(scene.reference ? [["reference", `reference-${number}`]] : []),
   ];
-  // The choices come with the pair to open first, the "after" ahead of the "before".
+  // Unless a scene names its pair, that comes first, the "after" ahead of the "before".
   sides.forEach((side, n) => {
     side.replaceChildren(...options.map(([text, name]) => new Option(text, name)));
-    const same = options.findIndex(([text]) => text === wanted[n]);
+    const same = options.findIndex(([text]) => text === (wanted[n] ?? scene.pair?.[n]));
     side.selectedIndex = same < 0 ? Math.min(1 - n, options.length - 1) : same;
   });
-  const before = scene.planes.indexOf(byId("plane").selectedOptions[0]?.text);
-  byId("plane").replaceChildren(...scene.scales.map((_, n) => new Option(scene.planes[n], n)));
+  const before = scene.planes.indexOf(byId("plane-text").value);
   const ofFirstChannel = scene.scales.flatMap((scale, n) => (`${scale}` === `${scene.scales[0]}` ? [n] : []));
-  byId("plane").selectedIndex = before < 0 ? ofFirstChannel[ofFirstChannel.length >> 1] : before;
+  byId("plane").max = scene.scales.length - 1;
+  byId("plane").value = before < 0 ? (scene.start ?? ofFirstChannel[ofFirstChannel.length >> 1]) : before;
   byId("planes").hidden = !scene.planes.length;
+  byId("modes").hidden = Boolean(scene.removed);
   const [height, width = 1] = planeShape(scene);
   view.origin = scene.origin;
   const limit = (input, axis) => {
@@ -115,8 +134,15 @@ for (const id of ["black", "white"]) {
     else typedScales.set(key, typed[0] < typed[1] ? typed : [typed[0], typed[0] + 1]);
   });
 }
-for (const id of ["scene", "plane", "left", "right", "mode", "black", "white"]) {
+for (const id of ["scene", "left", "right", "mode", "black", "white"]) {
   byId(id).addEventListener("change", showPictures);
+}
+byId("plane").addEventListener("input", showPictures);
+// A divider between two scales would hide half of each.
+for (const side of sides) {
+  side.addEventListener("change", () => {
+    if (side.selectedOptions[0].text === scenes[byId("scene").value].removed?.name) byId("layout").value = "pair";
+  });
 }
 byId("row").addEventListener("input", followRow);
 for (const end of ends) end.addEventListener("input", redraw);

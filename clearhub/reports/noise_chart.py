@@ -3,13 +3,17 @@
 import math
 
 import numpy as np
+from scipy import ndimage
 
 from clearhub.noise.correlation import Correlation
 from clearhub.pages.charts import Axis, Chart, Curve
 from clearhub.pages.words import capitalised, joined
+from clearhub.reports import series
+from clearhub.reports.images import Source
 from clearhub.reports.pictures import ViewValues, thinned
+from clearhub.reports.views import noise_of
 
-NAMES = "The noise that was used", "The data's own", "What was removed"
+NAMES = series.ASSUMED, series.RAW, series.REMOVED
 _X_AXIS = Axis("Brightness, in the data's units")
 _Y_AXIS = Axis("Standard deviation", spans=[0.0])
 _LEVELS = 12
@@ -17,19 +21,22 @@ _LEAST_PIXELS = 40
 #: Pixels are compared at the least distance at which they show this share of the noise's variance.
 _LEAST_SHOWN = 0.5
 _FARTHEST = 6
+#: A hot pixel lies so many times the noise from its neighbours.
+_HOT = 6
 
 
-def noise_charts(planes: ViewValues) -> list[Chart]:
+def noise_charts(planes: ViewValues, source: Source) -> list[Chart]:
     """Give a chart for each colour that has pixels enough."""
     part = planes.view.part
     if planes.data is None or planes.fitted is None or part.channel["unchanged"]:
         return []
     lag, share = _lag(part.channel.correlation, planes.data.ndim - 1)
     colours = ("red", "green", "blue") if len(part.colours) > 1 else ("",)
+    usual = np.where(_is_hot(planes, source), np.nan, planes.data)
     charts = []
     for index, colour in enumerate(colours):
-        data = planes.data[..., index]
-        level = planes.fitted[..., index]
+        data = usual[..., index]
+        level = np.where(np.isnan(data), np.nan, planes.fitted[..., index])
         used = level * math.nan if planes.noise is None else planes.noise[..., index]
         at_detail, detail = _fine_detail(data, level, lag)
         samples = [(level, used), (at_detail, detail / math.sqrt(share)), (level, data - level)]
@@ -43,6 +50,24 @@ def noise_charts(planes: ViewValues) -> list[Chart]:
             title = joined(part.title, colour) or "the noise at each level"
             charts.append(Chart(capitalised(title), _X_AXIS, _Y_AXIS, curves[::-1]))
     return charts
+
+
+def _is_hot(planes: ViewValues, source: Source) -> np.ndarray:
+    """Mark the pixels that lie far from their neighbours' median, up or down. Two may touch."""
+    assert planes.data is not None
+    known = np.isfinite(planes.data)
+    if not known.any():
+        return known
+    data = np.where(known, planes.data, np.median(planes.data[known]))
+    size = (3, 3, 1) if data.ndim == 3 else (5, 1)
+    around = ndimage.median_filter(data, size, mode="mirror")
+    distance = np.abs(data - around)
+    # The noise that was used may be far too low, which is what the chart is to show.
+    noise = np.quantile(distance[known], 0.9) / 1.645
+    assumed = noise_of(planes.view, source, np.maximum(data, around))
+    if assumed is not None:
+        noise = np.maximum(noise, assumed)
+    return distance > _HOT * noise
 
 
 def _lag(lags: np.ndarray | None, ndim: int) -> tuple[int, float]:

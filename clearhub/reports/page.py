@@ -1,7 +1,7 @@
 """A result as one HTML page that works offline. Each of its parts has a bound on its size."""
 
+import functools
 import itertools
-from dataclasses import replace
 from pathlib import PurePath
 from typing import Any
 
@@ -11,32 +11,35 @@ from clearhub.io.series import with_series
 from clearhub.measuring.labels import Labels
 from clearhub.noise.stored import fields_of
 from clearhub.pages import figures
-from clearhub.pages import pictures as viewer
 from clearhub.pages.charts import Styles
-from clearhub.pages.previews import preview
 from clearhub.pages.words import clipped, without_folders
 from clearhub.plan import Plan
 from clearhub.registry.spec import ConfiguredDenoiser
-from clearhub.reports import methods, noise_chart, pictures, regions
+from clearhub.reports import methods, noise_chart, pictures, regions, series
+from clearhub.reports.closer_look import closer_look
 from clearhub.reports.images import Images
 from clearhub.reports.noise_pictures import noise_pictures
+from clearhub.reports.other_planes import Draw, other_planes
 from clearhub.reports.psf_pictures import psf_pictures
 from clearhub.reports.recorded import Record, channels_of
-from clearhub.reports.views import parts_of, views_of
+from clearhub.reports.views import View, parts_of, views_of
 from clearhub.result import Result
 
-# With the charts and the text, these keep a page under 10 MB.
+#: A page stays under 10 MB. The planes of its sliders take what the rest leaves of this.
+_MOST_BYTES = 9_500_000
+#: But no more than this, so that a batch's pages stay small.
+_MOST_FOR_SLIDERS = 5_000_000
+_GREYS_OF_SLIDERS = 64
 #: The values in all still pictures, at up to 2 bytes each.
-_STILL_VALUES = 2_400_000
-#: The values in each of the viewer's three pictures, at up to 5.4 bytes each.
-_VIEWER_VALUES = 2**18
-_VIEWER_SIDE = 512
+_STILL_VALUES = 2_200_000
 _MOST_PARTS = 8
 _MOST_WARNINGS = 50
 
 
-def render(record: Record, y: Any, plan: Plan, result: Result, file: AnyImage) -> str:
-    """Give the page. `file` describes the result's grid."""
+def render(
+    record: Record, y: Any, plan: Plan, result: Result, file: AnyImage, *, index: str | None = None
+) -> str:
+    """Give the page. `file` describes the result's grid, and `index` is a batch's page."""
     is_refit = record["method"] != "plain"
     images = Images.of(y, plan, result.estimate if is_refit else None, result.refit)
     channels = channels_of(record, file.channel_names, fields_of(result.noise))
@@ -45,6 +48,7 @@ def render(record: Record, y: Any, plan: Plan, result: Result, file: AnyImage) -
     # A view has up to four pictures.
     values_per_part = _STILL_VALUES // (4 * min(len(parts), _MOST_PARTS))
     shown = []
+    fronts = []
     noise_charts = []
     of_noise = []
     for part in parts[:_MOST_PARTS]:
@@ -54,7 +58,9 @@ def render(record: Record, y: Any, plan: Plan, result: Result, file: AnyImage) -
         most = values_per_part // len(views)
         rows = [pictures.described(view, images, scales, most, file, labels) for view in views]
         shown.append((part.title, rows))
-        noise_charts += noise_chart.noise_charts(front)
+        fronts.append((front.view, _drawer(front, images, file)))
+        if images.data is not None:
+            noise_charts += noise_chart.noise_charts(front, images.data)
         of_noise += noise_pictures(front)
     denoisers = [_denoiser_of(plan.of_channel(each.number), each["denoiser"]) for each in channels]
     specs = [denoiser.spec if denoiser else None for denoiser in denoisers]
@@ -63,9 +69,12 @@ def render(record: Record, y: Any, plan: Plan, result: Result, file: AnyImage) -
     files = [given["path"], *record["sources"]]
     warnings = [without_folders(warning, files) for warning in record["warnings"][:_MOST_WARNINGS]]
     title = with_series(PurePath(given["path"]).name, given["series"], given["series_name"])
+    noise_styles = Styles.of(noise_charts, series.colours_of(*noise_chart.NAMES))
     template = pages.templates("clearhub.reports").get_template("result.html")
-    return template.render(
+    rendered = functools.partial(
+        template.render,
         title=title,
+        index=index,
         record=record,
         is_refit=is_refit,
         has_removed=images.data is not None,
@@ -73,7 +82,7 @@ def render(record: Record, y: Any, plan: Plan, result: Result, file: AnyImage) -
         warnings=[clipped(warning, 2000) for warning in warnings],
         parts=shown,
         parts_left_out=max(len(parts) - _MOST_PARTS, 0),
-        noise=figures.draw("noise", noise_charts, Styles.of(noise_charts, noise_chart.NAMES)),
+        noise=figures.draw("noise", noise_charts, noise_styles),
         noise_pictures=of_noise,
         psfs=psf_pictures(plan, file.channel_names)[:_MOST_PARTS],
         regions=result.regions and regions.described(result.regions, channels, file),
@@ -81,40 +90,32 @@ def render(record: Record, y: Any, plan: Plan, result: Result, file: AnyImage) -
         methods=text,
         references=references,
         facts=_facts(record),
-        **_viewer(title, images),
+        **closer_look(title, images, parts, fronts[0][0]),
     )
+    room = min(_MOST_BYTES - len(rendered().encode()), _MOST_FOR_SLIDERS) // len(shown)
+    for (_, rows), (view, draw) in zip(shown, fronts, strict=True):
+        rows[0]["others"] = other_planes(view, images.result, draw, room)
+    return rendered()
+
+
+def _drawer(front: pictures.ViewValues, images: Images, file: AnyImage) -> Draw:
+    """Draw other planes on the grey scales of the `front` one."""
+    scales = front.scales
+    unit = None if front.data is None else front.rms_of_removed
+
+    def draw(view: View, most: int) -> list[str]:
+        values = pictures.ViewValues.of(view, images)
+        row = pictures.described(
+            values, images, scales, most, file, None, greys=_GREYS_OF_SLIDERS, unit_of_removed=unit
+        )
+        return [*(picture["png"] for picture in row["pictures"]), row["caption"]]
+
+    return draw
 
 
 def _denoiser_of(plan: Plan, name: str | None) -> ConfiguredDenoiser | None:
     still = plan.for_still_scenes
     return still if still and still.name == name else plan.denoiser
-
-
-def _viewer(name: str, images: Images) -> dict[str, Any]:
-    """Give the viewer its scene, if the data and the result have one grid."""
-    if images.data is None or images.data.shape != images.result.shape:
-        return {"scenes": [], "pictures": {}}
-    result_key = "denoised" if images.estimate is None else "refit"
-    sources = {"noisy": images.data, result_key: images.result, "estimate": images.estimate}
-    axes = images.result.layout.axes
-    previews = {
-        key: preview(source, axes, side=_VIEWER_SIDE, most=_VIEWER_VALUES)
-        for key, source in sources.items()
-        if source
-    }
-    noisy = previews["noisy"]
-    scene = viewer.described(name, noisy)
-    with_result = replace(noisy, reference=previews[result_key].noisy)
-    result_scales = viewer.described(name, with_result)["scales"]
-    if images.fitted is images.result:
-        scene["scales"] = list(map(pictures.spanning, scene["scales"], result_scales))
-    else:
-        scene["scales"] = result_scales
-    scene["choices"] = [(key, f"{key}-0") for key in previews if key != "noisy"]
-    encoded = {
-        f"{key}-0": viewer.encode(cut.noisy, len(noisy.planes)) for key, cut in previews.items()
-    }
-    return {"scenes": [scene], "pictures": encoded}
 
 
 def _facts(record: Record) -> list[tuple[str, str]]:

@@ -12,11 +12,13 @@ from clearhub.measuring.labels import Labels
 from clearhub.pages.pictures import grey_scale
 from clearhub.pages.png import png
 from clearhub.pages.words import capitalised, plain
+from clearhub.reports import series
 from clearhub.reports.images import Images, Source
+from clearhub.reports.outlines import outlines
 from clearhub.reports.views import NOUNS, View, field_of, noise_of
 
 #: What was removed is shown from minus to plus so many times the noise.
-_SPREAD = 3
+SPREAD = 3
 #: No pixel's noise counts as less than this share of the usual one.
 _LEAST_NOISE = 0.25
 #: A picture's height over its width stays within these.
@@ -55,6 +57,31 @@ class ViewValues:
         return cls(view, data, fitted, estimate, result, noise, field_of(view, images.data))
 
     @property
+    def has_noise(self) -> bool:
+        return self.noise is not None and bool((self.noise > 0).any())
+
+    @property
+    def rms_of_removed(self) -> float:
+        squares = self.removed_as_it_is**2
+        return math.sqrt(np.nanmean(squares)) if np.isfinite(squares).any() else 0.0
+
+    @property
+    def removed_as_it_is(self) -> np.ndarray:
+        assert self.data is not None
+        assert self.fitted is not None
+        return self.data - self.fitted
+
+    def removed(self, unit: float | None = None) -> np.ndarray:
+        """Give data − result over the noise at each pixel, so that pure noise is an even grain.
+
+        Where no noise is known, the `unit` stands in for it, or else the difference's own rms.
+        """
+        if self.noise is None or not self.has_noise:
+            return self.removed_as_it_is / (unit or self.rms_of_removed or 1.0)
+        least = _LEAST_NOISE * np.nanmean(self.noise)
+        return self.removed_as_it_is / np.maximum(self.noise, least)
+
+    @property
     def scales(self) -> tuple[Scale, Scale]:
         """Black and white for the data and the result. Only an operator gives each its own."""
         result_scale = grey_scale(thinned(self.result), noisy=False)
@@ -76,6 +103,17 @@ def thinned(values: np.ndarray) -> np.ndarray:
     return values.ravel()[:: values.size // _ENOUGH * 2 + 1]
 
 
+def named(planes: ViewValues, scales: tuple[Scale, Scale]) -> list[tuple[str, np.ndarray, Scale]]:
+    """Give the data, the estimate and the result, as far as there are any, each with its scale."""
+    result_name = series.DENOISED if planes.estimate is None else series.REFIT
+    all_three = [
+        (series.RAW, planes.data, scales[0]),
+        (series.ESTIMATE, planes.estimate, scales[1]),
+        (result_name, planes.result, scales[1]),
+    ]
+    return [(title, values, scale) for title, values, scale in all_three if values is not None]
+
+
 def described(
     planes: ViewValues,
     images: Images,
@@ -83,29 +121,25 @@ def described(
     most: int,
     file: AnyImage,
     labels: Labels | None,
+    *,
+    greys: int = 256,
+    unit_of_removed: float | None = None,
 ) -> dict[str, Any]:
-    """Give a view's row of pictures, each of at `most` so many values."""
+    """Give a view's row of pictures, each of at `most` so many values, in so many `greys`."""
     view = planes.view
-    is_refit = planes.estimate is not None
     cells = _cells(planes.result.shape, most)
-    named = [
-        ("Raw data", planes.data, scales[0]),
-        ("Estimate", planes.estimate, scales[1]),
-        ("Refit" if is_refit else "Denoised", planes.result, scales[1]),
-    ]
-    pictures = [
+    pictures: list[dict[str, Any]] = [
         {
             "title": title,
-            "png": png(_means(values, _cells(values.shape, most)), low, high),
+            "png": png(_means(values, _cells(values.shape, most)), low, high, greys),
             "ends": [plain(end, 3, high - low) for end in (low, high)],
         }
-        for title, values, (low, high) in named
-        if values is not None
+        for title, values, (low, high) in named(planes, scales)
     ]
     if labels is not None and min(planes.result.shape[:2]) > 1 and len(view.shown) == 2:
-        pictures[-1]["outlines"] = _outlines(view, images.result, labels, cells)
-    if planes.data is not None and planes.fitted is not None:
-        pictures.append(_removed(planes.data - planes.fitted, planes.noise, most))
+        pictures[-1]["outlines"] = outlines(view, images.result, labels, cells)
+    if planes.data is not None:
+        pictures.insert(1, _removed(planes, most, greys, unit_of_removed))
     spans = view.positions(images.result)
     sides = [len(spans[letter]) * file.spacing.get(letter, math.nan) for letter in view.shown]
     shape = sides if math.isfinite(sum(sides)) else [len(spans[letter]) for letter in view.shown]
@@ -136,47 +170,21 @@ def _means(x: np.ndarray, cells: list[int]) -> np.ndarray:
         return cell_means(np.nan_to_num(x), cells) / cell_means((~np.isnan(x)).astype(float), cells)
 
 
-def _removed(removed: np.ndarray, noise: np.ndarray | None, most: int) -> dict[str, Any]:
-    """Show it in units of the noise at each pixel, so that pure noise is an even grain."""
+def _removed(planes: ViewValues, most: int, greys: int, unit: float | None) -> dict[str, Any]:
+    removed = planes.removed(unit)
     cells = _cells(removed.shape, most)
-    known = np.isfinite(removed)
     # The mean of a cell of n pixels has 1 / √n of their noise.
-    noise_reduction = math.sqrt(math.prod(cells))
-    if noise is None or not (noise[known] > 0).any():
-        rms = math.sqrt(np.mean(removed[known] ** 2)) if known.any() else 0
-        spread = (_SPREAD * rms or 1.0) / noise_reduction
-        unit = ""
-    else:
-        removed = removed / np.maximum(noise, _LEAST_NOISE * noise[known].mean()) * noise_reduction
-        spread = _SPREAD
-        unit = " × noise"
+    means = _means(removed, cells) * math.sqrt(math.prod(cells))
+    name_of_unit = "noise" if planes.has_noise else "its rms"
     return {
-        "title": "Removed",
-        "png": png(_means(removed, cells), -spread, spread),
-        "ends": [f"−{plain(spread, 3)}", f"+{plain(spread, 3)}{unit}"],
+        "title": series.REMOVED,
+        "png": png(means, -SPREAD, SPREAD, greys),
+        "ends": [f"−{SPREAD}", f"+{SPREAD} × {name_of_unit}"],
     }
 
 
-def _outlines(view: View, image: Source, labels: Labels, cells: list[int]) -> str:
-    """Mark the pixels at the rim of each region."""
-    rims: Any = False
-    for layer in labels.layers:
-        regions = view.read(Source(image.layout, layer.__getitem__))[..., :1]
-        cell_centres = tuple(
-            slice(cell // 2, length - length % cell, cell)
-            for length, cell in zip(regions.shape, cells, strict=True)
-        )
-        regions = regions[cell_centres]
-        padded = np.pad(regions, [(1, 1), (1, 1), (0, 0)], "edge")
-        neighbours = [padded[:-2, 1:-1], padded[2:, 1:-1], padded[1:-1, :-2], padded[1:-1, 2:]]
-        at_border = np.any([neighbour != regions for neighbour in neighbours], axis=0)
-        rims = rims | ((regions > 0) & at_border)
-    return png(np.where(rims, [1.0, 0.75, 0.0], np.nan), 0, 1)
-
-
-def _caption(
-    view: View, image: Source, cells: list[int], sides: list[float], unit: str | None
-) -> str:
+def place_in_words(view: View, image: Source) -> str:
+    """Say which frame, slice, rows and columns a view shows, unless that is all of them."""
     spans = view.positions(image)
     places = []
     for letter, noun in NOUNS.items():
@@ -187,6 +195,13 @@ def _caption(
             places.append(f"{noun}s {span[0]} to {span[-1]}")
         else:
             places.append(f"{noun} {span[0]}")
+    return ", ".join(places)
+
+
+def _caption(
+    view: View, image: Source, cells: list[int], sides: list[float], unit: str | None
+) -> str:
+    spans = view.positions(image)
     downwards = {"Z": "side view, with depth downwards", "T": "with time downwards"}
     kind = downwards.get(view.shown[0]) if len(view.shown) > 1 else None
     size = " × ".join(str(len(spans[letter])) for letter in view.shown[::-1]) + " pixels"
@@ -194,4 +209,5 @@ def _caption(
         size += f" ({' × '.join(plain(side, 3) for side in sides[::-1])} {unit})"
     if max(cells) > 1:
         size += f", shown as means of {' × '.join(map(str, cells[-2::-1]))}"
-    return " ".join(f"{capitalised(part)}." for part in (kind, ", ".join(places), size) if part)
+    parts = kind, place_in_words(view, image), size
+    return " ".join(f"{capitalised(part)}." for part in parts if part)

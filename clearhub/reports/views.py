@@ -47,9 +47,13 @@ class View:
     place: dict[str, float] = field(default_factory=dict)
     #: The share of each shown axis that it takes, around the middle.
     shares: dict[str, float] = field(default_factory=dict)
+    #: Or the very indices, on one grid.
+    crop: dict[str, range] = field(default_factory=dict)
 
     def index(self, source: Source) -> Index:
         def along(letter: str, n: int) -> int | slice:
+            if letter in self.crop:
+                return slice(self.crop[letter].start, self.crop[letter].stop)
             if letter in self.shown:
                 taken = max(round(n * self.shares.get(letter, 1)), 1)
                 return slice((n - taken) // 2, (n + taken) // 2)

@@ -1,7 +1,6 @@
 import contextlib
 import gc
 import os
-import signal
 import socket
 import subprocess
 import sys
@@ -17,6 +16,7 @@ import clearhub
 from clearhub.api import dask_arrays
 from clearhub.registry import load_plugins
 from support import images
+from support.systems import KILL, posix_signal
 
 dask = pytest.importorskip("dask")
 da = pytest.importorskip("dask.array")
@@ -40,7 +40,7 @@ def own(y):
     try:
         if os.getpid() != int((HERE / "kill").read_text()):
             (HERE / "kill").unlink()
-            os.kill(os.getpid(), signal.SIGKILL)
+            os.kill(os.getpid(), 9)
     except (FileNotFoundError, ValueError):
         pass
     return ndimage.gaussian_filter(y, 2)
@@ -145,7 +145,7 @@ with distributed.LocalCluster(1, threads_per_worker=1, processes=False, protocol
 """
 
 
-@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGSTOP])
+@pytest.mark.parametrize("how", [KILL, posix_signal("SIGSTOP")])
 @pytest.mark.slow
 def test_a_lost_scheduler_is_an_error_and_the_run_resumes(cli, scan, monkeypatch, how):
     monkeypatch.setattr("clearhub.executors.cluster._SILENT_SECONDS", 4)
@@ -174,10 +174,10 @@ def test_a_lost_scheduler_is_an_error_and_the_run_resumes(cli, scan, monkeypatch
 
 
 KILLER = """
-import os, signal
+import os
 def killer(y):
     if y.shape[0] == 40:
-        os.kill(os.getpid(), signal.SIGKILL)
+        os.kill(os.getpid(), 9)
     return (y + y[::-1, ::-1]) / 2
 """
 

@@ -2,7 +2,6 @@ import csv
 import errno
 import json
 import os
-import signal
 import subprocess
 import sys
 import time
@@ -15,6 +14,7 @@ import tifffile
 import clearhub
 from support import images
 from support.in_process import in_process
+from support.systems import KILL, not_on_windows, posix_signal
 
 FILTERS = """
 import os, pathlib, signal, time
@@ -130,7 +130,7 @@ def test_a_function_of_the_callers_own_reaches_the_workers(job):
     np.testing.assert_array_equal(tifffile.imread("out/a.tif"), tifffile.imread("scans/a.tif") / 2)
 
 
-@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.parametrize("how", [KILL, posix_signal("SIGINT")])
 @pytest.mark.slow
 def test_a_stopped_batch_ends_with_the_same_bits(cli, job, how):
     name = job("params: {pause: 0.15}")
@@ -155,6 +155,7 @@ def test_a_stopped_batch_ends_with_the_same_bits(cli, job, how):
     assert sorted(os.listdir("out")) == sorted(os.listdir("undisturbed"))  # noqa: PTH208
 
 
+@not_on_windows("it has no limit on the size of a process's files")
 def test_a_full_disk_leaves_no_part_of_a_result(cli, job):
     small_disk = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (9000, 9000))"
     code = f"{small_disk}; from clearhub.cli import main; main()"

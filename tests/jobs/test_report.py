@@ -35,7 +35,7 @@ class Report:
         clearhub.write("in.ome.tif", data, axes=axes)
         job = {"inputs": "in.ome.tif", "output": "out.tif", "report": True, "overwrite": True}
         clearhub.run(job | keys)
-        self.text = Path("out.html").read_text()
+        self.text = Path("out.html").read_text("utf-8")
         self.record = json.loads(Path("out.tif.json").read_text())
         self.result = clearhub.read("out.tif").data
         self.methods = html.unescape(re.search("<h2>Methods</h2>\\s*<p>(.*?)</p>", self.text)[1])
@@ -91,17 +91,32 @@ def test_under_a_blur_the_refit_is_blurred_before_it_is_subtracted(boundary):
     assert_shows(side, removed[:, row])
 
 
-def test_the_noise_chart_holds_the_datas_own_against_what_was_given(monkeypatch):
-    drawn = {}
+@pytest.fixture
+def drawn(monkeypatch):
+    """The curves of the noise chart, by their names."""
+    curves = {}
 
     def note_curves(name, charts, styles):
-        drawn.update({curve.colour: (curve.x, curve.y) for curve in charts[0].curves})
+        curves.update({curve.colour: (curve.x, curve.y) for curve in charts[0].curves})
         return figures.Figure([], [], [])
 
     monkeypatch.setattr(figures, "draw", note_curves)
+    return curves
+
+
+@pytest.mark.parametrize("keys", [{}, {"denoiser": "tv", "sigma": 2}])
+def test_the_noise_chart_leaves_hot_pixels_out(drawn, keys):
+    y = np.random.default_rng(1).normal(100, 10, (96, 96)).astype("f4")
+    y[20, 30] = y[70, 50] = y[70, 51] = 4000
+    Report(y, **keys)
+    assert max(drawn["Raw data"][1]) < 15
+    assert max(drawn["Removed"][1]) < 12
+
+
+def test_the_noise_chart_holds_the_datas_own_against_what_was_given(drawn):
     ramp = np.linspace(20, 400, 160) * np.ones((160, 1))
     Report((3 * RNG.poisson(ramp / 3)).astype("f4"), denoiser="tv", noise={"gain": 4})
-    for name, gain in {"The noise that was used": 4, "The data's own": 3}.items():
+    for name, gain in {"The noise that was used": 4, "Raw data": 3}.items():
         levels, stds = np.array(drawn[name])
         assert len(levels) > 8
         np.testing.assert_allclose(stds, np.sqrt(gain * levels), rtol=0.1)
@@ -281,3 +296,104 @@ def test_a_page_goes_with_its_result_and_replaces_no_other_file(cli, scan):
     cli("refit", "in", "-d", "tikhonov", "--report", "-o", "out")
     cli("refit", "in", "-d", "nlm", "--overwrite", "-o", "out")
     assert sorted(Path("out").glob("*.html")) == []
+
+
+def values_of(image):
+    """Give the levels, from 0 to 1, of a picture in a page."""
+    data = base64.b64decode(image.get_attribute("src").partition(",")[2])
+    return np.asarray(Image.open(io.BytesIO(data)), float) / 255
+
+
+@pytest.mark.parametrize(
+    ("axes", "shape"), [("YX", (200, 110)), ("TYX", (5, 40, 48)), ("ZCYX", (3, 2, 40, 40))]
+)
+def test_the_raw_data_and_what_was_removed_share_the_first_screen(axes, shape, open_page):
+    y = RNG.normal(100, 20, shape).astype("f4")
+    y[..., 0, :] = np.nan
+    Report(y, axes, denoiser="tikhonov", sigma=2)
+    page = open_page("out.html")
+    page.set_viewport_size({"width": 1280, "height": 800})
+    raw, removed = (page.get_by_alt_text(n).first.bounding_box() for n in ("Raw data", "Removed"))
+    assert raw["y"] == removed["y"]
+    assert 0 < removed["x"] - raw["x"] - raw["width"] < 30
+    assert raw["y"] + raw["height"] < 800
+    assert raw["width"] > 200
+
+
+def test_sliders_show_what_was_removed_from_any_plane(open_page):
+    y = RNG.normal(100, 20, (3, 4, 24, 32)).astype("f4")
+    report = Report(y, "TZYX", denoiser="tikhonov", sigma=20)
+    page = open_page("out.html")
+    for frame, depth in (0, 3), (2, 1):
+        page.get_by_label("Frame", exact=True).fill(str(frame))
+        page.get_by_label("Slice", exact=True).fill(str(depth))
+        assert f"Frame {frame}, slice {depth}." in page.locator(".caption").first.inner_text()
+        shown = 6 * values_of(page.get_by_alt_text("Removed").first) - 3
+        expected = np.clip((y - report.result)[frame, depth] / 20, -3, 3)
+        np.testing.assert_allclose(shown, expected, atol=0.07)
+
+
+def test_the_viewer_opens_on_the_stills_slice_and_pairs_what_was_removed(open_page):
+    clean = np.full((40, 128, 128), 20.0)
+    clean[4:9, 30:90, 30:90] = 400
+    y = RNG.poisson(clean).astype("f4")
+    report = Report(y, "ZYX", denoiser="tikhonov", noise={"gain": 1})
+    page = open_page("out.html")
+    depth = int(re.search(r"Slice (\d+)\.", report.text)[1])
+    assert page.locator("#plane-text").inner_text() == f"slice {depth}"
+    page.select_option("#right", label="Removed")
+    browsing.settled(page)
+    assert page.input_value("#layout") == "pair"
+    png = base64.b64decode(page.evaluate("stage.toDataURL()").partition(",")[2])
+    stage = Image.open(io.BytesIO(png)).convert("L").resize((256, 128), Image.NEAREST)
+    shown = 6 * np.asarray(stage, float)[:, 128:] / 255 - 3
+    expected = (y - report.result)[depth] / np.sqrt(report.result[depth])
+    assert np.median(np.abs(shown - np.clip(expected, -3, 3))) < 0.05
+
+
+def test_outlines_have_their_numbers(open_page):
+    labels = np.zeros((64, 64), int)
+    labels[10:20, 40:50] = 7
+    labels[40:60, 5:15] = 300
+    np.save("labels.npy", labels)
+    Report(Y, denoiser="tikhonov", regions="labels.npy", resamples=0)
+    page = open_page("out.html")
+    frame = page.get_by_alt_text("Refit").bounding_box()
+    for label, column in (7, 45), (300, 10):
+        box = page.locator(".outlines").get_by_text(str(label)).bounding_box()
+        across = (box["x"] + box["width"] / 2 - frame["x"]) / frame["width"]
+        assert across == pytest.approx(column / 64, abs=0.02)
+
+
+def test_the_methods_are_copied_with_their_numbered_references(open_page):
+    report = Report(Y, denoiser="tv", sigma=20)
+    page = open_page("out.html")
+    page.evaluate("() => { navigator.clipboard.writeText = (text) => (window.copied = text) }")
+    page.click("#copy")
+    paragraph, _, *references = page.evaluate("window.copied").splitlines()
+    assert paragraph == report.methods
+    assert [reference[:4] for reference in references] == ["[1] ", "[2] "]
+
+
+def test_a_batchs_page_leads_back_to_its_index(cli, scan, open_page):
+    scan("in/a.tif")
+    cli("refit", "in", "-d", "tikhonov", "--report", "-o", "out")
+    assert open_page("out/a.html").get_by_text("All images").get_attribute("href") == "./index.html"
+    assert "All images" not in Report(Y, denoiser="tikhonov").text
+
+
+@pytest.mark.parametrize(
+    ("axes", "shape"),
+    [("X", (300,)), ("YX", (1, 90)), ("YXS", (20, 24, 3)), ("TZCYX", (2, 3, 2, 12, 14))],
+)
+def test_any_axes_have_a_figure(axes, shape):
+    np.save("in.npy", RNG.normal(100, 10, shape))
+    plane = [n for n, letter in zip(shape, axes, strict=True) if letter in "ZYX"]
+    np.save("labels.npy", RNG.integers(0, 3, plane))
+    job = {"inputs": "in.npy", "axes": axes, "output": "out.npy", "denoiser": "tikhonov"}
+    clearhub.run(job | {"sigma": 10, "figure": True, "regions": "labels.npy", "resamples": 0})
+    with Image.open("out.figure.png") as figure:
+        assert figure.width > 2000
+        assert np.asarray(figure.convert("L")).std() > 10
+    clearhub.run(job | {"sigma": 10, "overwrite": True})
+    assert not Path("out.figure.png").exists()

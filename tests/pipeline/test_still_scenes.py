@@ -51,5 +51,5 @@ def test_chance_does_not_decide_for_a_long_still_movie(seed):
 @pytest.mark.slow
 def test_it_says_which(cli):
     clearhub.write("still.tif", clearhub.Image(movie("never")[1], "TYX"))
-    assert "of the denoiser lowrank" in cli("refit", "still.tif", "--report", "-o", "o.tif").stdout
+    assert "denoised with lowrank" in cli("refit", "still.tif", "--report", "-o", "o.tif").stdout
     assert "Gavish" in Path("o.html").read_text(encoding="utf-8")

@@ -270,7 +270,7 @@ def test_planes_scale_lines_the_wheel_and_the_keyboard(visit):
     rows = make_rows(images=("a", "b"))
     page = visit(StudyResults("Planes", rows, False, [], lambda row: scene, lambda row: planes))
     assert float(page.input_value("#white")) == pytest.approx(ramp.max(), abs=3)
-    page.select_option("#plane", "channel 1")
+    page.fill("#plane", "1")
     page.select_option("#left", label="nlm · plain · strength 2")
     page.select_option("#scene", "1")
     assert settled(page).input_value("#black") == "1000"
