@@ -65,6 +65,13 @@ def movies():
     shutil.copy("movies.png", DOCS)
 
 
+def microscopy():
+    examples("microscopy")
+    figure = Image.open("refit.figure.png").convert("RGB")
+    figure.reduce(2).quantize(256).save(DOCS / "microscopy.png", optimize=True)
+    shutil.copy("clearhub-demo/demo.png", DOCS)
+
+
 def deconvolution():
     found = examples("deconvolution")
     pictures = {"truth": found["clean"], "raw": found["raw"]}
@@ -78,13 +85,13 @@ def report():
     examples("report")
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page = browser.new_page(viewport={"width": 620, "height": 900})
+        page = browser.new_page(viewport={"width": 760, "height": 640})
         page.goto(Path("out.html").absolute().as_uri())
         page.locator("#pictures").screenshot(path="report.png")
     Image.open("report.png").convert("L").save(DOCS / "report.png", optimize=True)
 
 
 if __name__ == "__main__":
-    for draw in (spots, noise, movies, deconvolution, report):
+    for draw in (microscopy, spots, noise, movies, deconvolution, report):
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
             draw()

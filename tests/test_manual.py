@@ -74,6 +74,39 @@ def test_examples_and_links(cli, page):
                 cli(*shlex.split(line)[1:])
 
 
+def commands_of(page):
+    blocks = re.findall(r"(?s)```(\w*)\n(.*?)```", page.read_text(encoding="utf-8"))
+    return [(language, line) for language, code in blocks for line in code.splitlines()]
+
+
+def test_the_page_for_microscopists_leads_to_a_figure_and_a_table(cli):
+    for language, line in commands_of(ROOT / "docs" / "microscopy.md"):
+        assert language in ("sh", "text")
+        if language == "sh":
+            said = cli(*shlex.split(line)[1:])
+    assert said.stderr == ""
+    assert re.search("(?s)Found: +photon noise.*Done: .*Result: .*refit.tif", said.stdout)
+    assert not re.search("rho|calls", said.stdout)
+    assert clearhub.read("refit.figure.png").data.shape[1] > 2000
+    with Path("refit.regions.csv").open(encoding="utf-8") as file:
+        first_cell = [row for row in csv.DictReader(file) if row["label"] == "1"]
+    # It has 3 photons on 2, less what is blurred out of its outline, and triples in frame 5.
+    for column in "raw", "refit":
+        photons = np.array([float(row[column]) for row in first_cell]) / 2 - 52
+        assert photons[:5].mean() == pytest.approx(2.75, abs=0.2)
+        assert photons[5] / photons[:5].mean() == pytest.approx(3, abs=0.3)
+
+
+def test_no_command_needs_a_posix_shell(cli):
+    lines = [
+        line for page in PAGES for _, line in commands_of(page) if line.startswith("clearhub ")
+    ]
+    assert len(lines) > 20
+    assert [line for line in lines if re.search(r"['$\\]", line)] == []
+    helps = [cli(command, "--help").stdout for command in ("refit", "compare", "audit", "noise")]
+    assert not re.search(r"'[{\[]", "".join([*helps, *(p.read_text("utf-8") for p in PAGES)]))
+
+
 def test_the_docstrings_examples():
     runner = doctest.DocTestRunner()
     for name in clearhub.__all__:

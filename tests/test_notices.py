@@ -15,7 +15,7 @@ from clearhub.notices import Notice, worded
         ("`rho=1`", "rho=1", "--rho 1", "rho: 1"),
         ("``axes``", "`axes`", "--axes", "axes"),
         ('`noise="gaussian"`', 'noise="gaussian"', "--noise gaussian", "noise: gaussian"),
-        ("`noise=Noise(gain=2)`", "noise=Noise(gain=2)", "--noise '{gain: 2}'", "noise: {gain: 2}"),
+        ("`noise=Noise(gain=2)`", "noise=Noise(gain=2)", '--noise "{gain: 2}"', "noise: {gain: 2}"),
     ],
 )
 def test_a_cure_is_worded_for_its_reader(cure, python, flag, key):

@@ -9,7 +9,7 @@ from clearhub.cli.run import perform
 
 _KEYS = """output denoiser python sigma noise strength params scale axes channel_axis operator psf
 deconvolve prior nonnegative pool seed tile device scheduler workers missing hot_pixels dtype series
-plugins report overwrite fresh"""
+plugins report figure overwrite fresh"""
 
 
 @options.command("denoise", options.JOB, *_KEYS.split(), required=True)
