@@ -110,6 +110,11 @@ class Labels:
         self._present = [np.setdiff1d(frame, [0]).astype(np.int64) for frame in frames]
         return own
 
+    def are_same_along(self, letter: str) -> bool:
+        """Say whether they were given without this axis, and so hold all along it."""
+        axis = self._layout.axes.index(letter)
+        return not any(layer.strides[axis] for layer in self.layers)
+
     def in_frame(self, frame: int) -> np.ndarray:
         return self._present[frame] if self._present else self.all
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+from clearhub.measuring.labels import Labels
 from clearhub.pages.previews import spread_over
 from clearhub.reports.images import Source
 from clearhub.reports.views import NOUNS, View
@@ -20,7 +21,9 @@ _SPARE = 1.1
 Draw = Callable[[View, int], list[str]]
 
 
-def other_planes(front: View, image: Source, draw: Draw, room: int) -> dict[str, Any] | None:
+def other_planes(
+    front: View, image: Source, draw: Draw, room: int, labels: Labels | None
+) -> dict[str, Any] | None:
     """Give as many planes as fit in `room` bytes, and a slider for each axis that they lie along.
 
     The planes come in the order of the sliders' positions, the last running fastest.
@@ -57,6 +60,7 @@ def other_planes(front: View, image: Source, draw: Draw, room: int) -> dict[str,
                     "indices": indices,
                     "start": indices.index(spans[letter][0]),
                     "length": lengths[letter],
+                    "keeps_regions": labels is None or labels.are_same_along(letter),
                 }
                 for letter, indices in taken.items()
             ]

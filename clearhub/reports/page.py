@@ -94,7 +94,7 @@ def render(
     )
     room = min(_MOST_BYTES - len(rendered().encode()), _MOST_FOR_SLIDERS) // len(shown)
     for (_, rows), (view, draw) in zip(shown, fronts, strict=True):
-        rows[0]["others"] = other_planes(view, images.result, draw, room)
+        rows[0]["others"] = other_planes(view, images.result, draw, room, labels)
     return rendered()
 
 

@@ -7,14 +7,14 @@ for (const view of document.querySelectorAll(".view:has(.planes)")) {
   const number = () => inputs.reduce((sum, input, n) => sum * sliders[n].indices.length + input.valueAsNumber, 0);
   // The plane that the page opens on has finer pictures than the others.
   planes[number()] = [...images.map((image) => image.src), caption.textContent];
-  const start = inputs.map((input) => input.value).join();
   view.querySelector(".planes").addEventListener("input", () => {
     const plane = planes[number()];
     images.forEach((image, n) => (image.src = plane[n]));
     caption.textContent = plane.at(-1);
     inputs.forEach((input, n) => (input.previousElementSibling.value = sliders[n].indices[input.value]));
-    // The outlines are those of the first plane.
-    view.classList.toggle("moved", inputs.map((input) => input.value).join() !== start);
+    // The outlines are those of the first plane, and hold along an axis if the regions do.
+    const isElsewhere = (input, n) => input.valueAsNumber !== sliders[n].start && !sliders[n].keeps_regions;
+    view.classList.toggle("moved", inputs.some(isElsewhere));
   });
 }
 

@@ -397,3 +397,26 @@ def test_any_axes_have_a_figure(axes, shape):
         assert np.asarray(figure.convert("L")).std() > 10
     clearhub.run(job | {"sigma": 10, "overwrite": True})
     assert not Path("out.figure.png").exists()
+
+
+def test_outlines_stay_in_other_frames_only_if_the_regions_do(open_page):
+    still = ndimage.label(CLEAN[:40, :48] > 100)[0]
+    for labels, stay in (still, True), (np.stack([np.roll(still, n) for n in range(5)]), False):
+        np.save("labels.npy", labels)
+        Report(MOVIE, "TYX", denoiser="tikhonov", regions="labels.npy", resamples=0)
+        page = open_page("out.html")
+        page.get_by_label("Frame", exact=True).fill("0")
+        assert page.locator(".outlines img").first.is_visible() == stay
+
+
+def test_in_print_the_pictures_start_on_the_first_page_and_labels_can_be_read(open_page):
+    np.save("labels.npy", ndimage.label(CLEAN[:40, :48] > 100)[0])
+    Report(MOVIE, "TYX", denoiser="tikhonov", regions="labels.npy", resamples=0)
+    page = open_page("out.html")
+    page.emulate_media(media="print")
+    page.set_viewport_size({"width": 703, "height": 1032})  # A4, less its margins.
+    refit = page.get_by_alt_text("Refit").first.bounding_box()
+    assert refit["y"] + refit["height"] < 1032
+    scale = "(svg) => svg.getBoundingClientRect().width / svg.viewBox.baseVal.width"
+    points = 12.5 * 0.75 * page.locator("#regions figure svg").first.evaluate(scale)
+    assert points > 7
