@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterable
 
 Key = tuple[str | int, ...]
+_WINDOWS_PATH = 260
 
 
 class ClearhubError(Exception):
@@ -37,6 +38,11 @@ def may_be_open_elsewhere(error: BaseException) -> bool:
 
 
 def unwritable(path: object, error: BaseException) -> OutputError:
+    if sys.platform == "win32" and len(str(getattr(error, "filename", ""))) >= _WINDOWS_PATH:
+        return OutputError(
+            f"{path} could not be written. With its temporary files, its path may be too long for "
+            f"Windows, which allows {_WINDOWS_PATH} characters. Choose a shorter folder or name."
+        )
     if may_be_open_elsewhere(error):
         return OutputError(
             f"{path} could not be written. If it is open in another program, such as Excel or "

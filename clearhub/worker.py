@@ -143,7 +143,7 @@ class Worker(Child):
 
 def crash_in_words(status: int) -> str:
     """Say how a denoiser's process has ended."""
-    names = {-number.value: number.name for number in signal.Signals}
+    names = {-number.value: number.name for number in signal.Signals if number}
     # Windows tells of a crash by a status from 0xC0000000 on, which people know in that form.
     cause = names.get(status, f"exit status {hex(status) if status >= 0xC000_0000 else status}")
     hint = " It may have run out of memory." if cause == "SIGKILL" else ""

@@ -11,7 +11,10 @@ from pathlib import Path
 
 from clearhub.errors import ClearhubError, unwritable
 
-_LONGEST_NAME = 200  # bytes; leaves room for our additions within the usual 255
+#: A longer name, in bytes, gives way to its hash in a temporary's. That leaves room for our
+#: additions within the usual 255, and on Windows within the 260 of a whole path.
+_LONGEST_NAME = 16 if sys.platform == "win32" else 200
+_HASH_DIGITS = 16 if sys.platform == "win32" else 64
 _DELETE = 0x10000  # Windows' number for that right
 
 
@@ -48,7 +51,7 @@ def remove_leftovers(*paths: str | os.PathLike[str]) -> None:
 def _prefix(target: Path) -> str:
     name = os.fsencode(target.name)
     if len(name) > _LONGEST_NAME:
-        return f".{hashlib.sha256(name).hexdigest()}."
+        return f".{hashlib.sha256(name).hexdigest()[:_HASH_DIGITS]}."
     return f".{target.name}."
 
 

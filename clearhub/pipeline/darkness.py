@@ -62,7 +62,10 @@ def dark_levels(channel: Channel, crop: Tile) -> list[float]:
     if abs(offset) < doubt:  # Then nothing speaks for an offset.
         offset = doubt = 0.0
     if offset > ground.level + ground.chance:  # Too much was subtracted.
-        return [under_ground if is_empty else min(under_ground, ground.level - spread)]
+        safest = under_ground if is_empty else min(under_ground, ground.level - spread)
+        # Or the estimate is a little high, and the ground is as dark as can be.
+        is_near = is_estimated and offset - ground.level < _DOUBT * spread
+        return sorted({safest, ground.level - ground.chance}, reverse=True) if is_near else [safest]
     least = under_ground if is_empty or not noise.has_photons else -math.inf
     return sorted({max(offset + doubt, least), max(offset - doubt, least)}, reverse=True)
 

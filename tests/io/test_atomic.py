@@ -33,7 +33,7 @@ def test_an_interruption_keeps_the_old_file(tmp_path):
 @pytest.mark.parametrize("name", ["a.tif", "a.npy", "a.zarr"])
 @pytest.mark.parametrize("length", [100, 100_000])
 def test_a_full_disk_leaves_nothing(tmp_path, name, length):
-    resource = pytest.importorskip("resource")
+    resource = pytest.importorskip("resource", reason="Windows cannot limit a file's size")
     data = np.random.default_rng(0).random(length)
     write(tmp_path / name, data)
     before, limits = fingerprint([tmp_path]), resource.getrlimit(resource.RLIMIT_FSIZE)

@@ -53,6 +53,6 @@ def test_a_file_that_cannot_be_made_is_an_output_error(tmp_path):
 
 
 def test_memory_size_respects_the_address_space(monkeypatch):
-    resource = pytest.importorskip("resource")
+    resource = pytest.importorskip("resource", reason="Windows has no ulimit")
     monkeypatch.setattr(resource, "getrlimit", lambda _: (2**20, -1))
     assert memory_size() == 2**20

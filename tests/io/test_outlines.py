@@ -202,7 +202,7 @@ def test_a_batch_has_one_table_for_all_files_and_series(cli):
         "out",
     )
     cli(*job)
-    table = Path("out/regions.csv").read_text()
+    table = Path("out/regions.csv").read_text("utf-8")
     rows = list(csv.DictReader(table.splitlines()))
     assert [(row["file"], row["series"], row["name"]) for row in rows] == [
         ("'=two.ome.tif", "0", "'=cell"),
@@ -212,4 +212,4 @@ def test_a_batch_has_one_table_for_all_files_and_series(cli):
     means = [Y[n : n + 10, n : n + 10].mean() + 5 * n for n in (0, 10, 20)]
     assert [float(row["raw"]) for row in rows] == pytest.approx(means)
     assert "Reused 3 of 3" in cli(*job).output
-    assert Path("out/regions.csv").read_text() == table
+    assert Path("out/regions.csv").read_text("utf-8") == table

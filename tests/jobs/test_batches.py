@@ -14,7 +14,7 @@ import tifffile
 import clearhub
 from support import images
 from support.in_process import in_process
-from support.systems import KILL, not_on_windows, posix_signal
+from support.systems import IS_WINDOWS, KILL, not_on_windows, posix_signal
 
 FILTERS = """
 import os, pathlib, signal, time
@@ -58,7 +58,8 @@ def results(folder):
 def test_a_bad_file_and_a_crash_each_fail_alone(cli, scan, job):
     scan("scans/b.tif", side=32)
     Path("scans/=cut.tif").write_bytes(Path("scans/a.tif").read_bytes()[:3000])
-    assert "SIGSEGV" in cli("run", job(), status=1).stderr
+    cause = "crashed (exit status 11)" if IS_WINDOWS else "SIGSEGV"
+    assert cause in cli("run", job(), status=1).stderr
     assert statuses() == {"=cut": "failed", "a": "done", "b": "failed", "c": "done"}
     expected = {"a.tif", "a.tif.json", "c.tif", "c.tif.json", "summary.csv"}
     assert {path.name for path in Path("out").iterdir()} == expected
@@ -215,6 +216,7 @@ def test_dtype_same_counts_what_it_clips_and_alpha_is_untouched(cli):
 
 
 @pytest.mark.parametrize("number", [errno.ENOLCK, errno.EOPNOTSUPP])
+@not_on_windows("it has no flock, whose refusal this is about")
 def test_a_drive_without_locks(cli, scan, monkeypatch, number):
     def flock(*_):
         raise OSError(number, "no locks")

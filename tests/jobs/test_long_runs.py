@@ -120,4 +120,4 @@ def test_a_large_table_of_regions_is_in_the_csv_alone(tiles, monkeypatch):
     assert json.loads(Path("out.tif.json").read_text())["regions"] == [
         {"label": n} for n in range(1, 5)
     ]
-    assert len(Path("out.regions.csv").read_text().splitlines()) == 5
+    assert len(Path("out.regions.csv").read_text("utf-8").splitlines()) == 5

@@ -34,7 +34,7 @@ def test_a_record_holds_the_map_beside_it_and_the_page_shows_it(cli):
     [field] = np.load(Path("out", record["noise_fields"])).values()
     np.testing.assert_array_equal(field, found.field)
     np.testing.assert_array_equal(record["noise"]["correlation"], found.correlation)
-    page = Path("out/y.html").read_text()
+    page = Path("out/y.html").read_text("utf-8")
     for words in ("The noise&#39;s map", "power spectrum in a plane", "-fold across the field"):
         assert words in page
     assert "along the rows" in page

@@ -77,7 +77,7 @@ def test_labels_that_differ_in_each_frame_get_a_row_each(cli):
     record = json.loads(
         cli("refit", "y.npy", "-d", "tikhonov", *flags, "-o", "x.tif", "--json").stdout
     )
-    rows = list(csv.DictReader(Path("x.regions.csv").read_text().splitlines()))
+    rows = list(csv.DictReader(Path("x.regions.csv").read_text("utf-8").splitlines()))
     assert [(int(row["label"]), int(row["frame"])) for row in rows] == [
         (n + 1, n % 40) for n in range(80)
     ]

@@ -12,6 +12,7 @@ from scipy import ndimage
 import clearhub
 from support import images
 from support.in_process import in_process
+from support.systems import not_on_windows
 
 CLEAN = images.camera(64)
 RNG = np.random.default_rng(0)
@@ -88,7 +89,7 @@ def test_pooling_is_claimed_only_where_planes_were_pooled(cli):
     record = refitted(cli, np.repeat(planes, 2, axis=0), "TYX", "--report", "--overwrite")
     [choices] = record["choices"]
     assert (choices["denoiser_pools"], choices["guide_pools"]) == (None, None)
-    page = Path("out.html").read_text()
+    page = Path("out.html").read_text("utf-8")
     assert "on the frames one by one" in page
     assert "means of several frames" not in page
 
@@ -103,7 +104,7 @@ def test_no_page_shows_a_folder(cli, scan):
     assert "mine.py:noise" in cli("refit", "in", *flags, "--report", "-o", "out", status=1).stderr
     cli("audit", "in/a.tif", *flags, "--radius", 2, "--height", 4, "-o", "out")
     for name in ("a.html", "index.html", "audit.html"):
-        page = Path("out", name).read_text()
+        page = Path("out", name).read_text("utf-8")
         assert "mine.py:noise" in page
         assert Path.cwd().name not in page
 
@@ -118,14 +119,14 @@ def test_the_index_shows_no_folder_of_a_paired_file(cli, scan, monkeypatch):
 
     monkeypatch.setattr("clearhub.jobs.execution.read_array", unreadable)
     cli("refit", "in", "-d", "tv", "--guess", "guesses", "--report", "-o", "out", status=1)
-    page = Path("out/index.html").read_text()
+    page = Path("out/index.html").read_text("utf-8")
     assert "b.tif: b.tif cannot be read" in page
     assert Path.cwd().name not in page
 
 
 def test_a_page_names_the_inverse_truly(cli):
     refitted(cli, COUNTS, "YX", "-d", "nlm", "--report")
-    page = Path("out.html").read_text()
+    page = Path("out.html").read_text("utf-8")
     assert "closed-form approximation of its exact unbiased inverse" in page
 
 
@@ -140,12 +141,13 @@ def test_series_are_named_in_tables_records_and_pages(cli):
         cli("refit", "wells.tif", "-d", "nlm", "-o", "out", *flags)
     assert record_of("out/wells.series1.tif")["input"]["series_name"] == "B<2>"
     for table in ("summary.csv", "regions.csv"):
-        assert ",0,'=A1," in Path("out", table).read_text()
+        assert ",0,'=A1," in Path("out", table).read_text("utf-8")
     for page in ("index.html", "wells.series1.html"):
-        assert "series 1 (B&lt;2&gt;)" in Path("out", page).read_text()
+        assert "series 1 (B&lt;2&gt;)" in Path("out", page).read_text("utf-8")
 
 
 @in_process()
+@not_on_windows("its input's path has over the 260 characters that are allowed by default")
 def test_a_name_that_is_too_long_fails_alone(cli, scan):
     scan("in/a.tif")
     scan(f"in/{'b' * 246}.tif")

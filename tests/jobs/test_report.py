@@ -18,6 +18,7 @@ import clearhub
 from clearhub.pages import figures
 from clearhub.reports import index
 from support import browsing, images
+from support.systems import IS_WINDOWS
 
 tab = browsing.tab
 open_page = browsing.open_page
@@ -27,12 +28,13 @@ CLEAN = images.discs(64)[0]
 Y = images.noisy(CLEAN).astype("f4")
 PHOTONS = (2 * RNG.poisson(CLEAN / 4) + 100).astype("f4")
 MOVIE = images.noisy(np.stack([CLEAN[:40, :48]] * 5)).astype("f4")
-HOSTILE = '<img src=x onerror=alert(1)>"&#{{ 1 }}'
+# Windows allows none of <, > and " in a name.
+HOSTILE = "&lt;&#{{ 1 }}" if IS_WINDOWS else '<img src=x onerror=alert(1)>"&#{{ 1 }}'
 
 
 class Report:
     def __init__(self, data, axes=None, **keys):
-        clearhub.write("in.ome.tif", data, axes=axes)
+        clearhub.write("in.ome.tif", data, axes=axes, overwrite=True)
         job = {"inputs": "in.ome.tif", "output": "out.tif", "report": True, "overwrite": True}
         clearhub.run(job | keys)
         self.text = Path("out.html").read_text("utf-8")

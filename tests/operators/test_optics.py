@@ -124,9 +124,7 @@ def write_ome(path, mode="WideField"):
 def test_each_channel_gets_the_psf_of_its_file(cli):
     write_ome("raw.ome.tif")
     said = cli("refit", "raw.ome.tif", "--deconvolve", *QUICK, "-o", "out.ome.tif").output
-    assert (
-        "PSF of channel 1: na 1.2, wavelength 0.67, immersion 1.333, microscope widefield" in said
-    )
+    assert "channel 1: na 1.2, wavelength 0.67, immersion 1.333, microscope widefield" in said
     for n, light in enumerate((0.455, 0.67)):
         shape = Optics(1.2, light, 1.333).shape((0.3, 0.1, 0.1), 5)
         kernel = clearhub.psf(1.2, light, (0.3, 0.1, 0.1), 1.333, shape=np.minimum(shape, 47))

@@ -156,10 +156,10 @@ def test_the_command_says_and_shows_what_it_did(cli):
     clearhub.write("raw.tif", raw)
     clearhub.write("beads.tif", recorded(AIRY, (96, 96), APART))
     told = cli("refit", "raw.tif", "--psf", "beads.tif", "--report", "-o", "out.tif")
-    assert "PSF: the mean of 4 beads, less a background of 10" in told.stdout
+    assert "PSF:    the mean of 4 beads, less a background of 10" in told.stdout
     assert "Warning" not in told.stderr
     assert json.loads(Path("out.tif.json").read_text())["psf"][0]["beads"] == 4
-    page = Path("out.html").read_text()
+    page = Path("out.html").read_text("utf-8")
     assert "From above" in page
     assert "its point spread function was the mean of 4 beads" in page
     exact = clearhub.refit(raw, psf=AIRY).refit

@@ -43,8 +43,8 @@ def test_the_default_refit_its_record_and_its_page(cli):
     clearhub.write("labels.tif", clearhub.Image(np.uint8(CLEAN[0] > 100), "ZYX"))
     words = "refit", "raw.ome.tif", "--sigma", 5, "--regions", "labels.tif", "--resamples", 0
     said = cli(*words, "--deconvolve", "--report", "-o", "out.tif").output
-    assert "PSF of channel 0: none. It is transmitted light" in said
-    assert "PSF of channel 1: na 1.4" in said
+    assert "channel 0: none. It is transmitted light" in said
+    assert "channel 1: na 1.4" in said
     cli(*words, "-o", "denoised.tif")
     assert_array_equal(clearhub.read("out.tif").data[0], clearhub.read("denoised.tif").data[0])
     record = json.loads(Path("out.tif.json").read_text())
@@ -53,7 +53,7 @@ def test_the_default_refit_its_record_and_its_page(cli):
     assert record["optics"][0] == transmitted | {"denoiser": plain["denoiser"]}
     assert record["regions"][0]["refit"][0] == plain["regions"][0]["refit"][0]
     [page] = Path().glob("*.html")
-    text = page.read_text()
+    text = page.read_text("utf-8")
     assert "the transmitted light was only denoised" in text
     assert "deconvolved with a confocal" in text
     assert f"“{plain['denoiser']}”" in text

@@ -15,6 +15,7 @@ from clearhub.audits.answer import answer
 from clearhub.audits.recovery import Recovery
 from clearhub.audits.shapes import SPOT
 from support import images
+from support.systems import IS_WINDOWS
 
 RNG = np.random.default_rng(0)
 FLAT = (100 + 10 * RNG.standard_normal((160, 160))).astype(np.float32)
@@ -190,7 +191,7 @@ def test_the_page_leads_with_spots_and_shows_the_denoiser_as_it_is_run(cli):
     for line, shown, row in zip(table, printed, returned, strict=True):
         assert row.items() <= shown.items()
         assert (float(line["refit"]), int(line["objects"])) == (row["refit"], row["objects"])
-    page = Path("out/audit.html").read_text()
+    page = Path("out/audit.html").read_text("utf-8")
     order = ["it invents", "Spots of radius 2", "Discs of radius 2", "Lines of radius 2"]
     assert sorted(order, key=page.index) == order
     assert "With tv alone, at strength 1<" in page
@@ -271,17 +272,18 @@ def test_refusals(keywords, message):
 
 def test_the_command_answers_in_counts_for_each_channel(cli):
     stack = np.stack([FLAT, 4 * FLAT.T, 0 * FLAT]).round().astype(np.uint16)
-    clearhub.write("<b>.ome.tif", clearhub.Image(stack, "CYX", channel_names=("=a", "b", "c")))
-    flags = "<b>.ome.tif", "-d", "tv", "-o", "out", "--radius", 2, "--height", "[1, 2, 4]"
+    name = "&lt;b.ome.tif" if IS_WINDOWS else "<b>.ome.tif"  # It allows no < in a name.
+    clearhub.write(name, clearhub.Image(stack, "CYX", channel_names=("=a", "b", "c")))
+    flags = name, "-d", "tv", "-o", "out", "--radius", 2, "--height", "[1, 2, 4]"
     flags = (*flags, "--strength", 1, "--rho", 1, "--shape", "disc")
     rows = json.loads(cli("audit", *flags, "--json").stdout)
     table = read_table("out/audit.csv")
     assert [float(line["estimate"]) for line in table[:3]] == [row["estimate"][0] for row in rows]
     assert [line["channel_name"] for line in table[::3]] == ["'=a", "b", "c"]
     assert (table[-1]["refit"], rows[0]["refit"][2]) == ("", None)
-    page = Path("out/audit.html").read_text()
+    page = Path("out/audit.html").read_text("utf-8")
     limits = re.findall(r"Discs of radius 2 below ([\d.]+) counts lose more than half", page)
     half = np.interp(0.5, [row["estimate"][0] for row in rows], [10, 20, 40])
     assert (float(limits[0]), float(limits[1])) == pytest.approx((half, 4 * half), rel=0.12)
-    assert "<b>" not in page
+    assert name not in page
     assert "--overwrite" in cli("audit", *flags, status=2).stderr

@@ -192,7 +192,7 @@ def test_the_record_the_page_and_the_audit_name_each_colour(cli):
     assert red["noise"]["gain"] == pytest.approx(4, rel=0.2)
     assert (green["noise"]["gain"], blue["unchanged"]) == (0, True)
     assert record["filtered"]["axes"] == "YX"
-    page = Path("out.html").read_text()
+    page = Path("out.html").read_text("utf-8")
     assert "The colours were processed separately" in page
     assert "In green, the noise was estimated from the data, as Gaussian" in page
     flags = "-d", "nlm", "--shape", "disc", "--radius", 3, "--height", 3

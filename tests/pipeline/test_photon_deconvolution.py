@@ -56,6 +56,16 @@ def test_the_refit_beats_richardson_lucy_and_keeps_the_light(kernel, shape, peak
     assert result.estimate.min() >= 0
 
 
+@pytest.mark.parametrize("offset", [0.3, 5.0])
+def test_an_offset_that_was_estimated_a_little_high_digs_no_moats(monkeypatch, offset):
+    found = clearhub.Noise(gain=1, offset=offset)
+    monkeypatch.setattr("clearhub.data.noise_law.from_line", lambda *_: found)
+    _, y = scene((96, 96), IN_FOCUS, 3000)
+    result = clearhub.refit(y, operator=Blur(IN_FOCUS))
+    assert result.noise.offset == offset
+    assert result.refit.min() >= 0
+
+
 @pytest.mark.parametrize("is_given", [True, False])
 def test_a_cameras_offset_and_read_noise(is_given):
     clean, photons = scene((96, 96), IN_FOCUS, 300)

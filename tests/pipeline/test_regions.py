@@ -105,7 +105,7 @@ def test_the_table_names_times_and_channels(cli):
     clearhub.write("y.tif", image), clearhub.write("labels.tif", labels.astype(np.uint8))
     flags = "-d", "tikhonov", "--regions", "labels.tif", "--resamples", 0
     cli("refit", "y.tif", *flags, "-o", "out.tif")
-    rows = list(csv.DictReader(Path("out.regions.csv").read_text().splitlines()))
+    rows = list(csv.DictReader(Path("out.regions.csv").read_text("utf-8").splitlines()))
     assert [(row["time"], row["channel_name"]) for row in rows[:4]] == [
         (time, name) for time in ("0.0", "2.5") for name in ("GFP", "'=RFP")
     ]

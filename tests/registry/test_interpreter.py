@@ -1,6 +1,7 @@
 """Denoisers in another interpreter, which has NumPy and no clearhub."""
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -81,7 +82,10 @@ def environment(folder, *, with_numpy=True):
     [packages] = folder.glob("**/site-packages")
     home = Path(np.__file__).parents[1]
     for part in home.glob("numpy*") if with_numpy else ():
-        (packages / part.name).symlink_to(part)
+        if os.name == "nt":  # There a link takes an administrator.
+            shutil.copytree(part, packages / part.name, ignore=shutil.ignore_patterns("tests"))
+        else:
+            (packages / part.name).symlink_to(part)
     return next(folder.glob("*/python" + ".exe" * (os.name == "nt")))
 
 

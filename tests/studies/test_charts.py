@@ -20,7 +20,7 @@ def draw(*sweeps, name="a", y=(1.0, 2.0, 4.0), solid=False):
     charts = [
         Chart(TEXT, Axis(TEXT, swept=True), Axis(TEXT), [Curve(TEXT, TEXT, x, y)]) for x in sweeps
     ]
-    return figures.draw(name, charts, Styles.of(charts, [TEXT], solid=solid))
+    return figures.draw(name, charts, Styles.of(charts, {TEXT: "#0072b2"}, solid=solid))
 
 
 def svgs(figure):

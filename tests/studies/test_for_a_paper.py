@@ -119,7 +119,7 @@ def test_repeats_and_their_interval(study):
     shifts = [{"name": lambda y, by=by: y + by, "label": by} for by in (1, -1)]
     study(degrade={"sigma": 20}, repeats=4, denoisers=shifts)
     assert "It is a tie" in page()
-    assert "(tie)" in Path("out/results.tex").read_text()
+    assert "(tie)" in Path("out/results.tex").read_text("utf-8")
 
 
 def test_repeats_of_an_image_are_not_further_images():
@@ -249,7 +249,10 @@ def test_latex_fits_one_of_two_columns_with_sigma_across(study, sigmas, monkeypa
     )
     for _ in range(2):
         subprocess.run(["pdflatex", "-halt-on-error", "paper"], cwd="out", check=True, input=b"")
-    log, text = Path("out/paper.log").read_text("latin-1"), Path("out/results.tex").read_text()
+    log, text = (
+        Path("out/paper.log").read_text("latin-1"),
+        Path("out/results.tex").read_text("utf-8"),
+    )
     assert not any(fault in log for fault in ("Overfull", "undefined", "multiply"))
     assert r"\dagger}$" in text
     assert "Added noise: Gaussian." in text
@@ -275,4 +278,4 @@ def test_references_do_not_change_the_noise_that_is_found(study):
     expected = clearhub.denoise(counts, wiener, noise="auto")
     assert row["psnr"] == pytest.approx(images.psnr(expected, CLEAN), abs=0.01)
     assert "Estimated noise" in page()
-    assert "Estimated noise: Poisson--Gaussian." in Path("out/results.tex").read_text()
+    assert "Estimated noise: Poisson--Gaussian." in Path("out/results.tex").read_text("utf-8")

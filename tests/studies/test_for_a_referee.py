@@ -62,7 +62,7 @@ def test_the_controls(study):
     assert scores["gaussian"] == pytest.approx(max(images.psnr(x, CLEAN) for x in blurs), abs=0.01)
     assert scores["noisy"] + 3 < scores["guide"] < rows[1]["psnr"] - 0.5
     assert "Control: the guide alone" in page()
-    assert "(control)" in Path("out/results.tex").read_text()
+    assert "(control)" in Path("out/results.tex").read_text("utf-8")
 
 
 def test_a_blur_of_70_pixels_is_no_better_than_the_guide_alone(study):

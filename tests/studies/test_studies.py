@@ -109,7 +109,7 @@ def test_sure_stands_in_for_psnr(study):
     for truth, row in zip(measured, estimated, strict=True):
         assert row["psnr"] == pytest.approx(truth["psnr"], abs=0.4)
         assert (row["psnr_from"], row["ssim"]) == ("SURE estimate", None)
-    assert "SURE" in Path("out/report.html").read_text()
+    assert "SURE" in Path("out/report.html").read_text("utf-8")
 
 
 @in_process()
@@ -153,7 +153,7 @@ def test_failures_are_rows_and_names_stay_text(cli, study):
     assert "cannot be computed" in rows["a", "'@<b>", "invariant"]["error"]
     assert "not a TIFF" in rows["'=1+1", "'@<b>", "plain"]["error"]
     assert float(rows["a", "'@<b>", "plain"]["psnr"]) > 15
-    assert "@<b>" not in Path("out/report.html").read_text()
+    assert "@<b>" not in Path("out/report.html").read_text("utf-8")
 
 
 @pytest.mark.slow

@@ -432,13 +432,13 @@ def test_shapes_are_regions_and_the_table_is_saved(session, cli, monkeypatch):
     session.draw("shapes")
     monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: ("table.csv", ""))
     session.widget.findings.saver.click()
-    rows = list(csv.DictReader(Path("table.csv").read_text().splitlines()))
+    rows = list(csv.DictReader(Path("table.csv").read_text("utf-8").splitlines()))
     assert [row["name"] for row in rows] == ["'=cell", "ellipse 2"]
     disc = np.hypot(ROWS - 16, COLUMNS - 16) <= 5.5
     means = [STACK[0, 1, 10:21, 12:20].mean(), STACK[0, 1][disc].mean()]
     assert [float(row["raw"]) for row in rows] == pytest.approx(means)
     session.save_and_run(cli, monkeypatch)
-    stored = csv.DictReader(Path("jobs/my job-refit.regions.csv").read_text().splitlines())
+    stored = csv.DictReader(Path("jobs/my job-refit.regions.csv").read_text("utf-8").splitlines())
     assert [row["refit"] for row in stored] == [row["refit"] for row in rows]
     shapes.add_lines([box(1, 0, 0, 5, 5)[::2]])
     assert "is a line" in session.press("Refit")
