@@ -47,7 +47,7 @@ if sys.platform == "win32":
 
         def __init__(self, process: "subprocess.Popen[bytes]") -> None:
             self._job = wintypes.HANDLE(_kernel.CreateJobObjectW(None, None))
-            member = wintypes.HANDLE(int(process._handle))
+            member = wintypes.HANDLE(int(process._handle))  # type: ignore[attr-defined]
             limits = _Limits(flags=_KILL_ON_JOB_CLOSE)
             is_set = _kernel.SetInformationJobObject(
                 self._job, _EXTENDED_LIMITS, ctypes.byref(limits), ctypes.sizeof(limits)
