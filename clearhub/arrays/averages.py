@@ -12,8 +12,8 @@ from clearhub.arrays import Array, along, has_kernels, kernels, namespace, zeros
 
 #: A neighbourhood's radius, over an image's, by the number of spatial axes.
 _RADIUS = {1: 4.0, 2: 1.0}
-#: With fewer values than this, array code is as quick.
-_LEAST_COMPILED = 2**12
+#: With fewer values than this, a kernel saves less time than it takes to load numba.
+_LEAST_COMPILED = 2**15
 
 
 def is_worth_compiling(x: Array) -> bool:

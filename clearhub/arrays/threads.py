@@ -7,6 +7,7 @@ threads, they are safe to nest and to fork.
 import contextlib
 import functools
 import os
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -28,11 +29,16 @@ def thread_count(workers: int | None) -> int:
 
     A task in one of these threads has that one only, since the others are busy.
     """
-    import numba
-
     if getattr(_own, "is_in_pool", False):
         return 1
-    return workers or int(numba.config.NUMBA_NUM_THREADS)
+    # Asking numba would load it, which takes longer than a small image's work.
+    return workers or int(os.environ.get("NUMBA_NUM_THREADS") or _usable_cores())
+
+
+def _usable_cores() -> int:
+    if sys.platform == "linux":
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 @functools.cache

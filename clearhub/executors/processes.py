@@ -28,7 +28,9 @@ from clearhub.worker import (
 _LEAK = 2**28
 #: How Python, GPU libraries, C and C++ report that a resource has run out. Those errors share no
 #: class, and only their text crosses the pipe.
-_EXHAUSTED = re.compile("MemoryError|out of memory|Cannot allocate|bad_alloc|Too many open files")
+_EXHAUSTED = re.compile(
+    "MemoryError|out of memory|Cannot allocate|bad_alloc|Too many open files|can't start new thread"
+)
 
 
 class Processes:

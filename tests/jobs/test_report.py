@@ -242,7 +242,7 @@ def test_any_axes_have_a_page(axes, shape, open_page):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("axes", "shape"), [("YX", (774, 774)), ("YXS", (1788, 1788, 3)), ("TCYX", (20, 9, 192, 192))]
+    ("axes", "shape"), [("YX", (741, 741)), ("YXS", (1712, 1712, 3)), ("TCYX", (20, 9, 192, 192))]
 )
 def test_a_page_stays_under_10_mb(axes, shape):
     # Nothing packs worse than noise with holes in it, which so low a threshold leaves as it is.

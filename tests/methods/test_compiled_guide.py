@@ -7,6 +7,11 @@ import clearhub
 from clearhub.arrays import averages
 
 
+@pytest.fixture(autouse=True)
+def compiled_at_any_size(monkeypatch):
+    monkeypatch.setattr(averages, "_LEAST_COMPILED", 0)
+
+
 @pytest.mark.parametrize("shape", [(70, 90), (3, 5, 400), (40, 45, 3)])
 def test_filters(shape, monkeypatch):
     x = np.random.default_rng(0).normal(size=shape)

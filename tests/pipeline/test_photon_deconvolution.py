@@ -152,7 +152,7 @@ def test_a_psf_that_is_somewhat_wrong_still_helps():
 
 
 def test_the_transforms_take_no_more_cores_than_the_kernels_may(monkeypatch):
-    monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", 1)
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "1")
     monkeypatch.setattr("clearhub.estimators.photons._VALUES_OF_A_THREAD", 1)
     cores = set()
 
