@@ -81,7 +81,7 @@ def test_a_black_box_reconstructor():
 
 def test_unknown_values_are_ignored_and_sigma_is_found_between_them(y):
     y = np.float32(y)
-    known = RNG.random(y.shape) < 0.6
+    known = np.random.default_rng(0).random(y.shape) < 0.6
     one, other = (
         clearhub.refit(np.where(known, y, v), "tv", operator=Mask(known)) for v in (np.nan, 1e9)
     )
