@@ -85,7 +85,8 @@ class OpticsForm(QWidget):
     def settings(self) -> dict[str, Any]:
         if not self.switch.isChecked():
             return {}
-        if name := self.psf.text().strip():
+        name = self.psf.text().strip()
+        if name:
             return {"operator": {"blur": {"kernel": str(Path(name).expanduser().absolute())}}}
         texts = {key: field.text().strip() for key, field in self.fields.items()}
         blur = {key: _numbers(key, text) for key, text in texts.items() if text}

@@ -80,7 +80,8 @@ def by_cosines(
         axis, *inner = later
         even = summed([part for part in parts if not part[axis]], inner)
         image = fft.idct(even, axis=axis, norm="ortho", overwrite_x=True)
-        if odd_parts := [part for part in parts if part[axis]]:
+        odd_parts = [part for part in parts if part[axis]]
+        if odd_parts:
             # The DST's frequencies start at 1, and the DCT's at 0.
             odd = np.roll(summed(odd_parts, inner), -1, axis)
             image += fft.idst(odd, axis=axis, norm="ortho", overwrite_x=True)
@@ -101,7 +102,8 @@ def transposed_by_cosines(
         axis, *inner = later
         even = fft.dct(image, axis=axis, norm="ortho")
         coefficients = summed(even, [part for part in parts if not part[axis]], inner)
-        if odd_parts := [part for part in parts if part[axis]]:
+        odd_parts = [part for part in parts if part[axis]]
+        if odd_parts:
             odd = np.roll(fft.dst(image, axis=axis, norm="ortho"), 1, axis)
             coefficients += summed(odd, odd_parts, inner)
         return coefficients

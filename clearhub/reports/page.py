@@ -58,7 +58,7 @@ def render(
         most = values_per_part // len(views)
         rows = [pictures.described(view, images, scales, most, file, labels) for view in views]
         shown.append((part.title, rows))
-        fronts.append((front.view, _drawer(front, images, file)))
+        fronts.append((front.view, _drawer(front, scales, images, file)))
         if images.data is not None:
             noise_charts += noise_chart.noise_charts(front, images.data)
         of_noise += noise_pictures(front)
@@ -98,9 +98,13 @@ def render(
     return rendered()
 
 
-def _drawer(front: pictures.ViewValues, images: Images, file: AnyImage) -> Draw:
-    """Draw other planes on the grey scales of the `front` one."""
-    scales = front.scales
+def _drawer(
+    front: pictures.ViewValues,
+    scales: tuple[pictures.Scale, pictures.Scale],
+    images: Images,
+    file: AnyImage,
+) -> Draw:
+    """Draw other planes on the grey `scales` of the `front` one."""
     unit = None if front.data is None else front.rms_of_removed
 
     def draw(view: View, most: int) -> list[str]:

@@ -285,5 +285,6 @@ def test_the_command_answers_in_counts_for_each_channel(cli):
     limits = re.findall(r"Discs of radius 2 below ([\d.]+) counts lose more than half", page)
     half = np.interp(0.5, [row["estimate"][0] for row in rows], [10, 20, 40])
     assert (float(limits[0]), float(limits[1])) == pytest.approx((half, 4 * half), rel=0.12)
+    assert "<b>" not in page
     assert name not in page
     assert "--overwrite" in cli("audit", *flags, status=2).stderr

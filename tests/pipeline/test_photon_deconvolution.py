@@ -91,11 +91,19 @@ def test_the_work_does_not_grow_with_the_brightness(monkeypatch):
     monkeypatch.setattr(
         Blur, "forward", lambda *a: (counts.append(counts.pop() + 1), forward(*a))[1]
     )
-    for peak in 1e4, 1e7:
-        counts.append(0)
-        y = scene((32, 32), IN_FOCUS, peak)[1]
-        clearhub.denoise(y, gentle, operator=Blur(IN_FOCUS), prior=True, noise=Noise(gain=1))
+
+    def count_blurs():
+        counts.clear()
+        for peak in 1e4, 1e7:
+            counts.append(0)
+            y = scene((32, 32), IN_FOCUS, peak)[1]
+            clearhub.denoise(y, gentle, operator=Blur(IN_FOCUS), prior=True, noise=Noise(gain=1))
+
+    count_blurs()
     assert 0 < counts[0] <= counts[1] <= 2 * counts[0] < 1000  # The PSF's trial may end early.
+    monkeypatch.setattr("clearhub.pipeline.deconvolution._misfit", lambda *_: 1.0)
+    count_blurs()
+    assert 0 < counts[0] == counts[1] < 1000
 
 
 @pytest.mark.parametrize("lopsided", [False, True])
