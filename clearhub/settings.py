@@ -115,7 +115,7 @@ class Settings(Request):
         Any,
         Flag(
             "FILE|YAML",
-            "Undo this blur: a measured PSF, a field of beads, or 'na: 1.2, wavelength: 0.52'.",
+            'Undo this blur: a measured PSF, a field of beads, or "na: 1.2, wavelength: 0.52".',
             form="yaml",
         ),
     ] = None
